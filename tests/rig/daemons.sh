@@ -1,0 +1,89 @@
+# Starts and stops the rig's private Docker daemons: "b" is 28.5, and any other is Debian's 20.10. Sourced by scripts/rig.
+
+namespace() { echo "$(basename "$RUN")-$1"; }
+answers() { docker -H "$1" version >/dev/null 2>&1; }
+
+# Prints the socket of a daemon that this machine already runs, if there is one.
+machine_daemon() {
+  has docker || return 0
+  local host
+  host=$(docker context inspect --format '{{.Endpoints.docker.Host}}' 2>/dev/null) || return 0
+  case $host in
+    "unix://$RUN/"*) ;;
+    unix://*) if [ -S "${host#unix://}" ] && answers "$host"; then echo "$host"; fi ;;
+  esac
+}
+
+borrow_daemon() {
+  docker -H "$1" image inspect busybox:latest >/dev/null 2>&1 && return 0
+  say "pulling busybox"
+  logged docker -H "$1" pull busybox:latest
+}
+
+start_daemon() {
+  local name=$1 host=unix://$RUN/$1.sock netns search=$PATH
+  netns=$(namespace "$name")
+  if ! answers "$host"; then
+    say "starting Docker daemon $name"
+    stop_process "$name"
+    [ "$name" = b ] && search=$CACHE/new-docker:$PATH
+    # A network namespace of its own leaves the machine's firewall untouched.
+    if ! nsenter --net="/run/netns/$netns" true 2>/dev/null; then
+      ip netns delete "$netns" 2>/dev/null || true
+      ip netns add "$netns"
+    fi
+    ip -n "$netns" link set lo up
+    echo '{"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
+    PATH=$search setsid nsenter --net="/run/netns/$netns" dockerd -H "$host" --config-file "$RUN/$name.json" \
+      --data-root "$RUN/$name/data" --exec-root "$RUN/$name/exec" --pidfile "$RUN/$name.pid" \
+      --containerd-namespace "$netns" --containerd-plugins-namespace "$netns-plugins" \
+      </dev/null >"$RUN/$name.log" 2>&1 9>&- &
+    for _ in $(seq 300); do answers "$host" && break; sleep 0.2; done
+    answers "$host" || { tail -n 20 "$RUN/$name.log" >&2; fail "daemon $name did not start"; }
+  fi
+  docker -H "$host" image inspect busybox:latest >/dev/null 2>&1 || import_busybox "$host"
+}
+
+import_busybox() {
+  local root applet
+  root=$(mktemp -d)
+  chmod 755 "$root"
+  mkdir -p "$root"/{bin,etc,root} "$root/var/www"
+  mkdir -m 1777 "$root/tmp"
+  cp /bin/busybox "$root/bin/busybox"
+  for applet in $(/bin/busybox --list); do [ -e "$root/bin/$applet" ] || ln -s busybox "$root/bin/$applet"; done
+  printf '%s\n' root:x:0:0::/root:/bin/sh www-data:x:33:33::/var/www:/bin/false nobody:x:65534:65534::/:/bin/false >"$root/etc/passwd"
+  printf '%s\n' root:x:0: www-data:x:33: nobody:x:65534: >"$root/etc/group"
+  tar -C "$root" -c . | docker -H "$1" import --change 'CMD ["sh"]' --change 'ENV PATH=/bin' - busybox:latest >/dev/null
+  rm -rf "$root"
+}
+
+# The examples name nginx and postgres. With no registry at hand, these stand in for them.
+build_stand_ins() {
+  local image
+  for image in nginx postgres; do
+    docker -H "$1" image inspect "dockform-rig-$image" >/dev/null 2>&1 ||
+      logged docker -H "$1" build --target "$image" -t "dockform-rig-$image" - <"$REPO/tests/rig/stand-ins.Dockerfile"
+  done
+}
+
+stop_process() {
+  local pid
+  pid=$(cat "$RUN/$1.pid" 2>/dev/null) || return 0
+  # A stale file may name a process that is no longer ours.
+  if grep -qaF "$RUN/$1.sock" "/proc/$pid/cmdline" 2>/dev/null; then
+    kill "$pid"
+    for _ in $(seq 300); do grep -qa dockerd "/proc/$pid/cmdline" 2>/dev/null || break; sleep 0.1; done
+  fi
+  rm -f "$RUN/$1.pid"
+}
+
+stop_daemon() {
+  [ -d "$RUN/$1" ] || return 0
+  say "stopping Docker daemon $1"
+  docker -H "unix://$RUN/$1.sock" ps -q 2>/dev/null | xargs -r docker -H "unix://$RUN/$1.sock" kill >/dev/null 2>&1 || true
+  stop_process "$1"
+  ip netns delete "$(namespace "$1")" 2>/dev/null || true
+  awk -v root="$RUN/$1/" 'index($2, root) == 1 { print $2 }' /proc/mounts | sort -r | xargs -r umount -l
+  rm -rf "${RUN:?}/$1" "$RUN/$1".{json,log,sock}
+}

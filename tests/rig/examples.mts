@@ -1,0 +1,37 @@
+import { execFileSync } from "node:child_process";
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { delimiter, join } from "node:path";
+
+export const REPO = join(import.meta.dirname, "..", "..");
+
+/** Whether the default back end can run here. */
+export function hasDockerPlugin(): boolean {
+  const onPath = (process.env.PATH ?? "")
+    .split(delimiter)
+    .some((folder) => existsSync(join(folder, "pulumi-resource-docker")));
+  const installed = (): { name: string }[] =>
+    JSON.parse(execFileSync("pulumi", ["plugin", "ls", "--json"], { encoding: "utf8" }));
+  return onPath || installed().some(({ name }) => name === "docker");
+}
+
+/** Copies an example with the rig's images in place of the real ones, and a suffix that makes its Docker names unique. */
+export function copyExample(name: string, to: string, suffix: string, swaps: Record<string, string> = {}): void {
+  cpSync(join(REPO, "examples", name), to, { recursive: true, filter: (path) => !path.endsWith("node_modules") });
+  for (const entry of readdirSync(to, { withFileTypes: true, recursive: true })) {
+    const path = join(entry.parentPath, entry.name);
+    if (!entry.isFile() || !/\.(ya?ml|ts|env)$/.test(path) || entry.name === "Pulumi.yaml") continue;
+    let text = readFileSync(path, "utf8")
+      .replace(/(nginx|postgres):(\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
+      .replace("PORT=8080", "PORT=")
+      .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$])`, "g"), name + suffix);
+    for (const [from, replacement] of Object.entries(swaps)) text = text.replaceAll(from, replacement);
+    writeFileSync(path, text);
+  }
+}
+
+/** Fetches a page from inside the daemon's network namespace, where its published ports are. */
+export function fetchPage(url: string, host = process.env.DOCKER_HOST ?? ""): string {
+  return execFileSync("docker", ["-H", host, "run", "--rm", "--network=host", "busybox", "wget", "-qO-", url], {
+    encoding: "utf8",
+  });
+}
