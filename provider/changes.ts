@@ -1,0 +1,40 @@
+/** One line of a plan. */
+export interface Change {
+  /** `context/name`, in the manifest's words. */
+  subject: string;
+  /** `adopt` changes nothing but the record. */
+  action: "create" | "update" | "delete" | "adopt";
+  text: string;
+  /** Keys of the things that this change removes, so that a run can be held to a plan that was confirmed. */
+  removes?: string[];
+}
+
+export interface Plan {
+  changes: Change[];
+  warnings: string[];
+}
+
+export function formatChange(change: Change): string {
+  return `${change.subject.padEnd(17)} ${change.text}`;
+}
+
+/** "a, b, c and 4 more" */
+export function listOf(names: readonly string[], most = 5): string {
+  if (names.length <= most) return names.join(", ");
+  return `${names.slice(0, most).join(", ")} and ${names.length - most} more`;
+}
+
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+
+export function sizeOf(bytes: number): string {
+  const units = ["B", "kB", "MB", "GB", "TB"];
+  const step = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), units.length - 1);
+  return `${(bytes / 1000 ** step).toFixed(step === 0 ? 0 : 1)} ${units[step]}`;
+}
+
+/** Text as one word of a command that the user may paste into a shell. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}

@@ -1,0 +1,154 @@
+/** The desired state: what the program hands to the provider. Paths are absolute unless they say otherwise. */
+
+export interface Connection {
+  context: string;
+  host?: string;
+  /** Seconds for which a host that does not answer is tried again. */
+  connectTimeout?: number;
+  ssh?: { privateKey?: string; hostKey?: string };
+  /** The host came from a secret, so messages must not show it. */
+  secret?: boolean;
+}
+
+export interface VolumePolicy {
+  keep: boolean;
+  finalSnapshot: boolean;
+}
+
+export interface VolumeSpec extends VolumePolicy {
+  name: string;
+  driver?: string;
+  driverOpts?: Record<string, string>;
+  restoreFrom?: string;
+}
+
+export interface NetworkFields {
+  driver?: string;
+  options?: Record<string, string>;
+  internal?: boolean;
+  attachable?: boolean;
+  ipv6?: boolean;
+  subnet?: string;
+  gateway?: string;
+  ipRange?: string;
+  auxAddresses?: Record<string, string>;
+}
+
+export interface NetworkSpec extends NetworkFields {
+  name: string;
+  keep: boolean;
+}
+
+export interface SopsSettings {
+  ageKeyFile?: string;
+  ageRecipients: string[];
+  pgpKeyring?: string;
+  pgpRecipients: string[];
+  pgpLoopback: boolean;
+}
+
+/** All that it takes to render a stack's Compose document. */
+export interface StackSource {
+  root: string;
+  files: string[];
+  /** A document given in the manifest, which goes on top of `files`. */
+  compose?: Record<string, unknown>;
+  profiles: string[];
+  project?: string;
+  envFiles: string[];
+  inline: Record<string, string>;
+  secretFiles: string[];
+  sops: SopsSettings;
+}
+
+export interface Ownership {
+  user?: string;
+  group?: string;
+  fileMode?: number;
+  dirMode?: number;
+  preserveExisting?: boolean;
+}
+
+export interface FilesetSpec {
+  /** `context/stack/name`, or `context/name` for a fileset of the context. */
+  key: string;
+  volume: string;
+  source?: string;
+  content: Record<string, string>;
+  targetPath: string;
+  exclude: string[];
+  ownership?: Ownership;
+  cold: boolean;
+  onDrift: "keep" | "restore" | "ignore";
+}
+
+export interface ServiceRef {
+  project: string;
+  service: string;
+}
+
+/** Where a context's snapshots go. Stored in state, so the path is relative to the program's folder. */
+export interface SnapshotPlace {
+  directory: string;
+  /** The manifest names the directory, so it is taken to outlive a CI runner. */
+  explicit: boolean;
+  /** The manifest has several contexts, and each has a folder of its own. */
+  perContext: boolean;
+}
+
+/** A volume or network that a stack's services use, by its name on the daemon. */
+export interface Use {
+  name: string;
+  /** The stack expects to find it; otherwise Compose creates it. */
+  external: boolean;
+}
+
+export interface StackOutline {
+  key: string;
+  project: string;
+  selected: boolean;
+  /** Missing while the stack is unselected, or waits for another resource's output. */
+  services?: string[];
+  volumes: Use[];
+  networks: Use[];
+}
+
+/** The manifest's word on removing each volume and network that it has. For the others, the record remembers it. */
+export interface Policies {
+  volumes: Record<string, VolumePolicy>;
+  networks: Record<string, { keep: boolean }>;
+}
+
+/** What one context holds, in as much detail as it takes to find collisions and orphans. */
+export interface ContextOutline extends Policies {
+  connection: Connection;
+  /** All of it is selected. */
+  whole: boolean;
+  /** False when the context is unselected or its address is not known yet. */
+  contacted: boolean;
+  /** The folder in which stacks would be discovered, when there is no such folder. */
+  missingFolder?: string;
+  /** The selected ones whose fields are all known. */
+  volumeSpecs: VolumeSpec[];
+  networkSpecs: NetworkSpec[];
+  filesets: { key: string; volume: string }[];
+  stacks: StackOutline[];
+  snapshots: SnapshotPlace;
+}
+
+/** The outline of a whole component. */
+export interface Survey {
+  component: string;
+  identifier: string;
+  /** A deployment or a target flag narrows this run, so it prunes nothing. */
+  partial: boolean;
+  /** The component is protected or retained, so orphans are only reported. */
+  guarded: boolean;
+  /** A preview in which other resources come first, and may yet create what the stacks use. */
+  patient: boolean;
+  /** The run only brings the contexts into state, for a `destroy` to follow. */
+  farewell: boolean;
+  contexts: ContextOutline[];
+  /** The contexts of the program's other components that have this identifier. */
+  rivals: { component: string; connection: Connection }[];
+}

@@ -1,0 +1,186 @@
+import { setMaxListeners } from "node:events";
+import { Agent as HttpAgent } from "node:http";
+import { Agent as HttpsAgent } from "node:https";
+import { setTimeout as sleep } from "node:timers/promises";
+import type Docker from "dockerode";
+import type { Connection } from "../desired";
+import { digestOf } from "../digest";
+import { DockformError, kindOf, messageOf } from "../errors";
+import { hide, mask } from "../secrets/masking";
+import { interrupted, pause } from "../system/interrupt";
+import type { Environment } from "../system/programs";
+import { type Endpoint, resolveEndpoint } from "./endpoint";
+import { SshConnection } from "./ssh";
+
+const ATTEMPT_LIMIT = 6000;
+const PING_INTERVAL = 3000;
+const PING_LIMIT = 30_000;
+/** Variables by which Docker's tools pick a daemon. None that is inherited may redirect a context. */
+const ROUTING = ["DOCKER_HOST", "DOCKER_CONTEXT", "DOCKER_TLS", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH"];
+
+interface Info {
+  ID: string;
+  Name: string;
+  DockerRootDir: string;
+  ServerVersion: string;
+  Swarm?: { ControlAvailable?: boolean };
+}
+
+interface Route {
+  docker: Docker;
+  /** What sends Compose to the same daemon. */
+  environment: Environment;
+  /** Each call costs an SSH session, of which a server allows few. */
+  narrow: boolean;
+}
+
+/** An open connection to one Docker daemon. */
+export class Daemon {
+  readonly docker: Docker;
+  /** The ID alone repeats across cloned machines, so the name and the data root are part of this. */
+  readonly id: string;
+  readonly version: string;
+  readonly swarm: boolean;
+  readonly narrow: boolean;
+  readonly environment: Environment;
+  /** Fires when the daemon stops answering, or this process is interrupted. */
+  readonly signal: AbortSignal;
+  private readonly loss = new AbortController();
+  private watched = 0;
+  private pinging = false;
+
+  constructor(
+    route: Route,
+    info: Info,
+    private readonly label: string,
+  ) {
+    this.docker = route.docker;
+    this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
+    this.version = info.ServerVersion;
+    this.swarm = Boolean(info.Swarm?.ControlAvailable);
+    this.narrow = route.narrow;
+    this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
+    this.signal = AbortSignal.any([this.loss.signal, interrupted]);
+    setMaxListeners(0, this.signal, this.loss.signal);
+  }
+
+  /** Fails `work` if the daemon goes silent. No single call has a time limit, since a stop or a pull may be slow. */
+  async watch<T>(work: () => Promise<T>): Promise<T> {
+    const { signal } = this.loss;
+    signal.throwIfAborted();
+    const lost = Promise.withResolvers<never>();
+    const onLoss = (): void => lost.reject(signal.reason);
+    signal.addEventListener("abort", onLoss);
+    this.watched++;
+    void this.ping();
+    try {
+      return await Promise.race([work(), lost.promise]);
+    } finally {
+      this.watched--;
+      signal.removeEventListener("abort", onLoss);
+    }
+  }
+
+  private async ping(): Promise<void> {
+    if (this.pinging) return;
+    this.pinging = true;
+    try {
+      await sleep(PING_INTERVAL, undefined, { ref: false });
+      while (this.watched > 0) {
+        await get(this.docker, "/_ping", AbortSignal.timeout(PING_LIMIT));
+        await sleep(PING_INTERVAL, undefined, { ref: false });
+      }
+    } catch (error) {
+      this.loss.abort(new DockformError("unreachable", `lost the connection to ${this.label}: ${reasonOf(error)}`));
+    } finally {
+      this.pinging = false;
+    }
+  }
+}
+
+export async function connect(connection: Connection): Promise<Daemon> {
+  const endpoint = resolveEndpoint(connection);
+  if (connection.secret) hide(endpoint.kind === "socket" ? endpoint.path : endpoint.hostname);
+  const label = connection.secret ? "Docker" : `Docker at ${endpoint.url}`;
+  const deadline = Date.now() + (connection.connectTimeout ?? 0) * 1000;
+  for (;;) {
+    try {
+      const signal = AbortSignal.any([
+        AbortSignal.timeout(Math.max(ATTEMPT_LIMIT, Math.min(deadline - Date.now(), 30_000))),
+        interrupted,
+      ]);
+      return new Daemon(...(await reach(endpoint, connection, signal)), label);
+    } catch (error) {
+      interrupted.throwIfAborted();
+      if (error instanceof DockformError && kindOf(error) === "tool") throw error;
+      if (Date.now() >= deadline) {
+        throw new DockformError("unreachable", `cannot reach ${label}: ${mask(reasonOf(error))}`, error);
+      }
+      await pause(1000);
+    }
+  }
+}
+
+async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSignal): Promise<[Route, Info]> {
+  const ask = async (route: Route): Promise<[Route, Info]> => [route, await infoOf(route.docker, signal)];
+  if (endpoint.kind === "socket") return ask(socketRoute(endpoint.path, endpoint.url));
+  if (endpoint.kind === "tcp") return ask(tcpRoute(endpoint));
+  const ssh = new SshConnection(endpoint, connection.ssh);
+  await ssh.open(signal);
+  try {
+    const forwarded = await ssh.forward();
+    const direct = forwarded && (await ask(socketRoute(forwarded)).catch(() => undefined));
+    return direct || (await ask({ ...socketRoute(await ssh.relay()), narrow: true }));
+  } catch (error) {
+    ssh.close();
+    throw new Error(`SSH works, but Docker does not answer for that user (${reasonOf(error)})`, { cause: error });
+  }
+}
+
+async function infoOf(docker: Docker, signal: AbortSignal): Promise<Info> {
+  const info = (await get(docker, "/info", signal)) as Partial<Info>;
+  if (!info.ServerVersion) throw new Error("what answers there is not a Docker daemon");
+  return info as Info;
+}
+
+function socketRoute(path: string, url = `unix://${path}`): Route {
+  const docker = client({ socketPath: path, agent: new HttpAgent({ keepAlive: true, maxFreeSockets: 2 }) });
+  return { docker, environment: { DOCKER_HOST: url }, narrow: false };
+}
+
+function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint, { kind: "tcp" }>): Route {
+  const agent = tls
+    ? new HttpsAgent({ keepAlive: true, ca: tls.ca, cert: tls.cert, key: tls.key, rejectUnauthorized: tls.verify })
+    : new HttpAgent({ keepAlive: true });
+  const protocol = tls ? "https" : "http";
+  const host = `${protocol}://${hostname.includes(":") ? `[${hostname}]` : hostname}`;
+  const docker = client({ host, port: port ?? (tls ? 2376 : 2375), protocol, agent });
+  const security = tls && { [tls.verify ? "DOCKER_TLS_VERIFY" : "DOCKER_TLS"]: "1", DOCKER_CERT_PATH: tls.folder };
+  const environment = dockerContext ? { DOCKER_CONTEXT: dockerContext } : { DOCKER_HOST: url, ...security };
+  return { docker, environment, narrow: false };
+}
+
+/** dockerode fills its options from DOCKER_HOST and its relatives, so that one is hidden while it does. */
+function client(options: Docker.DockerOptions & { agent: HttpAgent }): Docker {
+  const Dockerode = require("dockerode") as typeof Docker;
+  const inherited = process.env.DOCKER_HOST;
+  delete process.env.DOCKER_HOST;
+  try {
+    return new Dockerode(options);
+  } finally {
+    if (inherited !== undefined) process.env.DOCKER_HOST = inherited;
+  }
+}
+
+/** dockerode's `info` and `ping` take no abort signal. */
+function get(docker: Docker, path: string, abortSignal: AbortSignal): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const request = { path, method: "GET", abortSignal, statusCodes: { 200: true } };
+    docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer)));
+  });
+}
+
+function reasonOf(error: unknown): string {
+  const timedOut = error instanceof Error && ["AbortError", "TimeoutError"].includes(error.name);
+  return timedOut ? "it does not answer" : messageOf(error);
+}

@@ -1,0 +1,89 @@
+import { existsSync, readFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import type { Connection } from "../desired";
+import { sha256 } from "../digest";
+import { DockformError } from "../errors";
+
+export interface Tls {
+  folder: string;
+  verify: boolean;
+  ca?: string;
+  cert?: string;
+  key?: string;
+}
+
+export type Address =
+  | { kind: "socket"; path: string }
+  | { kind: "tcp"; hostname: string; port?: number }
+  | { kind: "ssh"; hostname: string; port?: number; user?: string; socket?: string };
+
+export type Endpoint = Address & { url: string; tls?: Tls; dockerContext?: string };
+
+const DEFAULT_HOST = process.platform === "win32" ? "npipe:////./pipe/docker_engine" : "unix:///var/run/docker.sock";
+
+export function dockerConfigFolder(): string {
+  return process.env.DOCKER_CONFIG || join(homedir(), ".docker");
+}
+
+/** Finds where a context's daemon is, as the Docker CLI would, without contacting it. */
+export function resolveEndpoint({ context, host }: Connection): Endpoint {
+  if (host === undefined && context !== "default") return namedContext(context);
+  const given = host ?? (process.env.DOCKER_HOST || DEFAULT_HOST);
+  const address = parseAddress(given);
+  const url = given.includes("://") ? given : `tcp://${given}`;
+  const verify = Boolean(process.env.DOCKER_TLS_VERIFY);
+  if (address.kind !== "tcp" || !(verify || process.env.DOCKER_TLS)) return { ...address, url };
+  return { ...address, url, tls: readTls(process.env.DOCKER_CERT_PATH || dockerConfigFolder(), verify) };
+}
+
+/** The messages leave the address out, since it may be a secret. */
+export function parseAddress(host: string): Address {
+  const socket = /^(?:unix|npipe):\/\/(.+)$/.exec(host)?.[1];
+  if (socket) return { kind: "socket", path: socket };
+  const url = URL.parse(host.includes("://") ? host : `tcp://${host}`);
+  if (!url?.hostname || !["tcp:", "ssh:"].includes(url.protocol) || /\s/.test(host)) {
+    throw new DockformError("input", "not a Docker address. Use ssh://user@host, tcp://host:port or unix:///path.");
+  }
+  const hostname = url.hostname.replace(/^\[|\]$/g, "");
+  const port = url.port ? Number(url.port) : undefined;
+  if (url.protocol === "tcp:") return { kind: "tcp", hostname, port };
+  if (url.password) throw new DockformError("input", "an ssh:// address cannot hold a password. Use a key.");
+  const user = url.username.replaceAll("%40", "@");
+  const path = url.pathname.length > 1 ? url.pathname : undefined;
+  // These become arguments of ssh, which may put them into a ProxyCommand or the remote shell's command.
+  if (!/^[\w:][\w.:-]*$/.test(hostname) || !/^(\w[\w.@-]*)?$/.test(user) || !/^[\w./-]*$/.test(path ?? "")) {
+    throw new DockformError(
+      "input",
+      'the user, host and path of an ssh:// address take letters, digits, ".", "_" and "-", and cannot start with "-".',
+    );
+  }
+  return { kind: "ssh", hostname, port, user: user || undefined, socket: path };
+}
+
+function namedContext(name: string): Endpoint {
+  const contexts = join(dockerConfigFolder(), "contexts");
+  const file = join(contexts, "meta", sha256(name), "meta.json");
+  if (!existsSync(file)) {
+    throw new DockformError(
+      "input",
+      `there is no Docker context "${name}" on this machine. Give the context a "host" in the manifest, ` +
+        `or run: docker context create ${name} --docker host=ssh://user@server`,
+    );
+  }
+  const meta = JSON.parse(readFileSync(file, "utf8")) as {
+    Endpoints?: { docker?: { Host?: string; SkipTLSVerify?: boolean } };
+  };
+  const { Host, SkipTLSVerify } = meta.Endpoints?.docker ?? {};
+  const url = Host || DEFAULT_HOST;
+  const address = parseAddress(url);
+  const folder = join(contexts, "tls", sha256(name), "docker");
+  const tls = address.kind === "tcp" && (existsSync(folder) || SkipTLSVerify);
+  return { ...address, url, dockerContext: name, tls: tls ? readTls(folder, !SkipTLSVerify) : undefined };
+}
+
+function readTls(folder: string, verify: boolean): Tls {
+  const read = (name: string): string | undefined =>
+    existsSync(join(folder, name)) ? readFileSync(join(folder, name), "utf8") : undefined;
+  return { folder, verify, ca: read("ca.pem"), cert: read("cert.pem"), key: read("key.pem") };
+}

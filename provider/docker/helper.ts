@@ -1,0 +1,163 @@
+import { Readable } from "node:stream";
+import { text } from "node:stream/consumers";
+import type Docker from "dockerode";
+import { about, DockformError, messageOf, statusOf, tolerating } from "../errors";
+import { OWNER, ownerState } from "../system/scratch";
+import { END_OF_ARCHIVE } from "../system/tar";
+import { discardContainer } from "./containers";
+import type { Daemon } from "./daemon";
+import type { Container } from "./inventory";
+import { HELPER } from "./labels";
+
+const PINNED_IMAGE = "busybox:1.37.0";
+/** A helper that another machine left is taken for abandoned after this many seconds. */
+const ABANDONED_AFTER = 6 * 3600;
+
+export const MOUNTS = "/dockform";
+
+export interface Mount {
+  volume: string;
+  readOnly?: boolean;
+}
+
+export function helperImage(): string {
+  return process.env.DOCKFORM_HELPER_IMAGE || PINNED_IMAGE;
+}
+
+/** Where a helper has the volume. */
+export function mountPoint(volume: string): string {
+  return `${MOUNTS}/${volume}`;
+}
+
+/** A container whose only job is to have volumes mounted, so that the archive API reaches them. */
+export class Helper {
+  constructor(
+    private readonly daemon: Daemon,
+    private readonly container: Docker.Container,
+  ) {}
+
+  async read(path: string): Promise<Readable> {
+    return (await this.container.getArchive({ path, abortSignal: this.daemon.signal })) as Readable;
+  }
+
+  async write(path: string, archive: Buffer | AsyncIterable<Uint8Array>, signal = this.daemon.signal): Promise<void> {
+    // A small write is never cut short: the clean-up after an interrupt needs those.
+    if (Buffer.isBuffer(archive)) return void (await this.container.putArchive(archive, { path }));
+    const body = Readable.from(archive, { objectMode: false });
+    // A daemon that fails halfway answers at once, and the request would wait for it to read the rest.
+    const finished = new AbortController();
+    try {
+      const abortSignal = AbortSignal.any([finished.signal, signal]);
+      await this.container.putArchive(body, { path, abortSignal });
+    } finally {
+      finished.abort();
+      body.destroy();
+    }
+  }
+}
+
+/** Runs `use` with a helper that is never started. It needs no image from a registry. */
+export async function withHelper<T>(daemon: Daemon, mounts: Mount[], use: (helper: Helper) => Promise<T>): Promise<T> {
+  const { docker } = daemon;
+  let imported: string | undefined;
+  try {
+    let container = await tolerating([404], docker.createContainer(helperOptions(helperImage(), mounts)));
+    if (!container) {
+      imported = await importEmptyImage(docker);
+      container = await docker.createContainer(helperOptions(imported, mounts));
+    }
+    return await using(daemon, container, () => use(new Helper(daemon, container)));
+  } finally {
+    if (imported) await leaveOnFailure(docker.getImage(imported).remove());
+  }
+}
+
+/** Creates a container from the helper image, which is pulled if the daemon lacks it. */
+export async function createWithImage(
+  docker: Docker,
+  options: Docker.ContainerCreateOptions,
+): Promise<Docker.Container> {
+  const container = await tolerating([404], docker.createContainer(options));
+  if (container) return container;
+  try {
+    await progressOf(await docker.pull(helperImage()));
+  } catch (error) {
+    throw new DockformError(
+      "tool",
+      `cannot pull the helper image ${helperImage()}: ${messageOf(error)}. ` +
+        "Load it on the host, or name another busybox in DOCKFORM_HELPER_IMAGE.",
+      error,
+    );
+  }
+  return docker.createContainer(options);
+}
+
+export async function using<T>(daemon: Daemon, container: Docker.Container, use: () => Promise<T>): Promise<T> {
+  try {
+    return await use();
+  } finally {
+    await leaveOnFailure(discardContainer(daemon.docker, container.id));
+  }
+}
+
+export function helperOptions(image: string, mounts: Mount[]): Docker.ContainerCreateOptions {
+  return {
+    Image: image,
+    Entrypoint: ["sh"],
+    User: "0:0",
+    Labels: { [HELPER]: OWNER },
+    NetworkDisabled: true,
+    HostConfig: {
+      NetworkMode: "none",
+      LogConfig: { Type: "none", Config: {} },
+      Mounts: mounts.map(({ volume, readOnly }) => ({
+        Type: "volume",
+        Source: volume,
+        Target: mountPoint(volume),
+        ReadOnly: readOnly,
+        VolumeOptions: { NoCopy: true } as Docker.MountSettings["VolumeOptions"],
+      })),
+    },
+  };
+}
+
+export function isHelper(container: Container): boolean {
+  return container.labels[HELPER] !== undefined;
+}
+
+/** Removes the helpers that killed runs left, and the empty images that they were made from. */
+export async function removeAbandonedHelpers(docker: Docker, containers: Container[]): Promise<void> {
+  const abandoned = containers.filter(isHelper).filter(({ labels, created }) => {
+    const state = ownerState(labels[HELPER] as string);
+    return state === "dead" || (state === "elsewhere" && Date.now() / 1000 - created > ABANDONED_AFTER);
+  });
+  if (abandoned.length === 0) return;
+  await Promise.all(abandoned.map(({ id }) => leaveOnFailure(discardContainer(docker, id))));
+  for (const image of await docker.listImages({ filters: JSON.stringify({ label: [HELPER] }) })) {
+    if (ownerState(image.Labels[HELPER] as string) === "dead") await leaveOnFailure(docker.getImage(image.Id).remove());
+  }
+}
+
+async function importEmptyImage(docker: Docker): Promise<string> {
+  try {
+    const changes = `LABEL ${HELPER}=${OWNER}`;
+    const steps = await progressOf(await docker.importImage(Readable.from([END_OF_ARCHIVE]), { changes }));
+    return steps.at(-1)?.status as string;
+  } catch (error) {
+    throw statusOf(error) ? about("cannot import an empty helper image", error) : error;
+  }
+}
+
+/** A pull or an import answers 200 at once, and reports its failure in the stream. */
+async function progressOf(stream: NodeJS.ReadableStream): Promise<{ status?: string; error?: string }[]> {
+  const lines = (await text(stream)).split("\n").filter((line) => line.trim());
+  const steps = lines.map((line) => JSON.parse(line) as { status?: string; error?: string });
+  const failure = steps.find((step) => step.error);
+  if (failure) throw new Error(failure.error);
+  return steps;
+}
+
+/** A helper that cannot be removed now must not hide the work's own outcome; the next run removes it. */
+async function leaveOnFailure(removal: Promise<unknown>): Promise<void> {
+  await removal.catch(() => undefined);
+}

@@ -1,0 +1,77 @@
+import pLimit, { type LimitFunction } from "p-limit";
+import type { Connection } from "../desired";
+import { digestOf } from "../digest";
+import { about } from "../errors";
+import { connect, type Daemon } from "./daemon";
+import { isHelper, removeAbandonedHelpers } from "./helper";
+import { type Inventory, takeInventory } from "./inventory";
+import { HostRecord } from "./record";
+
+/** One identifier's view of one daemon. Contexts that share a daemon share this too. */
+export class Host {
+  /** Bounds the heavy work (Compose, syncs) that runs on this host at once. */
+  readonly slot: LimitFunction;
+  private readonly locks = new Map<string, LimitFunction>();
+  private observation?: Promise<Inventory>;
+  private reading?: Promise<HostRecord>;
+
+  constructor(
+    readonly daemon: Daemon,
+    readonly identifier: string,
+  ) {
+    this.slot = pLimit(daemon.narrow ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
+  }
+
+  /** The host as it was before this run changed anything. Every plan of the run is made from it. */
+  observe(): Promise<Inventory> {
+    this.observation ??= this.inspect().then(({ helpers, inventory }) =>
+      removeAbandonedHelpers(this.daemon.docker, helpers).then(() => inventory),
+    );
+    return this.observation;
+  }
+
+  /** The host as it is now; with a project, only that project's containers. */
+  async observeAgain(project?: string): Promise<Inventory> {
+    return (await this.inspect(project)).inventory;
+  }
+
+  record(): Promise<HostRecord> {
+    this.reading ??= HostRecord.read(this.daemon, this.identifier);
+    return this.reading;
+  }
+
+  /** Runs work under the same name one after another. */
+  exclusively<T>(name: string, work: () => Promise<T>): Promise<T> {
+    return remembered(this.locks, name, () => pLimit(1))(work);
+  }
+
+  private async inspect(project?: string): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
+    const all = await takeInventory(this.daemon.docker, this.identifier, project);
+    const containers = all.containers.filter((container) => !isHelper(container));
+    return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };
+  }
+}
+
+/** The connections of one run. */
+export class Hosts {
+  private readonly daemons = new Map<string, Promise<Daemon>>();
+  private readonly hosts = new Map<string, Host>();
+
+  async open(connection: Connection, identifier: string): Promise<Host> {
+    const route = digestOf([connection.host ?? connection.context, connection.ssh]);
+    const daemon = await remembered(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
+      throw about(`context ${connection.context}`, error);
+    });
+    return remembered(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier));
+  }
+
+  /** The host with this daemon, if the run has reached it by any address. */
+  reached(daemonId: string, identifier: string): Host | undefined {
+    return this.hosts.get(`${daemonId}/${identifier}`);
+  }
+}
+
+export function remembered<Key, Value>(store: Map<Key, Value>, key: Key, make: () => Value): Value {
+  if (!store.has(key)) store.set(key, make());
+  return store.get(key) as Value;
+}

@@ -1,0 +1,17 @@
+export const IDENTIFIER = "io.dockform.identifier";
+/** On the record volume. It must not carry the identifier label, or the Go CLI would prune it. */
+export const RECORD = "io.dockform.record";
+/** On helper containers and their images; the value names the process that made them. */
+export const HELPER = "io.dockform.helper";
+
+export const PROJECT = "com.docker.compose.project";
+export const SERVICE = "com.docker.compose.service";
+export const ONE_OFF = "com.docker.compose.oneoff";
+export const CONFIG_HASH = "com.docker.compose.config-hash";
+export const DEPENDS_ON = "com.docker.compose.depends_on";
+
+export type Labels = Record<string, string | undefined>;
+
+export function isOurs(object: { labels: Labels }, identifier: string): boolean {
+  return object.labels[IDENTIFIER] === identifier;
+}

@@ -1,0 +1,61 @@
+import { inspect } from "node:util";
+
+/** What went wrong, as far as the `dockform` command's exit code tells. */
+export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "other";
+
+/** A failure whose message is written for the user, and is shown without a stack trace. */
+export class DockformError extends Error {
+  constructor(
+    readonly kind: FailureKind,
+    message: string,
+    cause?: unknown,
+  ) {
+    super(message, { cause });
+    this.name = "DockformError";
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
+  if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
+  // dockerode puts its own guess at the status code's meaning before the daemon's words.
+  return error.message.replace(/^\(HTTP code \d+\) [^-]*- /, "").trim();
+}
+
+export function kindOf(error: unknown): FailureKind {
+  if (error instanceof DockformError) return error.kind;
+  if (error instanceof Error && error.name === "AbortError") return "interrupted";
+  return statusOf(error) === undefined ? "other" : "tool";
+}
+
+/** The HTTP status of a failed Docker API call. */
+export function statusOf(error: unknown): number | undefined {
+  return (error as { statusCode?: number } | undefined)?.statusCode;
+}
+
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** Awaits a Docker API call; the given statuses count as "nothing to do". */
+export async function tolerating<T>(statuses: number[], call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
+  } catch (error) {
+    if (statuses.includes(statusOf(error) ?? 0)) return undefined;
+    throw error;
+  }
+}
+
+/** The same failure, with the name of what it happened to in front. */
+export function about(subject: string, error: unknown): DockformError {
+  return new DockformError(kindOf(error), `${subject}: ${messageOf(error)}`, error);
+}
+
+/** Like `Promise.all`, but lets all the work end and reports every failure. */
+export async function gather<T>(work: Promise<T>[]): Promise<T[]> {
+  const results = await Promise.allSettled(work);
+  const failures = results.flatMap((result) => (result.status === "rejected" ? [result.reason as unknown] : []));
+  if (failures.length === 0) return results.map((result) => (result as PromiseFulfilledResult<T>).value);
+  throw new DockformError(kindOf(failures[0]), [...new Set(failures.map(messageOf))].join("\n"), failures[0]);
+}

@@ -1,0 +1,60 @@
+import { createHash } from "node:crypto";
+import { DockformError } from "../errors";
+
+/** The Go CLI's index, at the root of a fileset's volume. Both programs read and write it. */
+export const INDEX_NAME = ".dockform-index.json";
+
+export interface IndexedFile {
+  path: string;
+  size: number;
+  sha256: string;
+}
+
+export function formatIndex(files: IndexedFile[], targetPath: string, exclude: string[]): string {
+  const sorted = files
+    .map(({ path, size, sha256 }) => ({ bytes: Buffer.from(path), file: { path, size, sha256 } }))
+    .sort((a, b) => Buffer.compare(a.bytes, b.bytes))
+    .map(({ file }) => file);
+  const tree = createHash("sha256");
+  for (const { path, size, sha256 } of sorted) tree.update(`${path}\0${size}\0${sha256}\n`);
+  return JSON.stringify({
+    version: "v1",
+    target_path: targetPath,
+    created_at: new Date().toISOString().replace(/\.\d+/, ""),
+    exclude: exclude.length > 0 ? exclude : null,
+    uid: 0,
+    gid: 0,
+    files: sorted,
+    tree_hash: tree.digest("hex"),
+  });
+}
+
+/** A missing or blank index is none. */
+export function parseIndex(text: string, volume: string): IndexedFile[] | undefined {
+  if (!text.trim()) return undefined;
+  try {
+    const files = (JSON.parse(text) as { files: IndexedFile[] | null }).files ?? [];
+    // Applications can write to the index, and its paths are what a sync deletes.
+    if (files.every(({ path }) => isInside(path))) return files;
+  } catch {
+    // Reported below.
+  }
+  throw new DockformError(
+    "other",
+    `${INDEX_NAME} in volume ${volume} is damaged. Delete that file, and the next run uploads the fileset again.`,
+  );
+}
+
+/** A relative path in its plainest form, which cannot leave its folder. */
+export function isInside(path: string): boolean {
+  return !path.includes("\0") && path.split("/").every((part) => part !== "" && part !== "." && part !== "..");
+}
+
+/** Every folder above the paths, each after its own parent. */
+export function parentsOf(paths: Iterable<string>): Set<string> {
+  const parents = new Set<string>();
+  for (const path of paths) {
+    for (let end = path.indexOf("/"); end > 0; end = path.indexOf("/", end + 1)) parents.add(path.slice(0, end));
+  }
+  return parents;
+}

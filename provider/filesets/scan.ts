@@ -1,0 +1,65 @@
+import { createHash } from "node:crypto";
+import { closeSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
+import { setImmediate } from "node:timers/promises";
+import type { FilesetSpec } from "../desired";
+import { sha256 } from "../digest";
+import { DockformError, messageOf } from "../errors";
+import { shownPath } from "../system/text";
+import { excluding } from "./exclude";
+import { INDEX_NAME, type IndexedFile, parentsOf } from "./index-file";
+
+export interface SourceFile extends IndexedFile {
+  mode: number;
+}
+
+const buffer = Buffer.allocUnsafe(1 << 20);
+
+/** The regular files that a fileset puts in its volume. Links, special files and empty folders are left out. */
+export async function scanFileset({ source, content, exclude }: FilesetSpec): Promise<SourceFile[]> {
+  const files = new Map<string, SourceFile>();
+  const isExcluded = excluding(exclude);
+  const folders = source ? [""] : [];
+  let yieldedAt = performance.now();
+  let path = "";
+  try {
+    for (const folder of folders) {
+      path = folder;
+      for (const entry of readdirSync(`${source}/${folder}`, { withFileTypes: true })) {
+        path = folder + entry.name;
+        if (path === INDEX_NAME || isExcluded(path)) continue;
+        if (entry.isDirectory()) folders.push(`${path}/`);
+        else if (entry.isFile()) files.set(path, { path, ...describeFile(`${source}/${path}`) });
+        // Blocking reads are several times faster here, but the programs that run beside them need turns.
+        if (performance.now() - yieldedAt > 20) yieldedAt = await setImmediate().then(() => performance.now());
+      }
+    }
+  } catch (error) {
+    const cause = path.includes("\uFFFD") ? "its name is not UTF-8. Rename or exclude it." : messageOf(error);
+    throw new DockformError("input", `cannot read ${shownPath(`${source}/${path}`)}: ${cause}`, error);
+  }
+  for (const [name, text] of Object.entries(content)) {
+    files.set(name, { path: name, size: Buffer.byteLength(text), sha256: sha256(text), mode: 0o644 });
+  }
+  const clash = Object.keys(content).length > 0 && [...parentsOf(files.keys())].find((parent) => files.has(parent));
+  if (clash) throw new DockformError("input", `"content" makes ${clash} both a file and a folder`);
+  return [...files.values()];
+}
+
+export function hashFile(path: string): string {
+  return describeFile(path).sha256;
+}
+
+function describeFile(path: string): Omit<SourceFile, "path"> {
+  const descriptor = openSync(path, "r");
+  try {
+    const hash = createHash("sha256");
+    let size = 0;
+    for (let read = readSync(descriptor, buffer); read > 0; read = readSync(descriptor, buffer)) {
+      hash.update(buffer.subarray(0, read));
+      size += read;
+    }
+    return { size, sha256: hash.digest("hex"), mode: fstatSync(descriptor).mode & 0o777 };
+  } finally {
+    closeSync(descriptor);
+  }
+}

@@ -1,0 +1,169 @@
+import { listOf } from "../changes";
+import type { FilesetSpec, ServiceRef } from "../desired";
+import { startContainers, stopContainers } from "../docker/containers";
+import { mountPoint } from "../docker/helper";
+import type { Host } from "../docker/host";
+import { type Container, isActive, listContainers } from "../docker/inventory";
+import { IDENTIFIER, isOurs } from "../docker/labels";
+import type { HostRecord, Owed } from "../docker/record";
+import { type Shell, withShell } from "../docker/shell";
+import { DockformError } from "../errors";
+import { packFiles } from "../system/tar";
+import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
+import { type Permissions, permissionDigests } from "./permissions";
+import { type FilesetPlan, planFileset } from "./plan";
+import { type Contents, probeVolumes, statPaths } from "./probe";
+import type { SourceFile } from "./scan";
+import { uploadArchive } from "./upload";
+
+export interface DesiredFileset {
+  spec: FilesetSpec;
+  files: SourceFile[];
+  restart: "attached" | ServiceRef[];
+}
+
+/** The containers that a change to the fileset's files must reach. */
+export function targetsOf({ spec, restart }: DesiredFileset, containers: Container[], identifier: string): Container[] {
+  const isTarget = ({ project, service, volumes }: Container): boolean =>
+    restart === "attached"
+      ? project !== undefined && volumes.includes(spec.volume)
+      : restart.some((target) => target.project === project && target.service === service);
+  return containers.filter((container) => isTarget(container) && isOurs(container, identifier) && !container.oneOff);
+}
+
+/** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
+export async function syncFileset(host: Host, fileset: DesiredFileset): Promise<void> {
+  const { spec, files } = fileset;
+  const { volume } = spec;
+  const { docker } = host.daemon;
+  const record = await host.record();
+  // Mounting a volume that is missing would create it, without our label.
+  await docker.getVolume(volume).inspect();
+  await withShell(host.daemon, [{ volume }], async (shell) => {
+    const entry = record.get("filesets", volume);
+    const probed = await probeVolumes(shell, [{ volume, entry, paths: files.map(({ path }) => path) }]);
+    const contents = probed.get(volume) as Contents;
+    const plan = planFileset(spec, files, contents, entry);
+    let watermark = [...contents.stats.values()].reduce(
+      (newest, { changed }) => (changed > newest ? changed : newest),
+      "",
+    );
+
+    if (plan.actions.length > 0) {
+      await refuseObstacles(shell, volume, plan, contents);
+      const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
+      const targets = targetsOf(fileset, ours, host.identifier);
+      const inFlight = [
+        ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
+      ];
+      const before = entry ?? { ...permissionDigests(spec, files), watermark: "", edited: [] };
+      await Promise.all([record.set("filesets", volume, { ...before, inFlight }), owe(record, targets, "restart")]);
+      const write = async (): Promise<void> => {
+        watermark = await writeFiles(shell, fileset, plan, contents);
+      };
+      await (spec.cold ? whileStopped(host, record, targets.filter(isActive), write) : write());
+    }
+    await record.set("filesets", volume, {
+      ...permissionDigests(spec, files),
+      watermark,
+      edited: plan.keptEdits,
+      inFlight: [],
+    });
+  });
+}
+
+/** The stacks that the containers belong to carry this out, after their own `up`. */
+async function owe(record: HostRecord, containers: Container[], need: Owed[string]): Promise<void> {
+  const projects = [...Map.groupBy(containers, ({ project }) => project as string)];
+  await Promise.all(
+    projects.map(([project, members]) => {
+      const owed = Object.fromEntries(members.map(({ id }) => [id, need]));
+      return record.set("restarts", project, { ...record.get("restarts", project), ...owed });
+    }),
+  );
+}
+
+async function whileStopped(
+  host: Host,
+  record: HostRecord,
+  running: Container[],
+  work: () => Promise<void>,
+): Promise<void> {
+  // One at a time, or another cold fileset could start a container that this one needs stopped.
+  await host.exclusively("cold sync", async () => {
+    try {
+      await stopContainers(host.daemon.docker, running);
+      await work();
+    } finally {
+      await startContainers(host.daemon.docker, running);
+    }
+    await owe(record, running, "wait");
+  });
+}
+
+/** Deletions come first, so that a file can become a folder; the index comes last. Returns the new watermark. */
+async function writeFiles(
+  shell: Shell,
+  { spec, files }: DesiredFileset,
+  plan: FilesetPlan,
+  contents: Contents,
+): Promise<string> {
+  const root = mountPoint(spec.volume);
+  const at = (path: string): string => `${root}/${path}`;
+  const wantedFolders = parentsOf(files.map(({ path }) => path));
+  const emptied = [...parentsOf(plan.deletions)].filter((path) => !wantedFolders.has(path)).reverse();
+  await shell.each("rm -f", plan.deletions.map(at));
+  await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, emptied.map(at));
+
+  if (plan.uploads.length > 0) {
+    const folders = [...parentsOf(plan.uploads.map(({ path }) => path))];
+    const missing = folders.filter((path) => contents.stats.get(path)?.type !== "folder");
+    await shell.write(root, uploadArchive(spec, plan, missing));
+  }
+  for (const [command, paths] of Map.groupBy(plan.permissions.fixes, ([, wanted]) =>
+    JSON.stringify(commandsFor(wanted)),
+  )) {
+    for (const each of JSON.parse(command) as string[])
+      await shell.each(
+        each,
+        paths.map(([path]) => at(path)),
+      );
+  }
+
+  const draft = `${INDEX_NAME}.new`;
+  await shell.write(
+    root,
+    packFiles([[{ path: draft, mode: 0o644 }, formatIndex(files, spec.targetPath, spec.exclude)]]),
+  );
+  await shell.each("mv -fT", [at(draft), at(INDEX_NAME)]);
+  return (await statPaths(shell, [at(INDEX_NAME)])).get(at(INDEX_NAME))?.changed ?? "";
+}
+
+/** The owner comes first, since changing it clears the setuid bit. */
+function commandsFor({ uid, gid, mode }: Permissions): string[] {
+  return [
+    ...(uid === undefined ? [] : [`chown -h ${uid}`]),
+    ...(gid === undefined ? [] : [`chgrp -h ${gid}`]),
+    ...(mode === undefined ? [] : [`chmod ${mode.toString(8)}`]),
+  ];
+}
+
+/** The daemon would replace whatever stands where an upload goes, so an application's files must not stand there. */
+async function refuseObstacles(shell: Shell, volume: string, plan: FilesetPlan, contents: Contents): Promise<void> {
+  const root = `${mountPoint(volume)}/`;
+  const uploads = plan.uploads.map(({ path }) => path);
+  const folders = uploads.filter((path) => contents.stats.get(path)?.type === "folder").map((path) => root + path);
+  const inside = (await shell.each(`sh -c 'find "$@" ! -type d -print0' sh`, folders)).split("\0").filter(Boolean);
+  const notFolders = [...parentsOf(uploads)].filter(
+    (path) => (contents.stats.get(path)?.type ?? "folder") !== "folder",
+  );
+  const deletions = new Set(plan.deletions);
+  const obstacles = [...inside.map((path) => path.slice(root.length)), ...notFolders].filter(
+    (path) => !deletions.has(path),
+  );
+  if (obstacles.length === 0) return;
+  throw new DockformError(
+    "other",
+    `syncing would delete ${listOf(obstacles)} in volume ${volume}, which the fileset did not put there. Move them away first.`,
+  );
+}

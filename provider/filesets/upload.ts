@@ -1,0 +1,69 @@
+import { createHash } from "node:crypto";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { join } from "node:path";
+import type { FilesetSpec } from "../desired";
+import { DockformError } from "../errors";
+import { END_OF_ARCHIVE, entryHeader, padding } from "../system/tar";
+import { shownPath } from "../system/text";
+import type { FilesetPlan } from "./plan";
+import type { SourceFile } from "./scan";
+
+const CHUNK = 256 * 1024;
+
+/** The archive of a plan's uploads and of the folders that they need, read from disk as it is sent. */
+export async function* uploadArchive(spec: FilesetSpec, plan: FilesetPlan, folders: string[]): AsyncGenerator<Buffer> {
+  let parts: Buffer[] = [];
+  let size = 0;
+  for (const part of pieces(spec, plan, folders)) {
+    parts.push(part);
+    size += part.length;
+    if (size < CHUNK) continue;
+    yield Buffer.concat(parts);
+    parts = [];
+    size = 0;
+  }
+  yield Buffer.concat([...parts, END_OF_ARCHIVE]);
+}
+
+function* pieces(spec: FilesetSpec, { uploads, permissions }: FilesetPlan, folders: string[]): Generator<Buffer> {
+  const { uid = 0, gid = 0 } = permissions.file;
+  for (const path of folders) {
+    yield entryHeader({ type: "Directory", path: `./${path}/`, mode: permissions.folder.mode ?? 0o755, uid, gid });
+  }
+  for (const file of uploads) {
+    const { path, size } = file;
+    const header = (mtime: Date): Buffer =>
+      entryHeader({ type: "File", path: `./${path}`, size, mode: permissions.file.mode ?? file.mode, uid, gid, mtime });
+    if (Object.hasOwn(spec.content, path)) {
+      yield header(new Date());
+      yield Buffer.from(spec.content[path] as string);
+    } else {
+      yield* fromDisk(join(spec.source as string, path), file, header);
+    }
+    yield padding(size);
+  }
+}
+
+function* fromDisk(path: string, file: SourceFile, header: (mtime: Date) => Buffer): Generator<Buffer> {
+  const changed = (): DockformError =>
+    new DockformError("other", `${shownPath(path)} changed while this run was under way. Run it again.`);
+  const descriptor = openSync(path, "r");
+  try {
+    const { mtime, size } = fstatSync(descriptor);
+    if (size !== file.size) throw changed();
+    yield header(mtime);
+    const hash = createHash("sha256");
+    for (let left = size; left > 0; ) {
+      const chunk = Buffer.allocUnsafe(Math.min(left, CHUNK));
+      const read = readSync(descriptor, chunk);
+      if (read === 0) throw changed();
+      left -= read;
+      hash.update(chunk.subarray(0, read));
+      yield chunk.subarray(0, read);
+    }
+    // The index must not vouch for content that was not sent.
+    if (hash.digest("hex") !== file.sha256) throw changed();
+  } finally {
+    closeSync(descriptor);
+  }
+}

@@ -1,0 +1,45 @@
+import { connect } from "node:net";
+import { printReport, REPORT_SOCKET, socketReporter } from "./report";
+import type { KindName } from "./resources/kind";
+import { lifecycles } from "./resources/kinds";
+import { Run } from "./resources/run";
+import { interrupt } from "./system/interrupt";
+
+/** The engine follows its SIGINT with SIGKILL after five seconds. */
+const CLEAN_UP_TIME = 4000;
+
+let lifecycleOfKind: ReturnType<typeof lifecycles> | undefined;
+
+/**
+ * What the code in Pulumi's state calls, so that old state always runs the installed release. The subpath
+ * `pulumi-dockform/provider`, this name and the names of the kinds are permanent. Not for use in programs.
+ */
+export function lifecycle(kind: string): object {
+  lifecycleOfKind ??= lifecycles(startRun());
+  return lifecycleOfKind(kind as KindName);
+}
+
+function startRun(): Run {
+  const socket = process.env[REPORT_SOCKET];
+  const run = socket ? new Run(socketReporter(socket), false) : new Run(printReport);
+  const stop = (): void => {
+    interrupt();
+    setTimeout(() => process.exit(), CLEAN_UP_TIME);
+    void run.quiet(() => 0).then(() => process.exit());
+  };
+  process.on("SIGINT", stop).on("SIGTERM", stop);
+  for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);
+  watchEngine(stop);
+  return run;
+}
+
+/** An engine that is killed leaves its providers running, and this one would go on changing hosts beside the next run. */
+function watchEngine(onGone: () => void): void {
+  const port = process.argv.map((argument) => /^127\.0\.0\.1:(\d+)$/.exec(argument)?.[1]).findLast(Boolean);
+  if (!port) return;
+  const knock = (): void => {
+    const socket = connect(Number(port), "127.0.0.1", () => socket.destroy());
+    socket.on("error", (error: NodeJS.ErrnoException) => error.code === "ECONNREFUSED" && onGone());
+  };
+  setInterval(knock, 250).unref();
+}

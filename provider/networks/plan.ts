@@ -1,0 +1,93 @@
+import type { NetworkSpec } from "../desired";
+import type { Network, Pool } from "../docker/inventory";
+import { isOurs } from "../docker/labels";
+import type { NetworkEntry } from "../docker/record";
+import { DockformError } from "../errors";
+import { mask } from "../secrets/masking";
+
+export type NetworkPlan = { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[] };
+
+/** Options that a daemon adds by itself, and may start to add after an upgrade. */
+const FILLED_BY_DAEMON = /^com\.docker\.network\.(enable_ipv[46]|driver\.overlay\.vxlanid_list)$/;
+
+export function planNetwork(
+  spec: NetworkSpec,
+  seen: { live?: Network; entry?: NetworkEntry; identifier: string; swarm: boolean },
+): NetworkPlan {
+  const { live, entry } = seen;
+  const ours = live !== undefined && isOurs(live, seen.identifier);
+  const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined).map((text) => mask(text)) : [];
+  if (live && !ours) {
+    if (differences.length === 0) return { verb: "use" };
+    throw new DockformError(
+      "input",
+      `network ${spec.name} exists without our label, so it is never recreated, but it differs from the manifest: ` +
+        `${differences.join(", ")}. Make the manifest match it, or remove the network.`,
+    );
+  }
+  if (live && differences.length === 0) return { verb: entry?.rejoin ? "rejoin" : "keep" };
+  if (spec.driver === "overlay" && !seen.swarm) {
+    throw new DockformError(
+      "input",
+      `network ${spec.name} uses the overlay driver, but the daemon is not a manager of a Swarm. ` +
+        'Run "docker swarm init" on the host, or use the bridge driver.',
+    );
+  }
+  return live ? { verb: "recreate", differences } : { verb: "create" };
+}
+
+/**
+ * What the manifest leaves out may have been filled in by the daemon. Only the record can tell that from a field that
+ * was dropped from the manifest or added on the host.
+ */
+function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, entry?: NetworkEntry): string[] {
+  const differences: string[] = [];
+  const compare = (field: string, actual: unknown, wanted: unknown): void => {
+    if (wanted !== undefined && (actual ?? "") !== wanted)
+      differences.push(`${field} ${shown(actual)} -> ${shown(wanted)}`);
+  };
+  compare("driver", live.driver, spec.driver ?? (ours ? "bridge" : undefined));
+  for (const flag of ["internal", "attachable", "ipv6"] as const) {
+    compare(flag, live[flag], spec[flag] ?? (ours ? false : undefined));
+  }
+
+  const isUnwanted = (name: string): boolean =>
+    Boolean(
+      entry?.declared.includes(name) || (entry?.filled?.includes(name) === false && !FILLED_BY_DAEMON.test(name)),
+    );
+  for (const name of new Set([...Object.keys(spec.options ?? {}), ...Object.keys(live.options)])) {
+    compare(`option ${name}`, live.options[name], spec.options?.[name] ?? (isUnwanted(name) ? "" : undefined));
+  }
+
+  const pools = live.ipam.Config ?? [];
+  const isV6 = (subnet?: string): boolean => subnet?.includes(":") ?? false;
+  const pool: Pool =
+    pools.find(({ Subnet }) => canonical(Subnet) === canonical(spec.subnet)) ??
+    pools.find(({ Subnet }) => isV6(Subnet) === isV6(spec.subnet)) ??
+    {};
+  const absent = entry ? "" : undefined;
+  compare("subnet", canonical(pool.Subnet), canonical(spec.subnet));
+  compare("gateway", canonical(pool.Gateway?.split("/")[0]), canonical(spec.gateway));
+  compare("ip_range", canonical(pool.IPRange), canonical(spec.ipRange) ?? absent);
+  for (const name of new Set([
+    ...Object.keys(spec.auxAddresses ?? {}),
+    ...Object.keys(pool.AuxiliaryAddresses ?? {}),
+  ])) {
+    compare(
+      `aux address ${name}`,
+      canonical(pool.AuxiliaryAddresses?.[name]),
+      canonical(spec.auxAddresses?.[name]) ?? absent,
+    );
+  }
+  return differences;
+}
+
+function shown(value: unknown): string {
+  return value === undefined || value === "" ? "none" : String(value);
+}
+
+/** An IPv6 address has many spellings, and the daemon answers in its own. */
+function canonical(address?: string): string | undefined {
+  if (!address?.includes(":")) return address;
+  return address.replace(/^[^/]+/, (ip) => URL.parse(`http://[${ip}]`)?.hostname.slice(1, -1) ?? ip);
+}

@@ -1,0 +1,91 @@
+import { listOf, shellWord } from "../changes";
+import type { SnapshotPlace } from "../desired";
+import { removeContainers } from "../docker/containers";
+import type { Host } from "../docker/host";
+import { listContainers, type Network } from "../docker/inventory";
+import { about, DockformError, gather, tolerating } from "../errors";
+import { attachedTo } from "../networks/apply";
+import { snapshotFolders } from "../snapshots/store";
+import { takeSnapshot } from "../snapshots/take";
+import { usersOf } from "../snapshots/users";
+import { verifyArchive } from "../snapshots/verify";
+import { shownPath } from "../system/text";
+import { inspectVolumes } from "../volumes/contents";
+import { keptUnderCi, type Removal, snapshotsVanish } from "./plan";
+
+export interface RemovalSetting {
+  host: Host;
+  context: string;
+  snapshots: SnapshotPlace;
+  /** An `up`, as against a `destroy`. */
+  routine: boolean;
+  say: (message: string) => void;
+}
+
+/** Containers go first, since they hold the rest. A failure does not stop the other removals, and fails the whole. */
+export async function carryOut(removal: Removal, setting: RemovalSetting): Promise<void> {
+  const { host } = setting;
+  await removeContainers(host.daemon.docker, removal.containers);
+  await gather([
+    forgetStacks(
+      host,
+      removal.containers.flatMap(({ project }) => project ?? []),
+    ),
+    ...removal.networks.map((network) => removeNetwork(host, network)),
+    ...removal.volumes.map(({ name, finalSnapshot }) => host.slot(() => removeVolume(name, finalSnapshot, setting))),
+  ]);
+}
+
+export async function forgetStacks(host: Host, projects: string[]): Promise<void> {
+  const record = await host.record();
+  await Promise.all(
+    projects.flatMap((name) => [record.set("stacks", name, undefined), record.set("restarts", name, undefined)]),
+  );
+}
+
+export async function removeNetwork(host: Host, { id, name }: Network): Promise<void> {
+  const { docker } = host.daemon;
+  // The daemon would remove it from under stopped containers, which could then never start.
+  const users = attachedTo(name, await listContainers(docker, {})).map((user) => user.name);
+  if (users.length > 0)
+    throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listOf(users)}`);
+  await tolerating([404], docker.getNetwork(id).remove()).catch((error: unknown) => {
+    throw about(`cannot remove network ${name}`, error);
+  });
+  await (await host.record()).set("networks", name, undefined);
+}
+
+/** Saves what the volume holds of its own, checks the copy, and only then removes it. */
+export async function removeVolume(name: string, finalSnapshot: boolean, setting: RemovalSetting): Promise<void> {
+  const { host, context, snapshots, say } = setting;
+  const volume = host.daemon.docker.getVolume(name);
+  // Looking inside a volume that has gone would create it.
+  if (await tolerating([404], volume.inspect())) {
+    const users = (await usersOf(host, name)).map((user) => user.name);
+    if (users.length > 0)
+      throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listOf(users)}`);
+    if (finalSnapshot && (await inspectVolumes(host, [name])).get(name)?.hasData) {
+      if (setting.routine && snapshotsVanish(snapshots)) return say(`warning: ${context}: ${keptUnderCi(name)}`);
+      try {
+        const [folder] = snapshotFolders(snapshots, context, name);
+        const { path } = await takeSnapshot(host, name, {
+          folder,
+          kind: "final",
+          note: "before the volume was removed",
+        });
+        await verifyArchive(path);
+        const command = `dockform volume restore --create ${shellWord(`${context}/${name}`)} ${shellWord(shownPath(path))}`;
+        say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
+      } catch (error) {
+        throw about(`volume ${name} stays, because its final snapshot failed`, error);
+      }
+    }
+    await tolerating([404], volume.remove()).catch((error: unknown) => {
+      throw about(`cannot remove volume ${name}`, error);
+    });
+  }
+  const record = await host.record();
+  await Promise.all(
+    (["volumes", "filesets", "restores", "stopped"] as const).map((kind) => record.set(kind, name, undefined)),
+  );
+}

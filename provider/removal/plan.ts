@@ -1,0 +1,104 @@
+import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
+import type { Policies, SnapshotPlace, VolumePolicy } from "../desired";
+import type { Container, Inventory, Network } from "../docker/inventory";
+import { isOurs, PROJECT } from "../docker/labels";
+import type { RecordReader } from "../docker/record";
+import type { Holding } from "../volumes/contents";
+
+export interface Removal {
+  containers: Container[];
+  networks: Network[];
+  volumes: { name: string; finalSnapshot: boolean }[];
+}
+
+/** What a removal must leave alone. */
+export interface Spared {
+  container(container: Container): boolean;
+  network(network: Network): boolean;
+  volume(name: string): boolean;
+}
+
+export const NO_POLICIES: Policies = { volumes: {}, networks: {} };
+
+/** The only place that picks what to remove without being told a name. It picks nothing that lacks our label. */
+export function planRemoval(
+  inventory: Inventory,
+  record: RecordReader,
+  identifier: string,
+  spared: Spared,
+  policies: Policies,
+): Removal {
+  const ours = <Each extends { labels: Container["labels"] }>(all: Iterable<Each>): Each[] =>
+    [...all].filter((each) => isOurs(each, identifier));
+  const own = <Value>(map: Record<string, Value>, name: string): Value | undefined =>
+    Object.hasOwn(map, name) ? map[name] : undefined;
+  const policyOf = (name: string): VolumePolicy | undefined =>
+    own(policies.volumes, name) ?? record.get("volumes", name);
+  const isKept = ({ name }: Network): boolean =>
+    Boolean((own(policies.networks, name) ?? record.get("networks", name))?.keep);
+  return {
+    containers: ours(inventory.containers).filter((container) => !spared.container(container)),
+    networks: ours(inventory.networks.values()).filter((network) => !spared.network(network) && !isKept(network)),
+    volumes: ours(inventory.volumes.values())
+      .filter(({ name }) => !spared.volume(name) && !policyOf(name)?.keep)
+      .map(({ name }) => ({ name, finalSnapshot: policyOf(name)?.finalSnapshot ?? true })),
+  };
+}
+
+/** A CI runner's disk vanishes, and a final snapshot with it, unless the manifest says where it lasts. */
+export function snapshotsVanish(place: SnapshotPlace): boolean {
+  return !place.explicit && !["", "0", "false"].includes((process.env.CI ?? "").toLowerCase());
+}
+
+export function keptUnderCi(volume: string): string {
+  return (
+    `volume ${volume} holds data and is kept: under CI its final snapshot would vanish with the runner. ` +
+    'Set "snapshots.directory" to a place that lasts, or apply from another machine.'
+  );
+}
+
+export function describeRemoval(
+  context: string,
+  removal: Removal,
+  seen: { inventory: Inventory; record: RecordReader; holdings: Map<string, Holding> },
+): Plan {
+  const changes: Change[] = [];
+  const remove = (subject: string, text: string, removes: string[]): number =>
+    changes.push({ subject, action: "delete", text, removes });
+  for (const [project, containers] of Map.groupBy(removal.containers, (container) => container.project)) {
+    const keys = containers.map(({ id }) => `container ${id}`);
+    const names = listOf(containers.map(({ name }) => name));
+    const subject = (project && seen.record.get("stacks", project)?.key) ?? `${context}/${project ?? "containers"}`;
+    remove(subject, `remove ${count(containers.length, "container")}: ${names}`, keys);
+  }
+  const going = new Set(removal.containers);
+  const staying = seen.inventory.containers.filter((container) => !going.has(container));
+  const warnings: string[] = [];
+  const blockedBy = (what: string, users: Container[]): void => {
+    const foreign = users
+      .filter(({ project }) => !project || !seen.record.get("stacks", project))
+      .map(({ name }) => name);
+    if (foreign.length > 0) warnings.push(`${what} cannot be removed while ${listOf(foreign)} uses it`);
+  };
+  for (const { name, labels } of removal.networks) {
+    const stack = seen.record.get("stacks", labels[PROJECT] ?? "")?.key;
+    remove(stack ?? `${context}/${name}`, stack ? `remove network ${name}` : "remove network", [`network ${name}`]);
+    blockedBy(
+      `network ${name}`,
+      staying.filter((container) => name in container.networks),
+    );
+  }
+  for (const { name, finalSnapshot } of removal.volumes) {
+    remove(`${context}/${name}`, `remove volume${fateOf(finalSnapshot, seen.holdings.get(name))}`, [`volume ${name}`]);
+    blockedBy(
+      `volume ${name}`,
+      staying.filter((container) => container.volumes.includes(name)),
+    );
+  }
+  return { changes, warnings };
+}
+
+function fateOf(finalSnapshot: boolean, holding?: Holding): string {
+  if (!finalSnapshot) return ", with its data and without a final snapshot";
+  return holding?.hasData ? ` (${sizeOf(holding.bytes)}), after a final snapshot` : ", which holds no data of its own";
+}

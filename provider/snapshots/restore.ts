@@ -1,0 +1,163 @@
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { listOf } from "../changes";
+import { MOUNTS, mountPoint } from "../docker/helper";
+import type { Host } from "../docker/host";
+import { isActive } from "../docker/inventory";
+import type { RestoreEntry } from "../docker/record";
+import { type Shell, withShell } from "../docker/shell";
+import { DockformError, kindOf, messageOf } from "../errors";
+import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
+import { shownPath } from "../system/text";
+import { isEmpty } from "../volumes/contents";
+import { specHash } from "./sidecar";
+import { requireVolume, takeSnapshot } from "./take";
+import { usersOf, withUsersStopped } from "./users";
+import { openArchive, type VerifiedArchive, verifyArchive } from "./verify";
+
+export interface RestoreOptions {
+  force: boolean;
+  stopContainers: boolean;
+  /** Where the safety snapshot goes; without it, none is taken. */
+  safetyFolder?: string;
+  /** Goes into the record when the restore is done, so that it is not done again. */
+  rememberAs?: string;
+  say: (message: string) => void;
+  /** Called with the number of the file's bytes restored so far. */
+  onProgress?: (bytes: number) => void;
+}
+
+/** Says what a restore that was cut short left behind, if one was. */
+export function unfinishedRestore(volume: string, entry?: RestoreEntry): string | undefined {
+  if (!entry?.unfinished) return undefined;
+  const { safety } = entry.unfinished;
+  const old = safety ? ` Its old data is in ${shownPath(safety)}.` : "";
+  return `a restore into volume ${volume} was cut short, so it holds only part of a snapshot.${old}`;
+}
+
+/** Restores a verified archive. If that fails halfway, the volume gets back what it held. */
+export async function restoreVolume(
+  host: Host,
+  name: string,
+  archive: VerifiedArchive,
+  options: RestoreOptions,
+): Promise<void> {
+  const volume = await requireVolume(host, name);
+  const record = await host.record();
+  const entry = record.get("restores", name);
+  const done = entry?.done ?? [];
+  const earlier = unfinishedRestore(name, entry);
+  if (earlier) options.say(`warning: ${earlier}`);
+  const recordedSpec = archive.sidecar?.spec_hash;
+  if (recordedSpec && recordedSpec !== specHash(volume)) {
+    options.say(
+      `warning: the snapshot is of a volume with another driver, options or labels (spec hash ${recordedSpec}, now ${specHash(volume)})`,
+    );
+  }
+  const running = (await usersOf(host, name)).filter(isActive).map((user) => user.name);
+  if (running.length > 0 && !options.stopContainers) {
+    throw new DockformError(
+      "input",
+      `volume ${name} is in use by ${listOf(running)}. Stop them, or let the restore do it (--stop-containers, or stopContainers).`,
+    );
+  }
+
+  await withShell(host.daemon, [{ volume: name }], async (shell) => {
+    // Half a restore into an empty volume is ours to clear.
+    const mayClear = options.force || (entry?.unfinished !== undefined && !entry.unfinished.safety);
+    const refuseData = async (): Promise<boolean> => {
+      const empty = await isEmpty(shell, name);
+      if (empty || mayClear) return empty;
+      throw new DockformError(
+        "input",
+        `volume ${name} is not empty. To replace what it holds, force the restore (--force, or force).`,
+      );
+    };
+    await refuseData();
+    await withUsersStopped(host, name, options.stopContainers, async () => {
+      // Asked again, because a container may write as it stops.
+      const empty = await refuseData();
+      const folder = empty ? undefined : options.safetyFolder;
+      const saved =
+        folder && (await takeSnapshot(host, name, { folder, kind: "safety", note: "before a restore" })).path;
+      if (saved) options.say(`saved what volume ${name} held to ${shownPath(saved)}`);
+      const safety = entry?.unfinished?.safety ?? saved;
+      const undo = safety && existsSync(safety) ? await verifyArchive(safety) : undefined;
+      await record.set("restores", name, { done, unfinished: { safety } });
+      try {
+        await replaceContents(shell, name, archive, host.daemon.signal, options.onProgress);
+      } catch (error) {
+        const recoverable = undo !== undefined || (empty && !safety);
+        const outcome = recoverable
+          ? await rollBack(host, name, undo, done)
+          : unfinishedRestore(name, { done, unfinished: { safety } });
+        throw new DockformError(kindOf(error), `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`, error);
+      }
+      const { rememberAs } = options;
+      const all = rememberAs ? [...done.filter((each) => each !== rememberAs), rememberAs] : done;
+      await record.set("restores", name, all.length > 0 ? { done: all } : undefined);
+    });
+  });
+}
+
+async function rollBack(host: Host, name: string, undo: VerifiedArchive | undefined, done: string[]): Promise<string> {
+  try {
+    // An interrupt may be why this is needed, so it must not end this too.
+    await withShell(host.daemon, [{ volume: name }], (shell) =>
+      replaceContents(shell, name, undo, new AbortController().signal),
+    );
+    await (await host.record()).set("restores", name, done.length > 0 ? { done } : undefined);
+    return undo ? "its old data is back" : "it is empty again";
+  } catch (error) {
+    return `undoing it failed too (${messageOf(error)}): ${unfinishedRestore(name, { done, unfinished: { safety: undo?.path } })}`;
+  }
+}
+
+/** Empties the volume, and fills it from the archive if there is one. */
+export async function replaceContents(
+  shell: Shell,
+  volume: string,
+  archive: VerifiedArchive | undefined,
+  signal: AbortSignal,
+  onProgress?: (bytes: number) => void,
+): Promise<void> {
+  const root = mountPoint(volume);
+  await shell.each(`sh -c 'find "$1" -mindepth 1 -maxdepth 1 -exec rm -rf {} +' sh`, [root]);
+  if (!archive) return;
+  const hash = createHash("sha256");
+  let read = 0;
+  const onRead = (chunk: Buffer): void => {
+    hash.update(chunk);
+    read += chunk.length;
+    onProgress?.(read);
+  };
+  await shell.write(root, withTailLast(openArchive(archive.path, onRead), archive.bytes), signal);
+  if (hash.digest("hex") !== archive.checksum)
+    throw new Error(`${shownPath(archive.path)} changed after it was verified`);
+  for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
+    await shell.each(
+      `chmod ${mode.toString(8)}`,
+      files.map(([path]) => `${root}/${path}`),
+    );
+  }
+  if (archive.root) {
+    const entry = entryHeader({ type: "Directory", path: `${volume}/`, ...archive.root });
+    await shell.write(MOUNTS, Buffer.concat([entry, END_OF_ARCHIVE]));
+  }
+}
+
+/**
+ * The daemon answers as soon as it has read the end marker, which may be before the file is read to its end and
+ * hashed. So the archive's last megabyte waits until then.
+ */
+async function* withTailLast(stream: AsyncIterable<Uint8Array>, total: number): AsyncGenerator<Uint8Array> {
+  const tail: Uint8Array[] = [];
+  let sent = 0;
+  for await (const chunk of stream) {
+    sent += chunk.length;
+    if (sent > total) throw new Error("the snapshot changed after it was verified");
+    if (sent > total - (1 << 20)) tail.push(chunk);
+    else yield chunk;
+  }
+  yield Buffer.concat(tail);
+}

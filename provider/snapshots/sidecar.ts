@@ -1,0 +1,46 @@
+import { existsSync, readFileSync } from "node:fs";
+import { sha256 } from "../digest";
+import type { Volume } from "../docker/inventory";
+
+/** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
+export type SnapshotKind = "regular" | "final" | "safety";
+
+/** The Go CLI's JSON file beside each archive, and one field of ours, `kind`. */
+export interface Sidecar {
+  dockform_version: string;
+  created_at: string;
+  volume_name: string;
+  spec_hash: string;
+  driver: string;
+  driver_opts: Record<string, string>;
+  labels: Record<string, string | undefined>;
+  uncompressed_bytes: number;
+  file_count: number;
+  checksum: { algo: "sha256"; tar_zst: string };
+  notes?: string;
+  kind?: SnapshotKind;
+}
+
+export function specHash({ driver, options, labels }: Volume): string {
+  const pairs = (map: Record<string, string | undefined>): string =>
+    Object.keys(map)
+      .sort()
+      .map((key) => `${key}=${map[key]}`)
+      .join(";");
+  return sha256(`driver=${driver}|opts=${pairs(options)}|labels=${pairs(labels)}`).slice(0, 8);
+}
+
+export function sidecarPath(archive: string): string {
+  return archive.replace(/\.tar(\.zst)?$/, ".json");
+}
+
+/** A sidecar is optional; one that cannot be read counts as none. */
+export function readSidecar(archive: string): Partial<Sidecar> | undefined {
+  // The Go CLI writes X.json, but looks for X.tar.json, so people have renamed theirs.
+  const path = [sidecarPath(archive), archive.replace(/(\.zst)?$/, ".json")].find(existsSync);
+  try {
+    return path ? (JSON.parse(readFileSync(path, "utf8")) ?? undefined) : undefined;
+  } catch {
+    return undefined;
+  }
+}

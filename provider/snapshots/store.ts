@@ -1,0 +1,92 @@
+import { randomUUID } from "node:crypto";
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join, resolve, sep } from "node:path";
+import type { SnapshotPlace } from "../desired";
+import { codeOf } from "../errors";
+import { OWNER, ownerState } from "../system/scratch";
+import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
+
+export interface StoredSnapshot {
+  path: string;
+  /** The UTC start time, from the file's name. */
+  stamp: string;
+  size: number;
+  sidecar?: Partial<Sidecar>;
+}
+
+const NAME = /^(\d{4}-\d\d-\d\dT\d\d-\d\d-\d\dZ)__spec-[0-9a-f]+\.tar\.zst$/;
+
+/** The folder that a volume's snapshots are written to, then the other layout's, which is read too. */
+export function snapshotFolders(place: SnapshotPlace, context: string, volume: string): [string, string] {
+  const [flat, nested] = [resolve(place.directory, volume), resolve(place.directory, context, volume)];
+  return place.perContext ? [nested, flat] : [flat, nested];
+}
+
+/** Oldest first. */
+export function listSnapshots(folders: string[]): StoredSnapshot[] {
+  const found = folders.filter(existsSync).flatMap((folder) =>
+    readdirSync(folder).flatMap((name) => {
+      const [path, stamp] = [join(folder, name), NAME.exec(name)?.[1]];
+      return stamp ? [{ path, stamp, size: statSync(path).size, sidecar: readSidecar(path) }] : [];
+    }),
+  );
+  return found.sort((a, b) => (a.stamp < b.stamp ? -1 : 1));
+}
+
+/** A safety snapshot holds what a restore was meant to replace, so it is never "the latest". */
+export function latestSnapshot(folders: string[]): string | undefined {
+  return listSnapshots(folders).findLast(({ sidecar }) => sidecar?.kind !== "safety")?.path;
+}
+
+/** Creates a folder that only the user can enter. A `.dockform` folder on the way is made to ignore itself in git. */
+export function makePrivateFolder(folder: string): void {
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  const parts = resolve(folder).split(sep);
+  const ignoreFile = join(parts.slice(0, parts.lastIndexOf(".dockform") + 1).join(sep), ".gitignore");
+  if (parts.includes(".dockform") && !existsSync(ignoreFile)) writeFileSync(ignoreFile, "*\n");
+}
+
+/** Where an archive is written until it is whole. The drafts that killed runs left are removed. */
+export function draftPath(folder: string): string {
+  makePrivateFolder(folder);
+  for (const name of readdirSync(folder)) {
+    const owner = /^\.([0-9a-f]{6}-\d+)-.*\.partial$/.exec(name)?.[1];
+    if (owner && ownerState(owner) === "dead") rmSync(join(folder, name), { force: true });
+  }
+  return join(folder, `.${OWNER}-${randomUUID()}.partial`);
+}
+
+/** Gives a whole archive its name. Creating the sidecar claims that name, so two snapshots never get the same one. */
+export function publish(draft: string, started: Date, sidecar: Sidecar): string {
+  const folder = join(draft, "..");
+  const stampAt = (time: number): string => new Date(time).toISOString().replace(/\.\d+/, "").replaceAll(":", "-");
+  // Snapshots that came within the same second got later stamps, and this one must sort after them.
+  const newest = listSnapshots([folder]).findLast(({ stamp }) => stamp <= stampAt(Date.now() + 60_000))?.stamp ?? "";
+  for (let time = started.getTime(); ; time += 1000) {
+    const path = join(folder, `${stampAt(time)}__spec-${sidecar.spec_hash}.tar.zst`);
+    if (stampAt(time) <= newest || existsSync(path)) continue;
+    try {
+      writeFileSync(sidecarPath(path), `${JSON.stringify(sidecar, null, 2)}\n`, {
+        flag: "wx",
+        mode: 0o600,
+        flush: true,
+      });
+    } catch (error) {
+      if (codeOf(error) === "EEXIST") continue;
+      rmSync(sidecarPath(path), { force: true });
+      throw error;
+    }
+    renameSync(draft, path);
+    return path;
+  }
+}
+
+/** Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and stays. */
+export function applyRetention(taken: string, keep: number): string[] {
+  const others = listSnapshots([join(taken, "..")]).filter(
+    ({ path, sidecar }) => path !== taken && sidecar && (sidecar.kind ?? "regular") === "regular",
+  );
+  const expired = others.slice(0, Math.max(others.length - (keep - 1), 0)).map(({ path }) => path);
+  for (const path of expired.flatMap((archive) => [archive, sidecarPath(archive)])) rmSync(path, { force: true });
+  return expired;
+}

@@ -1,0 +1,108 @@
+import { createHash } from "node:crypto";
+import { createWriteStream, rmSync } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { mountPoint, withHelper } from "../docker/helper";
+import type { Host } from "../docker/host";
+import { toVolume, type Volume } from "../docker/inventory";
+import { codeOf, DockformError, kindOf, messageOf, tolerating } from "../errors";
+import { TarScanner } from "../system/tar";
+import { shownPath } from "../system/text";
+import { VERSION } from "../version";
+import { type SnapshotKind, specHash } from "./sidecar";
+import { draftPath, publish } from "./store";
+import { compress } from "./zstd";
+
+export const DEFAULT_LEVEL = 3;
+
+export interface SnapshotOptions {
+  folder: string;
+  kind?: SnapshotKind;
+  note?: string;
+  level?: number;
+  /** Called with the number of bytes read so far. */
+  onProgress?: (bytes: number) => void;
+}
+
+export interface Snapshot {
+  path: string;
+  checksum: string;
+  size: number;
+  fileCount: number;
+}
+
+export async function requireVolume(host: Host, name: string): Promise<Volume> {
+  const info = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
+  if (!info) throw new DockformError("input", `volume ${name} does not exist on the host`);
+  return toVolume(info);
+}
+
+/** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
+export async function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
+  const volume = await requireVolume(host, name);
+  const started = new Date();
+  const hash = createHash("sha256");
+  let size = 0;
+  let fileCount = 0;
+  const scanner = new TarScanner(({ type }) => void (type === "File" && fileCount++));
+  const checked = async function* (archive: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    for await (const chunk of archive) {
+      check(() => scanner.push(chunk));
+      options.onProgress?.(scanner.bytes);
+      yield chunk;
+    }
+    check(() => scanner.end());
+  };
+  const hashed = async function* (compressed: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    for await (const chunk of compressed) {
+      hash.update(chunk);
+      size += chunk.length;
+      yield chunk;
+    }
+  };
+
+  let draft: string | undefined;
+  try {
+    const file = draftPath(options.folder);
+    draft = file;
+    await withHelper(host.daemon, [{ volume: name, readOnly: true }], async (helper) => {
+      const archive = await helper.read(`${mountPoint(name)}/.`);
+      const output = createWriteStream(file, { flags: "wx", mode: 0o600, flush: true, highWaterMark: 1 << 20 });
+      await pipeline(hashed(compress(checked(archive), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
+        archive.destroy(),
+      );
+    });
+    const checksum = hash.digest("hex");
+    const path = publish(file, started, {
+      dockform_version: `pulumi-dockform ${VERSION}`,
+      created_at: new Date().toISOString().replace(/\.\d+/, ""),
+      volume_name: name,
+      spec_hash: specHash(volume),
+      driver: volume.driver,
+      driver_opts: volume.options,
+      labels: volume.labels,
+      uncompressed_bytes: scanner.bytes,
+      file_count: fileCount,
+      checksum: { algo: "sha256", tar_zst: checksum },
+      notes: options.note || undefined,
+      kind: options.kind,
+    });
+    return { path, checksum, size, fileCount };
+  } catch (error) {
+    if (draft) rmSync(draft, { force: true });
+    host.daemon.signal.throwIfAborted();
+    const lost = codeOf(error) === "ECONNRESET";
+    const cause = lost ? "the connection to the daemon broke" : messageOf(error);
+    const message = `cannot save volume ${name} to ${shownPath(options.folder)}: ${cause}`;
+    throw new DockformError(lost ? "unreachable" : kindOf(error), message, error);
+  }
+}
+
+/** The daemon answers 200 before it reads a file, and can only report a failure by breaking its archive off. */
+function check(scan: () => void): void {
+  try {
+    scan();
+  } catch (error) {
+    const advice = "A file may have shrunk while it was read; stop the volume's containers for the snapshot.";
+    throw new DockformError("tool", `the daemon's archive is incomplete (${messageOf(error)}). ${advice}`, error);
+  }
+}

@@ -1,0 +1,41 @@
+import { startContainers, stopContainers } from "../docker/containers";
+import { isHelper } from "../docker/helper";
+import type { Host } from "../docker/host";
+import { type Container, isActive, listContainers } from "../docker/inventory";
+
+export async function usersOf(host: Host, volume: string): Promise<Container[]> {
+  return (await listContainers(host.daemon.docker, { volume: [volume] })).filter((container) => !isHelper(container));
+}
+
+/**
+ * Runs `work` with the volume's running containers stopped, and starts exactly those again, also after a failure.
+ * The record lists them meanwhile, so that the next attempt starts what a killed one stopped. They stay stopped only
+ * while the volume holds half a restore.
+ */
+export async function withUsersStopped<T>(
+  host: Host,
+  volume: string,
+  stop: boolean,
+  work: () => Promise<T>,
+): Promise<T> {
+  const { docker } = host.daemon;
+  const record = await host.record();
+  const owed = new Set(record.get("stopped", volume));
+  if (!stop && owed.size === 0) return work();
+  const users = (await usersOf(host, volume)).filter((user) => owed.has(user.id) || (stop && isActive(user)));
+  if (users.length > 0)
+    await record.set(
+      "stopped",
+      volume,
+      users.map(({ id }) => id),
+    );
+  try {
+    if (stop) await stopContainers(docker, users);
+    return await work();
+  } finally {
+    if (!record.get("restores", volume)?.unfinished) {
+      await startContainers(docker, users);
+      await record.set("stopped", volume, undefined);
+    }
+  }
+}

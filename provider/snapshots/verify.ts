@@ -1,0 +1,123 @@
+import { createHash } from "node:crypto";
+import { createReadStream, existsSync, statSync } from "node:fs";
+import { posix } from "node:path";
+import type { EntryData } from "tar";
+import { DockformError, messageOf } from "../errors";
+import { parentsOf } from "../filesets/index-file";
+import { interrupted } from "../system/interrupt";
+import { TarScanner } from "../system/tar";
+import { shownPath } from "../system/text";
+import { readSidecar, type Sidecar } from "./sidecar";
+import { latestSnapshot } from "./store";
+import { decompress, isZstd } from "./zstd";
+
+export interface VerifiedArchive {
+  path: string;
+  checksum: string;
+  sidecar?: Partial<Sidecar>;
+  fileCount: number;
+  bytes: number;
+  /** The archive API skips this entry. */
+  root?: { mode?: number; uid?: number; gid?: number; mtime?: Date };
+  /** The modes of hard-linked files with a setuid or setgid bit, which the archive API drops. */
+  specialModes: Map<string, number>;
+}
+
+const KNOWN_TYPES = new Set([
+  "File",
+  "OldFile",
+  "Directory",
+  "SymbolicLink",
+  "Link",
+  "FIFO",
+  "CharacterDevice",
+  "BlockDevice",
+  "SparseFile",
+]);
+
+/** The archive that a path means: the file itself, or the latest snapshot in a folder. */
+export function resolveArchive(path: string): string {
+  const refuse = (problem: string): DockformError => new DockformError("input", `${shownPath(path)} ${problem}`);
+  if (!existsSync(path)) throw refuse("does not exist");
+  const archive = statSync(path).isDirectory() ? latestSnapshot([path]) : path;
+  if (!archive) throw refuse("holds no snapshot");
+  if (!/\.tar(\.zst)?$/.test(archive)) throw refuse("is not a snapshot: its name must end in .tar.zst or .tar");
+  return archive;
+}
+
+/** The tar stream in a snapshot file. `onRead` sees the file's own bytes. */
+export function openArchive(path: string, onRead: (chunk: Buffer) => void): AsyncIterable<Uint8Array> {
+  const compressed = path.endsWith(".zst");
+  const read = async function* (): AsyncGenerator<Buffer> {
+    let first = true;
+    for await (const chunk of createReadStream(path, { highWaterMark: 1 << 18 }) as AsyncIterable<Buffer>) {
+      // zstd itself would also unpack gzip and other formats.
+      if (first && compressed && !isZstd(chunk)) throw new Error("it is not compressed with zstd");
+      first = false;
+      onRead(chunk);
+      yield chunk;
+    }
+    if (first) throw new Error("it is empty");
+  };
+  return compressed ? decompress(read()) : read();
+}
+
+/** Reads a whole snapshot, and refuses it unless it is intact and stays inside the volume. */
+export async function verifyArchive(given: string, onProgress?: (bytes: number) => void): Promise<VerifiedArchive> {
+  const path = resolveArchive(given);
+  const archive: VerifiedArchive = {
+    path,
+    checksum: "",
+    sidecar: readSidecar(path),
+    fileCount: 0,
+    bytes: 0,
+    specialModes: new Map(),
+  };
+  const hash = createHash("sha256");
+  const scanner = new TarScanner(entryChecker(archive));
+  let read = 0;
+  try {
+    const onRead = (chunk: Buffer): void => {
+      interrupted.throwIfAborted();
+      hash.update(chunk);
+      read += chunk.length;
+      onProgress?.(read);
+    };
+    for await (const chunk of openArchive(path, onRead)) scanner.push(chunk);
+    scanner.end();
+    archive.checksum = hash.digest("hex");
+    const expected = path.endsWith(".zst") && archive.sidecar?.checksum?.tar_zst;
+    if (expected && expected !== archive.checksum) throw new Error("its checksum is not the one in its sidecar");
+  } catch (error) {
+    interrupted.throwIfAborted();
+    throw new DockformError("input", `${shownPath(path)} is damaged or unsafe: ${messageOf(error)}`, error);
+  }
+  return { ...archive, bytes: scanner.bytes };
+}
+
+function entryChecker(archive: VerifiedArchive): (entry: EntryData) => void {
+  const symlinks = new Set<string>();
+  const special = new Map<string, number>();
+  const inside = (name: string): string => {
+    const path = posix.normalize(name).replace(/\/$/, "");
+    const viaLink = symlinks.size > 0 && [...parentsOf([path])].some((parent) => symlinks.has(parent));
+    if (name.startsWith("/") || name.split("/").includes("..") || viaLink) {
+      throw new Error(`its entry ${JSON.stringify(name)} would leave the volume`);
+    }
+    return path;
+  };
+  return ({ type, path: name, linkpath = "", mode = 0, uid, gid, mtime }) => {
+    const path = inside(name);
+    if (!KNOWN_TYPES.has(type) || (path === "." && type !== "Directory")) {
+      throw new Error(`its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`);
+    }
+    if (path === ".") archive.root = { mode, uid, gid, mtime };
+    if (type === "SymbolicLink") symlinks.add(path);
+    if (type === "File" || type === "OldFile") archive.fileCount++;
+    if (type === "File" && mode & 0o6000) special.set(path, mode);
+    if (type !== "Link") return;
+    const target = inside(linkpath);
+    if (symlinks.has(target)) symlinks.add(path);
+    if (special.has(target)) archive.specialModes.set(target, special.get(target) as number);
+  };
+}

@@ -1,0 +1,65 @@
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, isAbsolute, relative } from "node:path";
+import { DockformError, messageOf } from "../errors";
+import { scratchPath } from "./scratch";
+
+export interface TextFile {
+  path: string;
+  /** UTF-8 or UTF-16 decoded, without a byte-order mark, with LF line ends. */
+  text: string;
+  /** The file holds exactly `text`, so other programs can read it as it is. */
+  clean: boolean;
+}
+
+export function readText(path: string): TextFile {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    throw new DockformError("input", `cannot read ${shownPath(path)}: ${messageOf(error)}`, error);
+  }
+  const text = decode(bytes, path).replace(/\r\n?/g, "\n");
+  return { path, text, clean: bytes.equals(Buffer.from(text)) };
+}
+
+/** Runs `use` with paths at which other programs find the files' text in its clean form. */
+export async function withCleanCopies<T>(files: TextFile[], use: (paths: string[]) => Promise<T>): Promise<T> {
+  const paths = files.map((file) => (file.clean ? file.path : scratchPath(basename(file.path))));
+  const copies = files.flatMap((file, index) => (file.clean ? [] : [{ path: paths[index] as string, file }]));
+  try {
+    for (const { path, file } of copies) writeFileSync(path, file.text, { mode: 0o600 });
+    return await use(paths);
+  } finally {
+    for (const { path } of copies) rmSync(path, { force: true });
+  }
+}
+
+/** A path as the user would write it from where they stand. */
+export function shownPath(path: string): string {
+  const near = relative(process.cwd(), path);
+  return near.startsWith("..") || isAbsolute(near) ? path : near || ".";
+}
+
+function decode(bytes: Buffer, path: string): string {
+  const encoding = encodingOf(bytes);
+  const fail = (text: string, at: number): DockformError => {
+    const line = text.slice(0, at).split("\n").length;
+    return new DockformError("input", `${shownPath(path)}:${line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.`);
+  };
+  let text: string;
+  try {
+    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    const lossy = new TextDecoder(encoding).decode(bytes);
+    throw fail(lossy, lossy.indexOf("\uFFFD"));
+  }
+  if (text.includes("\0")) throw fail(text, text.indexOf("\0"));
+  return text.replace(/^\uFEFF+/, "");
+}
+
+/** These files start with an ASCII character, so a zero byte there tells UTF-16 even without its mark. */
+function encodingOf(bytes: Buffer): string {
+  if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return "utf-16le";
+  if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return "utf-16be";
+  return "utf-8";
+}

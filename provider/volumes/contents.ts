@@ -1,0 +1,56 @@
+import { mountPoint } from "../docker/helper";
+import type { Host } from "../docker/host";
+import { type Shell, withShell } from "../docker/shell";
+import { DockformError } from "../errors";
+import { INDEX_NAME, parentsOf } from "../filesets/index-file";
+import { probeVolumes } from "../filesets/probe";
+
+export interface Holding {
+  bytes: number;
+  empty: boolean;
+  /** It holds something that its fileset could not put back. */
+  hasData: boolean;
+}
+
+export async function inspectVolumes(host: Host, volumes: string[]): Promise<Map<string, Holding>> {
+  const holdings = new Map<string, Holding>();
+  if (volumes.length === 0) return holdings;
+  const mounts = volumes.map((volume) => ({ volume, readOnly: true }));
+  await withShell(host.daemon, mounts, async (shell) => {
+    for (const volume of volumes) {
+      // Files that vanish under it make du complain, and its figure is still good.
+      const usage = await shell.each(`sh -c 'du -sk "$1" 2>/dev/null; true' sh`, [mountPoint(volume)]);
+      const empty = await isEmpty(shell, volume);
+      holdings.set(volume, {
+        bytes: Number.parseInt(usage, 10) * 1024,
+        empty,
+        hasData: !empty && (await hasData(shell, volume)),
+      });
+    }
+  });
+  return holdings;
+}
+
+export async function isEmpty(shell: Shell, volume: string): Promise<boolean> {
+  return (await firstPaths(shell, volume, 1)) === "";
+}
+
+async function hasData(shell: Shell, volume: string): Promise<boolean> {
+  // Without a record entry every indexed file is hashed: a deletion is no time to trust a change time.
+  const contents = await probeVolumes(shell, [{ volume }]).then(
+    (probed) => probed.get(volume),
+    (error: unknown) => (error instanceof DockformError && error.kind === "other" ? undefined : Promise.reject(error)),
+  );
+  if (!contents || contents.edited.size > 0) return true;
+  const files = contents.index ? [INDEX_NAME, ...contents.index.map(({ path }) => path)] : [];
+  const expected = new Set([...files, ...parentsOf(files)].map((path) => `./${path}`));
+  const room = [...expected].reduce((bytes, path) => bytes + Buffer.byteLength(path) + 1, 1);
+  const listing = await firstPaths(shell, volume, room);
+  return Buffer.byteLength(listing) >= room || listing.split("\0").some((path) => path && !expected.has(path));
+}
+
+/** The start of a listing of the volume. A listing that fails is an error, and never an empty one. */
+function firstPaths(shell: Shell, volume: string, bytes: number): Promise<string> {
+  const find = `{ find . -mindepth 1 -print0 2>/dev/null || printf "\\0unreadable\\0"; } | head -c ${bytes}`;
+  return shell.each(`sh -c 'cd "$1" && ${find}' sh`, [mountPoint(volume)]);
+}
