@@ -1,0 +1,80 @@
+import * as pulumi from "@pulumi/pulumi";
+import { DockformError } from "../provider/errors";
+import type { KindName } from "../provider/resources/kind";
+import type { Node } from "./graph";
+
+/** These type tokens are in users' URNs, and permanent. */
+export function typeOf(kind: KindName): string {
+  const name =
+    { snapshot: "VolumeSnapshot", restore: "VolumeRestore" }[kind as string] ??
+    kind.replace(/^./, (first) => first.toUpperCase());
+  return `pulumi-nodejs:dynamic/dockform:${name}`;
+}
+
+/**
+ * The inputs of one of our dynamic resources. `__provider` is written by hand in the form that Pulumi's serializer
+ * gives it: that spares loading the TypeScript compiler, and no bundler can rewrite it. It holds no logic, so old
+ * state always runs the installed release.
+ */
+export function propertiesOf(
+  kind: KindName,
+  node: Promise<Pick<Node, "inputs" | "request" | "providerModule">>,
+  outputs: string[] = [],
+): pulumi.Inputs {
+  const input = (key: "format" | "identifier" | "context" | "name" | "settings"): Promise<unknown> =>
+    node.then(({ inputs }) => inputs[key]);
+  return {
+    ...Object.fromEntries(outputs.map((name) => [name, undefined])),
+    __provider: node.then(
+      ({ providerModule = "pulumi-dockform/provider" }) =>
+        `exports.handler = () => require(${JSON.stringify(providerModule)}).lifecycle("${kind}");`,
+    ),
+    format: input("format"),
+    identifier: input("identifier"),
+    context: input("context"),
+    name: input("name"),
+    settings: input("settings"),
+    connection: node.then(({ inputs: { connection } }) =>
+      connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
+    ),
+    request: node.then(({ request }) => pulumi.secret(JSON.stringify(request))),
+  };
+}
+
+/** An input that carries nothing but the dependencies of the given ones. `check` drops it. */
+export function after(inputs: unknown): pulumi.Output<boolean> {
+  return pulumi.unsecret(pulumi.output([inputs]).apply(() => true));
+}
+
+/** A resource inside the component. */
+export class Child extends pulumi.CustomResource {
+  declare readonly generation: pulumi.Output<number>;
+  declare readonly existingId: pulumi.Output<string>;
+  declare readonly services: pulumi.Output<unknown>;
+
+  constructor(
+    kind: KindName,
+    name: string,
+    node: Promise<Node>,
+    options: pulumi.CustomResourceOptions,
+    needs?: object[],
+  ) {
+    const outputs = { volume: ["generation"], network: ["generation", "existingId"], stack: ["services"] }[
+      kind as string
+    ];
+    super(typeOf(kind), name, { ...propertiesOf(kind, node, outputs), after: needs && after(needs) }, options);
+  }
+}
+
+/** Pulumi prints a `RunError` without a stack trace. */
+export function forUser(error: unknown): unknown {
+  return error instanceof DockformError ? Object.assign(new pulumi.RunError(error.message), { cause: error }) : error;
+}
+
+export function reportingFaults<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw forUser(error);
+  }
+}

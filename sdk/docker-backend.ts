@@ -1,0 +1,118 @@
+import type * as docker from "@pulumi/docker";
+import * as pulumi from "@pulumi/pulumi";
+import type { NetworkSpec, VolumeSpec } from "../provider/desired";
+import { resolveEndpoint } from "../provider/docker/endpoint";
+import { IDENTIFIER } from "../provider/docker/labels";
+import { about } from "../provider/errors";
+import { type Child, forUser } from "./child";
+import type { Node } from "./graph";
+import { type ManifestInputs, settle } from "./inputs";
+import type { Path } from "./manifest/problems";
+
+/**
+ * The `@pulumi/docker` resources of one context. They only create: alone, a `docker.Volume` takes over any volume of
+ * its name and later force-deletes it. So they are retained and ignore changes, and our resource in front of each
+ * judges drift and removes.
+ */
+export class DockerBackend {
+  private readonly docker = require("@pulumi/docker") as typeof docker;
+  private readonly provider: docker.Provider;
+
+  constructor(
+    private readonly parent: pulumi.Resource,
+    private readonly identifier: string,
+    private readonly inputs: ManifestInputs,
+    context: { name: string; childName: string; resource: Child; node: Promise<Node> },
+  ) {
+    const endpoint = context.node.then(({ inputs: { connection } }) => {
+      try {
+        return connection && { ...resolveEndpoint(connection), secret: connection.secret };
+      } catch (error) {
+        throw forUser(about(`context ${context.name}`, error));
+      }
+    });
+    const material = (key: "ca" | "cert" | "key"): pulumi.Input<string> =>
+      pulumi.output(
+        endpoint.then((found) => found?.tls?.[key] && pulumi.secret(found.tls[key])),
+      ) as pulumi.Output<string>;
+    const host = endpoint.then((found) => {
+      if (!found) return inputs.unknownAt<string>(["contexts", context.name]);
+      return found.secret ? pulumi.secret(found.url) : found.url;
+    });
+    this.provider = new this.docker.Provider(
+      context.childName,
+      // An empty context keeps DOCKER_CONTEXT from beating the host.
+      {
+        host: pulumi.output(host),
+        context: "",
+        caMaterial: material("ca"),
+        certMaterial: material("cert"),
+        keyMaterial: material("key"),
+      },
+      { parent, dependsOn: context.resource },
+    );
+  }
+
+  volume(childName: string, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Volume {
+    const field = this.fieldsOf<VolumeSpec>(at, node);
+    // Mount options often hold a password.
+    const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
+    const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
+    return new this.docker.Volume(childName, args as docker.VolumeArgs, this.options(guard));
+  }
+
+  network(childName: string, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Network {
+    const field = this.fieldsOf<NetworkSpec>(at, node);
+    const args = {
+      name,
+      labels: this.labels(),
+      driver: field((spec) => spec.driver),
+      options: field((spec) => spec.options),
+      internal: field((spec) => spec.internal),
+      attachable: field((spec) => spec.attachable),
+      ipv6: field((spec) => spec.ipv6),
+      ipamConfigs: field(
+        ({ subnet, gateway, ipRange, auxAddresses }) =>
+          subnet && [{ subnet, gateway, ipRange, auxAddress: auxAddresses }],
+      ),
+    };
+    // `import` takes a plain string, and only a transform can wait for one.
+    const importExisting: pulumi.ResourceTransform = async ({ props, opts }) => {
+      const id = await settle(guard.existingId);
+      return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
+    };
+    return new this.docker.Network(childName, args as docker.NetworkArgs, {
+      ...this.options(guard),
+      transforms: [importExisting],
+    });
+  }
+
+  private options(guard: Child): pulumi.CustomResourceOptions {
+    const { parent, provider } = this;
+    // Never protected: the engine must be free to drop or replace what is only a mirror of the guard.
+    return {
+      parent,
+      provider,
+      dependsOn: guard,
+      protect: false,
+      retainOnDelete: true,
+      ignoreChanges: ["*"],
+      replacementTrigger: guard.generation,
+    };
+  }
+
+  private labels(): { label: string; value: string }[] {
+    return [{ label: IDENTIFIER, value: this.identifier }];
+  }
+
+  private fieldsOf<Spec>(at: Path, node: Promise<Node>): (pick: (spec: Spec) => unknown) => pulumi.Output<unknown> {
+    return (pick) =>
+      pulumi.output(
+        node.then(({ request }) => {
+          if (!request.desired) return this.inputs.unknownAt(at);
+          const value = pick((request.desired as { spec: Spec }).spec);
+          return value !== undefined && this.inputs.isSecret(at) ? pulumi.secret(value) : value;
+        }),
+      );
+  }
+}

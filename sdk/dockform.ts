@@ -1,0 +1,143 @@
+import { resolve } from "node:path";
+import * as pulumi from "@pulumi/pulumi";
+import { DockformError } from "../provider/errors";
+import { hide } from "../provider/secrets/masking";
+import { forUser, reportingFaults } from "./child";
+import { type Expansion, expand } from "./expand";
+import { type GraphOptions, graphOf } from "./graph";
+import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
+import { ManifestInputs } from "./inputs";
+import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
+import type { Model } from "./manifest/model";
+import type { Manifest } from "./manifest/types";
+import { NOTHING_PREPARED, type Prepared, prepare } from "./prepare";
+import { enrol } from "./rivals";
+import { resolveKey, Selection } from "./selection";
+import { baseDirOf } from "./typed-manifest";
+
+export interface DockformArgs {
+  /** A manifest's path or folder, or the manifest as an object. Default: found in the program's folder. */
+  manifest?: string | Manifest;
+  /** The folder that an object's paths are from, and in which its stacks are discovered. Default: the program's. */
+  baseDir?: string;
+  /**
+   * Acts on one of the manifest's deployments only. Such a run removes nothing, and contacts no other host.
+   * Default: the Pulumi config value `dockform:deployment`, or else everything.
+   */
+  deployment?: string;
+  /**
+   * What creates volumes and networks: `@pulumi/docker` resources, or ours alone, which need no plugin.
+   * Default: `"docker"`. Changing it touches nothing on a host.
+   */
+  backend?: "docker" | "builtin";
+  /** @internal */
+  command?: CommandOptions;
+}
+
+/**
+ * What the `dockform` command adds.
+ * @internal
+ */
+export interface CommandOptions extends Pick<GraphOptions, "selection" | "farewell" | "approved" | "providerModule"> {
+  model: Model;
+  prepared: Promise<Prepared>;
+}
+
+/** Deploys a Dockform manifest: its volumes, networks, filesets and Compose stacks, on each of its hosts. */
+export class Dockform extends pulumi.ComponentResource {
+  /** @internal */
+  private readonly children: Expansion;
+
+  constructor(name: string, args: DockformArgs = {}, options: pulumi.ComponentResourceOptions = {}) {
+    const inputs = new ManifestInputs();
+    const { command } = args;
+    const read = (): Model => command?.model ?? readModel(args, inputs);
+    const shape = reportingFaults(read);
+    const selection = command?.selection ?? reportingFaults(() => selectionOf(shape, args));
+    const delegated = reportingFaults(() => usesPlugin(shape, selection, args));
+    // The arguments are left out: they would be saved in state.
+    super("dockform:index:Dockform", name, {}, options);
+
+    // With what a parent hands down, which Pulumi has no public way to read.
+    const protect = (this as { __protect?: boolean }).__protect ?? options.protect;
+    const rivals = enrol(name, shape, inputs.isPending);
+    const settings = (): GraphOptions => ({
+      selection,
+      delegated,
+      isPending: inputs.isPending,
+      isSecret: inputs.isSecret,
+      secrets: inputs.secrets,
+      guarded: Boolean(protect || options.retainOnDelete),
+      patient: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
+      farewell: command?.farewell ?? false,
+      approved: command?.approved,
+      providerModule: command?.providerModule,
+      ...rivals(),
+    });
+    // Every child waits for this, so a fault in any stack stops the run before one of them changes anything.
+    const graph = inputs
+      .settle()
+      .then(async () => {
+        for (const secret of inputs.secrets) hide(secret);
+        const model = inputs.all.length > 0 ? read() : shape;
+        const prepared = await (command?.prepared ?? prepare(model, settings()));
+        if (!command)
+          for (const warning of [...model.warnings, ...prepared.warnings]) void pulumi.log.warn(warning, this);
+        return graphOf(model, prepared, settings());
+      })
+      .catch((error: unknown) => Promise.reject(forUser(error)));
+    this.children = expand(
+      { component: this, name, options, shape, inputs, delegated },
+      graphOf(shape, NOTHING_PREPARED, settings()),
+      graph,
+    );
+    this.registerOutputs({});
+  }
+
+  /** A volume, declared or implied by a fileset, by `context/name` or by a name that only one context has. */
+  volume(key: string): DockformVolume {
+    return lookUp("volume", key, this.children.volumes);
+  }
+
+  /** A declared network, by `context/name` or by a name that only one context has. */
+  network(key: string): DockformNetwork {
+    return lookUp("network", key, this.children.networks);
+  }
+
+  /** A stack, by `context/name` or by a name that only one context has. */
+  stack(key: string): DockformStack {
+    return lookUp("stack", key, this.children.stacks);
+  }
+}
+
+function readModel({ manifest, baseDir }: DockformArgs, inputs: ManifestInputs): Model {
+  if (manifest === undefined) return modelFromFile(findManifest(baseDir));
+  if (typeof manifest === "string") return modelFromFile(findManifest(resolve(baseDir ?? ".", manifest)));
+  return modelFromObject(manifest, resolve(baseDir ?? baseDirOf(manifest) ?? "."), inputs);
+}
+
+function selectionOf(model: Model, args: DockformArgs): Selection {
+  const deployment = args.deployment ?? new pulumi.Config("dockform").get("deployment");
+  if (deployment !== undefined && typeof deployment !== "string")
+    throw new DockformError("input", '"deployment" must be a plain name');
+  return new Selection(model, { deployments: deployment ? [deployment] : [] });
+}
+
+function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: DockformArgs): boolean {
+  if (backend === "builtin") return false;
+  if (backend !== "docker") throw new DockformError("input", '"backend" must be "docker" or "builtin"');
+  const keyed = model.contexts.find(
+    ({ name, connection, volumes, networks }) =>
+      connection.ssh && selection.hasContext(name) && volumes.length + networks.length > 0,
+  );
+  if (!keyed) return true;
+  throw new DockformError(
+    "input",
+    `context ${keyed.name} has an "ssh" block, but the docker plugin can only read keys that stay on disk. ` +
+      'Use the built-in back end: backend: "builtin".',
+  );
+}
+
+function lookUp<Handle>(noun: string, key: string, handles: Map<string, Handle>): Handle {
+  return handles.get(key) ?? (reportingFaults(() => handles.get(resolveKey(noun, key, [...handles.keys()]))) as Handle);
+}

@@ -1,0 +1,45 @@
+import type * as docker from "@pulumi/docker";
+import type * as pulumi from "@pulumi/pulumi";
+
+/** A volume of a manifest. */
+export interface DockformVolume {
+  /** Its name on the daemon. A resource that uses this output waits for the volume. */
+  readonly name: pulumi.Output<string>;
+  /** Docker knows a volume by its name, so this is the same. */
+  readonly id: pulumi.Output<string>;
+  /** For `dependsOn`. */
+  readonly resource: pulumi.Resource;
+  /** Missing with the built-in back end, and when the deployment does not select the volume. */
+  readonly docker?: docker.Volume;
+}
+
+/** A network of a manifest. */
+export interface DockformNetwork {
+  /** Its name on the daemon. A resource that uses this output waits for the network. */
+  readonly name: pulumi.Output<string>;
+  /** The daemon's ID, which changes when the network is recreated. */
+  readonly id: pulumi.Output<string>;
+  /** For `dependsOn`. */
+  readonly resource: pulumi.Resource;
+  /** Missing with the built-in back end, and when the deployment does not select the network. */
+  readonly docker?: docker.Network;
+}
+
+/** A stack of a manifest. */
+export interface DockformStack {
+  /** The Compose project's name. */
+  readonly projectName: pulumi.Output<string>;
+  /** By name, as the last `up` or `refresh` saw them. Empty for a stack that no run has selected. */
+  readonly services: pulumi.Output<Record<string, DockformService>>;
+  /** For `dependsOn`: what depends on it waits until the stack has come up. */
+  readonly resource: pulumi.Resource;
+}
+
+export interface DockformService {
+  /** The image's name, with any secret in it masked. */
+  image: string;
+  /** One for each replica. */
+  containers: { id: string; name: string }[];
+  /** The published ports of all replicas. */
+  ports: { target: number; published: number; protocol: string; hostIp: string }[];
+}

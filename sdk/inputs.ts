@@ -1,0 +1,54 @@
+import * as pulumi from "@pulumi/pulumi";
+import { type Path, startsWith } from "./manifest/problems";
+import type { Resolver } from "./manifest/validate";
+
+export type Settled = { known: false } | { known: true; value: unknown; secret: boolean };
+
+/** Waits for an input, also in a preview that will never know it: `apply` would not call back then. */
+export async function settle(input: unknown): Promise<Settled> {
+  const output = pulumi.output(input as object);
+  if (!(await (output as unknown as { isKnown: Promise<boolean> }).isKnown)) return { known: false };
+  const value = await new Promise((resolve) => output.apply(resolve));
+  return { known: true, value, secret: await pulumi.isSecret(output) };
+}
+
+/** The outputs and promises in a typed manifest. It is read twice: at once for its shape, and again with their values. */
+export class ManifestInputs {
+  private readonly found = new Map<string, { input: object; path: Path; settled?: Settled }>();
+
+  readonly resolve: Resolver = (input, path) => {
+    const key = JSON.stringify(path);
+    if (!this.found.has(key)) this.found.set(key, { input, path });
+    const settled = this.found.get(key)?.settled;
+    return settled?.known ? settled : undefined;
+  };
+
+  readonly isPending = (at: Path, except?: string): boolean =>
+    this.below(at).some(({ path, settled }) => !settled?.known && (except === undefined || path[at.length] !== except));
+
+  readonly isSecret = (at: Path): boolean => this.below(at).some(({ settled }) => settled?.known && settled.secret);
+
+  get all(): object[] {
+    return this.below([]).map(({ input }) => input);
+  }
+
+  /** The text of every secret among them. */
+  get secrets(): string[] {
+    const texts = (value: unknown): string[] =>
+      typeof value === "object" && value ? Object.values(value).flatMap(texts) : [String(value)];
+    return this.below([]).flatMap(({ settled }) => (settled?.known && settled.secret ? texts(settled.value) : []));
+  }
+
+  /** An output that is unknown for as long as anything at or below the place is. */
+  unknownAt<T>(at: Path): pulumi.Output<T> {
+    return pulumi.all(this.below(at).map(({ input }) => input)).apply(() => undefined as T);
+  }
+
+  async settle(): Promise<void> {
+    await Promise.all(this.below([]).map(async (each) => (each.settled = await settle(each.input))));
+  }
+
+  private below(at: Path): { input: object; path: Path; settled?: Settled }[] {
+    return [...this.found.values()].filter(({ path }) => startsWith(path, at));
+  }
+}

@@ -1,0 +1,205 @@
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import type { SopsSettings } from "../../provider/desired";
+import { shownPath } from "../../provider/system/text";
+import { discover, isFolder, subfolders } from "./discovery";
+import { secondsOf } from "./fields";
+import { filesetsOf } from "./filesets";
+import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
+import { checkContextName, checkName, checkVolumeName } from "./names";
+import { type Path, type Problems, suggestion } from "./problems";
+import type { ContextData, ManifestData, StackData } from "./schema";
+import { type Surroundings, stackOf } from "./stacks";
+
+/** Turns checked data into the model: discovers, fills in defaults, and checks what the schema cannot. */
+export function buildModel(
+  data: ManifestData,
+  baseDir: string,
+  problems: Problems,
+  isPending: (at: Path) => boolean,
+): Model {
+  const around = { baseDir, sops: sopsOf(data, baseDir, problems), problems };
+  const names = Object.keys(data.contexts ?? {});
+  if (names.length === 0) problems.add(["contexts"], 'needs at least one context, such as "default: {}"');
+  const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) =>
+    key.slice(0, Math.max(key.indexOf("/"), 0)),
+  );
+  for (const [context, members] of entries) {
+    if (names.includes(context)) continue;
+    const text = context
+      ? `no such context "${context}".${suggestion(context, names)}`
+      : "the key must have the form context/stack";
+    for (const [key] of members) problems.add(["stacks", key], text);
+  }
+  const contexts = names.map((name) => {
+    const stacks = new Map(entries.get(name)?.map(([key, stack]) => [key.slice(name.length + 1), stack]));
+    return contextOf(name, data.contexts[name] as ContextData, stacks, data.discovery, around, isPending);
+  });
+
+  const stacks = contexts.flatMap((context) => context.stacks);
+  const keys = new Set(stacks.map(({ key }) => key));
+  for (const { at, dependsOn } of stacks) {
+    for (const [index, other] of dependsOn.entries()) {
+      if (!keys.has(other))
+        problems.add([...at, "dependsOn", index], `no such stack "${other}".${suggestion(other, [...keys])}`);
+    }
+  }
+  const deployments = deploymentsOf(data, names, keys, problems);
+  problems.throwIfAny();
+  const directory = data.snapshots?.directory;
+  return {
+    identifier: data.identifier,
+    baseDir,
+    contexts,
+    deployments,
+    sops: around.sops,
+    snapshots: {
+      directory: pathFrom(baseDir, directory) ?? join(baseDir, ".dockform", "snapshots"),
+      explicit: Boolean(directory),
+    },
+    warnings: problems.warnings,
+  };
+}
+
+function contextOf(
+  name: string,
+  data: ContextData,
+  entries: Map<string, StackData>,
+  rules: ManifestData["discovery"],
+  around: Surroundings,
+  isPending: (at: Path) => boolean,
+): ContextModel {
+  const { baseDir, problems } = around;
+  const at = ["contexts", name];
+  checkContextName(name, rules !== false, at, problems);
+  const folder = join(baseDir, name);
+  const found = new Map(rules === false ? [] : discover(folder, rules).map((stack) => [stack.name, stack]));
+  for (const [stack, { root, compose }] of entries) {
+    const path = ["stacks", `${name}/${stack}`];
+    if (found.has(stack)) continue;
+    checkName(stack, path, problems);
+    if (root !== undefined || compose) continue;
+    const has = subfolders(folder).includes(stack)
+      ? `${name}/${stack}/ has no Compose file`
+      : `found: ${[...found.keys()].join(", ") || "none"}`;
+    problems.add(path, `no such stack in ${name}/ (${has}). Add "root" to define one.`);
+    entries.delete(stack);
+  }
+  const stacks = [...new Set([...found.keys(), ...entries.keys()])]
+    .sort()
+    .map((stack) => stackOf(name, stack, entries.get(stack) ?? {}, found.get(stack), around));
+  const filesets = [
+    ...filesetsOf({ key: name, at }, data.filesets ?? {}, baseDir, problems),
+    ...stacks.flatMap((stack) => {
+      const owner = { ...stack, stack: { name: stack.name, discovered: found.get(stack.name)?.filesets ?? new Map() } };
+      return filesetsOf(owner, entries.get(stack.name)?.filesets ?? {}, baseDir, problems);
+    }),
+  ];
+
+  const host = data.host?.trim();
+  if (data.ssh && host && !host.startsWith("ssh://"))
+    problems.warn([...at, "ssh"], "has no effect, since the host is not ssh://");
+  const connectTimeout = data.connectTimeout === undefined ? undefined : secondsOf(data.connectTimeout);
+  return {
+    name,
+    connection: { context: name, host, connectTimeout, ssh: data.ssh },
+    missingFolder: rules === false || isFolder(folder) ? undefined : shownPath(folder),
+    volumes: volumesOf(data, filesets, at, around),
+    networks: Object.entries(data.networks ?? {}).map(([network, { destroy, ...fields }]) => {
+      const path = [...at, "networks", network];
+      checkName(network, path, problems);
+      const needing = (["gateway", "ipRange", "auxAddresses"] as const).filter(
+        (field) => fields[field] && !fields.subnet,
+      );
+      if (!isPending(path)) for (const field of needing) problems.add([...path, field], 'needs "subnet" beside it');
+      return {
+        at: path,
+        spec: { ...fields, driver: fields.driver || undefined, name: network, keep: destroy === false },
+      };
+    }),
+    stacks,
+    filesets,
+  };
+}
+
+function volumesOf(
+  data: ContextData,
+  filesets: FilesetModel[],
+  at: Path,
+  { baseDir, problems }: Surroundings,
+): VolumeModel[] {
+  const volumes = new Map<string, VolumeModel>();
+  for (const [name, { driver, driverOpts, destroy, finalSnapshot = true, restoreFrom }] of Object.entries(
+    data.volumes ?? {},
+  )) {
+    const path = [...at, "volumes", name];
+    checkVolumeName(name, path, problems);
+    const spec = {
+      name,
+      driver: driver || undefined,
+      driverOpts,
+      keep: destroy === false,
+      finalSnapshot,
+      restoreFrom: pathFrom(baseDir, restoreFrom),
+    };
+    volumes.set(name, { at: path, implicit: false, spec });
+  }
+  for (const [name, [first, second]] of Map.groupBy(filesets, ({ spec }) => spec.volume)) {
+    if (name && second) {
+      problems.add(
+        [...second.at, "targetVolume"],
+        `the fileset ${first?.spec.key} syncs into volume ${name} too, and they would delete each other's files. Give each its own volume.`,
+      );
+    }
+    if (!volumes.has(name))
+      volumes.set(name, {
+        at: [...at, "volumes", name],
+        implicit: true,
+        spec: { name, keep: false, finalSnapshot: true },
+      });
+  }
+  return [...volumes.values()];
+}
+
+function deploymentsOf(
+  data: ManifestData,
+  contexts: string[],
+  stacks: Set<string>,
+  problems: Problems,
+): Model["deployments"] {
+  const deployments = Object.entries(data.deployments ?? {}).map(([name, deployment]) => {
+    const selected = { contexts: deployment.contexts ?? [], stacks: deployment.stacks ?? [] };
+    for (const kind of ["contexts", "stacks"] as const) {
+      for (const [index, key] of selected[kind].entries()) {
+        const at = ["deployments", name, kind, index];
+        const context = kind === "contexts" ? key : (key.split("/")[0] as string);
+        if (kind === "stacks" && !key.includes("/")) problems.add(at, "must have the form context/stack");
+        else if (!contexts.includes(context))
+          problems.add(at, `no such context "${context}".${suggestion(context, contexts)}`);
+        else if (kind === "stacks" && !stacks.has(key)) problems.warn(at, `no such stack "${key}"`);
+      }
+    }
+    return [name, selected];
+  });
+  return Object.fromEntries(deployments);
+}
+
+export function sopsOf({ sops = {} }: ManifestData, baseDir: string, problems: Problems): SopsSettings {
+  const { age = {}, pgp = {} } = sops;
+  if (sops.recipients?.length)
+    problems.add(["sops", "recipients"], "has moved. Put the list under sops.age.recipients.");
+  if (pgp.passphrase) problems.warn(["sops", "pgp", "passphrase"], "has no effect. Let gpg-agent hold the passphrase.");
+  const pgpKeyring = pathFrom(baseDir, pgp.keyringDir);
+  return {
+    ageKeyFile: pathFrom(baseDir, age.keyFile),
+    ageRecipients: (age.recipients ?? []).map((recipient) => recipient.trim()),
+    pgpKeyring,
+    pgpRecipients: pgp.recipients ?? [],
+    pgpLoopback: pgp.pinentryMode === "loopback" && !pgp.useAgent && pgpKeyring !== undefined,
+  };
+}
+
+function pathFrom(baseDir: string, path?: string): string | undefined {
+  if (!path?.trim()) return undefined;
+  return path.startsWith("~/") ? join(homedir(), path.slice(2)) : resolve(baseDir, path);
+}

@@ -1,0 +1,67 @@
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import type { ManifestData } from "./schema";
+
+export const COMPOSE_FILES = ["compose.yaml", "compose.yml", "docker-compose.yaml", "docker-compose.yml"];
+
+export interface DiscoveredStack {
+  name: string;
+  root: string;
+  file: string;
+  envFiles: string[];
+  /** The context's, then the stack's own. */
+  secretFiles: string[];
+  /** Their sources, by name. */
+  filesets: Map<string, string>;
+}
+
+/** Each direct subfolder of a context's folder that holds a Compose file is a stack. */
+export function discover(folder: string, rules: Exclude<ManifestData["discovery"], false> = {}): DiscoveredStack[] {
+  const secretsName = rules.secretsFile || "secrets.env";
+  return subfolders(folder).flatMap((name) => {
+    const root = join(folder, name);
+    const file = firstFile(root, rules.composeFiles?.length ? rules.composeFiles : COMPOSE_FILES);
+    if (!file) return [];
+    const volumes = join(root, rules.volumesDir || "volumes");
+    return {
+      name,
+      root,
+      file,
+      envFiles: [join(root, rules.environmentFile || "environment.env")].filter(isFile),
+      secretFiles: [join(folder, secretsName), join(root, secretsName)].filter(isFile),
+      filesets: new Map(subfolders(volumes).map((each) => [each, join(volumes, each)])),
+    };
+  });
+}
+
+export function firstFile(folder: string, names: string[]): string | undefined {
+  return names.map((name) => join(folder, name)).find(isFile);
+}
+
+/** Only a path that is not there counts as absent. One that cannot be read is an error, or its stack would be removed. */
+function statOf(path: string): ReturnType<typeof statSync> {
+  try {
+    return statSync(path, { throwIfNoEntry: false });
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOTDIR") return undefined;
+    throw error;
+  }
+}
+
+export function isFile(path: string): boolean {
+  return statOf(path)?.isFile() ?? false;
+}
+
+export function isFolder(path: string): boolean {
+  return statOf(path)?.isDirectory() ?? false;
+}
+
+/** Links to folders are skipped, as the Go CLI skips them. */
+export function subfolders(folder: string): string[] {
+  if (!isFolder(folder)) return [];
+  const entries = readdirSync(folder, { withFileTypes: true });
+  return entries
+    .filter((entry) => entry.isDirectory())
+    .map(({ name }) => name)
+    .sort();
+}

@@ -1,0 +1,72 @@
+import { isIP } from "node:net";
+import { z } from "zod";
+import { parseAddress } from "../../provider/docker/endpoint";
+import { messageOf } from "../../provider/errors";
+
+/** The kinds of value that the manifest's schema is built from. */
+
+const UNITS: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 3600 };
+const DURATION_ADVICE = 'a number of seconds, or a duration such as "90s" or "2m"';
+
+/** Marks a value that shapes the resource graph, and so cannot wait for another resource's output. */
+export function plain<Schema extends z.ZodType>(schema: Schema): Schema {
+  return schema.meta({ ...schema.meta(), plain: true });
+}
+
+/** An optional field, with the text that editors show for it. */
+export function field<Schema extends z.ZodType>(schema: Schema, description: string): z.ZodOptional<Schema> {
+  return schema.optional().describe(description);
+}
+
+/** A block of fields, with the name of its TypeScript interface. */
+export function block<Shape extends z.ZodRawShape>(title: string, shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  return z.strictObject(shape).meta({ title });
+}
+
+export const text = z.string().refine((value) => !value.includes("\0"), "cannot hold a NUL character");
+export const texts = z.array(text);
+export const textMap = z.record(z.string(), text);
+export const path = plain(text);
+export const paths = z.array(path);
+
+export const duration = z.union(
+  [z.number().nonnegative(), z.string().regex(/^(\d+(\.\d+)?(ms|s|m|h))+$/, `must be ${DURATION_ADVICE}`)],
+  { error: `must be ${DURATION_ADVICE}` },
+);
+
+export const wait = z.union([z.boolean(), ...duration.options], { error: `must be true, false, ${DURATION_ADVICE}` });
+
+export function secondsOf(value: number | string): number {
+  if (typeof value === "number") return value;
+  return [...value.matchAll(/([\d.]+)(ms|s|m|h)/g)].reduce(
+    (sum, [, amount, unit = ""]) => sum + Number(amount) * (UNITS[unit] ?? 0),
+    0,
+  );
+}
+
+export const host = z.string().superRefine((value, context) => {
+  try {
+    parseAddress(value.trim());
+  } catch (error) {
+    context.addIssue({ code: "custom", message: messageOf(error) });
+  }
+});
+
+export const address = z.string().refine((value) => isIP(value) !== 0, "must be an IP address, such as 172.20.0.1");
+
+export const subnet = z.string().refine((value) => {
+  const [, base = "", bits] = /^(.+)\/(\d+)$/.exec(value) ?? [];
+  return isIP(base) !== 0 && Number(bits) <= (isIP(base) === 4 ? 32 : 128);
+}, "must be a subnet, such as 172.20.0.0/16");
+
+export const account = z
+  .string()
+  .regex(/^(\d{1,10}|[A-Za-z_][A-Za-z0-9_-]*\$?)$/, 'must be a number such as "1000", or a name');
+
+export const mode = z.string().regex(/^[0-7]{3,4}$/, 'must be three or four octal digits, such as "0644"');
+
+export const inline = z.union([z.array(text.regex(/^[^=]+=/, "must have the form KEY=value")), textMap], {
+  error: "must be a list of KEY=value, or a map from name to value",
+});
+
+export const ageRecipients = z.array(text.regex(/^\s*age1/, 'must be an age recipient, which starts with "age1"'));

@@ -1,0 +1,56 @@
+import type {
+  Connection,
+  FilesetSpec,
+  NetworkSpec,
+  SopsSettings,
+  StackSource,
+  VolumeSpec,
+} from "../../provider/desired";
+import type { Path } from "./problems";
+
+/** A validated manifest of any generation, with discovery done, defaults filled in and paths absolute. */
+export interface Model {
+  identifier: string;
+  baseDir: string;
+  contexts: ContextModel[];
+  deployments: Record<string, { contexts: string[]; stacks: string[] }>;
+  sops: SopsSettings;
+  snapshots: { directory: string; explicit: boolean };
+  warnings: string[];
+}
+
+export interface ContextModel {
+  name: string;
+  connection: Connection;
+  missingFolder?: string;
+  volumes: VolumeModel[];
+  networks: { spec: NetworkSpec; at: Path }[];
+  stacks: StackModel[];
+  filesets: FilesetModel[];
+}
+
+export interface VolumeModel {
+  spec: VolumeSpec;
+  at: Path;
+  /** Only a fileset asks for it. */
+  implicit: boolean;
+}
+
+export interface StackModel {
+  /** `context/name` */
+  key: string;
+  name: string;
+  at: Path;
+  discovered: boolean;
+  source: StackSource;
+  dependsOn: string[];
+  wait: number;
+}
+
+export interface FilesetModel {
+  spec: FilesetSpec;
+  at: Path;
+  /** The key of its stack, unless it is the context's. */
+  stack?: string;
+  restart: "attached" | string[];
+}

@@ -1,0 +1,114 @@
+import { basename, resolve } from "node:path";
+import type { SopsSettings } from "../../provider/desired";
+import { shownPath } from "../../provider/system/text";
+import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
+import { secondsOf } from "./fields";
+import { inlineValues } from "./generations";
+import type { StackModel } from "./model";
+import type { Path, Problems } from "./problems";
+import type { StackData } from "./schema";
+
+const DEFAULT_WAIT = 300;
+const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
+
+export interface Surroundings {
+  baseDir: string;
+  sops: SopsSettings;
+  problems: Problems;
+}
+
+/** A discovered stack with its entry's additions, or the stack that the entry defines. */
+export function stackOf(
+  context: string,
+  name: string,
+  data: StackData,
+  found: DiscoveredStack | undefined,
+  around: Surroundings,
+): StackModel {
+  const { baseDir, sops, problems } = around;
+  const key = `${context}/${name}`;
+  const at = ["stacks", key];
+  const root = found?.root ?? resolve(baseDir, data.root ?? ".");
+  const rootExists = isFolder(root);
+  if (!rootExists)
+    problems.add([...at, "root"], `${shownPath(root)} is not a folder. The path is from the manifest's folder.`);
+  const existing = (field: Path, paths: string[] = []): string[] =>
+    paths.flatMap((path, index) => {
+      if (!path.trim()) return [];
+      const file = resolve(root, path);
+      if (rootExists && !isFile(file)) problems.add([...at, ...field, index], `${shownPath(file)} does not exist`);
+      return file;
+    });
+
+  if (found) {
+    const ignored = (["root", "files", "envFile"] as const).filter((field) => data[field] !== undefined);
+    for (const field of ignored)
+      problems.warn([...at, field], `has no effect on a stack that is discovered in ${shownPath(root)}`);
+  }
+  const files = found ? [found.file] : existing(["files"], data.files);
+  if (files.length === 0 && !data.compose) {
+    const file = firstFile(root, COMPOSE_FILES);
+    if (file) files.push(file);
+    else if (rootExists)
+      problems.add(
+        [...at, "root"],
+        `${shownPath(root)} has no Compose file. Add a compose.yaml, or name one in "files".`,
+      );
+  }
+  const override = files.length > 0 && firstFile(root, OVERRIDE_FILES);
+  if (override && !files.includes(override)) {
+    const fix = found ? 'Merge it into the stack\'s file, or "include" it there.' : 'List it in "files".';
+    problems.warn(at, `${shownPath(override)} is not loaded. ${fix}`);
+  }
+
+  const secretFiles = [...(found?.secretFiles ?? []), ...existing(["secrets", "sops"], data.secrets?.sops)];
+  for (const file of secretFiles.filter((path) => !/\.env$/i.test(path))) {
+    problems.add([...at, "secrets", "sops"], `${shownPath(file)}: the name of a secrets file must end in .env`);
+  }
+  const envFiles = [
+    ...(found?.envFiles ?? []),
+    ...existing(["environment", "files"], data.environment?.files),
+    ...(found ? [] : existing(["envFile"], data.envFile)),
+  ];
+  const inline = inlineValues(data.environment?.inline);
+  for (const variable of Object.keys(inline).filter((each) => /^$|[=\0]/.test(each))) {
+    problems.add([...at, "environment", "inline", variable], 'the name of a variable cannot be empty, or hold "="');
+  }
+  // Compose would name a document without a folder of its own after the manifest's folder.
+  const isNameless = files.length === 0 && data.root === undefined && data.compose?.name === undefined;
+  const { wait = true } = data;
+  return {
+    key,
+    name,
+    at,
+    discovered: found !== undefined,
+    source: {
+      root,
+      files,
+      compose: data.compose,
+      profiles: data.profiles ?? [],
+      project: data.project?.name ?? (isNameless ? projectName(name) : undefined),
+      envFiles: [...new Set(envFiles)],
+      inline,
+      secretFiles,
+      sops,
+    },
+    dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context}/${other}`)),
+    wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
+  };
+}
+
+/** The project name that a stack most likely has, for when it cannot be rendered. */
+export function likelyProject({ source }: StackModel): string {
+  const folder = source.files[0] ? resolve(source.files[0], "..") : source.root;
+  return (
+    source.project ?? projectName(typeof source.compose?.name === "string" ? source.compose.name : basename(folder))
+  );
+}
+
+function projectName(text: string): string {
+  return text
+    .toLowerCase()
+    .replace(/[^a-z0-9_-]/g, "")
+    .replace(/^[_-]+/, "");
+}

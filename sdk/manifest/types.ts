@@ -1,0 +1,326 @@
+// Generated from schema.ts by `npm run generate`.
+import type * as pulumi from "@pulumi/pulumi";
+import type { ComposeDocument } from "../compose-types";
+
+export interface Manifest {
+  /**
+   * Labels all that the manifest creates, and bounds what it may remove. It cannot be changed once stacks are
+   * deployed. It shapes the resource graph, so it cannot be an output.
+   */
+  identifier: string;
+  /** The daemons to deploy to, by name. Each name is also a folder of stacks. */
+  contexts: Record<string, ContextSpec>;
+  /**
+   * By `context/stack`: settings for a discovered stack, or a stack defined by `root` or `compose`. One that is
+   * dropped is removed.
+   */
+  stacks?: Record<string, StackSpec>;
+  /** How stacks and filesets are found in each context's folder; `false` finds none. */
+  discovery?: DiscoverySpec | false;
+  /** Named selections of contexts and stacks. */
+  deployments?: Record<string, DeploymentSpec>;
+  /** The keys that open secrets files. */
+  sops?: SopsSpec;
+  /** Where volume snapshots are kept. */
+  snapshots?: SnapshotsSpec;
+}
+
+export interface ContextSpec {
+  /**
+   * The daemon: `ssh://user@host`, `tcp://host:port` or `unix:///path`. Default: the Docker context with this name. A
+   * context that moves to another daemon is deployed afresh, and the old one is left alone.
+   */
+  host?: pulumi.Input<string>;
+  /** How long to keep trying a host that does not answer, such as a server that is booting. Default: one try. */
+  connectTimeout?: pulumi.Input<number | string>;
+  /** Keys for an `ssh://` host, in place of the user's own. */
+  ssh?: SshSpec;
+  /** Volumes, by name. One that is dropped is removed, after a final snapshot. */
+  volumes?: Record<string, VolumeSpec>;
+  /** Networks, by name. One that is dropped is removed. */
+  networks?: Record<string, NetworkSpec>;
+  /** Filesets that belong to no one stack, by name. */
+  filesets?: Record<string, FilesetSpec>;
+}
+
+export interface SshSpec {
+  /** The text of a private key without a passphrase. Default: the user's own keys. It needs the built-in back end. */
+  privateKey?: pulumi.Input<string>;
+  /**
+   * The server's public key, such as `ssh-ed25519 AAAA…`. Default: the user's known hosts. It needs the built-in back
+   * end.
+   */
+  hostKey?: pulumi.Input<string>;
+}
+
+export interface VolumeSpec {
+  /** The volume driver. Default: `local`. Changing it on an existing volume is an error. */
+  driver?: pulumi.Input<string>;
+  /** The driver's options. Default: none. Changing them on an existing volume is an error. */
+  driverOpts?: Record<string, pulumi.Input<string>>;
+  /**
+   * With `false`, the volume stays on the host after a destroy, or when it leaves the manifest. Default: `true`.
+   * Changing it restarts nothing.
+   */
+  destroy?: pulumi.Input<boolean>;
+  /**
+   * With `false`, the volume's data is not saved before the volume is removed. Default: `true`. Changing it restarts
+   * nothing.
+   */
+  finalSnapshot?: pulumi.Input<boolean>;
+  /**
+   * A snapshot, or a folder whose latest snapshot is meant, from the manifest's folder. It fills the volume when that
+   * is created. Default: none. Changing it later does nothing.
+   */
+  restoreFrom?: pulumi.Input<string>;
+}
+
+export interface NetworkSpec {
+  /** The network driver. Default: `bridge`. Changing it recreates the network, and its containers reconnect. */
+  driver?: pulumi.Input<string>;
+  /** The driver's options. Default: none. Changing it recreates the network, and its containers reconnect. */
+  options?: Record<string, pulumi.Input<string>>;
+  /**
+   * Cuts the network off from the outside. Default: `false`. Changing it recreates the network, and its containers
+   * reconnect.
+   */
+  internal?: pulumi.Input<boolean>;
+  /**
+   * Lets containers outside a Swarm service attach. Default: `false`. Changing it recreates the network, and its
+   * containers reconnect.
+   */
+  attachable?: pulumi.Input<boolean>;
+  /** Enables IPv6. Default: `false`. Changing it recreates the network, and its containers reconnect. */
+  ipv6?: pulumi.Input<boolean>;
+  /**
+   * The subnet, such as `172.20.0.0/16`. Default: the daemon picks one. Changing it recreates the network, and its
+   * containers reconnect.
+   */
+  subnet?: pulumi.Input<string>;
+  /**
+   * The gateway within `subnet`. Default: the daemon picks one. Changing it recreates the network, and its containers
+   * reconnect.
+   */
+  gateway?: pulumi.Input<string>;
+  /**
+   * The part of `subnet` that containers get addresses from. Default: all of it. Changing it recreates the network,
+   * and its containers reconnect.
+   */
+  ipRange?: pulumi.Input<string>;
+  /**
+   * Addresses in `subnet` that no container gets, by name. Default: none. Changing it recreates the network, and its
+   * containers reconnect.
+   */
+  auxAddresses?: Record<string, pulumi.Input<string>>;
+  /**
+   * With `false`, the network stays on the host after a destroy, or when it leaves the manifest. Default: `true`.
+   * Changing it restarts nothing.
+   */
+  destroy?: pulumi.Input<boolean>;
+}
+
+export interface FilesetSpec {
+  /**
+   * The folder to sync, from the manifest's folder. Default: the discovered one, if any. Only files that differ are
+   * sent. It shapes the resource graph, so it cannot be an output.
+   */
+  source?: string;
+  /** Files as a map from path to text, alone or on top of `source`. Default: none. A change is synced like a file's. */
+  content?: Record<string, pulumi.Input<string>>;
+  /**
+   * The volume, which is created if missing. Default: `<stack>_<name>` for a discovered fileset. Changing it removes
+   * the old volume, unless the manifest still has it. It shapes the resource graph, so it cannot be an output.
+   */
+  targetVolume?: string;
+  /** Where services mount the volume. It is only noted in the index: files land at the volume's root. Default: `/`. */
+  targetPath?: pulumi.Input<string>;
+  /** `hot` syncs and then restarts the services; `cold` stops them, syncs and starts them. Default: `hot`. */
+  applyMode?: pulumi.Input<"hot" | "cold">;
+  /**
+   * The services to restart when files change, or `attached` for those that mount the volume. Default: none;
+   * `attached` for a discovered fileset.
+   */
+  restartServices?: pulumi.Input<string>[] | pulumi.Input<"attached">;
+  /**
+   * Glob patterns, matched against the whole relative path. Default: none. A newly excluded file is deleted from the
+   * volume.
+   */
+  exclude?: pulumi.Input<string>[];
+  /** Owner and modes of the fileset's own files and folders, and of the volume's root. */
+  ownership?: OwnershipSpec;
+  /**
+   * For a synced file that was edited inside the volume: `keep` it with a warning, `restore` it, or `ignore` it.
+   * Default: `keep`.
+   */
+  onDrift?: pulumi.Input<"keep" | "restore" | "ignore">;
+}
+
+export interface OwnershipSpec {
+  /**
+   * The owner: a number, or a name that the helper image knows. Default: root. Changing it updates the volume and
+   * restarts the fileset's services.
+   */
+  user?: pulumi.Input<string>;
+  /**
+   * The group: a number, or a name that the helper image knows. Default: root. Changing it updates the volume and
+   * restarts the fileset's services.
+   */
+  group?: pulumi.Input<string>;
+  /**
+   * The mode of files, in octal, such as `"0644"`. Default: each source file's own. Changing it updates the volume
+   * and restarts the fileset's services.
+   */
+  fileMode?: pulumi.Input<string>;
+  /**
+   * The mode of folders, in octal. Default: `"0755"`. Changing it updates the volume and restarts the fileset's
+   * services.
+   */
+  dirMode?: pulumi.Input<string>;
+  /** With `true`, only uploaded files and their folders get these settings. Default: `false`. */
+  preserveExisting?: pulumi.Input<boolean>;
+}
+
+export interface StackSpec {
+  /**
+   * The stack's folder, from the manifest's folder. It defines a stack that discovery does not find. Its name is the
+   * default project name. It shapes the resource graph, so it cannot be an output.
+   */
+  root?: string;
+  /**
+   * Compose files, from `root`. Default: the first of compose.yaml, compose.yml, docker-compose.yaml and
+   * docker-compose.yml. A change recreates the services that it reaches. It shapes the resource graph, so it cannot
+   * be an output.
+   */
+  files?: string[];
+  /**
+   * A Compose document, alone or on top of the stack's files, in Compose's own spelling. Default: none. A change
+   * recreates the services that it reaches.
+   */
+  compose?: ComposeDocument;
+  /** The Compose profiles to enable. Default: none. Services of a profile that is dropped are removed. */
+  profiles?: pulumi.Input<string>[];
+  /**
+   * More env files, from `root`, which beat `environment.files`. Default: none. A change recreates the services that
+   * it reaches. It shapes the resource graph, so it cannot be an output.
+   */
+  envFile?: string[];
+  /** Variables for Compose's interpolation and for `environment` entries without a value. */
+  environment?: EnvironmentSpec;
+  /** Encrypted variables, used like those of `environment`. */
+  secrets?: SecretsSpec;
+  /** The Compose project. */
+  project?: ProjectSpec;
+  /** Folders or texts to sync into volumes, by name. An entry with a discovered fileset's name changes that one. */
+  filesets?: Record<string, FilesetSpec>;
+  /**
+   * Stacks that come up first, as `context/stack` or as a name in this context. Default: none. Changing it restarts
+   * nothing. It shapes the resource graph, so it cannot be an output.
+   */
+  dependsOn?: string[];
+  /**
+   * How long to wait until the services are healthy, run steadily or have exited 0; `false` does not wait. Default: 5
+   * minutes. Changing it restarts nothing.
+   */
+  wait?: pulumi.Input<boolean | number | string>;
+}
+
+export interface EnvironmentSpec {
+  /**
+   * Env files, from the stack's root; later ones win. Default: none. A change recreates the services that it reaches.
+   * It shapes the resource graph, so it cannot be an output.
+   */
+  files?: string[];
+  /**
+   * Values as `KEY=value` or as a map. They beat env files and the caller's environment. Default: none. A change
+   * recreates the services that it reaches.
+   */
+  inline?: pulumi.Input<string>[] | Record<string, pulumi.Input<string>>;
+}
+
+export interface SecretsSpec {
+  /**
+   * SOPS-encrypted `.env` files, from the stack's root. They beat all other values. Default: none. A change recreates
+   * the services that it reaches. It shapes the resource graph, so it cannot be an output.
+   */
+  sops?: string[];
+}
+
+export interface ProjectSpec {
+  /**
+   * The Compose project name. Default: as Compose decides. Changing it replaces the containers, and leaves Compose's
+   * own volumes behind. It shapes the resource graph, so it cannot be an output.
+   */
+  name?: string;
+}
+
+export interface DiscoverySpec {
+  /**
+   * The names of a stack's Compose file; the first that exists is used. Default: compose.yaml, compose.yml,
+   * docker-compose.yaml, docker-compose.yml. It shapes the resource graph, so it cannot be an output.
+   */
+  composeFiles?: string[];
+  /**
+   * The name of a context's or a stack's secrets file. Default: `secrets.env`. It shapes the resource graph, so it
+   * cannot be an output.
+   */
+  secretsFile?: string;
+  /**
+   * The name of a stack's env file. Default: `environment.env`. It shapes the resource graph, so it cannot be an
+   * output.
+   */
+  environmentFile?: string;
+  /**
+   * The name of a stack's folder of filesets. Default: `volumes`. It shapes the resource graph, so it cannot be an
+   * output.
+   */
+  volumesDir?: string;
+}
+
+export interface DeploymentSpec {
+  /** What it is for. Default: none. It shapes the resource graph, so it cannot be an output. */
+  description?: string;
+  /** Contexts that it selects whole. Default: none. It shapes the resource graph, so it cannot be an output. */
+  contexts?: string[];
+  /**
+   * Stacks that it selects, as `context/stack`. Default: none. It shapes the resource graph, so it cannot be an
+   * output.
+   */
+  stacks?: string[];
+}
+
+export interface SopsSpec {
+  /** Keys for age. */
+  age?: AgeSpec;
+  /** Keys for PGP. */
+  pgp?: PgpSpec;
+  /** The age recipients of the oldest manifests. Use `age.recipients`. */
+  recipients?: pulumi.Input<string>[];
+}
+
+export interface AgeSpec {
+  /** The age key file, from the manifest's folder or `~/`. Default: where sops looks. */
+  keyFile?: pulumi.Input<string>;
+  /** Public keys that `dockform secrets` encrypts for. Default: those of the key file. */
+  recipients?: pulumi.Input<string>[];
+}
+
+export interface PgpSpec {
+  /** The GnuPG home, from the manifest's folder or `~/`. Default: GnuPG's own. */
+  keyringDir?: pulumi.Input<string>;
+  /** Keys that `dockform secrets` encrypts for. Default: none. */
+  recipients?: pulumi.Input<string>[];
+  /** With `true`, the agent asks for passphrases whatever the pinentry mode. Default: `false`. */
+  useAgent?: pulumi.Input<boolean>;
+  /** How GnuPG asks for a passphrase. Default: `default`. */
+  pinentryMode?: pulumi.Input<"default" | "loopback">;
+  /** Accepted for older manifests, and never used. */
+  passphrase?: pulumi.Input<string>;
+}
+
+export interface SnapshotsSpec {
+  /**
+   * Where snapshots go, from the manifest's folder. Default: `.dockform/snapshots`. Changing it moves no files. It
+   * shapes the resource graph, so it cannot be an output.
+   */
+  directory?: string;
+}

@@ -1,0 +1,53 @@
+import type { StackSummary } from "../provider/compose/summary";
+import { DockformError } from "../provider/errors";
+import type { Model } from "./manifest/model";
+
+/**
+ * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates
+ * a network or volume that it uses as external.
+ */
+export function orderStacks(
+  model: Model,
+  summaryOf: (key: string) => StackSummary | undefined,
+): Map<string, Map<string, string>> {
+  const order = new Map<string, Map<string, string>>();
+  for (const contexts of Map.groupBy(model.contexts, ({ name, connection }) => connection.host ?? name).values()) {
+    const stacks = contexts.flatMap((context) => context.stacks);
+    for (const { key, dependsOn } of stacks) order.set(key, new Map(dependsOn.map((other) => [other, "depends_on"])));
+    for (const kind of ["networks", "volumes"] as const) {
+      const declared = new Set(contexts.flatMap((context) => context[kind].map(({ spec }) => spec.name)));
+      const uses = stacks.flatMap(({ key }) => (summaryOf(key)?.[kind] ?? []).map((use) => ({ ...use, key })));
+      const creators = Map.groupBy(
+        uses.filter(({ external }) => !external),
+        ({ name }) => name,
+      );
+      for (const { key, name } of uses.filter((use) => use.external && !declared.has(use.name))) {
+        const others = (creators.get(name) ?? []).filter((creator) => creator.key !== key);
+        for (const creator of others) order.get(key)?.set(creator.key, `${kind.slice(0, -1)} ${name}`);
+      }
+    }
+  }
+  refuseCycles(order);
+  return order;
+}
+
+function refuseCycles(order: Map<string, Map<string, string>>): void {
+  const cleared = new Set<string>();
+  const trail = new Set<string>();
+  const visit = (key: string): void => {
+    if (cleared.has(key)) return;
+    if (trail.has(key)) {
+      const cycle = [...trail].slice([...trail].indexOf(key));
+      const steps = cycle.map((from, index) => {
+        const to = cycle[index + 1] ?? key;
+        return ` -> ${to} (${order.get(from)?.get(to)})`;
+      });
+      throw new DockformError("input", `the stacks wait for each other in a cycle: ${key}${steps.join("")}`);
+    }
+    trail.add(key);
+    for (const other of order.get(key)?.keys() ?? []) visit(other);
+    trail.delete(key);
+    cleared.add(key);
+  };
+  for (const key of order.keys()) visit(key);
+}

@@ -1,0 +1,135 @@
+import { availableParallelism } from "node:os";
+import pLimit from "p-limit";
+import { listOf } from "../provider/changes";
+import type { DesiredStack } from "../provider/compose/deploy";
+import { refuseLocalMounts, render, variablesFor } from "../provider/compose/render";
+import { summarise } from "../provider/compose/summary";
+import type { ServiceRef } from "../provider/desired";
+import { resolveEndpoint } from "../provider/docker/endpoint";
+import { about, DockformError, kindOf, messageOf } from "../provider/errors";
+import { scanFileset } from "../provider/filesets/scan";
+import type { DesiredFileset } from "../provider/filesets/sync";
+import type { ContextModel, FilesetModel, Model, StackModel } from "./manifest/model";
+import { type Path, suggestion } from "./manifest/problems";
+import { orderStacks } from "./order";
+import type { Selection } from "./selection";
+
+/** The desired state of what is selected and known, by key. */
+export interface Prepared {
+  stacks: Map<string, DesiredStack>;
+  filesets: Map<string, DesiredFileset>;
+  order: Map<string, Map<string, string>>;
+  warnings: string[];
+}
+
+export const NOTHING_PREPARED: Prepared = { stacks: new Map(), filesets: new Map(), order: new Map(), warnings: [] };
+
+export interface Scope {
+  selection: Selection;
+  /** Whether a value at or below this place waits for another resource's output. */
+  isPending(at: Path, except?: string): boolean;
+  /** Stacks are rendered for their names alone, and filesets are not read. */
+  namesOnly?: boolean;
+}
+
+export function isConnectionPending({ name }: ContextModel, { isPending }: Scope): boolean {
+  return ["host", "ssh", "connectTimeout"].some((field) => isPending(["contexts", name, field]));
+}
+
+/** Renders the stacks and hashes the filesets, in parallel and without contacting a host. Reports all faults at once. */
+export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
+  const { selection, isPending } = scope;
+  const prepared: Prepared = { stacks: new Map(), filesets: new Map(), order: new Map(), warnings: [] };
+  const failures: [subject: string, error: unknown][] = [];
+  const attempt = (subject: string, work: Promise<void>): Promise<void> =>
+    work.catch((error: unknown) => void failures.push([subject, error]));
+  const limit = pLimit(availableParallelism() * 2);
+
+  const prepareStack = async (context: ContextModel, { key, source, discovered, wait }: StackModel): Promise<void> => {
+    const rendering = await render(source, process.env);
+    if (!scope.namesOnly && !isConnectionPending(context, scope) && isRemote(context))
+      await refuseLocalMounts(source, rendering);
+    const summary = summarise(rendering);
+    prepared.warnings.push(...rendering.warnings.map((warning) => `${key}: ${warning}`));
+    prepared.stacks.set(key, {
+      context: context.name,
+      key,
+      discovered,
+      source,
+      variables: variablesFor(source),
+      summary,
+      wait,
+    });
+  };
+  const renderings = model.contexts.flatMap((context) =>
+    context.stacks
+      .filter(({ key, at }) => selection.hasStack(key) && !isPending(at, "filesets") && !isPending(["sops"]))
+      .map((stack) => attempt(stack.key, limit(prepareStack, context, stack))),
+  );
+  const filesets = model.contexts.flatMap((context) =>
+    context.filesets
+      .filter((fileset) => !scope.namesOnly && selection.hasFileset(fileset) && !isPending(fileset.at))
+      .map((fileset) => ({ context, fileset })),
+  );
+  const scans = filesets.map(({ fileset: { spec } }) =>
+    attempt(
+      spec.key,
+      scanFileset(spec).then((files) => void prepared.filesets.set(spec.key, { spec, files, restart: "attached" })),
+    ),
+  );
+  await Promise.all([...renderings, ...scans]);
+  if (failures.length > 0) throw reportOf(failures);
+
+  for (const { context, fileset } of filesets) {
+    const desired = prepared.filesets.get(fileset.spec.key) as DesiredFileset;
+    if (fileset.restart !== "attached")
+      desired.restart = fileset.restart.flatMap((service) => targetsOf(service, fileset, context, prepared));
+  }
+  prepared.order = orderStacks(model, (key) => prepared.stacks.get(key)?.summary);
+  prepared.warnings.sort();
+  return prepared;
+}
+
+/** A context that this machine does not know is the preflight's to report, and no fault of the manifest. */
+function isRemote({ connection }: ContextModel): boolean {
+  try {
+    return resolveEndpoint(connection).kind !== "socket";
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * A name means the service of the fileset's own stack; failing that, those of that name that mount the volume; failing
+ * that, the only one of that name.
+ */
+function targetsOf(service: string, fileset: FilesetModel, context: ContextModel, prepared: Prepared): ServiceRef[] {
+  const stacks = context.stacks.flatMap(({ key }) => prepared.stacks.get(key) ?? []);
+  const all = stacks.flatMap(({ key, summary }) =>
+    summary.services.map((each) => ({ ...each, key, project: summary.project })),
+  );
+  const named = all.filter(({ name }) => name === service);
+  const own = named.filter(({ key }) => key === fileset.stack);
+  const mounting = named.filter(({ volumes }) => volumes.includes(fileset.spec.volume));
+  const complete = stacks.length === context.stacks.length;
+  const targets = [own, mounting, named.length === 1 && complete ? named : []].find((each) => each.length > 0) ?? [];
+  if (targets.length === 0 && complete) {
+    const why =
+      named.length > 0
+        ? `${named.map(({ key }) => key).join(" and ")} each have one, and none mounts the volume. Move the fileset into its stack.`
+        : `there is no such service.${suggestion(service, [...new Set(all.map(({ name }) => name))])}`;
+    prepared.warnings.push(`${fileset.spec.key}: "${service}" is not restarted: ${why}`);
+  }
+  return targets.map(({ project }) => ({ project, service }));
+}
+
+/** A fault that many stacks share, such as a missing program, is told once. */
+function reportOf(failures: [string, unknown][]): DockformError {
+  const sorted = failures.toSorted(([a], [b]) => (a < b ? -1 : 1));
+  const lines = [...Map.groupBy(sorted, ([, error]) => messageOf(error)).values()].map(
+    (group) => about(listOf(group.map(([subject]) => subject)), group[0]?.[1]).message,
+  );
+  const text =
+    lines.length === 1 ? (lines[0] as string) : `the project has ${lines.length} problems:\n  ${lines.join("\n  ")}`;
+  return new DockformError(kindOf(sorted[0]?.[1]), text, sorted[0]?.[1]);
+}

@@ -1,0 +1,75 @@
+import { DockformError } from "../provider/errors";
+import type { ContextModel, FilesetModel, Model, VolumeModel } from "./manifest/model";
+import { suggestion } from "./manifest/problems";
+
+export interface Targets {
+  deployments?: string[];
+  contexts?: string[];
+  stacks?: string[];
+}
+
+/** The part of a manifest that a run acts on. */
+export class Selection {
+  readonly partial: boolean;
+  private readonly wholeContexts: Set<string>;
+  private readonly reachedContexts: Set<string>;
+  private readonly stacks: Set<string>;
+
+  constructor(model: Model, { deployments = [], contexts = [], stacks = [] }: Targets) {
+    const contextNames = model.contexts.map(({ name }) => name);
+    const chosen = deployments.map(
+      (name) => model.deployments[resolveKey("deployment", name, Object.keys(model.deployments))],
+    );
+    const named = [...contexts, ...chosen.flatMap((each) => each?.contexts ?? [])].map((name) =>
+      resolveKey("context", name, contextNames),
+    );
+    const keys = model.contexts.flatMap((context) => context.stacks.map(({ key }) => key));
+    this.partial = deployments.length + contexts.length + stacks.length > 0;
+    this.stacks = new Set(
+      [...stacks, ...chosen.flatMap((each) => each?.stacks ?? [])].map((key) => resolveKey("stack", key, keys)),
+    );
+    // As in the Go CLI, naming a stack on the command line selects named stacks only.
+    this.wholeContexts = new Set(!this.partial ? contextNames : stacks.length > 0 ? [] : named);
+    this.reachedContexts = new Set([...this.wholeContexts, ...named, ...[...this.stacks].map(contextOf)]);
+  }
+
+  isWhole(context: string): boolean {
+    return this.wholeContexts.has(context);
+  }
+
+  hasContext(context: string): boolean {
+    return this.reachedContexts.has(context);
+  }
+
+  hasStack(key: string): boolean {
+    return this.stacks.has(key) || this.isWhole(contextOf(key));
+  }
+
+  hasFileset({ stack, spec }: FilesetModel): boolean {
+    return stack ? this.hasStack(stack) : this.hasContext(contextOf(spec.key));
+  }
+
+  volumesOf(context: ContextModel): Set<VolumeModel> {
+    const needed = new Set(
+      context.filesets.filter((fileset) => this.hasFileset(fileset)).map(({ spec }) => spec.volume),
+    );
+    const volumes = this.hasContext(context.name) ? context.volumes : [];
+    return new Set(volumes.filter(({ implicit, spec }) => !implicit || needed.has(spec.name)));
+  }
+}
+
+export function contextOf(key: string): string {
+  return key.slice(0, key.indexOf("/"));
+}
+
+/** Takes `context/name`, or a bare name where it is unique. */
+export function resolveKey(noun: string, key: string, keys: string[]): string {
+  if (keys.includes(key)) return key;
+  const matches = keys.filter((each) => each.slice(each.indexOf("/") + 1) === key);
+  if (matches.length === 1) return matches[0] as string;
+  if (matches.length > 1)
+    throw new DockformError("input", `several contexts have a ${noun} "${key}". Name one: ${matches.join(", ")}.`);
+  const hint = suggestion(key, keys);
+  const list = hint.startsWith(" Known") ? "" : ` Known: ${keys.join(", ") || "none"}.`;
+  throw new DockformError("input", `the manifest has no ${noun} "${key}".${hint}${list}`);
+}

@@ -1,0 +1,41 @@
+import { relative, resolve } from "node:path";
+import * as pulumi from "@pulumi/pulumi";
+import type { DesiredRestore, RestoreSettings } from "../provider/resources/restore";
+import { snapshotFolders } from "../provider/snapshots/store";
+import { attach, runFirst, type VolumeLink } from "./attachments";
+import type { DockformVolume } from "./handles";
+
+export interface VolumeRestoreArgs {
+  /** The volume to fill, from `Dockform.volume()`. */
+  volume: DockformVolume;
+  /** A snapshot's path from the program's folder, such as a `VolumeSnapshot`'s `path`. Changing it restores again. */
+  from: pulumi.Input<string>;
+  /** Replaces what the volume holds; without it the volume must be empty. Default: `false`. Changing it restores nothing. */
+  force?: pulumi.Input<boolean>;
+  /** Stops the volume's running containers, and starts them again. Default: `false`. Changing it restores nothing. */
+  stopContainers?: pulumi.Input<boolean>;
+  /** Saves what a forced restore replaces, and puts it back if the restore fails. Default: `true`. Changing it restores nothing. */
+  safetySnapshot?: pulumi.Input<boolean>;
+}
+
+/** Restores a snapshot into a volume: once, and again only when `from` changes. Deleting it leaves the volume as it is. */
+export class VolumeRestore extends pulumi.CustomResource {
+  constructor(name: string, args: VolumeRestoreArgs, options: pulumi.CustomResourceOptions = {}) {
+    super(...attach("restore", name, args, options, (values, link) => describe(name, values, link)));
+    runFirst(this, args, options);
+  }
+}
+
+function describe(
+  name: string,
+  values: pulumi.Unwrap<Omit<VolumeRestoreArgs, "volume">>,
+  link: VolumeLink,
+): { settings: RestoreSettings; desired: DesiredRestore } {
+  const { from, force = false, stopContainers = false, safetySnapshot = true } = values;
+  if (!from) throw new pulumi.RunError(`${name}: "from" must name a snapshot`);
+  const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
+  return {
+    settings: { volume: link.name, from: relative(process.cwd(), resolve(from)) },
+    desired: { force, stopContainers, safetyFolder: safetySnapshot ? folder : undefined },
+  };
+}

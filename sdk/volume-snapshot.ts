@@ -1,0 +1,69 @@
+import * as pulumi from "@pulumi/pulumi";
+import { digestOf } from "../provider/digest";
+import type { DesiredSnapshot, SnapshotSettings } from "../provider/resources/snapshot";
+import { snapshotFolders } from "../provider/snapshots/store";
+import { attach, runFirst, type VolumeLink } from "./attachments";
+import type { DockformVolume } from "./handles";
+
+export interface VolumeSnapshotArgs {
+  /** The volume to save, from `Dockform.volume()`. Changing it takes a new snapshot. */
+  volume: DockformVolume;
+  /** A new snapshot is taken whenever any of these changes. Default: none, so only one is taken. */
+  triggers?: pulumi.Input<pulumi.Input<unknown>[]>;
+  /** After a snapshot, only this many are kept, besides final and safety ones. Default: all. Changing it takes none. */
+  keep?: pulumi.Input<number>;
+  /** Stops the volume's running containers meanwhile, for a consistent copy. Default: `false`. Changing it takes none. */
+  stopContainers?: pulumi.Input<boolean>;
+  /** Goes into the sidecar. Default: none. Changing it takes no snapshot. */
+  note?: pulumi.Input<string>;
+  /** In place of the manifest's snapshot directory, from the program's folder. Changing it moves no files. */
+  directory?: pulumi.Input<string>;
+  /** The zstd level, from 1 to 19. Default: 3. Changing it takes no snapshot. */
+  level?: pulumi.Input<number>;
+}
+
+/** Saves a volume on this machine: when it is created, and when its triggers change. Deleting it leaves the files. */
+export class VolumeSnapshot extends pulumi.CustomResource {
+  /** The archive, from the program's folder. */
+  declare readonly path: pulumi.Output<string>;
+  /** The archive's SHA-256, in hex. */
+  declare readonly checksum: pulumi.Output<string>;
+  /** The archive's size in bytes. */
+  declare readonly size: pulumi.Output<number>;
+  /** The number of regular files in it. */
+  declare readonly fileCount: pulumi.Output<number>;
+
+  constructor(name: string, args: VolumeSnapshotArgs, options: pulumi.CustomResourceOptions = {}) {
+    super(
+      ...attach("snapshot", name, args, options, (values, link) => describe(name, values, link), [
+        "path",
+        "checksum",
+        "size",
+        "fileCount",
+      ]),
+    );
+    runFirst(this, args, options);
+  }
+}
+
+function describe(
+  name: string,
+  values: pulumi.Unwrap<Omit<VolumeSnapshotArgs, "volume">>,
+  link: VolumeLink,
+): { settings: SnapshotSettings; desired: DesiredSnapshot } {
+  const { triggers = [], keep, stopContainers = false, note, directory = link.snapshots.directory, level } = values;
+  requireWhole(name, "keep", keep, Number.MAX_SAFE_INTEGER);
+  requireWhole(name, "level", level, 19);
+  const [folder] = snapshotFolders({ ...link.snapshots, directory }, link.context, link.name);
+  return {
+    settings: { triggers: digestOf([link.context, link.name, triggers]) },
+    desired: { volume: link.name, folder, keep, level, note, stopContainers },
+  };
+}
+
+function requireWhole(name: string, field: string, value: number | undefined, most: number): void {
+  if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= most)) return;
+  throw new pulumi.RunError(
+    `${name}: "${field}" must be a whole number ${most < 100 ? `from 1 to ${most}` : "of at least 1"}`,
+  );
+}
