@@ -1,0 +1,34 @@
+import { NOTHING_PREPARED } from "../../sdk/prepare";
+import { Engine } from "../engine";
+import { print } from "../output";
+import { CollectedPlan } from "../plan";
+import type { TargetOptions } from "../program";
+import { withStatus } from "../progress";
+import { loadModel, prepareSelected, selectionOf } from "../project";
+import { confirm } from "../prompt";
+
+/** First a run that changes no host brings the contexts into state; then the engine destroys them. */
+export function destroy(options: TargetOptions & { skipConfirmation?: boolean }): Promise<void> {
+  const model = loadModel(options);
+  const selection = selectionOf(model, options);
+  // Everything is found by its label, without secrets or Compose. Only targets need their project names.
+  const prepared = selection.partial ? prepareSelected(model, selection, true) : Promise.resolve(NOTHING_PREPARED);
+  return Engine.use(model.baseDir, prepared, async (engine) => {
+    const plan = new CollectedPlan();
+    await withStatus(
+      () => "Looking for what to remove",
+      () => engine.up({ model, selection, prepared, farewell: true }, plan.add),
+    );
+    plan.print();
+    if (plan.hasChanges && !options.skipConfirmation) {
+      const question = `Type the identifier, "${model.identifier}", to remove all of this: `;
+      if (!(await confirm(question, model.identifier))) return print("Nothing was changed.");
+    }
+    if (!plan.hasChanges && !options.skipConfirmation) return print("Nothing to destroy.");
+    await withStatus(
+      () => "Removing",
+      () => engine.destroy((report) => report.type === "message" && print(report.text)),
+    );
+    print(plan.hasChanges ? `Destroyed: ${plan.count("delete")} removed.` : "Nothing to destroy.");
+  });
+}

@@ -1,0 +1,134 @@
+import { randomUUID } from "node:crypto";
+import { runCompose } from "../../provider/compose/binary";
+import type { Connection } from "../../provider/desired";
+import { connect, type Daemon } from "../../provider/docker/daemon";
+import { helperImage } from "../../provider/docker/helper";
+import { withShell } from "../../provider/docker/shell";
+import { about, gather, kindOf, messageOf } from "../../provider/errors";
+import { readSecrets } from "../../provider/secrets/sops";
+import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
+import { findManifest } from "../../sdk/manifest/load";
+import type { Model } from "../../sdk/manifest/model";
+import { EXIT, paint, print } from "../output";
+import type { TargetOptions } from "../program";
+import { loadModel, selectionOf } from "../project";
+
+interface Finding {
+  name: string;
+  state: "ok" | "note" | "fail";
+  text: string;
+}
+
+const OLDEST_DAEMON = 20.1;
+const LABELS = { "io.dockform.doctor": "1" };
+
+export async function doctor(options: TargetOptions): Promise<number> {
+  let model: Model | undefined;
+  const manifest = await check("manifest", async () => {
+    if (!options.manifest && !exists(() => findManifest())) return { note: 'none here. "dockform init" creates one.' };
+    model = loadModel(options);
+    return `identifier ${model.identifier}`;
+  });
+  const selection = model && selectionOf(model, options);
+  const contexts = model?.contexts.filter(({ name }) => selection?.hasContext(name));
+  const connections =
+    contexts?.map(({ connection }) => connection) ?? (options.context ?? ["default"]).map((context) => ({ context }));
+  const secretFiles = [
+    ...new Set(contexts?.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles))),
+  ];
+  const needsPgp = Boolean(model?.sops.pgpKeyring || model?.sops.pgpRecipients.length);
+
+  const findings = await Promise.all([
+    check("docker", () => versionOf(requireProgram("docker"), "--version")),
+    check("compose", async () => firstLine(await runCompose(["version"]))),
+    tool(
+      "pulumi",
+      ["version"],
+      "It is downloaded on first use, or install it from https://www.pulumi.com/docs/install/",
+    ),
+    tool("sops", ["--version", "--disable-version-check"], "Encrypted secrets need it: https://getsops.io"),
+    tool("gpg", ["--version"], "PGP keys need it. Install GnuPG.", needsPgp),
+    tool("ssh", ["-V"], "ssh:// hosts need it. Install OpenSSH's client."),
+    tool("zstd", ["--version"], "With it, snapshots use all cores."),
+    manifest,
+    ...(secretFiles.length > 0 ? [check("secrets", () => openSecrets(secretFiles, model as Model))] : []),
+    ...connections.map((connection) => check(`context ${connection.context}`, () => examine(connection))),
+  ]);
+  const width = Math.max(...findings.map(({ name }) => name.length));
+  for (const { name, state, text } of findings) {
+    print(
+      `${paint(({ ok: "green", note: "yellow", fail: "red" } as const)[state], state.padEnd(4))}  ${name.padEnd(width)}  ${text}`,
+    );
+  }
+  return findings.some(({ state }) => state === "fail") ? EXIT.other : 0;
+}
+
+async function check(name: string, work: () => Promise<string | { note: string }>): Promise<Finding> {
+  try {
+    const result = await work();
+    return typeof result === "string"
+      ? { name, state: "ok", text: result }
+      : { name, state: "note", text: result.note };
+  } catch (error) {
+    const fix = kindOf(error) === "unreachable" ? ". Start Docker there, or correct the context's host." : "";
+    return { name, state: "fail", text: messageOf(error) + fix };
+  }
+}
+
+function tool(name: string, args: string[], advice: string, needed = false): Promise<Finding> {
+  return check(name, async () => {
+    const path = findProgram(name);
+    if (path) return versionOf(path, ...args);
+    if (needed) throw new Error(`not on PATH. ${advice}`);
+    return { note: `not on PATH. ${advice}` };
+  });
+}
+
+async function versionOf(program: string, ...args: string[]): Promise<string> {
+  return firstLine(await runProgram(program, args, { env: { ...process.env, PULUMI_SKIP_UPDATE_CHECK: "true" } }));
+}
+
+function firstLine({ ok, stdout, stderr }: { ok: boolean; stdout: string; stderr: string }): string {
+  const line = (stdout || stderr).trim().split("\n")[0] as string;
+  if (!ok) throw new Error(`it does not run (${line}). Install it again.`);
+  return /v?\d+\.\d+[\w.]*/.exec(line)?.[0] ?? line;
+}
+
+async function openSecrets(files: string[], model: Model): Promise<string> {
+  await gather(files.map((path) => readSecrets(path, model.sops)));
+  return `all ${files.length} can be read`;
+}
+
+async function examine(connection: Connection): Promise<string> {
+  const daemon = await connect(connection);
+  if (Number.parseFloat(daemon.version) < OLDEST_DAEMON)
+    throw new Error(`Docker ${daemon.version} is too old. Upgrade it to 20.10 or later.`);
+  await daemon.watch(() => tryOut(daemon));
+  return `Docker ${daemon.version}; volumes, networks and the helper image ${helperImage()} work`;
+}
+
+async function tryOut(daemon: Daemon): Promise<void> {
+  const { docker } = daemon;
+  const name = `dockform-doctor-${randomUUID().slice(0, 8)}`;
+  const failed = (what: string) => (error: unknown) => Promise.reject(about(what, error));
+  const network = await docker
+    .createNetwork({ Name: name, Labels: LABELS })
+    .catch(failed('cannot create a network ("docker network prune" frees addresses)'));
+  await network.remove();
+  await docker
+    .createVolume({ Name: name, Labels: LABELS })
+    .catch(failed("cannot create a volume (check the host's free space)"));
+  try {
+    await withShell(daemon, [{ volume: name }], (shell) => shell.run("true"));
+  } finally {
+    await docker.getVolume(name).remove();
+  }
+}
+
+function exists(find: () => unknown): boolean {
+  try {
+    return Boolean(find());
+  } catch (error) {
+    return !messageOf(error).startsWith("there is no");
+  }
+}

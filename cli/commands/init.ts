@@ -1,0 +1,98 @@
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { DockformError } from "../../provider/errors";
+import { shownPath } from "../../provider/system/text";
+import { firstFile, isFolder } from "../../sdk/manifest/discovery";
+import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
+import { print } from "../output";
+import type { GlobalOptions } from "../program";
+
+export async function init(dir: string, options: GlobalOptions & { pulumi?: boolean }): Promise<void> {
+  if (!isFolder(dir)) throw new DockformError("input", `${dir} is not an existing folder`);
+  if (options.pulumi) {
+    const manifest = findManifest(options.manifest ?? dir);
+    write(dirname(manifest), pulumiProgram(nameOf(dirname(manifest)), basename(manifest)));
+    return print('Next: run "npm install", then "pulumi up". It adopts what the hosts already run.');
+  }
+  const existing = firstFile(dir, MANIFEST_NAMES);
+  if (existing) throw new DockformError("input", `${shownPath(resolve(existing))} already exists`);
+  write(dir, project(nameOf(dir)));
+  print('Next: run "dockform apply", then open http://localhost:8080.');
+}
+
+function write(folder: string, files: Record<string, string>): void {
+  const taken = Object.keys(files).filter((name) => existsSync(join(folder, name)));
+  if (taken.length > 0)
+    throw new DockformError("input", `nothing was written, because these already exist: ${taken.join(", ")}`);
+  for (const [name, text] of Object.entries(files)) {
+    const path = resolve(folder, name);
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, text, { flag: "wx" });
+    print(`created ${shownPath(path)}`);
+  }
+}
+
+function nameOf(folder: string): string {
+  return (
+    basename(resolve(folder))
+      .toLowerCase()
+      .replace(/[^a-z0-9]+/g, "-")
+      .replace(/^-|-$/g, "") || "my-project"
+  );
+}
+
+function project(name: string): Record<string, string> {
+  return {
+    "dockform.yml": `# Labels all that this manifest creates. Choose it before the first apply.
+identifier: "${name}"
+
+# Each context is a Docker daemon, and a folder with one stack in each subfolder.
+contexts:
+  default: {}
+  # production:
+  #   host: ssh://deploy@example.com
+`,
+    "default/hello/compose.yaml": `name: ${name}-hello
+
+services:
+  web:
+    image: busybox
+    command: [httpd, -f, -p, "80", -h, /www]
+    stop_signal: SIGKILL
+    restart: unless-stopped
+    ports:
+      - 127.0.0.1:\${PORT}:80
+    volumes:
+      - site:/www:ro
+
+volumes:
+  # The folder volumes/site is synced into this volume.
+  site:
+    name: hello_site
+    external: true
+`,
+    "default/hello/environment.env": "PORT=8080\n",
+    "default/hello/volumes/site/index.html": "<h1>Hello from Dockform</h1>\n",
+  };
+}
+
+function pulumiProgram(name: string, manifest: string): Record<string, string> {
+  const own = require("pulumi-dockform/package.json") as {
+    version: string;
+    peerDependencies: Record<string, string>;
+    devDependencies: Record<string, string>;
+  };
+  const dependencies = { ...own.peerDependencies, "pulumi-dockform": `^${own.version}` };
+  const devDependencies = Object.fromEntries(
+    ["@types/node", "ts-node", "typescript"].map((each) => [each, own.devDependencies[each]]),
+  );
+  return {
+    "Pulumi.yaml": `name: "${name}"\nruntime: nodejs\n`,
+    "package.json": `${JSON.stringify({ name, private: true, main: "index.ts", dependencies, devDependencies }, null, 2)}\n`,
+    "index.ts": `import { Dockform } from "pulumi-dockform";
+
+// Without "backend", volumes and networks become @pulumi/docker resources. Switching touches no host.
+new Dockform("${name}", { manifest: ${JSON.stringify(manifest)}, backend: "builtin" });
+`,
+  };
+}

@@ -1,0 +1,63 @@
+import { isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
+import { readSecrets } from "../../provider/secrets/sops";
+import { shownPath } from "../../provider/system/text";
+import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";
+import { Problems } from "../../sdk/manifest/problems";
+import { Variables } from "../../sdk/manifest/variables";
+import { parseYaml } from "../../sdk/manifest/yaml";
+import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
+import { printPrivately } from "../output";
+import type { GlobalOptions } from "../program";
+
+/** Prints the text as it was written, but for the values that hold a variable or a secret. It need not be valid otherwise. */
+export async function render(options: GlobalOptions & MaskOptions): Promise<void> {
+  const file = findManifest(options.manifest);
+  const text = readManifestText(file);
+  const problems = new Problems(shownPath(file));
+  parseYaml(text, problems);
+  problems.throwIfAny();
+  if (!options.showSecrets) await hideStackSecrets(file);
+
+  const variables = new Variables(text, process.env);
+  const scalars: { node: Scalar; written: string; value: string }[] = [];
+  visit(parseDocument(variables.masked, { uniqueKeys: false }), {
+    Scalar(role, node, [...parents]) {
+      const written = typeof node.value === "string" ? node.value : (node.source ?? "");
+      const { text: value } = variables.expand(written, (each, name) => {
+        hideIfNamedSecret(name, each);
+        return each;
+      });
+      const pair = parents.at(-1);
+      if (role === "value" && isPair(pair) && isScalar(pair.key)) hideIfNamedSecret(String(pair.key.value), value);
+      const [, name = "", assigned = ""] = /^(\w+)=(.*)$/s.exec(value) ?? [];
+      hideIfNamedSecret(name, assigned);
+      scalars.push({ node, written, value });
+    },
+  });
+
+  const cover = masker(options);
+  let output = "";
+  let at = 0;
+  for (const { node, written, value } of scalars) {
+    const shown = cover(value);
+    if (shown === written || !node.range) continue;
+    const [start, end] = node.range;
+    const isPlain = node.type === "PLAIN" && /^([\w/~.]([\w/~.@=+*-]|:(?=.))*)?$/.test(shown);
+    output +=
+      variables.masked.slice(at, start) +
+      (isPlain ? shown : JSON.stringify(shown)) +
+      (variables.masked[end - 1] === "\n" ? "\n" : "");
+    at = end;
+  }
+  printPrivately(variables.unmask(output + variables.masked.slice(at)).trimEnd());
+}
+
+/** A manifest that is not valid, or a file that cannot be opened here, has no secrets that this machine knows. */
+async function hideStackSecrets(file: string): Promise<void> {
+  const reading = async (): Promise<unknown> => {
+    const { contexts, sops } = modelFromFile(file);
+    const files = new Set(contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)));
+    return Promise.allSettled([...files].map((path) => readSecrets(path, sops)));
+  };
+  await reading().catch(() => undefined);
+}

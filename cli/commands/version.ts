@@ -1,0 +1,6 @@
+import { VERSION } from "../../provider/version";
+import { print } from "../output";
+
+export async function version(): Promise<void> {
+  print(`dockform ${VERSION} (pulumi-dockform, on Node ${process.versions.node}, ${process.platform}/${process.arch})`);
+}

@@ -1,0 +1,156 @@
+import { statSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { count, sizeOf } from "../../provider/changes";
+import { type Host, Hosts } from "../../provider/docker/host";
+import { IDENTIFIER } from "../../provider/docker/labels";
+import { DockformError, tolerating } from "../../provider/errors";
+import { restoreVolume } from "../../provider/snapshots/restore";
+import { applyRetention, latestSnapshot, listSnapshots, snapshotFolders } from "../../provider/snapshots/store";
+import { requireVolume, takeSnapshot } from "../../provider/snapshots/take";
+import { withUsersStopped } from "../../provider/snapshots/users";
+import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
+import { shownPath } from "../../provider/system/text";
+import { subfolders } from "../../sdk/manifest/discovery";
+import type { ContextModel, Model } from "../../sdk/manifest/model";
+import { contextOf, resolveKey } from "../../sdk/selection";
+import { print, remark, warn } from "../output";
+import type { GlobalOptions } from "../program";
+import { withBar } from "../progress";
+import { loadModel } from "../project";
+
+interface StoreOptions extends GlobalOptions {
+  output?: string;
+  stopContainers?: boolean;
+}
+
+interface Target {
+  model: Model;
+  context: ContextModel;
+  name: string;
+  folders: [string, string];
+}
+
+export async function snapshot(
+  given: string,
+  options: StoreOptions & { note?: string; keep?: number; level?: number },
+): Promise<void> {
+  const target = targetOf(given, options);
+  const { name, folders } = target;
+  const taken = await onHost(target, async (host) => {
+    await requireVolume(host, name);
+    return withUsersStopped(host, name, options.stopContainers === true, () =>
+      withBar(`Saving ${name}`, undefined, (onProgress) =>
+        takeSnapshot(host, name, { ...options, folder: folders[0], onProgress }),
+      ),
+    );
+  });
+  print(`Saved ${count(taken.fileCount, "file")} (${sizeOf(taken.size)}) to ${shownPath(taken.path)}`);
+  for (const path of options.keep ? applyRetention(taken.path, options.keep) : []) print(`Removed ${shownPath(path)}`);
+}
+
+export async function restore(
+  given: string,
+  file: string,
+  options: StoreOptions & { force?: boolean; safetySnapshot: boolean; create?: boolean },
+): Promise<void> {
+  const target = targetOf(given, options);
+  const { model, context, name, folders } = target;
+  const spec = context.volumes.find((volume) => volume.spec.name === name)?.spec;
+  if (!spec && !options.create) {
+    throw new DockformError("input", `context ${context.name} has no volume "${name}". Declare it, or pass --create.`);
+  }
+  const path = file === "latest" ? latestSnapshot(folders) : resolve(file);
+  if (!path)
+    throw new DockformError("input", `there is no snapshot of ${name} in ${folders.map(shownPath).join(" or ")}`);
+  const archive = await verified(path);
+  await onHost(target, async (host) => {
+    const { docker } = host.daemon;
+    if (options.create && !(await tolerating([404], docker.getVolume(name).inspect()))) {
+      await docker.createVolume({
+        Name: name,
+        Driver: spec?.driver,
+        DriverOpts: spec?.driverOpts,
+        Labels: { [IDENTIFIER]: model.identifier },
+      });
+      if (!spec)
+        warn([`volume ${name} is not in the manifest. Declare it, or the next apply saves and removes it again.`]);
+    }
+    const safetyFolder = options.safetySnapshot ? folders[0] : undefined;
+    const { force = false, stopContainers = false } = options;
+    await withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
+      restoreVolume(host, name, archive, { force, stopContainers, safetyFolder, say: remark, onProgress }),
+    );
+  });
+  print(`Restored ${count(archive.fileCount, "file")} into ${context.name}/${name} from ${shownPath(archive.path)}`);
+}
+
+export async function list(given: string | undefined, options: StoreOptions): Promise<void> {
+  const below = (folder: string): string[] => subfolders(folder).map((name) => join(folder, name));
+  const everywhere = (): string[] =>
+    below(resolve(options.output ?? loadModel(options).snapshots.directory)).flatMap((folder) => [
+      folder,
+      ...below(folder),
+    ]);
+  const snapshots = listSnapshots(given ? targetOf(given, options).folders : everywhere());
+  if (snapshots.length === 0) return print("No snapshots.");
+  const rows = [
+    ["VOLUME", "TAKEN (UTC)", "KIND", "SIZE", "FILES", "PATH", "NOTE"],
+    ...snapshots.map(({ path, stamp, size, sidecar }) => [
+      sidecar?.volume_name ?? "?",
+      stamp.replace(/T(..)-(..)-(..)Z/, " $1:$2:$3"),
+      sidecar?.kind ?? "regular",
+      sizeOf(size),
+      String(sidecar?.file_count ?? "?"),
+      shownPath(path),
+      sidecar?.notes?.replace(/\s+/g, " ") ?? "",
+    ]),
+  ];
+  const widths = rows[0]?.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0))) ?? [];
+  for (const row of rows)
+    print(
+      row
+        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
+        .join("  ")
+        .trimEnd(),
+    );
+}
+
+export async function verify(file: string): Promise<void> {
+  const { path, fileCount, bytes, sidecar } = await verified(resolve(file));
+  const checksum = sidecar?.checksum
+    ? "Its checksum matches."
+    : "It has no sidecar, so there is no checksum to compare.";
+  print(`${shownPath(path)} is whole: ${count(fileCount, "file")}, ${sizeOf(bytes)} unpacked. ${checksum}`);
+}
+
+function verified(given: string): Promise<VerifiedArchive> {
+  const path = resolveArchive(given);
+  return withBar("Verifying", statSync(path).size, (onProgress) => verifyArchive(path, onProgress));
+}
+
+/** A bare name is in the only context, or in the only one that has such a volume. */
+function targetOf(given: string, options: StoreOptions): Target {
+  const model = loadModel(options);
+  const names = model.contexts.map(({ name }) => name);
+  const keys = model.contexts.flatMap(({ name, volumes }) => volumes.map(({ spec }) => `${name}/${spec.name}`));
+  const key = given.includes("/")
+    ? given
+    : names.length === 1
+      ? `${names[0]}/${given}`
+      : resolveKey("volume", given, keys);
+  const context = model.contexts[names.indexOf(resolveKey("context", contextOf(key), names))] as ContextModel;
+  const name = key.slice(context.name.length + 1);
+  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw new DockformError("input", `"${name}" is not the name of a volume`);
+  const place = {
+    ...model.snapshots,
+    directory: options.output ?? model.snapshots.directory,
+    perContext: names.length > 1,
+  };
+  return { model, context, name, folders: snapshotFolders(place, context.name, name) };
+}
+
+async function onHost<T>({ model, context }: Target, work: (host: Host) => Promise<T>): Promise<T> {
+  const host = await new Hosts().open(context.connection, model.identifier);
+  // Observing also removes the helpers that killed runs left.
+  return host.daemon.watch(() => Promise.all([host.observe(), host.record()]).then(() => work(host)));
+}

@@ -1,0 +1,50 @@
+import { once } from "node:events";
+import { readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { connect } from "node:net";
+import { codeOf } from "../provider/errors";
+import { pause } from "../provider/system/interrupt";
+import { remark } from "./output";
+
+/**
+ * Waits for this project's turn, and returns what ends it. The lock is a link to a socket that its holder listens on,
+ * so one that a killed run left, or that came with a CI cache, is seen to be dead.
+ */
+export async function takeLock(path: string, socket: string): Promise<() => void> {
+  for (let told = false; ; ) {
+    try {
+      symlinkSync(socket, path);
+      return () => rmSync(path, { force: true });
+    } catch (error) {
+      if (codeOf(error) !== "EEXIST") throw error;
+    }
+    const holder = targetOf(path);
+    if (holder && (await answers(holder))) {
+      if (!told) remark("Waiting for another dockform run in this project to end.");
+      told = true;
+      await pause(200);
+    } else if (targetOf(path) === holder) {
+      rmSync(path, { force: true, recursive: true });
+    }
+  }
+}
+
+function targetOf(path: string): string | undefined {
+  try {
+    return readlinkSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+async function answers(path: string): Promise<boolean> {
+  const socket = connect(path);
+  try {
+    await once(socket, "connect");
+    return true;
+  } catch (error) {
+    // Another user's socket is in a folder that we cannot enter.
+    return codeOf(error) === "EACCES";
+  } finally {
+    socket.destroy();
+  }
+}

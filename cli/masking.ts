@@ -1,0 +1,26 @@
+import { hide, mask } from "../provider/secrets/masking";
+
+export interface MaskOptions {
+  showSecrets?: boolean;
+  mask: "full" | "partial" | "preserve-length";
+}
+
+const COVERS: Record<MaskOptions["mask"], (value: string) => string> = {
+  full: () => "********",
+  // Two characters at each end would give most of a short secret away.
+  partial: (value) =>
+    value.length <= 8
+      ? "*".repeat(value.length)
+      : `${value.slice(0, 2)}${"*".repeat(value.length - 4)}${value.slice(-2)}`,
+  "preserve-length": (value) => "*".repeat(value.length),
+};
+
+/** Beside the values of secrets files, a value counts as a secret when its name says so. */
+export function hideIfNamedSecret(name: string, value: string): void {
+  if (/(password|passphrase|secret|token|key)$/i.test(name)) hide(value);
+}
+
+/** Masks secrets by value, so that one inside a URL is hidden too. */
+export function masker(options: MaskOptions): (text: string) => string {
+  return (text) => (options.showSecrets ? text : mask(text, COVERS[options.mask]));
+}

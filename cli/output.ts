@@ -1,0 +1,92 @@
+import { appendFileSync } from "node:fs";
+import { inspect, stripVTControlCharacters, styleText } from "node:util";
+import { type FailureKind, kindOf, messageOf } from "../provider/errors";
+import { interrupted } from "../provider/system/interrupt";
+import type { GlobalOptions } from "./program";
+
+export const EXIT: Record<FailureKind | "changes", number> = {
+  other: 1,
+  input: 2,
+  changes: 3,
+  unreachable: 69,
+  tool: 70,
+  interrupted: 130,
+};
+
+let options: GlobalOptions = {};
+let status = "";
+
+export function configureOutput(given: GlobalOptions): void {
+  options = given;
+  if (given.logFile) appendFileSync(given.logFile, "");
+}
+
+export function paint(
+  style: Parameters<typeof styleText>[0],
+  text: string,
+  stream: NodeJS.WriteStream = process.stdout,
+): string {
+  const plain = options.color === false || Boolean(process.env.NO_COLOR) || !isLive(stream);
+  return plain ? text : styleText(style, text, { validateStream: false });
+}
+
+export function isLive(stream: NodeJS.WriteStream = process.stderr): boolean {
+  return Boolean(stream.isTTY) && process.env.TERM !== "dumb";
+}
+
+/** A command's result, on stdout. */
+export function print(text = ""): void {
+  write(process.stdout, text);
+  if (options.logFile) appendFileSync(options.logFile, `${stripVTControlCharacters(text)}\n`);
+}
+
+/** Output that may hold secrets, and so stays out of the log file. */
+export function printPrivately(text: string): void {
+  write(process.stdout, text);
+}
+
+/** A remark beside the result, on stderr. */
+export function remark(text: string): void {
+  write(
+    process.stderr,
+    text.replace(/^warning:/, (word) => paint("yellow", word, process.stderr)),
+  );
+  if (options.logFile) appendFileSync(options.logFile, `${stripVTControlCharacters(text)}\n`);
+}
+
+export function warn(warnings: string[]): void {
+  for (const warning of new Set(warnings)) remark(`warning: ${warning}`);
+}
+
+export function debug(text: string): void {
+  if (options.verbose) remark(paint("dim", text.trimEnd(), process.stderr));
+}
+
+/** One line at the bottom of a terminal, which each call replaces. Elsewhere nothing is shown. */
+export function showStatus(text: string): void {
+  if (!isLive()) return;
+  if (status || text) process.stderr.write(`\r\x1b[K${text.slice(0, (process.stderr.columns || 80) - 1)}`);
+  status = text;
+}
+
+export function reportFailure(error: unknown): number {
+  showStatus("");
+  if (interrupted.aborted) {
+    // What was undone on the way out matters; that the work was aborted does not.
+    const outcome = /; (its old data is back|it is empty again|undoing it failed.*|a restore into.*)$/s.exec(
+      messageOf(error),
+    )?.[1];
+    remark(`Interrupted${outcome ? `; ${outcome}` : ". The next run finishes whatever this one began."}`);
+    return EXIT.interrupted;
+  }
+  remark(`${paint("red", "error:", process.stderr)} ${messageOf(error)}`);
+  debug(inspect(error instanceof Error ? error.stack : error));
+  return EXIT[kindOf(error)];
+}
+
+function write(stream: NodeJS.WriteStream, text: string): void {
+  const shown = status;
+  showStatus("");
+  stream.write(`${text}\n`);
+  showStatus(shown);
+}

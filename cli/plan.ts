@@ -1,0 +1,107 @@
+import type { Change } from "../provider/changes";
+import type { Report } from "../provider/report";
+import { paint, print, warn } from "./output";
+
+export interface Item extends Omit<Change, "action" | "removes"> {
+  action: Change["action"] | "none";
+  context: string;
+  /** The heading that it stands under. */
+  group: string;
+}
+
+const SIGNS = {
+  create: ["+", "green"],
+  update: ["~", "yellow"],
+  delete: ["-", "red"],
+  adopt: ["=", "cyan"],
+  none: [" ", "dim"],
+} as const;
+const GROUPS: Record<string, string> = {
+  volume: "volumes",
+  network: "networks",
+  orphans: "not in the manifest",
+  context: "to remove",
+};
+const GROUP_ORDER = ["volumes", "networks", "filesets", "stack", "not in the manifest"];
+
+/** What the provider reported while the engine checked each resource. */
+export class CollectedPlan {
+  readonly items: Item[] = [];
+  readonly warnings: string[] = [];
+  /** The keys of what each subject removes. */
+  readonly removals = new Map<string, string[]>();
+  /** There is something to write, if only to the hosts' records. */
+  hasWork = false;
+
+  readonly add = (report: Report): void => {
+    if (report.type !== "plan") return;
+    const { kind, subject, changes } = report;
+    const [context = "", ...name] = subject.split("/");
+    const group = GROUPS[kind] ?? (kind === "fileset" && name.length === 1 ? "filesets" : `stack ${name[0]}`);
+    this.hasWork ||= report.pending === true;
+    this.warnings.push(...report.warnings.map((warning) => `${subject}: ${warning}`));
+    this.removals.set(subject, [
+      ...(this.removals.get(subject) ?? []),
+      ...changes.flatMap(({ removes }) => removes ?? []),
+    ]);
+    this.items.push(
+      ...changes.map(({ subject: own, action, text }) => ({ context, group, subject: own, action, text })),
+    );
+    if (changes.length === 0 && name.length > 0 && !report.pending)
+      this.items.push({ context, group, subject, action: "none", text: "unchanged" });
+  };
+
+  count(action: Item["action"]): number {
+    return this.items.filter((item) => item.action === action).length;
+  }
+
+  /** Adopting what a host already runs changes nothing there. */
+  get hasChanges(): boolean {
+    return this.count("create") + this.count("update") + this.count("delete") > 0;
+  }
+
+  sorted(long = false): Item[] {
+    const rank = ({ group }: Item): number => GROUP_ORDER.findIndex((start) => group.startsWith(start));
+    const order = (a: Item, b: Item): number =>
+      a.context.localeCompare(b.context) ||
+      rank(a) - rank(b) ||
+      a.group.localeCompare(b.group) ||
+      a.subject.localeCompare(b.subject);
+    return this.items.filter(({ action }) => long || action !== "none").sort(order);
+  }
+
+  print(long = false): void {
+    warn(this.warnings);
+    const items = this.sorted(long);
+    const nameOf = ({ subject }: Item): string => subject.slice(subject.indexOf("/") + 1);
+    const width = Math.min(
+      items.reduce((most, item) => Math.max(most, nameOf(item).length), 0),
+      28,
+    );
+    for (const [context, inContext] of Map.groupBy(items, (item) => item.context)) {
+      print(paint("bold", `context ${context}`));
+      for (const [group, members] of Map.groupBy(inContext, (item) => item.group)) {
+        print(`  ${group}`);
+        for (const item of members) print(`    ${lineOf(item.action, nameOf(item).padEnd(width), item.text)}`);
+      }
+      print();
+    }
+  }
+
+  totals(words: [create: string, update: string, remove: string, adopt: string]): string {
+    const counts = (["create", "update", "delete", "adopt"] as const).map(
+      (action, index) => `${this.count(action)} ${words[index]}`,
+    );
+    return counts.slice(0, this.count("adopt") > 0 ? 4 : 3).join(", ");
+  }
+
+  get summary(): string {
+    if (this.hasChanges) return `Plan: ${this.totals(["to create", "to update", "to remove", "to adopt"])}.`;
+    return `No changes.${this.count("adopt") > 0 ? " Applying adopts what the hosts already run." : ""}`;
+  }
+}
+
+export function lineOf(action: Item["action"], name: string, text: string): string {
+  const [sign, colour] = SIGNS[action];
+  return `${paint(colour, `${sign} ${name}`)}  ${text}`;
+}

@@ -1,0 +1,204 @@
+import { Argument, Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { interrupt, interrupted } from "../provider/system/interrupt";
+import { VERSION } from "../provider/version";
+import { configureOutput, EXIT, reportFailure } from "./output";
+
+export interface GlobalOptions {
+  manifest?: string;
+  verbose?: boolean;
+  color?: boolean;
+  logFile?: string;
+}
+
+export interface TargetOptions extends GlobalOptions {
+  context?: string[];
+  stack?: string[];
+  deployment?: string[];
+}
+
+/** A command's function takes its arguments, then its options, and may return an exit code. */
+type Handler = (...parameters: unknown[]) => Promise<number | undefined>;
+
+const SHELLS = ["bash", "zsh", "fish", "powershell"];
+
+/** Defines the commands. Each one's code is loaded only when it runs, which keeps `--help` quick. */
+function define(onExitCode: (code: number) => void): Command {
+  const handledBy = (file: string, name: string) =>
+    async function (this: Command): Promise<void> {
+      const options = this.optsWithGlobals<
+        GlobalOptions & { config?: string; parallel?: number; sequential?: boolean }
+      >();
+      configureOutput(options);
+      if (options.sequential || options.parallel) process.env.DOCKFORM_PARALLEL = String(options.parallel ?? 1);
+      const handler = (require(`./commands/${file}`) as Record<string, Handler>)[name] as Handler;
+      onExitCode(
+        (await handler(...this.processedArgs, { ...options, manifest: options.manifest ?? options.config }, this)) ?? 0,
+      );
+    };
+
+  const program = new Command("dockform")
+    .description("Deploy Docker Compose projects to one or more hosts from one manifest.")
+    .version(VERSION, "--version", "print the version")
+    .exitOverride()
+    .showHelpAfterError('Run "dockform --help" for the commands and their flags.')
+    .configureHelp({ showGlobalOptions: true })
+    .option("--manifest <path>", "the manifest, or its folder")
+    .option("-c, --config <path>", "the same as --manifest")
+    .option("-v, --verbose", "also print the engine's output, and stack traces")
+    .option("--log-file <path>", "also append the output to this file")
+    .option("--no-color", "print no colours, as NO_COLOR does")
+    .addOption(
+      new Option("--parallel <n>", "stacks to deploy at once on each host (default: 4)").argParser(wholeNumber()),
+    );
+  accept(program, "--log-level <level>", "--log-format <format>", "--ssh-multiplex", "--ssh-transport <mode>");
+
+  const targeted = (name: string, description: string): Command =>
+    program
+      .command(name)
+      .description(description)
+      .option("--context <name>", "only this context (repeatable, or comma-separated)", collect)
+      .option("--stack <context/stack>", "only this stack (repeatable, or comma-separated)", collect)
+      .option("--deployment <name>", "only this deployment", collect)
+      .action(handledBy(name, name));
+  const planning = (command: Command): Command =>
+    command.option("--long", "also list what is unchanged").option("--sequential", "the same as --parallel 1");
+
+  planning(targeted("plan", "show what apply would change, and why"))
+    .option("--json", "print the plan as JSON")
+    .option("--detailed-exitcode", "exit 3 when there are changes");
+  const apply = planning(targeted("apply", "make the hosts match the manifest"));
+  accept(
+    apply.option("--skip-confirmation", "do not show the plan first, or ask"),
+    "--strict-prune",
+    "--verbose-prune-errors",
+  );
+  const destroy = targeted("destroy", "remove all that carries the identifier, saving data first");
+  accept(destroy.option("--skip-confirmation", "do not ask"), "--strict", "--verbose-errors");
+
+  program
+    .command("validate")
+    .description("check the manifest and every stack, without a daemon")
+    .action(handledBy("validate", "validate"));
+  program
+    .command("init")
+    .description("create a small working project")
+    .argument("[dir]", "an existing folder", ".")
+    .option("--pulumi", "add a Pulumi program beside an existing manifest")
+    .action(handledBy("init", "init"));
+  program
+    .command("doctor")
+    .description("check each tool and each context")
+    .option("--context <name>", "only this context", collect)
+    .action(handledBy("doctor", "doctor"));
+
+  const masking = (command: Command): Command =>
+    command
+      .option("--show-secrets", "mask nothing")
+      .addOption(
+        new Option("--mask <style>", "how to mask").choices(["full", "partial", "preserve-length"]).default("full"),
+      );
+  masking(program.command("manifest").description("look at the manifest").command("render"))
+    .description("print the manifest with its variables expanded")
+    .action(handledBy("manifest", "render"));
+  masking(program.command("compose").description("look at a stack").command("render <stack>"))
+    .description("print a stack's resolved Compose document")
+    .action(handledBy("compose", "render"));
+
+  const secrets = program.command("secrets").description("manage SOPS-encrypted secrets files");
+  secrets.command("create <path>").description("create an encrypted file").action(handledBy("secrets", "create"));
+  secrets
+    .command("edit <path>")
+    .description("edit a file in $EDITOR, and encrypt it")
+    .action(handledBy("secrets", "edit"));
+  secrets.command("decrypt <path>").description("print a file's values").action(handledBy("secrets", "decrypt"));
+  secrets
+    .command("rekey")
+    .description("encrypt every stack's files for the manifest's recipients")
+    .action(handledBy("secrets", "rekey"));
+
+  const volume = program.command("volume").description("save and restore volumes");
+  const stored = (command: Command): Command =>
+    command.option("-o, --output <dir>", "in place of the manifest's snapshot directory");
+  stored(volume.command("snapshot").argument("<volume>", "[context/]volume"))
+    .description("save a volume as a .tar.zst")
+    .option("--note <text>", "a note for the sidecar")
+    .option("--stop-containers", "stop the volume's running containers meanwhile")
+    .option("--keep <n>", "afterwards, keep only the newest n", wholeNumber())
+    .option("--level <n>", "the zstd level, from 1 to 19 (default: 3)", wholeNumber(19))
+    .action(handledBy("volume", "snapshot"));
+  stored(
+    volume.command("restore").argument("<volume>", "[context/]volume").argument("<file>", 'a snapshot, or "latest"'),
+  )
+    .description("verify a snapshot, and restore it into an empty volume")
+    .option("--force", "replace what the volume holds, after a safety snapshot")
+    .option("--stop-containers", "stop the volume's running containers, and start them again")
+    .option("--no-safety-snapshot", "do not save what --force replaces")
+    .option("--create", "take a volume that the host or the manifest does not have")
+    .action(handledBy("volume", "restore"));
+  stored(volume.command("list").argument("[volume]", "[context/]volume"))
+    .description("list snapshots")
+    .action(handledBy("volume", "list"));
+  volume.command("verify <file>").description("check a snapshot from end to end").action(handledBy("volume", "verify"));
+
+  program.command("version").description("print the version").action(handledBy("version", "version"));
+  program
+    .command("completion")
+    .description("print a shell's completion script")
+    .addArgument(new Argument("<shell>").choices(SHELLS))
+    .action(handledBy("completion", "completion"));
+  return program;
+}
+
+export async function run(argv: string[]): Promise<number> {
+  let exitCode = 0;
+  const program = define((code) => (exitCode = code));
+  const stop = (): void => (interrupted.aborted ? process.exit(EXIT.interrupted) : interrupt());
+  process.on("SIGINT", stop).on("SIGTERM", stop);
+  // The reader of a pipe, such as `head`, may leave early.
+  for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);
+  try {
+    await program.parseAsync(argv.length > 0 ? withoutFlagValues(argv, program) : ["--help"], { from: "user" });
+    return exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT.input;
+    return reportFailure(error);
+  }
+}
+
+/** Flags of the Go CLI that mean nothing here. */
+function accept(command: Command, ...flags: string[]): void {
+  for (const flag of flags) command.addOption(new Option(flag).hideHelp());
+}
+
+/** The Go CLI's switches also take the forms `--flag=true` and `--flag=false`. */
+function withoutFlagValues(argv: string[], program: Command): string[] {
+  const switchesOf = (command: Command): (string | undefined)[] => [
+    ...command.options.filter(({ required }) => !required).map(({ long }) => long),
+    ...command.commands.flatMap(switchesOf),
+  ];
+  const switches = new Set(switchesOf(program));
+  return argv.flatMap((argument) => {
+    const [, flag, value = ""] = /^(--[\w-]+)=(true|false|1|0)$/i.exec(argument) ?? [];
+    if (!flag || !switches.has(flag)) return [argument];
+    return /true|1/i.test(value) ? [flag] : [];
+  });
+}
+
+function collect(value: string, earlier: string[] = []): string[] {
+  // An empty name, as from an unset shell variable, must not widen the run to everything.
+  const names = value
+    .split(",")
+    .map((name) => name.trim())
+    .filter(Boolean);
+  if (names.length === 0) throw new InvalidArgumentError("It needs a name.");
+  return [...earlier, ...names];
+}
+
+function wholeNumber(most = Number.MAX_SAFE_INTEGER): (value: string) => number {
+  return (value) => {
+    if (/^[1-9]\d*$/.test(value) && Number(value) <= most) return Number(value);
+    throw new InvalidArgumentError(
+      most < 100 ? `It must be a whole number from 1 to ${most}.` : "It must be a whole number of at least 1.",
+    );
+  };
+}

@@ -1,0 +1,21 @@
+import { findManifest, modelFromFile } from "../sdk/manifest/load";
+import type { Model } from "../sdk/manifest/model";
+import { type Prepared, prepare } from "../sdk/prepare";
+import { Selection } from "../sdk/selection";
+import { warn } from "./output";
+import type { GlobalOptions, TargetOptions } from "./program";
+
+export function loadModel({ manifest }: GlobalOptions): Model {
+  return modelFromFile(findManifest(manifest));
+}
+
+export function selectionOf(model: Model, { context, stack, deployment }: TargetOptions): Selection {
+  return new Selection(model, { contexts: context, stacks: stack, deployments: deployment });
+}
+
+/** Renders and hashes what is selected, and prints the warnings. */
+export async function prepareSelected(model: Model, selection: Selection, namesOnly = false): Promise<Prepared> {
+  const prepared = await prepare(model, { selection, namesOnly, isPending: () => false });
+  warn([...model.warnings, ...prepared.warnings]);
+  return prepared;
+}

@@ -1,0 +1,22 @@
+import { PulumiCommand } from "@pulumi/pulumi/automation";
+import { DockformError, messageOf } from "../provider/errors";
+import { findProgram } from "../provider/system/programs";
+import { remark } from "./output";
+
+export const PULUMI_ADVICE = "Install it from https://www.pulumi.com/docs/install/ and put it on PATH.";
+
+/** The `pulumi` on PATH, or else one that the SDK installs under ~/.pulumi. */
+export async function pulumiCommand(): Promise<PulumiCommand> {
+  const isOnPath = findProgram("pulumi") !== undefined;
+  const notice = setTimeout(() => isOnPath || remark("Installing the Pulumi CLI, once."), 1500);
+  try {
+    return await (isOnPath ? PulumiCommand.get() : PulumiCommand.install());
+  } catch (error) {
+    const problem = isOnPath
+      ? "the pulumi on PATH does not work"
+      : "pulumi is not on PATH, and downloading it failed. This machine may be offline";
+    throw new DockformError("tool", `${problem} (${messageOf(error).split("\n")[0]}). ${PULUMI_ADVICE}`, error);
+  } finally {
+    clearTimeout(notice);
+  }
+}
