@@ -1,0 +1,3 @@
+name: backup
+description: Snapshots, and a restore on a new host
+runtime: nodejs

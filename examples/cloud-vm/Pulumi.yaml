@@ -1,0 +1,3 @@
+name: cloud-vm
+description: A Hetzner server and the containers on it
+runtime: nodejs

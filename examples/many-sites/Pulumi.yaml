@@ -1,0 +1,3 @@
+name: many-sites
+description: Stacks made in a loop
+runtime: nodejs

@@ -1,0 +1,10 @@
+import * as pulumi from "@pulumi/pulumi";
+import { Dockform } from "pulumi-dockform";
+import { manifest, sites } from "./manifest";
+
+const backend = new pulumi.Config().get<"docker" | "builtin">("backend");
+const project = new Dockform("sites", { manifest, backend });
+
+export const ports = Object.fromEntries(
+  sites.map((name) => [name, project.stack(name).services.apply(({ nginx }) => nginx?.ports[0]?.published)]),
+);

@@ -1,0 +1,3 @@
+name: mixed
+description: Dockform between other resources
+runtime: nodejs

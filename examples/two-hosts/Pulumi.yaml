@@ -1,0 +1,3 @@
+name: two-hosts
+description: Staging and production, with SOPS
+runtime: nodejs

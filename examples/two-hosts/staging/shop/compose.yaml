@@ -1,0 +1,4 @@
+name: two-hosts-shop
+
+include:
+  - ../../shop.yaml
