@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import type { SopsSettings } from "../desired";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
-import { type Environment, requireProgram, runProgram } from "../system/programs";
+import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
 import { parseDotenv } from "./dotenv";
@@ -49,10 +49,16 @@ export async function decrypt(file: TextFile, settings: SopsSettings): Promise<s
     .replace(/^[ \t]*\n/gm, "")
     .replace(/^(sops_.*?|.*ENC\[.*\])[ \t]+$/gm, "$1")
     .trimEnd()}\n`;
-  const result = await withCleanCopies([{ ...file, text: tidy, clean: file.clean && tidy === file.text }], (paths) =>
-    runProgram(sops, ["--decrypt", ...AS_DOTENV, ...paths], { env }),
-  );
-  // A file that had a byte-order mark or CRLF when it was encrypted still has them inside.
+  const attempt = (text: string): Promise<Outcome> =>
+    withCleanCopies([{ ...file, text, clean: file.clean && text === file.text }], (paths) =>
+      runProgram(sops, ["--decrypt", ...AS_DOTENV, ...paths], { env }),
+    );
+  let result = await attempt(tidy);
+  // A byte-order mark that was there when the file was encrypted is part of its first name, and CRLF of its values.
+  if (!result.ok && !file.clean && result.exitCode !== NO_MATCHING_KEY) {
+    const marked = await attempt(`\uFEFF${tidy}`);
+    if (marked.ok) result = marked;
+  }
   if (result.ok) return result.stdout.replace(/^\uFEFF/, "").replace(/\r$/gm, "");
   const cause = result.exitCode === NO_MATCHING_KEY ? noKey(settings) : damage(result.stderr, file);
   throw new DockformError("tool", `sops cannot decrypt ${shownPath(file.path)}: ${cause}`);

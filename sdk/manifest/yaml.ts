@@ -1,12 +1,16 @@
 import {
   type Alias,
+  Composer,
+  type CST,
+  type Document,
   isAlias,
   isMap,
   isScalar,
   isSeq,
+  Lexer,
   LineCounter,
   type Node,
-  parseDocument,
+  Parser,
   type Scalar,
   visit,
 } from "yaml";
@@ -30,6 +34,8 @@ export interface Tree {
   positions: WeakMap<object, Map<string | number, Position>>;
 }
 
+const TOO_DEEP = `it nests deeper than ${LIMITS.depth} levels`;
+
 class TooLarge extends Error {}
 
 export function parseYaml(text: string, problems: Problems): Tree {
@@ -48,7 +54,7 @@ export function parseYaml(text: string, problems: Problems): Tree {
   let values = 0;
 
   const convert = (node: unknown, path: string[], depth: number): unknown => {
-    if (depth > LIMITS.depth) throw new TooLarge(`it nests deeper than ${LIMITS.depth} levels`);
+    if (depth > LIMITS.depth) throw new TooLarge(TOO_DEEP);
     if (++values > LIMITS.values)
       throw new TooLarge(`it has more than ${LIMITS.values} values once its aliases are expanded`);
     if (isAlias(node)) {
@@ -119,15 +125,12 @@ export function parseYaml(text: string, problems: Problems): Tree {
   };
 
   try {
-    refuseDeepNesting(variables.masked);
-    const document = parseDocument(variables.masked, { lineCounter: lines, uniqueKeys: false, prettyErrors: false });
-    for (const { code, pos, message } of document.errors.slice(0, 10)) {
-      const text =
-        code === "MULTIPLE_DOCS"
-          ? "a manifest is one YAML document; remove this second one"
-          : message.replace(/: ["'].*/s, "");
-      problems.addAt({ label: "", position: positionAt(pos[0]) }, `not valid YAML: ${text}`);
-    }
+    const [first, second] = new Composer({ uniqueKeys: false }).compose(tokensOf(variables.masked, lines), true);
+    const document = first as Document.Parsed;
+    const invalid = (offset: number, text: string): void =>
+      problems.addAt({ label: "", position: positionAt(offset) }, `not valid YAML: ${text}`);
+    for (const { pos, message } of document.errors.slice(0, 10)) invalid(pos[0], message.replace(/: ["'].*/s, ""));
+    if (second) invalid(second.range[0], "a manifest is one YAML document; remove this second one");
     problems.throwIfAny();
     const anchors = new Map<string, Node>();
     visit(document, {
@@ -149,9 +152,13 @@ export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value));
 }
 
-/** The parser would take long over such text before the depth could be counted. */
-function refuseDeepNesting(text: string): void {
-  if (/(?:[[{]\s*|[-?] +){1000}/y.test(text) || /(?<![[{\s?-])\s*(?:[[{]\s*|[-?] +){1000}/.test(text)) {
-    throw new TooLarge(`it nests deeper than ${LIMITS.depth} levels`);
+/** Counts the depth as it goes: a whole parse of very deep text would take long, and overflow the call stack. */
+function* tokensOf(text: string, lines: LineCounter): Generator<CST.Token> {
+  const parser = new Parser(lines.addNewLine);
+  lines.addNewLine(0);
+  for (const lexeme of new Lexer().lex(text)) {
+    yield* parser.next(lexeme);
+    if (parser.stack.length > 2 * LIMITS.depth) throw new TooLarge(TOO_DEEP);
   }
+  yield* parser.end();
 }

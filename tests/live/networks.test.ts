@@ -1,0 +1,157 @@
+import { describe, expect, test } from "vitest";
+import { Direct } from "../rig/direct";
+import { external, FIRST_HOST, idle, NEEDS_RIG, Project, range, SECOND_HOST } from "../rig/project";
+
+describe.for([
+  ["20.10", FIRST_HOST],
+  ["28.5", SECOND_HOST],
+] as const)("on Docker %s", ([, host]) => {
+  const it = (name: string, body: () => Promise<void>) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
+
+  function project(fields: object, withStack = false) {
+    const p = new Project({ "default/.keep": "" }, host);
+    const declare = (changed: object) =>
+      p.manifest({ networks: { "edge§": changed } }, withStack ? { stacks: { "default/web§": { wait: false } } } : {});
+    const app = { ...idle, networks: { "edge§": { aliases: ["shop"] } } };
+    if (withStack) p.write({ "default/web§/compose.yaml": { services: { app }, networks: external("edge§") } });
+    declare(fields);
+    return { p, declare, direct: new Direct(p) };
+  }
+
+  it("all nine fields reach the daemon, and what it fills in is no drift", async () => {
+    const net = range();
+    const fields = {
+      driver: "bridge",
+      options: { "com.docker.network.bridge.enable_icc": false },
+      internal: true,
+      attachable: true,
+    };
+    const ipam = {
+      subnet: `${net}.0/24`,
+      gateway: `${net}.9`,
+      ip_range: `${net}.128/25`,
+      aux_addresses: { printer: `${net}.5` },
+    };
+    const { p, declare, direct } = project({ ...fields, ...ipam });
+    expect(await direct.converge()).toEqual(["default/edge§ create network"]);
+    expect(await p.inspect("edge§")).toMatchObject({
+      Driver: "bridge",
+      Options: { "com.docker.network.bridge.enable_icc": "false" },
+      Internal: true,
+      Attachable: true,
+      Labels: { "io.dockform.identifier": "t§" },
+      IPAM: {
+        Config: [
+          {
+            Subnet: ipam.subnet,
+            Gateway: ipam.gateway,
+            IPRange: ipam.ip_range,
+            AuxiliaryAddresses: ipam.aux_addresses,
+          },
+        ],
+      },
+    });
+
+    declare({ ipv6: true, subnet: `FD00:0${(process.pid % 4096).toString(16)}:0:0::/64` });
+    const [line] = await direct.converge();
+    for (const reason of [
+      "internal true -> false",
+      "attachable true -> false",
+      "ipv6 false -> true",
+      "enable_icc false -> none",
+      "subnet ",
+    ]) {
+      expect(line).toContain(reason);
+    }
+    expect((await p.inspect("edge§")).EnableIPv6).toBe(true);
+  });
+
+  it("a change recreates it, and running, stopped and foreign containers rejoin with their aliases", async () => {
+    const net = range();
+    const { p, declare, direct } = project({ subnet: `${net}.0/24` }, true);
+    await direct.up();
+    const foreign = ["--network=edge§", "--stop-signal=KILL", "busybox", "sleep", "86400"];
+    await p.docker("run", "-d", "--name=guest§", "--network-alias=guest", `--ip=${net}.77`, ...foreign);
+    await p.docker("run", "-d", "--name=asleep§", "--network-alias=sleeper", ...foreign);
+    await p.docker("stop", "asleep§");
+    declare({ subnet: `${net}.0/24`, internal: true });
+    direct.loseState();
+    const effects = await p.effectsOf(async () =>
+      expect(await direct.converge()).toContain(
+        "default/edge§ recreate: internal false -> true; 3 containers reconnect",
+      ),
+    );
+    expect(effects).toEqual({});
+    await p.docker("start", "asleep§");
+    expect(await p.docker("exec", "web§-app-1", "sh", "-ec", "ping -c1 sleeper; ping -c1 guest")).toContain(
+      `${net}.77`,
+    );
+    expect(await p.docker("exec", "guest§", "ping", "-c1", "shop")).toContain("1 packets received");
+  });
+
+  it("when the new network cannot be created, the old one comes back", async () => {
+    const [net, taken] = [`${range()}.0/25`, `${range()}.128/25`];
+    const { p, declare, direct } = project({ subnet: net }, true);
+    await direct.up();
+    await p.docker("network", "create", `--subnet=${taken}`, "other§");
+    declare({ subnet: taken });
+    await expect(direct.up()).rejects.toThrow(/overlaps.*The old network is back/);
+    const network = await p.inspect("edge§");
+    expect(network.IPAM.Config[0].Subnet).toBe(net);
+    expect(Object.values(network.Containers)).toMatchObject([{ Name: "web§-app-1" }]);
+    declare({ subnet: net });
+    expect(await direct.converge()).toEqual([]);
+  });
+
+  it("one that was removed or changed on the host is mended, and its containers are on it again", async () => {
+    const { p, direct } = project({}, true);
+    await direct.up();
+    const remove = async () => {
+      await p.docker("network", "disconnect", "edge§", "web§-app-1");
+      await p.docker("network", "rm", "edge§");
+    };
+    await remove();
+    expect(await direct.converge()).toEqual([
+      "default/edge§ create network",
+      "default/web§ recreate app: it has lost network edge§",
+    ]);
+    await remove();
+    await p.docker(
+      "network",
+      "create",
+      "--label=io.dockform.identifier=t§",
+      "--opt=com.docker.network.driver.mtu=1400",
+      "edge§",
+    );
+    expect(await direct.converge()).toContain(
+      "default/edge§ recreate: option com.docker.network.driver.mtu 1400 -> none; 0 containers reconnect",
+    );
+    expect(Object.keys((await p.inspect("web§-app-1")).NetworkSettings.Networks)).toEqual(["edge§"]);
+  });
+
+  it("a changed driver recreates it", async () => {
+    const { p, declare, direct } = project({});
+    await direct.up();
+    await p.docker("network", "create", `--opt=com.docker.network.bridge.name=p${p.suffix}`, "parent§");
+    declare({ driver: "macvlan", options: { parent: "p§" } });
+    expect((await direct.converge()).join()).toContain("driver bridge -> macvlan");
+    expect((await p.inspect("edge§")).Driver).toBe("macvlan");
+  });
+
+  it("one without our label is used, never recreated and never removed", async () => {
+    const { p, declare, direct } = project({ internal: true });
+    const id = await p.docker("network", "create", "edge§");
+    await expect(direct.up()).rejects.toThrow(/exists without our label.*internal false -> true/);
+    declare({});
+    await direct.converge();
+    await direct.destroy();
+    expect((await p.inspect("edge§")).Id).toBe(id);
+  });
+
+  it("an overlay network outside a Swarm is an error before anything is created", async () => {
+    const { p, direct } = project({});
+    p.manifest({ volumes: { "data§": {} }, networks: { "edge§": { driver: "overlay" } } });
+    await expect(direct.up()).rejects.toThrow("the daemon is not a manager of a Swarm");
+    expect(await p.everything()).toEqual([]);
+  });
+});

@@ -1,0 +1,233 @@
+import { randomBytes } from "node:crypto";
+import {
+  globSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { execa } from "execa";
+import { onTestFinished } from "vitest";
+import { hasDockerPlugin, REPO } from "./examples.mts";
+
+export const FIRST_HOST = process.env.DOCKER_HOST ?? "";
+export const SECOND_HOST = process.env.RIG_SECOND_HOST ?? "";
+export const NEEDS_RIG = "needs the rig's private daemons, and this machine's own is in use";
+/** The default back end wherever its plugin is present. */
+export const BACKEND = hasDockerPlugin() ? "docker" : "builtin";
+export const CLI = join(REPO, "dist/cli/main.js");
+
+/** A service that runs until it is told to stop, and then stops at once. */
+export const idle = { image: "busybox", command: ["sleep", "86400"], stop_signal: "SIGKILL" };
+/** Without a network, a stack deploys several times faster. */
+export const offline = { ...idle, network_mode: "none" };
+export const external = (...names: string[]) => Object.fromEntries(names.map((name) => [name, { external: true }]));
+
+let ranges = 0;
+/** The first three numbers of a range that no other test on this daemon is likely to use. */
+export const range = () => `10.${100 + (process.pid % 90)}.${(Math.floor(process.pid / 90) * 16 + ranges++) % 256}`;
+
+interface RunOptions {
+  env?: Record<string, string | undefined>;
+  input?: string;
+  /** The exit code that is expected; `null` takes any. */
+  code?: number | null;
+}
+
+/**
+ * A project in a scratch folder. In every path, text and argument, "§" stands for a suffix that is this project's
+ * alone, and turns back into "§" in all output. What has the suffix is removed from the daemons when the test ends.
+ */
+export class Project {
+  readonly suffix = `-x${randomBytes(4).toString("hex")}`;
+  readonly home = realpathSync(mkdtempSync(join(tmpdir(), "dockform-test-")));
+  readonly dir: string;
+  readonly env: Record<string, string | undefined>;
+  private hasStack = false;
+
+  constructor(
+    files: Record<string, unknown> = {},
+    readonly host = FIRST_HOST,
+    folder = "project",
+  ) {
+    this.dir = join(this.home, folder);
+    mkdirSync(this.dir);
+    this.env = {
+      DOCKER_HOST: host,
+      PULUMI_BACKEND_URL: `file://${this.home}`,
+      PULUMI_CONFIG_PASSPHRASE: "test",
+      NODE_COMPILE_CACHE: join(REPO, "node_modules/.cache/tests"),
+    };
+    this.write(files);
+    onTestFinished(() => this.dispose(), 120_000);
+  }
+
+  expand = (text: string) => text.replaceAll("§", this.suffix);
+  contract = (text: string) => text.replaceAll(this.suffix, "§");
+  path = (name: string) => join(this.dir, this.expand(name));
+  read = (name: string) => this.contract(readFileSync(this.path(name), "utf8"));
+
+  /** Objects are written as JSON, which is YAML too. `null` deletes. */
+  write(files: Record<string, unknown>) {
+    for (const [name, content] of Object.entries(files)) {
+      const path = this.path(name);
+      if (content === null) {
+        rmSync(path, { recursive: true, force: true });
+        continue;
+      }
+      mkdirSync(dirname(path), { recursive: true });
+      const text = typeof content === "string" ? content : JSON.stringify(content, null, 1);
+      writeFileSync(path, Buffer.isBuffer(content) ? content : this.expand(text));
+    }
+  }
+
+  /** Writes dockform.yml with one context, `default`. */
+  manifest(context: object = {}, rest: object = {}) {
+    this.write({ "dockform.yml": { identifier: "t§", contexts: { default: context }, ...rest } });
+  }
+
+  /** Writes a Pulumi program, in which `backend` is the one to test. */
+  program(body = 'new Dockform("t", { backend });') {
+    const head = `const pulumi = require("@pulumi/pulumi");
+const { Dockform, VolumeSnapshot, VolumeRestore, loadManifest } = require("pulumi-dockform");
+const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
+    this.write({
+      "index.js": head + body,
+      "Pulumi.yaml": "name: t\nruntime: { name: nodejs, options: { typescript: false } }\n",
+    });
+  }
+
+  start(program: string, args: string[], { env, input }: RunOptions = {}, detached = false) {
+    return execa(program, args.map(this.expand), {
+      cwd: this.dir,
+      env: { ...this.env, ...env },
+      ...(input === undefined ? { stdin: "ignore" } : { input: this.expand(input) }),
+      all: true,
+      reject: false,
+      detached,
+    });
+  }
+
+  async run(program: string, args: string[], options: RunOptions = {}) {
+    const { exitCode, all } = await this.start(program, args, options);
+    const { code = 0 } = options;
+    if (code !== null && exitCode !== code)
+      throw new Error(`${program} ${args.join(" ")} exited ${exitCode}, not ${code}:\n${all}`);
+    return this.contract(all ?? "");
+  }
+
+  docker = (...args: string[]) => this.run("docker", args);
+  dockform = (args: string, options?: RunOptions) => this.run(process.execPath, [CLI, ...args.split(" ")], options);
+
+  async pulumi(args: string, options?: RunOptions) {
+    await this.ensureStack();
+    const output = await this.run("pulumi", ["--non-interactive", ...args.split(" ")], options);
+    return output.replace(/^.*from \$PATH.*\n/gm, "").replace(/ {2,}/g, " ");
+  }
+
+  up = (options?: RunOptions) => this.pulumi("up --yes --skip-preview", options);
+  preview = (options?: RunOptions) => this.pulumi("preview", options);
+  settled = (options?: RunOptions) => this.pulumi("preview --expect-no-changes", options);
+  destroy = (options?: RunOptions) => this.pulumi("destroy --yes --skip-preview", options);
+  outputs = async () => JSON.parse(await this.pulumi("stack output --json --show-secrets"));
+
+  loseState() {
+    rmSync(join(this.home, ".pulumi"), { recursive: true, force: true });
+    this.env.PULUMI_STACK = undefined;
+    this.write({ "Pulumi.test.yaml": null });
+    this.hasStack = false;
+  }
+
+  async ensureStack() {
+    if (this.hasStack) return;
+    this.hasStack = true;
+    rmSync(join(this.home, "node_modules"), { force: true });
+    symlinkSync(join(REPO, "node_modules"), join(this.home, "node_modules"));
+    await this.run("pulumi", ["stack", "init", "test", "--no-select"]);
+    this.env.PULUMI_STACK = "test";
+  }
+
+  snapshots = (folder = ".dockform/snapshots") =>
+    globSync(`${folder}/**/*.tar.zst`, { cwd: this.dir }).map(this.contract).sort();
+
+  /** Runs a script with a volume at /v. */
+  inVolume = (volume: string, script: string, host = this.host) =>
+    this.docker(
+      "-H",
+      host,
+      "run",
+      "--rm",
+      "--network=none",
+      "-v",
+      `${volume}:/v`,
+      "-w",
+      "/v",
+      "busybox",
+      "sh",
+      "-ec",
+      script,
+    );
+
+  async inspect(name: string, host = this.host) {
+    return JSON.parse(await this.docker("-H", host, "inspect", name))[0];
+  }
+
+  /** The names of this project's objects of a kind. */
+  async names(kind: "container" | "volume" | "network", host = this.host) {
+    const listing = kind === "container" ? ["ps", "-a", "--format={{.Names}}"] : [kind, "ls", "--format={{.Name}}"];
+    return (await this.docker("-H", host, ...listing, "--filter=name=§")).split("\n").filter(Boolean).sort();
+  }
+
+  async everything(host = this.host) {
+    return (
+      await Promise.all((["container", "network", "volume"] as const).map((kind) => this.names(kind, host)))
+    ).flat();
+  }
+
+  /** By container name, its ID and its start time: equal when nothing was recreated or restarted. */
+  async runs(host = this.host): Promise<Record<string, { id: string; started: string; running: boolean }>> {
+    const names = await this.names("container", host);
+    const details = names.length > 0 ? JSON.parse(await this.docker("-H", host, "container", "inspect", ...names)) : [];
+    return Object.fromEntries(
+      names.map((name, at) => [
+        name,
+        { id: details[at].Id, started: details[at].State.StartedAt, running: details[at].State.Running },
+      ]),
+    );
+  }
+
+  /** What happened to each container during `work`. Those that were left alone are not listed. */
+  async effectsOf(work: () => Promise<unknown>, host = this.host) {
+    const before = await this.runs(host);
+    await work();
+    const after = await this.runs(host);
+    const effect = (name: string) => {
+      const [old, now] = [before[name], after[name]];
+      if (!old || !now) return old ? "removed" : "created";
+      if (old.id !== now.id) return "recreated";
+      if (old.started !== now.started) return "restarted";
+      return old.running && !now.running ? "stopped" : undefined;
+    };
+    return Object.fromEntries(
+      Object.keys({ ...before, ...after }).flatMap((name) => (effect(name) ? [[name, effect(name)]] : [])),
+    );
+  }
+
+  private async dispose() {
+    for (const host of [FIRST_HOST, SECOND_HOST].filter(Boolean)) {
+      const remove = async (command: string[], names: string[]) =>
+        names.length > 0 && this.run("docker", ["-H", host, ...command, ...names], { code: null });
+      await remove(["rm", "-fv"], await this.names("container", host));
+      await remove(["network", "rm"], await this.names("network", host));
+      await remove(["volume", "rm"], await this.names("volume", host));
+      const images = await this.docker("-H", host, "images", "--format={{.Repository}}:{{.Tag}}", "*§*");
+      await remove(["rmi"], images.split("\n").filter(Boolean));
+    }
+    rmSync(this.home, { recursive: true, force: true });
+  }
+}

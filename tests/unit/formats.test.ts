@@ -1,0 +1,106 @@
+import { readdirSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { gzipSync, zstdCompressSync } from "node:zlib";
+import { describe, expect, test, vi } from "vitest";
+import { sha256 } from "../../provider/digest";
+import { excluding, normalisePatterns } from "../../provider/filesets/exclude";
+import { formatIndex } from "../../provider/filesets/index-file";
+import { specHash } from "../../provider/snapshots/sidecar";
+import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/snapshots/store";
+import { verifyArchive } from "../../provider/snapshots/verify";
+import { findProgram } from "../../provider/system/programs";
+import { packFiles } from "../../provider/system/tar";
+import { folder } from "../rig/folder";
+
+const file = (path, text = "") => ({ path, size: text.length, sha256: sha256(text) });
+
+test("the tree hash and the spec hash are the Go CLI's", () => {
+  const index = JSON.parse(formatIndex([file("sub/b.txt"), file("a.txt", "hello\n")], "/", []));
+  expect(index.tree_hash).toBe("0e4b80ec3759fb6bbcccc73d670615066a49bb550b7a75ab1bd23572a2e602e1");
+  expect(specHash({ name: "v", driver: "local", options: {}, labels: { "io.dockform.identifier": "demo" } })).toBe(
+    "bc136d5d",
+  );
+});
+
+test("an index is sorted by bytes, not by UTF-16 units", () => {
+  const { files } = JSON.parse(formatIndex([file("😀"), file("～")], "/", []));
+  expect(files.map(({ path }) => path)).toEqual(["～", "😀"]);
+});
+
+test.for([
+  ["*.tmp", ["a.tmp", ".tmp"], ["d/a.tmp", "a.TMP"]],
+  ["**/*.tmp", ["a.tmp", ".d/e/a.tmp"], ["a.tmpl"]],
+  ["cache/", ["cache/a", "cache/d/.a"], ["d/cache/a"]],
+  ["{a,b}.[ch]", ["a.c", "b.h"], ["c.c"]],
+  ["[!a].c", ["b.c"], ["a.c"]],
+  ["!keep", ["!keep"], ["other"]],
+  ["a(1)|b+", ["a(1)|b+"], ["a1", "b"]],
+  ["/a", [], ["a"]],
+  ["./a", [], ["a"]],
+])("exclude %s", ([pattern, matching, others]) => {
+  expect([...matching, ...others].filter(excluding(normalisePatterns([pattern])))).toEqual(matching);
+});
+
+describe.for(["the zstd program", "Node's own zstd"])("verifying with %s", (codec) => {
+  const body = Array.from({ length: 4000 }, (_, at) => sha256(String(at))).join("");
+  const tar = packFiles([
+    [{ path: "./a" }, body],
+    [{ path: "./b" }, "b"],
+  ]);
+  const whole = zstdCompressSync(tar);
+  const entries = (...headers) => zstdCompressSync(packFiles(headers.map((header) => [header, ""])));
+  const link = (type, path, linkpath) => ({ type, path, linkpath });
+  const verify = (bytes, more = {}) => {
+    if (codec !== "the zstd program") vi.stubEnv("PATH", "");
+    return verifyArchive(join(folder({ "s.tar.zst": bytes, ...more }), "s.tar.zst"));
+  };
+
+  test("a whole archive passes", async () => {
+    expect(await verify(whole)).toMatchObject({ fileCount: 2, bytes: tar.length, checksum: sha256(whole) });
+  });
+
+  test("one in several frames passes with the program, and is never taken for its first frame", async () => {
+    const frames = Buffer.concat([tar.subarray(0, 9000), tar.subarray(9000)].map((part) => zstdCompressSync(part)));
+    const files = await verify(frames).then(
+      ({ fileCount }) => fileCount,
+      () => "refused",
+    );
+    expect(codec === "the zstd program" && findProgram("zstd") ? [2] : [2, "refused"]).toContain(files);
+  });
+
+  test.for([
+    ["empty", Buffer.alloc(0), "it is empty"],
+    ["cut short", whole.subarray(0, whole.length / 2), ""],
+    ["cut between two entries", zstdCompressSync(tar.subarray(0, 512 + body.length)), "ends early"],
+    ["gzip", gzipSync(tar), "not compressed with zstd"],
+    ["a plain tar", tar, "not compressed with zstd"],
+    ["no tar inside", zstdCompressSync(body), ""],
+    ["a path that climbs", entries({ path: "a/../../b" }), "would leave the volume"],
+    ["an absolute path", entries({ path: "/etc/a" }), "would leave the volume"],
+    ["a path through a link", entries(link("SymbolicLink", "l", "/etc"), { path: "./l/a" }), "would leave the volume"],
+    ["a hard link out", entries(link("Link", "l", "../a")), "would leave the volume"],
+  ])("refuses one that is %s", async ([, bytes, cause]) => {
+    await expect(verify(bytes)).rejects.toThrow(new RegExp(`damaged or unsafe: .*${cause}`));
+  });
+
+  test.for(["s.json", "s.tar.json"])("refuses one whose checksum is not that in %s", async (sidecar) => {
+    await expect(verify(whole, { [sidecar]: '{"checksum":{"tar_zst":"00"}}' })).rejects.toThrow("its checksum");
+  });
+});
+
+test("snapshots of one second get names in order, and retention spares final and safety ones", () => {
+  const root = folder({ "notes.txt": "" });
+  const now = new Date();
+  const paths = ["final", undefined, undefined, undefined, "safety"].map((kind) => {
+    const draft = draftPath(root);
+    writeFileSync(draft, "");
+    return publish(draft, now, { spec_hash: "ab", kind });
+  });
+  expect(paths).toEqual([...new Set(paths)].sort());
+  expect(latestSnapshot([root])).toBe(paths[3]);
+  expect(applyRetention(paths[3], 2)).toEqual([paths[1]]);
+  expect(readdirSync(root).filter((name) => !name.endsWith(".json"))).toEqual([
+    ...paths.toSpliced(1, 1).map((path) => basename(path)),
+    "notes.txt",
+  ]);
+});

@@ -1,0 +1,15 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    include: ["tests/{unit,live}/*.test.ts"],
+    reporters: ["default", "./tests/rig/tally.ts"],
+    // Live tests mostly wait for daemons, so more files run at once than a small machine has cores.
+    maxWorkers: 3,
+    testTimeout: 300_000,
+    hookTimeout: 120_000,
+    unstubEnvs: true,
+    // The rule for CI runners has tests of its own.
+    env: { CI: "" },
+  },
+});
