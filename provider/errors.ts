@@ -18,6 +18,7 @@ export class DockformError extends Error {
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
   if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
+  if (isBroken(error)) return "the connection to the daemon broke";
   // dockerode puts its own guess at the status code's meaning before the daemon's words.
   return error.message.replace(/^\(HTTP code \d+\) [^-]*- /, "").trim();
 }
@@ -25,7 +26,12 @@ export function messageOf(error: unknown): string {
 export function kindOf(error: unknown): FailureKind {
   if (error instanceof DockformError) return error.kind;
   if (error instanceof Error && error.name === "AbortError") return "interrupted";
+  if (isBroken(error) || codeOf(error) === "ECONNREFUSED") return "unreachable";
   return statusOf(error) === undefined ? "other" : "tool";
+}
+
+function isBroken(error: unknown): boolean {
+  return ["ECONNRESET", "EPIPE"].includes(codeOf(error) ?? "");
 }
 
 /** The HTTP status of a failed Docker API call. */

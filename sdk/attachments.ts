@@ -1,7 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { SnapshotPlace } from "../provider/desired";
 import type { KindName } from "../provider/resources/kind";
-import { after, propertiesOf, typeOf } from "./child";
+import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";
 import type { DockformVolume } from "./handles";
 import { settle } from "./inputs";
@@ -38,7 +38,7 @@ export function attach<Args>(
   const node = Promise.all([link.node, settle(args)]).then(([{ inputs, request }, settled]) => {
     const known = settled.known && request.selected;
     const { settings = {}, desired = undefined } = known
-      ? describe(settled.value as pulumi.Unwrap<Omit<Args, "volume">>, link)
+      ? reportingFaults(() => describe(settled.value as pulumi.Unwrap<Omit<Args, "volume">>, link))
       : {};
     const stored = known && settled.secret ? pulumi.secret(settings) : settings;
     return { inputs: { ...inputs, name: `${link.name}/${name}`, settings: stored }, request: { ...request, desired } };

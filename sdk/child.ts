@@ -66,9 +66,18 @@ export class Child extends pulumi.CustomResource {
   }
 }
 
-/** Pulumi prints a `RunError` without a stack trace. */
+/**
+ * An error that Pulumi prints as its message alone. Once the program has returned, Pulumi prints a `RunError`'s stack,
+ * and each input that fails with it tries to put its own name before the message.
+ */
 export function forUser(error: unknown): unknown {
-  return error instanceof DockformError ? Object.assign(new pulumi.RunError(error.message), { cause: error }) : error;
+  if (!(error instanceof DockformError)) return error;
+  const text = { get: () => error.message, set: () => undefined };
+  return Object.defineProperties(new pulumi.RunError(error.message), {
+    message: text,
+    stack: text,
+    cause: { value: error },
+  });
 }
 
 export function reportingFaults<T>(work: () => T): T {

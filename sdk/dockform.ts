@@ -11,6 +11,7 @@ import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
 import type { Model } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
 import { NOTHING_PREPARED, type Prepared, prepare } from "./prepare";
+import { noteProtection } from "./protection";
 import { enrol } from "./rivals";
 import { resolveKey, Selection } from "./selection";
 import { baseDirOf } from "./typed-manifest";
@@ -60,6 +61,7 @@ export class Dockform extends pulumi.ComponentResource {
 
     // With what a parent hands down, which Pulumi has no public way to read.
     const protect = (this as { __protect?: boolean }).__protect ?? options.protect;
+    noteProtection(options);
     const rivals = enrol(name, shape, inputs.isPending);
     const settings = (): GraphOptions => ({
       selection,

@@ -1,5 +1,6 @@
 import { relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
+import { DockformError } from "../provider/errors";
 import type { DesiredRestore, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
 import { attach, runFirst, type VolumeLink } from "./attachments";
@@ -32,7 +33,7 @@ function describe(
   link: VolumeLink,
 ): { settings: RestoreSettings; desired: DesiredRestore } {
   const { from, force = false, stopContainers = false, safetySnapshot = true } = values;
-  if (!from) throw new pulumi.RunError(`${name}: "from" must name a snapshot`);
+  if (!from) throw new DockformError("input", `${name}: "from" must name a snapshot`);
   const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
   return {
     settings: { volume: link.name, from: relative(process.cwd(), resolve(from)) },

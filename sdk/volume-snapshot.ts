@@ -1,5 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import { digestOf } from "../provider/digest";
+import { DockformError } from "../provider/errors";
 import type { DesiredSnapshot, SnapshotSettings } from "../provider/resources/snapshot";
 import { snapshotFolders } from "../provider/snapshots/store";
 import { attach, runFirst, type VolumeLink } from "./attachments";
@@ -63,7 +64,6 @@ function describe(
 
 function requireWhole(name: string, field: string, value: number | undefined, most: number): void {
   if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= most)) return;
-  throw new pulumi.RunError(
-    `${name}: "${field}" must be a whole number ${most < 100 ? `from 1 to ${most}` : "of at least 1"}`,
-  );
+  const range = most < 100 ? `from 1 to ${most}` : "of at least 1";
+  throw new DockformError("input", `${name}: "${field}" must be a whole number ${range}`);
 }

@@ -33,6 +33,7 @@ export class Deployment {
   constructor(
     private readonly host: Host,
     private readonly stack: DesiredStack,
+    private readonly guarded?: boolean,
   ) {
     this.project = stack.summary.project;
   }
@@ -110,7 +111,16 @@ export class Deployment {
   private async entry(): Promise<StackEntry> {
     const { context, key, discovered } = this.stack;
     const old = (await this.host.record()).get("stacks", this.project);
-    return { salt: randomBytes(16).toString("hex"), services: {}, unsettled: [], ...old, context, key, discovered };
+    return {
+      salt: randomBytes(16).toString("hex"),
+      services: {},
+      unsettled: [],
+      ...old,
+      context,
+      key,
+      discovered,
+      guarded: this.guarded,
+    };
   }
 
   private containers(): Promise<Container[]> {

@@ -40,6 +40,11 @@ export class Helper {
     return (await this.container.getArchive({ path, abortSignal: this.daemon.signal })) as Readable;
   }
 
+  /** Once this resolves, the daemon is no longer unpacking a write that was cut short. */
+  discard(): Promise<void> {
+    return discardContainer(this.daemon.docker, this.container.id);
+  }
+
   async write(path: string, archive: Buffer | AsyncIterable<Uint8Array>, signal = this.daemon.signal): Promise<void> {
     // A small write is never cut short: the clean-up after an interrupt needs those.
     if (Buffer.isBuffer(archive)) return void (await this.container.putArchive(archive, { path }));

@@ -23,6 +23,8 @@ export interface StackEntry {
   context: string;
   key: string;
   discovered: boolean;
+  /** Pulumi protects or retains it, so only the engine may decide to remove it. */
+  guarded?: boolean;
   salt: string;
   services: Record<string, ServiceEntry>;
   /** Services that a run touched and did not see come up. */

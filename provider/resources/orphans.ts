@@ -107,7 +107,8 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
     const group = run.groups.get(host) as Group;
     const removal = planned.get(task) as Removal;
     // The engine deletes last, but a stack that it will delete may hold an orphan now.
-    const holders = findOrphans(group, await host.observe(), await host.record()).containers.filter(
+    const record = await host.record();
+    const holders = unguarded(findOrphans(group, await host.observe(), record).containers, record).filter(
       ({ volumes, networks }) =>
         !task.approved &&
         (removal.volumes.some(({ name }) => volumes.includes(name)) ||
@@ -142,7 +143,9 @@ export async function makeRoom(group: Group | undefined, approved?: ReadonlySet<
   const dropped = inventory.containers.filter(
     (each) => isOurs(each, host.identifier) && services.get(each.project ?? "")?.includes(each.service ?? "") === false,
   );
-  const containers = [...found.containers, ...dropped].filter(({ id }) => approved?.has(`container ${id}`) ?? true);
+  const containers = [...unguarded(found.containers, record), ...dropped].filter(
+    ({ id }) => approved?.has(`container ${id}`) ?? true,
+  );
   await removeContainers(host.daemon.docker, containers);
   const inUse = new Set(
     inventory.containers.filter((each) => !containers.includes(each)).flatMap((each) => Object.keys(each.networks)),
@@ -177,6 +180,10 @@ export function findOrphans(
     volume: (name: string): boolean => volumes.has(name),
   };
   return planRemoval(inventory, record, group.survey.identifier, spared, NO_POLICIES);
+}
+
+function unguarded(containers: Container[], record: RecordReader): Container[] {
+  return containers.filter(({ project = "" }) => !record.get("stacks", project)?.guarded);
 }
 
 function trackedOf(contexts: ContextOutline[]): Tracked {

@@ -19,6 +19,10 @@ export interface ServiceOutputs {
   ports: Container["ports"];
 }
 
+export interface StackSettings {
+  guarded?: boolean;
+}
+
 export interface StackOutputs {
   project: string;
   services: Record<string, ServiceOutputs>;
@@ -27,10 +31,10 @@ export interface StackOutputs {
 const roomMade = new Map<Host, Promise<void>>();
 const byProject = new WeakMap<Inventory, Map<string | undefined, Container[]>>();
 
-export const stack: Kind<DesiredStack, object, StackOutputs> = {
+export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
   noun: "stack",
 
-  async review({ run, host, subject, desired }) {
+  async review({ run, host, subject, settings, desired }) {
     const { project } = desired.summary;
     run.declared.add(Run.key(host, "project", project));
     run.unchecked.delete(desired.key);
@@ -63,6 +67,7 @@ export const stack: Kind<DesiredStack, object, StackOutputs> = {
     const isRecorded =
       entry?.key === desired.key &&
       entry.discovered === desired.discovered &&
+      entry.guarded === settings.guarded &&
       desired.summary.services.every(({ name }) => name in entry.services);
     return {
       changes,
@@ -78,11 +83,11 @@ export const stack: Kind<DesiredStack, object, StackOutputs> = {
     };
   },
 
-  async apply({ run, host, desired, approved }) {
+  async apply({ run, host, settings, desired, approved }) {
     const [problem] = await halfRestored(host, desired);
     if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
     const clear = (): Promise<void> => remembered(roomMade, host, () => makeRoom(run.groups.get(host), approved));
-    return outputsOf(desired, await new Deployment(host, desired).apply(clear));
+    return outputsOf(desired, await new Deployment(host, desired, settings.guarded).apply(clear));
   },
 
   partial: ({ desired }) => outputsOf(desired, []),

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { listOf } from "../changes";
 import { MOUNTS, mountPoint } from "../docker/helper";
 import type { Host } from "../docker/host";
@@ -14,6 +15,8 @@ import { specHash } from "./sidecar";
 import { requireVolume, takeSnapshot } from "./take";
 import { usersOf, withUsersStopped } from "./users";
 import { openArchive, type VerifiedArchive, verifyArchive } from "./verify";
+
+const UNDO_ATTEMPTS = 5;
 
 export interface RestoreOptions {
   force: boolean;
@@ -89,7 +92,7 @@ export async function restoreVolume(
       } catch (error) {
         const recoverable = undo !== undefined || (empty && !safety);
         const outcome = recoverable
-          ? await rollBack(host, name, undo, done)
+          ? await rollBack(host, shell, name, undo, done)
           : unfinishedRestore(name, { done, unfinished: { safety } });
         throw new DockformError(kindOf(error), `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`, error);
       }
@@ -100,16 +103,28 @@ export async function restoreVolume(
   });
 }
 
-async function rollBack(host: Host, name: string, undo: VerifiedArchive | undefined, done: string[]): Promise<string> {
-  try {
-    // An interrupt may be why this is needed, so it must not end this too.
-    await withShell(host.daemon, [{ volume: name }], (shell) =>
-      replaceContents(shell, name, undo, new AbortController().signal),
-    );
-    await (await host.record()).set("restores", name, done.length > 0 ? { done } : undefined);
-    return undo ? "its old data is back" : "it is empty again";
-  } catch (error) {
-    return `undoing it failed too (${messageOf(error)}): ${unfinishedRestore(name, { done, unfinished: { safety: undo?.path } })}`;
+/** An interrupt or a broken connection may be why this is needed, so neither ends it at once. */
+async function rollBack(
+  host: Host,
+  failed: Shell,
+  name: string,
+  undo: VerifiedArchive | undefined,
+  done: string[],
+): Promise<string> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await failed.discard();
+      await withShell(host.daemon, [{ volume: name }], (shell) =>
+        replaceContents(shell, name, undo, new AbortController().signal),
+      );
+      await (await host.record()).set("restores", name, done.length > 0 ? { done } : undefined);
+      return undo ? "its old data is back" : "it is empty again";
+    } catch (error) {
+      const state = unfinishedRestore(name, { done, unfinished: { safety: undo?.path } });
+      if (attempt === UNDO_ATTEMPTS || kindOf(error) !== "unreachable")
+        return `undoing it failed too (${messageOf(error)}): ${state}`;
+      await sleep(1000);
+    }
   }
 }
 

@@ -4,7 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { mountPoint, withHelper } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { toVolume, type Volume } from "../docker/inventory";
-import { codeOf, DockformError, kindOf, messageOf, tolerating } from "../errors";
+import { about, DockformError, messageOf, tolerating } from "../errors";
 import { TarScanner } from "../system/tar";
 import { shownPath } from "../system/text";
 import { VERSION } from "../version";
@@ -90,10 +90,7 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
   } catch (error) {
     if (draft) rmSync(draft, { force: true });
     host.daemon.signal.throwIfAborted();
-    const lost = codeOf(error) === "ECONNRESET";
-    const cause = lost ? "the connection to the daemon broke" : messageOf(error);
-    const message = `cannot save volume ${name} to ${shownPath(options.folder)}: ${cause}`;
-    throw new DockformError(lost ? "unreachable" : kindOf(error), message, error);
+    throw about(`cannot save volume ${name} to ${shownPath(options.folder)}`, error);
   }
 }
 

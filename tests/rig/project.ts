@@ -105,7 +105,9 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
   start(program: string, args: string[], { env, input }: RunOptions = {}, detached = false) {
     return execa(program, args.map(this.expand), {
       cwd: this.dir,
-      env: { ...this.env, ...env },
+      env: Object.fromEntries(
+        Object.entries({ ...this.env, ...env }).map(([name, value]) => [name, value && this.expand(value)]),
+      ),
       ...(input === undefined ? { stdin: "ignore" } : { input: this.expand(input) }),
       all: true,
       reject: false,

@@ -1,0 +1,86 @@
+import { createHash } from "node:crypto";
+import { APPLY, PLAN, PREVIEW, UP } from "./fleet.mts";
+import { compare, medians, memory } from "./measure.mts";
+import { Site } from "./site.mts";
+
+const FILE_SIZE = 16_667;
+
+/** Text of made-up words, which zstd's level 3 packs to about a quarter. It is the same in each run. */
+function prose(bytes: number): Buffer {
+  const noise = createHash("shake128", { outputLength: bytes / 4 })
+    .update("prose")
+    .digest();
+  const words = Array.from({ length: 256 }, (_, at) => `${noise.toString("base64url", at * 4, at * 4 + 4)} `);
+  return Buffer.from(Array.from(noise, (byte) => words[byte]).join("")).subarray(0, bytes);
+}
+
+/** One stack with a fileset of this many files: 250 MB for each 15,000. Returns its volume and its folder. */
+export function writeFileset(site: Site, count: number) {
+  const [volume, folder] = [`${site.name}_files`, `default/${site.name}/volumes/files`];
+  // Longer than zstd's window, so that it finds no repeats.
+  const text = prose(1200 * FILE_SIZE);
+  for (let at = 0; at < count; at++) {
+    site.write(
+      `${folder}/${Math.floor(at / 100)}/${at}.txt`,
+      text.subarray((at % 1200) * FILE_SIZE).subarray(0, FILE_SIZE),
+    );
+  }
+  const app = { image: "busybox", command: ["true"], network_mode: "none", volumes: [`${volume}:/files`] };
+  site.write(`default/${site.name}/compose.yaml`, { services: { app }, volumes: { [volume]: { external: true } } });
+  site.write("dockform.yml", { identifier: site.name, contexts: { default: {} } });
+  return { volume, folder };
+}
+
+export function benchFileset(): Promise<void> {
+  return Site.use(async (site) => {
+    writeFileset(site, 15_000);
+    const works = { go: site.go(APPLY), apply: site.dockform(APPLY), up: site.pulumi(UP) };
+    const first = await medians(works, site.wipe);
+    compare("Fileset, first `dockform apply`", first.apply, "Go CLI", first.go, 1);
+    compare("Fileset, first `pulumi up`", first.up, "Go CLI", first.go, 1);
+    const floor = await site.floors(5);
+    const idle = await medians({
+      plan: site.dockform(PLAN),
+      planFloor: floor.plan,
+      preview: site.pulumi(PREVIEW),
+      previewFloor: floor.preview,
+      go: site.go("plan"),
+    });
+    if (!works.go) compare("Fileset, first `dockform apply`", first.apply, "floor", idle.planFloor);
+    compare("Fileset, `dockform plan`, no changes", idle.plan, "floor", idle.planFloor, 1.5);
+    compare("Fileset, `dockform plan`, no changes", idle.plan, "Go CLI", idle.go);
+    compare("Fileset, `pulumi preview`, no changes", idle.preview, "floor", idle.previewFloor, 1.5);
+    for (const [name, work, most] of [
+      ["`dockform apply`", works.apply, 250],
+      ["`pulumi up`", works.up, 250],
+      ["apply of the Go CLI", works.go],
+    ] as const) {
+      await site.wipe();
+      if (work) await memory(`Fileset, first ${name}`, most, work);
+    }
+  });
+}
+
+export function snapshotWorks(site: Site, volume: string) {
+  return {
+    snapshot: site.dockform(`volume snapshot ${volume} --keep 1`),
+    restore: site.dockform(`volume restore ${volume} latest`),
+    empty: () => site.shell(`docker run --rm --network=none -v ${volume}:/v busybox find /v -mindepth 1 -delete`),
+  };
+}
+
+export function benchSnapshots(): Promise<void> {
+  return Site.use(async (site) => {
+    const { volume, folder } = writeFileset(site, 15_000);
+    await site.dockform(APPLY)();
+    const { snapshot, restore, empty } = snapshotWorks(site, volume);
+    const limit = () => site.shell(`tar -C ${folder} -c . | zstd -T0 -3 >limit.tar.zst`);
+    const saving = await medians({ limit, snapshot });
+    const restoring = await medians({ restore }, empty);
+    compare("Snapshot of 250 MB", saving.snapshot, "tar and zstd", saving.limit, 3);
+    compare("Restore of 250 MB", restoring.restore, "tar and zstd", saving.limit, 6);
+    await memory("Snapshot of 250 MB", 200, snapshot);
+    await empty();
+    await memory("Restore of 250 MB", 200, restore);
+  });
+}

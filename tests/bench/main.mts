@@ -1,0 +1,23 @@
+// npm run bench [-- fleet fileset snapshots tenfold]. BENCH_RUNS sets the runs behind each median.
+import { availableParallelism, cpus } from "node:os";
+import { benchFileset, benchSnapshots } from "./files.mts";
+import { benchFleet } from "./fleet.mts";
+import { RUNS, rows } from "./measure.mts";
+import { benchTenfold } from "./tenfold.mts";
+
+const parts: Record<string, () => Promise<void>> = {
+  fleet: benchFleet,
+  fileset: benchFileset,
+  snapshots: benchSnapshots,
+  tenfold: benchTenfold,
+};
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
+const unknown = chosen.find((name) => !Object.hasOwn(parts, name));
+if (unknown) throw new Error(`there is no part "${unknown}". Known: ${Object.keys(parts).join(", ")}`);
+for (const name of chosen) await parts[name]?.();
+
+console.log(
+  `\nMedians of ${RUNS} runs on ${availableParallelism()} cores (${cpus()[0]?.model}), Node ${process.versions.node}\n`,
+);
+console.log("| Work | Measured | Compared with | Ratio | Target | Met |\n|---|---|---|---|---|---|");
+for (const row of rows) console.log(`| ${row.join(" | ")} |`);

@@ -1,0 +1,150 @@
+import { describe, expect, test } from "vitest";
+import { CLI, external, offline, Project } from "../rig/project";
+import { freePort, until } from "../rig/servers";
+import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
+
+const STACKS = { "default/web§": { wait: false }, "default/api§": { wait: false } };
+
+function project(context = {}) {
+  const p = new Project(
+    {
+      "default/web§/compose.yaml": {
+        services: { app: { ...offline, volumes: ["web§_conf:/conf"] } },
+        volumes: external("web§_conf"),
+      },
+      "default/web§/volumes/conf/a": "1",
+      "default/api§/compose.yaml": { services: { app: { ...offline, environment: ["A"] } } },
+    },
+    undefined,
+    "мой shop #1",
+  );
+  p.manifest(
+    { volumes: { "data§": {} }, ...context },
+    { stacks: STACKS, deployments: { api: { stacks: ["default/api§"] } } },
+  );
+  Object.assign(p.env, { PULUMI_BACKEND_URL: undefined, PULUMI_CONFIG_PASSPHRASE: undefined });
+  return p;
+}
+
+/** A stack that comes up only once the test has created the file `go`. */
+const gated = {
+  "default/slow§/compose.yaml": {
+    services: {
+      app: {
+        ...offline,
+        volumes: ["../..:/p"],
+        healthcheck: { test: "test -e /p/go", interval: "200ms", retries: 900 },
+      },
+    },
+  },
+};
+
+test("plan, apply and destroy need no state", async () => {
+  const p = project();
+  expect(await p.dockform("plan --detailed-exitcode", { code: 3 })).toBe(`context default
+  volumes
+    + data§      create volume
+    + web§_conf  create volume
+  stack api§
+    + api§       create app
+  stack web§
+    + web§       create app
+    + web§/conf  upload 1 file (1 B) to volume web§_conf
+
+Plan: 5 to create, 0 to update, 0 to remove.`);
+  expect(await p.dockform("apply", { code: 2 })).toContain("Pass --skip-confirmation");
+  expect(await p.everything()).toEqual([]);
+  expect(
+    await p.dockform("apply --skip-confirmation --ssh-multiplex=false --strict-prune --log-level debug"),
+  ).toContain("Applied: 5 created");
+  p.write({ ".dockform": null });
+  expect(await p.dockform("plan --detailed-exitcode -c .")).toBe("No changes.");
+  expect(await p.dockform("plan --long --config dockform.yml")).toMatch(/web§\/conf +unchanged/);
+  expect(JSON.parse(await p.dockform("plan --json --manifest dockform.yml", { env: { A: "1" } }))).toMatchObject({
+    hasChanges: true,
+    totals: { create: 0, update: 1, delete: 0 },
+    changes: [
+      { context: "default", subject: "default/api§", action: "update", text: "recreate app: environment A changed" },
+    ],
+  });
+  await p.inVolume("data§", "echo rows >a");
+  p.write({ ".dockform": null });
+  expect(await p.dockform("destroy", { code: 2 })).toContain("Pass --skip-confirmation");
+  expect(await p.dockform("destroy --skip-confirmation")).toContain("To restore it, run: dockform volume restore");
+  expect([await p.everything(), p.snapshots().length]).toEqual([[], 1]);
+});
+
+test("targets narrow apply and destroy", async () => {
+  const p = project();
+  expect(await p.dockform("plan --stack default/wbe§", { code: 2 })).toContain('Did you mean "default/web§"?');
+  await p.dockform("apply --skip-confirmation --deployment api");
+  expect(await p.everything()).toEqual(["api§-app-1", "data§", "dockform-record-t§"]);
+  await p.dockform("apply --skip-confirmation --context default");
+  await p.dockform("destroy --skip-confirmation --stack default/web§");
+  expect(await p.everything()).toEqual(["api§-app-1", "data§", "dockform-record-t§"]);
+});
+
+test("exit codes tell bad input, an unreachable host and a failed tool apart", async () => {
+  const p = project({ host: `tcp://127.0.0.1:${await freePort()}` });
+  await p.dockform("plan --nonsense", { code: 2 });
+  expect(await p.dockform("plan", { code: 69 })).toMatch(/^error: context default: cannot reach Docker.*$/);
+  p.manifest({}, { stacks: STACKS });
+  p.write({ "default/api§/compose.yaml": { services: { app: { image: "absent§", pull_policy: "never" } } } });
+  expect(await p.dockform("apply --skip-confirmation", { code: 70 })).toMatch(/error: default\/api§: Compose failed/);
+  expect(await p.names("container")).toEqual(["web§-app-1"]);
+});
+
+test("a second run waits for the first, and a killed one blocks nobody", async () => {
+  const p = project();
+  p.write(gated);
+  const first = p.start("node", [CLI, "apply", "--skip-confirmation"]);
+  await until(async () => (await p.names("container")).length === 3);
+  const second = p.start("node", [CLI, "apply", "--skip-confirmation"]);
+  let said = "";
+  second.stderr.on("data", (chunk) => (said += chunk));
+  await until(() => said.includes("Waiting for another dockform run"));
+  first.kill("SIGKILL");
+  p.write({ go: "" });
+  expect(await second).toMatchObject({ exitCode: 0 });
+  expect(await p.dockform("plan")).toBe("No changes.");
+});
+
+describe("on a terminal", () => {
+  const it = (name, body) => test(name, ({ skip }) => (NEEDS_TMUX ? skip(NEEDS_TMUX) : body()));
+
+  it("apply asks for yes and removes only what it showed; destroy asks for the identifier", async () => {
+    const p = project();
+    const answer = async (command, question, reply, meanwhile = async () => {}) => {
+      const terminal = await inTerminal(p, `node ${CLI} ${command}`);
+      await terminal.shows(question);
+      await meanwhile();
+      await terminal.press(reply, "Enter");
+      expect(await terminal.shows("exit=")).toContain("exit=0");
+      return terminal.screen("-e");
+    };
+    expect(await answer("apply", 'Type "yes"', "y")).toContain("\x1b[32m+ data§");
+    expect(await p.everything()).toEqual([]);
+    const stray = (name) => p.docker("volume", "create", "--label=io.dockform.identifier=t§", name);
+    await stray("shown§");
+    expect(await answer("apply --no-color", 'Type "yes"', "yes", () => stray("late§"))).not.toContain("\x1b[3");
+    const applied = await p.everything();
+    expect(applied).toEqual(["api§-app-1", "web§-app-1", "data§", "dockform-record-t§", "late§", "web§_conf"]);
+    await answer("destroy", "Type the identifier", "yes");
+    expect(await p.everything()).toEqual(applied);
+    await answer("destroy", "Type the identifier", "t§");
+    expect(await p.everything()).toEqual([]);
+  });
+
+  it("progress is live, and Ctrl-C stops with 130", async () => {
+    const p = project();
+    p.write(gated);
+    const terminal = await inTerminal(p, `node ${CLI} apply --skip-confirmation`, { NO_COLOR: "1" });
+    await terminal.shows(/Applying default\/slow§\s*$/);
+    await terminal.press("C-c");
+    expect(await terminal.shows("exit=")).toMatch(/Interrupted.*\nexit=130/);
+    expect(await terminal.screen("-e")).not.toContain("\x1b[3");
+    p.write({ go: "" });
+    await p.dockform("apply --skip-confirmation");
+    expect(await p.dockform("plan")).toBe("No changes.");
+  });
+});

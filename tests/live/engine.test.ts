@@ -1,0 +1,186 @@
+/** What only the real engine decides: the order of deletes, resource options, refresh and the docker plugin. */
+import { expect, test } from "vitest";
+import { ageKey, encrypted, NEEDS_AGE } from "../rig/keys";
+import { BACKEND, external, idle, offline, Project, range } from "../rig/project";
+
+function project(body?: string) {
+  const p = new Project({
+    "default/web§/compose.yaml": {
+      services: { app: { ...idle, networks: ["edge§"], volumes: ["data§:/data"], environment: ["A"] } },
+      networks: external("edge§"),
+      volumes: external("data§"),
+    },
+    "default/web§/volumes/conf/a": "1",
+  });
+  const declare = (network = {}, volumes = {}) =>
+    p.manifest(
+      { volumes: { "data§": {}, ...volumes }, networks: { "edge§": network } },
+      { stacks: { "default/web§": { wait: false } } },
+    );
+  declare();
+  p.program(body);
+  return { p, declare };
+}
+
+const withOptions = (options: string, name = "t") => `new Dockform("${name}", { backend }, ${options});`;
+
+test("drift shows in a plain preview, is mended by one up, and settles, with the state and without", async () => {
+  const { p, declare } = project('exports.id = new Dockform("t", { backend }).network("edge§").id;');
+  const mend = async (...lines: string[]) => {
+    const before = await p.runs();
+    const preview = await p.preview();
+    for (const line of lines) expect(preview).toContain(line);
+    expect(await p.runs()).toEqual(before);
+    await p.up();
+    await p.settled();
+    expect((await p.outputs()).id).toBe((await p.inspect("edge§")).Id);
+  };
+  await p.up();
+  declare({ internal: true });
+  await mend("default/edge§ recreate: internal false -> true; 1 container reconnects");
+  await p.docker("rm", "-f", "web§-app-1");
+  await p.docker("network", "rm", "edge§");
+  await p.docker("volume", "rm", "data§");
+  await mend("default/edge§ create network", "default/data§ create volume", "default/web§ create app");
+  p.loseState();
+  declare({ subnet: `${range()}.0/24` });
+  await mend("default/edge§ recreate: internal true -> false, subnet", "default/data§ adopt volume, unchanged");
+  await p.docker("rm", "-f", "web§-app-1");
+  await p.docker("network", "rm", "edge§");
+  await p.pulumi("refresh --yes --skip-preview");
+  await mend("default/edge§ create network");
+  await p.pulumi("refresh --yes --skip-preview");
+  await p.settled();
+  await p.destroy();
+  expect(await p.everything()).toEqual([]);
+});
+
+test("a renamed component, an alias and a lost state touch nothing", async () => {
+  const { p } = project();
+  await p.up();
+  const network = (await p.inspect("edge§")).Id;
+  await p.inVolume("data§", "echo rows >a");
+  const effects = await p.effectsOf(async () => {
+    p.program(withOptions("{}", "renamed"));
+    await p.up();
+    p.program(withOptions('{ aliases: [{ name: "renamed" }] }', "aliased"));
+    await p.settled();
+    p.loseState();
+    expect(await p.preview()).toContain("default/web§ adopt stack, unchanged");
+    await p.up();
+  });
+  expect([effects, (await p.inspect("edge§")).Id, await p.inVolume("data§", "cat a")]).toEqual([{}, network, "rows"]);
+});
+
+test("switching the back end touches nothing, and a foreign volume outlives the plugin", async ({ skip }) => {
+  if (BACKEND !== "docker") skip("Pulumi's docker plugin is not installed");
+  const { p } = project();
+  await p.docker("volume", "create", "data§");
+  await p.up();
+  const network = (await p.inspect("edge§")).Id;
+  const effects = await p.effectsOf(async () => {
+    for (const backend of ["builtin", "docker"]) await p.up({ env: { BACKEND: backend } });
+  });
+  expect([effects, (await p.inspect("edge§")).Id]).toEqual([{}, network]);
+  await p.settled();
+  await p.destroy();
+  expect(await p.everything()).toEqual(["data§"]);
+});
+
+test("protect holds when it is added later, for what the state knows and for orphans", async () => {
+  const { p, declare } = project();
+  declare({}, { "old§": {} });
+  await p.up();
+  p.program(withOptions("{ protect: true }"));
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "stray§");
+  expect(await p.up()).toContain("not done, because the component is protected or retained: default/stray§");
+  const before = await p.everything();
+  declare();
+  p.write({ "default/web§": null, "default/new§/compose.yaml": { services: { app: offline } } });
+  p.manifest({}, { stacks: { "default/new§": { wait: false } } });
+  expect(await p.up({ code: null })).toContain("protected");
+  expect(await p.destroy({ code: null })).toContain("protected");
+  expect(await p.everything()).toEqual(expect.arrayContaining(before));
+});
+
+test("a transform can protect one stack, and retain one volume", async () => {
+  const transform = (type, option) =>
+    `({ type, props, opts }) => type.endsWith("dockform:${type}") ? { props, opts: { ...opts, ${option}: true } } : undefined`;
+  const { p } = project(withOptions(`{ transforms: [${transform("Stack", "protect")}] }`));
+  await p.up();
+  p.write({ "default/web§": null, "default/new§/compose.yaml": { services: { app: offline } } });
+  p.manifest({ volumes: { "data§": {} }, networks: { "edge§": {} } }, { stacks: { "default/new§": { wait: false } } });
+  expect(await p.up({ code: null })).toContain("protected");
+  expect(await p.names("container")).toContain("web§-app-1");
+  await p.pulumi("state unprotect --all --yes");
+  p.program(withOptions(`{ transforms: [${transform("Volume", "retainOnDelete")}] }`));
+  await p.up();
+  await p.destroy();
+  expect(await p.everything()).toEqual(expect.arrayContaining(["data§"]));
+  expect(await p.names("container")).toEqual([]);
+});
+
+test("--target changes its target alone", async () => {
+  const { p, declare } = project();
+  await p.up();
+  declare({}, { "more§": {} });
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "stray§");
+  p.env.A = "changed";
+  const effects = await p.effectsOf(() => p.pulumi("up --yes --skip-preview --target **Stack::t/default/web§"));
+  expect(effects).toEqual({ "web§-app-1": "recreated" });
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "stray§", "web§_conf"]);
+});
+
+test("dependsOn and parent hold for all that is inside", async () => {
+  const { p } = project(`
+const parent = new pulumi.ComponentResource("test:index:Parent", "parent");
+const first = new Dockform("first", { backend, manifest: { identifier: "first§", discovery: false, contexts: { default: { volumes: { "data§": {} } } } } });
+new Dockform("t", { backend }, { parent, dependsOn: first });`);
+  p.manifest({ networks: { "edge§": {} } }, { stacks: { "default/web§": { wait: false } } });
+  await p.preview();
+  await p.up();
+  expect(await p.pulumi("stack --show-urns")).toContain(
+    "test:index:Parent$dockform:index:Dockform$pulumi-nodejs:dynamic/dockform:Stack::t/default/web§",
+  );
+  await p.destroy();
+  expect(await p.everything()).toEqual([]);
+});
+
+test("two components with one identifier on one daemon are refused before either acts", async () => {
+  const { p } = project('new Dockform("a", { backend }); new Dockform("b", { backend });');
+  expect(await p.up({ code: null })).toContain('the components a and b both use the identifier "t§"');
+  expect(await p.everything()).toEqual([]);
+});
+
+test("a crash loop fails the run with its log, masked; others finish, and it stays pending", async ({ skip }) => {
+  if (NEEDS_AGE) skip(NEEDS_AGE);
+  const crashing = {
+    ...offline,
+    restart: "always",
+    environment: ["TOKEN"],
+    command: ["sh", "-c", "echo refused $$TOKEN; exit 1"],
+  };
+  const p = new Project(
+    Object.fromEntries(
+      ["bad", "first", "second", "waiting"].map((name) => [
+        `default/${name}§/compose.yaml`,
+        { services: { app: name === "bad" ? crashing : offline } },
+      ]),
+    ),
+  );
+  await encrypted(p, "default/secrets.env", "TOKEN=hunter2\n", await ageKey(p));
+  const stacks = {
+    "default/bad§": { wait: "2s" },
+    "default/second§": { depends_on: ["first§"] },
+    "default/waiting§": { depends_on: ["bad§"] },
+  };
+  p.manifest({}, { sops: { age: { key_file: "age.key" } }, stacks });
+  p.program();
+  const output = await p.up({ code: null });
+  expect(output).toMatch(/default\/bad§: app .* is in a crash loop.*\n.*refused \*{8}/);
+  expect(output).not.toMatch(/hunter2|^\s+at .*:\d+/m);
+  expect(await p.names("container")).toEqual(["bad§-app-1", "first§-app-1", "second§-app-1"]);
+  expect(await p.preview()).toContain("default/bad§ wait for app: the last run did not see it come up");
+  await p.destroy();
+  expect(await p.everything()).toEqual([]);
+});

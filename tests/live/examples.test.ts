@@ -1,0 +1,84 @@
+import { expect, test } from "vitest";
+import { copyExample, fetchPage } from "../rig/examples.mts";
+import { ageKey } from "../rig/keys";
+import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+
+async function example(name: string, swaps = {}) {
+  const p = new Project();
+  copyExample(name, p.dir, p.suffix, swaps);
+  // They are type-checked once, all together, by a unit test.
+  p.env.PULUMI_NODEJS_TRANSPILE_ONLY = "true";
+  await p.pulumi(`config set backend ${BACKEND}`);
+  return p;
+}
+
+async function finish(p: Project, host = FIRST_HOST) {
+  await p.settled();
+  await p.destroy();
+  expect(await p.everything(host)).toEqual([]);
+}
+
+test("the demo deploys the quick start, edits it and destroys it", async () => {
+  const output = await new Project().run("node", [`${import.meta.dirname}/../../scripts/demo.mts`]);
+  expect(output).toMatch(
+    /Hello from pulumi-dockform.*default\/web\/site +update index.html; restart nginx.*<h1>Edited.*Destroy/s,
+  );
+});
+
+test("many-sites", async () => {
+  const p = await example("many-sites");
+  await p.up();
+  const pages = Object.values((await p.outputs()).ports).map((port) => fetchPage(`http://127.0.0.1:${port}`));
+  expect(pages).toEqual(["<h1>blog</h1>\n", "<h1>docs</h1>\n", "<h1>status</h1>\n"]);
+  await finish(p);
+});
+
+test("mixed", async () => {
+  const p = await example("mixed");
+  await p.pulumi(`config set host ${FIRST_HOST}`);
+  expect(await p.preview()).toContain("dockform:Stack app/main/web");
+  await p.up();
+  const { address, password } = await p.outputs();
+  expect(fetchPage(`http://${address}`)).not.toBe("");
+  expect((await p.inspect("mixed§-web-nginx-1")).Config.Env).toContain(`ADMIN_PASSWORD=${password}`);
+  await finish(p);
+});
+
+test("two-hosts", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const hosts = { staging: FIRST_HOST, production: SECOND_HOST };
+  const p = await example(
+    "two-hosts",
+    Object.fromEntries(Object.entries(hosts).map(([stage, host]) => [`ssh://deploy@${stage}.example.com`, host])),
+  );
+  await ageKey(p);
+  for (const [stage, host] of Object.entries(hosts)) {
+    await p.dockform(`secrets create ${stage}/secrets.env`);
+    await p.dockform(`secrets edit ${stage}/secrets.env`, { env: { EDITOR: `echo DB_PASSWORD=for-${stage} >` } });
+    expect(await p.everything(host)).toEqual([]);
+    await p.pulumi(`config set dockform:deployment ${stage}`);
+    await p.up();
+    expect((await p.inspect("two-hosts§-shop-db-1", host)).Config.Env).toContain(`POSTGRES_PASSWORD=for-${stage}`);
+  }
+  await finish(p);
+  expect(await p.everything(SECOND_HOST)).toEqual(["dockform-record-two-hosts§", "two-hosts§-db"]);
+});
+
+test("backup", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = await example("backup");
+  await p.pulumi("config set --secret password pw");
+  await p.up();
+  await p.inVolume("backup§-db", "echo rows >table");
+  await p.pulumi("config set backup now");
+  await p.up();
+  await p.pulumi(
+    `config set-all --plaintext restoreFrom=${(await p.outputs()).latest} --plaintext host=${SECOND_HOST}`,
+  );
+  await p.up();
+  expect(
+    await p.docker("-H", SECOND_HOST, "exec", "backup§-db-postgres-1", "cat", "/var/lib/postgresql/data/table"),
+  ).toBe("rows");
+  await finish(p, SECOND_HOST);
+  expect(await p.inVolume("backup§-db", "cat table")).toBe("rows");
+});

@@ -1,0 +1,259 @@
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { describe, expect, test, vi } from "vitest";
+import { Direct } from "../rig/direct";
+import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { certificates, dockerContexts, freePort, NEEDS_SSHD, proxy, sshServer, until } from "../rig/servers";
+
+const FAR = SECOND_HOST || FIRST_HOST;
+const NOWHERE = "unix:///nowhere.sock";
+
+/** A project with a volume, a network, a fileset and a stack on the context `far`. */
+function project(services = 1) {
+  const service = { ...offline, volumes: ["web§_conf:/conf"] };
+  const p = new Project({
+    "far/web§/compose.yaml": {
+      services: Object.fromEntries(Array.from({ length: services }, (_, at) => [`s${at}`, service])),
+      volumes: external("web§_conf"),
+    },
+    "far/web§/volumes/conf/a": "synced",
+  });
+  p.program();
+  const declare = (far = {}, more = {}, rest = {}) =>
+    p.write({
+      "dockform.yml": {
+        identifier: "t§",
+        contexts: { far: { networks: { "edge§": {} }, ...far }, ...more },
+        stacks: { "far/web§": { wait: false } },
+        ...rest,
+      },
+    });
+  const isDeployed = async () =>
+    expect(await p.docker("-H", FAR, "exec", "web§-s0-1", "cat", "/conf/a")).toBe("synced");
+  return { p, declare, isDeployed };
+}
+
+test("a named context with TLS data, which no inherited variable redirects", async () => {
+  const { p, declare, isDeployed } = project();
+  const { port } = await proxy(FAR, certificates(p.path("tls")));
+  await dockerContexts(p, {
+    far: `tcp://127.0.0.1:${port},ca=tls/ca.pem,cert=tls/cert.pem,key=tls/key.pem`,
+    decoy: NOWHERE,
+  });
+  declare();
+  const env = { DOCKER_HOST: NOWHERE, DOCKER_CONTEXT: "decoy" };
+  await p.up({ env });
+  await isDeployed();
+  await p.destroy({ env });
+  expect(await p.everything(FAR)).toEqual([]);
+});
+
+test.for(["with", "without"])("tcp:// %s TLS", async (tls) => {
+  const { p, declare, isDeployed } = project();
+  const { port } = await proxy(FAR, tls === "with" ? certificates(p.path("tls")) : undefined);
+  declare({ host: `tcp://127.0.0.1:${port}` });
+  await p.up({ env: tls === "with" ? { DOCKER_TLS_VERIFY: "1", DOCKER_CERT_PATH: p.path("tls") } : {} });
+  await isDeployed();
+});
+
+test("a server whose certificate is another authority's is refused", async () => {
+  const { p, declare } = project();
+  const { port } = await proxy(FAR, certificates(p.path("theirs")));
+  certificates(p.path("ours"));
+  declare({ host: `tcp://127.0.0.1:${port}` });
+  vi.stubEnv("DOCKER_TLS_VERIFY", "1");
+  vi.stubEnv("DOCKER_CERT_PATH", p.path("ours"));
+  await expect(new Direct(p).preview()).rejects.toThrow(/context far: cannot reach.*certificate/);
+  vi.unstubAllEnvs();
+});
+
+test("a relative bind mount works on a local daemon, and is an error on a remote one", async () => {
+  const { p, declare } = project();
+  p.write({
+    "far/web§/compose.yaml": {
+      services: { s0: { ...offline, volumes: [{ type: "bind", source: "./volumes/conf", target: "/conf" }] } },
+    },
+  });
+  declare({ host: `tcp://127.0.0.1:${(await proxy(FAR)).port}` });
+  await expect(new Direct(p).up()).rejects.toThrow(/service s0 mounts .*volumes\/conf from this machine.*fileset/);
+  declare({ host: FAR });
+  await new Direct(p).converge();
+  expect(await p.docker("-H", FAR, "exec", "web§-s0-1", "cat", "/conf/a")).toBe("synced");
+});
+
+describe("ssh://", () => {
+  const it = (name, body) => test(name, ({ skip }) => (NEEDS_SSHD ? skip(NEEDS_SSHD) : body()));
+
+  it("30 services deploy on one connection, from the user's own configuration, and it closes", async () => {
+    const { p, declare, isDeployed } = project(30);
+    const server = await (await sshServer(p, FAR)).start();
+    declare({ host: "ssh://box" });
+    await p.up({ env: { BACKEND: "builtin" } });
+    await isDeployed();
+    expect(Object.values(await p.runs(FAR)).filter(({ running }) => running)).toHaveLength(30);
+    expect(server.logins()).toBe(1);
+    await until(() => server.sessions().length === 0);
+  });
+
+  it("where forwarding is forbidden, it falls back on the remote docker command", async () => {
+    const { p, declare, isDeployed } = project(12);
+    await (await sshServer(p, FAR, "DisableForwarding yes")).start();
+    declare({ host: "ssh://box" });
+    await p.up();
+    await isDeployed();
+    await p.settled();
+    await p.destroy();
+    expect(await p.everything(FAR)).toEqual([]);
+  });
+
+  it("a host key that is unknown or has changed is refused", async () => {
+    const { p, declare } = project();
+    const other = await sshServer(p, FAR);
+    const server = await (await sshServer(p, FAR)).start();
+    vi.stubEnv("PATH", p.env.PATH);
+    declare({ host: "ssh://box" });
+    writeFileSync(server.knownHosts, "");
+    await expect(new Direct(p).up()).rejects.toThrow("the server's key is not known");
+    writeFileSync(server.knownHosts, `[127.0.0.1]:${server.port} ${other.hostKey}`);
+    await expect(new Direct(p).up()).rejects.toThrow("the server's key is not the one that is known for it");
+    declare({ host: server.url, ssh: { private_key: server.privateKey, host_key: other.hostKey } });
+    await expect(new Direct(p).up()).rejects.toThrow("Host key verification failed");
+    expect(server.logins()).toBe(0);
+  });
+
+  it("secret keys reach a server that is still booting, and stay on no disk", async () => {
+    const { p, isDeployed } = project();
+    const server = await sshServer(p, FAR);
+    p.env.KEY = server.privateKey;
+    const far = `{ host: "${server.url}", connectTimeout: "2m", ssh: { privateKey: pulumi.secret(process.env.KEY), hostKey: pulumi.secret(${JSON.stringify(server.hostKey)}) } }`;
+    p.program(
+      `new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { far: ${far} }, stacks: { "far/web§": { wait: false } } } });`,
+    );
+    expect(await p.preview({ code: null, env: { BACKEND: "docker" } })).toContain(
+      'Use the built-in back end: backend: "builtin"',
+    );
+    const [output] = await Promise.all([
+      p.up({ env: { BACKEND: "builtin" } }),
+      until(() => server.attempts() > 1).then(() => server.start()),
+    ]);
+    await isDeployed();
+    expect(output + (await p.pulumi("stack export"))).not.toContain(server.privateKey.split("\n")[2]);
+    await p.destroy();
+    expect(await p.everything(FAR)).toEqual([]);
+    expect(server.keyFiles().length).toBeGreaterThan(0);
+    expect(server.keyFiles().filter(existsSync)).toEqual([]);
+  });
+});
+
+test("a host that is down is named and stops the run, unless the deployment leaves it out", async () => {
+  const { p, declare, isDeployed } = project();
+  const near = await proxy(FIRST_HOST);
+  const deployments = { far: { contexts: ["far"] }, near: { contexts: ["near"] } };
+  const withNear = (port) =>
+    declare({ host: FAR }, { near: { host: `tcp://127.0.0.1:${port}`, volumes: { "data§": {} } } }, { deployments });
+  withNear(await freePort());
+  expect(await p.up({ code: null })).toContain("context near: cannot reach Docker");
+  expect(await p.everything(FAR)).toEqual([]);
+
+  withNear(near.port);
+  expect(await p.pulumi("preview --config dockform:deployment=fra", { code: null })).toContain(
+    'no deployment "fra". Did you mean "far"?',
+  );
+  await p.pulumi("up --yes --skip-preview --config dockform:deployment=far");
+  await isDeployed();
+  expect(near.sent).toBe(0);
+  expect(await p.effectsOf(() => p.pulumi("up --yes --skip-preview --config dockform:deployment=near"), FAR)).toEqual(
+    {},
+  );
+  expect(await p.names("volume")).toContain("data§");
+  await p.destroy();
+  expect([...(await p.everything(FAR)), ...(await p.everything())]).toEqual([]);
+});
+
+test("hosts deploy in parallel", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  // Each is healthy only once the other has started.
+  const waiting = (own, other) => ({
+    services: {
+      app: {
+        ...offline,
+        volumes: ["../../meet:/meet"],
+        healthcheck: { test: `touch /meet/${own}; test -e /meet/${other}`, interval: "200ms", retries: 300 },
+      },
+    },
+  });
+  const p = new Project({
+    "a/web§/compose.yaml": waiting("a", "b"),
+    "b/web§/compose.yaml": waiting("b", "a"),
+    "dockform.yml": { identifier: "t§", contexts: { a: { host: FIRST_HOST }, b: { host: SECOND_HOST } } },
+  });
+  p.program();
+  await p.up();
+  expect(readdirSync(p.path("meet"))).toEqual(["a", "b"]);
+});
+
+test("a context that moves is deployed afresh and leaves the old daemon alone; one that is dropped is removed", async ({
+  skip,
+}) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const { p, declare, isDeployed } = project();
+  declare({ host: FIRST_HOST });
+  await p.up();
+  const old = await p.everything();
+  declare({ host: FAR });
+  expect(await p.up()).toContain("The old one is left as it is, with these volumes: web§_conf");
+  await isDeployed();
+  await p.settled();
+  p.write({
+    "dockform.yml": {
+      identifier: "t§",
+      contexts: { other: { host: FIRST_HOST } },
+      discovery: false,
+      stacks: {
+        "other/web§": {
+          root: "far/web§",
+          wait: false,
+          filesets: { conf: { source: "far/web§/volumes/conf", target_volume: "web§_conf" } },
+        },
+      },
+    },
+  });
+  expect(await p.everything()).toEqual(old);
+  expect(await p.preview()).toContain("dockform:Stack t/far/web§ delete");
+  await p.up();
+  expect(await p.everything(FAR)).toEqual([]);
+});
+
+test("destroy refuses a context that now leads to another daemon", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project();
+  p.manifest({ volumes: { "data§": {} } });
+  const direct = new Direct(p);
+  await direct.up();
+  await p.docker("-H", SECOND_HOST, "volume", "create", "--label=io.dockform.identifier=t§", "data§");
+  vi.stubEnv("DOCKER_HOST", SECOND_HOST);
+  await expect(direct.destroy()).rejects.toThrow("now leads to another Docker daemon");
+  expect(await p.names("volume", SECOND_HOST)).toEqual(["data§"]);
+});
+
+test("the calls of a plan with no changes do not grow with the number of stacks", async () => {
+  const p = new Project();
+  const link = await proxy(FIRST_HOST);
+  const callsWith = async (names: string[]) => {
+    for (const name of names)
+      p.write({
+        [`default/${name}§/compose.yaml`]: { services: { app: offline } },
+        [`default/${name}§/volumes/conf/a`]: name,
+      });
+    p.manifest(
+      { host: `tcp://127.0.0.1:${link.port}` },
+      { stacks: Object.fromEntries(names.map((name) => [`default/${name}§`, { wait: false }])) },
+    );
+    const direct = new Direct(p);
+    await direct.up();
+    link.requests.length = 0;
+    expect(await direct.preview()).toEqual([]);
+    // Removing a helper may take one more call, and a slow run pings.
+    return link.requests.filter((line) => !/_ping|\/wait|^DELETE/.test(line)).length;
+  };
+  expect(await callsWith(["a"])).toBe(await callsWith(["a", "b", "c", "d", "e"]));
+});

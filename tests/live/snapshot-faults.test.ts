@@ -1,0 +1,141 @@
+import { mkdirSync, readdirSync } from "node:fs";
+import { expect, onTestFinished, test } from "vitest";
+import { Direct } from "../rig/direct";
+import { CLI, external, FIRST_HOST, offline, type Project } from "../rig/project";
+import { proxy, until } from "../rig/servers";
+import { FINGERPRINT, user, withVolume } from "../rig/volumes";
+
+const LARGE = "for n in $(seq 20); do head -c 1000000 /dev/urandom >f$n; done";
+const folderOf = (p: Project) => readdirSync(p.path(".dockform/snapshots/data§"));
+
+/** Runs the command through a proxy, and calls `fault` once 5 MB have gone one way. */
+async function withFault(p: Project, args: string, way: "sent" | "received", fault: (link, child) => void) {
+  const link = await proxy(FIRST_HOST);
+  const child = p.start("node", [CLI, ...args.split(" ")], { env: { DOCKER_HOST: `tcp://127.0.0.1:${link.port}` } });
+  link.onData = () => {
+    if (link[way] < 5e6) return;
+    link.onData = () => {};
+    fault(link, child);
+  };
+  const { exitCode, all } = await child;
+  link.cut();
+  return { exitCode, output: p.contract(all) };
+}
+
+const kill = (link, child) => {
+  link.frozen = true;
+  child.kill("SIGKILL");
+};
+
+test("a full disk leaves no file, expires no snapshot and no container stopped", async ({ skip }) => {
+  const p = await withVolume("echo a >a");
+  mkdirSync(p.path(".dockform"));
+  if ((await p.start("mount", ["-t", "tmpfs", "-o", "size=2m", "none", ".dockform"])).failed)
+    skip("mounting a small disk needs root");
+  onTestFinished(async () => void (await p.run("umount", [".dockform"])));
+  await p.dockform("volume snapshot data§");
+  const before = folderOf(p);
+  await p.inVolume("data§", LARGE);
+  await user(p, "app§");
+  const effects = await p.effectsOf(async () =>
+    expect(await p.dockform("volume snapshot data§ --keep 1 --stop-containers", { code: 1 })).toContain(
+      "no space left on device",
+    ),
+  );
+  expect([effects, folderOf(p)]).toEqual([{ "app§": "restarted" }, before]);
+});
+
+test("a daemon that goes away in mid-stream leaves no file", async () => {
+  const p = await withVolume(LARGE);
+  const { exitCode, output } = await withFault(p, "volume snapshot data§", "received", (link) => link.cut());
+  expect([exitCode, output, folderOf(p)]).toEqual([
+    69,
+    expect.stringContaining("the connection to the daemon broke"),
+    [],
+  ]);
+});
+
+test("after a killed snapshot, the next starts what it stopped and removes what it left", async () => {
+  const p = await withVolume(LARGE);
+  await user(p, "app§");
+  await withFault(p, "volume snapshot data§ --stop-containers", "received", kill);
+  expect([p.snapshots(), (await p.runs())["app§"].running]).toEqual([[], false]);
+  await p.dockform("volume snapshot data§");
+  expect([folderOf(p).length, (await p.runs())["app§"].running]).toEqual([2, true]);
+  expect(await p.docker("ps", "-a", "--format={{.Names}}", "--filter=volume=data§")).toBe("app§");
+});
+
+async function beforeRestore() {
+  const p = await withVolume(LARGE);
+  await p.dockform("volume snapshot data§");
+  const saved = await p.inVolume("data§", FINGERPRINT);
+  await p.inVolume("data§", "rm f*; echo precious >old");
+  await user(p, "app§");
+  return {
+    p,
+    saved,
+    old: await p.inVolume("data§", FINGERPRINT),
+    command: "volume restore data§ latest --force --stop-containers",
+  };
+}
+
+test.for([
+  ["its connection breaks", (link) => link.cut(), 69],
+  ["it is interrupted", (_, child) => child.kill("SIGINT"), 130],
+])("a forced restore puts the old data back when %s", async ([, fault, code]) => {
+  const { p, old, command } = await beforeRestore();
+  expect(await withFault(p, command, "sent", fault)).toEqual({
+    exitCode: code,
+    output: expect.stringContaining("its old data is back"),
+  });
+  expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([old, true]);
+});
+
+test("a forced restore puts the old data back when the volume fills up", async () => {
+  const p = await withVolume(LARGE);
+  await p.dockform("volume snapshot data§");
+  await p.docker("volume", "rm", "data§");
+  await p.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "-o", "o=size=3m", "data§");
+  // It keeps the tmpfs mounted, without being among the volume's users that a restore stops.
+  await p.docker(
+    "run",
+    "-d",
+    "--name=holder§",
+    `--label=io.dockform.helper=test`,
+    "--network=none",
+    "-v",
+    "data§:/v",
+    "busybox",
+    "sleep",
+    "86400",
+  );
+  await p.inVolume("data§", "echo precious >old");
+  expect(await p.dockform("volume restore data§ latest --force", { code: 70 })).toMatch(
+    /no space left.*its old data is back/,
+  );
+  expect(await p.inVolume("data§", "ls; cat old")).toBe("old\nprecious");
+});
+
+test("after a killed restore, the next attempt says where the old data is, and finishes", async () => {
+  const { p, saved, old, command } = await beforeRestore();
+  await withFault(p, command, "sent", kill);
+  const [, safety] = /Its old data is in (\S+)\./.exec(await p.dockform(command));
+  expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([saved, true]);
+  await p.dockform(`volume restore copy§ ${safety} --create`);
+  expect(await p.inVolume("copy§", FINGERPRINT)).toBe(old);
+});
+
+test("a fill from restore_from that was killed is done again before any stack starts", async () => {
+  const p = await withVolume(LARGE);
+  await p.dockform("volume snapshot data§");
+  const saved = await p.inVolume("data§", FINGERPRINT);
+  await p.docker("volume", "rm", "data§");
+  const app = { ...offline, volumes: ["data§:/v"], command: ["sh", "-c", "ls /v | wc -l"] };
+  p.write({ "default/web§/compose.yaml": { services: { app }, volumes: external("data§") } });
+  p.manifest({ volumes: { "data§": { restore_from: ".dockform/snapshots/data§" } } });
+  await withFault(p, "apply --skip-confirmation", "sent", kill);
+  await until(async () => (await p.docker("ps", "-q", "--filter=volume=data§")) === "");
+  expect(await p.names("container")).toEqual([]);
+  expect((await new Direct(p).converge())[0]).toMatch(/fill volume again .* the last fill was cut short/);
+  expect([await p.docker("logs", "web§-app-1"), await p.inVolume("data§", FINGERPRINT)]).toEqual(["20", saved]);
+});

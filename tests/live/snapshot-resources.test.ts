@@ -1,0 +1,73 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { sha256 } from "../../provider/digest";
+import { external, offline } from "../rig/project";
+import { user, withVolume } from "../rig/volumes";
+
+test("VolumeSnapshot is taken at creation and when its triggers change, before the stack; its files outlive it", async () => {
+  const p = await withVolume("echo 0 >version");
+  const app = { ...offline, volumes: ["data§:/v"], command: ["sh", "-c", "echo ${VERSION} >/v/version"] };
+  p.write({ "default/web§/compose.yaml": { services: { app }, volumes: external("data§") } });
+  const program = (note) =>
+    p.program(`const volume = new Dockform("t", { backend }).volume("data§");
+const { path, checksum, size, fileCount } = new VolumeSnapshot("s", { volume, triggers: [process.env.VERSION], keep: 1, note: "${note}", directory: "kept" });
+Object.assign(exports, { path, checksum, size, fileCount });`);
+  program("a");
+  await p.up({ env: { VERSION: "1" } });
+  program("b");
+  await p.settled({ env: { VERSION: "1" } });
+  expect(await p.preview({ env: { VERSION: "2" } })).toContain("save volume data§ to kept/data§: its triggers changed");
+  await p.up({ env: { VERSION: "2" } });
+  const [path, ...others] = p.snapshots("kept");
+  const bytes = readFileSync(p.path(path));
+  expect([await p.outputs(), others]).toEqual([
+    { path, checksum: sha256(bytes), size: bytes.length, fileCount: 1 },
+    [],
+  ]);
+  await p.destroy();
+  await p.dockform(`volume restore data§ ${path} --create`);
+  expect(await p.inVolume("data§", "cat version")).toBe("1");
+});
+
+test("VolumeRestore runs once for each from, whatever happens to the state", async () => {
+  const p = await withVolume("echo first >a");
+  await p.dockform("volume snapshot data§ -o in");
+  await p.inVolume("data§", "echo second >a");
+  await p.dockform("volume snapshot data§ -o in");
+  await user(p, "app§");
+  const [first, second] = p.snapshots("in");
+  const program = (name, from) =>
+    p.program(
+      `new VolumeRestore("${name}", { volume: new Dockform("t", { backend }).volume("data§"), from: "${from}", force: true, stopContainers: true });`,
+    );
+  program("r", first);
+  expect(await p.preview()).toMatch(
+    /restore volume data§ from in\/.*: overwrites .*, after a safety snapshot; stop and start app§/,
+  );
+  await p.up();
+  await p.inVolume("data§", "echo later >>a");
+  await p.pulumi("up --yes --skip-preview --refresh");
+  program("renamed", first);
+  await p.up();
+  p.loseState();
+  await p.up();
+  expect(await p.inVolume("data§", "cat a")).toBe("first\nlater");
+  program("renamed", second);
+  await p.up();
+  expect(await p.inVolume("data§", "cat a")).toBe("second");
+});
+
+test("a restore from a snapshot's output copies a volume, and not again after the state is lost", async () => {
+  const p = await withVolume("echo rows >a");
+  p.manifest({ volumes: { "data§": {}, "copy§": {} } });
+  p.program(`const project = new Dockform("t", { backend });
+const { path } = new VolumeSnapshot("s", { volume: project.volume("data§") });
+new VolumeRestore("r", { volume: project.volume("copy§"), from: path, force: true });`);
+  await p.preview();
+  await p.up();
+  await p.inVolume("copy§", "echo more >>a");
+  p.loseState();
+  await p.up();
+  await p.settled();
+  expect([await p.inVolume("copy§", "cat a"), p.snapshots().length]).toEqual(["rows\nmore", 1]);
+});

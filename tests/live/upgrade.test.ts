@@ -1,0 +1,48 @@
+/** Each fixture is a project with what a release stored for it: its Pulumi state, its volumes and a snapshot. */
+import { cpSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { sha256 } from "../../provider/digest";
+import { REPO } from "../rig/examples.mts";
+import { NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { ownDaemon } from "../rig/servers";
+
+const FIXTURES = join(REPO, "tests/fixtures");
+const OURS = "--label=io.dockform.identifier=fixture";
+
+test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", async (name, { skip }) => {
+  // The fixture's names are not unique.
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({}, (await ownDaemon()).host);
+  cpSync(join(FIXTURES, name), p.dir, { recursive: true });
+  for (const volume of readdirSync(p.path("volumes"))) {
+    await p.docker("volume", "create", volume.includes("record") ? "--label=io.dockform.record=fixture" : OURS, volume);
+    await p.docker(
+      "run",
+      "--rm",
+      "--network=none",
+      "-v",
+      `${volume}:/v`,
+      "-v",
+      `${p.path(`volumes/${volume}`)}:/from`,
+      "busybox",
+      "sh",
+      "-c",
+      "umask 22; cp -r /from/. /v; find /v -type f -exec chmod 644 {} +",
+    );
+  }
+  const network = await p.docker("network", "create", OURS, "--internal", "edge");
+  await p.docker("compose", "-f", "default/web/compose.yaml", "up", "-d");
+  const { ID, Name, DockerRootDir } = JSON.parse(await p.docker("info", "--format={{json .}}"));
+  const daemon = sha256(JSON.stringify([ID, Name, DockerRootDir])).slice(0, 16);
+  p.write({ "state.json": p.read("state.json").replaceAll("DAEMON_ID", daemon).replaceAll("NETWORK_ID", network) });
+  await p.pulumi("stack import --file state.json");
+
+  await p.settled();
+  expect(await p.dockform("plan --detailed-exitcode")).toBe("No changes.");
+  await p.dockform(`volume restore copy ${p.snapshots("snapshots")[0]} --force --no-safety-snapshot`);
+  expect(await p.inVolume("copy", "cat table")).toBe("rows");
+  await p.destroy();
+  expect(await p.run("sh", ["-c", "docker ps -aq; docker volume ls -q; docker network ls -qf type=custom"])).toBe("");
+  expect(p.snapshots("snapshots")).toHaveLength(2);
+});
