@@ -75,8 +75,6 @@ export class Engine {
     // The back end's address is a URL, which a project's path need not fit into.
     symlinkSync(mkdtempSync(join(folder, "run-")), join(workDir, "state"));
     writeFileSync(join(workDir, "pulumi-resource-pulumi-nodejs"), LAUNCHER, { mode: 0o700 });
-    for (const name of Object.keys(process.env))
-      if (/^PULUMI_(CONFIG|STACK|ACCESS_TOKEN|IGNORE_AMBIENT)/.test(name)) delete process.env[name];
 
     const { LocalWorkspace, Stack } =
       require("@pulumi/pulumi/automation") as typeof import("@pulumi/pulumi/automation");
@@ -88,6 +86,11 @@ export class Engine {
       pulumiCommand: await pulumiCommand(),
       projectSettings: { name: "dockform", runtime: "nodejs" },
       envVars: {
+        // The user's settings for their own Pulumi programs are not for this one.
+        PULUMI_STACK: "",
+        PULUMI_CONFIG: "",
+        PULUMI_CONFIG_PASSPHRASE_FILE: "",
+        PULUMI_IGNORE_AMBIENT_PLUGINS: "false",
         PATH: `${workDir}${delimiter}${process.env.PATH}`,
         PULUMI_BACKEND_URL: `file://${join(workDir, "state")}`,
         PULUMI_CONFIG_PASSPHRASE: randomBytes(24).toString("hex"),

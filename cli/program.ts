@@ -134,6 +134,7 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--stop-containers", "stop the volume's running containers, and start them again")
     .option("--no-safety-snapshot", "do not save what --force replaces")
     .option("--create", "take a volume that the host or the manifest does not have")
+    .option("--host <address>", "the daemon, in place of the context's own")
     .action(handledBy("volume", "restore"));
   stored(volume.command("list").argument("[volume]", "[context/]volume"))
     .description("list snapshots")

@@ -1,3 +1,4 @@
+import { messageOf } from "../provider/errors";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";
 import type { Model } from "../sdk/manifest/model";
 import { type Prepared, prepare } from "../sdk/prepare";
@@ -7,6 +8,15 @@ import type { GlobalOptions, TargetOptions } from "./program";
 
 export function loadModel({ manifest }: GlobalOptions): Model {
   return modelFromFile(findManifest(manifest));
+}
+
+/** Whether the working folder has any manifest, in it or below. */
+export function hasManifest(): boolean {
+  try {
+    return Boolean(findManifest());
+  } catch (error) {
+    return !messageOf(error).startsWith("there is no");
+  }
 }
 
 export function selectionOf(model: Model, { context, stack, deployment }: TargetOptions): Selection {

@@ -37,6 +37,8 @@ export interface NetworkFields {
 export interface NetworkSpec extends NetworkFields {
   name: string;
   keep: boolean;
+  /** A field came from a secret, so a plan shows neither old nor new values. */
+  secret?: boolean;
 }
 
 export interface SopsSettings {

@@ -18,6 +18,7 @@ interface Schema {
   enum?: string[];
   const?: unknown;
   plain?: boolean;
+  numeric?: boolean;
   compose?: boolean;
 }
 
@@ -36,7 +37,7 @@ function typescript(): string {
   const scalar = (schema: Schema): string =>
     schema.enum?.map((word) => `"${word}"`).join(" | ") ??
     JSON.stringify(schema.const) ??
-    [schema.type].flat().join(" | ");
+    [schema.type, schema.numeric ? "number" : []].flat().join(" | ");
   const typeOf = (schema: Schema): string => {
     const options = schema.anyOf ?? [schema];
     const scalars = options.filter((option) => !isContainer(option));

@@ -13,7 +13,7 @@ export type ComposeInput<T> = unknown extends T
       ? ComposeValue<Item>[]
       : T extends object
         ? keyof ComposeKeys<T> extends never
-          ? { [key: string]: ComposeValue<T[keyof T]> }
+          ? { [key: string]: ComposeValue<T[keyof T]> | null }
           : { [Key in keyof ComposeKeys<T>]: ComposeValue<ComposeKeys<T>[Key]> } & {
               [extension: `x-${string}`]: unknown;
             }
@@ -31,4 +31,11 @@ export type ComposeKeys<T> = {
  * A Compose document, in the specification's own spelling. Plain text follows Compose's rules, so `${NAME}` is a
  * variable and `$$` a dollar; the value of an output arrives unchanged.
  */
-export type ComposeDocument = Omit<ComposeInput<ComposeSpecification>, "name"> & { name?: string };
+export type ComposeDocument = ComposeInput<ComposeSpecification> &
+  PlainName & {
+    networks?: Record<string, PlainName | null>;
+    volumes?: Record<string, PlainName | null>;
+  };
+
+/** The name of a Docker object shapes the resource graph, so it cannot be an output. */
+export type PlainName = object & { name?: string };

@@ -1,9 +1,11 @@
 import { relative } from "node:path";
-import type { Connection, ContextOutline, SnapshotPlace, Survey } from "../provider/desired";
+import type { Connection, ContextOutline, NetworkSpec, SnapshotPlace, Survey } from "../provider/desired";
+import { DockformError } from "../provider/errors";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../provider/resources/kind";
 import type { ContextModel, Model } from "./manifest/model";
 import type { Path } from "./manifest/problems";
 import { likelyProject } from "./manifest/stacks";
+import { addressOf } from "./order";
 import { isConnectionPending, type Prepared, type Scope } from "./prepare";
 
 /** One dynamic resource of the component. */
@@ -106,7 +108,8 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
       const settings = { keep: spec.keep, finalSnapshot: spec.finalSnapshot, snapshots };
       add("volume", spec.name, volumes.has(volume), isPending(at) ? undefined : { spec, delegated }, [root], settings);
     }
-    for (const { spec, at } of context.networks) {
+    for (const network of context.networks) {
+      const [spec, at] = [networkSpecOf(network, options), network.at];
       add("network", spec.name, reached, isPending(at) ? undefined : { spec, delegated }, [root], { keep: spec.keep });
     }
     for (const fileset of context.filesets) {
@@ -135,12 +138,22 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
   return nodes;
 }
 
+function networkSpecOf(
+  { spec, at }: ContextModel["networks"][number],
+  { isSecret, delegated }: GraphOptions,
+): NetworkSpec {
+  if (!isSecret(at)) return spec;
+  if (!delegated) return { ...spec, secret: true };
+  throw new DockformError(
+    "input",
+    `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text. ` +
+      'Use the built-in back end: backend: "builtin".',
+  );
+}
+
 /** The volumes, networks and filesets that a stack must wait for, in its own context or one with the same address. */
 function needsOf(context: ContextModel, model: Model, prepared: Prepared): (key: string) => string[] {
-  const { host } = context.connection;
-  const near = model.contexts.filter(
-    (other) => other === context || (host !== undefined && other.connection.host === host),
-  );
+  const near = model.contexts.filter((other) => addressOf(other) === addressOf(context));
   const links = near.flatMap(({ name, volumes, networks, filesets }) => [
     ...volumes.map(({ spec }) => ({
       id: nodeId("volume", name, spec.name),
@@ -190,7 +203,7 @@ function outlineOf(
     ),
     networks: Object.fromEntries(context.networks.map(({ spec: { name, keep } }) => [name, { keep }])),
     volumeSpecs: [...selection.volumesOf(context)].filter(({ at }) => !isPending(at)).map(({ spec }) => spec),
-    networkSpecs: context.networks.filter(({ at }) => !isPending(at)).map(({ spec }) => spec),
+    networkSpecs: context.networks.filter(({ at }) => !isPending(at)).map((network) => networkSpecOf(network, options)),
     filesets: context.filesets
       // Destroying one stack must not take a fileset that all of them share.
       .filter((fileset) => selection.hasFileset(fileset) && (whole || !farewell || fileset.stack))

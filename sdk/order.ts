@@ -1,6 +1,7 @@
 import type { StackSummary } from "../provider/compose/summary";
+import { resolveEndpoint } from "../provider/docker/endpoint";
 import { DockformError } from "../provider/errors";
-import type { Model } from "./manifest/model";
+import type { ContextModel, Model } from "./manifest/model";
 
 /**
  * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates
@@ -11,7 +12,7 @@ export function orderStacks(
   summaryOf: (key: string) => StackSummary | undefined,
 ): Map<string, Map<string, string>> {
   const order = new Map<string, Map<string, string>>();
-  for (const contexts of Map.groupBy(model.contexts, ({ name, connection }) => connection.host ?? name).values()) {
+  for (const contexts of Map.groupBy(model.contexts, addressOf).values()) {
     const stacks = contexts.flatMap((context) => context.stacks);
     for (const { key, dependsOn } of stacks) order.set(key, new Map(dependsOn.map((other) => [other, "depends_on"])));
     for (const kind of ["networks", "volumes"] as const) {
@@ -29,6 +30,15 @@ export function orderStacks(
   }
   refuseCycles(order);
   return order;
+}
+
+/** Equal for contexts that lead to one daemon, as far as that shows without contacting it. */
+export function addressOf({ name, connection }: ContextModel): string {
+  try {
+    return resolveEndpoint(connection).url;
+  } catch {
+    return name;
+  }
 }
 
 function refuseCycles(order: Map<string, Map<string, string>>): void {

@@ -82,12 +82,22 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
 
   for (const { context, fileset } of filesets) {
     const desired = prepared.filesets.get(fileset.spec.key) as DesiredFileset;
+    prepared.warnings.push(...unmounted(fileset, prepared));
     if (fileset.restart !== "attached")
       desired.restart = fileset.restart.flatMap((service) => targetsOf(service, fileset, context, prepared));
   }
   prepared.order = orderStacks(model, (key) => prepared.stacks.get(key)?.summary);
   prepared.warnings.sort();
   return prepared;
+}
+
+/** A discovered fileset's volume is named after the stack's folder, and Compose's own after the project. */
+function unmounted({ spec, stack = "" }: FilesetModel, prepared: Prepared): string[] {
+  const { project, volumes = [] } = prepared.stacks.get(stack)?.summary ?? {};
+  const meant = `${project}_${spec.key.slice(stack.length + 1)}`;
+  const names = volumes.map(({ name }) => name);
+  if (names.includes(spec.volume) || !names.includes(meant)) return [];
+  return [`${spec.key}: it syncs into ${spec.volume}, but the stack mounts ${meant}. Set "target_volume: ${meant}".`];
 }
 
 /** A context that this machine does not know is the preflight's to report, and no fault of the manifest. */

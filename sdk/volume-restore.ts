@@ -1,8 +1,9 @@
-import { relative, resolve } from "node:path";
+import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import type { DesiredRestore, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
+import { shownPath } from "../provider/system/text";
 import { attach, runFirst, type VolumeLink } from "./attachments";
 import type { DockformVolume } from "./handles";
 
@@ -27,6 +28,11 @@ export class VolumeRestore extends pulumi.CustomResource {
   }
 }
 
+/** A spelling of the path that stays the same in another checkout, since a new one would restore again. */
+function portable(path: string): string {
+  return isAbsolute(path) ? shownPath(resolve(path)) : relative(process.cwd(), path);
+}
+
 function describe(
   name: string,
   values: pulumi.Unwrap<Omit<VolumeRestoreArgs, "volume">>,
@@ -36,7 +42,7 @@ function describe(
   if (!from) throw new DockformError("input", `${name}: "from" must name a snapshot`);
   const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
   return {
-    settings: { volume: link.name, from: relative(process.cwd(), resolve(from)) },
+    settings: { volume: link.name, from: portable(from) },
     desired: { force, stopContainers, safetyFolder: safetySnapshot ? folder : undefined },
   };
 }

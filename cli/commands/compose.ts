@@ -2,8 +2,11 @@ import { stringify } from "yaml";
 import { literal } from "../../provider/compose/document";
 import { render as renderStack } from "../../provider/compose/render";
 import { parseDotenv } from "../../provider/secrets/dotenv";
+import { hide } from "../../provider/secrets/masking";
+import { readSecrets } from "../../provider/secrets/sops";
 import { readText } from "../../provider/system/text";
 import type { StackModel } from "../../sdk/manifest/model";
+import { isMapping } from "../../sdk/manifest/yaml";
 import { resolveKey } from "../../sdk/selection";
 import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
 import { printPrivately, warn } from "../output";
@@ -18,16 +21,22 @@ export async function render(name: string, options: GlobalOptions & MaskOptions)
   const { document, environment, warnings } = await renderStack(source, process.env);
   const fromFiles = source.envFiles.flatMap((path) => [...parseDotenv(readText(path).text, path)]);
   for (const [key, value = ""] of [...Object.entries(environment), ...fromFiles]) hideIfNamedSecret(key, value);
+  // Compose splits a command into words, and takes the quotes and backslashes out of them.
+  for (const { values } of await Promise.all(source.secretFiles.map((path) => readSecrets(path, source.sops)))) {
+    const words = [...values.values()].flatMap((value) => value.split(/[\s"']+/));
+    for (const word of words) hide(word.replaceAll("\\", ""));
+  }
   const json = JSON.stringify(document, (key, value: unknown) => {
     if (typeof value === "string") hideIfNamedSecret(key, literal(value));
     return value;
   });
   const cover = masker(options);
   warn(warnings);
-  printPrivately(
-    stringify(
-      JSON.parse(json, (_, value: unknown) => (typeof value === "string" ? cover(value) : value)),
-      { lineWidth: 0 },
-    ).trimEnd(),
-  );
+  const covered = (_: string, value: unknown): unknown => {
+    if (typeof value === "string") return cover(value);
+    return isMapping(value)
+      ? Object.fromEntries(Object.entries(value).map(([key, each]) => [cover(key), each]))
+      : value;
+  };
+  printPrivately(stringify(JSON.parse(json, covered), { lineWidth: 0 }).trimEnd());
 }

@@ -7,11 +7,10 @@ import { withShell } from "../../provider/docker/shell";
 import { about, gather, kindOf, messageOf } from "../../provider/errors";
 import { readSecrets } from "../../provider/secrets/sops";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
-import { findManifest } from "../../sdk/manifest/load";
 import type { Model } from "../../sdk/manifest/model";
 import { EXIT, paint, print } from "../output";
 import type { TargetOptions } from "../program";
-import { loadModel, selectionOf } from "../project";
+import { hasManifest, loadModel, selectionOf } from "../project";
 
 interface Finding {
   name: string;
@@ -25,7 +24,7 @@ const LABELS = { "io.dockform.doctor": "1" };
 export async function doctor(options: TargetOptions): Promise<number> {
   let model: Model | undefined;
   const manifest = await check("manifest", async () => {
-    if (!options.manifest && !exists(() => findManifest())) return { note: 'none here. "dockform init" creates one.' };
+    if (!options.manifest && !hasManifest()) return { note: 'none here. "dockform init" creates one.' };
     model = loadModel(options);
     return `identifier ${model.identifier}`;
   });
@@ -122,13 +121,5 @@ async function tryOut(daemon: Daemon): Promise<void> {
     await withShell(daemon, [{ volume: name }], (shell) => shell.run("true"));
   } finally {
     await docker.getVolume(name).remove();
-  }
-}
-
-function exists(find: () => unknown): boolean {
-  try {
-    return Boolean(find());
-  } catch (error) {
-    return !messageOf(error).startsWith("there is no");
   }
 }

@@ -11,8 +11,14 @@ export async function init(dir: string, options: GlobalOptions & { pulumi?: bool
   if (!isFolder(dir)) throw new DockformError("input", `${dir} is not an existing folder`);
   if (options.pulumi) {
     const manifest = findManifest(options.manifest ?? dir);
-    write(dirname(manifest), pulumiProgram(nameOf(dirname(manifest)), basename(manifest)));
-    return print('Next: run "npm install", then "pulumi up". It adopts what the hosts already run.');
+    const folder = dirname(manifest);
+    const { "package.json": own, ...program } = pulumiProgram(nameOf(folder), basename(manifest));
+    const hasPackage = existsSync(join(folder, "package.json"));
+    write(folder, hasPackage ? program : { ...program, "package.json": own as string });
+    const packages = hasPackage
+      ? " @pulumi/pulumi @pulumi/docker pulumi-dockform typescript@5 ts-node @types/node@22"
+      : "";
+    return print(`Next: run "npm install${packages}", then "pulumi up". It adopts what the hosts already run.`);
   }
   const existing = firstFile(dir, MANIFEST_NAMES);
   if (existing) throw new DockformError("input", `${shownPath(resolve(existing))} already exists`);
@@ -42,6 +48,8 @@ function nameOf(folder: string): string {
 }
 
 function project(name: string): Record<string, string> {
+  // The folder names the project and the fileset's volume, which other projects on the daemon must not share.
+  const stack = `default/${name}-hello`;
   return {
     "dockform.yml": `# Labels all that this manifest creates. Choose it before the first apply.
 identifier: "${name}"
@@ -52,9 +60,7 @@ contexts:
   # production:
   #   host: ssh://deploy@example.com
 `,
-    "default/hello/compose.yaml": `name: ${name}-hello
-
-services:
+    [`${stack}/compose.yaml`]: `services:
   web:
     image: busybox
     command: [httpd, -f, -p, "80", -h, /www]
@@ -68,11 +74,11 @@ services:
 volumes:
   # The folder volumes/site is synced into this volume.
   site:
-    name: hello_site
+    name: ${name}-hello_site
     external: true
 `,
-    "default/hello/environment.env": "PORT=8080\n",
-    "default/hello/volumes/site/index.html": "<h1>Hello from Dockform</h1>\n",
+    [`${stack}/environment.env`]: "PORT=8080\n",
+    [`${stack}/volumes/site/index.html`]: "<h1>Hello from Dockform</h1>\n",
   };
 }
 
@@ -87,8 +93,8 @@ function pulumiProgram(name: string, manifest: string): Record<string, string> {
     ["@types/node", "ts-node", "typescript"].map((each) => [each, own.devDependencies[each]]),
   );
   return {
-    "Pulumi.yaml": `name: "${name}"\nruntime: nodejs\n`,
-    "package.json": `${JSON.stringify({ name, private: true, main: "index.ts", dependencies, devDependencies }, null, 2)}\n`,
+    "Pulumi.yaml": `name: "${name}"\nruntime: nodejs\nmain: index.ts\n`,
+    "package.json": `${JSON.stringify({ name, private: true, dependencies, devDependencies }, null, 2)}\n`,
     "index.ts": `import { Dockform } from "pulumi-dockform";
 
 // Without "backend", volumes and networks become @pulumi/docker resources. Switching touches no host.

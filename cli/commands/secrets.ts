@@ -29,9 +29,13 @@ export async function edit(given: string, options: GlobalOptions): Promise<void>
   const settings = settingsOf(options);
   const file = readText(resolve(given));
   const before = isEncrypted(file) ? await decryptFile(file, settings) : file.text;
+  // Unless the manifest lists recipients, the file keeps its own: the key file names only this user.
+  const sealing = isEncrypted(file) ? { ...settings, ageKeyFile: undefined } : settings;
+  // A key that does not work must show before the edit, which it would cost.
+  await encrypt("PROBE=\n", file.path, sealing, file.text);
   const after = await inEditor(before, file.path);
   if (after === before && isEncrypted(file)) return print("Nothing was changed.");
-  replaceFile(file.path, await encrypt(after, file.path, settings, file.text));
+  replaceFile(file.path, await encrypt(after, file.path, sealing, file.text));
   print(`encrypted ${shownPath(file.path)}`);
 }
 

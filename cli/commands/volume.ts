@@ -5,18 +5,20 @@ import { type Host, Hosts } from "../../provider/docker/host";
 import { IDENTIFIER } from "../../provider/docker/labels";
 import { DockformError, tolerating } from "../../provider/errors";
 import { restoreVolume } from "../../provider/snapshots/restore";
+import { readSidecar } from "../../provider/snapshots/sidecar";
 import { applyRetention, latestSnapshot, listSnapshots, snapshotFolders } from "../../provider/snapshots/store";
 import { requireVolume, takeSnapshot } from "../../provider/snapshots/take";
 import { withUsersStopped } from "../../provider/snapshots/users";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
 import { shownPath } from "../../provider/system/text";
 import { subfolders } from "../../sdk/manifest/discovery";
+import { modelFromObject } from "../../sdk/manifest/load";
 import type { ContextModel, Model } from "../../sdk/manifest/model";
 import { contextOf, resolveKey } from "../../sdk/selection";
 import { print, remark, warn } from "../output";
 import type { GlobalOptions } from "../program";
 import { withBar } from "../progress";
-import { loadModel } from "../project";
+import { hasManifest, loadModel } from "../project";
 
 interface StoreOptions extends GlobalOptions {
   output?: string;
@@ -51,10 +53,11 @@ export async function snapshot(
 export async function restore(
   given: string,
   file: string,
-  options: StoreOptions & { force?: boolean; safetySnapshot: boolean; create?: boolean },
+  options: StoreOptions & { force?: boolean; safetySnapshot: boolean; create?: boolean; host?: string },
 ): Promise<void> {
-  const target = targetOf(given, options);
+  const target = targetOf(given, options, options.create ? modelFor(given, file, options) : undefined);
   const { model, context, name, folders } = target;
+  if (options.host) context.connection.host = options.host;
   const spec = context.volumes.find((volume) => volume.spec.name === name)?.spec;
   if (!spec && !options.create) {
     throw new DockformError("input", `context ${context.name} has no volume "${name}". Declare it, or pass --create.`);
@@ -119,7 +122,7 @@ export async function verify(file: string): Promise<void> {
   const { path, fileCount, bytes, sidecar } = await verified(resolve(file));
   const checksum = sidecar?.checksum
     ? "Its checksum matches."
-    : "It has no sidecar, so there is no checksum to compare.";
+    : "It has no sidecar that can be read, so there is no checksum to compare.";
   print(`${shownPath(path)} is whole: ${count(fileCount, "file")}, ${sizeOf(bytes)} unpacked. ${checksum}`);
 }
 
@@ -128,9 +131,18 @@ function verified(given: string): Promise<VerifiedArchive> {
   return withBar("Verifying", statSync(path).size, (onProgress) => verifyArchive(path, onProgress));
 }
 
+/** A final snapshot may be of a typed manifest, or of a context that has gone. Its sidecar then names the identifier. */
+function modelFor(given: string, file: string, options: StoreOptions): Model {
+  const model = options.manifest || hasManifest() ? loadModel(options) : undefined;
+  const identifier = readSidecar(resolve(file))?.labels?.[IDENTIFIER];
+  const context = given.includes("/") ? contextOf(given) : undefined;
+  if (!identifier || !context || model?.contexts.some(({ name }) => name === context))
+    return model ?? loadModel(options);
+  return modelFromObject({ identifier, discovery: false, contexts: { [context]: {} } }, model?.baseDir ?? resolve());
+}
+
 /** A bare name is in the only context, or in the only one that has such a volume. */
-function targetOf(given: string, options: StoreOptions): Target {
-  const model = loadModel(options);
+function targetOf(given: string, options: StoreOptions, model = loadModel(options)): Target {
   const names = model.contexts.map(({ name }) => name);
   const keys = model.contexts.flatMap(({ name, volumes }) => volumes.map(({ spec }) => `${name}/${spec.name}`));
   const key = given.includes("/")

@@ -7,11 +7,11 @@ import { type Container, type Inventory, listContainers } from "../docker/invent
 import { CONFIG_HASH, PROJECT } from "../docker/labels";
 import type { Owed, ServiceEntry, StackEntry } from "../docker/record";
 import { DockformError } from "../errors";
-import { awaitHealth } from "./health";
-import { keyedParts, planStack, replicasOf, type StackPlan, type Step, unrecorded } from "./plan";
+import { awaitHealth, withLogs } from "./health";
+import { isReplacement, keyedParts, planStack, replicasOf, type StackPlan, type Step, unrecorded } from "./plan";
 import { Project } from "./project";
 import { type Rendering, render } from "./render";
-import { type StackSummary, summarise } from "./summary";
+import { isOutsideHash, type StackSummary, summarise } from "./summary";
 
 export interface DesiredStack {
   context: string;
@@ -60,11 +60,19 @@ export class Deployment {
       const services = steps.map(({ service }) => service);
       const project = steps.some(needsCompose) ? await this.open(inventory) : undefined;
       if (services.length > 0)
-        await record.set("stacks", this.project, { ...(await this.entry()), unsettled: services });
+        await record.set("stacks", this.project, underWay(await this.entry(), this.stack.summary, steps));
       const builds = steps.filter(({ build }) => build).map(({ service }) => service);
       if (builds.length > 0) await project?.build(builds);
+      // Before anything is removed, so that an image that cannot be had costs no running service.
+      const pulls = steps.filter(({ pull }) => pull).map(({ service }) => service);
+      if (pulls.length > 0) await project?.pull(pulls);
       await removeContainers(docker, dropped);
-      if (project) await makeRoom().then(() => bringUp(project, steps));
+      if (project) {
+        await makeRoom();
+        await bringUp(project, steps).catch(async (error: unknown) => {
+          throw await withLogs(error, docker, () => this.containers());
+        });
+      }
       const restarts = steps.flatMap((step) => step.containers ?? []);
       const alive = new Set(restarts.length > 0 ? (await this.containers()).map(({ id }) => id) : []);
       await restartContainers(
@@ -137,6 +145,27 @@ export class Deployment {
     }
     return new Project(this.host, source.root, rendering, inventory);
   }
+}
+
+/**
+ * The record while the steps are carried out. If they fail, nothing on the host shows whether a build or a config was
+ * replaced, so those parts match no version until a run has gone through.
+ */
+function underWay(entry: StackEntry, summary: StackSummary, steps: Step[]): StackEntry {
+  const services = { ...entry.services };
+  for (const service of summary.services) {
+    if (!steps.some((step) => step.service === service.name && isReplacement(step))) continue;
+    const wanted = keyedParts(service, entry.salt);
+    const old = services[service.name];
+    const doubtful = Object.keys(wanted).filter((part) => isOutsideHash(part) && old?.parts[part] !== wanted[part]);
+    if (doubtful.length === 0) continue;
+    const known = old ?? { parts: wanted, image: service.image, hashes: [], finished: false };
+    services[service.name] = {
+      ...known,
+      parts: { ...known.parts, ...Object.fromEntries(doubtful.map((part) => [part, ""])) },
+    };
+  }
+  return { ...entry, services, unsettled: steps.map(({ service }) => service) };
 }
 
 function needsCompose({ verb }: Step): boolean {

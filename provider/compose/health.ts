@@ -1,6 +1,6 @@
 import type Docker from "dockerode";
 import type { Container } from "../docker/inventory";
-import { DockformError, gather, messageOf } from "../errors";
+import { DockformError, gather, kindOf, messageOf } from "../errors";
 import { mask } from "../secrets/masking";
 import { pause } from "../system/interrupt";
 
@@ -20,6 +20,19 @@ export async function awaitHealth(docker: Docker, containers: Container[], secon
       if (problem) throw new DockformError("tool", `${service} (${name}) ${mask(problem)}${await logTail(container)}`);
     }),
   );
+}
+
+/** Compose gives up on a dependency that failed, and shows nothing of its log. */
+export async function withLogs(error: unknown, docker: Docker, list: () => Promise<Container[]>): Promise<unknown> {
+  const text = messageOf(error);
+  if (kindOf(error) !== "tool" || !/dependency failed|didn't complete successfully/.test(text)) return error;
+  const failed = (await list()).filter(
+    ({ name, service }) => text.includes(`container ${name} `) || text.includes(`service "${service}" `),
+  );
+  const tails = failed.map(
+    async ({ id, name, service }) => `\n${service} (${name}) failed${await logTail(docker.getContainer(id))}`,
+  );
+  return new DockformError("tool", text + (await Promise.all(tails)).join(""), error);
 }
 
 async function watch(container: Docker.Container, seconds: number): Promise<string | undefined> {

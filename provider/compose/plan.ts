@@ -10,6 +10,10 @@ export interface Step {
   verb: "create" | "recreate" | "scale" | "start" | "restart" | "wait for";
   reasons: string[];
   build?: boolean;
+  /** Its image is not on the host. */
+  pull?: boolean;
+  /** Networks whose definitions changed. */
+  networks?: string[];
   /** The containers to restart. */
   containers?: Container[];
   /** It only carries out what a fileset's change asks for. */
@@ -34,6 +38,10 @@ export interface StackObservation {
   outdated: ReadonlySet<string>;
 }
 
+export function isReplacement(step?: Step): boolean {
+  return step?.verb === "create" || step?.verb === "recreate";
+}
+
 export function replicasOf(containers: Container[], service: string): Container[] {
   return containers.filter((container) => container.service === service && !container.oneOff);
 }
@@ -48,7 +56,7 @@ export function unrecorded(summary: StackSummary, containers: Container[], entry
 export function planStack(summary: StackSummary, seen: StackObservation): StackPlan {
   const steps = new Map<string, Step>();
   for (const service of summary.services) {
-    const step = planService(service, seen);
+    const step = planService(service, summary, seen);
     if (step) steps.set(service.name, step);
   }
   addKnockOnEffects(summary, seen, steps);
@@ -80,7 +88,7 @@ export function describeStack(subject: string, steps: Step[], dropped: Container
   return changes;
 }
 
-function planService(service: ServiceSummary, seen: StackObservation): Step | undefined {
+function planService(service: ServiceSummary, summary: StackSummary, seen: StackObservation): Step | undefined {
   const { name } = service;
   const containers = replicasOf(seen.containers, name);
   const recorded = seen.entry?.services[name];
@@ -88,12 +96,19 @@ function planService(service: ServiceSummary, seen: StackObservation): Step | un
   const imageId = imageIdOf(service, seen.inventory);
   const step = (verb: Step["verb"], ...reasons: string[]): Step => ({ service: name, verb, reasons });
   const rebuild = changed.some((part) => part.startsWith("build"));
+  const pull =
+    !service.built &&
+    !imageId &&
+    !summary.services.some((other) => other.built && other.imageDigest === service.imageDigest);
+  const networks = service.networks.filter(
+    (each) => changed.includes(`network ${each}`) && recorded?.parts[`network ${each}`],
+  );
 
   if (service.replicas === 0)
     return containers.length > 0 ? step("scale", `${containers.length} -> 0 replicas`) : undefined;
   // Without a record, an image of that name may have been built from anything.
   if (containers.length === 0)
-    return { ...step("create"), build: service.built && (rebuild || (!recorded && Boolean(imageId))) };
+    return { ...step("create"), pull, build: service.built && (rebuild || (!recorded && Boolean(imageId))) };
 
   const reasons = isRecorded(containers, recorded)
     ? describeParts(changed, service, recorded)
@@ -105,7 +120,7 @@ function planService(service: ServiceSummary, seen: StackObservation): Step | un
     reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length === 0) reasons.push(...lostNetworks(service, containers, seen.inventory));
-  if (reasons.length > 0) return { ...step("recreate", ...reasons), build: rebuild };
+  if (reasons.length > 0) return { ...step("recreate", ...reasons), pull, networks, build: rebuild };
 
   const owed = containers.filter((container) => isActive(container) && seen.owed[container.id] === "restart");
   const stopped = containers.filter((container) => !isActive(container) && !hasFinished(service, container, seen));
@@ -119,9 +134,15 @@ function planService(service: ServiceSummary, seen: StackObservation): Step | un
   return undefined;
 }
 
-/** A service goes with the container that it has joined, and restarts after one that it follows. */
+/** A service goes with an image that is rebuilt and a container that it has joined, and restarts after one that it follows. */
 function addKnockOnEffects(summary: StackSummary, seen: StackObservation, steps: Map<string, Step>): void {
-  const isReplaced = (name: string): boolean => ["create", "recreate"].includes(steps.get(name)?.verb ?? "");
+  const isReplaced = (name: string): boolean => isReplacement(steps.get(name));
+  const builds = summary.services.filter(({ name }) => steps.get(name)?.build);
+  for (const { name, imageDigest, replicas } of summary.services) {
+    const cause = builds.find((built) => built.imageDigest === imageDigest)?.name;
+    if (cause && !isReplaced(name) && replicas > 0)
+      steps.set(name, { service: name, verb: "recreate", reasons: [`${cause} rebuilds its image`] });
+  }
   for (let settled = false; !settled; ) {
     settled = true;
     for (const { name, joins, replicas } of summary.services) {
@@ -131,8 +152,10 @@ function addKnockOnEffects(summary: StackSummary, seen: StackObservation, steps:
       settled = false;
     }
   }
-  for (const { name, follows } of summary.services) {
-    const cause = follows.find(isReplaced);
+  const startsAgain = (name: string): boolean =>
+    steps.get(name)?.owed === true || ["start", "restart"].includes(steps.get(name)?.verb ?? "");
+  for (const { name, follows, inside } of summary.services) {
+    const cause = follows.find(isReplaced) ?? inside.find(startsAgain);
     const containers = replicasOf(seen.containers, name).filter(isActive);
     if (!cause || containers.length === 0 || !["restart", "wait for"].includes(steps.get(name)?.verb ?? "restart"))
       continue;

@@ -40,6 +40,10 @@ export class Project {
     await this.run(["build", "--", ...services]);
   }
 
+  async pull(services: string[]): Promise<void> {
+    await this.run(["pull", "--", ...services]);
+  }
+
   /** Acts on these services alone, so that nothing happens that the plan did not show. */
   async up(flags: string[], services: string[]): Promise<void> {
     await this.run(["up", "--detach", "--no-deps", ...flags, "--", ...services]);

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { statSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import type { StackSource } from "../desired";
 import { DockformError, gather } from "../errors";
@@ -43,6 +43,7 @@ export async function render(source: StackSource, caller: Environment, flags: st
   const unset = new Set([...result.stderr.matchAll(/The \\?"(\w+)\\?" variable is not set/g)].map((match) => match[1]));
   const warnings = [
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "dockform secrets edit".`),
+    ...secrets.flatMap(({ skipped }) => skipped),
     ...[...unset].map((name) => mask(`nothing sets the variable ${name}, so it is empty`)),
   ];
   return { document: JSON.parse(result.stdout) as ComposeDocument, environment, warnings };
@@ -88,7 +89,7 @@ function mountedPaths(document: ComposeDocument): { user: string; path: string }
 function envFilesOf(source: StackSource): string[] {
   const implicit = join(source.files[0] ? join(source.files[0], "..") : source.root, ".env");
   if (source.envFiles.length > 0 || source.files.length === 0) return source.envFiles;
-  return existsSync(implicit) && readText(implicit).clean === false ? [implicit] : [];
+  return statSync(implicit, { throwIfNoEntry: false })?.isFile() ? [implicit] : [];
 }
 
 /** Each value is joined to its flag, so that none can pass for a flag of its own. */
@@ -106,10 +107,14 @@ function projectArguments(source: StackSource, envFiles: string[]): string[] {
 function explain(stderr: string, envFiles: TextFile[], copies: string[]): string {
   const text = complaintsOf(stderr);
   // Compose quotes the line of an env file that it cannot read.
-  const [, path, line] = /failed to read (.+?): line (\d+):/.exec(text) ?? [];
-  if (!path) return `Compose rejects it: ${text}`;
-  const file = envFiles[copies.indexOf(path)]?.path ?? path;
-  return `${shownPath(file)}:${line}: Compose cannot read this line. Write it as KEY=value, and close each quote.`;
+  const [, path, number, template] = /failed to read (.+?): (?:line (\d+):|Invalid template: "(.*)")/.exec(text) ?? [];
+  if (!path) return `Compose rejects it: ${text.replace("validating -: ", "compose.")}`;
+  const file = envFiles[copies.indexOf(path)] ?? readText(path);
+  const line = number ?? file.text.split("\n").findIndex((each) => each.includes(template as string)) + 1;
+  const fix = template
+    ? "Close each ${, or put the value in single quotes."
+    : "Write it as KEY=value in UTF-8, and close each quote.";
+  return `${shownPath(file.path)}${line ? `:${line}` : ""}: Compose cannot read this line. ${fix}`;
 }
 
 /** The end of what Compose printed, without its progress and its warnings, and with secrets masked. */

@@ -25,6 +25,8 @@ export interface ServiceSummary {
   networks: string[];
   /** Services whose containers it joins, and so cannot outlive. */
   joins: string[];
+  /** Those of them whose namespaces it runs in, and so loses when they restart. */
+  inside: string[];
   /** Services whose recreation restarts it. */
   follows: string[];
   /** Whether exiting 0 is its purpose, as far as the document tells. */
@@ -61,6 +63,7 @@ export function summarise(rendering: Rendering): StackSummary {
       volumes: volumesOf(service, document).map((volume) => volume.name),
       networks: networksOf(service, document).map((network) => network.name),
       joins: joinsOf(service),
+      inside: joinsOf({ ...service, volumes_from: [] }),
       follows: dependencies.filter(([, need]) => need.restart).map(([other]) => other),
       role: roleOf(name, service, document),
     };

@@ -53,6 +53,8 @@ export class Daemon {
     route: Route,
     info: Info,
     private readonly label: string,
+    /** The context's `host`, as a command in a message may give it. */
+    readonly address?: string,
   ) {
     this.docker = route.docker;
     this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
@@ -100,7 +102,8 @@ export class Daemon {
 
 export async function connect(connection: Connection): Promise<Daemon> {
   const endpoint = resolveEndpoint(connection);
-  if (connection.secret) hide(endpoint.kind === "socket" ? endpoint.path : endpoint.hostname);
+  const place = endpoint.kind === "socket" ? endpoint.path : endpoint.hostname;
+  if (connection.secret) for (const form of [place, place.toLowerCase()]) hide(form);
   const label = connection.secret ? "Docker" : `Docker at ${endpoint.url}`;
   const deadline = Date.now() + (connection.connectTimeout ?? 0) * 1000;
   for (;;) {
@@ -109,7 +112,11 @@ export async function connect(connection: Connection): Promise<Daemon> {
         AbortSignal.timeout(Math.max(ATTEMPT_LIMIT, Math.min(deadline - Date.now(), 30_000))),
         interrupted,
       ]);
-      return new Daemon(...(await reach(endpoint, connection, signal)), label);
+      return new Daemon(
+        ...(await reach(endpoint, connection, signal)),
+        label,
+        connection.secret ? "ADDRESS" : connection.host,
+      );
     } catch (error) {
       interrupted.throwIfAborted();
       if (error instanceof DockformError && kindOf(error) === "tool") throw error;

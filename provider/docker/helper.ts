@@ -13,8 +13,6 @@ const PINNED_IMAGE = "busybox:1.37.0";
 /** A helper that another machine left is taken for abandoned after this many seconds. */
 const ABANDONED_AFTER = 6 * 3600;
 
-export const MOUNTS = "/dockform";
-
 export interface Mount {
   volume: string;
   readOnly?: boolean;
@@ -26,7 +24,7 @@ export function helperImage(): string {
 
 /** Where a helper has the volume. */
 export function mountPoint(volume: string): string {
-  return `${MOUNTS}/${volume}`;
+  return `/dockform/${volume}`;
 }
 
 /** A container whose only job is to have volumes mounted, so that the archive API reaches them. */

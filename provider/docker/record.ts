@@ -43,6 +43,7 @@ export interface Attachment {
   container: string;
   aliases: string[];
   links?: string[];
+  mac?: string;
   addresses?: { IPv4Address?: string; IPv6Address?: string };
   driverOptions?: Record<string, string>;
 }

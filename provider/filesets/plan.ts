@@ -31,7 +31,7 @@ export function planFileset(
   const isEdited = (path: string): boolean => contents.edited.has(path) && !inFlight.has(path);
   const keepsEdits = spec.onDrift !== "restore";
   const reasonFor = ({ path, sha256 }: SourceFile): string | undefined => {
-    if (!indexed.has(path)) return "add";
+    if (!indexed.has(path)) return contents.stats.get(path)?.type === "file" && !inFlight.has(path) ? "replace" : "add";
     if (indexed.get(path) !== sha256 || inFlight.has(path)) return isEdited(path) ? "overwrite edited" : "update";
     if (!contents.stats.has(path)) return "put back deleted";
     return isEdited(path) && !keepsEdits ? "put back edited" : undefined;
@@ -65,6 +65,8 @@ export function planFileset(
   }
 
   const warnings = [...permissions.warnings];
+  const replaced = groups.get("replace");
+  if (replaced) warnings.push(`the volume has its own ${paths(replaced)}, which the fileset overwrites`);
   if (spec.onDrift === "keep" && keptEdits.length + abandoned.size > 0) {
     const edits = listOf([...keptEdits, ...abandoned]);
     warnings.push(

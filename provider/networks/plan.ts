@@ -44,7 +44,7 @@ function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, entry?: 
   const differences: string[] = [];
   const compare = (field: string, actual: unknown, wanted: unknown): void => {
     if (wanted !== undefined && (actual ?? "") !== wanted)
-      differences.push(`${field} ${shown(actual)} -> ${shown(wanted)}`);
+      differences.push(spec.secret ? `${field} changed` : `${field} ${shown(actual)} -> ${shown(wanted)}`);
   };
   compare("driver", live.driver, spec.driver ?? (ours ? "bridge" : undefined));
   for (const flag of ["internal", "attachable", "ipv6"] as const) {

@@ -74,7 +74,9 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
           note: "before the volume was removed",
         });
         await verifyArchive(path);
-        const command = `dockform volume restore --create ${shellWord(`${context}/${name}`)} ${shellWord(shownPath(path))}`;
+        const { address } = host.daemon;
+        const words = [...(address ? ["--host", address] : []), `${context}/${name}`, shownPath(path)];
+        const command = `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
         say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
       } catch (error) {
         throw about(`volume ${name} stays, because its final snapshot failed`, error);

@@ -203,12 +203,13 @@ function vanishedStacks(
   if (!context.missingFolder || survey.partial) return [];
   const name = context.connection.context;
   const wanted = new Set(stacks.map(({ project }) => project));
+  const isTakeover = record.all("stacks").length === 0;
   const lost = inventory.containers.filter((container) => {
     if (!isOurs(container, survey.identifier) || !container.project || wanted.has(container.project)) return false;
     const entry = record.get("stacks", container.project);
     return entry
       ? entry.discovered && (entry.context === name || context.stacks.length === 0)
-      : context.stacks.length === 0;
+      : context.stacks.length === 0 || isTakeover;
   });
   if (lost.length === 0) return [];
   return [

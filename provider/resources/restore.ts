@@ -16,7 +16,7 @@ export interface DesiredRestore {
 
 export interface RestoreSettings {
   volume: string;
-  /** Relative to the program's folder. */
+  /** From the program's folder, unless it was given as an absolute path outside it. */
   from: string;
 }
 

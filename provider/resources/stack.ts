@@ -1,6 +1,6 @@
-import { type Change, count } from "../changes";
+import { type Change, count, listOf } from "../changes";
 import { Deployment, type DesiredStack } from "../compose/deploy";
-import { describeStack, replicasOf } from "../compose/plan";
+import { describeStack, replicasOf, type Step } from "../compose/plan";
 import { removeContainers } from "../docker/containers";
 import { type Host, remembered } from "../docker/host";
 import { type Container, type Inventory, listContainers, listNetworks } from "../docker/inventory";
@@ -49,6 +49,7 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
       containers.flatMap(({ id }) => (run.expected[id] ? [[id, run.expected[id]]] : [])),
     );
     const { steps, dropped, warnings } = await new Deployment(host, desired).plan(inventory, containers, expected);
+    refuseSharedNetworks(desired, steps, inventory);
 
     // A fileset's line has announced the restarts that it causes.
     const shown = steps.filter(
@@ -122,6 +123,20 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     await forgetStacks(host, [project]);
   },
 };
+
+/** Compose would stop the stack's own services, and then fail to remove the network from under the others. */
+function refuseSharedNetworks({ summary }: DesiredStack, steps: Step[], { containers }: Inventory): void {
+  for (const { name, external } of summary.networks) {
+    if (external || !steps.some(({ networks }) => networks?.includes(name))) continue;
+    const others = attachedTo(name, containers).filter(({ project }) => project !== summary.project);
+    if (others.length === 0) continue;
+    throw new DockformError(
+      "input",
+      `Compose cannot change network ${name} while ${listOf(others.map((each) => each.name))} uses it. Make it external, ` +
+        'and declare it under the context\'s "networks": then its containers rejoin.',
+    );
+  }
+}
 
 async function halfRestored(host: Host, { summary }: DesiredStack): Promise<string[]> {
   const record = await host.record();

@@ -1,7 +1,7 @@
-import type { Change } from "../changes";
+import { type Change, listOf } from "../changes";
 import type { SnapshotPlace, VolumePolicy, VolumeSpec } from "../desired";
 import { same } from "../digest";
-import { toVolume } from "../docker/inventory";
+import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import { DockformError, messageOf, tolerating } from "../errors";
@@ -64,8 +64,18 @@ export const volume: Kind<DesiredVolume, VolumeSettings, object, { generation: n
         spec.restoreFrom && (plan === "create" || plan === "refill")
           ? await verifyArchive(spec.restoreFrom)
           : undefined;
+      const running = plan === "refill" ? (await usersOf(host, name)).filter(isActive) : [];
+      if (running.length > 0) {
+        const users = listOf(running.map((user) => user.name));
+        throw new DockformError(
+          "other",
+          `volume ${name} must be emptied and filled again, but ${users} uses it. Stop that first.`,
+        );
+      }
+      const done = record.get("restores", name)?.done;
       if (plan === "create")
         await Promise.all([
+          record.set("restores", name, done && { done }),
           record.set("filesets", name, undefined),
           record.set("volumes", name, { ...entry, unfilled: archive && true }),
         ]);

@@ -5,13 +5,14 @@ import { shownPath } from "../system/text";
  * Reads the lines of a secrets file as the Go CLI does: no escapes, inline comments or expansion, and outer quotes
  * stripped. A quote that stays open runs on to the line that ends with it. No message shows a value.
  */
-export function parseDotenv(text: string, path: string): Map<string, string> {
+export function parseDotenv(text: string, path: string, onSkipped?: (line: number) => void): Map<string, string> {
   const values = new Map<string, string>();
   const firstLines = new Map<string, number>();
   const lines = text.split("\n");
   for (let index = 0; index < lines.length; index++) {
     const number = index + 1;
     const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(lines[index] as string);
+    if (!entry && /^\s*[^#\s]/.test(lines[index] as string)) onSkipped?.(number);
     if (!entry) continue;
     const key = (entry[1] as string).trim();
     const fail = (problem: string): DockformError =>

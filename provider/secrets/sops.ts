@@ -14,6 +14,8 @@ const NO_MATCHING_KEY = 128;
 export interface Secrets {
   values: Map<string, string>;
   encrypted: boolean;
+  /** A warning for each line that is neither a value nor a comment. */
+  skipped: string[];
 }
 
 // Keyed by the file's content, so that sops runs once for each file and an edit is never missed.
@@ -31,9 +33,12 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
       throw error;
     });
   }
-  const values = parseDotenv(text, path);
+  const skipped: string[] = [];
+  const values = parseDotenv(text, path, (line) =>
+    skipped.push(`${shownPath(path)}:${line} is not KEY=value, and is skipped. Quote a value that spans lines.`),
+  );
   for (const value of values.values()) hide(value);
-  return { values, encrypted };
+  return { values, encrypted, skipped };
 }
 
 /** Any trace of sops counts: a damaged file must fail, and not be deployed as its ciphertext. */

@@ -1,14 +1,15 @@
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
+import { posix } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { listOf } from "../changes";
-import { MOUNTS, mountPoint } from "../docker/helper";
+import { mountPoint } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { isActive } from "../docker/inventory";
 import type { RestoreEntry } from "../docker/record";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError, kindOf, messageOf } from "../errors";
-import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
+import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
 import { specHash } from "./sidecar";
@@ -98,7 +99,11 @@ export async function restoreVolume(
       }
       const { rememberAs } = options;
       const all = rememberAs ? [...done.filter((each) => each !== rememberAs), rememberAs] : done;
-      await record.set("restores", name, all.length > 0 ? { done: all } : undefined);
+      const own = record.get("volumes", name);
+      await Promise.all([
+        record.set("restores", name, all.length > 0 ? { done: all } : undefined),
+        record.set("volumes", name, own && { ...own, unfilled: undefined }),
+      ]);
     });
   });
 }
@@ -146,7 +151,8 @@ export async function replaceContents(
     read += chunk.length;
     onProgress?.(read);
   };
-  await shell.write(root, withTailLast(openArchive(archive.path, onRead), archive.bytes), signal);
+  const stream = withTailLast(openArchive(archive.path, onRead), archive.bytes);
+  await shell.write(root, withoutSpans(stream, archive.outward), signal);
   if (hash.digest("hex") !== archive.checksum)
     throw new Error(`${shownPath(archive.path)} changed after it was verified`);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
@@ -155,10 +161,8 @@ export async function replaceContents(
       files.map(([path]) => `${root}/${path}`),
     );
   }
-  if (archive.root) {
-    const entry = entryHeader({ type: "Directory", path: `${volume}/`, ...archive.root });
-    await shell.write(MOUNTS, Buffer.concat([entry, END_OF_ARCHIVE]));
-  }
+  const late = [...archive.late].map(([path, header]) => entryHeader({ ...header, path: posix.join(".", root, path) }));
+  if (late.length > 0) await shell.write("/", Buffer.concat([...late, END_OF_ARCHIVE]));
 }
 
 /**

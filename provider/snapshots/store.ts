@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
 import type { SnapshotPlace } from "../desired";
+import { IDENTIFIER } from "../docker/labels";
 import { codeOf } from "../errors";
 import { OWNER, ownerState } from "../system/scratch";
 import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
@@ -81,10 +82,18 @@ export function publish(draft: string, started: Date, sidecar: Sidecar): string 
   }
 }
 
-/** Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and stays. */
+/**
+ * Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and
+ * stays, as does one of another project that shares the folder.
+ */
 export function applyRetention(taken: string, keep: number): string[] {
+  const identifier = readSidecar(taken)?.labels?.[IDENTIFIER];
   const others = listSnapshots([join(taken, "..")]).filter(
-    ({ path, sidecar }) => path !== taken && sidecar && (sidecar.kind ?? "regular") === "regular",
+    ({ path, sidecar }) =>
+      path !== taken &&
+      sidecar &&
+      (sidecar.kind ?? "regular") === "regular" &&
+      sidecar.labels?.[IDENTIFIER] === identifier,
   );
   const expired = others.slice(0, Math.max(others.length - (keep - 1), 0)).map(({ path }) => path);
   for (const path of expired.flatMap((archive) => [archive, sidecarPath(archive)])) rmSync(path, { force: true });

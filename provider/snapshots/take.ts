@@ -39,6 +39,14 @@ export async function requireVolume(host: Host, name: string): Promise<Volume> {
 /** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
 export async function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
   const volume = await requireVolume(host, name);
+  const record = await host.record();
+  // It would pass for the latest good one, and retention would remove those that are.
+  if (!options.kind && (record.get("restores", name)?.unfinished || record.get("volumes", name)?.unfilled)) {
+    throw new DockformError(
+      "other",
+      `volume ${name} holds only part of a restore that was cut short. Finish that first.`,
+    );
+  }
   const started = new Date();
   const hash = createHash("sha256");
   let size = 0;

@@ -2,6 +2,7 @@ import { startContainers, stopContainers } from "../docker/containers";
 import { isHelper } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { type Container, isActive, listContainers } from "../docker/inventory";
+import { DockformError } from "../errors";
 
 export async function usersOf(host: Host, volume: string): Promise<Container[]> {
   return (await listContainers(host.daemon.docker, { volume: [volume] })).filter((container) => !isHelper(container));
@@ -23,6 +24,10 @@ export async function withUsersStopped<T>(
   const owed = new Set(record.get("stopped", volume));
   if (!stop && owed.size === 0) return work();
   const users = (await usersOf(host, volume)).filter((user) => owed.has(user.id) || (stop && isActive(user)));
+  for (const { id, name } of stop ? users : []) {
+    if (!(await docker.getContainer(id).inspect()).HostConfig.AutoRemove) continue;
+    throw new DockformError("input", `stopping ${name} would remove it, since it was run with --rm. Let it end first.`);
+  }
   if (users.length > 0)
     await record.set(
       "stopped",

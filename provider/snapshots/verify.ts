@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import { createReadStream, existsSync, statSync } from "node:fs";
 import { posix } from "node:path";
-import type { EntryData } from "tar";
+import type { EntryData, HeaderData } from "tar";
 import { DockformError, messageOf } from "../errors";
 import { parentsOf } from "../filesets/index-file";
 import { interrupted } from "../system/interrupt";
-import { TarScanner } from "../system/tar";
+import { type Span, TarScanner } from "../system/tar";
 import { shownPath } from "../system/text";
 import { readSidecar, type Sidecar } from "./sidecar";
 import { latestSnapshot } from "./store";
@@ -17,12 +17,15 @@ export interface VerifiedArchive {
   sidecar?: Partial<Sidecar>;
   fileCount: number;
   bytes: number;
-  /** The archive API skips this entry. */
-  root?: { mode?: number; uid?: number; gid?: number; mtime?: Date };
+  /** Relative links that point out of the volume. The archive API refuses them unless it unpacks from above. */
+  outward: Span[];
+  /** What is unpacked from above, last: those links, their folders, and the root, which the archive API skips. */
+  late: Map<string, HeaderData>;
   /** The modes of hard-linked files with a setuid or setgid bit, which the archive API drops. */
   specialModes: Map<string, number>;
 }
 
+const NOT_UTF8 = "\uFFFD";
 const KNOWN_TYPES = new Set([
   "File",
   "OldFile",
@@ -71,6 +74,8 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
     sidecar: readSidecar(path),
     fileCount: 0,
     bytes: 0,
+    outward: [],
+    late: new Map(),
     specialModes: new Map(),
   };
   const hash = createHash("sha256");
@@ -95,8 +100,9 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
   return { ...archive, bytes: scanner.bytes };
 }
 
-function entryChecker(archive: VerifiedArchive): (entry: EntryData) => void {
+function entryChecker(archive: VerifiedArchive): (entry: EntryData, headers: Span) => void {
   const symlinks = new Set<string>();
+  const folders = new Map<string, HeaderData>();
   const special = new Map<string, number>();
   const inside = (name: string): string => {
     const path = posix.normalize(name).replace(/\/$/, "");
@@ -106,18 +112,30 @@ function entryChecker(archive: VerifiedArchive): (entry: EntryData) => void {
     }
     return path;
   };
-  return ({ type, path: name, linkpath = "", mode = 0, uid, gid, mtime }) => {
+  return ({ type, path: name, linkpath = "", mode = 0, uid, gid, mtime }, headers) => {
     const path = inside(name);
     if (!KNOWN_TYPES.has(type) || (path === "." && type !== "Directory")) {
       throw new Error(`its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`);
     }
-    if (path === ".") archive.root = { mode, uid, gid, mtime };
+    if (type === "Directory") folders.set(path, { type, mode, uid, gid, mtime });
+    if (path === ".") archive.late.set(path, folders.get(path) as HeaderData);
+    const isOutward = type === "SymbolicLink" && /^\.\.(\/|$)/.test(posix.join(posix.dirname(path), linkpath));
+    const linked = type === "Link" ? archive.late.get(inside(linkpath)) : undefined;
+    if (isOutward || linked?.type === "SymbolicLink") {
+      if (`${path}${linkpath}`.includes(NOT_UTF8))
+        throw new Error(`its link ${JSON.stringify(name)} is not named in UTF-8`);
+      archive.outward.push(headers);
+      archive.late.set(path, linked ?? { type, linkpath, mode, uid, gid, mtime });
+      const folder = folders.get(posix.dirname(path));
+      if (folder) archive.late.set(posix.dirname(path), folder);
+    }
     if (type === "SymbolicLink") symlinks.add(path);
     if (type === "File" || type === "OldFile") archive.fileCount++;
     if (type === "File" && mode & 0o6000) special.set(path, mode);
     if (type !== "Link") return;
     const target = inside(linkpath);
     if (symlinks.has(target)) symlinks.add(path);
-    if (special.has(target)) archive.specialModes.set(target, special.get(target) as number);
+    if (special.has(target) && !target.includes(NOT_UTF8))
+      archive.specialModes.set(target, special.get(target) as number);
   };
 }

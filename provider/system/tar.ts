@@ -24,13 +24,34 @@ export function packFiles(files: [header: HeaderData, body: string][]): Buffer {
   return Buffer.concat([...parts, END_OF_ARCHIVE]);
 }
 
+/** The offsets of a first byte, and of the one after the last. */
+export type Span = [start: number, end: number];
+
+/** The stream without the spans, which are in order. */
+export async function* withoutSpans(stream: AsyncIterable<Uint8Array>, spans: Span[]): AsyncGenerator<Uint8Array> {
+  let [offset, next] = [0, 0];
+  for await (const chunk of stream) {
+    for (let at = 0; at < chunk.length; ) {
+      const [start, end] = spans[next] ?? [Number.POSITIVE_INFINITY, 0];
+      const isKept = offset + at < start;
+      const stop = Math.min((isKept ? start : end) - offset, chunk.length);
+      if (isKept) yield chunk.subarray(at, stop);
+      else if (offset + stop === end) next++;
+      at = stop;
+    }
+    offset += chunk.length;
+  }
+}
+
 /** Parses an archive that is handed over chunk by chunk, and throws at the first fault in it. */
 export class TarScanner {
   private readonly parser = new Parser({ strict: true });
+  private nextEntry = 0;
   bytes = 0;
 
   constructor(
-    private readonly onEntry: (entry: EntryData) => void,
+    /** `headers` holds for an entry without a body. */
+    private readonly onEntry: (entry: EntryData, headers: Span) => void,
     private readonly onBody?: (data: Uint8Array) => void,
   ) {}
 
@@ -49,8 +70,9 @@ export class TarScanner {
 
   private drain(): void {
     for (let event = this.parser.next(); event; event = this.parser.next()) {
-      if (event.type === "entry") this.onEntry(event.entry);
+      if (event.type === "entry") this.onEntry(event.entry, [this.nextEntry, this.parser.position]);
       else if (event.type === "body") this.onBody?.(event.data);
+      else if (event.type === "entryEnd") this.nextEntry = this.parser.position;
     }
   }
 }

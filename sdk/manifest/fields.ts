@@ -6,6 +6,8 @@ import { messageOf } from "../../provider/errors";
 /** The kinds of value that the manifest's schema is built from. */
 
 const UNITS: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 3600 };
+/** Marks text that a typed manifest may also give as a number. */
+const NUMERIC = { numeric: true };
 const DURATION_ADVICE = 'a number of seconds, or a duration such as "90s" or "2m"';
 
 /** Marks a value that shapes the resource graph, and so cannot wait for another resource's output. */
@@ -61,12 +63,16 @@ export const subnet = z.string().refine((value) => {
 
 export const account = z
   .string()
-  .regex(/^(\d{1,10}|[A-Za-z_][A-Za-z0-9_-]*\$?)$/, 'must be a number such as "1000", or a name');
+  .regex(/^(\d{1,10}|[A-Za-z_][A-Za-z0-9_-]*\$?)$/, 'must be a number such as "1000", or a name')
+  .meta(NUMERIC);
 
 export const mode = z.string().regex(/^[0-7]{3,4}$/, 'must be three or four octal digits, such as "0644"');
 
-export const inline = z.union([z.array(text.regex(/^[^=]+=/, "must have the form KEY=value")), textMap], {
-  error: "must be a list of KEY=value, or a map from name to value",
-});
+export const inline = z.union(
+  [z.array(text.regex(/^[^=]+=/, "must have the form KEY=value")), z.record(z.string(), text.meta(NUMERIC))],
+  {
+    error: "must be a list of KEY=value, or a map from name to value",
+  },
+);
 
 export const ageRecipients = z.array(text.regex(/^\s*age1/, 'must be an age recipient, which starts with "age1"'));

@@ -160,12 +160,12 @@ export interface OwnershipSpec {
    * The owner: a number, or a name that the helper image knows. Default: root. Changing it updates the volume and
    * restarts the fileset's services.
    */
-  user?: pulumi.Input<string>;
+  user?: pulumi.Input<string | number>;
   /**
    * The group: a number, or a name that the helper image knows. Default: root. Changing it updates the volume and
    * restarts the fileset's services.
    */
-  group?: pulumi.Input<string>;
+  group?: pulumi.Input<string | number>;
   /**
    * The mode of files, in octal, such as `"0644"`. Default: each source file's own. Changing it updates the volume
    * and restarts the fileset's services.
@@ -234,7 +234,7 @@ export interface EnvironmentSpec {
    * Values as `KEY=value` or as a map. They beat env files and the caller's environment. Default: none. A change
    * recreates the services that it reaches.
    */
-  inline?: pulumi.Input<string>[] | Record<string, pulumi.Input<string>>;
+  inline?: pulumi.Input<string>[] | Record<string, pulumi.Input<string | number>>;
 }
 
 export interface SecretsSpec {

@@ -43,14 +43,21 @@ export function validate<Schema extends z.ZodType>(
       return { written, key, value: value as unknown, path: [...path, key ?? written], place };
     });
 
+  /** An output without a value is more often a mistake than a wish for the default host, or for a file's deletion. */
+  const resolved = (resolver: Resolver, output: object, path: Path): unknown => {
+    const known = resolver(output, path);
+    return known && (known.value ?? problems.reject(path, "its output has no value"));
+  };
+
   const walk = (given: z.ZodType, value: unknown, path: Path, label: string): unknown => {
     const outer = given instanceof z.ZodOptional ? (given.unwrap() as z.ZodType) : given;
     if (isInput(value)) {
       const isLeaf = (each: z.ZodType): boolean => !isContainer(each) && !each.meta()?.plain;
       if (!resolve || !optionsOf(outer).some(isLeaf)) return problems.reject(path, NOT_PLAIN);
-      return walk(given, resolve(value, path)?.value, path, label);
+      return walk(given, resolved(resolve, value, path), path, label);
     }
     if (value === undefined || value === null) return undefined;
+    if (typeof value === "number" && outer.meta()?.numeric) return String(value);
     const options = optionsOf(outer);
     if (value instanceof Leaf) return coerce(value.text, options);
     const fits = (each: z.ZodType): boolean =>
@@ -95,7 +102,7 @@ export function validate<Schema extends z.ZodType>(
       const [section, , key] = path.slice(start);
       const names = path.length - start <= 2 || (key === "name" && (section === "volumes" || section === "networks"));
       if (!resolve || names) return problems.reject(path, NOT_PLAIN);
-      return composeOf(resolve(value, path)?.value, path, start, true);
+      return composeOf(resolved(resolve, value, path), path, start, true);
     }
     if (value instanceof Leaf) return value.composeValue;
     if (Array.isArray(value)) return value.map((item, index) => composeOf(item, [...path, index], start, literal));

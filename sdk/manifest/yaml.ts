@@ -118,6 +118,7 @@ export function parseYaml(text: string, problems: Problems): Tree {
     }
     if (node.type === "PLAIN" && (node.value === null || expanded === "")) return null;
     if (node.type === "PLAIN" && /^0[0-7]+$/.test(written)) return new Leaf(expanded, Number.parseInt(written, 8));
+    if (Number.isInteger(node.value) && !Number.isSafeInteger(node.value)) return new Leaf(expanded, expanded);
     return new Leaf(
       expanded,
       typeof node.value === "string" ? variables.expand(written, escapeDollars).text : node.value,

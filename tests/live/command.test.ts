@@ -94,6 +94,21 @@ test("exit codes tell bad input, an unreachable host and a failed tool apart", a
   expect(await p.names("container")).toEqual(["web§-app-1"]);
 });
 
+test("the user's Pulumi settings are values for stacks, and mean nothing to the command", async () => {
+  const p = project();
+  const env = {
+    PULUMI_STACK: "theirs",
+    PULUMI_CONFIG_PASSPHRASE: "pw",
+    PULUMI_CONFIG_PASSPHRASE_FILE: "/nowhere",
+    PULUMI_BACKEND_URL: "file:///nowhere",
+  };
+  p.write({ "default/api§/compose.yaml": { services: { app: { ...offline, environment: Object.keys(env) } } } });
+  await p.dockform("apply --skip-confirmation", { env });
+  expect((await p.inspect("api§-app-1")).Config.Env).toEqual(
+    expect.arrayContaining(Object.entries(env).map((pair) => pair.join("="))),
+  );
+});
+
 test("a second run waits for the first, and a killed one blocks nobody", async () => {
   const p = project();
   p.write(gated);

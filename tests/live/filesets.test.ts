@@ -164,6 +164,15 @@ describe("drift inside the volume", () => {
     expect(await inside("cat conf")).toBe("file again");
   });
 
+  test("the plan says when a new file overwrites the application's", async () => {
+    const { source, direct, inside } = fileset({ a: "1" });
+    await direct.up();
+    await inside("echo own >b");
+    source({ b: "2", c: "3" });
+    expect(await direct.converge()).toEqual(["default/files replace b, add c"]);
+    expect(direct.warnings).toEqual(["default/files: the volume has its own b, which the fileset overwrites"]);
+  });
+
   test("an index that names a path outside the volume is refused", async () => {
     const { direct, inside } = fileset({ a: "" });
     await direct.up();

@@ -14,11 +14,7 @@ test("init makes a project that applies, and init --pulumi takes it over without
   await p.dockform("init shop§");
   expect(await p.dockform("init shop§", { code: 2 })).toContain("already exists");
   await p.run("sh", ["-c", "mv shop§/* ."]);
-  p.write({ "default/hello/environment.env": "PORT=" });
-  await p.run("sh", [
-    "-c",
-    "mv default/hello default/hello§; sed -i.old s/hello_site/hello§_site/ default/*/compose.yaml",
-  ]);
+  p.write({ "default/shop§-hello/environment.env": "PORT=", "package.json": { main: "other.js" } });
   expect(await p.dockform("validate", { env: NO_DAEMON })).toBe("The project is valid: 1 context, 1 stack, 1 fileset.");
   await p.dockform("apply --skip-confirmation");
   expect(fetchPage(`http://${await p.docker("port", "shop§-hello-web-1", "80")}`)).toContain("Hello from Dockform");
@@ -66,6 +62,13 @@ test("render masks secrets by value", async () => {
   expect(await rendered([])).toEqual({ URL: "db://me:********@host", API_TOKEN: "********", PLAIN: "shown" });
   expect((await rendered(["--mask", "partial"])).API_TOKEN).toBe("na********ne");
   expect((await rendered(["--show-secrets"])).URL).toBe("db://me:hunter$$2-long@host");
+  p.write({
+    "default/secrets.env": "DB=correct horse\nKEY=ab\\cd99",
+    "default/web/compose.yaml": {
+      services: { app: { image: "busybox", command: "run ${DB} ${KEY}", labels: ["x.${KEY}=1"] } },
+    },
+  });
+  expect(await p.dockform("compose render web")).not.toMatch(/horse|cd99/);
   expect(await p.dockform("manifest render")).toBe(
     "identifier: shop # kept\ncontexts: { default: }\nx-url: db://********@host",
   );
@@ -93,6 +96,14 @@ describe("secrets", () => {
     await p.dockform("secrets rekey");
     p.manifest({}, { sops: { pgp } });
     expect(await p.dockform(`secrets decrypt ${FILE}`)).toBe('A=pa$s "x" y');
+  });
+
+  test("edit keeps the file's recipients when the manifest lists none", async ({ skip }) => {
+    const { p, recipient } = await project(skip);
+    await encrypted(p, FILE, "A=1\n", `${recipient},${await ageKey(p, "other.key")}`);
+    await p.dockform(`secrets edit ${FILE}`, { env: { EDITOR: "echo A=2 >" } });
+    p.manifest({}, { sops: { age: { key_file: "other.key" } } });
+    expect(await p.dockform(`secrets decrypt ${FILE}`)).toBe("A=2");
   });
 
   test("a failure leaves the files as they were, and no plain copy", async ({ skip }) => {

@@ -119,6 +119,7 @@ test("a forced restore puts the old data back when the volume fills up", async (
 test("after a killed restore, the next attempt says where the old data is, and finishes", async () => {
   const { p, saved, old, command } = await beforeRestore();
   await withFault(p, command, "sent", kill);
+  expect(await p.dockform("volume snapshot data§ --keep 1", { code: 1 })).toContain("Finish that first");
   const [, safety] = /Its old data is in (\S+)\./.exec(await p.dockform(command));
   expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([saved, true]);
   await p.dockform(`volume restore copy§ ${safety} --create`);
@@ -138,4 +139,27 @@ test("a fill from restore_from that was killed is done again before any stack st
   expect(await p.names("container")).toEqual([]);
   expect((await new Direct(p).converge())[0]).toMatch(/fill volume again .* the last fill was cut short/);
   expect([await p.docker("logs", "web§-app-1"), await p.inVolume("data§", FINGERPRINT)]).toEqual(["20", saved]);
+});
+
+test("a killed fill is not repeated under a running container, or over a restore by hand", async () => {
+  const p = await withVolume(LARGE);
+  await p.dockform("volume snapshot data§");
+  await p.docker("volume", "rm", "data§");
+  p.manifest({ volumes: { "data§": { restore_from: ".dockform/snapshots/data§" } } });
+  await withFault(p, "apply --skip-confirmation", "sent", kill);
+  await user(p, "app§");
+  await expect(new Direct(p).up()).rejects.toThrow("but app§ uses it");
+  await p.dockform("volume restore data§ latest --force --stop-containers");
+  expect(await new Direct(p).converge()).not.toContainEqual(expect.stringContaining("fill"));
+});
+
+test("the mark of a killed restore goes with its volume", async () => {
+  const { p, command } = await beforeRestore();
+  await withFault(p, command, "sent", kill);
+  await p.run("sh", ["-c", "docker ps -aq --filter volume=data§ | xargs docker rm -f; docker volume rm data§"], {
+    code: null,
+  });
+  await until(async () => (await p.start("docker", ["volume", "rm", "-f", "data§"])).exitCode === 0);
+  await new Direct(p).converge();
+  expect(await p.dockform("volume snapshot data§")).toContain("Saved 0 files");
 });

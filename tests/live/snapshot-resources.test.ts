@@ -71,3 +71,35 @@ new VolumeRestore("r", { volume: project.volume("copy§"), from: path, force: tr
   await p.settled();
   expect([await p.inVolume("copy§", "cat a"), p.snapshots().length]).toEqual(["rows\nmore", 1]);
 });
+
+test("an absolute from means the same in another checkout", async () => {
+  const p = await withVolume("echo first >a");
+  await p.dockform("volume snapshot data§ -o ../in");
+  const from = p.path(p.snapshots("../in")[0]);
+  const program = `new VolumeRestore("r", { volume: new Dockform("t", { backend }).volume("data§"), from: "${from}", force: true });`;
+  p.program(program);
+  await p.up();
+  await p.inVolume("data§", "echo later >a");
+  p.write({
+    "deeper/index.js": p.read("index.js"),
+    "deeper/dockform.yml": p.read("dockform.yml"),
+    "deeper/Pulumi.yaml": p.read("Pulumi.yaml"),
+    "deeper/Pulumi.test.yaml": p.read("Pulumi.test.yaml"),
+  });
+  await p.pulumi("up --yes --skip-preview --cwd deeper");
+  expect(await p.inVolume("data§", "cat a")).toBe("later");
+});
+
+test("the command that a final snapshot prints works without a manifest file", async () => {
+  const p = await withVolume("echo rows >a");
+  p.write({ "dockform.yml": null });
+  p.program(
+    `new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { far: { host: "${p.host}", volumes: { "data§": {} } } } } });`,
+  );
+  await p.up();
+  await p.dockform(/run: dockform (.*\.zst)/.exec(await p.destroy())[1]);
+  expect([await p.inVolume("data§", "cat a"), (await p.inspect("data§")).Labels]).toEqual([
+    "rows",
+    { "io.dockform.identifier": "t§" },
+  ]);
+});

@@ -9,6 +9,7 @@ import { FINGERPRINT, user, withVolume } from "../rig/volumes";
 
 const VARIED = `mkdir -p empty 'd/with space'; echo a >.dot; echo b >'d/with space/грüß'; echo c >"d/$(printf 'n%.0s' $(seq 200))"
 echo s >suid; chown 5:6 suid; chmod 4755 suid; ln suid hard; ln -s /etc/passwd absolute; ln -s d relative; mkfifo pipe
+ln -s ../out outward; ln -s ../../../../../$(printf 'x%.0s' $(seq 150)) d/far; chown -h 4:4 d/far; echo z >z
 chown 3000000:7 .dot; chmod 2750 empty; touch -d '2001-02-03 04:05:06' .dot d empty; chown 999:998 .; chmod 1700 .`;
 
 describe.for([
@@ -137,6 +138,15 @@ test("a database under writes is copied whole when stopped, and exactly those th
   });
   await p.dockform(`volume restore copy§ ${p.snapshots()[0]} --create`);
   expect(await p.inVolume("copy§", "cat log table")).toMatch(/^(\d+)\n\1$/);
+});
+
+test("a container that stopping would remove is not stopped", async () => {
+  const p = await withVolume("");
+  await p.docker("run", "-d", "--rm", "--name=job§", "--network=none", "-v", "data§:/v", "busybox", "sleep", "86400");
+  expect(await p.dockform("volume snapshot data§ --stop-containers", { code: 2 })).toContain(
+    "stopping job§ would remove it",
+  );
+  expect(await p.names("container")).toEqual(["job§"]);
 });
 
 test("a terminal gets a progress bar, which goes when it is done", async ({ skip }) => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { external, FIRST_HOST, offline, Project } from "../rig/project";
+import { BACKEND, external, FIRST_HOST, offline, Project } from "../rig/project";
 
 /** A resource whose output `value` is unknown until it is created or updated. */
 const SOURCE = `
@@ -41,7 +41,7 @@ stacks:
     stacks: {
       "default/web§": {
         wait: false,
-        environment: { inline: { A: "1" } },
+        environment: { inline: { A: 1 } },
         filesets: {
           conf: { source: "site", targetVolume: "conf§", content: { b: "two" }, ownership: { fileMode: "0600" } },
         },
@@ -130,4 +130,24 @@ test("an output that would shape the graph is refused by its key", async () => {
   expect(await p.preview({ code: null })).toMatch(
     /identifier: must be a plain value.*\n.*contexts.a.volumes: must be a plain value/,
   );
+});
+
+test("an output without a value is an error, and never the default", async () => {
+  const p = new Project();
+  p.program(
+    'new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: { host: pulumi.output(undefined) } } } });',
+  );
+  expect(await p.preview({ code: null })).toContain("contexts.default.host: its output has no value");
+});
+
+test("a network's secret stays out of plans and state, and needs the built-in back end", async () => {
+  const p = new Project();
+  p.program(`const networks = { "edge§": { options: { note: pulumi.secret(process.env.NOTE) } } };
+new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: { networks } } } });`);
+  const up = (NOTE) => p.up({ env: { BACKEND: "builtin", NOTE } });
+  const said = (await up("hunter1")) + (await up("hunter2")) + (await p.pulumi("stack export"));
+  expect(said).toContain("recreate: option note changed");
+  expect(said).not.toContain("hunter");
+  if (BACKEND === "docker")
+    expect(await p.preview({ code: null, env: { NOTE: "x" } })).toContain("network edge§ has a secret value");
 });

@@ -1,6 +1,7 @@
 import { readdirSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { gzipSync, zstdCompressSync } from "node:zlib";
+import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { sha256 } from "../../provider/digest";
 import { excluding, normalisePatterns } from "../../provider/filesets/exclude";
@@ -9,7 +10,7 @@ import { specHash } from "../../provider/snapshots/sidecar";
 import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/snapshots/store";
 import { verifyArchive } from "../../provider/snapshots/verify";
 import { findProgram } from "../../provider/system/programs";
-import { packFiles } from "../../provider/system/tar";
+import { packFiles, TarScanner, withoutSpans } from "../../provider/system/tar";
 import { folder } from "../rig/folder";
 
 const file = (path, text = "") => ({ path, size: text.length, sha256: sha256(text) });
@@ -88,7 +89,34 @@ describe.for(["the zstd program", "Node's own zstd"])("verifying with %s", (code
   });
 });
 
-test("snapshots of one second get names in order, and retention spares final and safety ones", () => {
+test("links can be cut out of an archive, however it is split into chunks", async () => {
+  const entries = fc.array(
+    fc.record({ link: fc.boolean(), name: fc.integer({ min: 1, max: 300 }), size: fc.nat(1500) }),
+    { minLength: 1 },
+  );
+  const pack = (all) =>
+    packFiles(
+      all.map(({ link, name, size }) => [
+        { path: "n".repeat(name), mtime: new Date(0), ...(link && { type: "SymbolicLink", linkpath: "x" }) },
+        link ? "" : "b".repeat(size),
+      ]),
+    );
+  const property = fc.asyncProperty(entries, fc.integer({ min: 100, max: 3000 }), async (all, step) => {
+    const [archive, spans] = [pack(all), []];
+    const chunks = Array.from({ length: Math.ceil(archive.length / step) }, (_, at) =>
+      archive.subarray(at * step, (at + 1) * step),
+    );
+    const scanner = new TarScanner(({ type }, span) => type === "SymbolicLink" && spans.push(span));
+    for (const chunk of chunks) scanner.push(chunk);
+    scanner.end();
+    expect(
+      Buffer.concat(await Array.fromAsync(withoutSpans(chunks, spans))).equals(pack(all.filter(({ link }) => !link))),
+    ).toBe(true);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 300 });
+});
+
+test("snapshots of one second get names in order, and retention spares final, safety and other projects' ones", () => {
   const root = folder({ "notes.txt": "" });
   const now = new Date();
   const paths = ["final", undefined, undefined, undefined, "safety"].map((kind) => {
@@ -96,11 +124,14 @@ test("snapshots of one second get names in order, and retention spares final and
     writeFileSync(draft, "");
     return publish(draft, now, { spec_hash: "ab", kind });
   });
+  const theirs = join(root, "2020-01-01T00-00-00Z__spec-cd");
+  writeFileSync(`${theirs}.tar.zst`, "");
+  writeFileSync(`${theirs}.json`, '{"labels":{"io.dockform.identifier":"other"}}');
   expect(paths).toEqual([...new Set(paths)].sort());
   expect(latestSnapshot([root])).toBe(paths[3]);
   expect(applyRetention(paths[3], 2)).toEqual([paths[1]]);
   expect(readdirSync(root).filter((name) => !name.endsWith(".json"))).toEqual([
-    ...paths.toSpliced(1, 1).map((path) => basename(path)),
+    ...[`${theirs}.tar.zst`, ...paths.toSpliced(1, 1)].map((path) => basename(path)),
     "notes.txt",
   ]);
 });

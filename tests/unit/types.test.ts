@@ -56,6 +56,9 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     service(
       '{ depends_on: { db: { condition: "service_healthy" } }, deploy: { resources: { limits: { memory: text } } } }',
     ),
+    stack(
+      "{ environment: { inline: { PORT: 80 } }, compose: { volumes: { v: null }, networks: { n: { driver: text } } } }",
+    ),
   ];
   const wrong = [
     "{ identifier: text, contexts: {} }",
@@ -64,6 +67,9 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     stack('{ filesets: { f: { applyMode: "warm" } } }'),
     stack("{ filesets: { f: { targetVolume: text } } }"),
     stack("{ root: text }"),
+    stack("{ compose: { name: text } }"),
+    stack("{ compose: { volumes: { v: { name: text } } } }"),
+    stack("{ compose: { volumes: { v: { extrnal: true } } } }"),
     stack("{ compose: { servces: {} } }"),
     service('{ imgae: "a" }'),
     service("{ image: 1 }"),

@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { literal } from "../../provider/compose/document";
 import { render } from "../../provider/compose/render";
 import { parseDotenv } from "../../provider/secrets/dotenv";
+import { readSecrets } from "../../provider/secrets/sops";
 import { modelFromFile } from "../../sdk/manifest/load";
 import { folder, load, SAVED_AS } from "../rig/folder";
 import { NEEDS_AGE } from "../rig/keys";
@@ -79,7 +80,7 @@ test("anchors and merge keys", () => {
   );
 });
 
-describe.for(["environment.env", "secrets.env"])("%s", (name) => {
+describe.for(["environment.env", ".env", "secrets.env"])("%s", (name) => {
   test("a value may span lines", async () => {
     expect(await valuesOf({ [name]: 'A="one\nB=two"\nC=three\n' })).toEqual({ A: "one\nB=two", B: null, C: "three" });
   });
@@ -93,6 +94,26 @@ describe.for(["environment.env", "secrets.env"])("%s", (name) => {
     expect(error.message).toContain(name + message);
     expect(error.message).not.toContain("hunter2");
   });
+});
+
+test("an open variable in an env file is named by its line", async () => {
+  await expect(valuesOf({ "environment.env": "A=1\nB=hunter2${x\n" })).rejects.toThrow(
+    /^(?!.*hunter2).*environment.env:2: /s,
+  );
+});
+
+test("a folder named .env is no env file", async () => {
+  expect(await valuesOf({ ".env/bin/python": "" })).toEqual({ A: null, B: null, C: null });
+});
+
+test("a line that a secrets file skips gets a warning", async () => {
+  const { skipped } = await readSecrets(join(folder({ "s.env": "A=begin\nrest\n# note\n" }), "s.env"), {});
+  expect(skipped).toEqual([expect.stringContaining("s.env:2 is not KEY=value")]);
+});
+
+test("a long number in an inline document keeps its digits", () => {
+  const manifest = "identifier: t\ncontexts: { a: }\nstacks: { a/b: { compose: { x-n: 1234567890123456789 } } }";
+  expect(load(manifest).contexts[0].stacks[0].source.compose).toEqual({ "x-n": "1234567890123456789" });
 });
 
 test("the lines of a secrets file mean what they mean to the Go CLI", () => {
