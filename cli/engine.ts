@@ -43,8 +43,10 @@ export class Engine {
     makePrivateFolder(folder);
     const unlock = await takeLock(join(folder, "lock"), socket);
     try {
-      await gather([ready, engine.start(folder, socket)]);
-      return await work(engine);
+      return await engine
+        .start(folder, socket)
+        .then(() => work(engine))
+        .finally(() => ready);
     } finally {
       unlock();
       engine.server.close();
@@ -73,7 +75,7 @@ export class Engine {
     const workDir = scratchPath("pulumi");
     mkdirSync(workDir);
     // The back end's address is a URL, which a project's path need not fit into.
-    symlinkSync(mkdtempSync(join(folder, "run-")), join(workDir, "state"));
+    symlinkSync(emptyState(mkdtempSync(join(folder, "run-"))), join(workDir, "state"));
     writeFileSync(join(workDir, "pulumi-resource-pulumi-nodejs"), LAUNCHER, { mode: 0o700 });
 
     const { LocalWorkspace, Stack } =
@@ -103,8 +105,8 @@ export class Engine {
         ...(cache && { NODE_COMPILE_CACHE: process.env.NODE_COMPILE_CACHE ?? dirname(cache) }),
       },
     });
-    this.stack = await Stack.create("dockform", workspace);
-    // After each operation the SDK starts the CLI three more times, for outputs and a history that we do not read.
+    // The SDK would start the CLI to select a stack that each command names, and for outputs and a history that we do not read.
+    this.stack = await Stack.select("dockform", Object.assign(workspace, { selectStack: async () => undefined }));
     Object.assign(this.stack, { outputs: async () => ({}), info: async () => undefined });
   }
 
@@ -141,6 +143,18 @@ export class Engine {
     await gather(failures.map((failure) => Promise.reject(failure)));
     if (outcome) throw outcome;
   }
+}
+
+/** What `pulumi stack init` leaves in a file back end. Running it would add a fifth to the time of a small plan. */
+function emptyState(folder: string): string {
+  const stacks = join(folder, ".pulumi", "stacks", "dockform");
+  mkdirSync(stacks, { recursive: true });
+  writeFileSync(join(folder, ".pulumi", "meta.yaml"), "version: 1\n");
+  writeFileSync(
+    join(stacks, "dockform.json"),
+    JSON.stringify({ version: 3, checkpoint: { stack: "organization/dockform/dockform" } }),
+  );
+  return folder;
 }
 
 function inline(program: Program): () => Promise<void> {

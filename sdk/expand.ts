@@ -2,7 +2,7 @@ import type * as pulumi from "@pulumi/pulumi";
 import type { DesiredStack } from "../provider/compose/deploy";
 import { remembered } from "../provider/docker/host";
 import { type VolumeLink, volumeLinks } from "./attachments";
-import { Child } from "./child";
+import { Child, withoutCallStacks } from "./child";
 import { DockerBackend } from "./docker-backend";
 import { type Node, nodeId, snapshotPlace } from "./graph";
 import type { DockformNetwork, DockformService, DockformStack, DockformVolume } from "./handles";
@@ -59,7 +59,9 @@ export function expand(expanding: Expanding, shapes: Map<string, Node>, graph: P
     const dependsOn = isRoot
       ? expanding.options.dependsOn
       : node.then(({ after }) => after.flatMap((other) => resources.get(other) ?? []));
-    const child = new Child(kind, childName, node, { parent: component, dependsOn }, isRoot ? inputs.all : undefined);
+    const child = withoutCallStacks(
+      () => new Child(kind, childName, node, { parent: component, dependsOn }, isRoot ? inputs.all : undefined),
+    );
     const members: pulumi.Resource[] = [child];
     children.set(id, child);
     resources.set(id, members);

@@ -50,17 +50,22 @@ export class Deployment {
     return planStack(this.stack.summary, { identifier, inventory, containers, entry, owed, outdated });
   }
 
-  /** `makeRoom` runs before any container is created. */
-  async apply(makeRoom: () => Promise<void>): Promise<Container[]> {
+  /** Plans again when its turn comes. `makeRoom` runs before any container is created. */
+  async apply(planned: Step[], makeRoom: () => Promise<void>): Promise<Container[]> {
     const { docker } = this.host.daemon;
     const record = await this.host.record();
+    const begin = async (steps: Step[]): Promise<void> => {
+      if (steps.length > 0)
+        await record.set("stacks", this.project, underWay(await this.entry(), this.stack.summary, steps));
+    };
+    // Before the stack's turn, so that all the stacks that wait share one write.
+    await begin(planned);
     const touched = await this.host.slot(async () => {
       const inventory = await this.host.observeAgain(this.project);
       const { steps, dropped } = await this.plan(inventory, inventory.containers);
       const services = steps.map(({ service }) => service);
       const project = steps.some(needsCompose) ? await this.open(inventory) : undefined;
-      if (services.length > 0)
-        await record.set("stacks", this.project, underWay(await this.entry(), this.stack.summary, steps));
+      await begin(steps);
       const builds = steps.filter(({ build }) => build).map(({ service }) => service);
       if (builds.length > 0) await project?.build(builds);
       // Before anything is removed, so that an image that cannot be had costs no running service.
@@ -85,9 +90,10 @@ export class Deployment {
     let containers = await this.containers();
     if (touched.length > 0 && this.stack.wait > 0) {
       const awaited = touched.flatMap((service) => replicasOf(containers, service));
-      // Written while the wait goes on, so that a failed wait leaves a record of what was deployed.
-      const recording = this.remember(containers, touched);
-      await Promise.all([awaitHealth(docker, awaited, this.stack.wait).finally(() => recording), recording]);
+      await awaitHealth(docker, awaited, this.stack.wait).catch(async (error: unknown) => {
+        await this.remember(containers, touched);
+        throw error;
+      });
       containers = await this.containers();
     }
     await this.remember(containers, [], touched);

@@ -43,7 +43,6 @@ export interface Attachment {
   container: string;
   aliases: string[];
   links?: string[];
-  mac?: string;
   addresses?: { IPv4Address?: string; IPv6Address?: string };
   driverOptions?: Record<string, string>;
 }

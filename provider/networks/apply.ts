@@ -81,8 +81,6 @@ async function attachmentsOf(docker: Docker, network: string): Promise<Attachmen
       return {
         container: id,
         aliases: ((endpoint?.Aliases ?? []) as string[]).filter((alias) => alias !== id.slice(0, 12)),
-        // An older daemon derives these from the IP address, which another container may get next.
-        mac: endpoint?.MacAddress.startsWith("02:42:") ? undefined : endpoint?.MacAddress,
         links: endpoint?.Links ?? undefined,
         addresses: endpoint?.IPAMConfig ?? undefined,
         driverOptions: (endpoint as { DriverOpts?: Record<string, string> } | undefined)?.DriverOpts ?? undefined,
@@ -103,19 +101,12 @@ async function reconnect(docker: Docker, name: string, attachments: Attachment[]
   const pools = (await listNetworks(docker)).get(name)?.ipam.Config ?? [];
   const fits = (address?: string): string | undefined =>
     address && pools.some(({ Subnet }) => Subnet && contains(Subnet, address)) ? address : undefined;
-  const connect = async ({
-    container: id,
-    aliases,
-    links,
-    mac,
-    addresses,
-    driverOptions,
-  }: Attachment): Promise<void> => {
+  const connect = async ({ container: id, aliases, links, addresses, driverOptions }: Attachment): Promise<void> => {
     const container = containers.get(id);
     if (!container || name in container.networks) return;
     // A fixed address outside the new subnet would keep the container off the network, or from starting.
     const IPAMConfig = { IPv4Address: fits(addresses?.IPv4Address), IPv6Address: fits(addresses?.IPv6Address) };
-    const EndpointConfig = { Aliases: aliases, Links: links, MacAddress: mac, DriverOpts: driverOptions };
+    const EndpointConfig = { Aliases: aliases, Links: links, DriverOpts: driverOptions };
     const network = docker.getNetwork(name);
     await network
       .connect({ Container: id, EndpointConfig: { ...EndpointConfig, IPAMConfig } })

@@ -28,6 +28,7 @@ export interface StackOutputs {
   services: Record<string, ServiceOutputs>;
 }
 
+const planned = new WeakMap<DesiredStack, Step[]>();
 const roomMade = new Map<Host, Promise<void>>();
 const byProject = new WeakMap<Inventory, Map<string | undefined, Container[]>>();
 
@@ -50,6 +51,7 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     );
     const { steps, dropped, warnings } = await new Deployment(host, desired).plan(inventory, containers, expected);
     refuseSharedNetworks(desired, steps, inventory);
+    planned.set(desired, steps);
 
     // A fileset's line has announced the restarts that it causes.
     const shown = steps.filter(
@@ -88,7 +90,10 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     const [problem] = await halfRestored(host, desired);
     if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
     const clear = (): Promise<void> => remembered(roomMade, host, () => makeRoom(run.groups.get(host), approved));
-    return outputsOf(desired, await new Deployment(host, desired, settings.guarded).apply(clear));
+    return outputsOf(
+      desired,
+      await new Deployment(host, desired, settings.guarded).apply(planned.get(desired) ?? [], clear),
+    );
   },
 
   partial: ({ desired }) => outputsOf(desired, []),

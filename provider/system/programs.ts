@@ -1,3 +1,4 @@
+import { type ExecFileException, execFile } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { DockformError } from "../errors";
@@ -11,6 +12,8 @@ export interface Outcome {
   stdout: string;
   stderr: string;
 }
+
+const KILL_AFTER = 2000;
 
 const INSTALL_ADVICE = {
   docker: "Install the Docker CLI: https://docs.docker.com/get-docker/",
@@ -30,37 +33,50 @@ export function requireProgram(name: keyof typeof INSTALL_ADVICE): string {
   return path;
 }
 
-/** execa takes a tenth of a second to load, and a preview's provider often runs no program. */
-export function loadExeca(): typeof import("execa").execa {
-  return (require("execa") as typeof import("execa")).execa;
-}
-
 /** Runs a program to its end, without a shell. A failure is an outcome: the caller knows what it means. */
 export async function runProgram(
   program: string,
   args: string[],
-  options: { cwd?: string; env?: Environment; input?: string; signal?: AbortSignal } = {},
+  {
+    cwd,
+    env,
+    input,
+    signal = interrupted,
+  }: { cwd?: string; env?: Environment; input?: string; signal?: AbortSignal } = {},
 ): Promise<Outcome> {
-  const signal = options.signal ?? interrupted;
   signal.throwIfAborted();
-  const result = await loadExeca()(program, args, {
-    cwd: options.cwd,
-    env: options.env ?? process.env,
-    extendEnv: false,
-    ...(options.input === undefined ? { stdin: "ignore" } : { input: options.input }),
-    reject: false,
-    stripFinalNewline: false,
-    cancelSignal: signal,
-  });
+  const outcome = await new Promise<Outcome>((done) => {
+    const child = execFile(
+      program,
+      args,
+      { cwd, env, maxBuffer: Number.POSITIVE_INFINITY },
+      (error, stdout, stderr) => {
+        signal.removeEventListener("abort", stop);
+        const exitCode = child.exitCode ?? undefined;
+        done({
+          ok: !error,
+          exitCode,
+          stdout,
+          stderr: stderr || (error && typeof error.code !== "number" ? whyNotRun(error) : ""),
+        });
+      },
+    );
+    // Not execFile's own option, which would answer before the program has ended.
+    const stop = (): void => {
+      child.kill();
+      setTimeout(() => child.kill("SIGKILL"), KILL_AFTER).unref();
+    };
+    signal.addEventListener("abort", stop);
+    child.stdin?.on("error", () => undefined).end(input);
+  }).catch((error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error) }));
   signal.throwIfAborted();
-  const stderr = result.stderr || (result.failed && result.exitCode === undefined ? whyNotRun(result) : "");
-  return { ok: !result.failed, exitCode: result.exitCode, stdout: result.stdout ?? "", stderr };
+  return outcome;
 }
 
-/** execa's own message is left out, as it can quote an environment value. */
-function whyNotRun(result: { code?: string; signal?: string }): string {
-  if (result.code === "E2BIG") return "an environment value is larger than the system allows";
-  return result.signal ? `ended by ${result.signal}` : `could not be started (${result.code})`;
+/** Node's own message is left out, as it can quote an environment value. */
+function whyNotRun({ code, signal }: ExecFileException): string {
+  if (code === "E2BIG") return "an environment value is larger than the system allows";
+  return signal ? `ended by ${signal}` : `could not be started (${code})`;
 }
 
 function isProgram(path: string): boolean {

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { APPLY, PLAN, PREVIEW, UP } from "./fleet.mts";
+import { APPLY, IDLE_SERVICE, PLAN, PREVIEW, UP } from "./fleet.mts";
 import { compare, medians, memory } from "./measure.mts";
 import { Site } from "./site.mts";
 
@@ -25,16 +25,19 @@ export function writeFileset(site: Site, count: number) {
       text.subarray((at % 1200) * FILE_SIZE).subarray(0, FILE_SIZE),
     );
   }
-  const app = { image: "busybox", command: ["true"], network_mode: "none", volumes: [`${volume}:/files`] };
+  const app = { ...IDLE_SERVICE, network_mode: "none", volumes: [`${volume}:/files`] };
   site.write(`default/${site.name}/compose.yaml`, { services: { app }, volumes: { [volume]: { external: true } } });
-  site.write("dockform.yml", { identifier: site.name, contexts: { default: {} } });
+  const manifest = { identifier: site.name, contexts: { default: {} } };
+  // The Go CLI does not wait for services to come up, and refuses the key that turns our wait off.
+  site.write("go.yml", manifest);
+  site.write("dockform.yml", { ...manifest, stacks: { [`default/${site.name}`]: { wait: false } } });
   return { volume, folder };
 }
 
 export function benchFileset(): Promise<void> {
   return Site.use(async (site) => {
     writeFileset(site, 15_000);
-    const works = { go: site.go(APPLY), apply: site.dockform(APPLY), up: site.pulumi(UP) };
+    const works = { go: site.go(`${APPLY} --manifest go.yml`), apply: site.dockform(APPLY), up: site.pulumi(UP) };
     const first = await medians(works, site.wipe);
     compare("Fileset, first `dockform apply`", first.apply, "Go CLI", first.go, 1);
     compare("Fileset, first `pulumi up`", first.up, "Go CLI", first.go, 1);
@@ -44,9 +47,9 @@ export function benchFileset(): Promise<void> {
       planFloor: floor.plan,
       preview: site.pulumi(PREVIEW),
       previewFloor: floor.preview,
-      go: site.go("plan"),
+      go: site.go("plan --manifest go.yml"),
     });
-    if (!works.go) compare("Fileset, first `dockform apply`", first.apply, "floor", idle.planFloor);
+    compare("Fileset, first `dockform apply`", first.apply, "floor", idle.planFloor);
     compare("Fileset, `dockform plan`, no changes", idle.plan, "floor", idle.planFloor, 1.5);
     compare("Fileset, `dockform plan`, no changes", idle.plan, "Go CLI", idle.go);
     compare("Fileset, `pulumi preview`, no changes", idle.preview, "floor", idle.previewFloor, 1.5);

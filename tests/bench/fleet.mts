@@ -5,6 +5,7 @@ import { Site } from "./site.mts";
 
 /** How long `up` watches a container that has no health check. */
 const HEALTH_WAIT = 3;
+export const IDLE_SERVICE = { image: "busybox", command: ["sleep", "86400"], stop_signal: "SIGKILL" };
 export const APPLY = "apply --skip-confirmation";
 export const UP = "up --yes --skip-preview";
 export const PLAN = "plan --detailed-exitcode";
@@ -24,9 +25,7 @@ export async function writeFleet(site: Site, size: number) {
   for (const [at, stack] of stacks.entries()) {
     const volume = at % 3 === 0 ? [`${stack}_conf`] : [];
     const app = {
-      image: "busybox",
-      command: ["sleep", "86400"],
-      stop_signal: "SIGKILL",
+      ...IDLE_SERVICE,
       environment: { LEVEL: "${LEVEL}", SHARED: "${SHARED:-}" },
       networks: [network],
       volumes: volume.map((name) => `${name}:/conf`),

@@ -1,10 +1,10 @@
 /** What a change, or a failed one, means for the services around it. */
 import { expect, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { external, idle, offline, Project } from "../rig/project";
 
-function project(services, more = {}, host = FIRST_HOST) {
-  const p = new Project({}, host);
+function project(services, more = {}) {
+  const p = new Project();
   const compose = (changed, rest = more) => p.write({ "default/web§/compose.yaml": { services: changed, ...rest } });
   compose(services);
   p.manifest({}, { stacks: { "default/web§": { wait: false } } });
@@ -83,17 +83,6 @@ test("a Compose network that another stack uses is not changed under it, and the
   declare({ "edge§": { attachable: true } });
   await direct.converge();
   expect(await p.docker("exec", "api§-app-1", "ping", "-c1", "web§-app-1")).toContain("1 packets received");
-});
-
-test("a fixed MAC address outlives its network", async ({ skip }) => {
-  if (!SECOND_HOST) skip(NEEDS_RIG);
-  const app = { ...idle, networks: { "edge§": { mac_address: "02:00:00:00:00:07" } } };
-  const { p, direct } = project({ app }, { networks: external("edge§") }, SECOND_HOST);
-  for (const attachable of [false, true]) {
-    p.manifest({ networks: { "edge§": { attachable } } }, { stacks: { "default/web§": { wait: false } } });
-    await direct.up();
-  }
-  expect(await p.docker("exec", "web§-app-1", "ip", "link")).toContain("02:00:00:00:00:07");
 });
 
 test("a renamed stack whose image cannot be pulled leaves the old one running", async () => {
