@@ -129,8 +129,8 @@ function planService(service: ServiceSummary, summary: StackSummary, seen: Stack
   }
   if (stopped.length > 0) return { ...step("start", ...stopped.map(whyStopped)), containers: owed };
   if (owed.length > 0) return { ...step("restart", "its files changed"), containers: owed, owed: true };
-  if (seen.entry?.unsettled.includes(name)) return step("wait for", "the last run did not see it come up");
   if (containers.some(({ id }) => seen.owed[id])) return { ...step("wait for", "its files changed"), owed: true };
+  if (seen.entry?.unsettled.includes(name)) return step("wait for", "the last run did not see it come up");
   return undefined;
 }
 

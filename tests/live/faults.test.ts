@@ -31,7 +31,9 @@ async function midSync(p: Project, link, fault: () => unknown) {
   expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({ "web§-app-1": "restarted" });
   expect(await p.dockform("plan")).toBe("No changes.");
   expect(await p.inVolume("web§_conf", "sha256sum a; cat own")).toBe(`${sha256(DATA)}  a\nown`);
-  expect(await p.docker("ps", "-a", "--format={{.Names}}", "--filter=volume=web§_conf")).toBe("web§-app-1");
+  // A daemon that removes a container while it starts up may go on listing it, so each one is looked up.
+  const users = "docker ps -aq --filter=volume=web§_conf | xargs docker inspect --format={{.Name}} 2>/dev/null; true";
+  expect((await p.run("sh", ["-c", users])).trim()).toBe("/web§-app-1");
 }
 
 const declare = (p: Project, host: string) => p.manifest({ host }, { stacks: { "default/web§": { wait: false } } });

@@ -10,7 +10,14 @@ const { peerDependencies } = JSON.parse(readFileSync(join(REPO, "package.json"),
 const scratch = mkdtempSync(join(tmpdir(), "dockform-test-"));
 const tarball = join(scratch, "package.tgz");
 const clone = join(scratch, "repository");
-const QUICK = { npm_config_prefer_offline: "true", npm_config_audit: "false", npm_config_fund: "false" };
+const QUICK = {
+  npm_config_prefer_offline: "true",
+  npm_config_audit: "false",
+  npm_config_fund: "false",
+  npm_config_update_notifier: "false",
+  // No headers are there, so ssh2's optional add-ons are skipped, and node-gyp downloads none.
+  npm_config_nodedir: scratch,
+};
 
 beforeAll(async () => {
   // Packing builds, so it is done in a copy: other tests are running the checkout's own build.

@@ -23,7 +23,8 @@ install_system_packages() {
 install_node_modules() {
   [ "$REPO/node_modules/.package-lock.json" -nt "$REPO/package-lock.json" ] && return 0
   say "installing npm packages"
-  (cd "$REPO" && logged npm ci)
+  # No headers are there, so ssh2's optional add-ons are skipped, and node-gyp downloads none.
+  (cd "$REPO" && npm_config_nodedir=$RUN logged npm ci)
   touch "$REPO/node_modules/.package-lock.json"
 }
 
