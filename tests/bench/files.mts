@@ -68,7 +68,9 @@ export function snapshotWorks(site: Site, volume: string) {
   return {
     snapshot: site.dockform(`volume snapshot ${volume} --keep 1`),
     restore: site.dockform(`volume restore ${volume} latest`),
-    empty: () => site.shell(`docker run --rm --network=none -v ${volume}:/v busybox find /v -mindepth 1 -delete`),
+    empty: () =>
+      site.shell(`docker ps -q --filter volume=${volume} | xargs -r docker stop
+        docker run --rm --network=none -v ${volume}:/v busybox sh -c "rm -rf /v/* /v/.[!.]*"`),
   };
 }
 
