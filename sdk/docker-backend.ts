@@ -1,9 +1,10 @@
+import { resolve } from "node:path";
 import type * as docker from "@pulumi/docker";
 import * as pulumi from "@pulumi/pulumi";
 import type { NetworkSpec, VolumeSpec } from "../provider/desired";
-import { resolveEndpoint } from "../provider/docker/endpoint";
+import { type Endpoint, resolveEndpoint } from "../provider/docker/endpoint";
 import { IDENTIFIER } from "../provider/docker/labels";
-import { about } from "../provider/errors";
+import { about, DockformError } from "../provider/errors";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
@@ -26,29 +27,21 @@ export class DockerBackend {
   ) {
     const endpoint = context.node.then(({ inputs: { connection } }) => {
       try {
-        return connection && { ...resolveEndpoint(connection), secret: connection.secret };
+        if (!connection) return undefined;
+        const found = resolveEndpoint(connection);
+        return { url: found.url, certPath: certPathOf(found), secret: connection.secret };
       } catch (error) {
         throw forUser(about(`context ${context.name}`, error));
       }
     });
-    const material = (key: "ca" | "cert" | "key"): pulumi.Input<string> =>
-      pulumi.output(
-        endpoint.then((found) => found?.tls?.[key] && pulumi.secret(found.tls[key])),
-      ) as pulumi.Output<string>;
     const host = endpoint.then((found) => {
       if (!found) return inputs.unknownAt<string>(["contexts", context.name]);
       return found.secret ? pulumi.secret(found.url) : found.url;
     });
     this.provider = new this.docker.Provider(
       context.childName,
-      // An empty context keeps DOCKER_CONTEXT from beating the host.
-      {
-        host: pulumi.output(host),
-        context: "",
-        caMaterial: material("ca"),
-        certMaterial: material("cert"),
-        keyMaterial: material("key"),
-      },
+      // Empty values keep DOCKER_CONTEXT and DOCKER_CERT_PATH out.
+      { host: pulumi.output(host), context: "", certPath: endpoint.then((found) => found?.certPath ?? "") },
       { parent, dependsOn: context.resource },
     );
   }
@@ -115,4 +108,15 @@ export class DockerBackend {
         }),
       );
   }
+}
+
+/** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */
+function certPathOf({ kind, tls }: Endpoint): string {
+  const refuse = (need: string): DockformError =>
+    new DockformError("input", `the docker plugin ${need}. Use the built-in back end: backend: "builtin".`);
+  if (tls && !(tls.verify && tls.ca && tls.cert && tls.key))
+    throw refuse("needs verified TLS, with ca.pem, cert.pem and key.pem");
+  if (!tls && kind !== "ssh" && process.env.DOCKER_CERT_PATH)
+    throw refuse("cannot reach a daemon without TLS while DOCKER_CERT_PATH is set");
+  return tls ? resolve(tls.folder) : "";
 }

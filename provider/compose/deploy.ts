@@ -62,7 +62,7 @@ export class Deployment {
     await begin(planned);
     const touched = await this.host.slot(async () => {
       const inventory = await this.host.observeAgain(this.project);
-      const { steps, dropped } = await this.plan(inventory, inventory.containers);
+      const { steps, dropped, spares } = await this.plan(inventory, inventory.containers);
       const services = steps.map(({ service }) => service);
       const project = steps.some(needsCompose) ? await this.open(inventory) : undefined;
       await begin(steps);
@@ -71,7 +71,7 @@ export class Deployment {
       // Before anything is removed, so that an image that cannot be had costs no running service.
       const pulls = steps.filter(({ pull }) => pull).map(({ service }) => service);
       if (pulls.length > 0) await project?.pull(pulls);
-      await removeContainers(docker, dropped);
+      await removeContainers(docker, [...new Set([...dropped, ...spares])]);
       if (project) {
         await makeRoom();
         await bringUp(project, steps).catch(async (error: unknown) => {

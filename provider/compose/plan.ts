@@ -24,6 +24,8 @@ export interface StackPlan {
   steps: Step[];
   /** Our containers of services that the stack no longer has. */
   dropped: Container[];
+  /** Replacements that a killed run left beside their originals. Compose trips over them. */
+  spares: Container[];
   warnings: string[];
 }
 
@@ -67,7 +69,14 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
     if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
     return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
   });
-  return { steps: [...steps.values()], dropped, warnings };
+  // One whose original has gone stays, for Compose to take its anonymous volumes from.
+  const spares = seen.containers.filter(
+    (each) =>
+      isOurs(each, seen.identifier) &&
+      isHalfReplaced(each) &&
+      seen.containers.some(({ id }) => id.startsWith(each.name.slice(0, 12))),
+  );
+  return { steps: [...steps.values()], dropped, spares, warnings };
 }
 
 export function describeStack(subject: string, steps: Step[], dropped: Container[]): Change[] {
@@ -120,6 +129,7 @@ function planService(service: ServiceSummary, summary: StackSummary, seen: Stack
     reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length === 0) reasons.push(...lostNetworks(service, containers, seen.inventory));
+  if (reasons.length === 0 && containers.some(isHalfReplaced)) reasons.push("its last recreation was cut short");
   if (reasons.length > 0) return { ...step("recreate", ...reasons), pull, networks, build: rebuild };
 
   const owed = containers.filter((container) => isActive(container) && seen.owed[container.id] === "restart");
@@ -161,6 +171,11 @@ function addKnockOnEffects(summary: StackSummary, seen: StackObservation, steps:
       continue;
     steps.set(name, { service: name, verb: "restart", reasons: [`it depends on ${cause}`], containers });
   }
+}
+
+/** Compose creates a replacement under a name that starts with the original's ID, and renames it before it starts. */
+function isHalfReplaced({ name, state }: Container): boolean {
+  return state === "created" && /^[0-9a-f]{12}_/.test(name);
 }
 
 function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {

@@ -29,6 +29,35 @@ test("going back after a failed run brings the old build and config back", async
   expect(await p.docker("exec", "web§-app-1", "sh", "-c", "echo $VERSION; cat /c")).toBe("1\none");
 });
 
+test("a replacement that a killed run left under its temporary name gets its own", async () => {
+  const { p, compose, direct } = project({ app: offline });
+  await direct.up();
+  const app = { ...offline, hostname: "two" };
+  compose({ app: { ...app, labels: { "io.dockform.identifier": "t§" } } });
+  await p.docker("compose", "--project-directory=default/web§", "create");
+  await p.docker("rename", "web§-app-1", "0123456789ab_web§-app-1");
+  compose({ app });
+  expect(await direct.converge()).toContain("default/web§ recreate app: its last recreation was cut short");
+  expect(await p.names("container")).toEqual(["web§-app-1"]);
+});
+
+test.for(["running", "stopped"])(
+  "a killed run's replacement beside the %s original leaves one container",
+  async (state) => {
+    const { p, compose, direct } = project({ app: offline });
+    await direct.up();
+    const { Id, Config } = await p.inspect("web§-app-1");
+    const labels = { ...Config.Labels, "com.docker.compose.config-hash": "new", "com.docker.compose.replace": "app-1" };
+    const flags = Object.entries(labels).map(([key, value]) => `--label=${key}=${value}`);
+    await p.docker("create", `--name=${Id.slice(0, 12)}_web§-app-1`, "--network=none", ...flags, "busybox");
+    if (state === "stopped") await p.docker("stop", "web§-app-1");
+    compose({ app: { ...offline, hostname: "two" } });
+    await direct.converge();
+    expect(await p.names("container")).toEqual(["web§-app-1"]);
+    expect(await p.docker("exec", "web§-app-1", "hostname")).toBe("two");
+  },
+);
+
 test("a rebuilt image reaches every service that runs it", async () => {
   const { p, direct } = project({ app: built, worker: { ...offline, image: "built§", pull_policy: "never" } });
   p.write(recipe(1));

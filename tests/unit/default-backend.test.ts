@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { execa } from "execa";
 import { expect, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
+import { Project } from "../rig/project";
+import { certificates } from "../rig/servers";
 
 /** Runs a program under Pulumi's mocks, in a process of its own, and returns what it registered. */
 async function registered(program) {
@@ -54,7 +56,7 @@ test("each docker resource comes after its guard, and what uses it comes after b
     "Orphans shop/prod": ["Stack shop/prod/web", "Volume shop/spare/other"],
     "Orphans shop/spare": ["Stack shop/prod/web", "Volume shop/spare/other"],
   });
-  expect(find("providers:docker").inputs).toMatchObject({ host: "unix:///nowhere.sock", context: "" });
+  expect(find("providers:docker").inputs).toMatchObject({ host: "unix:///nowhere.sock", context: "", certPath: "" });
   const mirror = {
     retainOnDelete: true,
     ignoreChanges: ["*"],
@@ -72,6 +74,21 @@ test("each docker resource comes after its guard, and what uses it comes after b
       ipamConfigs: [{ subnet: "192.0.2.0/24", auxAddress: { a: "192.0.2.9" } }],
     },
   });
+});
+
+test("the plugin gets the folder of whole TLS data, and is refused what it cannot use", async () => {
+  const p = new Project();
+  certificates(p.path("tls"));
+  const withTls = (host) => `process.env.DOCKER_TLS_VERIFY = "1";
+    process.env.DOCKER_CERT_PATH = ${JSON.stringify(p.path("tls"))};
+    new (require("pulumi-dockform").Dockform)("shop", {
+      manifest: { identifier: "shop", contexts: { prod: { host: "${host}", volumes: { data: {} } } } } });`;
+  const { inputs } = (await registered(withTls("tcp://127.0.0.1:1"))).find("providers:docker");
+  expect(inputs.certPath).toBe(p.path("tls"));
+  expect(JSON.stringify(inputs)).not.toContain("PRIVATE KEY");
+  await expect(registered(withTls("unix:///nowhere.sock"))).rejects.toThrow(/DOCKER_CERT_PATH is set.*builtin/);
+  p.write({ "tls/key.pem": null });
+  await expect(registered(withTls("tcp://127.0.0.1:1"))).rejects.toThrow(/needs verified TLS.*builtin/);
 });
 
 test("the built-in back end has the same resources without the docker ones", async () => {
