@@ -1,5 +1,5 @@
 /** Ends `pulumi up` and `destroy` at seeded moments. `npm run soak` runs 50 rounds, and SOAK_SEED picks others. */
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -25,13 +25,20 @@ const rounds = moments.map((moment, round) => {
 
 /** The processes that have this project's suffix in their environment. */
 const processesOf = (p: Project) =>
-  readdirSync("/proc").filter((pid) => {
+  readdirSync("/proc").flatMap((pid) => {
     try {
-      return /^\d+$/.test(pid) && readFileSync(`/proc/${pid}/environ`, "latin1").includes(`SOAK=${p.suffix}`);
+      const isOwn = /^\d+$/.test(pid) && readFileSync(`/proc/${pid}/environ`, "latin1").includes(`SOAK=${p.suffix}`);
+      return isOwn ? [{ pid: Number(pid), program: readlinkSync(`/proc/${pid}/exe`) }] : [];
     } catch {
-      return false;
+      return [];
     }
   });
+
+/** Pulumi's own plugins idle for minutes after their engine is killed. All else must end by itself. */
+async function processesEnd(p: Project) {
+  await until(() => processesOf(p).every(({ program }) => /pulumi-(language-nodejs|resource-docker)$/.test(program)));
+  for (const { pid } of processesOf(p)) await p.run("sh", ["-c", `kill -KILL ${pid}`], { code: null });
+}
 
 test.for(rounds)(
   "round $round: $signal at call $call of $operation",
@@ -89,7 +96,7 @@ test.for(rounds)(
     };
     await Promise.race([victim, sleep(120_000, undefined, { ref: false })]);
     link.onData = () => {};
-    await until(() => processesOf(p).length === 0);
+    await processesEnd(p);
     await p.pulumi("cancel --yes", { code: null });
 
     if (operation === "up") {
