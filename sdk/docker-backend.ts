@@ -110,13 +110,16 @@ export class DockerBackend {
   }
 }
 
+/** The error for something that the plugin cannot do. */
+export function needsBuiltin(problem: string): DockformError {
+  return new DockformError("input", `${problem}. Use the built-in back end: backend: "builtin".`);
+}
+
 /** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */
 function certPathOf({ kind, tls }: Endpoint): string {
-  const refuse = (need: string): DockformError =>
-    new DockformError("input", `the docker plugin ${need}. Use the built-in back end: backend: "builtin".`);
   if (tls && !(tls.verify && tls.ca && tls.cert && tls.key))
-    throw refuse("needs verified TLS, with ca.pem, cert.pem and key.pem");
+    throw needsBuiltin("the docker plugin needs verified TLS, with ca.pem, cert.pem and key.pem");
   if (!tls && kind !== "ssh" && process.env.DOCKER_CERT_PATH)
-    throw refuse("cannot reach a daemon without TLS while DOCKER_CERT_PATH is set");
+    throw needsBuiltin("the docker plugin cannot reach a daemon without TLS while DOCKER_CERT_PATH is set");
   return tls ? resolve(tls.folder) : "";
 }

@@ -3,6 +3,7 @@ import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import { hide } from "../provider/secrets/masking";
 import { forUser, reportingFaults } from "./child";
+import { needsBuiltin } from "./docker-backend";
 import { type Expansion, expand } from "./expand";
 import { type GraphOptions, graphOf } from "./graph";
 import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
@@ -133,10 +134,8 @@ function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: 
       connection.ssh && selection.hasContext(name) && volumes.length + networks.length > 0,
   );
   if (!keyed) return true;
-  throw new DockformError(
-    "input",
-    `context ${keyed.name} has an "ssh" block, but the docker plugin can only read keys that stay on disk. ` +
-      'Use the built-in back end: backend: "builtin".',
+  throw needsBuiltin(
+    `context ${keyed.name} has an "ssh" block, but the docker plugin can only read keys that stay on disk`,
   );
 }
 

@@ -1,7 +1,7 @@
 import { relative } from "node:path";
 import type { Connection, ContextOutline, NetworkSpec, SnapshotPlace, Survey } from "../provider/desired";
-import { DockformError } from "../provider/errors";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../provider/resources/kind";
+import { needsBuiltin } from "./docker-backend";
 import type { ContextModel, Model } from "./manifest/model";
 import type { Path } from "./manifest/problems";
 import { likelyProject } from "./manifest/stacks";
@@ -144,10 +144,8 @@ function networkSpecOf(
 ): NetworkSpec {
   if (!isSecret(at)) return spec;
   if (!delegated) return { ...spec, secret: true };
-  throw new DockformError(
-    "input",
-    `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text. ` +
-      'Use the built-in back end: backend: "builtin".',
+  throw needsBuiltin(
+    `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text`,
   );
 }
 
