@@ -1,6 +1,6 @@
 import type * as pulumi from "@pulumi/pulumi";
-import type { DesiredStack } from "../provider/compose/deploy";
 import { remembered } from "../provider/docker/host";
+import type { DesiredStack } from "../provider/stacks/deploy";
 import { type VolumeLink, volumeLinks } from "./attachments";
 import { Child, withoutCallStacks } from "./child";
 import { DockerBackend } from "./docker-backend";

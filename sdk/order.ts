@@ -1,6 +1,6 @@
-import type { StackSummary } from "../provider/compose/summary";
 import { resolveEndpoint } from "../provider/docker/endpoint";
 import { DockformError } from "../provider/errors";
+import type { StackSummary } from "../provider/stacks/summary";
 import type { ContextModel, Model } from "./manifest/model";
 
 /**

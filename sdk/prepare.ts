@@ -1,14 +1,14 @@
 import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
 import { listOf } from "../provider/changes";
-import type { DesiredStack } from "../provider/compose/deploy";
 import { refuseLocalMounts, render, variablesFor } from "../provider/compose/render";
-import { summarise } from "../provider/compose/summary";
 import type { ServiceRef } from "../provider/desired";
 import { resolveEndpoint } from "../provider/docker/endpoint";
 import { about, DockformError, kindOf, messageOf } from "../provider/errors";
 import { scanFileset } from "../provider/filesets/scan";
 import type { DesiredFileset } from "../provider/filesets/sync";
+import type { DesiredStack } from "../provider/stacks/deploy";
+import { summarise } from "../provider/stacks/summary";
 import type { ContextModel, FilesetModel, Model, StackModel } from "./manifest/model";
 import { type Path, suggestion } from "./manifest/problems";
 import { orderStacks } from "./order";

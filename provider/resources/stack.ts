@@ -1,6 +1,4 @@
 import { type Change, count, listOf } from "../changes";
-import { Deployment, type DesiredStack } from "../compose/deploy";
-import { describeStack, replicasOf, type Step } from "../compose/plan";
 import { removeContainers } from "../docker/containers";
 import { type Host, remembered } from "../docker/host";
 import { type Container, type Inventory, listContainers, listNetworks } from "../docker/inventory";
@@ -9,6 +7,8 @@ import { DockformError } from "../errors";
 import { attachedTo } from "../networks/apply";
 import { forgetStacks, removeNetwork } from "../removal/apply";
 import { unfinishedRestore } from "../snapshots/restore";
+import { Deployment, type DesiredStack } from "../stacks/deploy";
+import { describeStack, replicasOf, type Step } from "../stacks/plan";
 import type { Kind } from "./kind";
 import { makeRoom } from "./orphans";
 import { Run } from "./run";

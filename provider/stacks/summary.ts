@@ -1,4 +1,6 @@
 import { existsSync, statSync } from "node:fs";
+import { type ComposeDocument, type Content, literal, type Service, type Shared } from "../compose/document";
+import type { Rendering } from "../compose/render";
 import type { Use } from "../desired";
 import { digestOf } from "../digest";
 import { imageName } from "../docker/inventory";
@@ -7,8 +9,6 @@ import { hashFile } from "../filesets/scan";
 import { mask } from "../secrets/masking";
 import { shownPath } from "../system/text";
 import { buildContextDigest } from "./build-context";
-import { type ComposeDocument, type Content, literal, type Service, type Shared } from "./document";
-import type { Rendering } from "./render";
 
 /** What planning needs to know of a service: names and digests, and no values. */
 export interface ServiceSummary {

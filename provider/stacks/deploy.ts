@@ -1,4 +1,7 @@
 import { randomBytes } from "node:crypto";
+import { Project } from "../compose/project";
+import { type Rendering, render } from "../compose/render";
+import { awaitHealth, withLogs } from "../containers/health";
 import type { StackSource } from "../desired";
 import { same } from "../digest";
 import { removeContainers, restartContainers } from "../docker/containers";
@@ -7,10 +10,7 @@ import { type Container, type Inventory, listContainers } from "../docker/invent
 import { CONFIG_HASH, PROJECT } from "../docker/labels";
 import type { Owed, ServiceEntry, StackEntry } from "../docker/record";
 import { DockformError } from "../errors";
-import { awaitHealth, withLogs } from "./health";
 import { isReplacement, keyedParts, planStack, replicasOf, type StackPlan, type Step, unrecorded } from "./plan";
-import { Project } from "./project";
-import { type Rendering, render } from "./render";
 import { isOutsideHash, type StackSummary, summarise } from "./summary";
 
 export interface DesiredStack {

@@ -1,10 +1,10 @@
 import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { isAbsolute, join, resolve } from "node:path";
+import { type Build, literal } from "../compose/document";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
 import { hashFile } from "../filesets/scan";
 import { shownPath } from "../system/text";
-import { type Build, literal } from "./document";
 
 /** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
 export function buildContextDigest(build: Build): string {
