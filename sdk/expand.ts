@@ -1,5 +1,5 @@
 import type * as pulumi from "@pulumi/pulumi";
-import { remembered } from "../provider/docker/host";
+import { getOrCreate } from "../provider/maps";
 import type { DesiredStack } from "../provider/stacks/deploy";
 import { type VolumeLink, volumeLinks } from "./attachments";
 import { Child, withoutCallStacks } from "./child";
@@ -40,7 +40,7 @@ export function expand(expanding: Expanding, shapes: Map<string, Node>, graph: P
   const stacks = new Map(shape.contexts.flatMap((context) => context.stacks.map((stack) => [stack.key, stack])));
   const nodeOf = (id: string): Promise<Node> => graph.then((nodes) => nodes.get(id) as Node);
   const backendOf = (name: string): DockerBackend =>
-    remembered(backends, name, () => {
+    getOrCreate(backends, name, () => {
       const id = nodeId("context", name);
       const context = {
         name,

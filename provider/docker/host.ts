@@ -2,6 +2,7 @@ import pLimit, { type LimitFunction } from "p-limit";
 import type { Connection } from "../desired";
 import { digestOf } from "../digest";
 import { about } from "../errors";
+import { getOrCreate } from "../maps";
 import { connect, type Daemon } from "./daemon";
 import { isHelper, removeAbandonedHelpers } from "./helper";
 import { type Inventory, takeInventory } from "./inventory";
@@ -42,7 +43,7 @@ export class Host {
 
   /** Runs work under the same name one after another. */
   exclusively<T>(name: string, work: () => Promise<T>): Promise<T> {
-    return remembered(this.locks, name, () => pLimit(1))(work);
+    return getOrCreate(this.locks, name, () => pLimit(1))(work);
   }
 
   private async inspect(project?: string): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
@@ -59,19 +60,14 @@ export class Hosts {
 
   async open(connection: Connection, identifier: string): Promise<Host> {
     const route = digestOf([connection.host ?? connection.context, connection.ssh]);
-    const daemon = await remembered(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
+    const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
       throw about(`context ${connection.context}`, error);
     });
-    return remembered(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier));
+    return getOrCreate(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier));
   }
 
   /** The host with this daemon, if the run has reached it by any address. */
   reached(daemonId: string, identifier: string): Host | undefined {
     return this.hosts.get(`${daemonId}/${identifier}`);
   }
-}
-
-export function remembered<Key, Value>(store: Map<Key, Value>, key: Key, make: () => Value): Value {
-  if (!store.has(key)) store.set(key, make());
-  return store.get(key) as Value;
 }

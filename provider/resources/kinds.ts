@@ -1,4 +1,4 @@
-import { remembered } from "../docker/host";
+import { getOrCreate } from "../maps";
 import { context } from "./context";
 import { fileset } from "./fileset";
 import type { Kind, KindName } from "./kind";
@@ -25,5 +25,5 @@ const KINDS: Record<KindName, Kind<unknown, unknown, object>> = {
 /** The lifecycle of each kind of resource, for one run. */
 export function lifecycles(run: Run): (kind: KindName) => Lifecycle {
   const made = new Map<KindName, Lifecycle>();
-  return (kind) => remembered(made, kind, () => lifecycleOf(run, kind, KINDS[kind]));
+  return (kind) => getOrCreate(made, kind, () => lifecycleOf(run, kind, KINDS[kind]));
 }

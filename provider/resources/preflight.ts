@@ -1,13 +1,14 @@
 import { listOf } from "../changes";
 import type { ContextOutline, StackOutline, Survey } from "../desired";
 import { same } from "../digest";
-import { type Host, remembered } from "../docker/host";
+import type { Host } from "../docker/host";
 import type { Inventory } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import type { RecordReader } from "../docker/record";
 import { withShell } from "../docker/shell";
 import { about, DockformError, gather } from "../errors";
 import { type Contents, NOTHING, probeVolumes } from "../filesets/probe";
+import { getOrCreate } from "../maps";
 import { planNetwork } from "../networks/plan";
 import { planVolume } from "../volumes/plan";
 import { type Group, type ObjectKind, Run } from "./run";
@@ -17,7 +18,7 @@ import { type Group, type ObjectKind, Run } from "./run";
  * The engine checks resources one at a time, so the first context to be checked does this for all.
  */
 export function preflight(run: Run, survey: Survey): Promise<Group[]> {
-  return remembered(run.preflights, survey.component, async () => {
+  return getOrCreate(run.preflights, survey.component, async () => {
     const contacted = survey.contexts.filter((context) => context.contacted);
     const hosts = await gather(contacted.map(({ connection }) => run.hosts.open(connection, survey.identifier)));
     const groups = [...Map.groupBy(contacted, (_, position) => hosts[position] as Host)].map(

@@ -1,9 +1,10 @@
 import { type Change, count, listOf } from "../changes";
 import { removeContainers } from "../docker/containers";
-import { type Host, remembered } from "../docker/host";
+import type { Host } from "../docker/host";
 import { type Container, type Inventory, listContainers, listNetworks } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import { DockformError } from "../errors";
+import { getOrCreate } from "../maps";
 import { attachedTo } from "../networks/apply";
 import { forgetStacks, removeNetwork } from "../removal/apply";
 import { unfinishedRestore } from "../snapshots/restore";
@@ -89,7 +90,7 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
   async apply({ run, host, settings, desired, approved }) {
     const [problem] = await halfRestored(host, desired);
     if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
-    const clear = (): Promise<void> => remembered(roomMade, host, () => makeRoom(run.groups.get(host), approved));
+    const clear = (): Promise<void> => getOrCreate(roomMade, host, () => makeRoom(run.groups.get(host), approved));
     return outputsOf(
       desired,
       await new Deployment(host, desired, settings.guarded).apply(planned.get(desired) ?? [], clear),
