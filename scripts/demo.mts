@@ -50,7 +50,7 @@ copyFileSync(join(REPO, "Pulumi.yaml"), join(scratch, "Pulumi.yaml"));
 symlinkSync(join(REPO, "node_modules"), join(scratch, "node_modules"));
 mkdirSync(join(scratch, "state"));
 quietly("stack", "init", "demo");
-console.log("This runs a scratch copy of examples/quick-start, with a busybox web server standing in for nginx.");
+console.log("This runs a scratch copy of examples/quick-start, with the rig's nginx image.");
 if (!hasDockerPlugin()) {
   console.log("Pulumi's docker plugin is not installed, so it uses the built-in back end.");
   quietly("config", "set", "backend", "builtin");

@@ -58,15 +58,6 @@ import_busybox() {
   rm -rf "$root"
 }
 
-# The examples name nginx and postgres. With no registry at hand, these stand in for them.
-build_stand_ins() {
-  local image
-  for image in nginx postgres; do
-    docker -H "$1" image inspect "dockform-rig-$image" >/dev/null 2>&1 ||
-      logged docker -H "$1" build --target "$image" -t "dockform-rig-$image" - <"$REPO/tests/rig/stand-ins.Dockerfile"
-  done
-}
-
 stop_process() {
   local pid
   pid=$(cat "$RUN/$1.pid" 2>/dev/null) || return 0
