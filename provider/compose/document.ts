@@ -2,39 +2,83 @@
 export interface ComposeDocument {
   name: string;
   services?: Record<string, Service>;
-  networks?: Record<string, Shared>;
+  networks?: Record<string, NetworkDefinition>;
   volumes?: Record<string, Shared>;
   configs?: Record<string, Content>;
   secrets?: Record<string, Content>;
+  models?: Record<string, unknown>;
+  jobs?: Record<string, { triggers?: { schedule?: unknown } }>;
 }
 
 export interface Service {
   image?: string;
   build?: Build;
-  environment?: Record<string, string | null>;
+  pull_policy?: string;
+  platform?: string;
+  container_name?: string;
+  environment?: Variables;
   labels?: Record<string, string>;
   networks?: Record<string, unknown>;
-  volumes?: { type: string; source?: string; target: string }[];
-  configs?: { source: string }[];
-  secrets?: { source: string }[];
-  depends_on?: Record<string, { condition?: string; restart?: boolean }>;
+  volumes?: Mount[];
+  configs?: ContentUse[];
+  secrets?: ContentUse[];
+  models?: Record<string, unknown>;
+  provider?: unknown;
+  depends_on?: Record<string, { condition?: string; restart?: boolean; required?: boolean }>;
   deploy?: { replicas?: number; restart_policy?: { condition?: string } };
   scale?: number;
   restart?: string;
-  ports?: unknown[];
-  healthcheck?: { disable?: boolean };
+  read_only?: boolean;
+  use_api_socket?: boolean;
+  ports?: Port[];
+  healthcheck?: { disable?: boolean; test?: string[] };
   network_mode?: string;
   ipc?: string;
   pid?: string;
   volumes_from?: string[];
+  pre_start?: HookDefinition[];
+  post_start?: HookDefinition[];
+  pre_stop?: HookDefinition[];
+}
+
+/** A variable without a value is null. */
+export type Variables = Record<string, string | null>;
+
+export interface Mount {
+  type: string;
+  source?: string;
+  target: string;
+  read_only?: boolean;
+}
+
+export interface Port {
+  host_ip?: string;
+  /** One port or a range. Without it, the daemon picks one. */
+  published?: string;
+  protocol?: string;
+}
+
+export interface HookDefinition {
+  command?: string[] | null;
+  entrypoint?: string[] | null;
+  image?: string;
+  user?: string;
+  working_dir?: string;
+  privileged?: boolean;
+  environment?: Variables;
+  volumes?: Mount[];
+  per_replica?: boolean;
 }
 
 export interface Build {
   context?: string;
   dockerfile?: string;
+  dockerfile_inline?: string;
   additional_contexts?: Record<string, string>;
+  ssh?: string[];
 }
 
+/** A volume or a network. */
 export interface Shared {
   name: string;
   external?: boolean;
@@ -43,11 +87,78 @@ export interface Shared {
   driver_opts?: Record<string, string>;
 }
 
+export interface NetworkDefinition extends Shared {
+  internal?: boolean;
+  attachable?: boolean;
+  enable_ipv6?: boolean;
+  ipam?: {
+    config?: { subnet?: string; gateway?: string; ip_range?: string; aux_addresses?: Record<string, string> }[];
+  };
+}
+
+/** A config or a secret. */
 export interface Content {
   file?: string;
   environment?: string;
+  content?: string;
+  external?: boolean;
+}
+
+export interface ContentUse {
+  source: string;
+  target?: string;
+  uid?: string;
+  gid?: string;
+}
+
+/** A config or a secret, as one service uses it. */
+export interface UsedContent extends ContentUse {
+  kind: "config" | "secret";
+  definition: Content;
+  /** Its absolute path in the container. */
+  target: string;
 }
 
 export function literal(text: string): string {
   return text.split("$$").join("$");
+}
+
+/** A part of the document with each of its texts as the daemon gets it. */
+export function literally<T>(value: T): T {
+  return value === undefined ? value : (JSON.parse(literal(JSON.stringify(value))) as T);
+}
+
+export function replicaCount(service: Service): number {
+  return service.scale ?? service.deploy?.replicas ?? 1;
+}
+
+export function contentsUsedBy(service: Service, document: ComposeDocument): UsedContent[] {
+  return (["config", "secret"] as const).flatMap((kind) =>
+    (service[`${kind}s`] ?? []).map((use) => {
+      const name = literal(use.target ?? use.source);
+      const folder = kind === "secret" ? "/run/secrets/" : "/";
+      const definition = document[`${kind}s`]?.[use.source] ?? {};
+      return { ...use, kind, definition, target: name.startsWith("/") ? name : folder + name };
+    }),
+  );
+}
+
+/** The named volumes that the service mounts. */
+export function volumesOf(service: Service, document: ComposeDocument): Shared[] {
+  const named = (service.volumes ?? []).filter((mount) => mount.type === "volume" && mount.source);
+  return named.flatMap((mount) => document.volumes?.[mount.source as string] ?? []);
+}
+
+export function networksOf(service: Service, document: ComposeDocument): NetworkDefinition[] {
+  return Object.keys(service.networks ?? {}).flatMap((key) => document.networks?.[key] ?? []);
+}
+
+/** The host's paths that the service mounts: directly, or through a volume whose driver binds a folder. */
+export function bindsOf(service: Service, document: ComposeDocument): Required<Omit<Mount, "type">>[] {
+  return (service.volumes ?? []).flatMap(({ type, source = "", target, read_only = false }) => {
+    const options = type === "volume" ? document.volumes?.[source]?.driver_opts : undefined;
+    const device = /(^|,)r?bind(,|$)/.test(options?.o ?? "") ? options?.device : undefined;
+    const path = type === "bind" ? source : device;
+    return path ? [{ source: literal(path), target: literal(target), read_only }] : [];
+  });
 }

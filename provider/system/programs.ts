@@ -13,6 +13,13 @@ export interface Outcome {
   stderr: string;
 }
 
+export interface RunOptions {
+  cwd?: string;
+  env?: Environment;
+  input?: string;
+  signal?: AbortSignal;
+}
+
 const KILL_AFTER = 2000;
 
 const INSTALL_ADVICE = {
@@ -37,12 +44,7 @@ export function requireProgram(name: keyof typeof INSTALL_ADVICE): string {
 export async function runProgram(
   program: string,
   args: string[],
-  {
-    cwd,
-    env,
-    input,
-    signal = interrupted,
-  }: { cwd?: string; env?: Environment; input?: string; signal?: AbortSignal } = {},
+  { cwd, env, input, signal = interrupted }: RunOptions = {},
 ): Promise<Outcome> {
   signal.throwIfAborted();
   const outcome = await new Promise<Outcome>((done) => {

@@ -16,7 +16,7 @@ export function padding(size: number): Buffer {
 }
 
 /** A whole archive of a few small files. */
-export function packFiles(files: [header: HeaderData, body: string][]): Buffer {
+export function packFiles(files: [header: HeaderData, body: string | Buffer][]): Buffer {
   const parts = files.flatMap(([header, text]) => {
     const body = Buffer.from(text);
     return [entryHeader({ type: "File", ...header, size: body.length }), body, padding(body.length)];

@@ -36,8 +36,13 @@ export async function withCleanCopies<T>(files: TextFile[], use: (paths: string[
 
 /** A path as the user would write it from where they stand. */
 export function shownPath(path: string): string {
-  const near = relative(process.cwd(), path);
-  return near.startsWith("..") || isAbsolute(near) ? path : near || ".";
+  return isWithin(process.cwd(), path) ? relative(process.cwd(), path) || "." : path;
+}
+
+/** Whether the path is the folder itself, or lies below it. */
+export function isWithin(folder: string, path: string): boolean {
+  const near = relative(folder, path);
+  return !/^\.\.($|[/\\])/.test(near) && !isAbsolute(near);
 }
 
 function decode(bytes: Buffer, path: string): string {
