@@ -1,0 +1,92 @@
+/** Runs a service's hooks through the Docker API. A snapshot or a destroy has no Compose files at hand to run them from. */
+
+import { buffer } from "node:stream/consumers";
+import type Docker from "dockerode";
+import type { Daemon } from "../docker/daemon";
+import { using } from "../docker/helper";
+import { inspectImage, pullImage } from "../docker/images";
+import type { Container } from "../docker/inventory";
+import { HELPER } from "../docker/labels";
+import { DockformError } from "../errors";
+import { hide } from "../secrets/masking";
+import { OWNER } from "../system/scratch";
+import { readFile, writeFiles } from "./files";
+import { logTail, quoteLog, withoutFrames } from "./logs";
+import type { Hook, InitHook } from "./rules";
+
+/** Runs a command inside a running container. `what` names it in the error. */
+export async function runInside(
+  { docker }: Daemon,
+  { id, name }: Container,
+  hook: Hook,
+  what: string,
+  abortSignal: AbortSignal,
+): Promise<void> {
+  const exec = await docker.getContainer(id).exec({
+    Cmd: hook.command,
+    User: hook.user,
+    WorkingDir: hook.workingDir,
+    Privileged: hook.privileged,
+    Env: hook.environment,
+    AttachStdout: true,
+    AttachStderr: true,
+  });
+  const output = await buffer(await exec.start({ abortSignal }));
+  const { ExitCode } = await exec.inspect();
+  if (ExitCode === 0) return;
+  hideValues(hook);
+  throw new DockformError("tool", `${what} of ${name} exited with code ${ExitCode}${quoteLog(withoutFrames(output))}`);
+}
+
+/** Runs a `pre_start` hook in a container of its own, with the volumes, networks and variables of the service's. */
+export async function runBeside(daemon: Daemon, { id, name }: Container, hook: InitHook): Promise<void> {
+  const { docker } = daemon;
+  const service = await docker.getContainer(id).inspect();
+  if (hook.image && !(await inspectImage(docker, hook.image))) await pullImage(docker, hook.image);
+  const container = await docker.createContainer(optionsBeside(service, hook));
+  await using(daemon, container, async () => {
+    const own = (await container.inspect()).NetworkSettings.Networks;
+    for (const network of Object.keys(service.NetworkSettings.Networks).filter((each) => !(each in own))) {
+      await docker.getNetwork(network).connect({ Container: container.id });
+    }
+    for (const path of hook.copiedFiles) await copyFile(docker.getContainer(id), container, path);
+
+    await container.start();
+    const { StatusCode } = (await container.wait({ abortSignal: daemon.signal })) as { StatusCode: number };
+    if (StatusCode === 0) return;
+    hideValues(hook);
+    const log = await logTail(container);
+    throw new DockformError("tool", `the pre_start hook of ${name} exited with code ${StatusCode}${log}`);
+  });
+}
+
+function optionsBeside(service: Docker.ContainerInspectInfo, hook: InitHook): Docker.ContainerCreateOptions {
+  const { NetworkMode, ExtraHosts, Dns, CapAdd, CapDrop, SecurityOpt, GroupAdd, Tmpfs } = service.HostConfig;
+  const variables = [...(service.Config.Env ?? []), ...hook.environment];
+  return {
+    Image: hook.image ?? service.Image,
+    Cmd: hook.command,
+    Entrypoint: hook.entrypoint,
+    User: hook.user,
+    WorkingDir: hook.workingDir,
+    // Another image has a PATH of its own.
+    Env: variables.filter((entry) => !hook.image || !entry.startsWith("PATH=") || hook.environment.includes(entry)),
+    Labels: { [HELPER]: OWNER },
+    HostConfig: {
+      ...{ NetworkMode, ExtraHosts, Dns, CapAdd, CapDrop, SecurityOpt, GroupAdd, Tmpfs },
+      Privileged: hook.privileged,
+      VolumesFrom: [service.Id],
+      Binds: hook.binds,
+    },
+  };
+}
+
+async function copyFile(from: Docker.Container, to: Docker.Container, path: string): Promise<void> {
+  const file = await readFile(from, path);
+  if (file) await writeFiles(to, [file]);
+}
+
+/** The hook may have come from the host's record, in a run that never read the stack's secrets. */
+function hideValues({ environment }: Hook): void {
+  for (const entry of environment) hide(entry.slice(entry.indexOf("=") + 1));
+}

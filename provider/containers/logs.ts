@@ -1,0 +1,34 @@
+/** Reads what containers print. */
+import type Docker from "dockerode";
+import { messageOf } from "../errors";
+import { mask } from "../secrets/masking";
+
+const LOG_LINES = 20;
+
+/** The end of a container's log, masked, as the end of a message. */
+export async function logTail(container: Docker.Container): Promise<string> {
+  try {
+    const raw: unknown = await container.logs({ stdout: true, stderr: true, tail: LOG_LINES });
+    // dockerode parses a log that happens to be JSON.
+    return quoteLog(Buffer.isBuffer(raw) ? withoutFrames(raw) : JSON.stringify(raw));
+  } catch (error) {
+    return `. Its log cannot be read: ${messageOf(error)}`;
+  }
+}
+
+export function quoteLog(log: string): string {
+  const text = mask(log).trimEnd().split("\n").slice(-LOG_LINES).join("\n");
+  return text ? `. Its last log lines:\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
+}
+
+/** A container without a terminal has its output in frames: a stream number, three zeros and a length. */
+export function withoutFrames(raw: Buffer): string {
+  const parts: Buffer[] = [];
+  let at = 0;
+  while (at + 8 <= raw.length && (raw[at] as number) <= 2 && raw.readUIntBE(at + 1, 3) === 0) {
+    const end = at + 8 + raw.readUInt32BE(at + 4);
+    parts.push(raw.subarray(at + 8, end));
+    at = end;
+  }
+  return Buffer.concat([...parts, raw.subarray(at)]).toString();
+}

@@ -1,0 +1,72 @@
+/** Which containers come before which. Nothing here touches a daemon. */
+import { type Container, isActive } from "../docker/inventory";
+import { gather } from "../errors";
+import type { Dependency, RulesOf } from "./rules";
+
+/** The replicas of one service, or one container that belongs to no service. */
+export interface Unit {
+  name: string;
+  containers: Container[];
+  dependsOn: (Dependency & { unit: Unit })[];
+}
+
+/** Groups containers by service, and links each group to those that it depends on. */
+export function unitsOf(containers: Container[], rulesOf: RulesOf): Unit[] {
+  const keyOf = ({ id, project, service, oneOff }: Container): string =>
+    service && !oneOff ? `${project}/${service}` : id;
+  const units = new Map(
+    [...Map.groupBy(containers, keyOf)].map(([key, members]): [string, Unit] => {
+      const { service, name } = members[0] as Container;
+      return [key, { name: service ?? name, containers: members, dependsOn: [] }];
+    }),
+  );
+  for (const unit of units.values()) {
+    const first = unit.containers[0] as Container;
+    for (const dependency of first.oneOff ? [] : rulesOf(first).dependsOn) {
+      const other = units.get(`${first.project}/${dependency.service}`);
+      if (other) unit.dependsOn.push({ ...dependency, unit: other });
+    }
+  }
+  return [...units.values()];
+}
+
+/** The given containers, and the running ones that restart with them, directly or through others. */
+export function withFollowers(containers: Container[], all: Container[], rulesOf: RulesOf): Container[] {
+  const ids = new Set(containers.map(({ id }) => id));
+  const units = unitsOf(all, rulesOf);
+  const restarting = new Set(units.filter((unit) => unit.containers.some(({ id }) => ids.has(id))));
+  const followers: Container[] = [];
+  for (const leader of restarting) {
+    for (const unit of units) {
+      const follows = unit.dependsOn.some((dependency) => dependency.restart && dependency.unit === leader);
+      if (!follows || restarting.has(unit) || !unit.containers.some(isActive)) continue;
+      restarting.add(unit);
+      followers.push(...unit.containers.filter(isActive));
+    }
+  }
+  return [...containers, ...followers];
+}
+
+/**
+ * Acts on each root and on all that come before it, each once its predecessors are done, and otherwise in parallel.
+ * What comes after a failure is left out. Labels of different ages can form a cycle, whose last link is ignored.
+ */
+export async function inOrder<Node>(
+  roots: Node[],
+  predecessorsOf: (node: Node) => Node[],
+  act: (node: Node) => Promise<void>,
+): Promise<void> {
+  const begun = new Map<Node, Promise<void>>();
+  const trail = new Set<Node>();
+  const visit = (node: Node): Promise<void> | undefined => {
+    if (trail.has(node) || begun.has(node)) return begun.get(node);
+    trail.add(node);
+    const earlier = predecessorsOf(node).map(visit);
+    trail.delete(node);
+    const done = Promise.all(earlier).then(() => act(node));
+    begun.set(node, done);
+    return done;
+  };
+  for (const root of roots) visit(root);
+  await gather([...begun.values()]);
+}
