@@ -1,19 +1,21 @@
-import { statSync } from "node:fs";
-import { isAbsolute, join } from "node:path";
+/** Asks Compose what a stack's files mean. The answer is for planning: Compose deploys from the files themselves. */
 import type { StackSource } from "../desired";
 import { DockformError, gather } from "../errors";
 import { parseDotenv } from "../secrets/dotenv";
-import { mask } from "../secrets/masking";
+import { hide, mask } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { Environment } from "../system/programs";
-import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
-import { runCompose } from "./binary";
-import { type ComposeDocument, literal } from "./document";
+import { readText, shownPath } from "../system/text";
+import { type ComposeDocument, contentsUsedBy, literally } from "./document";
+import { composeTextOf, envFilesOf, runOnStack } from "./invocation";
+import { explainRejection, unsetVariables } from "./rejection";
 
 export interface Rendering {
   document: ComposeDocument;
   /** The process environment that the document was rendered in. */
   environment: Environment;
+  /** The values of the variables that feed configs and secrets, from that environment or from an env file. */
+  contentValues: Environment;
   warnings: string[];
 }
 
@@ -21,32 +23,22 @@ export interface Rendering {
  * Renders a stack's Compose files. Values rank, from low to high: env files, the caller's environment, inline values,
  * secrets. The upper three travel in the process environment, where Compose takes them byte for byte.
  */
-export async function render(source: StackSource, caller: Environment, flags: string[] = []): Promise<Rendering> {
+export async function render(source: StackSource, caller: Environment): Promise<Rendering> {
   const secrets = await gather(source.secretFiles.map((path) => readSecrets(path, source.sops)));
   const environment: Environment = { ...caller, ...source.inline };
   for (const { values } of secrets) Object.assign(environment, Object.fromEntries(values));
 
-  const envFiles = envFilesOf(source).map(readText);
   // Compose reads the values; this finds repeated keys and open quotes, whose lines Compose would print.
-  for (const file of envFiles) parseDotenv(file.text, file.path);
-  const result = await withCleanCopies(envFiles, async (paths) => {
-    const outcome = await runCompose([...projectArguments(source, paths), "config", "--format=json", ...flags], {
-      cwd: source.root,
-      env: environment,
-      input: source.compose && JSON.stringify(source.compose),
-    });
-    if (!outcome.ok) throw new DockformError("input", explain(outcome.stderr, envFiles, paths));
-    return outcome;
-  });
+  for (const path of envFilesOf(source)) parseDotenv(readText(path).text, path);
+  const { document, stderr } = await readDocument(source, environment);
 
   const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
-  const unset = new Set([...result.stderr.matchAll(/The \\?"(\w+)\\?" variable is not set/g)].map((match) => match[1]));
   const warnings = [
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "dockform secrets edit".`),
     ...secrets.flatMap(({ skipped }) => skipped),
-    ...[...unset].map((name) => mask(`nothing sets the variable ${name}, so it is empty`)),
+    ...unsetVariables(stderr).map((name) => mask(`nothing sets the variable ${name}, so it is empty`)),
   ];
-  return { document: JSON.parse(result.stdout) as ComposeDocument, environment, warnings };
+  return { document, environment, contentValues: await readContentValues(source, document, environment), warnings };
 }
 
 /**
@@ -54,73 +46,60 @@ export async function render(source: StackSource, caller: Environment, flags: st
  * provider's process, so these travel with the stack.
  */
 export function variablesFor(source: StackSource): Record<string, string> {
-  const text = [...source.files, ...envFilesOf(source)].map((path) => readText(path).text).join("\n");
-  const words = new Set(`${text}\n${JSON.stringify(source.compose ?? "")}`.match(/\w+/g));
+  const text = [composeTextOf(source), ...envFilesOf(source).map((path) => readText(path).text), "PWD"].join("\n");
+  const words = new Set(text.match(/\w+/g));
   const used = Object.entries(process.env).filter(([name]) => words.has(name) || name.startsWith("COMPOSE_"));
   return Object.fromEntries(used) as Record<string, string>;
 }
 
-/** Refuses what Compose would mount from this machine's project folder: a remote daemon has no such files. */
-export async function refuseLocalMounts(source: StackSource, { document }: Rendering): Promise<void> {
-  const resolved = mountedPaths(document);
-  if (resolved.length === 0) return;
-  const text = source.files.map((path) => readText(path).text).join("\n");
-  if (resolved.every(({ path }) => text.includes(`- ${path}:`)) && !/\.\/|~\//.test(text)) return;
-  const written = mountedPaths((await render(source, process.env, ["--no-path-resolution"])).document);
-  const problems = written
-    .filter(({ path }) => !isAbsolute(path))
-    .map(({ user, path }) => `${user} mounts ${mask(path)} from this machine, but the daemon is remote.`);
-  if (problems.length === 0) return;
-  const fix = "Put the files in a fileset and mount its volume, or give an absolute path on the host.";
-  throw new DockformError("input", `${problems.join(" ")} ${fix}`);
+/** Runs `compose config` with these flags. */
+export async function readDocument(
+  source: StackSource,
+  env: Environment,
+  flags: string[] = [],
+): Promise<{ document: ComposeDocument; stderr: string }> {
+  const config = ["config", ...flags];
+  const { ok, stdout, stderr } = await runOnStack(source, [...config, "--format=json"], { env });
+  if (ok) return { document: JSON.parse(stdout) as ComposeDocument, stderr };
+  if (stderr.includes("types.SSHKey")) return { document: await readWithSshKeys(source, env, config), stderr };
+  throw new DockformError("input", await explainRejection(source, env, stderr));
 }
 
-function mountedPaths(document: ComposeDocument): { user: string; path: string }[] {
-  return Object.entries(document.services ?? {}).flatMap(([name, service]) =>
-    [
-      ...(service.volumes ?? []).map((mount) => (mount.type === "bind" ? mount.source : undefined)),
-      ...(service.configs ?? []).map((use) => document.configs?.[use.source]?.file),
-      ...(service.secrets ?? []).map((use) => document.secrets?.[use.source]?.file),
-    ].flatMap((path) => (path ? [{ user: `service ${name}`, path: literal(path) }] : [])),
-  );
+/** Compose cannot print `build.ssh: [id=path]` as JSON. The keys are taken from its YAML, and all else from its JSON. */
+async function readWithSshKeys(source: StackSource, env: Environment, config: string[]): Promise<ComposeDocument> {
+  const print = async (format: string, overlay?: string): Promise<string> => {
+    const { ok, stdout, stderr } = await runOnStack(source, [...config, `--format=${format}`], { env, overlay });
+    if (!ok) throw new DockformError("input", await explainRejection(source, env, stderr));
+    return stdout;
+  };
+  const { parse } = require("yaml") as typeof import("yaml");
+  const { services = {} } = parse(await print("yaml")) as ComposeDocument;
+  const withKeys = Object.keys(services).filter((name) => services[name]?.build?.ssh);
+  const resets = withKeys.map((name) => `${JSON.stringify(name)}: { build: { ssh: !reset [] } }`);
+  const document = JSON.parse(await print("json", `services: { ${resets.join(", ")} }`)) as ComposeDocument;
+  for (const name of withKeys)
+    Object.assign(document.services?.[name]?.build ?? {}, { ssh: services[name]?.build?.ssh });
+  return document;
 }
 
-/** Compose reads `.env` beside the first file when it is given no env file. */
-function envFilesOf(source: StackSource): string[] {
-  const implicit = join(source.files[0] ? join(source.files[0], "..") : source.root, ".env");
-  if (source.envFiles.length > 0 || source.files.length === 0) return source.envFiles;
-  return statSync(implicit, { throwIfNoEntry: false })?.isFile() ? [implicit] : [];
-}
+/** Compose prints the name of the variable behind a config or a secret, and not its value. */
+async function readContentValues(
+  source: StackSource,
+  document: ComposeDocument,
+  environment: Environment,
+): Promise<Environment> {
+  const used = Object.values(document.services ?? {}).flatMap((service) => contentsUsedBy(service, document));
+  const names = [...new Set(used.flatMap(({ definition }) => definition.environment ?? []))];
+  const values: Environment = Object.fromEntries(names.map((name) => [name, environment[name]]));
 
-/** Each value is joined to its flag, so that none can pass for a flag of its own. */
-function projectArguments(source: StackSource, envFiles: string[]): string[] {
-  return [
-    ...source.files.map((file) => `--file=${file}`),
-    ...(source.compose ? ["--file=-"] : []),
-    ...(source.files.length === 0 ? [`--project-directory=${source.root}`] : []),
-    ...(source.project ? [`--project-name=${source.project}`] : []),
-    ...envFiles.map((file) => `--env-file=${file}`),
-    ...source.profiles.map((profile) => `--profile=${profile}`),
-  ];
-}
-
-function explain(stderr: string, envFiles: TextFile[], copies: string[]): string {
-  const text = complaintsOf(stderr);
-  // Compose quotes the line of an env file that it cannot read.
-  const [, path, number, template] = /failed to read (.+?): (?:line (\d+):|Invalid template: "(.*)")/.exec(text) ?? [];
-  if (!path) return `Compose rejects it: ${text.replace("validating -: ", "compose.")}`;
-  const file = envFiles[copies.indexOf(path)] ?? readText(path);
-  const line = number ?? file.text.split("\n").findIndex((each) => each.includes(template as string)) + 1;
-  const fix = template
-    ? "Close each ${, or put the value in single quotes."
-    : "Write it as KEY=value in UTF-8, and close each quote.";
-  return `${shownPath(file.path)}${line ? `:${line}` : ""}: Compose cannot read this line. ${fix}`;
-}
-
-/** The end of what Compose printed, without its progress and its warnings, and with secrets masked. */
-export function complaintsOf(stderr: string): string {
-  const noise = /level=warning|^\s*WARN|^\s*(Container|Network|Volume|Image) \S+\s+[A-Z]\w+\s*$/;
-  const lines = mask(stderr).split("\n");
-  const kept = lines.filter((line) => line.trim() && !noise.test(line)).map((line) => line.trim());
-  return [...new Set(kept)].slice(-15).join("\n  ");
+  const inEnvFiles = names.filter((name) => values[name] === undefined);
+  if (inEnvFiles.length > 0) {
+    // Env files have quotes, escapes and variables of their own, so Compose reads them, for a service made up here.
+    const compose = { name: "values", services: { values: { image: "none", environment: inEnvFiles } } };
+    const reader = { ...source, files: [], compose, envFiles: envFilesOf(source) };
+    const found = literally((await readDocument(reader, environment)).document.services?.values?.environment);
+    for (const name of inEnvFiles) values[name] = found?.[name] ?? undefined;
+  }
+  for (const { kind, definition } of used) if (kind === "secret") hide(values[definition.environment ?? ""] ?? "");
+  return values;
 }

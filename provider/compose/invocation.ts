@@ -1,0 +1,69 @@
+/** Runs Compose on a stack's own files. Rendering and deploying both go through here, so they read the same project. */
+import { rmSync, statSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import type { StackSource } from "../desired";
+import type { Outcome } from "../system/programs";
+import { scratchPath } from "../system/scratch";
+import { readText, withCleanCopies } from "../system/text";
+import { type ComposeOptions, runCompose } from "./binary";
+
+const OVERLAY_NAME = "dockform-overlay.yaml";
+
+export interface Invocation extends Omit<ComposeOptions, "cwd" | "input"> {
+  /** A Compose document of ours that goes on top of the stack's. */
+  overlay?: string;
+}
+
+export async function runOnStack(
+  source: StackSource,
+  args: string[],
+  { overlay, ...options }: Invocation,
+): Promise<Outcome> {
+  // The manifest's inline document may hold secrets, so it gets the input, and the overlay then needs a file.
+  const input = source.compose ? JSON.stringify(source.compose) : overlay;
+  const overlayFile = source.compose && overlay ? scratchPath(OVERLAY_NAME) : undefined;
+  const files = [...source.files, ...(input ? ["-"] : []), ...(overlayFile ? [overlayFile] : [])];
+  const envFiles = envFilesOf(source).map(readText);
+  try {
+    if (overlayFile) writeFileSync(overlayFile, overlay as string, { mode: 0o600 });
+    return await withCleanCopies(envFiles, async (copies) => {
+      const flags = projectFlags(source, files, copies);
+      const outcome = await runCompose([...flags, ...args], { ...options, cwd: source.root, input });
+      const stderr = envFiles.reduce(
+        (text, { path }, index) => text.split(copies[index] as string).join(path),
+        outcome.stderr,
+      );
+      return { ...outcome, stderr };
+    });
+  } finally {
+    if (overlayFile) rmSync(overlayFile, { force: true });
+  }
+}
+
+/** Whether the list of files in a container's label shows that we ran the Compose that created it. */
+export function isOurFileList(files: string): boolean {
+  return files.split(",").includes("-");
+}
+
+/** Compose reads `.env` beside the first file when it is given no env file. */
+export function envFilesOf(source: StackSource): string[] {
+  const implicit = join(source.files[0] ? dirname(source.files[0]) : source.root, ".env");
+  if (source.envFiles.length > 0 || source.files.length === 0) return source.envFiles;
+  return statSync(implicit, { throwIfNoEntry: false })?.isFile() ? [implicit] : [];
+}
+
+/** The text of the stack's Compose files and its inline document, without the files that those include. */
+export function composeTextOf(source: StackSource): string {
+  return [...source.files.map((path) => readText(path).text), JSON.stringify(source.compose ?? "")].join("\n");
+}
+
+/** Each value is joined to its flag, so that none can pass for a flag of its own. */
+function projectFlags(source: StackSource, files: string[], envFiles: string[]): string[] {
+  return [
+    ...files.map((file) => `--file=${file}`),
+    ...(source.files.length === 0 ? [`--project-directory=${source.root}`] : []),
+    ...(source.project ? [`--project-name=${source.project}`] : []),
+    ...envFiles.map((file) => `--env-file=${file}`),
+    ...source.profiles.map((profile) => `--profile=${profile}`),
+  ];
+}

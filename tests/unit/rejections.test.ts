@@ -1,0 +1,120 @@
+/** What `validate` refuses, and how it names the cause. Compose is the real one, and no daemon is contacted. */
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { describe, expect, test, vi } from "vitest";
+import { modelFromFile } from "../../sdk/manifest/load";
+import { prepare } from "../../sdk/prepare";
+import { Selection } from "../../sdk/selection";
+import { folder } from "../rig/folder";
+
+/** Prepares the stack `default/web`. In its files, ROOT stands for the project's folder. */
+async function validate(app, { rest = {}, files = {}, entry = {}, host = "unix:///unused.sock", env = {} } = {}) {
+  const root = folder({
+    "dockform.yml": JSON.stringify({
+      identifier: "t",
+      contexts: { default: { host } },
+      stacks: { "default/web": entry },
+    }),
+    "default/web/compose.yaml": JSON.stringify({
+      ...rest,
+      services: { app: { image: "busybox", ...app }, ...rest.services },
+    }),
+    ...Object.fromEntries(Object.entries(files).map(([name, text]) => [`default/web/${name}`, text])),
+  });
+  for (const [name, value] of Object.entries({ PWD: "ROOT", ...env })) vi.stubEnv(name, value.replace("ROOT", root));
+  const model = modelFromFile(join(root, "dockform.yml"));
+  return prepare(model, { selection: new Selection(model, {}), isPending: () => false }).catch((error) => {
+    throw new Error(error.message.replaceAll(`${root}/`, ""));
+  });
+}
+
+test.for([
+  ["nothing sets it", {}],
+  ["default/web/environment.env sets it to nothing", { files: { "environment.env": "DATA_PATH=" } }],
+  [
+    "the caller's environment sets it to nothing",
+    { files: { "environment.env": "DATA_PATH=/srv" }, env: { DATA_PATH: "" } },
+  ],
+  ['the manifest\'s "environment.inline" sets it to nothing', { entry: { environment: { inline: ["DATA_PATH="] } } }],
+  [
+    "default/web/secrets.env sets it to nothing",
+    { files: { "secrets.env": "DATA_PATH=" }, env: { DATA_PATH: "/srv" } },
+  ],
+])("an empty variable behind a rejection is named, and no other: %s", async ([origin, options]) => {
+  const error = await validate({ volumes: ["${DATA_PATH}:/data"], hostname: "a${HARMLESS}" }, options).catch(
+    (thrown) => thrown,
+  );
+  expect(error.message).toContain(`The variable DATA_PATH is empty: ${origin}.`);
+  expect(error.message).not.toContain("HARMLESS");
+});
+
+test.for([
+  [/the image "app:", which is not a valid name.*\n.*variable TAG is empty/, { image: "app:${TAG}" }],
+  [
+    "nothing sets NOWHERE, which a config or a secret is made from",
+    { secrets: ["s"] },
+    { secrets: { s: { environment: "NOWHERE" } } },
+  ],
+  [
+    "is read_only, so its config c must come from a file",
+    { read_only: true, configs: ["c"] },
+    { configs: { c: { content: "x" } } },
+  ],
+  ["external secret s", { secrets: ["s"] }, { secrets: { s: { external: true } } }],
+  ["numbers as the uid and gid", { configs: [{ source: "c", uid: "www" }] }, { configs: { c: { content: "x" } } }],
+  ['mounts at "data", which is not an absolute path', { volumes: [{ type: "volume", target: "data" }] }],
+  [
+    "the health check of db is switched off",
+    { depends_on: { db: { condition: "service_healthy" } } },
+    { services: { db: { image: "busybox", healthcheck: { disable: true } } } },
+  ],
+])("what Compose would refuse only at apply is refused now: %s", async ([message, app, rest]) => {
+  await expect(validate(app, { rest })).rejects.toThrow(message);
+});
+
+test("build.ssh with a path is valid, and a change to it is a change to the build", async () => {
+  const partsWith = async (ssh) => {
+    const { stacks } = await validate({ build: { context: ".", ssh } }, { files: { Dockerfile: "FROM busybox" } });
+    return stacks.get("default/web").summary.services[0].parts;
+  };
+  const [one, two] = [await partsWith(["id=/keys/one"]), await partsWith(["id=/keys/two"])];
+  expect(Object.keys(one).filter((part) => one[part] !== two[part] && part !== "build context")).toEqual([
+    "build settings",
+  ]);
+});
+
+describe("on a remote daemon", () => {
+  const host = "tcp://127.0.0.1:1";
+  const bound = (device) => ({
+    volumes: { data: { driver: "local", driver_opts: { type: "none", o: "bind", device } } },
+  });
+
+  test.for([
+    ["./conf", { volumes: ["./conf:/c"] }],
+    ["~/conf", { volumes: ["~/conf:/c"] }],
+    ["${PWD}/conf", { volumes: ["$PWD/conf:/c"] }],
+    ["${HOME}/conf", { volumes: [{ type: "bind", source: "${HOME}/conf", target: "/c" }] }],
+    ["${PWD}/a", { volumes: ["${DIR}:/c"] }, { files: { "environment.env": "DIR=${PWD}/a" } }],
+    ["../up", { volumes: ["${DIR:-../up}:/c"] }],
+    [
+      "default/web/conf",
+      { volumes: ["${CHECKOUT}/default/web/conf:/c"] },
+      { files: { conf: "" }, env: { CHECKOUT: "ROOT" } },
+    ],
+    ["${PWD}/data", { volumes: ["data:/c"] }, { rest: bound("${PWD}/data") }],
+    ["${PWD}/key", { secrets: ["s"] }, { rest: { secrets: { s: { file: "${PWD}/key" } } } }],
+    [
+      "sub/conf",
+      {},
+      { rest: { include: ["sub/c.yaml"] }, files: { "sub/c.yaml": "services: {b: {image: x, volumes: [./conf:/c]}}" } },
+    ],
+  ])("%s is a path of this machine", async ([path, app, options]) => {
+    await expect(validate(app, { host, ...options })).rejects.toThrow(`mounts ${path} from this machine`);
+  });
+
+  test("an absolute path is the host's, whether it is spelled out or comes from a variable", async () => {
+    const volumes = ["/var/run/docker.sock:/s", "${DATA}/db:/d", `${homedir()}/spelled:/h`, "data:/v"];
+    const { stacks } = await validate({ volumes }, { host, env: { DATA: "/srv" }, rest: bound("/mnt/data") });
+    expect([...stacks.keys()]).toEqual(["default/web"]);
+  });
+});
