@@ -162,7 +162,7 @@ function targetOf(given: string, options: StoreOptions, model = loadModel(option
 }
 
 async function onHost<T>({ model, context }: Target, work: (host: Host) => Promise<T>): Promise<T> {
-  const host = await new Hosts().open(context.connection, model.identifier);
+  const host = await new Hosts((text) => warn([text])).open(context.connection, model.identifier);
   // Observing also removes the helpers that killed runs left.
   return host.daemon.watch(() => Promise.all([host.observe(), host.record()]).then(() => work(host)));
 }

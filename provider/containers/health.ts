@@ -1,98 +1,135 @@
+/** Waits for containers: until they have come up, and until they meet a condition of `depends_on`. */
+import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
+import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
-import { DockformError, gather, kindOf, messageOf } from "../errors";
+import { DockformError, gather } from "../errors";
 import { mask } from "../secrets/masking";
-import { pause } from "../system/interrupt";
+import { logTail } from "./logs";
+import { COMPLETED, HEALTHY } from "./rules";
 
 /** A container without a health check has come up once it has run for this long. */
 const STEADY = 3000;
 /** A service may crash a few times while another one starts; this many restarts over this long is a loop. */
 const LOOP = { restarts: 3, milliseconds: 15_000 };
+/** A job may fail and restart until what it needs is there, but not for ever. */
+const JOB_RETRY_LIMIT = 300_000;
 const POLL = 250;
-const LOG_LINES = 20;
+
+type State = Docker.ContainerInspectInfo["State"];
+
+/** One look at a container, with what the earlier looks showed. Times are in milliseconds. */
+interface Look {
+  state: State;
+  running: boolean;
+  health?: string;
+  waited: number;
+  /** For how long its current run has been seen. */
+  steadyFor: number;
+  restartsInAll: number;
+  restartsSeen: number;
+}
+
+/** Done, what went wrong, or how long to wait before the next look. */
+type Verdict = "done" | { problem: string } | { retryIn: number };
 
 /** Waits until each container is healthy, runs steadily or has exited 0. Fails with the last lines of its log. */
-export async function awaitHealth(docker: Docker, containers: Container[], seconds: number): Promise<void> {
+export async function awaitHealth(daemon: Daemon, containers: Container[], seconds: number): Promise<void> {
   await gather(
-    containers.map(async ({ id, name, service }) => {
-      const container = docker.getContainer(id);
-      const problem = await watch(container, seconds);
-      if (problem) throw new DockformError("tool", `${service} (${name}) ${mask(problem)}${await logTail(container)}`);
+    containers.map(async (container) => {
+      const problem = await watch(daemon, container, (look) => judgeStart(look, seconds));
+      if (problem) throw new DockformError("tool", `${container.service} (${container.name}) ${problem}`);
     }),
   );
 }
 
-/** Compose gives up on a dependency that failed, and shows nothing of its log. */
-export async function withLogs(error: unknown, docker: Docker, list: () => Promise<Container[]>): Promise<unknown> {
-  const text = messageOf(error);
-  if (kindOf(error) !== "tool" || !/dependency failed|didn't complete successfully/.test(text)) return error;
-  const failed = (await list()).filter(
-    ({ name, service }) => text.includes(`container ${name} `) || text.includes(`service "${service}" `),
-  );
-  const tails = failed.map(
-    async ({ id, name, service }) => `\n${service} (${name}) failed${await logTail(docker.getContainer(id))}`,
-  );
-  return new DockformError("tool", text + (await Promise.all(tails)).join(""), error);
+/** Waits until the container meets the condition, without a time limit, as Compose does. Returns why it never will. */
+export async function awaitCondition(
+  daemon: Daemon,
+  container: Container,
+  condition: string,
+): Promise<string | undefined> {
+  if (condition === HEALTHY) return watch(daemon, container, judgeHealth);
+  return condition === COMPLETED ? watch(daemon, container, judgeJob) : undefined;
 }
 
-async function watch(container: Docker.Container, seconds: number): Promise<string | undefined> {
+async function watch(daemon: Daemon, { id }: Container, judge: (look: Look) => Verdict): Promise<string | undefined> {
+  const container = daemon.docker.getContainer(id);
   const began = Date.now();
   let firstCount: number | undefined;
   let run = { startedAt: "", seenAt: began };
   for (;;) {
     const { State: state, RestartCount } = await container.inspect();
     const now = Date.now();
-    firstCount ??= RestartCount;
-    const restarts = RestartCount - firstCount;
     const running = state.Running && !state.Restarting;
-    const health = running ? state.Health?.Status : undefined;
+    firstCount ??= RestartCount;
     if (!running || state.StartedAt !== run.startedAt) run = { startedAt: running ? state.StartedAt : "", seenAt: now };
-    const steadyIn = Math.min(STEADY, seconds * 500) - (now - run.seenAt);
 
-    if (health === "healthy" || (running && !health && steadyIn <= 0)) return undefined;
-    if (health === "unhealthy") return `is unhealthy${lastProbe(state)}`;
-    if (state.Status === "created") return `did not start: ${state.Error}`;
-    if (!state.Running) return state.ExitCode === 0 ? undefined : `exited with code ${state.ExitCode}`;
-    const late = now - began >= seconds * 1000;
-    // The pause between restarts doubles, so an old loop shows few of them in our time.
-    const looping = state.Restarting && RestartCount >= LOOP.restarts && now - began >= LOOP.milliseconds;
-    if (
-      looping ||
-      (restarts >= LOOP.restarts && now - began >= LOOP.milliseconds && !health) ||
-      (late && restarts > 0)
-    ) {
-      return `is in a crash loop (${RestartCount} restarts)`;
-    }
-    if (late)
-      return `did not come up within ${seconds} s${lastProbe(state)}. Raise the stack's "wait" if it needs longer`;
-    await pause(running && !health ? Math.min(Math.max(steadyIn, 0) + 5, 4 * POLL) : POLL);
+    const verdict = judge({
+      state,
+      running,
+      health: running ? state.Health?.Status : undefined,
+      waited: now - began,
+      steadyFor: now - run.seenAt,
+      restartsInAll: RestartCount,
+      restartsSeen: RestartCount - firstCount,
+    });
+    if (verdict === "done") return undefined;
+    if ("problem" in verdict) return mask(verdict.problem) + (await logTail(container));
+    await sleep(verdict.retryIn, undefined, { signal: daemon.signal });
   }
 }
 
-function lastProbe(state: Docker.ContainerInspectInfo["State"]): string {
+function judgeStart(look: Look, seconds: number): Verdict {
+  const { state, running, health } = look;
+  const steadyIn = Math.min(STEADY, seconds * 500) - look.steadyFor;
+  if (health === "healthy" || (running && !health && steadyIn <= 0) || hasSucceeded(state)) return "done";
+
+  const isLate = look.waited >= seconds * 1000;
+  const problem = failureOf(look) ?? (isLate && look.restartsSeen > 0 ? crashLoop(look) : undefined);
+  if (problem) return { problem };
+  if (isLate) {
+    return {
+      problem: `did not come up within ${seconds} s${lastProbe(state)}. Raise the stack's "wait" if it needs longer`,
+    };
+  }
+  return { retryIn: running && !health ? Math.min(steadyIn + 5, 4 * POLL) : POLL };
+}
+
+function judgeHealth(look: Look): Verdict {
+  if (look.health === "healthy") return "done";
+  const problem = failureOf(look) ?? (look.running && !look.health ? "has no health check" : undefined);
+  return problem ? { problem } : { retryIn: POLL };
+}
+
+function judgeJob(look: Look): Verdict {
+  if (hasSucceeded(look.state)) return "done";
+  if (!look.state.Running) return { problem: whyNotRunning(look.state) };
+  return look.restartsSeen > 0 && look.waited > JOB_RETRY_LIMIT ? { problem: crashLoop(look) } : { retryIn: POLL };
+}
+
+function hasSucceeded(state: State): boolean {
+  return state.Status === "exited" && state.ExitCode === 0;
+}
+
+function failureOf(look: Look): string | undefined {
+  const { state, health } = look;
+  if (health === "unhealthy") return `is unhealthy${lastProbe(state)}`;
+  if (!state.Running) return whyNotRunning(state);
+  // The pause between restarts doubles, so an old loop shows few of them in our time.
+  const restarts = state.Restarting ? look.restartsInAll : health ? 0 : look.restartsSeen;
+  return restarts >= LOOP.restarts && look.waited >= LOOP.milliseconds ? crashLoop(look) : undefined;
+}
+
+function whyNotRunning(state: State): string {
+  return state.Status === "created" ? `did not start: ${state.Error}` : `exited with code ${state.ExitCode}`;
+}
+
+function crashLoop({ restartsInAll }: Look): string {
+  return `is in a crash loop (${restartsInAll} restarts)`;
+}
+
+function lastProbe(state: State): string {
   const output = state.Health?.Log?.at(-1)?.Output.trim();
   return output ? ` (its health check says: ${output})` : "";
-}
-
-async function logTail(container: Docker.Container): Promise<string> {
-  try {
-    const raw: unknown = await container.logs({ stdout: true, stderr: true, tail: LOG_LINES });
-    // dockerode parses a log that happens to be JSON.
-    const text = mask(Buffer.isBuffer(raw) ? withoutFrames(raw) : JSON.stringify(raw)).trimEnd();
-    return text ? `. Its last log lines:\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
-  } catch (error) {
-    return `. Its log cannot be read: ${messageOf(error)}`;
-  }
-}
-
-/** A container without a terminal has its output in frames: a stream number, three zeros and a length. */
-function withoutFrames(raw: Buffer): string {
-  const parts: Buffer[] = [];
-  let at = 0;
-  while (at + 8 <= raw.length && (raw[at] as number) <= 2 && raw.readUIntBE(at + 1, 3) === 0) {
-    const end = at + 8 + raw.readUInt32BE(at + 4);
-    parts.push(raw.subarray(at + 8, end));
-    at = end;
-  }
-  return Buffer.concat([...parts, raw.subarray(at)]).toString();
 }

@@ -12,7 +12,10 @@ import type { Environment } from "../system/programs";
 import { type Endpoint, resolveEndpoint } from "./endpoint";
 import { SshConnection } from "./ssh";
 
-const ATTEMPT_LIMIT = 6000;
+/** How long one try at a connection may take. An SSH login can be slow: a jump host, DNS on the server, a hardware key. */
+const ATTEMPT_LIMIT = { direct: 6000, ssh: 30_000 };
+/** While `connect_timeout` lasts, a direct connection that hangs is tried afresh this often. */
+const RETRY_AFTER = 30_000;
 const PING_INTERVAL = 3000;
 const PING_LIMIT = 30_000;
 /** Variables by which Docker's tools pick a daemon. None that is inherited may redirect a context. */
@@ -43,6 +46,8 @@ export class Daemon {
   readonly swarm: boolean;
   readonly narrow: boolean;
   readonly environment: Environment;
+  /** The Docker CLI's flags that name this daemon, whatever the environment says. */
+  readonly flags: string[];
   /** Fires when the daemon stops answering, or this process is interrupted. */
   readonly signal: AbortSignal;
   private readonly loss = new AbortController();
@@ -62,6 +67,8 @@ export class Daemon {
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.narrow = route.narrow;
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
+    const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
+    this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
     this.signal = AbortSignal.any([this.loss.signal, interrupted]);
     setMaxListeners(0, this.signal, this.loss.signal);
   }
@@ -107,11 +114,16 @@ export async function connect(connection: Connection): Promise<Daemon> {
   const label = connection.secret ? "Docker" : `Docker at ${endpoint.url}`;
   const deadline = Date.now() + (connection.connectTimeout ?? 0) * 1000;
   for (;;) {
+    const left = deadline - Date.now();
+    const timeout = AbortSignal.timeout(
+      Math.ceil(
+        endpoint.kind === "ssh"
+          ? Math.max(ATTEMPT_LIMIT.ssh, left)
+          : Math.max(ATTEMPT_LIMIT.direct, Math.min(left, RETRY_AFTER)),
+      ),
+    );
     try {
-      const signal = AbortSignal.any([
-        AbortSignal.timeout(Math.max(ATTEMPT_LIMIT, Math.min(deadline - Date.now(), 30_000))),
-        interrupted,
-      ]);
+      const signal = AbortSignal.any([timeout, interrupted]);
       return new Daemon(
         ...(await reach(endpoint, connection, signal)),
         label,
@@ -121,7 +133,8 @@ export async function connect(connection: Connection): Promise<Daemon> {
       interrupted.throwIfAborted();
       if (error instanceof DockformError && kindOf(error) === "tool") throw error;
       if (Date.now() >= deadline) {
-        throw new DockformError("unreachable", `cannot reach ${label}: ${mask(reasonOf(error))}`, error);
+        const advice = timeout.aborted ? '. If the host is only slow, raise the context\'s "connect_timeout"' : "";
+        throw new DockformError("unreachable", `cannot reach ${label}: ${mask(reasonOf(error))}${advice}`, error);
       }
       await pause(1000);
     }

@@ -1,9 +1,9 @@
 import { existsSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
 import { join } from "node:path";
 import type { Connection } from "../desired";
 import { sha256 } from "../digest";
 import { DockformError } from "../errors";
+import { dockerConfigFolder } from "./config";
 
 export interface Tls {
   folder: string;
@@ -21,10 +21,6 @@ export type Address =
 export type Endpoint = Address & { url: string; tls?: Tls; dockerContext?: string };
 
 const DEFAULT_HOST = process.platform === "win32" ? "npipe:////./pipe/docker_engine" : "unix:///var/run/docker.sock";
-
-export function dockerConfigFolder(): string {
-  return process.env.DOCKER_CONFIG || join(homedir(), ".docker");
-}
 
 /** Finds where a context's daemon is, as the Docker CLI would, without contacting it. */
 export function resolveEndpoint({ context, host }: Connection): Endpoint {

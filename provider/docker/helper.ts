@@ -1,11 +1,11 @@
 import { Readable } from "node:stream";
-import { text } from "node:stream/consumers";
 import type Docker from "dockerode";
 import { about, DockformError, messageOf, statusOf, tolerating } from "../errors";
 import { OWNER, ownerState } from "../system/scratch";
 import { END_OF_ARCHIVE } from "../system/tar";
 import { discardContainer } from "./containers";
 import type { Daemon } from "./daemon";
+import { progressOf, pullImage } from "./images";
 import type { Container } from "./inventory";
 import { HELPER } from "./labels";
 
@@ -83,7 +83,7 @@ export async function createWithImage(
   const container = await tolerating([404], docker.createContainer(options));
   if (container) return container;
   try {
-    await progressOf(await docker.pull(helperImage()));
+    await pullImage(docker, helperImage());
   } catch (error) {
     throw new DockformError(
       "tool",
@@ -149,15 +149,6 @@ async function importEmptyImage(docker: Docker): Promise<string> {
   } catch (error) {
     throw statusOf(error) ? about("cannot import an empty helper image", error) : error;
   }
-}
-
-/** A pull or an import answers 200 at once, and reports its failure in the stream. */
-async function progressOf(stream: NodeJS.ReadableStream): Promise<{ status?: string; error?: string }[]> {
-  const lines = (await text(stream)).split("\n").filter((line) => line.trim());
-  const steps = lines.map((line) => JSON.parse(line) as { status?: string; error?: string });
-  const failure = steps.find((step) => step.error);
-  if (failure) throw new Error(failure.error);
-  return steps;
 }
 
 /** A helper that cannot be removed now must not hide the work's own outcome; the next run removes it. */

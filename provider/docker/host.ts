@@ -19,6 +19,8 @@ export class Host {
   constructor(
     readonly daemon: Daemon,
     readonly identifier: string,
+    /** Tells the user of something that went wrong and does not fail the run. */
+    readonly warn: (text: string) => void,
   ) {
     this.slot = pLimit(daemon.narrow ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
   }
@@ -47,7 +49,7 @@ export class Host {
   }
 
   private async inspect(project?: string): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
-    const all = await takeInventory(this.daemon.docker, this.identifier, project);
+    const all = await takeInventory(this.daemon.docker, project);
     const containers = all.containers.filter((container) => !isHelper(container));
     return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };
   }
@@ -58,12 +60,14 @@ export class Hosts {
   private readonly daemons = new Map<string, Promise<Daemon>>();
   private readonly hosts = new Map<string, Host>();
 
+  constructor(private readonly warn: Host["warn"]) {}
+
   async open(connection: Connection, identifier: string): Promise<Host> {
     const route = digestOf([connection.host ?? connection.context, connection.ssh]);
     const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
       throw about(`context ${connection.context}`, error);
     });
-    return getOrCreate(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier));
+    return getOrCreate(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier, this.warn));
   }
 
   /** The host with this daemon, if the run has reached it by any address. */

@@ -1,6 +1,6 @@
-import { text } from "node:stream/consumers";
 import type Docker from "dockerode";
-import { IDENTIFIER, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
+import { imageName } from "./images";
+import { HOOK, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
 export interface Container {
   id: string;
@@ -8,12 +8,12 @@ export interface Container {
   labels: Labels;
   project?: string;
   service?: string;
-  /** Made by `compose run`, and so no replica of its service. */
+  /** Made by `compose run` or for a hook, and so no replica of its service. */
   oneOff: boolean;
   state: string;
   exitCode?: number;
-  /** The daemon's recent events show that someone stopped it. */
-  stoppedByHand?: boolean;
+  /** `starting`, `healthy` or `unhealthy`, for a container that has a health check. */
+  health?: string;
   created: number;
   imageId: string;
   /** The ID of each attached network, by name. It is empty until the container first starts. */
@@ -57,17 +57,13 @@ export interface Inventory {
   images: Map<string, string>;
 }
 
-export async function takeInventory(docker: Docker, identifier: string, project?: string): Promise<Inventory> {
+export async function takeInventory(docker: Docker, project?: string): Promise<Inventory> {
   const [containers, networks, volumes, images] = await Promise.all([
     listContainers(docker, project ? { label: [`${PROJECT}=${project}`] } : {}),
     listNetworks(docker),
     docker.listVolumes(),
     docker.listImages(),
   ]);
-  if (containers.some((container) => container.exitCode === 0 && container.labels[IDENTIFIER] === identifier)) {
-    const stopped = await recentlyStopped(docker, identifier);
-    for (const container of containers) container.stoppedByHand = stopped.has(container.id);
-  }
   const names = (image: Docker.ImageInfo): string[] => [...(image.RepoTags ?? []), ...(image.RepoDigests ?? [])];
   return {
     containers,
@@ -90,15 +86,12 @@ export function toVolume(volume: Docker.VolumeInspectInfo): Volume {
   return { name: volume.Name, labels: volume.Labels ?? {}, driver: volume.Driver, options: volume.Options ?? {} };
 }
 
-export function isActive(container: Container): boolean {
-  return ["running", "restarting", "paused"].includes(container.state);
+export function replicasOf(containers: Container[], service: string): Container[] {
+  return containers.filter((container) => container.service === service && !container.oneOff);
 }
 
-/** An image reference in the short form in which the daemon lists it. */
-export function imageName(reference: string): string {
-  const short = reference.replace(/^(index\.)?docker\.io\//, "").replace(/^library\/(?=[^/]+$)/, "");
-  if (short.includes("@")) return short.replace(/:[^:/@]+@/, "@");
-  return /:[^/]+$/.test(short) ? short : `${short}:latest`;
+export function isActive(container: Container): boolean {
+  return ["running", "restarting", "paused"].includes(container.state);
 }
 
 function toContainer(info: Docker.ContainerInfo): Container {
@@ -112,9 +105,10 @@ function toContainer(info: Docker.ContainerInfo): Container {
     labels,
     project: labels[PROJECT],
     service: labels[SERVICE],
-    oneOff: labels[ONE_OFF] === "True",
+    oneOff: labels[ONE_OFF] === "True" || labels[HOOK] !== undefined,
     state: info.State,
     exitCode: exitCode === undefined ? undefined : Number(exitCode),
+    health: /\((?:health: )?(starting|healthy|unhealthy)\)/.exec(info.Status)?.[1],
     created: info.Created,
     imageId: info.ImageID,
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
@@ -138,22 +132,4 @@ function toNetwork(info: Docker.NetworkInspectInfo): Network {
     ipv6: info.EnableIPv6,
     ipam: (info.IPAM ?? {}) as Network["ipam"],
   };
-}
-
-/** An exit code of 0 does not tell a finished job from a server that was stopped; the daemon's event log can. */
-async function recentlyStopped(docker: Docker, identifier: string): Promise<Set<string>> {
-  // The daemon's own clock: asking up to a time that it has not reached would wait for that time.
-  const { SystemTime } = (await docker.info()) as { SystemTime: string };
-  const events = await docker.getEvents({
-    since: 1,
-    until: Date.parse(SystemTime) / 1000,
-    filters: { type: ["container"], event: ["stop", "start"], label: [`${IDENTIFIER}=${identifier}`] },
-  });
-  const stopped = new Set<string>();
-  for (const line of (await text(events)).split("\n").filter(Boolean)) {
-    const event = JSON.parse(line) as { Action: string; Actor: { ID: string } };
-    if (event.Action === "stop") stopped.add(event.Actor.ID);
-    else stopped.delete(event.Actor.ID);
-  }
-  return stopped;
 }

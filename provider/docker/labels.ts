@@ -8,6 +8,9 @@ export const PROJECT = "com.docker.compose.project";
 export const SERVICE = "com.docker.compose.service";
 export const ONE_OFF = "com.docker.compose.oneoff";
 export const CONFIG_HASH = "com.docker.compose.config-hash";
+export const CONFIG_FILES = "com.docker.compose.project.config_files";
+export const NUMBER = "com.docker.compose.container-number";
+export const HOOK = "com.docker.compose.hook";
 export const DEPENDS_ON = "com.docker.compose.depends_on";
 
 export type Labels = Record<string, string | undefined>;

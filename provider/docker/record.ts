@@ -1,3 +1,4 @@
+import type { ServiceRules } from "../containers/rules";
 import type { VolumePolicy } from "../desired";
 import { same } from "../digest";
 import { DockformError, tolerating } from "../errors";
@@ -15,6 +16,10 @@ export interface ServiceEntry {
   image: string;
   /** Compose's hashes on the containers that the last `up` left. */
   hashes: string[];
+  /** The IDs of those containers. The first release did not note them, and then the hashes stand for them. */
+  containers?: string[];
+  /** For the commands that stop and start the service without reading its Compose files. */
+  rules?: ServiceRules;
   /** The last `up` saw it exit 0. */
   finished: boolean;
 }

@@ -1,6 +1,6 @@
 import { listOf } from "../changes";
+import { Lifecycle } from "../containers/lifecycle";
 import type { FilesetSpec, ServiceRef } from "../desired";
-import { startContainers, stopContainers } from "../docker/containers";
 import { mountPoint } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { type Container, isActive, listContainers } from "../docker/inventory";
@@ -86,16 +86,18 @@ async function owe(record: HostRecord, containers: Container[], need: Owed[strin
 async function whileStopped(
   host: Host,
   record: HostRecord,
-  running: Container[],
+  targets: Container[],
   work: () => Promise<void>,
 ): Promise<void> {
   // One at a time, or another cold fileset could start a container that this one needs stopped.
   await host.exclusively("cold sync", async () => {
+    const lifecycle = await Lifecycle.recorded(host);
+    const running = await lifecycle.withFollowers(targets);
     try {
-      await stopContainers(host.daemon.docker, running);
+      await lifecycle.stop(running);
       await work();
     } finally {
-      await startContainers(host.daemon.docker, running);
+      await lifecycle.resume(running);
     }
     await owe(record, running, "wait");
   });

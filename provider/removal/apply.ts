@@ -1,6 +1,6 @@
 import { listOf, shellWord } from "../changes";
+import { removeContainers } from "../containers/lifecycle";
 import type { SnapshotPlace } from "../desired";
-import { removeContainers } from "../docker/containers";
 import type { Host } from "../docker/host";
 import { listContainers, type Network } from "../docker/inventory";
 import { about, DockformError, gather, tolerating } from "../errors";
@@ -25,7 +25,7 @@ export interface RemovalSetting {
 /** Containers go first, since they hold the rest. A failure does not stop the other removals, and fails the whole. */
 export async function carryOut(removal: Removal, setting: RemovalSetting): Promise<void> {
   const { host } = setting;
-  await removeContainers(host.daemon.docker, removal.containers);
+  await removeContainers(host, removal.containers);
   await gather([
     forgetStacks(
       host,

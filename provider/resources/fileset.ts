@@ -1,4 +1,6 @@
 import { type Change, listOf } from "../changes";
+import { withFollowers } from "../containers/order";
+import { recordedRules } from "../containers/recorded-rules";
 import { mountPoint } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { isActive } from "../docker/inventory";
@@ -33,7 +35,10 @@ export const fileset: Kind<DesiredFileset, object, object> = {
       const changes: Change[] = entry ? [] : [{ subject, action: "adopt", text: "adopt fileset, uploading nothing" }];
       return { changes, warnings, current: {} };
     }
-    const targets = disturbs ? targetsOf(desired, inventory.containers, host.identifier) : [];
+    const direct = disturbs ? targetsOf(desired, inventory.containers, host.identifier) : [];
+    const targets = spec.cold
+      ? withFollowers(direct, inventory.containers, recordedRules(await host.record()))
+      : direct;
     for (const target of targets) run.expected[target.id] = spec.cold && isActive(target) ? "wait" : "restart";
     const services = listOf([...new Set(targets.map(({ service }) => service as string))], 20);
     const restarts = services && `; ${spec.cold ? "stop and start" : "restart"} ${services}`;

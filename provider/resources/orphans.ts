@@ -1,6 +1,6 @@
 import { listOf } from "../changes";
+import { removeContainers } from "../containers/lifecycle";
 import type { ContextOutline, Survey } from "../desired";
-import { removeContainers } from "../docker/containers";
 import type { Container, Inventory } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../docker/record";
@@ -146,7 +146,7 @@ export async function makeRoom(group: Group | undefined, approved?: ReadonlySet<
   const containers = [...unguarded(found.containers, record), ...dropped].filter(
     ({ id }) => approved?.has(`container ${id}`) ?? true,
   );
-  await removeContainers(host.daemon.docker, containers);
+  await removeContainers(host, containers);
   const inUse = new Set(
     inventory.containers.filter((each) => !containers.includes(each)).flatMap((each) => Object.keys(each.networks)),
   );

@@ -17,7 +17,7 @@ export type ObjectKind = "context" | "volume" | "network" | "project" | "snapsho
 
 /** What the calls of one Pulumi run share. The engine starts one provider process for each run. */
 export class Run {
-  readonly hosts = new Hosts();
+  readonly hosts = new Hosts((text) => this.say(`warning: ${text}`));
   /** By component. */
   readonly preflights = new Map<string, Promise<Group[]>>();
   readonly groups = new Map<Host, Group>();

@@ -1,4 +1,4 @@
-import { startContainers, stopContainers } from "../docker/containers";
+import { Lifecycle } from "../containers/lifecycle";
 import { isHelper } from "../docker/helper";
 import type { Host } from "../docker/host";
 import { type Container, isActive, listContainers } from "../docker/inventory";
@@ -9,7 +9,7 @@ export async function usersOf(host: Host, volume: string): Promise<Container[]> 
 }
 
 /**
- * Runs `work` with the volume's running containers stopped, and starts exactly those again, also after a failure.
+ * Runs `work` with the volume's running containers and their followers stopped, and starts exactly those again, also after a failure.
  * The record lists them meanwhile, so that the next attempt starts what a killed one stopped. They stay stopped only
  * while the volume holds half a restore.
  */
@@ -23,7 +23,10 @@ export async function withUsersStopped<T>(
   const record = await host.record();
   const owed = new Set(record.get("stopped", volume));
   if (!stop && owed.size === 0) return work();
-  const users = (await usersOf(host, volume)).filter((user) => owed.has(user.id) || (stop && isActive(user)));
+  const lifecycle = await Lifecycle.recorded(host);
+  const running = stop ? await lifecycle.withFollowers((await usersOf(host, volume)).filter(isActive)) : [];
+  const stopped = owed.size > 0 ? await listContainers(docker, { id: [...owed] }) : [];
+  const users = [...running, ...stopped.filter(({ id }) => !running.some((user) => user.id === id))];
   for (const { id, name } of stop ? users : []) {
     if (!(await docker.getContainer(id).inspect()).HostConfig.AutoRemove) continue;
     throw new DockformError("input", `stopping ${name} would remove it, since it was run with --rm. Let it end first.`);
@@ -35,11 +38,11 @@ export async function withUsersStopped<T>(
       users.map(({ id }) => id),
     );
   try {
-    if (stop) await stopContainers(docker, users);
+    if (stop) await lifecycle.stop(users);
     return await work();
   } finally {
     if (!record.get("restores", volume)?.unfinished) {
-      await startContainers(docker, users);
+      await lifecycle.resume(users);
       await record.set("stopped", volume, undefined);
     }
   }

@@ -95,7 +95,10 @@ test("a daemon is down", async () => {
 
 test("a host accepts the connection and then says nothing", async () => {
   const port = await listen(createServer((socket) => socket.on("error", () => {})));
-  await expectOnce(project({ host: `tcp://127.0.0.1:${port}` }), "it does not answer");
+  await expectOnce(
+    project({ host: `tcp://127.0.0.1:${port}` }),
+    'it does not answer. If the host is only slow, raise the context\'s "connect_timeout"',
+  );
 });
 
 test("an unknown key lists the known ones", async () => {

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, writeFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
@@ -103,6 +103,18 @@ describe("ssh://", () => {
     await p.settled();
     await p.destroy();
     expect(await p.everything(FAR)).toEqual([]);
+  });
+
+  it("a login that takes longer than a direct connection may is awaited", async () => {
+    const { p, declare } = project();
+    await (await sshServer(p, FAR)).start();
+    p.write({
+      "slow/ssh": `#!/bin/sh\ncase "$*" in *ControlMaster=yes*) sleep 8 ;; esac\nPATH=\${PATH#*:} exec ssh "$@"`,
+    });
+    chmodSync(p.path("slow/ssh"), 0o755);
+    vi.stubEnv("PATH", `${p.path("slow")}:${p.env.PATH}`);
+    declare({ host: "ssh://box" });
+    expect(await new Direct(p).preview()).toContain("far/web§ create s0");
   });
 
   it("a host key that is unknown or has changed is refused", async () => {
