@@ -1,25 +1,50 @@
+/** Tells whether a build would read other files than last time. */
 import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { isAbsolute, join, resolve } from "node:path";
+import { isAbsolute, join, relative, resolve } from "node:path";
 import { type Build, literal } from "../compose/document";
 import { digestOf } from "../digest";
-import { DockformError } from "../errors";
+import { codeOf, DockformError } from "../errors";
 import { hashFile } from "../filesets/scan";
 import { shownPath } from "../system/text";
 
-/** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
-export function buildContextDigest(build: Build): string {
-  const context = literal(build.context ?? "");
-  const others = Object.entries(build.additional_contexts ?? {}).map(([name, path]) => [
-    name,
-    isAbsolute(path) ? folderDigest(literal(path)) : path,
-  ]);
-  if (!isAbsolute(context)) return digestOf([context, others]);
-  const dockerfile = resolve(context, literal(build.dockerfile ?? "Dockerfile"));
-  const recipe = existsSync(dockerfile) ? hashFile(dockerfile) : "";
-  return digestOf([folderDigest(context, `${dockerfile}.dockerignore`), recipe, others]);
+/** The paths on this machine that the stack's services may write to, because they mount them. */
+export interface WritablePaths {
+  /** Those of the service that is built. */
+  own: string[];
+  others: string[];
 }
 
-function folderDigest(root: string, ownIgnoreFile?: string): string {
+/** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
+export function buildContextDigest(build: Build, writable: WritablePaths): string {
+  const context = literal(build.context ?? "");
+  const dockerfile = isAbsolute(context) ? resolve(context, literal(build.dockerfile ?? "Dockerfile")) : undefined;
+  const hasFile = dockerfile !== undefined && existsSync(dockerfile);
+  const recipe = build.dockerfile_inline ?? (hasFile ? readFileSync(dockerfile, "utf8") : "");
+  // A folder that only another service mounts is still this image's source if the Dockerfile copies it by name.
+  const data = new Set([
+    ...writable.own,
+    ...writable.others.filter((path) => !copiesByName(recipe, relative(context, path))),
+  ]);
+
+  const others = Object.entries(build.additional_contexts ?? {}).map(([name, path]) => [
+    name,
+    isAbsolute(path) ? folderDigest(literal(path), data) : path,
+  ]);
+  if (!dockerfile) return digestOf([context, others]);
+  return digestOf([
+    folderDigest(context, data, `${dockerfile}.dockerignore`),
+    hasFile ? hashFile(dockerfile) : "",
+    others,
+  ]);
+}
+
+function copiesByName(recipe: string, path: string): boolean {
+  const lines = recipe.replace(/\\\r?\n/g, " ").match(/^\s*(COPY|ADD)\s.*/gim) ?? [];
+  const words = lines.flatMap((line) => line.split(/[\s",[\]]+/)).map((word) => word.replace(/^\.\//, ""));
+  return words.some((word) => word === path || word.startsWith(`${path}/`));
+}
+
+function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: string): string {
   if (!existsSync(root)) throw new DockformError("input", `the build context ${shownPath(root)} does not exist`);
   const ignoreFile = [ownIgnoreFile, join(root, ".dockerignore")].find((path) => path && existsSync(path));
   const rules = ignoreFile ? readFileSync(ignoreFile, "utf8") : "";
@@ -27,21 +52,30 @@ function folderDigest(root: string, ownIgnoreFile?: string): string {
   const ignored = dockerignore({ ignorecase: false }).add(rules);
   const hasExceptions = /^\s*!/m.test(rules);
   const entries: unknown[] = [];
-  const visit = (folder: string): void => {
+
+  const addEntry = (path: string): void => {
+    const full = join(root, path);
+    const stats = lstatSync(full);
+    const included = !ignored.ignores(path);
+    if (stats.isDirectory() && (included || hasExceptions)) addFolder(path);
+    if (!included) return;
+    if (stats.isSymbolicLink()) entries.push([path, readlinkSync(full)]);
+    // Only the executable bit, as git keeps it: the rest differs between checkouts.
+    else if (stats.isFile()) entries.push([path, stats.mode & 0o100, hashFile(full)]);
+  };
+  const addFolder = (folder: string): void => {
     for (const name of readdirSync(join(root, folder)).sort()) {
-      // Our own state and snapshots change with each run, so the plan would never be empty.
-      if (name === ".dockform" || name === ".pulumi") continue;
       const path = folder ? `${folder}/${name}` : name;
-      const full = join(root, path);
-      const stats = lstatSync(full);
-      const included = !ignored.ignores(path);
-      if (stats.isDirectory() && (included || hasExceptions)) visit(path);
-      if (!included) continue;
-      if (stats.isSymbolicLink()) entries.push([path, readlinkSync(full)]);
-      // Only the executable bit, as git keeps it: the rest differs between checkouts.
-      else if (stats.isFile()) entries.push([path, stats.mode & 0o100, hashFile(full)]);
+      // Our own state and snapshots change with each run, so the plan would never be empty.
+      if (name === ".dockform" || name === ".pulumi" || data.has(join(root, path))) continue;
+      try {
+        addEntry(path);
+      } catch (error) {
+        // A container's files may vanish, or belong to another user. If the build needs them, it says so itself.
+        if (!["ENOENT", "EACCES"].includes(codeOf(error) ?? "")) throw error;
+      }
     }
   };
-  visit("");
+  addFolder("");
   return digestOf(entries);
 }

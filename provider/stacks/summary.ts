@@ -1,154 +1,192 @@
-import { existsSync, statSync } from "node:fs";
-import { type ComposeDocument, type Content, literal, type Service, type Shared } from "../compose/document";
+/** Reduces a rendered stack to what planning needs to know of it. */
+import {
+  bindsOf,
+  type ComposeDocument,
+  contentsUsedBy,
+  literal,
+  literally,
+  type NetworkDefinition,
+  networksOf,
+  replicaCount,
+  type Service,
+  type Shared,
+  volumesOf,
+} from "../compose/document";
 import type { Rendering } from "../compose/render";
+import { COMPLETED, type ServiceRules } from "../containers/rules";
 import type { Use } from "../desired";
-import { digestOf } from "../digest";
-import { imageName } from "../docker/inventory";
-import { DockformError } from "../errors";
-import { hashFile } from "../filesets/scan";
+import { digestOf, sha256 } from "../digest";
+import { imageName } from "../docker/images";
 import { mask } from "../secrets/masking";
-import { shownPath } from "../system/text";
-import { buildContextDigest } from "./build-context";
+import { isWithin } from "../system/text";
+import { changeTimeOf, partsOf } from "./parts";
+import { type PullPolicy, pullPolicyOf } from "./pull-policy";
+import { rulesOf } from "./service-rules";
 
-/** What planning needs to know of a service: names and digests, and no values. */
 export interface ServiceSummary {
   name: string;
-  /** With secrets masked. */
+  /** The image's name for messages, with secrets masked. */
   image: string;
-  /** Of the image's name as the daemon lists it. */
-  imageDigest: string;
+  /** The image as the Compose file gives it. */
+  reference: string;
+  /** The same in the form in which the daemon lists it. */
+  listedName: string;
+  /** The images of its hooks and of its image mounts. */
+  otherImages: string[];
+  pullPolicy: PullPolicy;
   built: boolean;
+  /** The services whose images its build reads. */
+  buildsOn: string[];
+  /** A provider stands for it, so it has no containers. */
+  provided: boolean;
   replicas: number;
-  /** A digest of each thing that the service is made from, under the words that a plan uses for it. */
   parts: Record<string, string>;
+  /** The configs and secrets that Compose copies into its containers. */
+  copiedFiles: { part: string; target: string; sha256: string }[];
+  /** The single files of this machine that it mounts, with the time of their last change. */
+  mountedFiles: { part: string; changedAt: number }[];
+  /** Only Compose can prepare its start: it copies files in, or creates the containers of `pre_start` hooks. */
+  startsThroughCompose: boolean;
+  rules: ServiceRules;
   volumes: string[];
   networks: string[];
-  /** Services whose containers it joins, and so cannot outlive. */
-  joins: string[];
-  /** Those of them whose namespaces it runs in, and so loses when they restart. */
-  inside: string[];
-  /** Services whose recreation restarts it. */
-  follows: string[];
+  /** The services whose containers it joins, and what it shares with each. */
+  joins: { service: string; shares: "network_mode" | "ipc" | "pid" | "volumes_from" }[];
   /** Whether exiting 0 is its purpose, as far as the document tells. */
   role: "job" | "server" | "unknown";
 }
 
 export interface StackSummary {
   project: string;
+  /** Changes whenever the Compose files or the variables that they use do. */
+  fingerprint: string;
   services: ServiceSummary[];
   volumes: (Use & { settings: string })[];
-  networks: Use[];
+  networks: (Use & { definition: NetworkDefinition })[];
 }
 
-/** Keys that say how a service is started or scaled, and not what its containers are. */
-const NO_PART = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);
-
-/** The parts that Compose's own hash does not cover. */
-export function isOutsideHash(part: string): boolean {
-  return /^(config|secret) |^build/.test(part);
-}
-
-export function summarise(rendering: Rendering): StackSummary {
+/** `projectFolders` hold the project's own files. There are none when the daemon is remote, and cannot see them. */
+export function summarise(rendering: Rendering, projectFolders: string[]): StackSummary {
   const { document } = rendering;
-  const services = Object.entries(document.services ?? {}).map(([name, service]): ServiceSummary => {
-    const image = literal(service.image ?? `${document.name}-${name}`);
-    const dependencies = Object.entries(service.depends_on ?? {});
-    return {
-      name,
-      image: mask(image),
-      imageDigest: digestOf(imageName(image)),
-      built: service.build !== undefined,
-      replicas: service.scale ?? service.deploy?.replicas ?? 1,
-      parts: partsOf(service, rendering),
-      volumes: volumesOf(service, document).map((volume) => volume.name),
-      networks: networksOf(service, document).map((network) => network.name),
-      joins: joinsOf(service),
-      inside: joinsOf({ ...service, volumes_from: [] }),
-      follows: dependencies.filter(([, need]) => need.restart).map(([other]) => other),
-      role: roleOf(name, service, document),
-    };
-  });
-  const used = (find: typeof volumesOf): Shared[] => [
-    ...new Set(Object.values(document.services ?? {}).flatMap((service) => find(service, document))),
+  const services = Object.entries(document.services ?? {});
+  const used = <Each>(find: (service: Service, document: ComposeDocument) => Each[]): Each[] => [
+    ...new Set(services.flatMap(([, service]) => find(service, document))),
   ];
   const use = ({ name, external }: Shared): Use => ({ name, external: external === true });
   return {
     project: document.name,
-    services,
+    fingerprint: fingerprintOf(rendering),
+    services: services.map(([name, service]) => summariseService(name, service, rendering, projectFolders)),
     volumes: used(volumesOf).map((volume) => ({ ...use(volume), settings: volumeSettings(volume) })),
-    networks: used(networksOf).map(use),
+    networks: used(networksOf).map((network) => ({ ...use(network), definition: literally(network) })),
   };
+}
+
+export function fingerprintOf({ document, contentValues }: Rendering): string {
+  return digestOf([document, contentValues]);
+}
+
+function summariseService(
+  name: string,
+  service: Service,
+  rendering: Rendering,
+  projectFolders: string[],
+): ServiceSummary {
+  const { document } = rendering;
+  const reference = literal(service.image ?? `${document.name}-${name}`);
+  const boundFiles = bindsOf(service, document).filter(
+    ({ source, read_only }) =>
+      read_only && projectFolders.some((folder) => isWithin(folder, source)) && changeTimeOf(source),
+  );
+  const copiedFiles = copiedFilesOf(service, rendering);
+  const copiesFiles = contentsUsedBy(service, document).some(({ definition }) => !definition.file);
+  return {
+    name,
+    image: mask(reference),
+    reference,
+    listedName: imageName(reference),
+    otherImages: otherImagesOf(service, document),
+    pullPolicy: pullPolicyOf(service),
+    built: service.build !== undefined,
+    buildsOn: Object.values(service.build?.additional_contexts ?? {}).flatMap((path) => serviceIn(path) ?? []),
+    provided: service.provider !== undefined,
+    replicas: service.provider ? 0 : replicaCount(service),
+    parts: partsOf(service, rendering, boundFiles),
+    copiedFiles,
+    mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
+    startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
+    rules: rulesOf(
+      service,
+      document,
+      copiedFiles.map(({ target }) => target),
+    ),
+    volumes: volumesOf(service, document).map((volume) => volume.name),
+    networks: networksOf(service, document).map((network) => network.name),
+    joins: joinsOf(service),
+    role: roleOf(name, service, document),
+  };
+}
+
+/** Compose copies nothing for an empty value. */
+function copiedFilesOf(service: Service, { document, contentValues }: Rendering): ServiceSummary["copiedFiles"] {
+  return contentsUsedBy(service, document).flatMap(({ kind, source, target, definition }) => {
+    const content = definition.environment ? contentValues[definition.environment] : literally(definition.content);
+    return content ? [{ part: `${kind} ${source}`, target, sha256: sha256(content) }] : [];
+  });
+}
+
+function mountedFilesOf(
+  service: Service,
+  document: ComposeDocument,
+  boundFiles: { source: string; target: string }[],
+): ServiceSummary["mountedFiles"] {
+  const files = [
+    ...boundFiles.map(({ source, target }) => ({ part: `file ${target}`, path: source })),
+    ...contentsUsedBy(service, document).map(({ kind, source, definition }) => ({
+      part: `${kind} ${source}`,
+      path: literal(definition.file ?? ""),
+    })),
+  ];
+  return files.flatMap(({ part, path }) => {
+    const changedAt = changeTimeOf(path);
+    return changedAt ? [{ part, changedAt }] : [];
+  });
+}
+
+function otherImagesOf(service: Service, { name, services = {} }: ComposeDocument): string[] {
+  const images = [
+    ...(service.pre_start ?? []).map(({ image }) => image),
+    ...(service.volumes ?? []).map(({ type, source }) => (type === "image" ? source : undefined)),
+  ];
+  // The stack's own services see to their images themselves.
+  const own = Object.entries(services).flatMap(([key, { image }]) => [key, image ?? `${name}-${key}`]);
+  return images.flatMap((image) => (image && !own.includes(image) ? [literal(image)] : []));
 }
 
 /** Empty when the document says nothing of the volume's driver. */
 function volumeSettings({ driver, driver_opts: options }: Shared): string {
-  const given = Object.entries(options ?? {}).map(([key, value]) => [key, literal(value)]);
-  return driver || options ? digestOf([driver ?? "local", Object.fromEntries(given)]) : "";
+  return driver || options ? digestOf([driver ?? "local", literally(options ?? {})]) : "";
 }
 
-function partsOf(service: Service, rendering: Rendering): Record<string, string> {
-  const { document } = rendering;
-  const { environment, build, deploy, ...plain } = service;
-  const parts: Record<string, unknown> = Object.fromEntries(
-    Object.entries(plain).filter(([key]) => !NO_PART.has(key) && !key.startsWith("x-")),
-  );
-  parts.deploy = withoutEmpty({ ...deploy, replicas: undefined });
-  for (const [name, value] of Object.entries(environment ?? {})) parts[`environment ${name}`] = [value];
-  if (build) {
-    parts["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
-    parts["build context"] = buildContextDigest(build);
-  }
-  for (const network of networksOf(service, document)) parts[`network ${network.name}`] = withoutEmpty(network);
-  for (const volume of volumesOf(service, document)) parts[`volume ${volume.name}`] = true;
-  for (const { source } of service.configs ?? [])
-    parts[`config ${source}`] = contentOf(document.configs?.[source], rendering);
-  for (const { source } of service.secrets ?? [])
-    parts[`secret ${source}`] = contentOf(document.secrets?.[source], rendering);
-  const present = Object.entries(parts).filter(([, value]) => value !== undefined && value !== null);
-  return Object.fromEntries(present.map(([part, value]) => [part, digestOf(value)]));
+function serviceIn(reference = ""): string | undefined {
+  return /^service:(.+)/.exec(reference)?.[1];
 }
 
-function contentOf(content: Content | undefined, { environment }: Rendering): unknown {
-  if (content?.environment) return [content, environment[content.environment]];
-  const path = content?.file && literal(content.file);
-  // A path that is not here may well be on a remote host.
-  if (!path || !existsSync(path) || !statSync(path).isFile()) return content;
-  try {
-    return [content, hashFile(path)];
-  } catch (error) {
-    throw new DockformError("input", `cannot read ${shownPath(path)}`, error);
-  }
-}
-
-function volumesOf(service: Service, document: ComposeDocument): Shared[] {
-  const named = (service.volumes ?? []).filter((mount) => mount.type === "volume" && mount.source);
-  return named.flatMap((mount) => document.volumes?.[mount.source as string] ?? []);
-}
-
-function networksOf(service: Service, document: ComposeDocument): Shared[] {
-  return Object.keys(service.networks ?? {}).flatMap((key) => document.networks?.[key] ?? []);
-}
-
-function joinsOf(service: Service): string[] {
-  const modes = [service.network_mode, service.ipc, service.pid].map((mode) => /^service:(.+)/.exec(mode ?? "")?.[1]);
-  const volumes = (service.volumes_from ?? []).map((from) => from.split(":")[0]).filter((name) => name !== "container");
-  return [...new Set([...modes, ...volumes])].filter((name) => name !== undefined);
+function joinsOf(service: Service): ServiceSummary["joins"] {
+  const namespaces = (["network_mode", "ipc", "pid"] as const).flatMap((shares) => {
+    const owner = serviceIn(service[shares]);
+    return owner ? [{ service: owner, shares }] : [];
+  });
+  const volumes = (service.volumes_from ?? [])
+    .map((from) => ({ service: from.split(":")[0] as string, shares: "volumes_from" as const }))
+    .filter((join) => join.service !== "container");
+  return [...namespaces, ...volumes];
 }
 
 function roleOf(name: string, service: Service, document: ComposeDocument): ServiceSummary["role"] {
   const policy = service.deploy?.restart_policy?.condition ?? service.restart;
   if (policy && ["always", "unless-stopped", "any"].includes(policy)) return "server";
-  const awaited = Object.values(document.services ?? {}).some(
-    (other) => other.depends_on?.[name]?.condition === "service_completed_successfully",
-  );
-  if (awaited) return "job";
+  const services = Object.values(document.services ?? {});
+  if (services.some((other) => other.depends_on?.[name]?.condition === COMPLETED)) return "job";
   return service.ports?.length || (service.healthcheck && !service.healthcheck.disable) ? "server" : "unknown";
-}
-
-/** Compose prints some absent blocks as `{}`, depending on their neighbours. */
-function withoutEmpty(value: unknown): unknown {
-  if (value === null || typeof value !== "object" || Array.isArray(value)) return value;
-  const entries = Object.entries(value).map(([key, inner]) => [key, withoutEmpty(inner)]);
-  const kept = entries.filter(([, inner]) => inner !== undefined);
-  return kept.length > 0 ? Object.fromEntries(kept) : undefined;
 }

@@ -1,0 +1,86 @@
+/** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
+import { rulesInLabels, type ServiceRules } from "../containers/rules";
+import { keyed, same } from "../digest";
+import { type Container, replicasOf } from "../docker/inventory";
+import { CONFIG_HASH } from "../docker/labels";
+import type { ServiceEntry, StackEntry } from "../docker/record";
+import { isBuildPart, isFilePart } from "./parts";
+import type { ServiceSummary, StackSummary } from "./summary";
+
+/** Whether the record describes these containers. It does not if the Go CLI, a person or a failed run made them. */
+export function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {
+  return containers.every(({ id, labels }) =>
+    recorded?.containers ? recorded.containers.includes(id) : recorded?.hashes.includes(labels[CONFIG_HASH] ?? ""),
+  );
+}
+
+export function keyedParts(service: ServiceSummary, salt: string): Record<string, string> {
+  return Object.fromEntries(Object.entries(service.parts).map(([part, digest]) => [part, keyed(salt, digest)]));
+}
+
+/** The parts that differ from the record's. A file that only one side has belongs to a mount that came or went. */
+export function changedParts(service: ServiceSummary, entry?: StackEntry): string[] {
+  const recorded = entry?.services[service.name]?.parts;
+  if (!recorded) return [];
+  const wanted = keyedParts(service, entry.salt);
+  return [...new Set([...Object.keys(wanted), ...Object.keys(recorded)])]
+    .filter((part) => wanted[part] !== recorded[part] && (!isFilePart(part) || (part in wanted && part in recorded)))
+    .sort();
+}
+
+/** Whether a snapshot or a destroy, which reads no Compose file, would find this service's rules on the host. */
+export function hasCurrentRules(service: ServiceSummary, containers: Container[], recorded?: ServiceEntry): boolean {
+  const [first] = replicasOf(containers, service.name);
+  const known = recorded?.rules ?? (first && rulesInLabels(first));
+  // A label does not say whether a dependency is required.
+  const essence = ({ dependsOn, hooks }: ServiceRules): unknown => [
+    dependsOn.map((each) => `${each.service} ${each.condition} ${each.restart}`).sort(),
+    hooks,
+  ];
+  return !known || same(essence(known), essence(service.rules));
+}
+
+/**
+ * The record while a deploy changes these services. It names the containers that it describes, so that their
+ * replacements are not taken for them. If the deploy fails, nothing on the host shows whether an image was rebuilt or
+ * a file was read again, so those parts match no version until a deploy has gone through.
+ */
+export function underWay(entry: StackEntry, changing: ServiceSummary[], containers: Container[]): StackEntry {
+  const services = { ...entry.services };
+  for (const service of changing) {
+    const old = services[service.name];
+    if (!old) continue;
+    const replicas = replicasOf(containers, service.name);
+    const doubtful = changedParts(service, entry).filter((part) => isBuildPart(part) || isFilePart(part));
+    services[service.name] = {
+      ...old,
+      containers: isRecorded(replicas, old) ? replicas.map(({ id }) => id) : (old.containers ?? []),
+      parts: { ...old.parts, ...Object.fromEntries(doubtful.map((part) => [part, ""])) },
+    };
+  }
+  return { ...entry, services, unsettled: changing.map(({ name }) => name) };
+}
+
+/** The record once the containers are what the stack asks for. `finished` names the services that ended by themselves. */
+export function deployed(
+  entry: StackEntry,
+  summary: StackSummary,
+  containers: Container[],
+  finished: ReadonlySet<string>,
+): StackEntry {
+  const services = summary.services.map((service): [string, ServiceEntry] => {
+    const replicas = replicasOf(containers, service.name);
+    return [
+      service.name,
+      {
+        parts: keyedParts(service, entry.salt),
+        image: service.image,
+        hashes: [...new Set(replicas.map(({ labels }) => labels[CONFIG_HASH] ?? ""))],
+        containers: replicas.map(({ id }) => id),
+        rules: service.rules,
+        finished: finished.has(service.name) && replicas.length > 0 && replicas.every(({ exitCode }) => exitCode === 0),
+      },
+    ];
+  });
+  return { ...entry, services: Object.fromEntries(services), unsettled: [] };
+}

@@ -1,0 +1,105 @@
+/**
+ * The parts of a service: a digest of each thing that it is made from, under the words that a plan uses for it. The
+ * host's record holds them, so a part's name and digest must stay the same from one release to the next.
+ */
+import { statSync } from "node:fs";
+import {
+  bindsOf,
+  type ComposeDocument,
+  type Content,
+  contentsUsedBy,
+  literal,
+  networksOf,
+  type Service,
+  volumesOf,
+} from "../compose/document";
+import type { Rendering } from "../compose/render";
+import { digestOf } from "../digest";
+import { codeOf, DockformError } from "../errors";
+import { hashFile } from "../filesets/scan";
+import { shownPath } from "../system/text";
+import { buildContextDigest, type WritablePaths } from "./build-context";
+
+/** Keys that say how a service is started or scaled, and not what its containers are. */
+const NO_PART = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);
+
+export function isBuildPart(part: string): boolean {
+  return part.startsWith("build");
+}
+
+/** A file that is bound read-only. A restart is enough for the container to see its new content. */
+export function isFilePart(part: string): boolean {
+  return part.startsWith("file ");
+}
+
+/** `boundFiles` are the service's read-only files from the project. */
+export function partsOf(
+  service: Service,
+  rendering: Rendering,
+  boundFiles: { source: string; target: string }[],
+): Record<string, string> {
+  const { document } = rendering;
+  const { environment, build, deploy, ...plain } = service;
+  const parts: Record<string, unknown> = Object.fromEntries(
+    Object.entries(plain).filter(([key]) => !NO_PART.has(key) && !key.startsWith("x-")),
+  );
+  parts.deploy = withoutEmpty({ ...deploy, replicas: undefined });
+  for (const [name, value] of Object.entries(environment ?? {})) parts[`environment ${name}`] = [value];
+  if (build) {
+    parts["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
+    parts["build context"] = buildContextDigest(build, writablePaths(service, document));
+  }
+  for (const network of networksOf(service, document)) parts[`network ${network.name}`] = withoutEmpty(network);
+  for (const volume of volumesOf(service, document)) parts[`volume ${volume.name}`] = true;
+  for (const name of Object.keys(service.models ?? {})) parts[`model ${name}`] = document.models?.[name];
+  for (const { kind, source, definition } of contentsUsedBy(service, document)) {
+    parts[`${kind} ${source}`] = contentOf(definition, rendering);
+  }
+  for (const { source, target } of boundFiles) parts[`file ${target}`] = hashOf(source);
+
+  const present = Object.entries(parts).filter(([, value]) => value !== undefined && value !== null);
+  return Object.fromEntries(present.map(([part, value]) => [part, digestOf(value)]));
+}
+
+/** When a regular file of this machine was last written, renamed or replaced. Undefined for anything else. */
+export function changeTimeOf(path: string): number | undefined {
+  try {
+    const stats = statSync(path);
+    return stats.isFile() ? stats.ctimeMs : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function writablePaths(service: Service, document: ComposeDocument): WritablePaths {
+  const of = (each: Service): string[] =>
+    bindsOf(each, document)
+      .filter((bind) => !bind.read_only)
+      .map(({ source }) => source.replace(/(?<=.)\/+$/, ""));
+  return { own: of(service), others: Object.values(document.services ?? {}).flatMap(of) };
+}
+
+function contentOf(content: Content, { contentValues }: Rendering): unknown {
+  if (content.environment) return [content, contentValues[content.environment]];
+  const path = content.file && literal(content.file);
+  // A path that is not here may well be on a remote host.
+  return path && changeTimeOf(path) ? [content, hashOf(path)] : content;
+}
+
+function hashOf(path: string): string {
+  try {
+    return hashFile(path);
+  } catch (error) {
+    // A key that only the container's user may read is still mounted by the daemon.
+    if (codeOf(error) === "EACCES") return `changed at ${changeTimeOf(path)}`;
+    throw new DockformError("input", `cannot read ${shownPath(path)}`, error);
+  }
+}
+
+/** Compose prints some absent blocks as `{}`, depending on their neighbours. */
+function withoutEmpty(value: unknown): unknown {
+  if (value === null || typeof value !== "object" || Array.isArray(value)) return value;
+  const entries = Object.entries(value).map(([key, inner]) => [key, withoutEmpty(inner)]);
+  const kept = entries.filter(([, inner]) => inner !== undefined);
+  return kept.length > 0 ? Object.fromEntries(kept) : undefined;
+}
