@@ -62,8 +62,7 @@ export async function applyNetwork(
   } catch (error) {
     const failure = `cannot create network ${name}: ${mask(messageOf(error))}`;
     if (!rejoin) throw new DockformError("tool", failure, error);
-    if (!(await find())) await docker.createNetwork(replicaOf(rejoin.previous));
-    await reconnect(docker, name, rejoin.attachments);
+    await putNetworkBack(docker, { network: rejoin.previous, attachments: rejoin.attachments });
     await record.set("networks", name, entry && { ...entry, rejoin: undefined });
     throw new DockformError("tool", `${failure}. The old network is back, with its containers.`, error);
   }
@@ -71,6 +70,33 @@ export async function applyNetwork(
   const result = await find();
   await record.set("networks", name, networkEntry(spec, context, result, verb === "keep" ? entry : undefined));
   return result?.id ?? "";
+}
+
+export interface RemovedNetwork {
+  network: Network;
+  attachments: Attachment[];
+}
+
+/** Disconnects a network's containers and removes it. Returns what it takes to undo that. */
+export async function takeNetworkAway(docker: Docker, name: string): Promise<RemovedNetwork> {
+  const removed = {
+    network: (await listNetworks(docker)).get(name) as Network,
+    attachments: await attachmentsOf(docker, name),
+  };
+  try {
+    await disconnect(docker, removed.network, removed.attachments);
+    await docker.getNetwork(removed.network.id).remove();
+    return removed;
+  } catch (error) {
+    await putNetworkBack(docker, removed);
+    throw about(`cannot remove network ${name}`, error);
+  }
+}
+
+/** Connects the containers again, to the network that now has the name, or else to a copy of the old one. */
+export async function putNetworkBack(docker: Docker, { network, attachments }: RemovedNetwork): Promise<void> {
+  if (!(await listNetworks(docker)).has(network.name)) await docker.createNetwork(replicaOf(network));
+  await reconnect(docker, network.name, attachments);
 }
 
 async function attachmentsOf(docker: Docker, network: string): Promise<Attachment[]> {

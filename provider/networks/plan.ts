@@ -40,7 +40,7 @@ export function planNetwork(
  * What the manifest leaves out may have been filled in by the daemon. Only the record can tell that from a field that
  * was dropped from the manifest or added on the host.
  */
-function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, entry?: NetworkEntry): string[] {
+export function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, entry?: NetworkEntry): string[] {
   const differences: string[] = [];
   const compare = (field: string, actual: unknown, wanted: unknown): void => {
     if (wanted !== undefined && (actual ?? "") !== wanted)

@@ -1,33 +1,17 @@
-import { type Change, count, listOf } from "../changes";
-import { digestOf, keyed } from "../digest";
-import { type Container, type Inventory, isActive } from "../docker/inventory";
-import { CONFIG_HASH, isOurs } from "../docker/labels";
-import type { Owed, ServiceEntry, StackEntry } from "../docker/record";
-import { isOutsideHash, type ServiceSummary, type StackSummary } from "./summary";
-
-export interface Step {
-  service: string;
-  verb: "create" | "recreate" | "scale" | "start" | "restart" | "wait for";
-  reasons: string[];
-  build?: boolean;
-  /** Its image is not on the host. */
-  pull?: boolean;
-  /** Networks whose definitions changed. */
-  networks?: string[];
-  /** The containers to restart. */
-  containers?: Container[];
-  /** It only carries out what a fileset's change asks for. */
-  owed?: boolean;
-}
-
-export interface StackPlan {
-  steps: Step[];
-  /** Our containers of services that the stack no longer has. */
-  dropped: Container[];
-  /** Replacements that a killed run left beside their originals. Compose trips over them. */
-  spares: Container[];
-  warnings: string[];
-}
+/** Compares a stack with what its host runs, and gives the steps that make them equal. It is pure. */
+import { count, listOf } from "../changes";
+import { isOurFileList } from "../compose/invocation";
+import { digestOf } from "../digest";
+import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
+import { CONFIG_FILES, isOurs } from "../docker/labels";
+import type { Owed, StackEntry } from "../docker/record";
+import { changedParts, isRecorded } from "./entry";
+import type { Evidence } from "./evidence";
+import { addKnockOnEffects } from "./knock-on";
+import { planOwnNetworks } from "./own-networks";
+import { isBuildPart, isFilePart } from "./parts";
+import type { StackPlan, Step } from "./steps";
+import type { ServiceSummary, StackSummary } from "./summary";
 
 export interface StackObservation {
   identifier: string;
@@ -36,163 +20,114 @@ export interface StackObservation {
   containers: Container[];
   entry?: StackEntry;
   owed: Owed;
-  /** Of the `unrecorded` services, those that Compose itself would recreate. */
-  outdated: ReadonlySet<string>;
+  evidence: Evidence;
+  /** This run has done its builds and pulls, so the images on the host are the ones to run. */
+  imagesAreReady?: boolean;
 }
 
-export function isReplacement(step?: Step): boolean {
-  return step?.verb === "create" || step?.verb === "recreate";
-}
-
-export function replicasOf(containers: Container[], service: string): Container[] {
-  return containers.filter((container) => container.service === service && !container.oneOff);
-}
-
-/** Services whose containers the record cannot vouch for: the Go CLI, a person or a killed run made them. */
-export function unrecorded(summary: StackSummary, containers: Container[], entry?: StackEntry): string[] {
-  return summary.services
-    .filter(({ name }) => !isRecorded(replicasOf(containers, name), entry?.services[name]))
-    .map(({ name }) => name);
+/** One service, with what the host has of it. */
+interface Comparison {
+  service: ServiceSummary;
+  replicas: Container[];
+  /** The record describes these very containers. */
+  recorded: boolean;
+  changed: string[];
+  seen: StackObservation;
 }
 
 export function planStack(summary: StackSummary, seen: StackObservation): StackPlan {
-  const steps = new Map<string, Step>();
-  for (const service of summary.services) {
-    const step = planService(service, summary, seen);
-    if (step) steps.set(service.name, step);
-  }
-  addKnockOnEffects(summary, seen, steps);
-  const names = new Set(summary.services.map(({ name }) => name));
-  const dropped = seen.containers.filter((each) => isOurs(each, seen.identifier) && !names.has(each.service ?? ""));
-  const warnings = summary.volumes.flatMap(({ name, external, settings }) => {
-    const live = seen.inventory.volumes.get(name);
-    if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
-    return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
+  const networks = planOwnNetworks(summary, seen.inventory, seen.entry);
+  const comparisons = summary.services.map((service): Comparison => {
+    const replicas = replicasOf(seen.containers, service.name);
+    const recorded = isRecorded(replicas, seen.entry?.services[service.name]);
+    return { service, replicas, recorded, changed: changedParts(service, seen.entry), seen };
   });
-  // One whose original has gone stays, for Compose to take its anonymous volumes from.
-  const spares = seen.containers.filter(
-    (each) =>
-      isOurs(each, seen.identifier) &&
-      isHalfReplaced(each) &&
-      seen.containers.some(({ id }) => id.startsWith(each.name.slice(0, 12))),
-  );
-  return { steps: [...steps.values()], dropped, spares, warnings };
+  const own = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
+  const names = new Set(summary.services.map(({ name }) => name));
+  const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
+  return {
+    steps: addKnockOnEffects(own, summary.services, seen.containers, seen.owed),
+    networks: [...networks.changes.keys()],
+    dropped: ours.filter(({ service = "" }) => !names.has(service)),
+    leftovers: ours.filter((container) => isLeftover(container, seen.containers)),
+    finished: comparisons
+      .filter((each) => each.replicas.length > 0 && each.replicas.every((replica) => hasFinished(replica, each)))
+      .map(({ service }) => service.name),
+    warnings: [
+      ...seen.evidence.warnings,
+      ...networks.warnings,
+      ...volumeWarnings(summary, seen.inventory),
+      ...comparisons.filter(({ service }) => !own.some((step) => step.service === service.name)).flatMap(warningsOf),
+    ],
+  };
 }
 
-export function describeStack(subject: string, steps: Step[], dropped: Container[]): Change[] {
-  const created = steps.filter(({ verb }) => verb === "create").map(({ service }) => service);
-  const gone = [...new Set(dropped.map(({ service, name }) => service ?? name))];
-  const changes: Change[] = steps
-    .filter(({ verb }) => verb !== "create")
-    .map(({ verb, service, reasons }) => ({
-      subject,
-      action: "update",
-      text: `${verb} ${service}: ${reasons.join(", ")}`,
-    }));
-  if (created.length > 0) changes.unshift({ subject, action: "create", text: `create ${listOf(created, 30)}` });
-  if (gone.length > 0) {
-    const text = `remove ${listOf(gone, 30)}: no longer in the stack`;
-    changes.push({ subject, action: "delete", text, removes: dropped.map(({ id }) => `container ${id}`) });
+function planService(comparison: Comparison, networkChanges: Map<string, string>): Step | undefined {
+  const { service, replicas } = comparison;
+  const image = planImage(comparison);
+  const step = (verb: Step["verb"], reasons: string[]): Step => ({ ...image, service: service.name, verb, reasons });
+  if (service.replicas === 0) return planWithoutReplicas(comparison, step, image);
+  if (replicas.length === 0) return step("create", []);
+
+  const reasons = reasonsToRecreate(comparison, networkChanges);
+  if (reasons.length > 0) return step("recreate", [...reasons, ...image.reasons]);
+  const inPlace = planInPlace(comparison);
+  if (image.reasons.length === 0) return inPlace;
+  return inPlace && !inPlace.forFileset
+    ? { ...step("recreate", [...image.reasons, ...inPlace.reasons]) }
+    : { ...step("recreate", image.reasons), ifImageChanges: true };
+}
+
+function planWithoutReplicas(
+  { service, replicas, changed, seen }: Comparison,
+  step: (verb: Step["verb"], reasons: string[]) => Step,
+  image: Pick<Step, "reasons">,
+): Step | undefined {
+  const isNew = !seen.entry?.services[service.name] || seen.entry.unsettled.includes(service.name);
+  if (replicas.length > 0) return step("scale", [`${replicas.length} -> 0 replicas`]);
+  if (service.provided && changed.length > 0) return step("run", ["its provider's settings changed"]);
+  if (service.provided && isNew) return step("run", ["its provider has yet to set it up"]);
+  if (image.reasons.length > 0) return step("build", image.reasons);
+  const isMissing = service.built && !seen.inventory.images.has(service.listedName);
+  return isMissing ? step("build", ["the host lacks its image"]) : undefined;
+}
+
+/** Why the image is built or pulled again. One that the host lacks is fetched in any case, when a container needs it. */
+function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step, "reasons" | "build" | "pull"> {
+  if (seen.imagesAreReady) return { reasons: [] };
+  const reasons = changed.filter(isBuildPart).map((part) => `${part} changed`);
+  // Without a record, an image of that name may have been built from anything. A takeover leaves it running.
+  const isUnknown = service.built && !seen.entry?.services[service.name];
+  if (isUnknown && seen.inventory.images.has(service.listedName) && replicas.every(wasCreatedByUs)) {
+    reasons.push("the host has no record of what its image was built from");
   }
-  return changes;
+  const build = reasons.length > 0;
+  const pull = !build && service.replicas > 0 && seen.evidence.newerInRegistry.includes(service.listedName);
+  return { build, pull, reasons: pull ? [`the registry has a newer image ${service.image}`] : reasons };
 }
 
-function planService(service: ServiceSummary, summary: StackSummary, seen: StackObservation): Step | undefined {
-  const { name } = service;
-  const containers = replicasOf(seen.containers, name);
-  const recorded = seen.entry?.services[name];
-  const changed = recorded ? changedParts(service, recorded, seen.entry?.salt ?? "") : [];
-  const imageId = imageIdOf(service, seen.inventory);
-  const step = (verb: Step["verb"], ...reasons: string[]): Step => ({ service: name, verb, reasons });
-  const rebuild = changed.some((part) => part.startsWith("build"));
-  const pull =
-    !service.built &&
-    !imageId &&
-    !summary.services.some((other) => other.built && other.imageDigest === service.imageDigest);
-  const networks = service.networks.filter(
-    (each) => changed.includes(`network ${each}`) && recorded?.parts[`network ${each}`],
+function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, string>): string[] {
+  const { service, replicas, changed, seen } = comparison;
+  const networks = service.networks.filter((name) => networkChanges.has(name));
+  const parts = changed.filter(
+    (part) => !isBuildPart(part) && !isFilePart(part) && !networks.some((name) => part === `network ${name}`),
   );
-
-  if (service.replicas === 0)
-    return containers.length > 0 ? step("scale", `${containers.length} -> 0 replicas`) : undefined;
-  // Without a record, an image of that name may have been built from anything.
-  if (containers.length === 0)
-    return { ...step("create"), pull, build: service.built && (rebuild || (!recorded && Boolean(imageId))) };
-
-  const reasons = isRecorded(containers, recorded)
-    ? describeParts(changed, service, recorded)
-    : [
-        ...takeoverReasons(service, containers, seen),
-        ...describeParts(changed.filter(isOutsideHash), service, recorded),
-      ];
-  if (!changed.includes("image") && imageId && containers.some((container) => container.imageId !== imageId)) {
+  const reasons = [
+    ...(comparison.recorded ? describeParts(parts, comparison) : reasonsWithoutRecord(comparison)),
+    ...networks.map((name) => `network ${name} ${networkChanges.get(name)}`),
+  ];
+  const imageId = seen.inventory.images.get(service.listedName);
+  if (!changed.includes("image") && imageId && replicas.some((replica) => replica.imageId !== imageId)) {
     reasons.push(`the host has a newer image ${service.image}`);
   }
-  if (reasons.length === 0) reasons.push(...lostNetworks(service, containers, seen.inventory));
-  if (reasons.length === 0 && containers.some(isHalfReplaced)) reasons.push("its last recreation was cut short");
-  if (reasons.length > 0) return { ...step("recreate", ...reasons), pull, networks, build: rebuild };
-
-  const owed = containers.filter((container) => isActive(container) && seen.owed[container.id] === "restart");
-  const stopped = containers.filter((container) => !isActive(container) && !hasFinished(service, container, seen));
-  if (containers.length !== service.replicas) {
-    return { ...step("scale", `${containers.length} -> ${count(service.replicas, "replica")}`), containers: owed };
-  }
-  if (stopped.length > 0) return { ...step("start", ...stopped.map(whyStopped)), containers: owed };
-  if (owed.length > 0) return { ...step("restart", "its files changed"), containers: owed, owed: true };
-  if (containers.some(({ id }) => seen.owed[id])) return { ...step("wait for", "its files changed"), owed: true };
-  if (seen.entry?.unsettled.includes(name)) return step("wait for", "the last run did not see it come up");
-  return undefined;
+  if (reasons.length > 0) return reasons;
+  if (replicas.some(isHalfReplaced)) return ["its last recreation was cut short"];
+  const broken = replicas.filter(isBroken).map(({ name }) => `${name} was only partly removed`);
+  return [...broken, ...lostNetworks(comparison)];
 }
 
-/** A service goes with an image that is rebuilt and a container that it has joined, and restarts after one that it follows. */
-function addKnockOnEffects(summary: StackSummary, seen: StackObservation, steps: Map<string, Step>): void {
-  const isReplaced = (name: string): boolean => isReplacement(steps.get(name));
-  const builds = summary.services.filter(({ name }) => steps.get(name)?.build);
-  for (const { name, imageDigest, replicas } of summary.services) {
-    const cause = builds.find((built) => built.imageDigest === imageDigest)?.name;
-    if (cause && !isReplaced(name) && replicas > 0)
-      steps.set(name, { service: name, verb: "recreate", reasons: [`${cause} rebuilds its image`] });
-  }
-  for (let settled = false; !settled; ) {
-    settled = true;
-    for (const { name, joins, replicas } of summary.services) {
-      const cause = joins.find(isReplaced);
-      if (!cause || isReplaced(name) || replicas === 0) continue;
-      steps.set(name, { service: name, verb: "recreate", reasons: [`it joins the container of ${cause}`] });
-      settled = false;
-    }
-  }
-  const startsAgain = (name: string): boolean =>
-    steps.get(name)?.owed === true || ["start", "restart"].includes(steps.get(name)?.verb ?? "");
-  for (const { name, follows, inside } of summary.services) {
-    const cause = follows.find(isReplaced) ?? inside.find(startsAgain);
-    const containers = replicasOf(seen.containers, name).filter(isActive);
-    if (!cause || containers.length === 0 || !["restart", "wait for"].includes(steps.get(name)?.verb ?? "restart"))
-      continue;
-    steps.set(name, { service: name, verb: "restart", reasons: [`it depends on ${cause}`], containers });
-  }
-}
-
-/** Compose creates a replacement under a name that starts with the original's ID, and renames it before it starts. */
-function isHalfReplaced({ name, state }: Container): boolean {
-  return state === "created" && /^[0-9a-f]{12}_/.test(name);
-}
-
-function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {
-  return containers.every((container) => recorded?.hashes.includes(container.labels[CONFIG_HASH] ?? ""));
-}
-
-export function keyedParts(service: ServiceSummary, salt: string): Record<string, string> {
-  return Object.fromEntries(Object.entries(service.parts).map(([part, digest]) => [part, keyed(salt, digest)]));
-}
-
-function changedParts(service: ServiceSummary, recorded: ServiceEntry, salt: string): string[] {
-  const wanted = keyedParts(service, salt);
-  const parts = new Set([...Object.keys(wanted), ...Object.keys(recorded.parts)]);
-  return [...parts].filter((part) => wanted[part] !== recorded.parts[part]).sort();
-}
-
-function describeParts(parts: string[], service: ServiceSummary, recorded?: ServiceEntry): string[] {
+function describeParts(parts: string[], { service, seen }: Comparison): string[] {
+  const recorded = seen.entry?.services[service.name];
   const image = parts.includes("image") ? [`image ${recorded?.image} -> ${service.image}`] : [];
   const others = parts
     .filter((part) => part !== "image")
@@ -203,38 +138,112 @@ function describeParts(parts: string[], service: ServiceSummary, recorded?: Serv
   return [...image, ...(others.length > 0 ? [listOf(others, 8)] : [])];
 }
 
-function takeoverReasons(service: ServiceSummary, containers: Container[], seen: StackObservation): string[] {
-  if (containers.some((container) => !isOurs(container, seen.identifier))) return ["it lacks the identifier label"];
-  return seen.outdated.has(service.name) ? ["its container was made from other settings"] : [];
+function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[] {
+  if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label"];
+  if (seen.evidence.outdated.includes(service.name)) return ["its container was made from other settings"];
+  return (seen.evidence.staleCopies[service.name] ?? []).map((part) => `${part} changed`);
 }
 
-const imageIds = new WeakMap<Inventory, Map<string, string>>();
-
-function imageIdOf(service: ServiceSummary, inventory: Inventory): string | undefined {
-  if (!imageIds.has(inventory)) {
-    imageIds.set(inventory, new Map([...inventory.images].map(([name, id]) => [digestOf(name), id])));
-  }
-  return imageIds.get(inventory)?.get(service.imageDigest);
-}
-
-function lostNetworks(service: ServiceSummary, containers: Container[], inventory: Inventory): string[] {
+function lostNetworks({ service, replicas, seen }: Comparison): string[] {
   const isLost = (name: string, container: Container): boolean => {
-    const live = inventory.networks.get(name);
+    const live = seen.inventory.networks.get(name);
     const attached = container.networks[name];
     return !live || attached === undefined || (attached !== "" && attached !== live.id);
   };
   return service.networks
-    .filter((name) => containers.some((container) => isLost(name, container)))
+    .filter((name) => replicas.some((replica) => isLost(name, replica)))
     .map((name) => `it has lost network ${name}`);
 }
 
-/** Whether a container that is not running is a job that has done its work. */
-function hasFinished(service: ServiceSummary, container: Container, seen: StackObservation): boolean {
-  if (container.exitCode !== 0 || seen.owed[container.id] === "restart") return false;
-  if (service.role === "job" || seen.entry?.services[service.name]?.finished) return true;
-  return service.role === "unknown" && !container.stoppedByHand;
+/** The step for a service whose containers can stay. */
+function planInPlace(comparison: Comparison): Step | undefined {
+  const { service, replicas, seen } = comparison;
+  const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
+  const isOwed = replicas.some((replica) => isActive(replica) && seen.owed[replica.id] === "restart");
+  const ownReasons = replicas.some(isActive) ? reasonsToRestart(comparison, isUnsettled) : [];
+  const restartReasons = [...ownReasons, ...(isOwed ? ["its files changed"] : [])];
+  const step = (verb: Step["verb"], ...reasons: string[]): Step => ({
+    service: service.name,
+    verb,
+    reasons: [...reasons, ...restartReasons],
+    restarts: restartReasons.length > 0,
+  });
+
+  const stopped = replicas.filter((replica) => !isActive(replica) && !hasFinished(replica, comparison));
+  const paused = replicas.filter(({ state }) => state === "paused");
+  if (replicas.length !== service.replicas) {
+    return step("scale", `${replicas.length} -> ${count(service.replicas, "replica")}`);
+  }
+  if (stopped.length > 0) return step("start", ...stopped.map(whyStopped));
+  if (paused.length > 0) return step("unpause", ...paused.map(({ name }) => `${name} is paused`));
+  if (restartReasons.length > 0) return { ...step("restart"), forFileset: ownReasons.length === 0 };
+
+  const files = changedFiles(comparison);
+  if (files.length > 0) return step("run", ...files);
+  if (replicas.some(({ id }) => seen.owed[id])) return { ...step("wait for", "its files changed"), forFileset: true };
+  return isUnsettled ? step("wait for", "the last run did not see it come up") : undefined;
+}
+
+function reasonsToRestart(comparison: Comparison, isUnsettled: boolean): string[] {
+  const hooksInDoubt = isUnsettled && comparison.service.rules.hooks.postStart?.length;
+  return [...changedFiles(comparison), ...(hooksInDoubt ? ["the last run did not see its hooks succeed"] : [])];
+}
+
+function changedFiles({ service, recorded, changed, seen }: Comparison): string[] {
+  return [
+    ...(recorded ? changed.filter(isFilePart) : []).map((part) => `${part} changed`),
+    ...(seen.evidence.newerFiles[service.name] ?? []).map((part) => `${part} changed after it started`),
+  ];
+}
+
+/** Whether a container is a job that has done its work. Without evidence of that, it is started, as Compose would. */
+function hasFinished({ id, exitCode }: Container, { service, recorded, seen }: Comparison): boolean {
+  if (exitCode !== 0 || seen.owed[id] === "restart") return false;
+  if (service.role === "job" || (recorded && seen.entry?.services[service.name]?.finished)) return true;
+  return seen.evidence.endedByThemselves.includes(id);
 }
 
 function whyStopped({ name, state, exitCode }: Container): string {
   return `${name} ${state === "created" ? "was never started" : `is stopped (exit code ${exitCode ?? "unknown"})`}`;
+}
+
+/** What is wrong with a service that the plan leaves alone, or could not be checked. */
+function warningsOf({ service, replicas, seen }: Comparison): string[] {
+  const warnings = replicas.flatMap(({ name, state, health }) => {
+    if (state === "restarting") return [`${name} keeps crashing and restarting`];
+    return state === "running" && health === "unhealthy" ? [`${name} is unhealthy`] : [];
+  });
+  if (service.built && replicas.length > 0 && !seen.entry?.services[service.name]) {
+    warnings.push(
+      `cannot tell whether the image of ${service.name} was built from the current files. It stays until they change.`,
+    );
+  }
+  return warnings;
+}
+
+function volumeWarnings({ volumes }: StackSummary, inventory: Inventory): string[] {
+  return volumes.flatMap(({ name, external, settings }) => {
+    const live = inventory.volumes.get(name);
+    if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
+    return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
+  });
+}
+
+function wasCreatedByUs({ labels }: Container): boolean {
+  return isOurFileList(labels[CONFIG_FILES] ?? "");
+}
+
+/** Compose creates a replacement under a name that starts with the original's ID, and renames it before it starts. */
+function isHalfReplaced({ name, state }: Container): boolean {
+  return state === "created" && /^[0-9a-f]{12}_/.test(name);
+}
+
+function isBroken({ state }: Container): boolean {
+  return state === "dead" || state === "removing";
+}
+
+/** A replacement whose original has gone stays, for Compose to take its anonymous volumes from. */
+function isLeftover(container: Container, all: Container[]): boolean {
+  if (isBroken(container)) return true;
+  return isHalfReplaced(container) && all.some(({ id }) => id.startsWith(container.name.slice(0, 12)));
 }

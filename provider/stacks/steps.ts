@@ -1,0 +1,54 @@
+/** The steps of a stack's plan, and the lines that a preview prints for them. */
+import { type Change, listOf } from "../changes";
+import type { Container } from "../docker/inventory";
+
+export interface Step {
+  service: string;
+  /** `run` is for a job or a provider, and `build` for a service that has an image and no replicas. */
+  verb: "create" | "recreate" | "scale" | "start" | "unpause" | "restart" | "run" | "build" | "wait for";
+  reasons: string[];
+  build?: boolean;
+  /** The registry has a newer image. */
+  pull?: boolean;
+  /** The containers are replaced only if the build or the pull gives another image. */
+  ifImageChanges?: boolean;
+  /** The service's running containers stop and start again, beside what the verb says. */
+  restarts?: boolean;
+  /** It only carries out what a fileset's change asks for. */
+  forFileset?: boolean;
+}
+
+export interface StackPlan {
+  steps: Step[];
+  /** The stack's own networks that are removed, for Compose to create them anew. */
+  networks: string[];
+  /** Our containers of services that the stack no longer has. */
+  dropped: Container[];
+  /** Replacements that a killed run left beside their originals, and dead containers. Compose trips over them. */
+  leftovers: Container[];
+  /** Services that are jobs, and have done their work. */
+  finished: string[];
+  warnings: string[];
+}
+
+export function isReplacement(step?: Step): boolean {
+  return step?.verb === "create" || step?.verb === "recreate";
+}
+
+export function describeStack(subject: string, steps: Step[], dropped: Container[]): Change[] {
+  const created = steps.filter(({ verb }) => verb === "create").map(({ service }) => service);
+  const gone = [...new Set(dropped.map(({ service, name }) => service ?? name))];
+  const changes = steps
+    .filter(({ verb }) => verb !== "create")
+    .map((step): Change => ({ subject, action: "update", text: describeStep(step) }));
+  if (created.length > 0) changes.unshift({ subject, action: "create", text: `create ${listOf(created, 30)}` });
+  if (gone.length > 0) {
+    const text = `remove ${listOf(gone, 30)}: no longer in the stack`;
+    changes.push({ subject, action: "delete", text, removes: dropped.map(({ id }) => `container ${id}`) });
+  }
+  return changes;
+}
+
+function describeStep({ verb, service, reasons, ifImageChanges }: Step): string {
+  return `${verb} ${service}: ${reasons.join(", ")}${ifImageChanges ? " (unless the image comes out the same)" : ""}`;
+}
