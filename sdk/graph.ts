@@ -214,7 +214,7 @@ function outlineOf(
         project: summary?.project ?? likelyProject(stack),
         services: summary?.services.map(({ name }) => name),
         volumes: summary?.volumes.map(({ name, external }) => ({ name, external })) ?? [],
-        networks: summary?.networks ?? [],
+        networks: summary?.networks.map(({ name, external }) => ({ name, external })) ?? [],
       };
     }),
     snapshots,

@@ -1,7 +1,10 @@
 import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
 import { listOf } from "../provider/changes";
-import { refuseLocalMounts, render, variablesFor } from "../provider/compose/render";
+import { requireSupportedCompose } from "../provider/compose/binary";
+import { checkDeployable } from "../provider/compose/checks";
+import { refuseLocalPaths } from "../provider/compose/local-paths";
+import { render, variablesFor } from "../provider/compose/render";
 import type { ServiceRef } from "../provider/desired";
 import { resolveEndpoint } from "../provider/docker/endpoint";
 import { about, DockformError, kindOf, messageOf } from "../provider/errors";
@@ -46,11 +49,12 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const limit = pLimit(availableParallelism() * 2);
 
   const prepareStack = async (context: ContextModel, { key, source, discovered, wait }: StackModel): Promise<void> => {
-    const rendering = await render(source, process.env);
-    if (!scope.namesOnly && !isConnectionPending(context, scope) && isRemote(context))
-      await refuseLocalMounts(source, rendering);
-    const summary = summarise(rendering);
-    prepared.warnings.push(...rendering.warnings.map((warning) => `${key}: ${warning}`));
+    const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
+    const remote = !isConnectionPending(context, scope) && isRemote(context);
+    const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
+    if (remote && !scope.namesOnly) await refuseLocalPaths(source, rendering, model.baseDir);
+    const summary = summarise(rendering, remote ? [] : [source.root, model.baseDir]);
+    prepared.warnings.push(...[...rendering.warnings, ...warnings].map((warning) => `${key}: ${warning}`));
     prepared.stacks.set(key, {
       context: context.name,
       key,

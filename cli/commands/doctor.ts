@@ -1,5 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { runCompose } from "../../provider/compose/binary";
+import { count } from "../../provider/changes";
+import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
+import { NEWEST_TESTED_VERSION } from "../../provider/compose/rejection";
 import type { Connection } from "../../provider/desired";
 import { connect, type Daemon } from "../../provider/docker/daemon";
 import { helperImage } from "../../provider/docker/helper";
@@ -8,6 +10,8 @@ import { about, gather, kindOf, messageOf } from "../../provider/errors";
 import { readSecrets } from "../../provider/secrets/sops";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
 import type { Model } from "../../sdk/manifest/model";
+import { prepare } from "../../sdk/prepare";
+import type { Selection } from "../../sdk/selection";
 import { EXIT, paint, print } from "../output";
 import type { TargetOptions } from "../program";
 import { hasManifest, loadModel, selectionOf } from "../project";
@@ -39,7 +43,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
 
   const findings = await Promise.all([
     check("docker", () => versionOf(requireProgram("docker"), "--version")),
-    check("compose", async () => firstLine(await runCompose(["version"]))),
+    check("compose", examineCompose),
     tool(
       "pulumi",
       ["version"],
@@ -51,6 +55,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
     tool("zstd", ["--version"], "With it, snapshots use all cores."),
     manifest,
     ...(secretFiles.length > 0 ? [check("secrets", () => openSecrets(secretFiles, model as Model))] : []),
+    ...(model && selection ? [check("stacks", () => renderStacks(model as Model, selection))] : []),
     ...connections.map((connection) => check(`context ${connection.context}`, () => examine(connection))),
   ]);
   const width = Math.max(...findings.map(({ name }) => name.length));
@@ -91,6 +96,17 @@ function firstLine({ ok, stdout, stderr }: { ok: boolean; stdout: string; stderr
   const line = (stdout || stderr).trim().split("\n")[0] as string;
   if (!ok) throw new Error(`it does not run (${line}). Install it again.`);
   return /v?\d+\.\d+[\w.]*/.exec(line)?.[0] ?? line;
+}
+
+async function examineCompose(): Promise<string | { note: string }> {
+  const version = await requireSupportedCompose();
+  if (!isOlder(version, NEWEST_TESTED_VERSION)) return version;
+  return { note: `${version}. It rejects Compose keys that are newer than itself; the line "stacks" shows any.` };
+}
+
+async function renderStacks(model: Model, selection: Selection): Promise<string> {
+  const { stacks } = await prepare(model, { selection, isPending: () => false });
+  return `Compose accepts ${count(stacks.size, "stack")}`;
 }
 
 async function openSecrets(files: string[], model: Model): Promise<string> {

@@ -1,92 +1,172 @@
-import { devNull } from "node:os";
-import type { Host } from "../docker/host";
-import type { Container, Inventory } from "../docker/inventory";
-import { IDENTIFIER, isOurs } from "../docker/labels";
+/** A stack on a daemon: has Compose build, pull, create and start its services, from the stack's own files. */
+import type { StackSource } from "../desired";
+import type { Daemon } from "../docker/daemon";
+import type { Container } from "../docker/inventory";
+import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
 import { DockformError } from "../errors";
-import type { Environment } from "../system/programs";
-import { runCompose } from "./binary";
-import type { ComposeDocument } from "./document";
-import { complaintsOf, type Rendering } from "./render";
+import type { Environment, Outcome } from "../system/programs";
+import { composeVersion, isOlder } from "./binary";
+import type { Service } from "./document";
+import { runOnStack } from "./invocation";
+import { complaintsOf } from "./rejection";
+import type { Rendering } from "./render";
 
-/** The rendered document has had all that these select; they could only make `up` do more than was planned. */
-const SELECTING = ["COMPOSE_FILE", "COMPOSE_ENV_FILES", "COMPOSE_PROFILES", "COMPOSE_REMOVE_ORPHANS"];
+/** Variables by which Compose finds the programs that it runs, and their logins. */
+const TOOL_VARIABLES = ["PATH", "HOME", "DOCKER_CONFIG"];
+/** Images are fetched before anything stops, so `up` must not do that again. */
+const UP = ["up", "--no-build", "--pull=missing"];
 
-/** A rendered stack on a host: runs Compose with the labelled document on its input. */
+/** Before this version, a later file replaces a network's whole definition, and resets a service's `scale`. */
+const MERGES_PROPERLY = "2.24.0";
+
+export interface Labelling {
+  identifier: string;
+  /** Whether a network gets the label. One that exists without it stays without it, or Compose would recreate it. */
+  labelsNetwork(name: string): boolean;
+}
+
 export class Project {
-  private readonly input: string;
-  private readonly environment: Environment;
-
   constructor(
-    private readonly host: Host,
-    private readonly root: string,
+    private readonly daemon: Daemon,
+    private readonly source: StackSource,
     private readonly rendering: Rendering,
-    inventory: Inventory,
-  ) {
-    const { document, environment } = rendering;
-    this.input = JSON.stringify(labelled(document, host.identifier, inventory));
-    const contents = [...Object.values(document.configs ?? {}), ...Object.values(document.secrets ?? {})];
-    const needed = contents.flatMap((content) => content.environment ?? []);
-    this.environment = {
-      ...process.env,
-      ...Object.fromEntries(needed.map((name) => [name, environment[name]])),
-      ...Object.fromEntries(SELECTING.map((name) => [name, undefined])),
-      ...host.daemon.environment,
-      ...(host.daemon.narrow && { COMPOSE_PARALLEL_LIMIT: "2" }),
-      COMPOSE_IGNORE_ORPHANS: "true",
-    };
-  }
+    private readonly labelling: Labelling,
+  ) {}
 
   async build(services: string[]): Promise<void> {
-    await this.run(["build", "--", ...services]);
+    // An attestation holds the time of the build, which would give the same content a new image ID.
+    const env = { BUILDX_NO_DEFAULT_ATTESTATIONS: "1", ...this.toolEnvironment() };
+    succeeded(await this.run(["build", "--", ...services], { env }));
   }
 
   async pull(services: string[]): Promise<void> {
-    await this.run(["pull", "--", ...services]);
+    succeeded(await this.run(["pull", "--", ...services], { env: this.toolEnvironment() }));
   }
 
-  /** Acts on these services alone, so that nothing happens that the plan did not show. */
-  async up(flags: string[], services: string[]): Promise<void> {
-    await this.run(["up", "--detach", "--no-deps", ...flags, "--", ...services]);
+  /** Creates the containers that these services lack, and starts none. */
+  async create(services: string[]): Promise<void> {
+    succeeded(await this.run([...UP, "--no-start", "--no-recreate", "--", ...services]));
+  }
+
+  /** Replaces the containers of these services, and starts none. It may also replace a dependency that it finds outdated. */
+  async recreate(services: string[]): Promise<void> {
+    succeeded(await this.run([...UP, "--no-start", "--force-recreate", "--", ...services]));
   }
 
   /**
-   * The services, of those given, that Compose would recreate. `config --hash` cannot tell: the label of a service
-   * that joins another's container holds a different hash.
+   * Replaces one service's containers and no others. Compose then leaves the service's dependencies out of its label,
+   * and older versions cannot find the containers that it joins, so `joined` gives those by ID.
    */
-  async outdated(services: string[], containers: Container[]): Promise<Set<string>> {
-    const flags = ["--no-start", "--no-deps", "--no-build", "--pull=never"];
-    const report = await this.run(["--dry-run", "up", ...flags, "--", ...services]);
-    const names = new Set([...report.matchAll(/Container (\S+)\s+Recreate/g)].map((match) => match[1]));
-    return new Set(containers.filter(({ name }) => names.has(name)).flatMap(({ service }) => service ?? []));
+  async recreateAlone(service: string, joined: Pick<Service, "network_mode" | "ipc" | "pid">): Promise<void> {
+    const args = [...UP, "--no-start", "--force-recreate", "--no-deps", "--", service];
+    succeeded(await this.run(args, { additions: { [service]: joined } }));
   }
 
-  private async run(args: string[]): Promise<string> {
-    const project = [`--project-name=${this.rendering.document.name}`, `--project-directory=${this.root}`];
-    const common = ["--file=-", `--env-file=${devNull}`, "--profile=*", "--ansi=never", "--progress=plain"];
-    const result = await runCompose([...project, ...common, ...args], {
-      cwd: this.root,
-      env: this.environment,
-      input: this.input,
-      signal: this.host.daemon.signal,
+  /** Starts one service's stopped containers, with its hooks, and with its configs and secrets copied in. */
+  async start(service: string): Promise<void> {
+    succeeded(await this.run([...UP, "--detach", "--no-recreate", "--no-deps", "--", service]));
+  }
+
+  /** Those of the containers that `recreate` would replace, were it given these services. */
+  async wouldRecreate(services: string[], containers: Container[]): Promise<Container[]> {
+    const names = await this.dryRun(["--force-recreate", "--", ...services]);
+    return names ? containers.filter(({ name }) => names.has(name)) : this.withOtherHashes(containers);
+  }
+
+  /**
+   * Those of the containers that were made from other settings. The Go CLI deploys the rendered document, whose hashes
+   * may differ from those of the files, so a container that matches either form is current.
+   */
+  async outdated(containers: Container[]): Promise<Container[]> {
+    const args = ["--", ...new Set(containers.flatMap(({ service }) => service ?? []))];
+    const byFiles = await this.dryRun(args);
+    const outdated = byFiles
+      ? containers.filter(({ name }) => byFiles.has(name))
+      : await this.withOtherHashes(containers);
+    const byDocument = outdated.length > 0 ? await this.dryRun(args, this.asOneDocument()) : undefined;
+    return outdated.filter(({ name }) => byDocument?.has(name) ?? true);
+  }
+
+  /**
+   * The second best to a dry run, which fails while a network is missing, and on old versions for a secret. A container
+   * that has joined another never matches, since its hash covers the other's ID.
+   */
+  private async withOtherHashes(containers: Container[]): Promise<Container[]> {
+    const lines = succeeded(await this.run(["config", "--hash=*"])).stdout.split("\n");
+    return containers.filter(({ service, labels }) => !lines.includes(`${service} ${labels[CONFIG_HASH]}`));
+  }
+
+  /** The names of the containers that `up` would recreate. Undefined if Compose cannot tell. */
+  private async dryRun(args: string[], source?: StackSource): Promise<Set<string> | undefined> {
+    // Even a dry run would start the programs behind providers and models.
+    if (Object.values(this.rendering.document.services ?? {}).some(({ provider, models }) => provider || models)) {
+      return undefined;
+    }
+    const flags = ["--dry-run", "up", "--no-start", "--no-build", "--pull=never"];
+    const { ok, stdout, stderr } = await this.run([...flags, ...args], { source });
+    const recreated = `${stdout}\n${stderr}`.matchAll(/Container (\S+)\s+Recreate/g);
+    return ok ? new Set([...recreated].map(([, name]) => name as string)) : undefined;
+  }
+
+  /** The rendered document with our label, as the only file. */
+  private asOneDocument(): StackSource {
+    const { jobs: _jobs, ...document } = structuredClone(this.rendering.document);
+    for (const service of Object.values(document.services ?? {})) {
+      service.labels = { ...service.labels, [IDENTIFIER]: this.labelling.identifier };
+    }
+    return { ...this.source, files: [], compose: document };
+  }
+
+  private async run(
+    args: string[],
+    options: { env?: Environment; source?: StackSource; additions?: Record<string, Service> } = {},
+  ): Promise<Outcome> {
+    const { daemon } = this;
+    const { source = this.source, env = this.valueEnvironment(), additions } = options;
+    return runOnStack(source, ["--ansi=never", "--progress=plain", ...args], {
+      overlay: source === this.source ? JSON.stringify(await this.overlay(additions)) : undefined,
+      dockerFlags: daemon.flags,
+      signal: daemon.signal,
+      env: {
+        ...env,
+        ...(daemon.narrow && { COMPOSE_PARALLEL_LIMIT: "2" }),
+        COMPOSE_IGNORE_ORPHANS: "true",
+        COMPOSE_REMOVE_ORPHANS: "false",
+      },
     });
-    const output = `${result.stdout}\n${result.stderr}`;
-    if (!result.ok) throw new DockformError("tool", `Compose failed: ${complaintsOf(output)}`);
-    return output;
+  }
+
+  /** The variables as the rendering had them. A flag names the daemon, so DOCKER_HOST is only one more value. */
+  private valueEnvironment(): Environment {
+    const { DOCKER_HOST: _host, DOCKER_CONTEXT: _context, ...security } = this.daemon.environment;
+    return { ...this.rendering.environment, ...security };
+  }
+
+  /** For builds and pulls, where Compose starts other programs, which must find their logins and the same daemon. */
+  private toolEnvironment(): Environment {
+    const tools = Object.fromEntries(TOOL_VARIABLES.map((name) => [name, process.env[name]]));
+    return { ...this.rendering.environment, ...tools, ...this.daemon.environment };
+  }
+
+  /** Exactly one label on each service, as the Go CLI adds, so that Compose's hashes match on a takeover. */
+  private async overlay(additions: Record<string, Service> = {}): Promise<object> {
+    const { identifier, labelsNetwork } = this.labelling;
+    const { services = {}, networks = {} } = this.rendering.document;
+    const labels = { [IDENTIFIER]: identifier };
+    const repeats = isOlder(await composeVersion(), MERGES_PROPERLY);
+
+    const labelledServices = Object.entries(services).map(([name, { deploy }]) => {
+      const repeated = repeats && deploy?.replicas !== undefined ? { deploy: { replicas: deploy.replicas } } : {};
+      return [name, { ...repeated, ...additions[name], labels }];
+    });
+    const labelledNetworks = Object.entries(networks)
+      .filter(([, { name, external }]) => !external && labelsNetwork(name))
+      .map(([key, network]) => [key, repeats ? { ...network, labels: { ...network.labels, ...labels } } : { labels }]);
+    return { services: Object.fromEntries(labelledServices), networks: Object.fromEntries(labelledNetworks) };
   }
 }
 
-/**
- * Adds exactly one label to each service, as the Go CLI does, so that Compose's hashes match on a takeover. A network
- * that exists without the label stays without it: Compose would recreate it otherwise.
- */
-function labelled(document: ComposeDocument, identifier: string, inventory: Inventory): ComposeDocument {
-  const copy = structuredClone(document);
-  const networks = Object.values(copy.networks ?? {}).filter(({ name, external }) => {
-    const live = inventory.networks.get(name);
-    return !external && (!live || isOurs(live, identifier));
-  });
-  for (const each of [...Object.values(copy.services ?? {}), ...networks]) {
-    each.labels = { ...each.labels, [IDENTIFIER]: identifier };
-  }
-  return copy;
+function succeeded(outcome: Outcome): Outcome {
+  if (outcome.ok) return outcome;
+  throw new DockformError("tool", `Compose failed: ${complaintsOf(`${outcome.stdout}\n${outcome.stderr}`)}`);
 }

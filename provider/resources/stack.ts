@@ -1,7 +1,7 @@
 import { type Change, count, listOf } from "../changes";
-import { removeContainers } from "../docker/containers";
+import { removeContainers } from "../containers/lifecycle";
 import type { Host } from "../docker/host";
-import { type Container, type Inventory, listContainers, listNetworks } from "../docker/inventory";
+import { type Container, type Inventory, listContainers, listNetworks, replicasOf } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import { DockformError } from "../errors";
 import { getOrCreate } from "../maps";
@@ -9,7 +9,9 @@ import { attachedTo } from "../networks/apply";
 import { forgetStacks, removeNetwork } from "../removal/apply";
 import { unfinishedRestore } from "../snapshots/restore";
 import { Deployment, type DesiredStack } from "../stacks/deploy";
-import { describeStack, replicasOf, type Step } from "../stacks/plan";
+import { hasCurrentRules } from "../stacks/entry";
+import { planStack, type StackObservation } from "../stacks/plan";
+import { describeStack } from "../stacks/steps";
 import type { Kind } from "./kind";
 import { makeRoom } from "./orphans";
 import { Run } from "./run";
@@ -29,7 +31,7 @@ export interface StackOutputs {
   services: Record<string, ServiceOutputs>;
 }
 
-const planned = new WeakMap<DesiredStack, Step[]>();
+const planned = new WeakMap<DesiredStack, StackObservation>();
 const roomMade = new Map<Host, Promise<void>>();
 const byProject = new WeakMap<Inventory, Map<string | undefined, Container[]>>();
 
@@ -50,13 +52,14 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     const expected = Object.fromEntries(
       containers.flatMap(({ id }) => (run.expected[id] ? [[id, run.expected[id]]] : [])),
     );
-    const { steps, dropped, warnings } = await new Deployment(host, desired).plan(inventory, containers, expected);
-    refuseSharedNetworks(desired, steps, inventory);
-    planned.set(desired, steps);
+    const seen = await new Deployment(host, desired).observe(inventory, containers, expected);
+    const { steps, networks, dropped, warnings } = planStack(desired.summary, seen);
+    refuseSharedNetworks(project, networks, inventory);
+    planned.set(desired, seen);
 
     // A fileset's line has announced the restarts that it causes.
     const shown = steps.filter(
-      ({ owed, service }) => !owed || replicasOf(containers, service).every(({ id }) => !expected[id]),
+      ({ forFileset, service }) => !forFileset || replicasOf(containers, service).every(({ id }) => !expected[id]),
     );
     const changes: Change[] = describeStack(subject, shown, dropped);
     const entry = (await host.record()).get("stacks", project);
@@ -72,7 +75,10 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
       entry?.key === desired.key &&
       entry.discovered === desired.discovered &&
       entry.guarded === settings.guarded &&
-      desired.summary.services.every(({ name }) => name in entry.services);
+      desired.summary.services.every(
+        (service) =>
+          service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
+      );
     return {
       changes,
       warnings: [...warnings, ...(await halfRestored(host, desired))],
@@ -93,7 +99,7 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     const clear = (): Promise<void> => getOrCreate(roomMade, host, () => makeRoom(run.groups.get(host), approved));
     return outputsOf(
       desired,
-      await new Deployment(host, desired, settings.guarded).apply(planned.get(desired) ?? [], clear),
+      await new Deployment(host, desired, settings.guarded).apply(planned.get(desired) as StackObservation, clear),
     );
   },
 
@@ -116,7 +122,7 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
     const { docker } = host.daemon;
     const containers = await listContainers(docker, { label: [`${PROJECT}=${project}`] });
     await removeContainers(
-      docker,
+      host,
       containers.filter((container) => isOurs(container, host.identifier)),
     );
     const networks = [...(await listNetworks(docker)).values()].filter(
@@ -131,10 +137,9 @@ export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
 };
 
 /** Compose would stop the stack's own services, and then fail to remove the network from under the others. */
-function refuseSharedNetworks({ summary }: DesiredStack, steps: Step[], { containers }: Inventory): void {
-  for (const { name, external } of summary.networks) {
-    if (external || !steps.some(({ networks }) => networks?.includes(name))) continue;
-    const others = attachedTo(name, containers).filter(({ project }) => project !== summary.project);
+function refuseSharedNetworks(own: string, changing: string[], { containers }: Inventory): void {
+  for (const name of changing) {
+    const others = attachedTo(name, containers).filter(({ project }) => project !== own);
     if (others.length === 0) continue;
     throw new DockformError(
       "input",

@@ -1,17 +1,22 @@
+/** Plans and deploys one stack on its host, and keeps the host's record of it. */
 import { randomBytes } from "node:crypto";
 import { Project } from "../compose/project";
 import { type Rendering, render } from "../compose/render";
-import { awaitHealth, withLogs } from "../containers/health";
+import { awaitHealth } from "../containers/health";
+import { COMPLETED } from "../containers/rules";
 import type { StackSource } from "../desired";
-import { same } from "../digest";
-import { removeContainers, restartContainers } from "../docker/containers";
 import type { Host } from "../docker/host";
-import { type Container, type Inventory, listContainers } from "../docker/inventory";
-import { CONFIG_HASH, PROJECT } from "../docker/labels";
-import type { Owed, ServiceEntry, StackEntry } from "../docker/record";
+import { type Container, type Inventory, listContainers, replicasOf } from "../docker/inventory";
+import { isOurs, PROJECT } from "../docker/labels";
+import type { Owed, StackEntry } from "../docker/record";
 import { DockformError } from "../errors";
-import { isReplacement, keyedParts, planStack, replicasOf, type StackPlan, type Step, unrecorded } from "./plan";
-import { isOutsideHash, type StackSummary, summarise } from "./summary";
+import { deployed, underWay } from "./entry";
+import { type Evidence, gatherEvidence } from "./evidence";
+import { fetchImages } from "./fetch-images";
+import { planStack, type StackObservation } from "./plan";
+import { Rollout } from "./rollout";
+import type { StackPlan, Step } from "./steps";
+import { fingerprintOf, type StackSummary } from "./summary";
 
 export interface DesiredStack {
   context: string;
@@ -25,7 +30,6 @@ export interface DesiredStack {
   wait: number;
 }
 
-/** Plans and deploys one stack on its host. */
 export class Deployment {
   private rendering?: Promise<Rendering>;
   private readonly project: string;
@@ -39,152 +43,95 @@ export class Deployment {
   }
 
   /** `expected` is what this run's filesets will owe, but have not yet put in the record. */
-  async plan(inventory: Inventory, containers: Container[], expected: Owed = {}): Promise<StackPlan> {
+  async observe(inventory: Inventory, containers: Container[], expected: Owed = {}): Promise<StackObservation> {
+    const { identifier, daemon } = this.host;
     const record = await this.host.record();
     const entry = record.get("stacks", this.project);
-    const unknown = unrecorded(this.stack.summary, containers, entry);
-    const outdated =
-      unknown.length > 0 ? await (await this.open(inventory)).outdated(unknown, containers) : new Set<string>();
+    const subject = { docker: daemon.docker, summary: this.stack.summary, containers, entry };
+    const evidence = await gatherEvidence(subject, inventory, () => this.open(inventory));
     const owed = { ...record.get("restarts", this.project), ...expected };
-    const { identifier } = this.host;
-    return planStack(this.stack.summary, { identifier, inventory, containers, entry, owed, outdated });
+    return { identifier, inventory, containers, entry, owed, evidence };
   }
 
-  /** Plans again when its turn comes. `makeRoom` runs before any container is created. */
-  async apply(planned: Step[], makeRoom: () => Promise<void>): Promise<Container[]> {
-    const { docker } = this.host.daemon;
-    const record = await this.host.record();
-    const begin = async (steps: Step[]): Promise<void> => {
-      if (steps.length > 0)
-        await record.set("stacks", this.project, underWay(await this.entry(), this.stack.summary, steps));
-    };
+  /** `seen` is what the preview saw. `makeRoom` runs before any container is created. Returns the project's containers. */
+  async apply(seen: StackObservation, makeRoom: () => Promise<void>): Promise<Container[]> {
+    const { summary, wait } = this.stack;
+    const planned = planStack(summary, seen);
     // Before the stack's turn, so that all the stacks that wait share one write.
-    await begin(planned);
-    const touched = await this.host.slot(async () => {
-      const inventory = await this.host.observeAgain(this.project);
-      const { steps, dropped, spares } = await this.plan(inventory, inventory.containers);
-      const services = steps.map(({ service }) => service);
-      const project = steps.some(needsCompose) ? await this.open(inventory) : undefined;
-      await begin(steps);
-      const builds = steps.filter(({ build }) => build).map(({ service }) => service);
-      if (builds.length > 0) await project?.build(builds);
-      // Before anything is removed, so that an image that cannot be had costs no running service.
-      const pulls = steps.filter(({ pull }) => pull).map(({ service }) => service);
-      if (pulls.length > 0) await project?.pull(pulls);
-      await removeContainers(docker, [...new Set([...dropped, ...spares])]);
-      if (project) {
-        await makeRoom();
-        await bringUp(project, steps).catch(async (error: unknown) => {
-          throw await withLogs(error, docker, () => this.containers());
-        });
-      }
-      const restarts = steps.flatMap((step) => step.containers ?? []);
-      const alive = new Set(restarts.length > 0 ? (await this.containers()).map(({ id }) => id) : []);
-      await restartContainers(
-        docker,
-        restarts.filter(({ id }) => alive.has(id)),
-      );
-      return services;
+    await this.begin(planned.steps, seen.containers);
+    const plan = await this.host.slot(async () => {
+      await fetchImages(this.host.daemon.docker, () => this.open(seen.inventory), summary.services, planned.steps);
+      const now = await this.observeAgain(seen.evidence, seen.entry);
+      const current = planStack(summary, now);
+      const open = (): Promise<Project> => this.open(now.inventory, current.networks);
+      await new Rollout(this.host, summary, current, open, seen.entry).carryOut(now.containers, makeRoom);
+      return current;
     });
 
-    let containers = await this.containers();
-    if (touched.length > 0 && this.stack.wait > 0) {
-      const awaited = touched.flatMap((service) => replicasOf(containers, service));
-      await awaitHealth(docker, awaited, this.stack.wait).catch(async (error: unknown) => {
-        await this.remember(containers, touched);
-        throw error;
-      });
-      containers = await this.containers();
-    }
-    await this.remember(containers, [], touched);
-    return containers;
+    const containers = await this.containers();
+    const touched = plan.steps.map(({ service }) => service);
+    if (touched.length === 0 || wait === 0) return this.remember(containers, plan);
+    const awaited = touched.filter((name) => !this.isOptionalJob(name)).flatMap((name) => replicasOf(containers, name));
+    await awaitHealth(this.host.daemon, awaited, wait).catch(async (error: unknown) => {
+      await this.remember(containers, plan, touched);
+      throw error;
+    });
+    return this.remember(await this.containers(), plan);
   }
 
-  private async remember(containers: Container[], unsettled: string[], seen: string[] = []): Promise<void> {
+  /** Filesets, builds and pulls have changed the host since the preview. `entry` is the record from before this run. */
+  private async observeAgain(evidence: Evidence, entry?: StackEntry): Promise<StackObservation> {
+    const inventory = await this.host.observeAgain(this.project);
+    const owed = (await this.host.record()).get("restarts", this.project) ?? {};
+    const { identifier } = this.host;
+    return { identifier, inventory, containers: inventory.containers, entry, owed, evidence, imagesAreReady: true };
+  }
+
+  /** A job whose failure all its dependents accept does not fail the deploy. */
+  private isOptionalJob(name: string): boolean {
+    const dependencies = this.stack.summary.services.flatMap(({ rules }) => rules.dependsOn);
+    const awaiting = dependencies.filter(({ service, condition }) => service === name && condition === COMPLETED);
+    return awaiting.length > 0 && awaiting.every(({ required }) => !required);
+  }
+
+  private async begin(steps: Step[], containers: Container[]): Promise<void> {
+    const changing = this.stack.summary.services.filter(({ name }) => steps.some(({ service }) => service === name));
+    if (changing.length === 0) return;
+    await (await this.host.record()).set("stacks", this.project, underWay(await this.entry(), changing, containers));
+  }
+
+  private async remember(containers: Container[], plan: StackPlan, unsettled: string[] = []): Promise<Container[]> {
     const record = await this.host.record();
-    const entry = await this.entry();
-    const services = this.stack.summary.services.map((service): [string, ServiceEntry] => {
-      const replicas = replicasOf(containers, service.name);
-      const exited = replicas.length > 0 && replicas.every(({ exitCode }) => exitCode === 0);
-      return [
-        service.name,
-        {
-          parts: keyedParts(service, entry.salt),
-          image: service.image,
-          hashes: [...new Set(replicas.map(({ labels }) => labels[CONFIG_HASH] ?? ""))],
-          finished: exited && (seen.includes(service.name) || Boolean(entry.services[service.name]?.finished)),
-        },
-      ];
-    });
-    await Promise.all([
-      record.set("stacks", this.project, { ...entry, services: Object.fromEntries(services), unsettled }),
-      record.set("restarts", this.project, undefined),
-    ]);
+    const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
+    const entry = { ...deployed(await this.entry(), this.stack.summary, containers, finished), unsettled };
+    await Promise.all([record.set("stacks", this.project, entry), record.set("restarts", this.project, undefined)]);
+    return containers;
   }
 
   private async entry(): Promise<StackEntry> {
     const { context, key, discovered } = this.stack;
     const old = (await this.host.record()).get("stacks", this.project);
-    return {
-      salt: randomBytes(16).toString("hex"),
-      services: {},
-      unsettled: [],
-      ...old,
-      context,
-      key,
-      discovered,
-      guarded: this.guarded,
-    };
+    const empty = { salt: randomBytes(16).toString("hex"), services: {}, unsettled: [] };
+    return { ...empty, ...old, context, key, discovered, guarded: this.guarded };
   }
 
   private containers(): Promise<Container[]> {
     return listContainers(this.host.daemon.docker, { label: [`${PROJECT}=${this.project}`] });
   }
 
-  private async open(inventory: Inventory): Promise<Project> {
+  /** `renewed` names the networks that are created anew. */
+  private async open(inventory: Inventory, renewed: string[] = []): Promise<Project> {
     const { source, variables, summary } = this.stack;
+    const { daemon, identifier } = this.host;
     this.rendering ??= render(source, { ...process.env, ...variables });
     const rendering = await this.rendering;
-    const digests = ({ project, services }: StackSummary): unknown => [project, services.map(({ parts }) => parts)];
-    if (!same(digests(summarise(rendering)), digests(summary))) {
+    if (fingerprintOf(rendering) !== summary.fingerprint) {
       throw new DockformError("other", "its files or variables changed while this run was under way. Run it again.");
     }
-    return new Project(this.host, source.root, rendering, inventory);
-  }
-}
-
-/**
- * The record while the steps are carried out. If they fail, nothing on the host shows whether a build or a config was
- * replaced, so those parts match no version until a run has gone through.
- */
-function underWay(entry: StackEntry, summary: StackSummary, steps: Step[]): StackEntry {
-  const services = { ...entry.services };
-  for (const service of summary.services) {
-    if (!steps.some((step) => step.service === service.name && isReplacement(step))) continue;
-    const wanted = keyedParts(service, entry.salt);
-    const old = services[service.name];
-    const doubtful = Object.keys(wanted).filter((part) => isOutsideHash(part) && old?.parts[part] !== wanted[part]);
-    if (doubtful.length === 0) continue;
-    const known = old ?? { parts: wanted, image: service.image, hashes: [], finished: false };
-    services[service.name] = {
-      ...known,
-      parts: { ...known.parts, ...Object.fromEntries(doubtful.map((part) => [part, ""])) },
+    const labelsNetwork = (name: string): boolean => {
+      const live = inventory.networks.get(name);
+      return !live || renewed.includes(name) || isOurs(live, identifier);
     };
+    return new Project(daemon, source, rendering, { identifier, labelsNetwork });
   }
-  return { ...entry, services, unsettled: steps.map(({ service }) => service) };
-}
-
-function needsCompose({ verb }: Step): boolean {
-  return verb !== "restart" && verb !== "wait for";
-}
-
-async function bringUp(project: Project, steps: Step[]): Promise<void> {
-  const named = (...verbs: Step["verb"][]): string[] =>
-    steps.filter(({ verb }) => verbs.includes(verb)).map(({ service }) => service);
-  const replaced = named("create", "recreate");
-  const kept = named("start", "scale");
-  if (kept.length === 0) return project.up(["--force-recreate"], replaced);
-  // Both kinds start in one call, so that Compose orders them by their dependencies.
-  if (replaced.length > 0) await project.up(["--force-recreate", "--no-start"], replaced);
-  await project.up(["--no-recreate"], [...replaced, ...kept]);
 }

@@ -90,7 +90,9 @@ test("exit codes tell bad input, an unreachable host and a failed tool apart", a
   expect(await p.dockform("plan", { code: 69 })).toMatch(/^error: context default: cannot reach Docker.*$/);
   p.manifest({}, { stacks: STACKS });
   p.write({ "default/api§/compose.yaml": { services: { app: { image: "absent§", pull_policy: "never" } } } });
-  expect(await p.dockform("apply --skip-confirmation", { code: 70 })).toMatch(/error: default\/api§: Compose failed/);
+  expect(await p.dockform("apply --skip-confirmation", { code: 70 })).toMatch(
+    /error: default\/api§: the host lacks the image absent§/,
+  );
   expect(await p.names("container")).toEqual(["web§-app-1"]);
 });
 

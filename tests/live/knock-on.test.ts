@@ -22,7 +22,7 @@ test("going back after a failed run brings the old build and config back", async
   await direct.up();
   p.write(recipe(2));
   compose({ app, broken: { ...offline, command: ["/absent"], depends_on: ["app"] } }, configs("two"));
-  await expect(direct.up()).rejects.toThrow("Compose failed");
+  await expect(direct.up()).rejects.toThrow("cannot start container web§-broken-1");
   p.write(recipe(1));
   compose({ app });
   await direct.converge();
@@ -63,11 +63,16 @@ test("a rebuilt image reaches every service that runs it", async () => {
   p.write(recipe(1));
   await direct.up();
   p.write(recipe(2));
-  expect(await direct.converge()).toContain("default/web§ recreate worker: app rebuilds its image");
+  expect(await direct.converge()).toContain(
+    "default/web§ recreate worker: app rebuilds its image (unless the image comes out the same)",
+  );
   expect(await p.docker("exec", "web§-worker-1", "sh", "-c", "echo $VERSION")).toBe("2");
 });
 
-test.for(["hot", "cold"])("a service in another's network follows its %s restart", async (mode) => {
+test.for([
+  ["hot", "default/web§ restart app: it depends on vpn"],
+  ["cold", "default/web§/conf update a; stop and start vpn, app"],
+])("a service in another's network follows its %s restart", async ([mode, line]) => {
   const { p, direct } = project(
     { vpn: { ...idle, volumes: ["conf:/c"] }, app: { ...idle, network_mode: "service:vpn" } },
     { volumes: { conf: {} } },
@@ -76,7 +81,7 @@ test.for(["hot", "cold"])("a service in another's network follows its %s restart
   p.write({ "default/web§/volumes/conf/a": "1" });
   await direct.up();
   p.write({ "default/web§/volumes/conf/a": "2" });
-  expect(await direct.converge()).toContain("default/web§ restart app: it depends on vpn");
+  expect(await direct.converge()).toContain(line);
   expect(await p.docker("exec", "web§-app-1", "ls", "/sys/class/net")).toContain("eth0");
 });
 

@@ -185,7 +185,9 @@ describe.for([
     expect(await direct.preview()).toEqual([]);
     p.write({ [`${app}/v`]: "2" });
     const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toEqual(["default/web§ recreate app: build context changed"]),
+      expect(await direct.converge()).toEqual([
+        "default/web§ recreate app: build context changed (unless the image comes out the same)",
+      ]),
     );
     expect(effects).toEqual({ "web§-app-1": "recreated" });
     expect(await p.docker("exec", "web§-app-1", "cat", "/app/v")).toBe("2");
@@ -234,27 +236,6 @@ describe.for([
       Labels: { "io.dockform.identifier": "t§" },
     });
   });
-});
-
-test("a job that exited 0, at once or later, is no drift and is not run again", async () => {
-  const services = (value: string) => ({
-    services: {
-      quick: { ...offline, command: ["true"] },
-      slow: { ...offline, command: ["sh", "-c", "until test -e /done; do sleep 0.1; done"] },
-      app: {
-        ...offline,
-        environment: { V: value },
-        depends_on: { quick: { condition: "service_completed_successfully" } },
-      },
-    },
-  });
-  const { p, compose, direct } = stack(services("1"), { wait: "2s" });
-  await direct.up();
-  await p.run("docker", ["exec", "web§-slow-1", "touch", "/done"], { code: null });
-  await p.docker("wait", "web§-slow-1");
-  expect(await direct.preview()).toEqual([]);
-  compose(services("2"));
-  expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
 });
 
 test("profiles and several files select services, and a dropped service is stopped gracefully", async () => {

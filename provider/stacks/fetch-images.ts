@@ -1,0 +1,58 @@
+/** Builds and pulls the images that a stack's steps need. It runs before anything stops, so a failure costs no service. */
+import type Docker from "dockerode";
+import type { Project } from "../compose/project";
+import { inspectImage, pullImage } from "../docker/images";
+import { about, DockformError, gather, kindOf } from "../errors";
+import { mask } from "../secrets/masking";
+import type { Step } from "./steps";
+import type { ServiceSummary } from "./summary";
+
+const CREATING: Step["verb"][] = ["create", "recreate", "scale", "build"];
+
+export async function fetchImages(
+  docker: Docker,
+  openProject: () => Promise<Project>,
+  services: ServiceSummary[],
+  steps: Step[],
+): Promise<void> {
+  const having = (test: (step: Step) => boolean | undefined): ServiceSummary[] =>
+    services.filter(({ name }) => steps.some((step) => step.service === name && test(step)));
+  const names = (list: ServiceSummary[]): string[] => list.map(({ name }) => name);
+  const missingOf = async (list: ServiceSummary[]): Promise<ServiceSummary[]> => {
+    const found = await Promise.all(list.map(({ reference }) => inspectImage(docker, reference)));
+    return list.filter((_, index) => !found[index]);
+  };
+  const builderOf = ({ listedName }: ServiceSummary): ServiceSummary | undefined =>
+    services.find((other) => other.built && other.listedName === listedName);
+
+  const creating = having(({ verb }) => CREATING.includes(verb)).filter(({ replicas, built }) => replicas > 0 || built);
+  const rebuilt = having(({ build }) => build);
+  const missing = await missingOf(creating.filter((service) => !rebuilt.includes(builderOf(service) ?? service)));
+  const pullable = missing.filter(({ pullPolicy }) => pullPolicy.whenMissing);
+
+  const pulls = [...having(({ pull }) => pull), ...pullable.filter((service) => !builderOf(service))];
+  if (pulls.length > 0) await (await openProject()).pull(names(pulls));
+  // As in Compose, a missing image that has both a name and a build is pulled if it can be, and built otherwise.
+  const either = pullable.filter(builderOf);
+  if (either.length > 0) await (await openProject()).pull(names(either)).catch(ignoreFailureOfTool);
+
+  const stillMissing = await missingOf(missing);
+  const absent = stillMissing.find((service) => !builderOf(service));
+  if (absent) {
+    throw new DockformError("tool", `the host lacks the image ${absent.image}, and ${absent.name} may not pull it`);
+  }
+  const builds = new Set([...rebuilt, ...stillMissing.flatMap((service) => builderOf(service) ?? [])]);
+  if (builds.size > 0) await (await openProject()).build(names([...builds]));
+
+  const pulling = creating.filter(({ pullPolicy, built }) => pullPolicy.whenMissing || built);
+  await gather([...new Set(pulling.flatMap(({ otherImages }) => otherImages))].map((each) => ensure(docker, each)));
+}
+
+async function ensure(docker: Docker, image: string): Promise<void> {
+  if (await inspectImage(docker, image)) return;
+  await pullImage(docker, image).catch((error: unknown) => Promise.reject(about(mask(`cannot pull ${image}`), error)));
+}
+
+function ignoreFailureOfTool(error: unknown): void {
+  if (kindOf(error) !== "tool") throw error;
+}
