@@ -1,0 +1,160 @@
+/** Projects that Compose deploys, but cannot print in a form that it would read again. */
+import { chmodSync } from "node:fs";
+import { expect, test } from "vitest";
+import { CURRENT_COMPOSE, NEEDS_OLD_COMPOSE, OLD_COMPOSE, onEachCompose, oneStack } from "../rig/compose";
+import { idle, offline } from "../rig/project";
+
+onEachCompose((it, compose) => {
+  it("a secret from an env file, an optional dependency that is off, and a limit of zero deploy", async () => {
+    const app = {
+      ...offline,
+      secrets: ["s"],
+      ulimits: { core: 0 },
+      depends_on: { seed: { condition: "service_started", required: false } },
+    };
+    const { file, exec, direct } = oneStack(
+      { services: { app, seed: { ...offline, profiles: ["seed"] } }, secrets: { s: { environment: "TOKEN" } } },
+      { compose },
+    );
+    file("environment.env", 'BASE=pa\nTOKEN="${BASE}ss word"');
+    expect(await direct.converge()).toEqual(["default/web§ create app"]);
+    expect(await exec("app", "cat /run/secrets/s; echo; ulimit -Hc")).toBe("pass word\n0");
+    file("environment.env", "TOKEN=rotated");
+    expect(await direct.converge()).toEqual(["default/web§ recreate app: secret s changed"]);
+    expect(await exec("app", "cat /run/secrets/s")).toBe("rotated");
+  });
+
+  it("services from included and extended files get the label, also under an inline document", async () => {
+    const { p, file, direct } = oneStack(
+      { include: ["more/compose.yaml"], services: { app: { extends: { file: "base.yaml", service: "base" } } } },
+      { compose, entry: { compose: { services: { inline: offline } } } },
+    );
+    file("more/compose.yaml", { services: { included: { ...offline, labels: ["own=1"] } } });
+    file("base.yaml", { services: { base: offline } });
+    await direct.converge();
+    const labelled = await p.docker("ps", "--format={{.Names}}", "--filter=label=io.dockform.identifier=t§");
+    expect(labelled.split("\n").sort()).toEqual(["web§-app-1", "web§-included-1", "web§-inline-1"]);
+  });
+
+  it("a service joins another's network, and is replaced without it", async () => {
+    const services = (hostname) => ({
+      services: { vpn: idle, app: { ...idle, network_mode: "service:vpn", environment: { A: hostname } } },
+    });
+    const { p, edit, exec, direct } = oneStack(services("one"), { compose });
+    await direct.converge();
+    edit(services("two"));
+    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
+    expect(await exec("app", "ls /sys/class/net")).toContain("eth0");
+    expect((await p.inspect("web§-app-1")).Config.Labels["com.docker.compose.depends_on"]).toContain("vpn:");
+  });
+
+  it("a dependency that only Compose would recreate stays, as the plan says", async () => {
+    // Compose hashes `attach`, which changes nothing about a container.
+    const services = (attach) => ({
+      services: {
+        db: { ...idle, attach },
+        app: { ...idle, network_mode: "service:db", environment: { A: `${attach}` } },
+      },
+    });
+    const { p, edit, exec, direct } = oneStack(services(true), { compose });
+    await direct.up();
+    edit(services(false));
+    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
+    expect(await exec("app", "ls /sys/class/net")).toContain("eth0");
+  });
+
+  it("our label costs no setting of a service or a network", async () => {
+    const { p, direct } = oneStack(
+      {
+        services: { app: { ...idle, scale: 2, labels: { own: "1" } } },
+        networks: { default: { name: "edge§", internal: true, labels: { own: "a$$b" } } },
+      },
+      { compose },
+    );
+    await direct.converge();
+    const Labels = { "io.dockform.identifier": "t§" };
+    expect(await p.inspect("edge§")).toMatchObject({ Internal: true, Labels: { ...Labels, own: "a$b" } });
+    expect((await p.inspect("web§-app-2")).Config.Labels).toMatchObject({ ...Labels, own: "1" });
+  });
+
+  it("an image is given by its ID", async () => {
+    const { p, edit, direct } = oneStack({}, { compose });
+    const { Id } = await p.inspect("busybox");
+    edit({ services: { long: { ...offline, image: Id }, short: { ...offline, image: Id.slice(7, 19) } } });
+    await direct.converge();
+    expect(Object.values(await p.runs()).map(({ running }) => running)).toEqual([true, true]);
+  });
+});
+
+test("a config from an env file deploys, and a top-level job is left to `docker compose run`", async () => {
+  const { p, file, exec, direct } = oneStack({
+    services: { app: { ...offline, configs: ["c"] } },
+    configs: { c: { environment: "TEXT" } },
+    jobs: { report: { image: "busybox", command: ["true"], network_mode: "none", triggers: { manual: true } } },
+  });
+  file("environment.env", "TEXT='a$b'");
+  await direct.converge();
+  expect([await exec("app", "cat /c"), await p.names("container")]).toEqual(["a$b", ["web§-app-1"]]);
+});
+
+/** Installs a plugin of the Docker CLI that notes its arguments in the file `calls`, and then runs the script. */
+function plugin(p, name, script) {
+  const path = `../docker-config/cli-plugins/docker-${name}`;
+  const metadata = `[ "$1" = docker-cli-plugin-metadata ] && exec echo '{"SchemaVersion":"0.1.0","Vendor":"test","Version":"v1.0.0"}'`;
+  p.write({ [path]: `#!/bin/sh\n${metadata}\necho "$*" >>${p.path("calls")}\n${script}\n` });
+  chmodSync(p.path(path), 0o755);
+}
+
+test("a model's address reaches its service", async () => {
+  const { p, exec, direct } = oneStack(
+    { services: { app: { ...offline, models: ["llm"] } }, models: { llm: { model: "ai/tiny" } } },
+    { compose: CURRENT_COMPOSE },
+  );
+  await expect(direct.preview()).rejects.toThrow('service app has "models", but the Docker Model plugin is missing');
+  plugin(p, "model", `case "$*" in *ls*) echo '[]' ;; *status*) echo '{"endpoint":"http://127.0.0.1:1/v1"}' ;; esac`);
+  await direct.converge();
+  expect(await exec("app", "echo $LLM_URL $LLM_MODEL")).toBe("http://127.0.0.1:1/v1 ai/tiny");
+});
+
+test("a provider runs when its settings change, and its values reach the services that depend on it", async () => {
+  const services = (size) => ({
+    services: { db: { provider: { type: "cloud", options: { size } } }, app: { ...offline, depends_on: ["db"] } },
+  });
+  const { p, edit, exec, direct } = oneStack(services("small"), { compose: CURRENT_COMPOSE });
+  plugin(
+    p,
+    "cloud",
+    `case "$*" in *up*) echo '{"type":"setenv","message":"SIZE='"$(echo "$*" | grep -o 'small\\|large')"'"}' ;; esac`,
+  );
+  await direct.converge();
+  expect(await exec("app", "echo $DB_SIZE")).toBe("small");
+  edit(services("large"));
+  await direct.converge();
+  expect(await exec("app", "echo $DB_SIZE")).toBe("large");
+});
+
+test("containers that were made from the rendered document, as the Go CLI makes them, are adopted", async () => {
+  const app = { ...offline, pre_start: [{ command: ["true"] }], configs: ["c"], env_file: "app.env" };
+  const { p, file, direct } = oneStack({ services: { app }, configs: { c: { content: "a$$b" } } });
+  file("app.env", "A=1");
+  const document = JSON.parse(await p.docker("compose", "--project-directory=default/web§", "config", "--format=json"));
+  document.services.app.labels = { "io.dockform.identifier": "t§" };
+  p.write({ "rendered.json": document });
+  await p.docker("compose", "--file=rendered.json", "up", "--detach");
+  expect(await p.effectsOf(() => direct.converge())).toEqual({});
+});
+
+test("a key that the installed Compose lacks is an error that names the version, and doctor reports it", async ({
+  skip,
+}) => {
+  if (NEEDS_OLD_COMPOSE) skip(NEEDS_OLD_COMPOSE);
+  const { p } = oneStack(
+    { services: { app: { ...offline, post_start: [{ command: ["true"] }] } } },
+    { compose: OLD_COMPOSE },
+  );
+  p.manifest({ volumes: { "data§": {} } });
+  const error = /Compose 2\.20\.3 rejects it: .*post_start.*\n.*Compose 2\.20\.3 is too old for it/;
+  expect(await p.dockform("apply --skip-confirmation", { code: 2 })).toMatch(error);
+  expect(await p.everything()).toEqual([]);
+  expect(await p.dockform("doctor", { code: 1 })).toMatch(error);
+});
