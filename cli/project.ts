@@ -1,8 +1,8 @@
 import { messageOf } from "../provider/errors";
+import { type Prepared, prepare } from "../sdk/desired/prepare";
+import { Selection } from "../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";
 import type { Model } from "../sdk/manifest/model";
-import { type Prepared, prepare } from "../sdk/prepare";
-import { Selection } from "../sdk/selection";
 import { warn } from "./output";
 import type { GlobalOptions, TargetOptions } from "./program";
 

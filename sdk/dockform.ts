@@ -2,19 +2,19 @@ import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import { hide } from "../provider/secrets/masking";
-import { forUser, reportingFaults } from "./child";
-import { needsBuiltin } from "./docker-backend";
-import { type Expansion, expand } from "./expand";
-import { type GraphOptions, graphOf } from "./graph";
+import { NOTHING_PREPARED, type Prepared, prepare } from "./desired/prepare";
+import { resolveKey, Selection } from "./desired/selection";
 import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
-import { ManifestInputs } from "./inputs";
 import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
 import type { Model } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
-import { NOTHING_PREPARED, type Prepared, prepare } from "./prepare";
-import { noteProtection } from "./protection";
-import { enrol } from "./rivals";
-import { resolveKey, Selection } from "./selection";
+import { forUser, reportingFaults } from "./resources/child";
+import { needsBuiltin } from "./resources/docker-backend";
+import { type Expansion, expand } from "./resources/expand";
+import { type GraphOptions, graphOf } from "./resources/graph";
+import { ManifestInputs } from "./resources/inputs";
+import { noteProtection } from "./resources/protection";
+import { enrol } from "./resources/same-identifier";
 import { baseDirOf } from "./typed-manifest";
 
 export interface DockformArgs {

@@ -1,8 +1,8 @@
 import { dirname } from "node:path";
-import { reportingFaults } from "./child";
 import { buildModel } from "./manifest/build";
 import { findManifest, readManifest } from "./manifest/load";
 import type { ContextSpec, Manifest, StackSpec } from "./manifest/types";
+import { reportingFaults } from "./resources/child";
 
 /** The folder of a loaded manifest. Spreading the object copies this too, so its paths keep their meaning. */
 const BASE_DIR = Symbol.for("pulumi-dockform.baseDir");

@@ -4,8 +4,8 @@ import { DockformError } from "../provider/errors";
 import type { DesiredRestore, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
 import { shownPath } from "../provider/system/text";
-import { attach, runFirst, type VolumeLink } from "./attachments";
 import type { DockformVolume } from "./handles";
+import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeRestoreArgs {
   /** The volume to fill, from `Dockform.volume()`. */

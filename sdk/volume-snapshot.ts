@@ -3,8 +3,8 @@ import { digestOf } from "../provider/digest";
 import { DockformError } from "../provider/errors";
 import type { DesiredSnapshot, SnapshotSettings } from "../provider/resources/snapshot";
 import { snapshotFolders } from "../provider/snapshots/store";
-import { attach, runFirst, type VolumeLink } from "./attachments";
 import type { DockformVolume } from "./handles";
+import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeSnapshotArgs {
   /** The volume to save, from `Dockform.volume()`. Changing it takes a new snapshot. */

@@ -1,4 +1,4 @@
-import { NOTHING_PREPARED } from "../../sdk/prepare";
+import { NOTHING_PREPARED } from "../../sdk/desired/prepare";
 import { Engine } from "../engine";
 import { print } from "../output";
 import { CollectedPlan } from "../plan";

@@ -2,9 +2,10 @@
  * Finds what `compose config` accepts and `compose up` refuses. Compose would refuse most of it only after it has
  * removed the running container.
  */
-import type { StackSource } from "../desired";
+
 import { DockformError } from "../errors";
 import { mask } from "../secrets/masking";
+import type { StackSource } from "../specs";
 import { findPlugin } from "./binary";
 import { type ComposeDocument, contentsUsedBy, literal, replicaCount, type Service } from "./document";
 import { composeTextOf } from "./invocation";

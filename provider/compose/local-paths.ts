@@ -1,9 +1,9 @@
 /** Refuses to mount this machine's files on a remote daemon, which would mount an empty folder in their place. */
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { isAbsolute } from "node:path";
-import type { StackSource } from "../desired";
 import { DockformError } from "../errors";
 import { mask } from "../secrets/masking";
+import type { StackSource } from "../specs";
 import { scratchPath } from "../system/scratch";
 import { isWithin, readText } from "../system/text";
 import { bindsOf, type ComposeDocument, contentsUsedBy, literal } from "./document";

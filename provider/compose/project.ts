@@ -1,9 +1,10 @@
 /** A stack on a daemon: has Compose build, pull, create and start its services, from the stack's own files. */
-import type { StackSource } from "../desired";
+
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
 import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
 import { DockformError } from "../errors";
+import type { StackSource } from "../specs";
 import type { Environment, Outcome } from "../system/programs";
 import { composeVersion, isOlder } from "./binary";
 import type { Service } from "./document";

@@ -1,8 +1,9 @@
 /** Turns what Compose prints when it fails into a message that names the cause. */
-import type { StackSource } from "../desired";
+
 import { parseDotenv } from "../secrets/dotenv";
 import { mask } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
+import type { StackSource } from "../specs";
 import type { Environment } from "../system/programs";
 import { readText, shownPath } from "../system/text";
 import { composeVersion, isOlder } from "./binary";

@@ -1,9 +1,10 @@
 /** Asks Compose what a stack's files mean. The answer is for planning: Compose deploys from the files themselves. */
-import type { StackSource } from "../desired";
+
 import { DockformError, gather } from "../errors";
 import { parseDotenv } from "../secrets/dotenv";
 import { hide, mask } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
+import type { StackSource } from "../specs";
 import type { Environment } from "../system/programs";
 import { readText, shownPath } from "../system/text";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";

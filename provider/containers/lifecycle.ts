@@ -3,10 +3,10 @@
  * and removals alike. It keeps to `depends_on` and its conditions, and runs the hooks.
  */
 import { discardContainer } from "../docker/containers";
-import type { Host } from "../docker/host";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
+import type { Host } from "../host/host";
 import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
 import { inOrder, type Unit, unitsOf, withFollowers } from "./order";

@@ -1,4 +1,4 @@
-import type { RecordReader } from "../docker/record";
+import type { RecordReader } from "../host/record";
 import { type RulesOf, rulesInLabels } from "./rules";
 
 /** The rules that the last deploy put in the host's record, and else those in the container's labels. */

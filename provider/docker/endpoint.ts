@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import type { Connection } from "../desired";
 import { sha256 } from "../digest";
 import { DockformError } from "../errors";
+import type { Connection } from "../specs";
 import { dockerConfigFolder } from "./config";
 
 export interface Tls {

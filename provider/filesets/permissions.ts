@@ -1,6 +1,6 @@
-import type { FilesetSpec } from "../desired";
 import { digestOf } from "../digest";
-import type { FilesetEntry } from "../docker/record";
+import type { FilesetEntry } from "../host/record";
+import type { FilesetSpec } from "../specs";
 import { parentsOf } from "./index-file";
 import type { Contents, Stat } from "./probe";
 import type { SourceFile } from "./scan";

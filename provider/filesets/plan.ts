@@ -1,6 +1,6 @@
 import { count, listOf, sizeOf } from "../changes";
-import type { FilesetSpec } from "../desired";
-import type { FilesetEntry } from "../docker/record";
+import type { FilesetEntry } from "../host/record";
+import type { FilesetSpec } from "../specs";
 import { parentsOf } from "./index-file";
 import { type PermissionPlan, planPermissions } from "./permissions";
 import type { Contents } from "./probe";

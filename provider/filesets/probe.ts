@@ -1,6 +1,6 @@
 import { mountPoint } from "../docker/helper";
-import type { FilesetEntry } from "../docker/record";
 import type { Shell } from "../docker/shell";
+import type { FilesetEntry } from "../host/record";
 import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex } from "./index-file";
 
 export interface Stat {

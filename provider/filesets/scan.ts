@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
-import type { FilesetSpec } from "../desired";
 import { sha256 } from "../digest";
 import { DockformError, messageOf } from "../errors";
+import type { FilesetSpec } from "../specs";
 import { shownPath } from "../system/text";
 import { excluding } from "./exclude";
 import { INDEX_NAME, type IndexedFile, parentsOf } from "./index-file";

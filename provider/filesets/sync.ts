@@ -1,13 +1,13 @@
 import { listOf } from "../changes";
 import { Lifecycle } from "../containers/lifecycle";
-import type { FilesetSpec, ServiceRef } from "../desired";
 import { mountPoint } from "../docker/helper";
-import type { Host } from "../docker/host";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
-import type { HostRecord, Owed } from "../docker/record";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError } from "../errors";
+import type { Host } from "../host/host";
+import type { HostRecord, Owed } from "../host/record";
+import type { FilesetSpec, ServiceRef } from "../specs";
 import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { type Permissions, permissionDigests } from "./permissions";

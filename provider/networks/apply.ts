@@ -1,13 +1,13 @@
 import { BlockList } from "node:net";
 import type Docker from "dockerode";
-import type { NetworkSpec } from "../desired";
 import { isHelper } from "../docker/helper";
-import type { Host } from "../docker/host";
 import { type Container, listContainers, listNetworks, type Network } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
-import type { Attachment, NetworkEntry } from "../docker/record";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
+import type { Host } from "../host/host";
+import type { Attachment, NetworkEntry } from "../host/record";
 import { mask } from "../secrets/masking";
+import type { NetworkSpec } from "../specs";
 import { planNetwork } from "./plan";
 
 export function attachedTo(network: string, containers: Container[]): Container[] {

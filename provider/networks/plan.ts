@@ -1,9 +1,9 @@
-import type { NetworkSpec } from "../desired";
 import type { Network, Pool } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import type { NetworkEntry } from "../docker/record";
 import { DockformError } from "../errors";
+import type { NetworkEntry } from "../host/record";
 import { mask } from "../secrets/masking";
+import type { NetworkSpec } from "../specs";
 
 export type NetworkPlan = { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[] };
 

@@ -1,14 +1,14 @@
 import { listOf, shellWord } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
-import type { SnapshotPlace } from "../desired";
-import type { Host } from "../docker/host";
 import { listContainers, type Network } from "../docker/inventory";
 import { about, DockformError, gather, tolerating } from "../errors";
+import type { Host } from "../host/host";
 import { attachedTo } from "../networks/apply";
 import { snapshotFolders } from "../snapshots/store";
 import { takeSnapshot } from "../snapshots/take";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
+import type { SnapshotPlace } from "../specs";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
 import { keptUnderCi, type Removal, snapshotsVanish } from "./plan";

@@ -1,8 +1,8 @@
 import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
-import type { Policies, SnapshotPlace, VolumePolicy } from "../desired";
 import type { Container, Inventory, Network } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
-import type { RecordReader } from "../docker/record";
+import type { RecordReader } from "../host/record";
+import type { Policies, SnapshotPlace, VolumePolicy } from "../specs";
 import type { Holding } from "../volumes/contents";
 
 export interface Removal {

@@ -1,11 +1,11 @@
 import { listOf } from "../changes";
-import type { ContextOutline, Policies, SnapshotPlace, Survey } from "../desired";
-import type { Host } from "../docker/host";
 import type { Inventory } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
-import type { RecordReader } from "../docker/record";
+import type { Host } from "../host/host";
+import type { RecordReader } from "../host/record";
 import { carryOut } from "../removal/apply";
 import { describeRemoval, planRemoval, type Removal } from "../removal/plan";
+import type { ContextOutline, Policies, SnapshotPlace, Survey } from "../specs";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind, Review } from "./kind";
 import { preflight } from "./preflight";

@@ -2,7 +2,6 @@ import { type Change, listOf } from "../changes";
 import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
 import { mountPoint } from "../docker/helper";
-import type { Host } from "../docker/host";
 import { isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
@@ -10,6 +9,7 @@ import { DockformError } from "../errors";
 import { planFileset } from "../filesets/plan";
 import { type Contents, statPaths } from "../filesets/probe";
 import { type DesiredFileset, syncFileset, targetsOf } from "../filesets/sync";
+import type { Host } from "../host/host";
 import type { Kind } from "./kind";
 import { contentsOf } from "./preflight";
 

@@ -1,6 +1,6 @@
 import type { Change } from "../changes";
-import type { Connection } from "../desired";
-import type { Host } from "../docker/host";
+import type { Host } from "../host/host";
+import type { Connection } from "../specs";
 import type { Run } from "./run";
 
 /** The version of the inputs and outputs in Pulumi's state. */

@@ -1,7 +1,7 @@
 import { type Change, formatChange } from "../changes";
 import { digestOf, same } from "../digest";
-import type { Host } from "../docker/host";
 import { about, DockformError, kindOf, messageOf } from "../errors";
+import type { Host } from "../host/host";
 import { hide } from "../secrets/masking";
 import { interrupted } from "../system/interrupt";
 import { type Kind, type KindName, type Request, type Review, STATE_FORMAT, type Stored, type Task } from "./kind";

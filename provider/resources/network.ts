@@ -1,11 +1,11 @@
 import { type Change, count } from "../changes";
-import type { NetworkSpec } from "../desired";
 import { same } from "../digest";
 import { listContainers, listNetworks } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { applyNetwork, attachedTo, networkEntry } from "../networks/apply";
 import { planNetwork } from "../networks/plan";
 import { removeNetwork } from "../removal/apply";
+import type { NetworkSpec } from "../specs";
 import type { Kind, Review } from "./kind";
 import { Run } from "./run";
 import { policyChanges, unlabelled } from "./volume";

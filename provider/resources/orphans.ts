@@ -1,12 +1,12 @@
 import { listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
-import type { ContextOutline, Survey } from "../desired";
 import type { Container, Inventory } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
-import type { RecordReader } from "../docker/record";
 import { tolerating } from "../errors";
+import type { RecordReader } from "../host/record";
 import { carryOut } from "../removal/apply";
 import { describeRemoval, keptUnderCi, NO_POLICIES, planRemoval, type Removal, snapshotsVanish } from "../removal/plan";
+import type { ContextOutline, Survey } from "../specs";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind, Task } from "./kind";
 import { preflight } from "./preflight";

@@ -1,15 +1,15 @@
 import { listOf } from "../changes";
-import type { ContextOutline, StackOutline, Survey } from "../desired";
 import { same } from "../digest";
-import type { Host } from "../docker/host";
 import type { Inventory } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
-import type { RecordReader } from "../docker/record";
 import { withShell } from "../docker/shell";
 import { about, DockformError, gather } from "../errors";
 import { type Contents, NOTHING, probeVolumes } from "../filesets/probe";
+import type { Host } from "../host/host";
+import type { RecordReader } from "../host/record";
 import { getOrCreate } from "../maps";
 import { planNetwork } from "../networks/plan";
+import type { ContextOutline, StackOutline, Survey } from "../specs";
 import { planVolume } from "../volumes/plan";
 import { type Group, type ObjectKind, Run } from "./run";
 

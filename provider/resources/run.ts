@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { ContextOutline, Survey } from "../desired";
-import { type Host, Hosts } from "../docker/host";
-import type { Owed } from "../docker/record";
 import type { Contents } from "../filesets/probe";
+import { type Host, Hosts } from "../host/host";
+import type { Owed } from "../host/record";
 import type { Reporter } from "../report";
+import type { ContextOutline, Survey } from "../specs";
 import { interrupted } from "../system/interrupt";
 
 /** The contexts of one component that lead to one daemon. */

@@ -1,9 +1,9 @@
 import { type Change, count, listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
-import type { Host } from "../docker/host";
 import { type Container, type Inventory, listContainers, listNetworks, replicasOf } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import { DockformError } from "../errors";
+import type { Host } from "../host/host";
 import { getOrCreate } from "../maps";
 import { attachedTo } from "../networks/apply";
 import { forgetStacks, removeNetwork } from "../removal/apply";

@@ -1,5 +1,4 @@
 import { type Change, listOf } from "../changes";
-import type { SnapshotPlace, VolumePolicy, VolumeSpec } from "../desired";
 import { same } from "../digest";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
@@ -10,6 +9,7 @@ import { mask } from "../secrets/masking";
 import { replaceContents } from "../snapshots/restore";
 import { usersOf } from "../snapshots/users";
 import { resolveArchive, verifyArchive } from "../snapshots/verify";
+import type { SnapshotPlace, VolumePolicy, VolumeSpec } from "../specs";
 import { shownPath } from "../system/text";
 import { planVolume, volumeEntry } from "../volumes/plan";
 import type { Kind } from "./kind";

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { devNull } from "node:os";
 import { dirname } from "node:path";
-import type { SopsSettings } from "../desired";
 import { DockformError } from "../errors";
+import type { SopsSettings } from "../specs";
 import { requireProgram, runProgram } from "../system/programs";
 import { shownPath } from "../system/text";
 import { parseDotenv } from "./dotenv";

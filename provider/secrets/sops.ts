@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from "node:fs";
-import type { SopsSettings } from "../desired";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
+import type { SopsSettings } from "../specs";
 import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";

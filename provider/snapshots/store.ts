@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
-import type { SnapshotPlace } from "../desired";
 import { IDENTIFIER } from "../docker/labels";
 import { codeOf } from "../errors";
+import type { SnapshotPlace } from "../specs";
 import { OWNER, ownerState } from "../system/scratch";
 import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
 

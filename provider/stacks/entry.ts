@@ -3,7 +3,7 @@ import { rulesInLabels, type ServiceRules } from "../containers/rules";
 import { keyed, same } from "../digest";
 import { type Container, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
-import type { ServiceEntry, StackEntry } from "../docker/record";
+import type { ServiceEntry, StackEntry } from "../host/record";
 import { isBuildPart, isFilePart } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
 

@@ -1,11 +1,11 @@
 /** Compares the networks that a stack's Compose files define with the live ones. It is pure. */
 import type { NetworkDefinition } from "../compose/document";
-import type { NetworkSpec } from "../desired";
 import type { Inventory, Network } from "../docker/inventory";
 import { IDENTIFIER, PROJECT } from "../docker/labels";
-import type { StackEntry } from "../docker/record";
+import type { StackEntry } from "../host/record";
 import { differencesOf } from "../networks/plan";
 import { mask } from "../secrets/masking";
+import type { NetworkSpec } from "../specs";
 import { changedParts } from "./entry";
 import type { StackSummary } from "./summary";
 

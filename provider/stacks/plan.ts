@@ -4,7 +4,7 @@ import { isOurFileList } from "../compose/invocation";
 import { digestOf } from "../digest";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs } from "../docker/labels";
-import type { Owed, StackEntry } from "../docker/record";
+import type { Owed, StackEntry } from "../host/record";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { addKnockOnEffects } from "./knock-on";

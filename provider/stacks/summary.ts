@@ -14,10 +14,10 @@ import {
 } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import { COMPLETED, type ServiceRules } from "../containers/rules";
-import type { Use } from "../desired";
 import { digestOf, sha256 } from "../digest";
 import { imageName } from "../docker/images";
 import { mask } from "../secrets/masking";
+import type { Use } from "../specs";
 import { isWithin } from "../system/text";
 import { changeTimeOf, partsOf } from "./parts";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";

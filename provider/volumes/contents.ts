@@ -1,9 +1,9 @@
 import { mountPoint } from "../docker/helper";
-import type { Host } from "../docker/host";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError } from "../errors";
 import { INDEX_NAME, parentsOf } from "../filesets/index-file";
 import { probeVolumes } from "../filesets/probe";
+import type { Host } from "../host/host";
 
 export interface Holding {
   bytes: number;

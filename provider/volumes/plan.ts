@@ -1,9 +1,9 @@
-import type { VolumeSpec } from "../desired";
 import { same } from "../digest";
 import type { Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import type { VolumeEntry } from "../docker/record";
 import { DockformError } from "../errors";
+import type { VolumeEntry } from "../host/record";
+import type { VolumeSpec } from "../specs";
 
 export type VolumePlan = "create" | "refill" | "keep" | "use";
 

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
-import type { SopsSettings } from "../../provider/desired";
+import type { SopsSettings } from "../../provider/specs";
 import { shownPath } from "../../provider/system/text";
 import { discover, isFolder, subfolders } from "./discovery";
 import { secondsOf } from "./fields";

@@ -1,11 +1,4 @@
-import type {
-  Connection,
-  FilesetSpec,
-  NetworkSpec,
-  SopsSettings,
-  StackSource,
-  VolumeSpec,
-} from "../../provider/desired";
+import type { Connection, FilesetSpec, NetworkSpec, SopsSettings, StackSource, VolumeSpec } from "../../provider/specs";
 import type { Path } from "./problems";
 
 /** A validated manifest of any generation, with discovery done, defaults filled in and paths absolute. */

@@ -1,5 +1,5 @@
 import { basename, resolve } from "node:path";
-import type { SopsSettings } from "../../provider/desired";
+import type { SopsSettings } from "../../provider/specs";
 import { shownPath } from "../../provider/system/text";
 import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
 import { secondsOf } from "./fields";

@@ -1,10 +1,10 @@
 import { vi } from "vitest";
 import { lifecycles } from "../../provider/resources/kinds";
 import { Run } from "../../provider/resources/run";
-import { graphOf, type Node } from "../../sdk/graph";
+import { prepare } from "../../sdk/desired/prepare";
+import { Selection } from "../../sdk/desired/selection";
 import { modelFromFile } from "../../sdk/manifest/load";
-import { prepare } from "../../sdk/prepare";
-import { Selection } from "../../sdk/selection";
+import { graphOf, type Node } from "../../sdk/resources/graph";
 import type { Project } from "./project";
 
 /** Calls the provider in this process, in the engine's order, for the many small cases. The daemon is the real one. */

@@ -2,8 +2,8 @@ import { symlinkSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
+import { Selection } from "../../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../../sdk/manifest/load";
-import { Selection } from "../../sdk/selection";
 import { COMPOSE, folder, load } from "../rig/folder";
 
 const HEAD = "identifier: t\ncontexts:\n  prod: {}\n";

@@ -2,9 +2,9 @@
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
+import { prepare } from "../../sdk/desired/prepare";
+import { Selection } from "../../sdk/desired/selection";
 import { modelFromFile } from "../../sdk/manifest/load";
-import { prepare } from "../../sdk/prepare";
-import { Selection } from "../../sdk/selection";
 import { folder } from "../rig/folder";
 
 /** Prepares the stack `default/web`. In its files, ROOT stands for the project's folder. */

@@ -1,14 +1,14 @@
 import { resolve } from "node:path";
 import type * as docker from "@pulumi/docker";
 import * as pulumi from "@pulumi/pulumi";
-import type { NetworkSpec, VolumeSpec } from "../provider/desired";
-import { type Endpoint, resolveEndpoint } from "../provider/docker/endpoint";
-import { IDENTIFIER } from "../provider/docker/labels";
-import { about, DockformError } from "../provider/errors";
+import { type Endpoint, resolveEndpoint } from "../../provider/docker/endpoint";
+import { IDENTIFIER } from "../../provider/docker/labels";
+import { about, DockformError } from "../../provider/errors";
+import type { NetworkSpec, VolumeSpec } from "../../provider/specs";
+import type { Path } from "../manifest/problems";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
-import type { Path } from "./manifest/problems";
 
 /**
  * The `@pulumi/docker` resources of one context. They only create: alone, a `docker.Volume` takes over any volume of

@@ -1,11 +1,11 @@
 import pLimit, { type LimitFunction } from "p-limit";
-import type { Connection } from "../desired";
 import { digestOf } from "../digest";
+import { connect, type Daemon } from "../docker/daemon";
+import { isHelper, removeAbandonedHelpers } from "../docker/helper";
+import { type Inventory, takeInventory } from "../docker/inventory";
 import { about } from "../errors";
 import { getOrCreate } from "../maps";
-import { connect, type Daemon } from "./daemon";
-import { isHelper, removeAbandonedHelpers } from "./helper";
-import { type Inventory, takeInventory } from "./inventory";
+import type { Connection } from "../specs";
 import { HostRecord } from "./record";
 
 /** One identifier's view of one daemon. Contexts that share a daemon share this too. */

@@ -1,7 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { Survey } from "../provider/desired";
-import type { Model } from "./manifest/model";
-import type { Path } from "./manifest/problems";
+import type { Survey } from "../../provider/specs";
+import type { Model } from "../manifest/model";
+import type { Path } from "../manifest/problems";
 
 interface Member {
   component: string;

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../provider/errors";
-import type { KindName } from "../provider/resources/kind";
+import { DockformError } from "../../provider/errors";
+import type { KindName } from "../../provider/resources/kind";
 import type { Node } from "./graph";
 
 /** These type tokens are in users' URNs, and permanent. */

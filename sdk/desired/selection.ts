@@ -1,6 +1,6 @@
-import { DockformError } from "../provider/errors";
-import type { ContextModel, FilesetModel, Model, VolumeModel } from "./manifest/model";
-import { suggestion } from "./manifest/problems";
+import { DockformError } from "../../provider/errors";
+import type { ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
+import { suggestion } from "../manifest/problems";
 
 export interface Targets {
   deployments?: string[];

@@ -1,7 +1,7 @@
-import { resolveEndpoint } from "../provider/docker/endpoint";
-import { DockformError } from "../provider/errors";
-import type { StackSummary } from "../provider/stacks/summary";
-import type { ContextModel, Model } from "./manifest/model";
+import { resolveEndpoint } from "../../provider/docker/endpoint";
+import { DockformError } from "../../provider/errors";
+import type { StackSummary } from "../../provider/stacks/summary";
+import type { ContextModel, Model } from "../manifest/model";
 
 /**
  * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates

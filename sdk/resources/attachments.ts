@@ -1,9 +1,9 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { SnapshotPlace } from "../provider/desired";
-import type { KindName } from "../provider/resources/kind";
+import type { KindName } from "../../provider/resources/kind";
+import type { SnapshotPlace } from "../../provider/specs";
+import type { DockformVolume } from "../handles";
 import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";
-import type { DockformVolume } from "./handles";
 import { settle } from "./inputs";
 
 /** What a snapshot or a restore needs to know of the volume that it is given. */

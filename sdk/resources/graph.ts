@@ -1,12 +1,12 @@
 import { relative } from "node:path";
-import type { Connection, ContextOutline, NetworkSpec, SnapshotPlace, Survey } from "../provider/desired";
-import { type KindName, type Request, STATE_FORMAT, type Stored } from "../provider/resources/kind";
+import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/kind";
+import type { Connection, ContextOutline, NetworkSpec, SnapshotPlace, Survey } from "../../provider/specs";
+import { addressOf } from "../desired/order";
+import { isConnectionPending, type Prepared, type Scope } from "../desired/prepare";
+import type { ContextModel, Model } from "../manifest/model";
+import type { Path } from "../manifest/problems";
+import { likelyProject } from "../manifest/stacks";
 import { needsBuiltin } from "./docker-backend";
-import type { ContextModel, Model } from "./manifest/model";
-import type { Path } from "./manifest/problems";
-import { likelyProject } from "./manifest/stacks";
-import { addressOf } from "./order";
-import { isConnectionPending, type Prepared, type Scope } from "./prepare";
 
 /** One dynamic resource of the component. */
 export interface Node {

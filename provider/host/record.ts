@@ -1,12 +1,12 @@
 import type { ServiceRules } from "../containers/rules";
-import type { VolumePolicy } from "../desired";
 import { same } from "../digest";
+import type { Daemon } from "../docker/daemon";
+import { mountPoint, withHelper } from "../docker/helper";
+import type { Network } from "../docker/inventory";
+import { RECORD } from "../docker/labels";
 import { DockformError, tolerating } from "../errors";
+import type { VolumePolicy } from "../specs";
 import { packFiles, unpackFiles } from "../system/tar";
-import type { Daemon } from "./daemon";
-import { mountPoint, withHelper } from "./helper";
-import type { Network } from "./inventory";
-import { RECORD } from "./labels";
 
 const FORMAT = 1;
 

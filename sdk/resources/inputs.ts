@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
-import { type Path, startsWith } from "./manifest/problems";
-import type { Resolver } from "./manifest/validate";
+import { type Path, startsWith } from "../manifest/problems";
+import type { Resolver } from "../manifest/validate";
 
 export type Settled = { known: false } | { known: true; value: unknown; secret: boolean };
 

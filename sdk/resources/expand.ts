@@ -1,14 +1,14 @@
 import type * as pulumi from "@pulumi/pulumi";
-import { getOrCreate } from "../provider/maps";
-import type { DesiredStack } from "../provider/stacks/deploy";
+import { getOrCreate } from "../../provider/maps";
+import type { DesiredStack } from "../../provider/stacks/deploy";
+import type { DockformNetwork, DockformService, DockformStack, DockformVolume } from "../handles";
+import type { Model, StackModel } from "../manifest/model";
+import { likelyProject } from "../manifest/stacks";
 import { type VolumeLink, volumeLinks } from "./attachments";
 import { Child, withoutCallStacks } from "./child";
 import { DockerBackend } from "./docker-backend";
 import { type Node, nodeId, snapshotPlace } from "./graph";
-import type { DockformNetwork, DockformService, DockformStack, DockformVolume } from "./handles";
 import type { ManifestInputs } from "./inputs";
-import type { Model, StackModel } from "./manifest/model";
-import { likelyProject } from "./manifest/stacks";
 
 /** The component's children, by `context/name`. */
 export interface Expansion {
