@@ -122,7 +122,7 @@ export interface Policies {
 }
 
 /** What one context holds, in as much detail as it takes to find collisions and orphans. */
-export interface ContextOutline extends Policies {
+export interface DesiredContext extends Policies {
   connection: Connection;
   /** All of it is selected. */
   whole: boolean;
@@ -139,7 +139,7 @@ export interface ContextOutline extends Policies {
 }
 
 /** The outline of a whole component. */
-export interface Survey {
+export interface DesiredComponent {
   component: string;
   identifier: string;
   /** A deployment or a target flag narrows this run, so it prunes nothing. */
@@ -147,10 +147,10 @@ export interface Survey {
   /** The component is protected or retained, so orphans are only reported. */
   guarded: boolean;
   /** A preview in which other resources come first, and may yet create what the stacks use. */
-  patient: boolean;
+  mayAwaitExternals: boolean;
   /** The run only brings the contexts into state, for a `destroy` to follow. */
-  farewell: boolean;
-  contexts: ContextOutline[];
+  destroying: boolean;
+  contexts: DesiredContext[];
   /** The contexts of the program's other components that have this identifier. */
-  rivals: { component: string; connection: Connection }[];
+  sameIdentifierComponents: { component: string; connection: Connection }[];
 }

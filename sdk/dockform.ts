@@ -14,7 +14,7 @@ import { type Expansion, expand } from "./resources/expand";
 import { type GraphOptions, graphOf } from "./resources/graph";
 import { ManifestInputs } from "./resources/inputs";
 import { noteProtection } from "./resources/protection";
-import { enrol } from "./resources/same-identifier";
+import { noteComponent } from "./resources/same-identifier";
 import { baseDirOf } from "./typed-manifest";
 
 export interface DockformArgs {
@@ -40,7 +40,7 @@ export interface DockformArgs {
  * What the `dockform` command adds.
  * @internal
  */
-export interface CommandOptions extends Pick<GraphOptions, "selection" | "farewell" | "approved" | "providerModule"> {
+export interface CommandOptions extends Pick<GraphOptions, "selection" | "destroying" | "approved" | "providerModule"> {
   model: Model;
   prepared: Promise<Prepared>;
 }
@@ -56,26 +56,26 @@ export class Dockform extends pulumi.ComponentResource {
     const read = (): Model => command?.model ?? readModel(args, inputs);
     const shape = reportingFaults(read);
     const selection = command?.selection ?? reportingFaults(() => selectionOf(shape, args));
-    const delegated = reportingFaults(() => usesPlugin(shape, selection, args));
+    const usesDockerPlugin = reportingFaults(() => usesPlugin(shape, selection, args));
     // The arguments are left out: they would be saved in state.
     super("dockform:index:Dockform", name, {}, options);
 
     // With what a parent hands down, which Pulumi has no public way to read.
     const protect = (this as { __protect?: boolean }).__protect ?? options.protect;
     noteProtection(options);
-    const rivals = enrol(name, shape, inputs.isPending);
+    const sameIdentifierComponents = noteComponent(name, shape, inputs.isPending);
     const settings = (): GraphOptions => ({
       selection,
-      delegated,
+      usesDockerPlugin,
       isPending: inputs.isPending,
       isSecret: inputs.isSecret,
       secrets: inputs.secrets,
       guarded: Boolean(protect || options.retainOnDelete),
-      patient: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
-      farewell: command?.farewell ?? false,
+      mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
+      destroying: command?.destroying ?? false,
       approved: command?.approved,
       providerModule: command?.providerModule,
-      ...rivals(),
+      ...sameIdentifierComponents(),
     });
     // Every child waits for this, so a fault in any stack stops the run before one of them changes anything.
     const graph = inputs
@@ -90,7 +90,7 @@ export class Dockform extends pulumi.ComponentResource {
       })
       .catch((error: unknown) => Promise.reject(forUser(error)));
     this.children = expand(
-      { component: this, name, options, shape, inputs, delegated },
+      { component: this, name, options, shape, inputs, usesDockerPlugin },
       graphOf(shape, NOTHING_PREPARED, settings()),
       graph,
     );

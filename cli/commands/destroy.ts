@@ -17,7 +17,7 @@ export function destroy(options: TargetOptions & { skipConfirmation?: boolean })
     const plan = new CollectedPlan();
     await withStatus(
       () => "Looking for what to remove",
-      () => engine.up({ model, selection, prepared, farewell: true }, plan.add),
+      () => engine.up({ model, selection, prepared, destroying: true }, plan.add),
     );
     plan.print();
     if (plan.hasChanges && !options.skipConfirmation) {

@@ -35,7 +35,7 @@ export async function plan(options: PlanOptions): Promise<number> {
 export function programOf(options: TargetOptions): Program {
   const model = loadModel(options);
   const selection = selectionOf(model, options);
-  return { model, selection, farewell: false, prepared: prepareSelected(model, selection) };
+  return { model, selection, destroying: false, prepared: prepareSelected(model, selection) };
 }
 
 export async function previewOf(engine: Engine, program: Program): Promise<CollectedPlan> {

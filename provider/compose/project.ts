@@ -130,7 +130,7 @@ export class Project {
       signal: daemon.signal,
       env: {
         ...env,
-        ...(daemon.narrow && { COMPOSE_PARALLEL_LIMIT: "2" }),
+        ...(daemon.fewCallsAtOnce && { COMPOSE_PARALLEL_LIMIT: "2" }),
         COMPOSE_IGNORE_ORPHANS: "true",
         COMPOSE_REMOVE_ORPHANS: "false",
       },

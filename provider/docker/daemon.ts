@@ -34,7 +34,7 @@ interface Route {
   /** What sends Compose to the same daemon. */
   environment: Environment;
   /** Each call costs an SSH session, of which a server allows few. */
-  narrow: boolean;
+  fewCallsAtOnce: boolean;
 }
 
 /** An open connection to one Docker daemon. */
@@ -44,7 +44,7 @@ export class Daemon {
   readonly id: string;
   readonly version: string;
   readonly swarm: boolean;
-  readonly narrow: boolean;
+  readonly fewCallsAtOnce: boolean;
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
   readonly flags: string[];
@@ -65,7 +65,7 @@ export class Daemon {
     this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
-    this.narrow = route.narrow;
+    this.fewCallsAtOnce = route.fewCallsAtOnce;
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
     const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
     this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
@@ -150,7 +150,7 @@ async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSi
   try {
     const forwarded = await ssh.forward();
     const direct = forwarded && (await ask(socketRoute(forwarded)).catch(() => undefined));
-    return direct || (await ask({ ...socketRoute(await ssh.relay()), narrow: true }));
+    return direct || (await ask({ ...socketRoute(await ssh.relay()), fewCallsAtOnce: true }));
   } catch (error) {
     ssh.close();
     throw new Error(`SSH works, but Docker does not answer for that user (${reasonOf(error)})`, { cause: error });
@@ -165,7 +165,7 @@ async function infoOf(docker: Docker, signal: AbortSignal): Promise<Info> {
 
 function socketRoute(path: string, url = `unix://${path}`): Route {
   const docker = client({ socketPath: path, agent: new HttpAgent({ keepAlive: true, maxFreeSockets: 2 }) });
-  return { docker, environment: { DOCKER_HOST: url }, narrow: false };
+  return { docker, environment: { DOCKER_HOST: url }, fewCallsAtOnce: false };
 }
 
 function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint, { kind: "tcp" }>): Route {
@@ -177,7 +177,7 @@ function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint,
   const docker = client({ host, port: port ?? (tls ? 2376 : 2375), protocol, agent });
   const security = tls && { [tls.verify ? "DOCKER_TLS_VERIFY" : "DOCKER_TLS"]: "1", DOCKER_CERT_PATH: tls.folder };
   const environment = dockerContext ? { DOCKER_CONTEXT: dockerContext } : { DOCKER_HOST: url, ...security };
-  return { docker, environment, narrow: false };
+  return { docker, environment, fewCallsAtOnce: false };
 }
 
 /** dockerode fills its options from DOCKER_HOST and its relatives, so that one is hidden while it does. */

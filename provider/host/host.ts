@@ -22,7 +22,7 @@ export class Host {
     /** Tells the user of something that went wrong and does not fail the run. */
     readonly warn: (text: string) => void,
   ) {
-    this.slot = pLimit(daemon.narrow ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
+    this.slot = pLimit(daemon.fewCallsAtOnce ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
   }
 
   /** The host as it was before this run changed anything. Every plan of the run is made from it. */

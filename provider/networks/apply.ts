@@ -27,13 +27,13 @@ export function networkEntry(spec: NetworkSpec, context: string, live?: Network,
 
 /**
  * Makes the network match its spec, and returns its ID. One that is simply missing is left to the docker plugin when
- * `delegated`; the ID is then empty.
+ * `usesDockerPlugin`; the ID is then empty.
  */
 export async function applyNetwork(
   host: Host,
   context: string,
   spec: NetworkSpec,
-  delegated: boolean,
+  usesDockerPlugin: boolean,
 ): Promise<string> {
   const { docker, swarm } = host.daemon;
   const { name } = spec;
@@ -56,7 +56,7 @@ export async function applyNetwork(
       await disconnect(docker, live, rejoin.attachments);
       await docker.getNetwork(live.id).remove();
     }
-    if (verb === "recreate" || (verb === "create" && (!delegated || rejoin))) {
+    if (verb === "recreate" || (verb === "create" && (!usesDockerPlugin || rejoin))) {
       await docker.createNetwork(creationOf(spec, host.identifier));
     }
   } catch (error) {

@@ -18,7 +18,7 @@ export interface RemovalSetting {
   context: string;
   snapshots: SnapshotPlace;
   /** An `up`, as against a `destroy`. */
-  routine: boolean;
+  isUp: boolean;
   say: (message: string) => void;
 }
 
@@ -65,7 +65,7 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
     if (users.length > 0)
       throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listOf(users)}`);
     if (finalSnapshot && (await inspectVolumes(host, [name])).get(name)?.hasData) {
-      if (setting.routine && snapshotsVanish(snapshots)) return say(`warning: ${context}: ${keptUnderCi(name)}`);
+      if (setting.isUp && snapshotsVanish(snapshots)) return say(`warning: ${context}: ${keptUnderCi(name)}`);
       try {
         const [folder] = snapshotFolders(snapshots, context, name);
         const { path } = await takeSnapshot(host, name, {

@@ -5,7 +5,7 @@ import type { Host } from "../host/host";
 import type { RecordReader } from "../host/record";
 import { carryOut } from "../removal/apply";
 import { describeRemoval, planRemoval, type Removal } from "../removal/plan";
-import type { ContextOutline, Policies, SnapshotPlace, Survey } from "../specs";
+import type { DesiredComponent, DesiredContext, Policies, SnapshotPlace } from "../specs";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind, Review } from "./kind";
 import { preflight } from "./preflight";
@@ -27,10 +27,10 @@ export interface Sweep {
 }
 
 /** Stands for a context's daemon. Its check is the run's preflight, and its delete is the sweep of a `destroy`. */
-export const context: Kind<Survey, Sweep, object> = {
+export const context: Kind<DesiredComponent, Sweep, object> = {
   prepare: preflight,
 
-  async review({ run, host, context: name, desired: survey }, old) {
+  async review({ run, host, context: name, desired: component }, old) {
     const group = run.groups.get(host) as Group;
     const stays = old.daemon === host.daemon.id && old.identifier === host.identifier;
     const sweep = sweepOf(group, name, stays ? old.settings : undefined);
@@ -45,7 +45,7 @@ export const context: Kind<Survey, Sweep, object> = {
           : `the identifier was "${old.identifier}". What carries that label is left as it is, with these volumes: ${volumes}`,
       );
     }
-    if (survey.farewell && group.contexts[0]?.connection.context === name) {
+    if (component.destroying && group.contexts[0]?.connection.context === name) {
       const [inventory, record] = [await host.observe(), await host.record()];
       const removal = planSweep(inventory, record, host.identifier, sweep, () => false);
       const holdings = await inspectVolumes(
@@ -74,21 +74,21 @@ export const context: Kind<Survey, Sweep, object> = {
       await host.observe();
       const record = await host.record();
       const removal = planSweep(await host.observeAgain(), record, host.identifier, sweep, isHeld);
-      await carryOut(removal, { host, context: name, snapshots: sweep.snapshots, routine: run.routine, say: run.say });
+      await carryOut(removal, { host, context: name, snapshots: sweep.snapshots, isUp: run.isUp, say: run.say });
       // While something stays, the record must stay too: it remembers that the thing is to be kept.
       if (await holdsNothing(host)) await record.remove();
     });
   },
 };
 
-function sweepOf({ survey, contexts }: Group, name: string, old?: Sweep): Sweep {
-  const own = contexts.find(({ connection }) => connection.context === name) as ContextOutline;
-  const namesOf = ({ stacks, volumes, networks }: ContextOutline): Names => ({
+function sweepOf({ component, contexts }: Group, name: string, old?: Sweep): Sweep {
+  const own = contexts.find(({ connection }) => connection.context === name) as DesiredContext;
+  const namesOf = ({ stacks, volumes, networks }: DesiredContext): Names => ({
     project: stacks.map(({ project }) => project),
     volume: Object.keys(volumes),
     network: Object.keys(networks),
   });
-  const others = survey.contexts.filter(
+  const others = component.contexts.filter(
     ({ whole, connection }) => !whole && connection.context !== name && (!old || connection.context in old.others),
   );
   const stacks = contexts.flatMap((each) => each.stacks);
@@ -101,10 +101,10 @@ function sweepOf({ survey, contexts }: Group, name: string, old?: Sweep): Sweep 
     Object.assign({}, ...contexts.map((each) => each[key]));
   return {
     whole: own.whole || Boolean(old?.whole),
-    only: survey.farewell && survey.partial ? targets : undefined,
+    only: component.destroying && component.partial ? targets : undefined,
     policies: { volumes: merged("volumes"), networks: merged("networks") },
     // A partial run has only guessed the project names of the stacks that it does not select.
-    projects: survey.partial && old ? old.projects : stacks.map(({ project }) => project),
+    projects: component.partial && old ? old.projects : stacks.map(({ project }) => project),
     others: Object.fromEntries(others.map((each) => [each.connection.context, namesOf(each)])),
     snapshots: own.snapshots,
   };

@@ -53,7 +53,7 @@ export function lifecycleOf(run: Run, kindName: KindName, kind: Kind<unknown, un
     const { identifier, context, name, connection, settings } = news as Properties;
     const { desired } = request;
     const [key, subject] = [keyOf(news as Properties), subjectOf(news as Properties)];
-    run.routine = true;
+    run.isUp = true;
     if (request.partial) run.partial.add(identifier);
     for (const secret of request.secrets) hide(secret);
     const carried = { settings: olds.settings ?? settings, applied: olds.applied, daemon: olds.daemon };

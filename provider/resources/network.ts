@@ -13,7 +13,7 @@ import { policyChanges, unlabelled } from "./volume";
 export interface DesiredNetwork {
   spec: NetworkSpec;
   /** A `docker.Network` follows. It creates a network that is missing, and imports any other. */
-  delegated: boolean;
+  usesDockerPlugin: boolean;
 }
 
 export interface NetworkOutputs {
@@ -27,7 +27,7 @@ export const network: Kind<DesiredNetwork, { keep: boolean }, NetworkOutputs, { 
 
   carry: ({ generation = 0 }) => ({ generation }),
 
-  async review({ run, host, subject, context, name, desired: { spec, delegated } }, { generation = 0 }) {
+  async review({ run, host, subject, context, name, desired: { spec, usesDockerPlugin } }, { generation = 0 }) {
     run.declared.add(Run.key(host, "network", name));
     const inventory = await host.observe();
     const live = inventory.networks.get(name);
@@ -49,13 +49,13 @@ export const network: Kind<DesiredNetwork, { keep: boolean }, NetworkOutputs, { 
     }
     if (!live) {
       if (owed) return change("update", owed);
-      return change("create", "create network", delegated ? { generation: generation + 1, existingId: "" } : {});
+      return change("create", "create network", usesDockerPlugin ? { generation: generation + 1, existingId: "" } : {});
     }
     const current = { existingId: live.id };
     if (plan.verb === "rejoin" && owed) return change("update", owed, current);
     // What the plugin created has no ID among our outputs, and needs none.
     const isStale = ({ existingId }: Partial<NetworkOutputs>): boolean =>
-      existingId !== live.id && !(delegated && existingId === "");
+      existingId !== live.id && !(usesDockerPlugin && existingId === "");
     const unchanged = { changes: [], current, isStale, inputs: { generation, ...current } };
     if (plan.verb === "use") return { ...unchanged, warnings: unlabelled("network") };
     if (!entry) return change("adopt", "adopt network", current);
@@ -65,9 +65,9 @@ export const network: Kind<DesiredNetwork, { keep: boolean }, NetworkOutputs, { 
     return { ...unchanged, pending: !same(entry.declared, networkEntry(spec, context).declared) || isOwned === false };
   },
 
-  apply: ({ host, context, name, desired: { spec, delegated } }) =>
+  apply: ({ host, context, name, desired: { spec, usesDockerPlugin } }) =>
     host.exclusively(`network ${name}`, async () => ({
-      existingId: await applyNetwork(host, context, spec, delegated),
+      existingId: await applyNetwork(host, context, spec, usesDockerPlugin),
     })),
 
   async read(host, { name, existingId }) {

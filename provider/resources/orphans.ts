@@ -6,7 +6,7 @@ import { tolerating } from "../errors";
 import type { RecordReader } from "../host/record";
 import { carryOut } from "../removal/apply";
 import { describeRemoval, keptUnderCi, NO_POLICIES, planRemoval, type Removal, snapshotsVanish } from "../removal/plan";
-import type { ContextOutline, Survey } from "../specs";
+import type { DesiredComponent, DesiredContext } from "../specs";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind, Task } from "./kind";
 import { preflight } from "./preflight";
@@ -27,13 +27,13 @@ const planned = new WeakMap<object, Removal>();
  * Removes what carries our label and is not in the manifest. What Pulumi's state knows is only announced here and left
  * to the engine's delete, so that `protect` and `retainOnDelete` hold.
  */
-export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
+export const orphans: Kind<DesiredComponent, Tracked, object, { tracked: Tracked }> = {
   prepare: preflight,
 
   // A partial run drops from the state what has left the manifest, without deleting it.
-  carry({ tracked = NOTHING_TRACKED }, survey) {
-    if (!survey?.partial) return { tracked };
-    const now = trackedOf(survey.contexts);
+  carry({ tracked = NOTHING_TRACKED }, component) {
+    if (!component?.partial) return { tracked };
+    const now = trackedOf(component.contexts);
     return {
       tracked: {
         volumes: tracked.volumes.filter((name) => now.volumes.includes(name)),
@@ -48,7 +48,7 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
     const group = run.groups.get(host) as Group;
     const now = trackedOf(group.contexts);
     const before = (old.daemon === host.daemon.id && old.tracked) || NOTHING_TRACKED;
-    const leader = group.contexts[0] as ContextOutline;
+    const leader = group.contexts[0] as DesiredContext;
     if (leader.connection.context !== context) return { changes: [], inputs: { settings: now, tracked: now } };
 
     const [inventory, record] = [await host.observe(), await host.record()];
@@ -69,7 +69,7 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
       network: ({ name, labels }) => before.networks.includes(name) || goneProjects.has(labels[PROJECT] ?? ""),
       volume: ({ name }) => before.volumes.includes(name),
     });
-    const isApproved = (key: string): boolean => !group.survey.guarded && (approved?.has(key) ?? true);
+    const isApproved = (key: string): boolean => !group.component.guarded && (approved?.has(key) ?? true);
     const [allowed, withheld] = split(ours, {
       container: ({ id }) => isApproved(`container ${id}`),
       network: ({ name }) => isApproved(`network ${name}`),
@@ -78,7 +78,9 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
     planned.set(task, allowed);
 
     const describe = (part: Removal) => describeRemoval(context, part, { inventory, record, holdings });
-    const why = group.survey.guarded ? "the component is protected or retained" : "the confirmed plan did not show it";
+    const why = group.component.guarded
+      ? "the component is protected or retained"
+      : "the confirmed plan did not show it";
     const [mine, theirs] = [describe(allowed), describe(engines)];
     const stillThere = new Set(engines.containers.map(({ project }) => project));
     const tracked: Tracked = {
@@ -88,7 +90,7 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
     };
     const warnings = [
       ...mine.warnings,
-      ...(group.survey.guarded ? [] : theirs.warnings),
+      ...(group.component.guarded ? [] : theirs.warnings),
       ...describe(withheld).changes.map(({ subject, text }) => `not done, because ${why}: ${subject}: ${text}`),
       ...stranded.map(({ name }) => keptUnderCi(name)),
       ...stillUsed(group, inventory),
@@ -96,13 +98,13 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
     ];
     return {
       changes: mine.changes,
-      notices: group.survey.guarded ? [] : theirs.changes,
+      notices: group.component.guarded ? [] : theirs.changes,
       warnings,
       inputs: { settings: now, tracked },
     };
   },
 
-  async apply(task: Task<Survey, Tracked>) {
+  async apply(task: Task<DesiredComponent, Tracked>) {
     const { run, host, context } = task;
     const group = run.groups.get(host) as Group;
     const removal = planned.get(task) as Removal;
@@ -115,8 +117,8 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
           removal.networks.some(({ name }) => name in networks)),
     );
     const containers = [...new Set([...removal.containers, ...holders])];
-    const { snapshots } = group.contexts[0] as ContextOutline;
-    await carryOut({ ...removal, containers }, { host, context, snapshots, routine: true, say: run.say });
+    const { snapshots } = group.contexts[0] as DesiredContext;
+    await carryOut({ ...removal, containers }, { host, context, snapshots, isUp: true, say: run.say });
     return {};
   },
 
@@ -133,7 +135,7 @@ export const orphans: Kind<Survey, Tracked, object, { tracked: Tracked }> = {
  * their ports, names, subnets and volumes.
  */
 export async function makeRoom(group: Group | undefined, approved?: ReadonlySet<string>): Promise<void> {
-  if (!group || group.survey.partial || group.survey.guarded) return;
+  if (!group || group.component.partial || group.component.guarded) return;
   const { host } = group;
   const [inventory, record] = [await host.observe(), await host.record()];
   const found = findOrphans(group, inventory, record);
@@ -157,7 +159,7 @@ export async function makeRoom(group: Group | undefined, approved?: ReadonlySet<
 }
 
 export function findOrphans(
-  group: Pick<Group, "survey" | "contexts">,
+  group: Pick<Group, "component" | "contexts">,
   inventory: Inventory,
   record: RecordReader,
 ): Removal {
@@ -179,14 +181,14 @@ export function findOrphans(
       networks.has(name) || opaque.has(labels[PROJECT] ?? ""),
     volume: (name: string): boolean => volumes.has(name),
   };
-  return planRemoval(inventory, record, group.survey.identifier, spared, NO_POLICIES);
+  return planRemoval(inventory, record, group.component.identifier, spared, NO_POLICIES);
 }
 
 function unguarded(containers: Container[], record: RecordReader): Container[] {
   return containers.filter(({ project = "" }) => !record.get("stacks", project)?.guarded);
 }
 
-function trackedOf(contexts: ContextOutline[]): Tracked {
+function trackedOf(contexts: DesiredContext[]): Tracked {
   return {
     volumes: contexts.flatMap(({ volumes }) => Object.keys(volumes)).sort(),
     networks: contexts.flatMap(({ networks }) => Object.keys(networks)).sort(),

@@ -9,7 +9,7 @@ import type { Host } from "../host/host";
 import type { RecordReader } from "../host/record";
 import { getOrCreate } from "../maps";
 import { planNetwork } from "../networks/plan";
-import type { ContextOutline, StackOutline, Survey } from "../specs";
+import type { DesiredComponent, DesiredContext, StackOutline } from "../specs";
 import { planVolume } from "../volumes/plan";
 import { type Group, type ObjectKind, Run } from "./run";
 
@@ -17,14 +17,14 @@ import { type Group, type ObjectKind, Run } from "./run";
  * Reaches and observes all of a component's hosts at once, and finds what must stop the run before anything changes.
  * The engine checks resources one at a time, so the first context to be checked does this for all.
  */
-export function preflight(run: Run, survey: Survey): Promise<Group[]> {
-  return getOrCreate(run.preflights, survey.component, async () => {
-    const contacted = survey.contexts.filter((context) => context.contacted);
-    const hosts = await gather(contacted.map(({ connection }) => run.hosts.open(connection, survey.identifier)));
+export function preflight(run: Run, component: DesiredComponent): Promise<Group[]> {
+  return getOrCreate(run.preflights, component.component, async () => {
+    const contacted = component.contexts.filter((context) => context.contacted);
+    const hosts = await gather(contacted.map(({ connection }) => run.hosts.open(connection, component.identifier)));
     const groups = [...Map.groupBy(contacted, (_, position) => hosts[position] as Host)].map(
-      ([host, contexts]): Group => ({ host, survey, contexts }),
+      ([host, contexts]): Group => ({ host, component, contexts }),
     );
-    await refuseRivals(run, survey, groups);
+    await refuseRivals(run, component, groups);
     for (const group of groups) declare(run, group);
     await gather(groups.map((group) => group.host.daemon.watch(() => examine(run, group))));
     return groups;
@@ -58,14 +58,18 @@ export function forgetContents(run: Run, host: Host, volume: string): void {
   run.contents.delete(Run.key(host, "volume", volume));
 }
 
-async function refuseRivals(run: Run, { component, identifier, rivals }: Survey, groups: Group[]): Promise<void> {
-  for (const rival of rivals) {
-    // A rival's host that is down is that component's failure to report.
-    const host = await run.hosts.open(rival.connection, identifier).catch(() => undefined);
-    if (groups.some((group) => group.host === host)) throw sharedIdentifier(identifier, component, rival.component);
+async function refuseRivals(
+  run: Run,
+  { component, identifier, sameIdentifierComponents }: DesiredComponent,
+  groups: Group[],
+): Promise<void> {
+  for (const other of sameIdentifierComponents) {
+    // A other's host that is down is that component's failure to report.
+    const host = await run.hosts.open(other.connection, identifier).catch(() => undefined);
+    if (groups.some((group) => group.host === host)) throw sharedIdentifier(identifier, component, other.component);
   }
   for (const { host } of groups) {
-    const other = run.groups.get(host)?.survey.component;
+    const other = run.groups.get(host)?.component.component;
     if (other) throw sharedIdentifier(identifier, component, other);
   }
 }
@@ -92,18 +96,18 @@ function declare(run: Run, group: Group): void {
     );
     note("volume", [...Object.keys(volumes), ...stacks.flatMap((stack) => stack.volumes.map(({ name }) => name))]);
     note("network", [...Object.keys(networks), ...stacks.flatMap((stack) => stack.networks.map(({ name }) => name))]);
-    for (const { key, selected } of stacks) if (selected && !group.survey.farewell) run.unchecked.add(key);
+    for (const { key, selected } of stacks) if (selected && !group.component.destroying) run.unchecked.add(key);
   }
 }
 
-async function examine(run: Run, { host, survey, contexts }: Group): Promise<void> {
+async function examine(run: Run, { host, component, contexts }: Group): Promise<void> {
   const filesets = contexts.flatMap((context) => context.filesets);
   const observing = host.observe();
   const [inventory, record] = await Promise.all([
     observing,
     host.record(),
     observing.then((seen) =>
-      survey.farewell
+      component.destroying
         ? []
         : contentsOf(
             run,
@@ -113,7 +117,7 @@ async function examine(run: Run, { host, survey, contexts }: Group): Promise<voi
           ),
     ),
   ]);
-  if (survey.farewell) return;
+  if (component.destroying) return;
   const { identifier } = host;
   const stacks = contexts.flatMap((context) => context.stacks);
   const problems = [
@@ -123,8 +127,8 @@ async function examine(run: Run, { host, survey, contexts }: Group): Promise<voi
         `the filesets ${keys} both sync into volume ${volume} on one daemon. Give each its own volume.`,
     ),
     ...disagreements(contexts),
-    ...contexts.flatMap((context) => vanishedStacks(context, stacks, inventory, record, survey)),
-    ...(survey.patient ? [] : missingExternals(contexts, inventory)),
+    ...contexts.flatMap((context) => vanishedStacks(context, stacks, inventory, record, component)),
+    ...(component.mayAwaitExternals ? [] : missingExternals(contexts, inventory)),
   ];
   const attempt = (context: string, plan: () => unknown): void => {
     try {
@@ -179,7 +183,7 @@ function repeated<Item extends { key: string }>(items: Item[], nameOf: (item: It
 }
 
 /** Two contexts on one daemon may both declare an object, if they mean the same one. */
-function disagreements(contexts: ContextOutline[]): string[] {
+function disagreements(contexts: DesiredContext[]): string[] {
   const specs = contexts.flatMap(({ connection, volumeSpecs, networkSpecs }) => [
     ...volumeSpecs.map((spec) => ({ key: connection.context, name: `volume ${spec.name}`, spec })),
     ...networkSpecs.map((spec) => ({ key: connection.context, name: `network ${spec.name}`, spec })),
@@ -195,18 +199,18 @@ function disagreements(contexts: ContextOutline[]): string[] {
 
 /** A missing folder is more often a wrong checkout or a renamed context than a wish to remove all its stacks. */
 function vanishedStacks(
-  context: ContextOutline,
+  context: DesiredContext,
   stacks: StackOutline[],
   inventory: Inventory,
   record: RecordReader,
-  survey: Survey,
+  component: DesiredComponent,
 ): string[] {
-  if (!context.missingFolder || survey.partial) return [];
+  if (!context.missingFolder || component.partial) return [];
   const name = context.connection.context;
   const wanted = new Set(stacks.map(({ project }) => project));
   const isTakeover = record.all("stacks").length === 0;
   const lost = inventory.containers.filter((container) => {
-    if (!isOurs(container, survey.identifier) || !container.project || wanted.has(container.project)) return false;
+    if (!isOurs(container, component.identifier) || !container.project || wanted.has(container.project)) return false;
     const entry = record.get("stacks", container.project);
     return entry
       ? entry.discovered && (entry.context === name || context.stacks.length === 0)
@@ -219,7 +223,7 @@ function vanishedStacks(
   ];
 }
 
-function missingExternals(contexts: ContextOutline[], inventory: Inventory): string[] {
+function missingExternals(contexts: DesiredContext[], inventory: Inventory): string[] {
   const stacks = contexts.flatMap((context) => context.stacks);
   return (["volumes", "networks"] as const).flatMap((kind) => {
     const provided = new Set([

@@ -3,14 +3,14 @@ import type { Contents } from "../filesets/probe";
 import { type Host, Hosts } from "../host/host";
 import type { Owed } from "../host/record";
 import type { Reporter } from "../report";
-import type { ContextOutline, Survey } from "../specs";
+import type { DesiredComponent, DesiredContext } from "../specs";
 import { interrupted } from "../system/interrupt";
 
 /** The contexts of one component that lead to one daemon. */
 export interface Group {
   host: Host;
-  survey: Survey;
-  contexts: ContextOutline[];
+  component: DesiredComponent;
+  contexts: DesiredContext[];
 }
 
 export type ObjectKind = "context" | "volume" | "network" | "project" | "snapshot";
@@ -39,7 +39,7 @@ export class Run {
   /** Stacks that the engine has yet to check. */
   readonly unchecked = new Set<string>();
   /** Whether anything was checked; a `destroy` checks nothing. */
-  routine = false;
+  isUp = false;
   private busy = 0;
   private lastActive = 0;
 

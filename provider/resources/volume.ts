@@ -19,7 +19,7 @@ import { Run } from "./run";
 export interface DesiredVolume {
   spec: VolumeSpec;
   /** A `docker.Volume` follows, and creates it. */
-  delegated: boolean;
+  usesDockerPlugin: boolean;
 }
 
 export interface VolumeSettings extends VolumePolicy {
@@ -53,7 +53,7 @@ export const volume: Kind<DesiredVolume, VolumeSettings, object, { generation: n
     return { changes: [], pending: !same(entry, volumeEntry(spec, owner)), current: {}, inputs };
   },
 
-  apply: ({ run, host, context, name, desired: { spec, delegated } }) =>
+  apply: ({ run, host, context, name, desired: { spec, usesDockerPlugin } }) =>
     host.exclusively(`volume ${name}`, async () => {
       const { docker } = host.daemon;
       const record = await host.record();
@@ -79,7 +79,7 @@ export const volume: Kind<DesiredVolume, VolumeSettings, object, { generation: n
           record.set("filesets", name, undefined),
           record.set("volumes", name, { ...entry, unfilled: archive && true }),
         ]);
-      if (plan === "create" && (archive || !delegated)) {
+      if (plan === "create" && (archive || !usesDockerPlugin)) {
         const creation = {
           Name: name,
           Driver: spec.driver,
@@ -110,7 +110,7 @@ export const volume: Kind<DesiredVolume, VolumeSettings, object, { generation: n
     await host.observe();
     // Containers of ours that the state does not know go in the context's sweep, and the volume after them.
     if ((await usersOf(host, name)).some((user) => isOurs(user, host.identifier))) return;
-    const setting = { host, context, snapshots: settings.snapshots, routine: run.routine, say: run.say };
+    const setting = { host, context, snapshots: settings.snapshots, isUp: run.isUp, say: run.say };
     await host.exclusively(`volume ${name}`, () =>
       host.slot(() => removeVolume(name, settings.finalSnapshot, setting)),
     );

@@ -23,7 +23,7 @@ export interface Expanding {
   options: pulumi.ComponentResourceOptions;
   shape: Model;
   inputs: ManifestInputs;
-  delegated: boolean;
+  usesDockerPlugin: boolean;
 }
 
 /**
@@ -65,7 +65,8 @@ export function expand(expanding: Expanding, shapes: Map<string, Node>, graph: P
     const members: pulumi.Resource[] = [child];
     children.set(id, child);
     resources.set(id, members);
-    const backend = expanding.delegated && request.selected ? (): DockerBackend => backendOf(context) : undefined;
+    const backend =
+      expanding.usesDockerPlugin && request.selected ? (): DockerBackend => backendOf(context) : undefined;
     // Known in a preview, and yet it makes its users wait for the resource.
     const nameAfter = (resource: pulumi.Resource): pulumi.Output<string> => resource.urn.apply(() => name);
 

@@ -1,6 +1,6 @@
 import { relative } from "node:path";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/kind";
-import type { Connection, ContextOutline, NetworkSpec, SnapshotPlace, Survey } from "../../provider/specs";
+import type { Connection, DesiredComponent, DesiredContext, NetworkSpec, SnapshotPlace } from "../../provider/specs";
 import { addressOf } from "../desired/order";
 import { isConnectionPending, type Prepared, type Scope } from "../desired/prepare";
 import type { ContextModel, Model } from "../manifest/model";
@@ -21,9 +21,11 @@ export interface Node {
   providerModule?: string;
 }
 
-export interface GraphOptions extends Scope, Pick<Survey, "component" | "guarded" | "patient" | "farewell" | "rivals"> {
+export interface GraphOptions
+  extends Scope,
+    Pick<DesiredComponent, "component" | "guarded" | "mayAwaitExternals" | "destroying" | "sameIdentifierComponents"> {
   /** `@pulumi/docker` creates the volumes and networks. */
-  delegated: boolean;
+  usesDockerPlugin: boolean;
   isSecret(at: Path): boolean;
   secrets: string[];
   /** The removals of a confirmed plan, by the subject that showed them. */
@@ -51,19 +53,19 @@ export function connectionOf(context: ContextModel, options: GraphOptions): Conn
  * Which nodes there are depends on the model alone, and never on an output's value.
  */
 export function graphOf(model: Model, prepared: Prepared, options: GraphOptions): Map<string, Node> {
-  const { selection, isPending, delegated, farewell } = options;
+  const { selection, isPending, usesDockerPlugin, destroying } = options;
   const nodes = new Map<string, Node>();
   const snapshots = snapshotPlace(model);
-  const { component, guarded, patient, rivals } = options;
+  const { component, guarded, mayAwaitExternals, sameIdentifierComponents } = options;
   const contexts = model.contexts.map((context) => outlineOf(context, prepared, snapshots, options));
-  const survey: Survey = {
+  const desired: DesiredComponent = {
     component,
     identifier: model.identifier,
     partial: selection.partial,
     guarded,
-    patient,
-    farewell,
-    rivals,
+    mayAwaitExternals,
+    destroying,
+    sameIdentifierComponents,
     contexts,
   };
   const objects = options.approved && [...options.approved.values()].flat().filter((key) => !key.startsWith("file "));
@@ -99,18 +101,27 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
         providerModule: options.providerModule,
       });
     };
-    add("context", "", reached, survey, []);
-    if (farewell) continue;
+    add("context", "", reached, desired, []);
+    if (destroying) continue;
 
     const volumes = selection.volumesOf(context);
     for (const volume of context.volumes) {
       const { spec, at } = volume;
       const settings = { keep: spec.keep, finalSnapshot: spec.finalSnapshot, snapshots };
-      add("volume", spec.name, volumes.has(volume), isPending(at) ? undefined : { spec, delegated }, [root], settings);
+      add(
+        "volume",
+        spec.name,
+        volumes.has(volume),
+        isPending(at) ? undefined : { spec, usesDockerPlugin },
+        [root],
+        settings,
+      );
     }
     for (const network of context.networks) {
       const [spec, at] = [networkSpecOf(network, options), network.at];
-      add("network", spec.name, reached, isPending(at) ? undefined : { spec, delegated }, [root], { keep: spec.keep });
+      add("network", spec.name, reached, isPending(at) ? undefined : { spec, usesDockerPlugin }, [root], {
+        keep: spec.keep,
+      });
     }
     for (const fileset of context.filesets) {
       const { key, volume } = fileset.spec;
@@ -128,7 +139,7 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
       const stacks = [...(prepared.order.get(key)?.keys() ?? [])].map((other) => `stack ${other}`);
       add("stack", name, selection.hasStack(key), prepared.stacks.get(key), [root, ...needs(key), ...stacks]);
     }
-    add("orphans", "", !selection.partial, survey, []);
+    add("orphans", "", !selection.partial, desired, []);
   }
 
   // Any two contexts may turn out to share a daemon, so nothing is pruned until all of them are deployed.
@@ -140,10 +151,10 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
 
 function networkSpecOf(
   { spec, at }: ContextModel["networks"][number],
-  { isSecret, delegated }: GraphOptions,
+  { isSecret, usesDockerPlugin }: GraphOptions,
 ): NetworkSpec {
   if (!isSecret(at)) return spec;
-  if (!delegated) return { ...spec, secret: true };
+  if (!usesDockerPlugin) return { ...spec, secret: true };
   throw needsBuiltin(
     `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text`,
   );
@@ -187,8 +198,8 @@ function outlineOf(
   prepared: Prepared,
   snapshots: SnapshotPlace,
   options: GraphOptions,
-): ContextOutline {
-  const { selection, isPending, farewell } = options;
+): DesiredContext {
+  const { selection, isPending, destroying } = options;
   const connection = connectionOf(context, options);
   const whole = selection.isWhole(context.name);
   return {
@@ -204,7 +215,7 @@ function outlineOf(
     networkSpecs: context.networks.filter(({ at }) => !isPending(at)).map((network) => networkSpecOf(network, options)),
     filesets: context.filesets
       // Destroying one stack must not take a fileset that all of them share.
-      .filter((fileset) => selection.hasFileset(fileset) && (whole || !farewell || fileset.stack))
+      .filter((fileset) => selection.hasFileset(fileset) && (whole || !destroying || fileset.stack))
       .map(({ spec: { key, volume } }) => ({ key, volume })),
     stacks: context.stacks.map((stack) => {
       const summary = prepared.stacks.get(stack.key)?.summary;

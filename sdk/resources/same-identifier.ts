@@ -1,12 +1,12 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { Survey } from "../../provider/specs";
+import type { DesiredComponent } from "../../provider/specs";
 import type { Model } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 
 interface Member {
   component: string;
   identifier: string;
-  connections: Survey["rivals"][number]["connection"][];
+  connections: DesiredComponent["sameIdentifierComponents"][number]["connection"][];
 }
 
 /** By resource monitor, since the Automation API runs many programs in one process. */
@@ -16,11 +16,11 @@ const programs = new WeakMap<object, Member[]>();
  * Notes a component among those of its program. The result gives the others that have its identifier, so that the
  * preflight can refuse two of them on one daemon before either has changed anything.
  */
-export function enrol(
+export function noteComponent(
   name: string,
   model: Model,
   isPending: (at: Path) => boolean,
-): () => Pick<Survey, "component" | "rivals"> {
+): () => Pick<DesiredComponent, "component" | "sameIdentifierComponents"> {
   const program = pulumi.runtime.getMonitor() ?? pulumi;
   const members = programs.get(program) ?? [];
   programs.set(program, members);
@@ -37,7 +37,7 @@ export function enrol(
   members.push(own);
   return () => ({
     component: own.component,
-    rivals: members
+    sameIdentifierComponents: members
       .filter((other) => other !== own && other.identifier === own.identifier)
       .flatMap(({ component, connections }) => connections.map((connection) => ({ component, connection }))),
   });

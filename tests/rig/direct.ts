@@ -69,8 +69,20 @@ export class Direct {
       };
       const prepared = await prepare(model, scope);
       this.warnings.push(...[...model.warnings, ...prepared.warnings].map(this.project.contract));
-      const fixed = { component: "t", delegated: false, guarded: false, patient: false, farewell: false };
-      const nodes = graphOf(model, prepared, { ...scope, ...fixed, isSecret: () => false, secrets: [], rivals: [] });
+      const fixed = {
+        component: "t",
+        usesDockerPlugin: false,
+        guarded: false,
+        mayAwaitExternals: false,
+        destroying: false,
+      };
+      const nodes = graphOf(model, prepared, {
+        ...scope,
+        ...fixed,
+        isSecret: () => false,
+        secrets: [],
+        sameIdentifierComponents: [],
+      });
       const visited = new Set<string>();
       const visit = async (id: string) => {
         const node = nodes.get(id) as Node;
