@@ -18,6 +18,8 @@ export interface RunOptions {
   env?: Environment;
   input?: string;
   signal?: AbortSignal;
+  /** The program may run for minutes. It is then also ended when this process exits. */
+  isLong?: boolean;
 }
 
 const KILL_AFTER = 2000;
@@ -41,25 +43,52 @@ export function requireProgram(name: keyof typeof INSTALL_ADVICE): string {
 }
 
 /** Runs a program to its end, without a shell. A failure is an outcome: the caller knows what it means. */
-export async function runProgram(
+export async function runProgram(program: string, args: string[], options: RunOptions = {}): Promise<Outcome> {
+  const { signal = interrupted } = options;
+  signal.throwIfAborted();
+  const outcome = await (options.isLong ? runLong : runShort)(program, args, { ...options, signal }).catch(
+    (error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error) }),
+  );
+  signal.throwIfAborted();
+  return outcome;
+}
+
+/** execa takes a tenth of a second to load, which the many short programs of a plan do without. */
+async function runLong(
   program: string,
   args: string[],
-  { cwd, env, input, signal = interrupted }: RunOptions = {},
+  { cwd, env, input = "", signal }: RunOptions,
 ): Promise<Outcome> {
-  signal.throwIfAborted();
-  const outcome = await new Promise<Outcome>((done) => {
+  const { execa } = await import("execa");
+  const result = await execa(program, args, {
+    cwd,
+    env,
+    input,
+    extendEnv: env === undefined,
+    cancelSignal: signal,
+    forceKillAfterDelay: KILL_AFTER,
+    maxBuffer: Number.POSITIVE_INFINITY,
+    reject: false,
+  });
+  const { failed, exitCode, stdout = "", stderr = "", code, signal: endedBy } = result;
+  const neverEnded = failed && exitCode === undefined;
+  return { ok: !failed, exitCode, stdout, stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }) : "") };
+}
+
+function runShort(program: string, args: string[], { cwd, env, input, signal }: RunOptions): Promise<Outcome> {
+  return new Promise((done) => {
     const child = execFile(
       program,
       args,
       { cwd, env, maxBuffer: Number.POSITIVE_INFINITY },
       (error, stdout, stderr) => {
-        signal.removeEventListener("abort", stop);
-        const exitCode = child.exitCode ?? undefined;
+        signal?.removeEventListener("abort", stop);
+        const neverEnded = error && typeof error.code !== "number";
         done({
           ok: !error,
-          exitCode,
+          exitCode: child.exitCode ?? undefined,
           stdout,
-          stderr: stderr || (error && typeof error.code !== "number" ? whyNotRun(error) : ""),
+          stderr: stderr || (neverEnded ? whyNotRun(error) : ""),
         });
       },
     );
@@ -68,15 +97,13 @@ export async function runProgram(
       child.kill();
       setTimeout(() => child.kill("SIGKILL"), KILL_AFTER).unref();
     };
-    signal.addEventListener("abort", stop);
+    signal?.addEventListener("abort", stop);
     child.stdin?.on("error", () => undefined).end(input);
-  }).catch((error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error) }));
-  signal.throwIfAborted();
-  return outcome;
+  });
 }
 
 /** Node's own message is left out, as it can quote an environment value. */
-function whyNotRun({ code, signal }: ExecFileException): string {
+function whyNotRun({ code, signal }: { code?: unknown; signal?: string | null }): string {
   if (code === "E2BIG") return "an environment value is larger than the system allows";
   return signal ? `ended by ${signal}` : `could not be started (${code})`;
 }
