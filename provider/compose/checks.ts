@@ -71,7 +71,8 @@ function problemsOfService(service: Service, document: ComposeDocument): string[
   if (service.pre_start?.some((hook) => hook.per_replica)) problems.push("uses per_replica, which Compose cannot run");
   for (const { type, target } of service.volumes ?? []) {
     if (type === "npipe" || /^([/\\]|[A-Za-z]:\\)/.test(target)) continue;
-    problems.push(`mounts at "${literal(target)}", which is not an absolute path`);
+    const cause = /^[A-Za-z]:/.test(target) ? " (Compose takes a volume's name of one letter for a drive)" : "";
+    problems.push(`mounts at "${literal(target)}", which is not an absolute path${cause}`);
   }
 
   for (const { kind, source, definition, uid, gid } of contentsUsedBy(service, document)) {

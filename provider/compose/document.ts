@@ -18,7 +18,7 @@ export interface Service {
   container_name?: string;
   environment?: Variables;
   labels?: Record<string, string>;
-  networks?: Record<string, unknown>;
+  networks?: Record<string, { ipv4_address?: string } | null>;
   volumes?: Mount[];
   configs?: ContentUse[];
   secrets?: ContentUse[];

@@ -63,9 +63,12 @@ export class Project {
     succeeded(await this.run(args, { additions: { [service]: joined } }));
   }
 
-  /** Starts one service's stopped containers, with its hooks, and with its configs and secrets copied in. */
-  async start(service: string): Promise<void> {
+  /** Starts one service's stopped containers, with its hooks and its copied files. Says false if there is no need. */
+  async start(service: string): Promise<boolean> {
+    // Those versions have no hooks, copy files in at creation, and lose a joined service under `--no-deps`.
+    if (isOlder(await composeVersion(), MERGES_PROPERLY)) return false;
     succeeded(await this.run([...UP, "--detach", "--no-recreate", "--no-deps", "--", service]));
+    return true;
   }
 
   /** Those of the containers that `recreate` would replace, were it given these services. */
@@ -128,6 +131,7 @@ export class Project {
       overlay: source === this.source ? JSON.stringify(await this.overlay(additions)) : undefined,
       dockerFlags: daemon.flags,
       signal: daemon.signal,
+      isLong: !args.includes("--dry-run") && args[0] !== "config",
       env: {
         ...env,
         ...(daemon.fewCallsAtOnce && { COMPOSE_PARALLEL_LIMIT: "2" }),

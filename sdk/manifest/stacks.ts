@@ -57,7 +57,7 @@ export function stackOf(
   }
   const override = files.length > 0 && firstFile(root, OVERRIDE_FILES);
   if (override && !files.includes(override)) {
-    const fix = found ? 'Merge it into the stack\'s file, or "include" it there.' : 'List it in "files".';
+    const fix = found ? "Merge it into the stack's file." : 'List it in "files".';
     problems.warn(at, `${shownPath(override)} is not loaded. ${fix}`);
   }
 

@@ -80,6 +80,8 @@ onEachCompose((it, compose) => {
       expect(await direct.converge()).toEqual(["default/web§ restart app: file /app.conf changed"]),
     );
     expect([effects, await exec("app", "cat /app.conf")]).toEqual([{ "web§-app-1": "restarted" }, "two"]);
+    file("app.conf", null);
+    await expect(direct.preview()).rejects.toThrow(/app mounts the file .*app\.conf, which does not exist/);
   });
 
   it("data in a build context is no change, and a build that gives the same image recreates nothing", async () => {

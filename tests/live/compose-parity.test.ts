@@ -102,19 +102,24 @@ function orderOf({ after, events }, services, compared) {
 }
 
 /** Fails on any difference but those in the manual's table. */
-function compare(ours, theirs, services) {
+function compare(ours, theirs, services, isOld) {
   const settings = ({ after }) =>
     Object.fromEntries(Object.entries(after).map(([name, each]) => [name, each.settings]));
   expect(settings(ours)).toEqual(settings(theirs));
 
   const effectOf = ({ after }, name) => after[`P-${name}-1`]?.effect;
-  const isNew = (name) => ["created", "recreated"].includes(effectOf(theirs, name));
+  const isNew = (name) => ["created", "recreated"].includes(effectOf(ours, name));
   const isAwaited = (job) =>
     services.some(
       ({ name, needs, active }) =>
         active && isNew(name) && needs.get(job)?.condition === "service_completed_successfully",
     );
-  const differsOnPurpose = ({ name, kind, joins }) =>
+  const differsOnPurpose = ({ name, kind, joins, needs }) =>
+    // An old Compose recreates a service where `restart: true` asks for a restart.
+    (isOld &&
+      [...needs.values()].some(({ restart }) => restart) &&
+      effectOf(theirs, name) === "recreated" &&
+      !isNew(name)) ||
     // Compose runs every finished job again, and leaves a container in the namespace that its owner has left.
     (kind === "job" && effectOf(theirs, name) === "restarted" && !isAwaited(name)) ||
     (["network_mode", "pid"].includes(joins) && effectOf(theirs, "s0") === "restarted");
@@ -161,7 +166,7 @@ test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sam
       observe(p, "ours", services, direct.up),
       observe(p, "theirs", services, plainCompose),
     ]);
-    compare(ours, theirs, services);
+    compare(ours, theirs, services, isOld);
     // Only the daemon's event log shows that a job which nothing awaits has finished, and other tests fill that log.
     const jobs = services.filter(({ kind }) => kind === "job").map(({ name }) => `start ${name}:`);
     expect((await direct.preview()).filter((line) => !jobs.some((job) => line.includes(job)))).toEqual([]);

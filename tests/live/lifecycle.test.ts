@@ -174,5 +174,7 @@ test("an optional job that fails is a warning", async () => {
   );
   await direct.up();
   expect(direct.messages.join()).toContain("seed (web§-seed-1) failed: it exited with code 1");
+  await direct.up();
+  expect(direct.messages.join()).toContain("the optional job seed (web§-seed-1) exited with code 1");
   expect((await p.runs())["web§-app-1"].running).toBe(true);
 });
