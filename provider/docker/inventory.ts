@@ -1,6 +1,6 @@
 import type Docker from "dockerode";
 import { imageName } from "./images";
-import { HOOK, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
+import { HELPER, HOOK, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
 export interface Container {
   id: string;
@@ -18,8 +18,25 @@ export interface Container {
   imageId: string;
   /** The ID of each attached network, by name. It is empty until the container first starts. */
   networks: Record<string, string>;
+  /** Its IPv4 address on each network, while it runs. */
+  addresses: Record<string, string>;
+  /** It runs in another container's network namespace. */
+  sharesNetwork: boolean;
+  /** The containers that it has joined. The daemon's list does not tell, so this is missing until it is inspected. */
+  joins?: Join[];
   volumes: string[];
+  /** The host's paths that it can write to. */
+  binds: string[];
   ports: { target: number; published: number; protocol: string; hostIp: string }[];
+}
+
+export interface Join {
+  /** The other container's name, or what the daemon has in its place if that container has gone. */
+  owner: string;
+  ownerId?: string;
+  shares: "namespace" | "volumes";
+  /** What has happened to the other container since, so that this one no longer shares with it. */
+  lost?: "replaced" | "restarted";
 }
 
 export interface Network {
@@ -57,9 +74,9 @@ export interface Inventory {
   images: Map<string, string>;
 }
 
-export async function takeInventory(docker: Docker, project?: string): Promise<Inventory> {
+export async function takeInventory(docker: Docker): Promise<Inventory> {
   const [containers, networks, volumes, images] = await Promise.all([
-    listContainers(docker, project ? { label: [`${PROJECT}=${project}`] } : {}),
+    listContainers(docker, {}),
     listNetworks(docker),
     docker.listVolumes(),
     docker.listImages(),
@@ -78,8 +95,14 @@ export async function listContainers(docker: Docker, filters: Record<string, str
   return containers.map(toContainer).sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
-export async function listNetworks(docker: Docker): Promise<Map<string, Network>> {
-  return new Map((await docker.listNetworks()).map((network) => [network.Name, toNetwork(network)]));
+export function listProject(docker: Docker, project: string): Promise<Container[]> {
+  return listContainers(docker, { label: [`${PROJECT}=${project}`] });
+}
+
+/** With names, those networks, and maybe others whose names are like them. */
+export async function listNetworks(docker: Docker, names?: string[]): Promise<Map<string, Network>> {
+  const networks = await docker.listNetworks(names && { filters: JSON.stringify({ name: names }) });
+  return new Map(networks.map((network) => [network.Name, toNetwork(network)]));
 }
 
 export function toVolume(volume: Docker.VolumeInspectInfo): Volume {
@@ -88,6 +111,10 @@ export function toVolume(volume: Docker.VolumeInspectInfo): Volume {
 
 export function replicasOf(containers: Container[], service: string): Container[] {
   return containers.filter((container) => container.service === service && !container.oneOff);
+}
+
+export function attachedTo(network: string, containers: Container[]): Container[] {
+  return containers.filter((container) => network in container.networks && container.labels[HELPER] === undefined);
 }
 
 export function isActive(container: Container): boolean {
@@ -112,6 +139,9 @@ function toContainer(info: Docker.ContainerInfo): Container {
     created: info.Created,
     imageId: info.ImageID,
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
+    addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
+    sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
+    binds: (info.Mounts ?? []).filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
     volumes: (info.Mounts ?? []).flatMap((mount) => (mount.Type === "volume" && mount.Name ? [mount.Name] : [])),
     ports: (info.Ports ?? [])
       .filter((port) => port.PublicPort)

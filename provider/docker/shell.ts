@@ -58,7 +58,13 @@ export class Shell extends Helper {
   }
 }
 
-export async function withShell<T>(daemon: Daemon, mounts: Mount[], use: (shell: Shell) => Promise<T>): Promise<T> {
+/** The helper has no network, unless one is named. */
+export async function withShell<T>(
+  daemon: Daemon,
+  mounts: Mount[],
+  use: (shell: Shell) => Promise<T>,
+  network?: string,
+): Promise<T> {
   const marker = randomUUID();
   const options = helperOptions(helperImage(), mounts);
   const container = await createWithImage(daemon.docker, {
@@ -68,7 +74,8 @@ export async function withShell<T>(daemon: Daemon, mounts: Mount[], use: (shell:
     OpenStdin: true,
     StdinOnce: true,
     AttachStdin: true,
-    HostConfig: { ...options.HostConfig, AutoRemove: true },
+    NetworkDisabled: !network,
+    HostConfig: { ...options.HostConfig, AutoRemove: true, NetworkMode: network ?? "none" },
   });
   return using(daemon, container, async () => {
     // dockerode would also send the options as a body, which the helper would read as its first request.

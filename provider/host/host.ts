@@ -12,6 +12,8 @@ import { HostRecord } from "./record";
 export class Host {
   /** Bounds the heavy work (Compose, syncs) that runs on this host at once. */
   readonly slot: LimitFunction;
+  /** Bounds the containers that stop at once. Docker 20.10 loses count of a network's endpoints when hundreds do. */
+  readonly stopSlot: LimitFunction = pLimit(12);
   private readonly locks = new Map<string, LimitFunction>();
   private observation?: Promise<Inventory>;
   private reading?: Promise<HostRecord>;
@@ -33,9 +35,9 @@ export class Host {
     return this.observation;
   }
 
-  /** The host as it is now; with a project, only that project's containers. */
-  async observeAgain(project?: string): Promise<Inventory> {
-    return (await this.inspect(project)).inventory;
+  /** The host as it is now. */
+  async observeAgain(): Promise<Inventory> {
+    return (await this.inspect()).inventory;
   }
 
   record(): Promise<HostRecord> {
@@ -48,8 +50,8 @@ export class Host {
     return getOrCreate(this.locks, name, () => pLimit(1))(work);
   }
 
-  private async inspect(project?: string): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
-    const all = await takeInventory(this.daemon.docker, project);
+  private async inspect(): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
+    const all = await takeInventory(this.daemon.docker);
     const containers = all.containers.filter((container) => !isHelper(container));
     return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };
   }

@@ -50,6 +50,17 @@ export interface Attachment {
   links?: string[];
   addresses?: { IPv4Address?: string; IPv6Address?: string };
   driverOptions?: Record<string, string>;
+  gatewayPriority?: number;
+  /** The IPv4 address that it had, if it was running. */
+  leased?: string;
+}
+
+/** What it takes to put a network's containers on its successor, or on a copy of it. */
+export interface Rejoin {
+  previous: Network;
+  attachments: Attachment[];
+  /** The IDs of the containers that are being restarted, because addresses have changed. */
+  restarting?: string[];
 }
 
 export interface NetworkEntry {
@@ -60,7 +71,7 @@ export interface NetworkEntry {
   /** The names of the options that the daemon added; missing when the docker plugin created the network. */
   filled?: string[];
   /** A recreation is under way. */
-  rejoin?: { attachments: Attachment[]; previous: Network };
+  rejoin?: Rejoin;
 }
 
 export interface FilesetEntry {
@@ -151,6 +162,13 @@ export class HostRecord implements RecordReader {
     return [...this.entries]
       .filter(([key]) => key.startsWith(`${kind}/`))
       .map(([key, value]) => [key.slice(kind.length + 1), value as Entries[Kind]]);
+  }
+
+  /** The entries as they are now, which later writes do not change. */
+  snapshot(): RecordReader {
+    const copy = new HostRecord(this.daemon, this.identifier);
+    for (const [key, value] of this.entries) copy.entries.set(key, value);
+    return copy;
   }
 
   /** Resolves when the entry is on the host. Entries that are set while a write is under way share the next one. */

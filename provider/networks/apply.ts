@@ -1,33 +1,20 @@
-import { BlockList } from "node:net";
+/** Creates and recreates networks. The record notes a recreation first, so that the next run finishes a killed one. */
 import type Docker from "dockerode";
-import { isHelper } from "../docker/helper";
-import { type Container, listContainers, listNetworks, type Network } from "../docker/inventory";
+import { Lifecycle } from "../containers/lifecycle";
+import type { Daemon } from "../docker/daemon";
+import { type Container, isActive, listContainers, listNetworks, type Network, type Pool } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
-import { about, DockformError, gather, messageOf, tolerating } from "../errors";
+import { about, DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import type { Attachment, NetworkEntry } from "../host/record";
+import type { NetworkEntry, Rejoin } from "../host/record";
 import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
-import { planNetwork } from "./plan";
-
-export function attachedTo(network: string, containers: Container[]): Container[] {
-  return containers.filter((container) => network in container.networks && !isHelper(container));
-}
-
-export function networkEntry(spec: NetworkSpec, context: string, live?: Network, old?: NetworkEntry): NetworkEntry {
-  const declared = Object.keys(spec.options ?? {}).sort();
-  const filled =
-    live &&
-    (old?.filled ??
-      Object.keys(live.options)
-        .filter((name) => !declared.includes(name))
-        .sort());
-  return { context, keep: spec.keep, declared, filled };
-}
+import { attachmentsOf, disconnect, reconnect } from "./attachments";
+import { movesAddresses, networkEntry, planNetwork } from "./plan";
 
 /**
- * Makes the network match its spec, and returns its ID. One that is simply missing is left to the docker plugin when
- * `usesDockerPlugin`; the ID is then empty.
+ * Makes the network match its spec, and returns its ID. With the docker plugin, one that is simply missing is left for
+ * the plugin to create, and the ID is empty.
  */
 export async function applyNetwork(
   host: Host,
@@ -36,132 +23,127 @@ export async function applyNetwork(
   usesDockerPlugin: boolean,
 ): Promise<string> {
   const { docker, swarm } = host.daemon;
-  const { name } = spec;
   const record = await host.record();
-  const find = async (): Promise<Network | undefined> => (await listNetworks(docker)).get(name);
-  const live = await find();
-  const entry = record.get("networks", name);
+  const live = await findNetwork(docker, spec.name);
+  const entry = record.get("networks", spec.name);
   const { verb } = planNetwork(spec, { live, entry, identifier: host.identifier, swarm });
   if (verb === "use") return (live as Network).id;
 
-  let rejoin = entry?.rejoin;
-  try {
-    if (live && verb === "recreate") {
-      const attachments = [...(rejoin?.attachments ?? []), ...(await attachmentsOf(docker, name))];
-      rejoin = {
-        previous: live,
-        attachments: [...new Map(attachments.map((each) => [each.container, each])).values()],
-      };
-      await record.set("networks", name, { ...(entry ?? networkEntry(spec, context, live)), rejoin });
-      await disconnect(docker, live, rejoin.attachments);
-      await docker.getNetwork(live.id).remove();
-    }
-    if (verb === "recreate" || (verb === "create" && (!usesDockerPlugin || rejoin))) {
-      await docker.createNetwork(creationOf(spec, host.identifier));
-    }
-  } catch (error) {
-    const failure = `cannot create network ${name}: ${mask(messageOf(error))}`;
-    if (!rejoin) throw new DockformError("tool", failure, error);
-    await putNetworkBack(docker, { network: rejoin.previous, attachments: rejoin.attachments });
-    await record.set("networks", name, entry && { ...entry, rejoin: undefined });
-    throw new DockformError("tool", `${failure}. The old network is back, with its containers.`, error);
+  if (verb === "recreate" || entry?.rejoin) {
+    await recreate(host, spec, entry ?? networkEntry(spec, context, live), verb === "recreate" ? live : undefined);
+  } else if (verb === "create" && !usesDockerPlugin) {
+    await createNetwork(docker, spec, host.identifier);
   }
-  if (rejoin) await reconnect(docker, name, rejoin.attachments);
-  const result = await find();
-  await record.set("networks", name, networkEntry(spec, context, result, verb === "keep" ? entry : undefined));
+  const result = await findNetwork(docker, spec.name);
+  await record.set("networks", spec.name, networkEntry(spec, context, result, verb === "keep" ? entry : undefined));
   return result?.id ?? "";
 }
 
-export interface RemovedNetwork {
-  network: Network;
-  attachments: Attachment[];
-}
-
 /** Disconnects a network's containers and removes it. Returns what it takes to undo that. */
-export async function takeNetworkAway(docker: Docker, name: string): Promise<RemovedNetwork> {
-  const removed = {
-    network: (await listNetworks(docker)).get(name) as Network,
+export async function takeNetworkAway(daemon: Daemon, name: string): Promise<Rejoin> {
+  const { docker } = daemon;
+  const rejoin = {
+    previous: (await findNetwork(docker, name)) as Network,
     attachments: await attachmentsOf(docker, name),
   };
   try {
-    await disconnect(docker, removed.network, removed.attachments);
-    await docker.getNetwork(removed.network.id).remove();
-    return removed;
+    await disconnect(docker, name, rejoin.attachments);
+    await docker.getNetwork(rejoin.previous.id).remove();
+    return rejoin;
   } catch (error) {
-    await putNetworkBack(docker, removed);
+    await putNetworkBack(daemon, rejoin);
     throw about(`cannot remove network ${name}`, error);
   }
 }
 
 /** Connects the containers again, to the network that now has the name, or else to a copy of the old one. */
-export async function putNetworkBack(docker: Docker, { network, attachments }: RemovedNetwork): Promise<void> {
-  if (!(await listNetworks(docker)).has(network.name)) await docker.createNetwork(replicaOf(network));
-  await reconnect(docker, network.name, attachments);
+export async function putNetworkBack(daemon: Daemon, { previous, attachments }: Rejoin): Promise<void> {
+  if (!(await findNetwork(daemon.docker, previous.name))) await daemon.docker.createNetwork(creationOf(previous));
+  await reconnect(daemon, previous.name, attachments, true);
 }
 
-async function attachmentsOf(docker: Docker, network: string): Promise<Attachment[]> {
-  const containers = attachedTo(network, await listContainers(docker, {}));
-  return Promise.all(
-    containers.map(async ({ id }) => {
-      const endpoint = (await docker.getContainer(id).inspect()).NetworkSettings.Networks[network];
-      return {
-        container: id,
-        aliases: ((endpoint?.Aliases ?? []) as string[]).filter((alias) => alias !== id.slice(0, 12)),
-        links: endpoint?.Links ?? undefined,
-        addresses: endpoint?.IPAMConfig ?? undefined,
-        driverOptions: (endpoint as { DriverOpts?: Record<string, string> } | undefined)?.DriverOpts ?? undefined,
-      };
-    }),
-  );
+/** `outdated` is the live network, unless a killed run has removed it already. */
+async function recreate(host: Host, spec: NetworkSpec, entry: NetworkEntry, outdated?: Network): Promise<void> {
+  const { daemon } = host;
+  const record = await host.record();
+  const rejoin = outdated ? await rejoinOf(daemon.docker, outdated, entry.rejoin) : (entry.rejoin as Rejoin);
+  await record.set("networks", spec.name, { ...entry, rejoin });
+  const keepsAddresses = !movesAddresses(spec, rejoin.previous, entry);
+  try {
+    if (outdated) {
+      await disconnect(daemon.docker, spec.name, rejoin.attachments);
+      await daemon.docker.getNetwork(outdated.id).remove();
+    }
+    if (!(await findNetwork(daemon.docker, spec.name)))
+      await createSuccessor(host, spec, rejoin.previous, keepsAddresses);
+  } catch (error) {
+    await putNetworkBack(daemon, rejoin);
+    await record.set("networks", spec.name, { ...entry, rejoin: undefined });
+    throw new DockformError("tool", `${messageOf(error)}. The old network is back, with its containers.`, error);
+  }
+
+  const moved = await reconnect(daemon, spec.name, rejoin.attachments, keepsAddresses);
+  if (keepsAddresses && moved.length > 0)
+    host.warn(`network ${spec.name} could not keep its addresses, so its containers restart`);
+  if (!keepsAddresses || moved.length > 0 || rejoin.restarting)
+    await restartAttached(host, spec.name, { ...entry, rejoin });
 }
 
-async function disconnect(docker: Docker, network: Network, attachments: Attachment[]): Promise<void> {
-  const attached = new Set(attachedTo(network.name, await listContainers(docker, {})).map(({ id }) => id));
-  for (const { container } of attachments.filter((each) => attached.has(each.container))) {
-    await tolerating([404], docker.getNetwork(network.name).disconnect({ Container: container, Force: true }));
+async function rejoinOf(docker: Docker, live: Network, earlier?: Rejoin): Promise<Rejoin> {
+  const attachments = [...(earlier?.attachments ?? []), ...(await attachmentsOf(docker, live.name))];
+  const unique = new Map(attachments.map((each) => [each.container, each]));
+  return { ...earlier, previous: live, attachments: [...unique.values()] };
+}
+
+/** A proxy remembers the addresses that it has looked up, so all the network's containers restart. */
+async function restartAttached(host: Host, name: string, entry: NetworkEntry & { rejoin: Rejoin }): Promise<void> {
+  const { docker } = host.daemon;
+  const lifecycle = await Lifecycle.recorded(host);
+  const all = await listContainers(docker, {});
+  const attached = all.filter(({ id }) => entry.rejoin.attachments.some(({ container }) => container === id));
+  const containers: Container[] = all.filter((each) => entry.rejoin.restarting?.includes(each.id) && !isActive(each));
+  for (const container of await lifecycle.withFollowers(attached.filter(isActive))) {
+    // Stopping a container that was run with --rm would remove it.
+    if (!(await docker.getContainer(container.id).inspect()).HostConfig.AutoRemove) containers.push(container);
+  }
+  const rejoin = { ...entry.rejoin, restarting: containers.map(({ id }) => id) };
+  await (await host.record()).set("networks", name, { ...entry, rejoin });
+  try {
+    await lifecycle.stop(containers);
+  } finally {
+    await lifecycle.resume(containers);
   }
 }
 
-async function reconnect(docker: Docker, name: string, attachments: Attachment[]): Promise<void> {
-  const containers = new Map((await listContainers(docker, {})).map((container) => [container.id, container]));
-  const pools = (await listNetworks(docker)).get(name)?.ipam.Config ?? [];
-  const fits = (address?: string): string | undefined =>
-    address && pools.some(({ Subnet }) => Subnet && contains(Subnet, address)) ? address : undefined;
-  const connect = async ({ container: id, aliases, links, addresses, driverOptions }: Attachment): Promise<void> => {
-    const container = containers.get(id);
-    if (!container || name in container.networks) return;
-    // A fixed address outside the new subnet would keep the container off the network, or from starting.
-    const IPAMConfig = { IPv4Address: fits(addresses?.IPv4Address), IPv6Address: fits(addresses?.IPv6Address) };
-    const EndpointConfig = { Aliases: aliases, Links: links, DriverOpts: driverOptions };
-    const network = docker.getNetwork(name);
-    await network
-      .connect({ Container: id, EndpointConfig: { ...EndpointConfig, IPAMConfig } })
-      .catch(() => network.connect({ Container: id, EndpointConfig }))
-      .catch((error: unknown) => Promise.reject(about(`cannot reconnect ${container.name} to network ${name}`, error)));
-  };
-  // Fixed addresses go first, before the daemon can hand them to others.
-  const isFixed = ({ addresses }: Attachment): boolean => Boolean(addresses?.IPv4Address || addresses?.IPv6Address);
-  const fixed = attachments.filter(isFixed).map(connect);
-  await Promise.allSettled(fixed);
-  await gather([...fixed, ...attachments.filter((each) => !isFixed(each)).map(connect)]);
+/** The manifest may leave the subnet to the daemon. The old one is then asked for, unless another network has taken it. */
+async function createSuccessor(
+  host: Host,
+  spec: NetworkSpec,
+  previous: Network,
+  keepsAddresses: boolean,
+): Promise<void> {
+  const { docker } = host.daemon;
+  const isV6 = (subnet = ""): boolean => subnet.includes(":");
+  const kept = (previous.ipam.Config ?? [])
+    .filter(({ Subnet }) => (spec.ipv6 || !isV6(Subnet)) && (!spec.subnet || isV6(spec.subnet) !== isV6(Subnet)))
+    .map(({ Subnet, Gateway }) => ({ Subnet, Gateway: Gateway?.split("/")[0] }));
+  if (!keepsAddresses || kept.length === 0) return createNetwork(docker, spec, host.identifier);
+  await createNetwork(docker, spec, host.identifier, kept).catch(() => createNetwork(docker, spec, host.identifier));
 }
 
-function contains(subnet: string, address: string): boolean {
-  const [base = "", bits] = subnet.split("/");
-  const family = (ip: string): "ipv4" | "ipv6" => (ip.includes(":") ? "ipv6" : "ipv4");
-  const range = new BlockList();
-  range.addSubnet(base, Number(bits), family(base));
-  return range.check(address, family(address));
-}
-
-function creationOf(spec: NetworkSpec, identifier: string): Docker.NetworkCreateOptions {
+async function createNetwork(
+  docker: Docker,
+  spec: NetworkSpec,
+  identifier: string,
+  morePools: Pool[] = [],
+): Promise<void> {
   const pool = {
     Subnet: spec.subnet,
     Gateway: spec.gateway,
     IPRange: spec.ipRange,
     AuxiliaryAddresses: spec.auxAddresses,
   };
-  return replicaOf({
+  const creation = creationOf({
     name: spec.name,
     labels: { [IDENTIFIER]: identifier },
     driver: spec.driver ?? "bridge",
@@ -169,11 +151,14 @@ function creationOf(spec: NetworkSpec, identifier: string): Docker.NetworkCreate
     internal: spec.internal ?? false,
     attachable: spec.attachable ?? false,
     ipv6: spec.ipv6 ?? false,
-    ipam: { Driver: "default", Config: spec.subnet ? [pool] : [] },
+    ipam: { Driver: "default", Config: [...(spec.subnet ? [pool] : []), ...morePools] },
+  });
+  await docker.createNetwork(creation).catch((error: unknown) => {
+    throw new DockformError("tool", `cannot create network ${spec.name}: ${mask(messageOf(error))}`, error);
   });
 }
 
-function replicaOf(network: Omit<Network, "id">): Docker.NetworkCreateOptions {
+function creationOf(network: Omit<Network, "id">): Docker.NetworkCreateOptions {
   return {
     Name: network.name,
     CheckDuplicate: true,
@@ -185,4 +170,8 @@ function replicaOf(network: Omit<Network, "id">): Docker.NetworkCreateOptions {
     EnableIPv6: network.ipv6,
     IPAM: network.ipam as Docker.IPAM,
   };
+}
+
+async function findNetwork(docker: Docker, name: string): Promise<Network | undefined> {
+  return (await listNetworks(docker, [name])).get(name);
 }

@@ -5,7 +5,8 @@ import type { NetworkEntry } from "../host/record";
 import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 
-export type NetworkPlan = { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[] };
+export type NetworkPlan =
+  { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[]; movesAddresses: boolean };
 
 /** Options that a daemon adds by itself, and may start to add after an upgrade. */
 const FILLED_BY_DAEMON = /^com\.docker\.network\.(enable_ipv[46]|driver\.overlay\.vxlanid_list)$/;
@@ -33,7 +34,21 @@ export function planNetwork(
         'Run "docker swarm init" on the host, or use the bridge driver.',
     );
   }
-  return live ? { verb: "recreate", differences } : { verb: "create" };
+  return live
+    ? { verb: "recreate", differences, movesAddresses: movesAddresses(spec, live, entry) }
+    : { verb: "create" };
+}
+
+/** Whether the network's successor hands out other addresses than it does. */
+export function movesAddresses(spec: NetworkSpec, live: Network, entry?: NetworkEntry): boolean {
+  const differences = differencesOf(spec, live, true, entry);
+  return differences.some((difference) => /^(driver|subnet|gateway|ip_range|aux address) /.test(difference));
+}
+
+export function networkEntry(spec: NetworkSpec, context: string, live?: Network, old?: NetworkEntry): NetworkEntry {
+  const declared = Object.keys(spec.options ?? {}).sort();
+  const undeclared = Object.keys(live?.options ?? {}).filter((name) => !declared.includes(name));
+  return { context, keep: spec.keep, declared, filled: live && (old?.filled ?? undeclared.sort()) };
 }
 
 /**

@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, idle, NEEDS_RIG, Project, range, SECOND_HOST } from "../rig/project";
 
@@ -75,7 +75,6 @@ describe.for([
     await p.docker("run", "-d", "--name=asleep§", "--network-alias=sleeper", ...foreign);
     await p.docker("stop", "asleep§");
     declare({ subnet: `${net}.0/24`, internal: true });
-    direct.loseState();
     const effects = await p.effectsOf(async () =>
       expect(await direct.converge()).toContain(
         "default/edge§ recreate: internal false -> true; 3 containers reconnect",
@@ -87,6 +86,56 @@ describe.for([
       `${net}.77`,
     );
     expect(await p.docker("exec", "guest§", "ping", "-c1", "shop")).toContain("1 packets received");
+  });
+
+  it("a recreation keeps the subnet, and each container's address and settings, without fixing them", async () => {
+    const { p, declare, direct } = project({}, true);
+    const priority = host === SECOND_HOST ? { gw_priority: 5 } : {};
+    const app = { ...idle, networks: { "edge§": priority } };
+    const services = { a: app, b: app, c: app, d: app };
+    p.write({ "default/web§/compose.yaml": { services, networks: external("edge§") } });
+    await direct.up();
+    const endpoints = async (names) =>
+      Promise.all(
+        names.map(async (name) => {
+          const { IPAddress, GwPriority, IPAMConfig } = (await p.inspect(name)).NetworkSettings.Networks["edge§"];
+          return { name, IPAddress, GwPriority, fixed: IPAMConfig?.IPv4Address };
+        }),
+      );
+    // The first and the third address are free again, and the daemon would hand those out first.
+    const [first, second, third, fourth] = (await endpoints(await p.names("container"))).sort((x, y) =>
+      x.IPAddress.localeCompare(y.IPAddress),
+    );
+    for (const { name } of [first, third]) delete services[name.split("-")[1]];
+    p.write({ "default/web§/compose.yaml": { services, networks: external("edge§") } });
+    await direct.up();
+
+    declare({ attachable: true });
+    expect(await p.effectsOf(() => direct.converge())).toEqual({});
+    expect(await endpoints([second.name, fourth.name])).toEqual([second, fourth]);
+    expect(Object.keys((await p.inspect("edge§")).Containers)).toHaveLength(2);
+  });
+
+  it("when addresses change, the containers restart in order, and real nginx finds its upstream", async () => {
+    const { p, declare, direct } = project({ subnet: `${range()}.0/24` }, true);
+    const site = "server { listen 80; location / { proxy_pass http://app; } }";
+    const networks = ["edge§"];
+    const proxy = { configs: [{ source: "site", target: "/etc/nginx/conf.d/default.conf" }], depends_on: ["app"] };
+    const [app, front] = [{}, proxy].map((more) => ({ image: "dockform-rig-nginx", networks, ...more }));
+    p.write({
+      "default/web§/compose.yaml": {
+        services: { app, front },
+        networks: external("edge§"),
+        configs: { site: { content: site } },
+      },
+    });
+    await direct.up();
+    declare({ subnet: `${range()}.0/24` });
+    expect((await direct.converge()).join()).toContain("addresses change, so restart web§-app-1, web§-front-1");
+    await vi.waitFor(
+      async () => expect(await p.docker("exec", "web§-front-1", "wget", "-qO-", "127.0.0.1")).toContain("nginx"),
+      10_000,
+    );
   });
 
   it("when the new network cannot be created, the old one comes back", async () => {
