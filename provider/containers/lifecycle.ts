@@ -3,12 +3,14 @@
  * and removals alike. It keeps to `depends_on` and its conditions, and runs the hooks.
  */
 import { discardContainer } from "../docker/containers";
+import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
 import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
+import { withJoins } from "./joins";
 import { inOrder, type Unit, unitsOf, withFollowers } from "./order";
 import { recordedRules } from "./recorded-rules";
 import type { Dependency, RulesOf } from "./rules";
@@ -33,7 +35,12 @@ export class Lifecycle {
 
   /** The given containers, and the running ones that have to restart when those do. */
   async withFollowers(containers: Container[]): Promise<Container[]> {
-    return withFollowers(containers, await this.neighboursOf(containers), this.rulesOf);
+    if (containers.length === 0) return [];
+    const { daemon } = this.host;
+    const listed = (await listContainers(daemon.docker, {})).filter((container) => !isHelper(container));
+    const all = await withJoins(daemon, listed, isActive);
+    const given = all.filter(({ id }) => containers.some((container) => container.id === id));
+    return withFollowers(given, all, this.rulesOf);
   }
 
   /** Stops each container after those that depend on it. */
@@ -70,7 +77,8 @@ export class Lifecycle {
    * or a `pre_start` hook that fails is only a warning.
    */
   async resume(containers: Container[]): Promise<void> {
-    const { chosen } = await this.select(containers);
+    // The containers may have come from the record, which does not say what they have joined.
+    const { chosen } = await this.select(await withJoins(this.host.daemon, containers, () => true));
     const starts: Promise<void>[] = [];
     await inOrder([...chosen.keys()], dependenciesOf, async (unit) => {
       const stopped = (chosen.get(unit) ?? []).filter((container) => !isActive(container));
@@ -101,9 +109,13 @@ export class Lifecycle {
 
   /** Looks at the containers' projects afresh. `chosen` has the given containers that still exist, by their unit. */
   private async select(containers: Container[]): Promise<{ units: Unit[]; chosen: Map<Unit, Container[]> }> {
-    const ids = new Set(containers.map(({ id }) => id));
-    const units = unitsOf(await this.neighboursOf(containers), this.rulesOf);
-    const members = units.map((unit) => [unit, unit.containers.filter(({ id }) => ids.has(id))] as const);
+    const joinsById = new Map(containers.map(({ id, joins }) => [id, joins]));
+    const neighbours = (await this.neighboursOf(containers)).map((each) => ({
+      ...each,
+      joins: joinsById.get(each.id),
+    }));
+    const units = unitsOf(neighbours, this.rulesOf);
+    const members = units.map((unit) => [unit, unit.containers.filter(({ id }) => joinsById.has(id))] as const);
     return { units, chosen: new Map(members.filter(([, chosen]) => chosen.length > 0)) };
   }
 
@@ -152,7 +164,8 @@ export class Lifecycle {
       daemon.signal.throwIfAborted();
       this.host.warn(`stopping ${container.name} although its pre_stop hook failed: ${messageOf(error)}`);
     }
-    await naming("stop", container, tolerating([UNCHANGED, GONE], daemon.docker.getContainer(container.id).stop()));
+    const stop = (): Promise<unknown> => tolerating([UNCHANGED, GONE], daemon.docker.getContainer(container.id).stop());
+    await naming("stop", container, this.host.stopSlot(stop));
   }
 }
 

@@ -10,7 +10,7 @@ export interface Unit {
   dependsOn: (Dependency & { unit: Unit })[];
 }
 
-/** Groups containers by service, and links each group to those that it depends on. */
+/** Groups containers by service, and links each group to those that it depends on or has joined. */
 export function unitsOf(containers: Container[], rulesOf: RulesOf): Unit[] {
   const keyOf = ({ id, project, service, oneOff }: Container): string =>
     service && !oneOff ? `${project}/${service}` : id;
@@ -25,6 +25,13 @@ export function unitsOf(containers: Container[], rulesOf: RulesOf): Unit[] {
     for (const dependency of first.oneOff ? [] : rulesOf(first).dependsOn) {
       const other = units.get(`${first.project}/${dependency.service}`);
       if (other) unit.dependsOn.push({ ...dependency, unit: other });
+    }
+    for (const { ownerId, shares } of unit.containers.flatMap(({ joins = [] }) => joins)) {
+      const owner = containers.find(({ id }) => id === ownerId);
+      const other = owner && units.get(keyOf(owner));
+      // A container loses a namespace when its owner restarts, whatever its Compose file says.
+      const dependency = { condition: "service_started", restart: shares === "namespace", required: true };
+      if (other) unit.dependsOn.push({ ...dependency, service: other.name, unit: other });
     }
   }
   return [...units.values()];
