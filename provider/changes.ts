@@ -14,6 +14,18 @@ export interface Plan {
   warnings: string[];
 }
 
+/** What a host's plan holds for one resource. */
+export interface Part extends Plan {
+  /** Changes that another part's line has printed already. */
+  announced?: Change[];
+  /** The host's record has to be brought up to date. */
+  recordIsBehind?: boolean;
+}
+
+export function hasWork({ changes, announced, recordIsBehind }: Part): boolean {
+  return changes.length > 0 || Boolean(announced?.length || recordIsBehind);
+}
+
 export function formatChange(change: Change): string {
   return `${change.subject.padEnd(17)} ${change.text}`;
 }

@@ -1,4 +1,4 @@
-/** The desired state: what the program hands to the provider. Paths are absolute unless they say otherwise. */
+/** The manifest's things, as the provider knows them. Paths are absolute unless they say otherwise. */
 
 export interface Connection {
   context: string;
@@ -105,52 +105,8 @@ export interface Use {
   external: boolean;
 }
 
-export interface StackOutline {
-  key: string;
-  project: string;
-  selected: boolean;
-  /** Missing while the stack is unselected, or waits for another resource's output. */
-  services?: string[];
-  volumes: Use[];
-  networks: Use[];
-}
-
 /** The manifest's word on removing each volume and network that it has. For the others, the record remembers it. */
 export interface Policies {
   volumes: Record<string, VolumePolicy>;
   networks: Record<string, { keep: boolean }>;
-}
-
-/** What one context holds, in as much detail as it takes to find collisions and orphans. */
-export interface DesiredContext extends Policies {
-  connection: Connection;
-  /** All of it is selected. */
-  whole: boolean;
-  /** False when the context is unselected or its address is not known yet. */
-  contacted: boolean;
-  /** The folder in which stacks would be discovered, when there is no such folder. */
-  missingFolder?: string;
-  /** The selected ones whose fields are all known. */
-  volumeSpecs: VolumeSpec[];
-  networkSpecs: NetworkSpec[];
-  filesets: { key: string; volume: string }[];
-  stacks: StackOutline[];
-  snapshots: SnapshotPlace;
-}
-
-/** The outline of a whole component. */
-export interface DesiredComponent {
-  component: string;
-  identifier: string;
-  /** A deployment or a target flag narrows this run, so it prunes nothing. */
-  partial: boolean;
-  /** The component is protected or retained, so orphans are only reported. */
-  guarded: boolean;
-  /** A preview in which other resources come first, and may yet create what the stacks use. */
-  mayAwaitExternals: boolean;
-  /** The run only brings the contexts into state, for a `destroy` to follow. */
-  destroying: boolean;
-  contexts: DesiredContext[];
-  /** The contexts of the program's other components that have this identifier. */
-  sameIdentifierComponents: { component: string; connection: Connection }[];
 }

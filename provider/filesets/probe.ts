@@ -1,5 +1,6 @@
+import type { Daemon } from "../docker/daemon";
 import { mountPoint } from "../docker/helper";
-import type { Shell } from "../docker/shell";
+import { type Shell, withShell } from "../docker/shell";
 import type { FilesetEntry } from "../host/record";
 import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex } from "./index-file";
 
@@ -92,6 +93,22 @@ export async function probeVolumes(shell: Shell, probes: Probe[]): Promise<Map<s
       return [volume, { index, stats: found, edited, accounts }];
     }),
   );
+}
+
+/** A probe covers what the index lists. The application may have files of its own where a fileset's new ones go. */
+export async function withUnindexedPaths(
+  daemon: Daemon,
+  volume: string,
+  known: Contents,
+  paths: string[],
+): Promise<Contents> {
+  const root = `${mountPoint(volume)}/`;
+  const indexed = new Set(known.index?.map(({ path }) => path));
+  const added = paths.filter((path) => !indexed.has(path)).map((path) => root + path);
+  if (added.length === 0) return known;
+  const found = await withShell(daemon, [{ volume, readOnly: true }], (shell) => statPaths(shell, added));
+  const stats = [...found].map(([path, stat]) => [path.slice(root.length), stat] as const);
+  return { ...known, stats: new Map([...known.stats, ...stats]) };
 }
 
 export async function statPaths(shell: Shell, paths: string[]): Promise<Map<string, Stat>> {

@@ -7,29 +7,13 @@ import { type Shell, withShell } from "../docker/shell";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
 import type { HostRecord, Owed } from "../host/record";
-import type { FilesetSpec, ServiceRef } from "../specs";
 import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { type Permissions, permissionDigests } from "./permissions";
 import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
-import type { SourceFile } from "./scan";
+import { type DesiredFileset, targetsOf } from "./targets";
 import { uploadArchive } from "./upload";
-
-export interface DesiredFileset {
-  spec: FilesetSpec;
-  files: SourceFile[];
-  restart: "attached" | ServiceRef[];
-}
-
-/** The containers that a change to the fileset's files must reach. */
-export function targetsOf({ spec, restart }: DesiredFileset, containers: Container[], identifier: string): Container[] {
-  const isTarget = ({ project, service, volumes }: Container): boolean =>
-    restart === "attached"
-      ? project !== undefined && volumes.includes(spec.volume)
-      : restart.some((target) => target.project === project && target.service === service);
-  return containers.filter((container) => isTarget(container) && isOurs(container, identifier) && !container.oneOff);
-}
 
 /** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
 export async function syncFileset(host: Host, fileset: DesiredFileset): Promise<void> {
@@ -99,7 +83,11 @@ async function whileStopped(
     } finally {
       await lifecycle.resume(running);
     }
-    await owe(record, running, "wait");
+    await owe(
+      record,
+      running.filter((each) => each.project && isOurs(each, host.identifier)),
+      "wait",
+    );
   });
 }
 

@@ -1,9 +1,8 @@
 import { listOf, shellWord } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
-import { listContainers, type Network } from "../docker/inventory";
+import { attachedTo, listContainers, type Network } from "../docker/inventory";
 import { about, DockformError, gather, tolerating } from "../errors";
 import type { Host } from "../host/host";
-import { attachedTo } from "../networks/apply";
 import { snapshotFolders } from "../snapshots/store";
 import { takeSnapshot } from "../snapshots/take";
 import { usersOf } from "../snapshots/users";
@@ -11,7 +10,7 @@ import { verifyArchive } from "../snapshots/verify";
 import type { SnapshotPlace } from "../specs";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
-import { keptUnderCi, type Removal, snapshotsVanish } from "./plan";
+import { isOnCi, keptUnderCi, type Removal } from "./plan";
 
 export interface RemovalSetting {
   host: Host;
@@ -46,7 +45,7 @@ export async function forgetStacks(host: Host, projects: string[]): Promise<void
 export async function removeNetwork(host: Host, { id, name }: Network): Promise<void> {
   const { docker } = host.daemon;
   // The daemon would remove it from under stopped containers, which could then never start.
-  const users = attachedTo(name, await listContainers(docker, {})).map((user) => user.name);
+  const users = attachedTo(name, await listContainers(docker, { network: [name] })).map((user) => user.name);
   if (users.length > 0)
     throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listOf(users)}`);
   await tolerating([404], docker.getNetwork(id).remove()).catch((error: unknown) => {
@@ -65,7 +64,7 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
     if (users.length > 0)
       throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listOf(users)}`);
     if (finalSnapshot && (await inspectVolumes(host, [name])).get(name)?.hasData) {
-      if (setting.isUp && snapshotsVanish(snapshots)) return say(`warning: ${context}: ${keptUnderCi(name)}`);
+      if (setting.isUp && isOnCi() && !snapshots.explicit) return say(`warning: ${context}: ${keptUnderCi(name)}`);
       try {
         const [folder] = snapshotFolders(snapshots, context, name);
         const { path } = await takeSnapshot(host, name, {

@@ -2,7 +2,7 @@ import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
 import type { Container, Inventory, Network } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import type { Policies, SnapshotPlace, VolumePolicy } from "../specs";
+import type { Policies, VolumePolicy } from "../specs";
 import type { Holding } from "../volumes/contents";
 
 export interface Removal {
@@ -45,9 +45,19 @@ export function planRemoval(
   };
 }
 
-/** A CI runner's disk vanishes, and a final snapshot with it, unless the manifest says where it lasts. */
-export function snapshotsVanish(place: SnapshotPlace): boolean {
-  return !place.explicit && !["", "0", "false"].includes((process.env.CI ?? "").toLowerCase());
+/** Those whose key passes the test, and the rest. A key is as in a change's `removes`. */
+export function splitRemoval(removal: Removal, test: (key: string) => boolean): [Removal, Removal] {
+  const side = (wanted: boolean): Removal => ({
+    containers: removal.containers.filter(({ id }) => test(`container ${id}`) === wanted),
+    networks: removal.networks.filter(({ name }) => test(`network ${name}`) === wanted),
+    volumes: removal.volumes.filter(({ name }) => test(`volume ${name}`) === wanted),
+  });
+  return [side(true), side(false)];
+}
+
+/** A CI runner's disk vanishes, and a final snapshot with it, unless the manifest says where snapshots last. */
+export function isOnCi(): boolean {
+  return !["", "0", "false"].includes((process.env.CI ?? "").toLowerCase());
 }
 
 export function keptUnderCi(volume: string): string {

@@ -1,0 +1,53 @@
+/** A fileset's part of the host's plan. It is pure. */
+import { listOf, type Part } from "../changes";
+import { withFollowers } from "../containers/order";
+import { recordedRules } from "../containers/recorded-rules";
+import { type Inventory, isActive } from "../docker/inventory";
+import { IDENTIFIER } from "../docker/labels";
+import { DockformError } from "../errors";
+import type { Owed, RecordReader } from "../host/record";
+import { planFileset } from "./plan";
+import type { Contents } from "./probe";
+import { type DesiredFileset, targetsOf } from "./targets";
+
+export interface FilesetPart extends Part {
+  desired: DesiredFileset;
+  /** What the sync leaves for the containers' stacks to do. */
+  owes: Owed;
+}
+
+export function planFilesetPart(
+  desired: DesiredFileset,
+  seen: { identifier: string; inventory: Inventory; record: RecordReader; contents: Contents },
+): FilesetPart {
+  const { spec, files } = desired;
+  const { identifier, inventory, record, contents } = seen;
+  const subject = spec.key;
+  const entry = record.get("filesets", spec.volume);
+  const owner = inventory.volumes.get(spec.volume)?.labels[IDENTIFIER] ?? identifier;
+  if (owner !== identifier && contents.index && !entry) {
+    throw new DockformError(
+      "input",
+      `volume ${spec.volume} holds a fileset of the identifier "${owner}". Give this one its own "target_volume".`,
+    );
+  }
+
+  const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry);
+  if (actions.length === 0) {
+    const adoption = { subject, action: "adopt" as const, text: "adopt fileset, uploading nothing" };
+    return { desired, changes: entry ? [] : [adoption], warnings, owes: {} };
+  }
+
+  const direct = disturbs ? targetsOf(desired, inventory.containers, identifier) : [];
+  // A hot sync leaves the restarts to the stacks, which find the followers themselves.
+  const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
+  const services = listOf([...new Set(targets.map(({ service, name }) => service ?? name))], 20);
+  const text = actions.join(", ") + (services && `; ${spec.cold ? "stop and start" : "restart"} ${services}`);
+  const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
+  return {
+    desired,
+    changes: [{ subject, action: contents.index ? "update" : "create", text, removes }],
+    warnings,
+    owes: Object.fromEntries(targets.map((target) => [target.id, spec.cold && isActive(target) ? "wait" : "restart"])),
+  };
+}

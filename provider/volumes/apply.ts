@@ -1,0 +1,73 @@
+/** Creates a declared volume, and fills it from a snapshot if it asks for that. */
+import { listOf } from "../changes";
+import { isActive, toVolume } from "../docker/inventory";
+import { IDENTIFIER } from "../docker/labels";
+import { withShell } from "../docker/shell";
+import { DockformError, messageOf, tolerating } from "../errors";
+import type { Host } from "../host/host";
+import type { VolumeEntry } from "../host/record";
+import { mask } from "../secrets/masking";
+import { replaceContents } from "../snapshots/restore";
+import { usersOf } from "../snapshots/users";
+import { verifyArchive } from "../snapshots/verify";
+import type { VolumeSpec } from "../specs";
+import { planVolume, volumeEntry } from "./plan";
+
+/** With the docker plugin, a volume that needs no filling is left for the plugin to create. */
+export async function applyVolume(
+  host: Host,
+  context: string,
+  spec: VolumeSpec,
+  usesDockerPlugin: boolean,
+): Promise<void> {
+  const { name } = spec;
+  const record = await host.record();
+  // Another context on this daemon may have created it since the preview.
+  const live = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
+  const verb = planVolume(spec, live && toVolume(live), record.get("volumes", name), host.identifier);
+  if (verb === "use") return;
+
+  const entry = volumeEntry(spec, context);
+  const archive = spec.restoreFrom && verb !== "keep" ? await verifyArchive(spec.restoreFrom) : undefined;
+  if (verb === "refill") await refuseRunningUsers(host, name);
+  if (verb === "create") await startRecordAfresh(host, name, { ...entry, unfilled: archive && true });
+  if (verb === "create" && (archive || !usesDockerPlugin)) await createVolume(host, spec);
+  if (archive) {
+    await withShell(host.daemon, [{ volume: name }], (shell) =>
+      replaceContents(shell, name, archive, host.daemon.signal),
+    );
+  }
+  await record.set("volumes", name, entry);
+}
+
+export async function createVolume(
+  host: Host,
+  spec: Pick<VolumeSpec, "name" | "driver" | "driverOpts">,
+): Promise<void> {
+  const { name, driver, driverOpts } = spec;
+  await host.daemon.docker
+    .createVolume({ Name: name, Driver: driver, DriverOpts: driverOpts, Labels: { [IDENTIFIER]: host.identifier } })
+    .catch((error: unknown) => {
+      throw new DockformError("tool", `cannot create volume ${name}: ${mask(messageOf(error))}`, error);
+    });
+}
+
+/** What the record says of an earlier volume of this name no longer holds, but for the restores that were done. */
+async function startRecordAfresh(host: Host, name: string, entry: VolumeEntry): Promise<void> {
+  const record = await host.record();
+  const done = record.get("restores", name)?.done;
+  await Promise.all([
+    record.set("restores", name, done && { done }),
+    record.set("filesets", name, undefined),
+    record.set("volumes", name, entry),
+  ]);
+}
+
+async function refuseRunningUsers(host: Host, name: string): Promise<void> {
+  const users = (await usersOf(host, name)).filter(isActive).map((user) => user.name);
+  if (users.length === 0) return;
+  throw new DockformError(
+    "other",
+    `volume ${name} must be emptied and filled again, but ${listOf(users)} uses it. Stop that first.`,
+  );
+}
