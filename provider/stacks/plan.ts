@@ -3,15 +3,22 @@ import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { digestOf } from "../digest";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
-import { CONFIG_FILES, isOurs } from "../docker/labels";
+import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import type { Owed, StackEntry } from "../host/record";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
+import { hasGivenUpName } from "./handover";
 import { addKnockOnEffects } from "./knock-on";
 import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
 import type { StackPlan, Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
+
+/** What happens to a container that another has joined. */
+export interface OwnerChange {
+  owner: string;
+  change: "replaced" | "restarted";
+}
 
 export interface StackObservation {
   identifier: string;
@@ -21,6 +28,8 @@ export interface StackObservation {
   entry?: StackEntry;
   owed: Owed;
   evidence: Evidence;
+  /** What this run's other stacks will do: to the containers that ours have joined, by our ID, and to our images. */
+  effects?: { ownerChanges: Record<string, OwnerChange[]>; rebuiltBy: Record<string, string> };
   /** This run has done its builds and pulls, so the images on the host are the ones to run. */
   imagesAreReady?: boolean;
 }
@@ -45,11 +54,13 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const own = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
   const names = new Set(summary.services.map(({ name }) => name));
   const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
+  const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
   return {
     steps: addKnockOnEffects(own, summary.services, seen.containers, seen.owed),
     networks: [...networks.changes.keys()],
     dropped: ours.filter(({ service = "" }) => !names.has(service)),
-    leftovers: ours.filter((container) => isLeftover(container, seen.containers)),
+    surplus: comparisons.flatMap((comparison) => surplusOf(comparison, leftovers)),
+    leftovers,
     finished: comparisons
       .filter((each) => each.replicas.length > 0 && each.replicas.every((replica) => hasFinished(replica, each)))
       .map(({ service }) => service.name),
@@ -70,21 +81,23 @@ function planService(comparison: Comparison, networkChanges: Map<string, string>
   if (replicas.length === 0) return step("create", []);
 
   const reasons = reasonsToRecreate(comparison, networkChanges);
-  if (reasons.length > 0) return step("recreate", [...reasons, ...image.reasons]);
+  const scaling = replicas.length === service.replicas ? [] : [describeScaling(comparison)];
+  if (reasons.length > 0) return step("recreate", [...reasons, ...image.reasons, ...scaling]);
   const inPlace = planInPlace(comparison);
   if (image.reasons.length === 0) return inPlace;
   return inPlace && !inPlace.forFileset
-    ? { ...step("recreate", [...image.reasons, ...inPlace.reasons]) }
+    ? step("recreate", [...image.reasons, ...inPlace.reasons])
     : { ...step("recreate", image.reasons), ifImageChanges: true };
 }
 
 function planWithoutReplicas(
-  { service, replicas, changed, seen }: Comparison,
+  comparison: Comparison,
   step: (verb: Step["verb"], reasons: string[]) => Step,
   image: Pick<Step, "reasons">,
 ): Step | undefined {
+  const { service, replicas, changed, seen } = comparison;
   const isNew = !seen.entry?.services[service.name] || seen.entry.unsettled.includes(service.name);
-  if (replicas.length > 0) return step("scale", [`${replicas.length} -> 0 replicas`]);
+  if (replicas.length > 0) return step("scale", [describeScaling(comparison)]);
   if (service.provided && changed.length > 0) return step("run", ["its provider's settings changed"]);
   if (service.provided && isNew) return step("run", ["its provider has yet to set it up"]);
   if (image.reasons.length > 0) return step("build", image.reasons);
@@ -103,6 +116,8 @@ function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step,
   }
   const build = reasons.length > 0;
   const pull = !build && service.replicas > 0 && seen.evidence.newerInRegistry.includes(service.listedName);
+  const builder = seen.effects?.rebuiltBy[service.listedName];
+  if (builder && service.replicas > 0) reasons.push(`${builder} rebuilds its image`);
   return { build, pull, reasons: pull ? [`the registry has a newer image ${service.image}`] : reasons };
 }
 
@@ -121,9 +136,10 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
     reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
-  if (replicas.some(isHalfReplaced)) return ["its last recreation was cut short"];
+  if (replicas.some((replica) => isHalfReplaced(replica) || hasGivenUpName(replica)))
+    return ["its last recreation was cut short"];
   const broken = replicas.filter(isBroken).map(({ name }) => `${name} was only partly removed`);
-  return [...broken, ...lostNetworks(comparison)];
+  return [...broken, ...lostNetworks(comparison), ...lostOwners(comparison, "replaced")];
 }
 
 function describeParts(parts: string[], { service, seen }: Comparison): string[] {
@@ -155,6 +171,25 @@ function lostNetworks({ service, replicas, seen }: Comparison): string[] {
     .map((name) => `it has lost network ${name}`);
 }
 
+/** Judged from what the containers have really joined: an owner that has changed already, or that this run changes. */
+function lostOwners({ replicas, seen }: Comparison, change: OwnerChange["change"]): string[] {
+  const reasons = replicas.flatMap(({ id, joins = [] }) => [
+    ...joins.filter(({ lost }) => lost === change).map(({ owner }) => `it joined ${owner}, which was ${change}`),
+    ...(seen.effects?.ownerChanges[id] ?? [])
+      .filter((each) => each.change === change)
+      .map(({ owner }) => `it joins ${owner}, which is ${change}`),
+  ]);
+  return [...new Set(reasons)];
+}
+
+/** As in Compose, scaling down keeps the replicas with the lowest numbers. */
+function surplusOf({ service, replicas }: Comparison, leftovers: Container[]): Container[] {
+  return replicas
+    .filter((replica) => !leftovers.includes(replica))
+    .sort((a, b) => Number(a.labels[NUMBER]) - Number(b.labels[NUMBER]))
+    .slice(service.replicas);
+}
+
 /** The step for a service whose containers can stay. */
 function planInPlace(comparison: Comparison): Step | undefined {
   const { service, replicas, seen } = comparison;
@@ -171,9 +206,7 @@ function planInPlace(comparison: Comparison): Step | undefined {
 
   const stopped = replicas.filter((replica) => !isActive(replica) && !hasFinished(replica, comparison));
   const paused = replicas.filter(({ state }) => state === "paused");
-  if (replicas.length !== service.replicas) {
-    return step("scale", `${replicas.length} -> ${count(service.replicas, "replica")}`);
-  }
+  if (replicas.length !== service.replicas) return step("scale", describeScaling(comparison));
   if (stopped.length > 0) return step("start", ...stopped.map(whyStopped));
   if (paused.length > 0) return step("unpause", ...paused.map(({ name }) => `${name} is paused`));
   if (restartReasons.length > 0) return { ...step("restart"), forFileset: ownReasons.length === 0 };
@@ -186,7 +219,11 @@ function planInPlace(comparison: Comparison): Step | undefined {
 
 function reasonsToRestart(comparison: Comparison, isUnsettled: boolean): string[] {
   const hooksInDoubt = isUnsettled && comparison.service.rules.hooks.postStart?.length;
-  return [...changedFiles(comparison), ...(hooksInDoubt ? ["the last run did not see its hooks succeed"] : [])];
+  return [
+    ...changedFiles(comparison),
+    ...lostOwners(comparison, "restarted"),
+    ...(hooksInDoubt ? ["the last run did not see its hooks succeed"] : []),
+  ];
 }
 
 function changedFiles({ service, recorded, changed, seen }: Comparison): string[] {
@@ -201,6 +238,10 @@ function hasFinished({ id, exitCode }: Container, { service, recorded, seen }: C
   if (exitCode !== 0 || seen.owed[id] === "restart") return false;
   if (service.role === "job" || (recorded && seen.entry?.services[service.name]?.finished)) return true;
   return seen.evidence.endedByThemselves.includes(id);
+}
+
+function describeScaling({ service, replicas }: Comparison): string {
+  return `${replicas.length} -> ${count(service.replicas, "replica")}`;
 }
 
 function whyStopped({ name, state, exitCode }: Container): string {

@@ -3,12 +3,11 @@ import type { Project } from "../compose/project";
 import { Lifecycle } from "../containers/lifecycle";
 import { inOrder, unitsOf } from "../containers/order";
 import { type RulesOf, rulesInLabels } from "../containers/rules";
-import { type Container, isActive, listContainers, replicasOf } from "../docker/inventory";
-import { NUMBER, PROJECT } from "../docker/labels";
+import { type Container, isActive, listProject, replicasOf } from "../docker/inventory";
 import { gather, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
-import type { StackEntry } from "../host/record";
-import { putNetworkBack, type RemovedNetwork, takeNetworkAway } from "../networks/apply";
+import type { Rejoin, StackEntry } from "../host/record";
+import { putNetworkBack, takeNetworkAway } from "../networks/apply";
 import { isReplacement, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 
@@ -34,9 +33,9 @@ export class Rollout {
     this.starting = new Lifecycle(host, newRules);
   }
 
-  /** `before` is the project's containers. `makeRoom` runs before any container is created. */
-  async carryOut(before: Container[], makeRoom: () => Promise<void>): Promise<void> {
-    const { steps, dropped, leftovers } = this.plan;
+  /** `before` is the project's containers. `handOver` runs before any container is created. */
+  async carryOut(before: Container[], handOver: () => Promise<void>): Promise<void> {
+    const { steps, dropped, surplus, leftovers } = this.plan;
     const changing = steps.filter(({ verb }) => verb !== "wait for");
     const disturbed = this.replicasOf(
       before,
@@ -45,14 +44,14 @@ export class Rollout {
     await this.starting.checkDependencies(disturbed, new Set(changing.map(({ service }) => service)));
     const create = await this.prepareCreation(before);
 
-    await this.stopping.remove([...new Set([...dropped, ...leftovers, ...this.surplusOf(before)])]);
+    await this.stopping.remove([...new Set([...dropped, ...leftovers, ...surplus])]);
     if (changing.length === 0) return;
-    await makeRoom();
+    await handOver();
     await this.unpause(this.replicasOf(before, changing));
-    const removedNetworks: RemovedNetwork[] = [];
+    const removedNetworks: Rejoin[] = [];
     try {
       await this.stopping.stop(this.withoutThoseComposeStops(disturbed, before));
-      for (const name of this.plan.networks) removedNetworks.push(await takeNetworkAway(this.host.daemon.docker, name));
+      for (const name of this.plan.networks) removedNetworks.push(await takeNetworkAway(this.host.daemon, name));
       await create();
       await this.start(changing, before);
     } catch (error) {
@@ -65,7 +64,10 @@ export class Rollout {
   private async prepareCreation(before: Container[]): Promise<() => Promise<void>> {
     const { steps } = this.plan;
     const names = (list: Step[]): string[] => list.map(({ service }) => service);
-    const recreates = steps.some(({ verb }) => verb === "recreate");
+    const needsOrder = steps.some(
+      (step) => isReplacement(step) && this.services.get(step.service)?.joins.some((join) => join.byContainerName),
+    );
+    const recreates = needsOrder || steps.some(({ verb }) => verb === "recreate");
     const replaced = recreates ? names(steps.filter(isReplacement)) : [];
     const added = names(steps.filter((step) => this.addsContainers(step, before))).filter(
       (name) => !replaced.includes(name),
@@ -73,7 +75,7 @@ export class Rollout {
     if (replaced.length + added.length === 0) return async () => undefined;
 
     const project = await this.openProject();
-    const together = recreates && (await this.sparesDependencies(project, replaced, before));
+    const together = recreates && !needsOrder && (await this.sparesDependencies(project, replaced, before));
     return async () => {
       if (together) await project.recreate(replaced);
       if (added.length > 0) await project.create(added);
@@ -102,7 +104,7 @@ export class Rollout {
       if (!replaced.includes(name)) return;
       const containers = await this.containers();
       const joined = (this.services.get(name)?.joins ?? [])
-        .filter(({ shares }) => shares !== "volumes_from")
+        .filter(({ shares, byContainerName }) => shares !== "volumes_from" && !byContainerName)
         .map(({ shares, service }) => [shares, `container:${replicasOf(containers, service)[0]?.id}`]);
       // Two runs of Compose at once could both create a network that is missing.
       await this.host.exclusively(`project ${this.summary.project}`, () =>
@@ -128,16 +130,6 @@ export class Rollout {
     return containers.filter((container) => !last.some((unit) => unit.containers.includes(container)));
   }
 
-  /** As Compose does, scaling down keeps the replicas with the lowest numbers. */
-  private surplusOf(containers: Container[]): Container[] {
-    return this.plan.steps.flatMap(({ service }) =>
-      replicasOf(containers, service)
-        .filter((replica) => !this.plan.leftovers.includes(replica))
-        .sort((a, b) => Number(a.labels[NUMBER]) - Number(b.labels[NUMBER]))
-        .slice(this.services.get(service)?.replicas),
-    );
-  }
-
   private async unpause(containers: Container[]): Promise<void> {
     const paused = containers.filter(({ state }) => state === "paused");
     for (const container of paused) container.state = "running";
@@ -153,15 +145,13 @@ export class Rollout {
         wasRunning.has(container.id) && !container.oneOff && !isActive(container) && container.exitCode !== 0,
     );
     await this.starting.start([...this.replicasOf(now, steps), ...stoppedOnTheWay], async (service) => {
-      if (!this.services.get(service)?.startsThroughCompose) return false;
-      await (await this.openProject()).start(service);
-      return true;
+      return Boolean(this.services.get(service)?.startsThroughCompose) && (await this.openProject()).start(service);
     });
   }
 
   /** Starts the containers again that ran before and still exist. */
-  private async bringBack(before: Container[], removedNetworks: RemovedNetwork[]): Promise<void> {
-    for (const network of removedNetworks) await putNetworkBack(this.host.daemon.docker, network);
+  private async bringBack(before: Container[], removedNetworks: Rejoin[]): Promise<void> {
+    for (const network of removedNetworks) await putNetworkBack(this.host.daemon, network);
     await this.stopping.resume(before.filter((container) => isActive(container) && !container.oneOff));
   }
 
@@ -170,6 +160,6 @@ export class Rollout {
   }
 
   private containers(): Promise<Container[]> {
-    return listContainers(this.host.daemon.docker, { label: [`${PROJECT}=${this.summary.project}`] });
+    return listProject(this.host.daemon.docker, this.summary.project);
   }
 }

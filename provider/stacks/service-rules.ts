@@ -1,8 +1,15 @@
 /** Reads a service's dependencies and hooks from its Compose document. */
+
 import { type ComposeDocument, type HookDefinition, literally, replicaCount, type Service } from "../compose/document";
 import type { Dependency, Hook, InitHook, ServiceRules } from "../containers/rules";
+import type { ServiceJoin } from "./joins";
 
-export function rulesOf(definition: Service, document: ComposeDocument, copiedFiles: string[]): ServiceRules {
+export function rulesOf(
+  definition: Service,
+  document: ComposeDocument,
+  copiedFiles: string[],
+  joins: ServiceJoin[],
+): ServiceRules {
   const service = literally(definition);
   const inside = (hook: HookDefinition): Hook => hookOf(hook, service);
   const beside = (hook: HookDefinition): InitHook => ({
@@ -15,7 +22,7 @@ export function rulesOf(definition: Service, document: ComposeDocument, copiedFi
     copiedFiles,
   });
   return {
-    dependsOn: dependenciesOf(service, document),
+    dependsOn: dependenciesOf(service, document, joins),
     hooks: {
       preStart: service.pre_start?.map(beside),
       postStart: service.post_start?.map(inside),
@@ -25,8 +32,10 @@ export function rulesOf(definition: Service, document: ComposeDocument, copiedFi
 }
 
 /** Compose does not wait for a service that is switched off or has no replicas. */
-function dependenciesOf(service: Service, { services = {} }: ComposeDocument): Dependency[] {
-  return Object.entries(service.depends_on ?? {})
+function dependenciesOf(service: Service, { services = {} }: ComposeDocument, joins: ServiceJoin[]): Dependency[] {
+  const implied = joins.filter((join) => join.byContainerName).map((join) => [join.service, {}] as const);
+  const all: Service["depends_on"] = { ...Object.fromEntries(implied), ...service.depends_on };
+  return Object.entries(all)
     .filter(([name]) => Object.hasOwn(services, name) && replicaCount(services[name] as Service) > 0)
     .map(([name, { condition = "service_started", restart = false, required = true }]) => ({
       service: name,

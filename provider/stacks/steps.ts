@@ -24,6 +24,8 @@ export interface StackPlan {
   networks: string[];
   /** Our containers of services that the stack no longer has. */
   dropped: Container[];
+  /** Replicas beyond the number that their service asks for. */
+  surplus: Container[];
   /** Replacements that a killed run left beside their originals, and dead containers. Compose trips over them. */
   leftovers: Container[];
   /** Services that are jobs, and have done their work. */
@@ -33,6 +35,27 @@ export interface StackPlan {
 
 export function isReplacement(step?: Step): boolean {
   return step?.verb === "create" || step?.verb === "recreate";
+}
+
+/**
+ * A stack is planned again when its turn comes, which may show that less is needed. It never does more than the
+ * preview printed, under the stack or under a fileset: what has changed on the host since is for the next run.
+ */
+export function withinPreview(current: StackPlan, previewed: StackPlan): StackPlan {
+  const steps = current.steps.flatMap((step) => {
+    const shown = previewed.steps.find(({ service }) => service === step.service);
+    if (!shown) return step.forFileset ? [step] : [];
+    return step.verb === "recreate" && !isReplacement(shown) ? [shown] : [step];
+  });
+  const hasStep = ({ service }: Container): boolean => steps.some((step) => step.service === service);
+  return {
+    ...current,
+    steps,
+    networks: current.networks.filter((name) => previewed.networks.includes(name)),
+    dropped: current.dropped.filter(({ id }) => previewed.dropped.some((shown) => shown.id === id)),
+    surplus: current.surplus.filter(hasStep),
+    leftovers: current.leftovers.filter(hasStep),
+  };
 }
 
 export function describeStack(subject: string, steps: Step[], dropped: Container[]): Change[] {

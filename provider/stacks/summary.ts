@@ -1,4 +1,5 @@
 /** Reduces a rendered stack to what planning needs to know of it. */
+import { existsSync } from "node:fs";
 import {
   bindsOf,
   type ComposeDocument,
@@ -17,8 +18,10 @@ import { COMPLETED, type ServiceRules } from "../containers/rules";
 import { digestOf, sha256 } from "../digest";
 import { imageName } from "../docker/images";
 import { mask } from "../secrets/masking";
-import type { Use } from "../specs";
+import type { StackSource, Use } from "../specs";
 import { isWithin } from "../system/text";
+import { type Claims, claimsOf } from "./claims";
+import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { changeTimeOf, partsOf } from "./parts";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { rulesOf } from "./service-rules";
@@ -45,13 +48,18 @@ export interface ServiceSummary {
   copiedFiles: { part: string; target: string; sha256: string }[];
   /** The single files of this machine that it mounts, with the time of their last change. */
   mountedFiles: { part: string; changedAt: number }[];
+  /** Paths of the project that it binds read-only, and that do not exist. */
+  missingBinds: { source: string; target: string }[];
   /** Only Compose can prepare its start: it copies files in, or creates the containers of `pre_start` hooks. */
   startsThroughCompose: boolean;
   rules: ServiceRules;
   volumes: string[];
   networks: string[];
   /** The services whose containers it joins, and what it shares with each. */
-  joins: { service: string; shares: "network_mode" | "ipc" | "pid" | "volumes_from" }[];
+  joins: ServiceJoin[];
+  /** The names of the containers outside the stack that it joins. */
+  joinsOutside: string[];
+  claims: Claims;
   /** Whether exiting 0 is its purpose, as far as the document tells. */
   role: "job" | "server" | "unknown";
 }
@@ -63,6 +71,18 @@ export interface StackSummary {
   services: ServiceSummary[];
   volumes: (Use & { settings: string })[];
   networks: (Use & { definition: NetworkDefinition })[];
+}
+
+export interface DesiredStack {
+  context: string;
+  key: string;
+  discovered: boolean;
+  source: StackSource;
+  /** The program's values of the variables that the stack may use. */
+  variables: Record<string, string>;
+  summary: StackSummary;
+  /** Seconds to wait for the services to come up; 0 does not wait. */
+  wait: number;
 }
 
 /** `projectFolders` hold the project's own files. There are none when the daemon is remote, and cannot see them. */
@@ -94,11 +114,12 @@ function summariseService(
 ): ServiceSummary {
   const { document } = rendering;
   const reference = literal(service.image ?? `${document.name}-${name}`);
-  const boundFiles = bindsOf(service, document).filter(
-    ({ source, read_only }) =>
-      read_only && projectFolders.some((folder) => isWithin(folder, source)) && changeTimeOf(source),
+  const projectBinds = bindsOf(service, document).filter(
+    ({ source, read_only }) => read_only && projectFolders.some((folder) => isWithin(folder, source)),
   );
+  const boundFiles = projectBinds.filter(({ source }) => changeTimeOf(source));
   const copiedFiles = copiedFilesOf(service, rendering);
+  const { joins, joinsOutside } = joinsOf(service, document);
   const copiesFiles = contentsUsedBy(service, document).some(({ definition }) => !definition.file);
   return {
     name,
@@ -114,15 +135,19 @@ function summariseService(
     parts: partsOf(service, rendering, boundFiles),
     copiedFiles,
     mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
+    missingBinds: projectBinds.filter(({ source }) => !existsSync(source)),
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
     rules: rulesOf(
       service,
       document,
       copiedFiles.map(({ target }) => target),
+      joins,
     ),
     volumes: volumesOf(service, document).map((volume) => volume.name),
     networks: networksOf(service, document).map((network) => network.name),
-    joins: joinsOf(service),
+    joins,
+    joinsOutside,
+    claims: claimsOf(name, service, document),
     role: roleOf(name, service, document),
   };
 }
@@ -166,21 +191,6 @@ function otherImagesOf(service: Service, { name, services = {} }: ComposeDocumen
 /** Empty when the document says nothing of the volume's driver. */
 function volumeSettings({ driver, driver_opts: options }: Shared): string {
   return driver || options ? digestOf([driver ?? "local", literally(options ?? {})]) : "";
-}
-
-function serviceIn(reference = ""): string | undefined {
-  return /^service:(.+)/.exec(reference)?.[1];
-}
-
-function joinsOf(service: Service): ServiceSummary["joins"] {
-  const namespaces = (["network_mode", "ipc", "pid"] as const).flatMap((shares) => {
-    const owner = serviceIn(service[shares]);
-    return owner ? [{ service: owner, shares }] : [];
-  });
-  const volumes = (service.volumes_from ?? [])
-    .map((from) => ({ service: from.split(":")[0] as string, shares: "volumes_from" as const }))
-    .filter((join) => join.service !== "container");
-  return [...namespaces, ...volumes];
 }
 
 function roleOf(name: string, service: Service, document: ComposeDocument): ServiceSummary["role"] {

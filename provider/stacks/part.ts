@@ -1,0 +1,62 @@
+/** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
+import { type Change, count, type Part } from "../changes";
+import { replicasOf } from "../docker/inventory";
+import type { Owed, RecordReader } from "../host/record";
+import { unfinishedRestore } from "../snapshots/restore";
+import { hasCurrentRules } from "./entry";
+import { describeHandover, type Handover } from "./handover";
+import type { StackObservation } from "./plan";
+import { describeStack, type StackPlan, type Step } from "./steps";
+import type { DesiredStack } from "./summary";
+
+export interface PlannedStack {
+  desired: DesiredStack;
+  seen: StackObservation;
+  plan: StackPlan;
+}
+
+export interface StackPart extends Part, PlannedStack {
+  handovers: Handover[];
+}
+
+/** `expected` is what this run's filesets will owe. The handovers and warnings come from the plan of the whole host. */
+export function describeStackPart(
+  stack: PlannedStack,
+  record: RecordReader,
+  { expected, handovers, warnings }: { expected: Owed; handovers: Handover[]; warnings: string[] },
+): StackPart {
+  const { desired, seen, plan } = stack;
+  const subject = desired.key;
+  const isOnFilesetsLine = ({ forFileset, service }: Step): boolean =>
+    Boolean(forFileset) && replicasOf(seen.containers, service).some(({ id }) => expected[id]);
+  const shown = plan.steps.filter((step) => !isOnFilesetsLine(step));
+  const halfRestored = desired.summary.volumes.flatMap(
+    ({ name }) => unfinishedRestore(name, record.get("restores", name)) ?? [],
+  );
+  return {
+    ...stack,
+    handovers,
+    changes: [
+      ...adoption(stack),
+      ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
+      ...describeStack(subject, shown, plan.dropped),
+    ],
+    announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
+    warnings: [...plan.warnings, ...warnings, ...halfRestored],
+    recordIsBehind: !isRecordCurrent(stack),
+  };
+}
+
+function adoption({ desired, seen, plan }: PlannedStack): Change[] {
+  const adopted = seen.containers.filter(({ service }) => !plan.steps.some((step) => step.service === service));
+  if (seen.entry || adopted.length === 0) return [];
+  const text = `adopt ${count(adopted.length, "container")}, restarting none of them`;
+  return [{ subject: desired.key, action: "adopt", text }];
+}
+
+function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack): boolean {
+  if (entry?.key !== desired.key || entry.discovered !== desired.discovered) return false;
+  return desired.summary.services.every(
+    (service) => service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
+  );
+}
