@@ -1,0 +1,90 @@
+/** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
+import type { DesiredFileset } from "../filesets/targets";
+import type { Connection, NetworkSpec, Policies, SnapshotPlace, Use, VolumeSpec } from "../specs";
+import type { DesiredStack } from "../stacks/summary";
+
+export interface StackOutline {
+  key: string;
+  /** Only a guess while the stack is not rendered. */
+  project: string;
+  selected: boolean;
+  volumes: Use[];
+  networks: Use[];
+  /** The keys of the filesets that come before it. */
+  filesets: string[];
+  /** Missing while the stack is unselected, or waits for another resource's output. */
+  desired?: DesiredStack;
+}
+
+export interface FilesetOutline {
+  key: string;
+  volume: string;
+  /** Missing while the fileset waits for another resource's output. */
+  desired?: DesiredFileset;
+}
+
+export interface DesiredContext extends Policies {
+  name: string;
+  connection: Connection;
+  /** All of it is selected. */
+  whole: boolean;
+  /** False when the context is unselected or its address is not known yet. */
+  contacted: boolean;
+  /** The folder in which stacks would be discovered, when there is no such folder. */
+  missingFolder?: string;
+  /** The selected ones whose fields are all known. */
+  volumeSpecs: VolumeSpec[];
+  networkSpecs: NetworkSpec[];
+  /** The selected ones. */
+  filesets: FilesetOutline[];
+  stacks: StackOutline[];
+  snapshots: SnapshotPlace;
+}
+
+/** What holds for a whole run of one component. */
+export interface RunSettings {
+  /** The component's name, for messages. */
+  name: string;
+  /** The component is protected or retained, so what has left the manifest is only reported. */
+  guarded: boolean;
+  /** This is a preview in which other resources come first, and may yet create what the stacks use. */
+  mayAwaitExternals: boolean;
+  /** The run only brings the contexts into state, for a `destroy` to follow. */
+  destroying: boolean;
+  /** `@pulumi/docker` creates the volumes and networks. */
+  usesDockerPlugin: boolean;
+  /** The keys of what a confirmed plan removes. Nothing else may be removed. */
+  approved?: string[];
+  /** The contexts of the program's other components that have this identifier. */
+  sameIdentifierComponents: { name: string; connection: Connection }[];
+}
+
+export interface DesiredComponent extends RunSettings {
+  identifier: string;
+  /** A deployment or a target flag of the `dockform` command narrows this run, so it prunes nothing. */
+  partial: boolean;
+  contexts: DesiredContext[];
+}
+
+/** A component with only those of its contexts that lead to one daemon. */
+export type DesiredHost = DesiredComponent;
+
+export function stacksOf({ contexts }: DesiredHost): StackOutline[] {
+  return contexts.flatMap((context) => context.stacks);
+}
+
+export function renderedStacksOf(desired: DesiredHost): DesiredStack[] {
+  return stacksOf(desired).flatMap((stack) => stack.desired ?? []);
+}
+
+export function filesetsOf({ contexts }: DesiredHost): FilesetOutline[] {
+  return contexts.flatMap((context) => context.filesets);
+}
+
+/** The names of the volumes or networks that the manifest declares, or that a stack uses. */
+export function namesWanted(desired: DesiredHost, kind: "volumes" | "networks"): Set<string> {
+  return new Set([
+    ...desired.contexts.flatMap((context) => Object.keys(context[kind])),
+    ...stacksOf(desired).flatMap((stack) => stack[kind].map(({ name }) => name)),
+  ]);
+}

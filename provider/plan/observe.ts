@@ -1,0 +1,142 @@
+/** Looks at a host, to gather all that `planHost` needs. It changes nothing there. */
+import { withJoins } from "../containers/joins";
+import type { Container, Inventory } from "../docker/inventory";
+import { withShell } from "../docker/shell";
+import { about, gather } from "../errors";
+import { type Contents, probeVolumes, withUnindexedPaths } from "../filesets/probe";
+import type { Host } from "../host/host";
+import { isOnCi } from "../removal/plan";
+import { resolveArchive } from "../snapshots/verify";
+import { gatherEvidence } from "../stacks/evidence";
+import { ProjectSource } from "../stacks/project-source";
+import { inspectVolumes } from "../volumes/contents";
+import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
+import type { ObservedHost } from "./observed";
+import { findOrphans } from "./orphans";
+
+export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents">;
+
+/** The part that needs no rendered stack and no hashed fileset, and so runs while those are prepared. */
+export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<FirstLook> {
+  const volumes = outline.destroying ? [] : filesetsOf(outline).map(({ volume }) => volume);
+  const [inventory, record, contents] = await Promise.all([
+    host.observe(),
+    host.record(),
+    host.observe().then((seen) =>
+      probe(
+        host,
+        volumes.filter((volume) => seen.volumes.has(volume)),
+      ),
+    ),
+  ]);
+  return { inventory, record: record.snapshot(), contents };
+}
+
+export async function observeHost(host: Host, desired: DesiredHost, first: FirstLook): Promise<ObservedHost> {
+  const basics = { ...first, swarm: host.daemon.swarm, onCi: isOnCi() };
+  if (desired.destroying) return { ...basics, evidence: new Map(), holdings: new Map(), archives: new Map() };
+  const archives = findArchives(desired, first);
+  const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;
+  const [inventory, contents, evidence, holdings] = await Promise.all([
+    inspectJoins(host, first.inventory, isKnownToJoin(desired)),
+    completeContents(host, filesetsOf(desired), first.contents),
+    gatherAllEvidence(host, desired, first),
+    inspectVolumes(
+      host,
+      orphans.filter(({ finalSnapshot }) => finalSnapshot).map(({ name }) => name),
+    ),
+  ]);
+  return { ...basics, inventory, contents, evidence, holdings, archives };
+}
+
+/**
+ * The daemon's list shows only who has joined another's network, and a rendered stack tells of its own services. For
+ * the other containers it takes a call each, so that is done only when the plan disturbs a container.
+ */
+export async function withAllJoins(host: Host, desired: DesiredHost, observed: ObservedHost): Promise<ObservedHost> {
+  const rendered = new Set(renderedStacksOf(desired).map(({ summary }) => summary.project));
+  const inventory = await inspectJoins(host, observed.inventory, ({ project = "" }) => !rendered.has(project));
+  return { ...observed, inventory };
+}
+
+/** What these filesets' volumes hold now. */
+export async function probeFilesets(host: Host, filesets: FilesetOutline[]): Promise<Map<string, Contents>> {
+  return completeContents(
+    host,
+    filesets,
+    await probe(
+      host,
+      filesets.map(({ volume }) => volume),
+    ),
+  );
+}
+
+function findArchives({ contexts }: DesiredHost, { inventory, record }: FirstLook): Map<string, string> {
+  const specs = contexts.flatMap(({ volumeSpecs }) => volumeSpecs);
+  const unfilled = specs.filter(({ name }) => !inventory.volumes.has(name) || record.get("volumes", name)?.unfilled);
+  return new Map(
+    unfilled.flatMap(({ name, restoreFrom }) => (restoreFrom ? [[name, resolveArchive(restoreFrom)]] : [])),
+  );
+}
+
+/** All the volumes are looked at with one helper. */
+async function probe(host: Host, volumes: string[]): Promise<Map<string, Contents>> {
+  const unique = [...new Set(volumes)];
+  if (unique.length === 0) return new Map();
+  const mounts = unique.map((volume) => ({ volume, readOnly: true }));
+  return withShell(host.daemon, mounts, async (shell) => {
+    const record = await host.record();
+    return probeVolumes(
+      shell,
+      unique.map((volume) => ({ volume, entry: record.get("filesets", volume) })),
+    );
+  });
+}
+
+async function completeContents(
+  host: Host,
+  filesets: FilesetOutline[],
+  known: Map<string, Contents>,
+): Promise<Map<string, Contents>> {
+  const completed = filesets.flatMap(({ volume, desired }) => {
+    const contents = known.get(volume);
+    if (!contents || !desired) return [];
+    const paths = desired.files.map(({ path }) => path);
+    return host.slot(async () => [volume, await withUnindexedPaths(host.daemon, volume, contents, paths)] as const);
+  });
+  return new Map([...known, ...(await Promise.all(completed))]);
+}
+
+async function gatherAllEvidence(
+  host: Host,
+  desired: DesiredHost,
+  { inventory, record }: FirstLook,
+): Promise<ObservedHost["evidence"]> {
+  const byProject = Map.groupBy(inventory.containers, ({ project }) => project);
+  const entries = renderedStacksOf(desired).map((stack) => {
+    const { key, summary } = stack;
+    const containers = byProject.get(summary.project) ?? [];
+    const subject = { docker: host.daemon.docker, summary, containers, entry: record.get("stacks", summary.project) };
+    const source = new ProjectSource(host, stack);
+    return host
+      .slot(() => gatherEvidence(subject, inventory, () => source.open(inventory)))
+      .then(
+        (evidence) => [key, evidence] as const,
+        (error: unknown) => Promise.reject(about(key, error)),
+      );
+  });
+  return new Map(await gather(entries));
+}
+
+function isKnownToJoin(desired: DesiredHost): (container: Container) => boolean {
+  const joining = renderedStacksOf(desired).flatMap(({ summary }) =>
+    summary.services
+      .filter(({ joins, joinsOutside }) => joins.length + joinsOutside.length > 0)
+      .map(({ name }) => `${summary.project}/${name}`),
+  );
+  return ({ project, service }) => joining.includes(`${project}/${service}`);
+}
+
+async function inspectJoins(host: Host, inventory: Inventory, test: (each: Container) => boolean): Promise<Inventory> {
+  return { ...inventory, containers: await withJoins(host.daemon, inventory.containers, test) };
+}

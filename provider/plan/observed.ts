@@ -1,0 +1,23 @@
+import type { Inventory } from "../docker/inventory";
+import type { Contents } from "../filesets/probe";
+import type { RecordReader } from "../host/record";
+import type { Evidence } from "../stacks/evidence";
+import type { Holding } from "../volumes/contents";
+
+/** All that the planner knows of a host: how it was before this run changed anything. */
+export interface ObservedHost {
+  /** The daemon is a manager of a Swarm. */
+  swarm: boolean;
+  inventory: Inventory;
+  record: RecordReader;
+  /** What each fileset's volume holds, if it exists. */
+  contents: Map<string, Contents>;
+  /** By stack key. */
+  evidence: Map<string, Evidence>;
+  /** What each volume holds that is about to be saved and removed. */
+  holdings: Map<string, Holding>;
+  /** The snapshot that fills each volume which has a `restore_from` and needs filling. */
+  archives: Map<string, string>;
+  /** This machine is a CI runner, whose disk vanishes. */
+  onCi: boolean;
+}

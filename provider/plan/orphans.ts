@@ -1,0 +1,91 @@
+/** Finds what carries our label and is no longer in the manifest. It is pure. */
+import { listOf, type Part } from "../changes";
+import type { Container, Inventory } from "../docker/inventory";
+import { isOurs, PROJECT } from "../docker/labels";
+import type { RecordReader } from "../host/record";
+import { describeRemoval, keptUnderCi, NO_POLICIES, planRemoval, type Removal, splitRemoval } from "../removal/plan";
+import { type DesiredContext, type DesiredHost, namesWanted, stacksOf } from "./desired";
+import type { ObservedHost } from "./observed";
+
+export interface OrphansPart extends Part {
+  /** The first of the host's contexts, which removes for all of them. */
+  context: string;
+  /** What this run removes. */
+  removal: Removal;
+  /** The same, with what a protected component or a confirmed plan holds back. */
+  found: Removal;
+}
+
+export function planOrphans(desired: DesiredHost, observed: ObservedHost): OrphansPart {
+  const { inventory, record, holdings, onCi } = observed;
+  const { name: context, snapshots } = desired.contexts[0] as DesiredContext;
+  const all = findOrphans(desired, inventory, record);
+  const unsaveable = all.volumes.filter(({ name }) => onCi && !snapshots.explicit && holdings.get(name)?.hasData);
+  const found = { ...all, volumes: all.volumes.filter((volume) => !unsaveable.includes(volume)) };
+
+  const approved = desired.approved && new Set(desired.approved);
+  const [removal, withheld] = splitRemoval(found, (key) => !desired.guarded && (approved?.has(key) ?? true));
+  const why = desired.guarded ? "the component is protected or retained" : "the confirmed plan did not show it";
+  const { changes, warnings } = describeRemoval(context, removal, observed);
+  warnings.push(
+    ...describeRemoval(context, withheld, observed).changes.map(
+      ({ subject, text }) => `not done, because ${why}: ${subject}: ${text}`,
+    ),
+    ...unsaveable.map(({ name }) => keptUnderCi(name)),
+    ...stillUsed(desired, inventory),
+    ...leftBehind(found.containers, inventory, desired),
+  );
+  return { context, changes, warnings, removal, found };
+}
+
+export function findOrphans(desired: DesiredHost, inventory: Inventory, record: RecordReader): Removal {
+  const stacks = stacksOf(desired);
+  // A stack that is not rendered keeps all that it has, under its likely name and under the one that the record knows.
+  const unrendered = new Map(stacks.filter((stack) => !stack.desired).map(({ key, project }) => [key, project]));
+  const recorded = record.all("stacks").filter(([, entry]) => unrendered.has(entry.key));
+  const unknownProjects = new Set([...unrendered.values(), ...recorded.map(([project]) => project)]);
+  const projects = new Set([...unknownProjects, ...stacks.map(({ project }) => project)]);
+  const [volumes, networks] = [namesWanted(desired, "volumes"), namesWanted(desired, "networks")];
+  return planRemoval(
+    inventory,
+    record,
+    desired.identifier,
+    {
+      container: ({ project = "" }) => projects.has(project),
+      network: ({ name, labels }) => networks.has(name) || unknownProjects.has(labels[PROJECT] ?? ""),
+      volume: (name) => volumes.has(name),
+    },
+    NO_POLICIES,
+  );
+}
+
+function stillUsed(desired: DesiredHost, inventory: Inventory): string[] {
+  return (["volumes", "networks"] as const).flatMap((kind) => {
+    const declared = new Set(desired.contexts.flatMap((context) => Object.keys(context[kind])));
+    const isUndeclared = ({ name }: { name: string }): boolean => {
+      const live = inventory[kind].get(name);
+      return live !== undefined && !declared.has(name) && isOurs(live, desired.identifier) && !live.labels[PROJECT];
+    };
+    return stacksOf(desired).flatMap((stack) =>
+      stack[kind]
+        .filter(isUndeclared)
+        .map(
+          ({ name }) => `${kind.slice(0, -1)} ${name} is not in the manifest, and is kept because ${stack.key} uses it`,
+        ),
+    );
+  });
+}
+
+/** Compose names volumes after the project, so a renamed stack starts with empty ones. */
+function leftBehind(containers: Container[], inventory: Inventory, desired: DesiredHost): string[] {
+  const used = namesWanted(desired, "volumes");
+  const gone = new Set(containers.map(({ project }) => project));
+  const left = [...inventory.volumes.values()].filter(
+    ({ name, labels }) => labels[PROJECT] && gone.has(labels[PROJECT]) && !used.has(name),
+  );
+  return [...Map.groupBy(left, ({ labels }) => labels[PROJECT])].map(
+    ([project, volumes]) =>
+      `project ${project} leaves behind its volumes ${listOf(volumes.map(({ name }) => name))}. ` +
+      `If its stack was renamed, set "project.name: ${project}" to go on using them.`,
+  );
+}

@@ -1,0 +1,106 @@
+/** From a manifest's desired state to a plan for each of its hosts. Both the provider and the command start here. */
+import { DockformError, gather } from "../errors";
+import type { Host, Hosts } from "../host/host";
+import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
+import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
+import type { ObservedHost } from "./observed";
+import { type HostPlan, partsOf, planHost } from "./plan-host";
+
+/** A host, what is asked of it, what it held when the run began, and the plan that follows from those. */
+export class PlannedHost {
+  plan: HostPlan;
+
+  constructor(
+    readonly host: Host,
+    readonly desired: DesiredHost,
+    public observed: ObservedHost,
+  ) {
+    this.plan = planHost(desired, observed);
+  }
+
+  /** A restore has replaced what the volume held, so its fileset is planned again. */
+  async noteRestored(volume: string): Promise<void> {
+    const filesets = filesetsOf(this.desired).filter((fileset) => fileset.volume === volume);
+    if (filesets.length === 0 || !this.observed.inventory.volumes.has(volume)) return;
+    const contents = await probeFilesets(this.host, filesets);
+    this.observed = { ...this.observed, contents: new Map([...this.observed.contents, ...contents]) };
+    this.plan = planHost(this.desired, this.observed);
+  }
+
+  /** The plan of a run that leaves these filesets out. */
+  planWithout(filesets: string[]): HostPlan {
+    const contexts = this.desired.contexts.map((context) => ({
+      ...context,
+      filesets: context.filesets.filter(({ key }) => !filesets.includes(key)),
+    }));
+    return planHost({ ...this.desired, contexts }, this.observed);
+  }
+}
+
+/**
+ * Plans all of a component's hosts at once, and throws if any has a problem. `outline` is the component before its
+ * stacks are rendered and its filesets hashed: the hosts are reached and observed while `complete` is worked out.
+ */
+export async function planComponent(
+  hosts: Hosts,
+  outline: DesiredComponent,
+  complete: Promise<DesiredComponent>,
+): Promise<PlannedHost[]> {
+  const looking = reachHosts(hosts, outline).then((reached) =>
+    gather(
+      [...reached].map(async ([host, names]) => {
+        const first = await host.daemon.watch(() => takeFirstLook(host, onlyContexts(outline, names)));
+        return { host, names, first };
+      }),
+    ),
+  );
+  // A fault in the project is reported before one of a host, and only once the helper containers are gone.
+  await Promise.allSettled([looking, complete]);
+  const component = await complete;
+
+  const planned = (await looking).map(({ host, names, first }) =>
+    host.daemon.watch(async () => {
+      const desired = onlyContexts(component, names);
+      const result = await planOnHost(host, desired, await observeHost(host, desired, first));
+      if (result.plan.problems.length > 0) throw new DockformError("input", result.plan.problems.join("\n"));
+      return result;
+    }),
+  );
+  return gather(planned);
+}
+
+export function sharedIdentifier(identifier: string, ...components: string[]): DockformError {
+  return new DockformError(
+    "input",
+    `the components ${components.sort().join(" and ")} both use the identifier "${identifier}" on one daemon, ` +
+      "so each would remove the other's containers. Give each its own identifier.",
+  );
+}
+
+async function planOnHost(host: Host, desired: DesiredHost, observed: ObservedHost): Promise<PlannedHost> {
+  const planned = new PlannedHost(host, desired, observed);
+  const mayDisturb = partsOf(planned.plan).some(({ part }) =>
+    part.changes.some(({ action }) => action === "update" || action === "delete"),
+  );
+  return mayDisturb ? new PlannedHost(host, desired, await withAllJoins(host, desired, observed)) : planned;
+}
+
+/** The names of the contexts that lead to each host. */
+async function reachHosts(hosts: Hosts, component: DesiredComponent): Promise<Map<Host, string[]>> {
+  const { identifier } = component;
+  const contacted = component.contexts.filter((context) => context.contacted);
+  const opened = await gather(contacted.map(({ connection }) => hosts.open(connection, identifier)));
+  for (const other of component.sameIdentifierComponents) {
+    // If the other component's host is down, that is its own failure to report.
+    const host = await hosts.open(other.connection, identifier).catch(() => undefined);
+    if (host && opened.includes(host)) throw sharedIdentifier(identifier, component.name, other.name);
+  }
+  return Map.groupBy(
+    contacted.map(({ name }) => name),
+    (_, position) => opened[position] as Host,
+  );
+}
+
+function onlyContexts(component: DesiredComponent, names: string[]): DesiredHost {
+  return { ...component, contexts: component.contexts.filter(({ name }) => names.includes(name)) };
+}

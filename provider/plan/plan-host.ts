@@ -1,0 +1,107 @@
+/** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
+import type { Part } from "../changes";
+import { about } from "../errors";
+import { type FilesetPart, planFilesetPart } from "../filesets/part";
+import { NOTHING } from "../filesets/probe";
+import type { Owed } from "../host/record";
+import { type NetworkPart, planNetworkPart } from "../networks/part";
+import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
+import { planVolumePart, type VolumePart } from "../volumes/part";
+import { planStacksTogether, strandedFollowers } from "./across-stacks";
+import { type DesiredHost, filesetsOf } from "./desired";
+import { planHandovers } from "./handovers";
+import type { ObservedHost } from "./observed";
+import { type OrphansPart, planOrphans } from "./orphans";
+import { findProblems, findStackProblems } from "./problems";
+
+/** Each map's keys are `context/name`. What waits for another resource's output has no part. */
+export interface HostPlan {
+  /** What must stop the run before anything changes. */
+  problems: string[];
+  volumes: Map<string, VolumePart>;
+  networks: Map<string, NetworkPart>;
+  filesets: Map<string, FilesetPart>;
+  stacks: Map<string, StackPart>;
+  /** What has left the manifest. A partial run removes none of it. */
+  orphans?: OrphansPart;
+}
+
+export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan {
+  const plan: HostPlan = {
+    problems: [],
+    volumes: new Map(),
+    networks: new Map(),
+    filesets: new Map(),
+    stacks: new Map(),
+  };
+  if (desired.destroying) return plan;
+  plan.problems.push(...findProblems(desired, observed));
+  addVolumesAndNetworks(plan, desired, observed);
+  addFilesets(plan, desired, observed);
+  plan.orphans = desired.partial ? undefined : planOrphans(desired, observed);
+  addStacks(plan, desired, observed);
+  return plan;
+}
+
+/** Every part, in an order in which they can be carried out, with the kind and the subject of its resource. */
+export function partsOf(plan: HostPlan): { kind: string; subject: string; part: Part }[] {
+  const kinds = { volume: plan.volumes, network: plan.networks, fileset: plan.filesets, stack: plan.stacks };
+  return [
+    ...Object.entries(kinds).flatMap(([kind, parts]) => [...parts].map(([subject, part]) => ({ kind, subject, part }))),
+    ...(plan.orphans ? [{ kind: "orphans", subject: plan.orphans.context, part: plan.orphans }] : []),
+  ];
+}
+
+function addVolumesAndNetworks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
+  const { inventory, record, swarm, archives } = observed;
+  const { identifier } = desired;
+  const contexts = desired.contexts.map(({ name }) => name);
+  for (const { name: context, volumeSpecs, networkSpecs } of desired.contexts) {
+    const place = { identifier, context, contexts, inventory, record };
+    for (const spec of volumeSpecs) {
+      attempt(plan, `context ${context}`, () =>
+        plan.volumes.set(`${context}/${spec.name}`, planVolumePart(spec, place, archives.get(spec.name))),
+      );
+    }
+    for (const spec of networkSpecs) {
+      attempt(plan, `context ${context}`, () =>
+        plan.networks.set(`${context}/${spec.name}`, planNetworkPart(spec, place, swarm)),
+      );
+    }
+  }
+}
+
+function addFilesets(plan: HostPlan, desired: DesiredHost, { inventory, record, contents }: ObservedHost): void {
+  for (const { key, volume, desired: fileset } of filesetsOf(desired)) {
+    const seen = { identifier: desired.identifier, inventory, record, contents: contents.get(volume) ?? NOTHING };
+    if (fileset) attempt(plan, key, () => plan.filesets.set(key, planFilesetPart(fileset, seen)));
+  }
+}
+
+function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
+  const expected: Owed = Object.assign({}, ...[...plan.filesets.values()].map(({ owes }) => owes));
+  const stacks: PlannedStack[] = planStacksTogether(
+    desired,
+    observed,
+    expected,
+    plan.orphans?.removal.containers ?? [],
+  );
+  const { handovers, problems } = planHandovers(stacks, plan.orphans?.removal, observed);
+  plan.problems.push(...problems, ...findStackProblems(stacks, desired, observed.inventory));
+
+  const followerWarnings = strandedFollowers(stacks, observed.inventory.containers);
+  for (const stack of stacks) {
+    const { key } = stack.desired;
+    const extras = { expected, handovers: handovers.get(key) ?? [], warnings: followerWarnings.get(key) ?? [] };
+    plan.stacks.set(key, describeStackPart(stack, observed.record, extras));
+  }
+}
+
+/** A fault in one part must not hide those in the others. */
+function attempt(plan: HostPlan, subject: string, work: () => unknown): void {
+  try {
+    work();
+  } catch (error) {
+    plan.problems.push(about(subject, error).message);
+  }
+}

@@ -1,0 +1,90 @@
+/** What a `destroy` removes once the context's other resources are gone. It is pure. */
+import type { Inventory } from "../docker/inventory";
+import { isOurs, PROJECT } from "../docker/labels";
+import type { RecordReader } from "../host/record";
+import { planRemoval, type Removal } from "../removal/plan";
+import type { Policies, SnapshotPlace } from "../specs";
+import { type DesiredComponent, type DesiredContext, type DesiredHost, filesetsOf, stacksOf } from "./desired";
+
+export type ObjectKind = "project" | "volume" | "network";
+export type Names = Record<ObjectKind, string[]>;
+
+/** It is kept in Pulumi's state, since a `destroy` does not run the program. */
+export interface Sweep {
+  /** Some run applied all of the context. Otherwise other Pulumi stacks may own parts of it, and nothing is swept. */
+  whole: boolean;
+  /** The targets of `dockform destroy`, in place of everything. */
+  only?: Names;
+  policies: Policies;
+  projects: string[];
+  /** Contexts that this Pulumi stack never applied whole. They may be on this daemon too. */
+  others: Record<string, Names>;
+  snapshots: SnapshotPlace;
+}
+
+const RECORD_KINDS = { project: "stacks", volume: "volumes", network: "networks" } as const;
+
+export function sweepOf(component: DesiredComponent, host: DesiredHost, context: string, old?: Sweep): Sweep {
+  const own = host.contexts.find(({ name }) => name === context) as DesiredContext;
+  const others = component.contexts.filter(
+    ({ whole, name }) => !whole && name !== context && (!old || name in old.others),
+  );
+  const stacks = stacksOf(host);
+  const targets = {
+    project: stacks.filter(({ selected }) => selected).map(({ project }) => project),
+    volume: filesetsOf(host).map(({ volume }) => volume),
+    network: [],
+  };
+  const merged = <Key extends keyof Policies>(key: Key): Policies[Key] =>
+    Object.assign({}, ...host.contexts.map((each) => each[key]));
+  return {
+    whole: own.whole || Boolean(old?.whole),
+    only: host.destroying && host.partial ? targets : undefined,
+    policies: { volumes: merged("volumes"), networks: merged("networks") },
+    // A partial run has only guessed the project names of the stacks that it does not select.
+    projects: host.partial && old ? old.projects : stacks.map(({ project }) => project),
+    others: Object.fromEntries(others.map((each) => [each.name, namesOf(each)])),
+    snapshots: own.snapshots,
+  };
+}
+
+/** `isHeld` names what the program still declares, or the engine retains. */
+export function planSweep(
+  inventory: Inventory,
+  record: RecordReader,
+  identifier: string,
+  sweep: Sweep,
+  isHeld: (kind: ObjectKind, name: string) => boolean,
+): Removal {
+  const belongsToOthers = (kind: ObjectKind, name: string): boolean => {
+    const owner = record.get(RECORD_KINDS[kind], name)?.context;
+    return owner
+      ? Object.hasOwn(sweep.others, owner)
+      : Object.values(sweep.others).some((names) => names[kind].includes(name));
+  };
+  const isSpared = (kind: ObjectKind, name = ""): boolean =>
+    sweep.only ? !sweep.only[kind].includes(name) : belongsToOthers(kind, name) || isHeld(kind, name);
+  const staying = inventory.containers.filter((each) => isOurs(each, identifier) && isSpared("project", each.project));
+  return planRemoval(
+    inventory,
+    record,
+    identifier,
+    {
+      container: ({ project }) => isSpared("project", project),
+      network: ({ name, labels }) =>
+        isSpared("network", name) ||
+        isSpared("project", labels[PROJECT]) ||
+        staying.some((each) => name in each.networks),
+      volume: (name) => isSpared("volume", name) || staying.some((each) => each.volumes.includes(name)),
+    },
+    sweep.policies,
+  );
+}
+
+function namesOf({ stacks, volumes, networks }: DesiredContext): Names {
+  return {
+    project: stacks.map(({ project }) => project),
+    volume: Object.keys(volumes),
+    network: Object.keys(networks),
+  };
+}
