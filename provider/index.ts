@@ -1,8 +1,9 @@
 import { connect } from "node:net";
 import { printReport, REPORT_SOCKET, socketReporter } from "./report";
-import type { KindName } from "./resources/kind";
+import { engineMayLeaveOut } from "./resources/engine-flags";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
+import type { KindName } from "./resources/stored";
 import { interrupt } from "./system/interrupt";
 
 /** The engine follows its SIGINT with SIGKILL after five seconds. */
@@ -21,11 +22,15 @@ export function lifecycle(kind: string): object {
 
 function startRun(): Run {
   const socket = process.env[REPORT_SOCKET];
-  const run = socket ? new Run(socketReporter(socket), false) : new Run(printReport);
+  const run = new Run(
+    socket
+      ? { report: socketReporter(socket), mayLeaveOut: () => false, announcesAdoption: false }
+      : { report: printReport, mayLeaveOut: engineMayLeaveOut, announcesAdoption: true },
+  );
   const stop = (): void => {
     interrupt();
     setTimeout(() => process.exit(), CLEAN_UP_TIME);
-    void run.quiet(() => 0).then(() => process.exit());
+    void run.activity.quiet(() => 0).then(() => process.exit());
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);

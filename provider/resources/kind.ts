@@ -1,80 +1,50 @@
-import type { Change } from "../changes";
+/** What a kind of resource has to provide. `lifecycle.ts` turns each kind into a Pulumi dynamic provider. */
+import type { Change, Part } from "../changes";
 import type { Host } from "../host/host";
-import type { Connection } from "../specs";
+import type { DesiredComponent } from "../plan/desired";
+import type { PlannedHost } from "../plan/plan-component";
 import type { Run } from "./run";
+import type { Stored } from "./stored";
 
-/** The version of the inputs and outputs in Pulumi's state. */
-export const STATE_FORMAT = 1;
-
-export type KindName = "context" | "volume" | "network" | "fileset" | "stack" | "orphans" | "snapshot" | "restore";
-
-/** What every resource has in state, among its inputs and again among its outputs. */
-export interface Stored<Settings> {
-  format: number;
-  identifier: string;
-  context: string;
-  name: string;
-  /** Null at a preview that does not know the address yet. */
-  connection: Connection | null;
-  /** What `delete` reads. It sees only old outputs, so a change to these is an update. */
-  settings: Settings;
-  /** Some run has selected it; until then it stands for nothing on any host. */
-  applied?: boolean;
-  daemon?: string;
-}
-
-/** What the program tells `check` alone. It is kept in memory for `create` or `update`, and never reaches the state. */
-export interface Request<Desired> {
-  selected: boolean;
-  partial: boolean;
-  /** Missing while it waits for another resource's output. */
-  desired?: Desired;
-  /** The values of secret outputs, to be masked. */
-  secrets: string[];
-  /** The removals of a confirmed plan. No others may happen. */
-  approved?: string[];
-}
-
-export interface Task<Desired, Settings> {
+/** One resource, on a host that this run has planned. */
+export interface Resource<Settings> {
   run: Run;
+  component: DesiredComponent;
+  planned: PlannedHost;
   host: Host;
+  /** `context/name`, or the context alone. */
   subject: string;
   context: string;
   name: string;
   settings: Settings;
-  desired: Desired;
-  approved?: ReadonlySet<string>;
+  /** The arguments of a snapshot or a restore, which are no part of the manifest. */
+  args?: unknown;
 }
 
 /** The one answer to "what would change?": `diff` gives it, preview prints it, and `update` acts on it. */
-export interface Review<Result> {
-  changes: Change[];
-  warnings?: string[];
+export interface Review<Result> extends Part {
   /** Changes that are printed here, and that the engine makes elsewhere. */
   notices?: Change[];
-  /** Changes that another resource's line has printed already. */
-  announced?: Change[];
-  /** The record on the host is behind. */
-  pending?: boolean;
   /** The outputs, when the host already has what the resource stands for. */
   current?: Result;
   /** The outputs in state are out of date. */
   isStale?: (outputs: Partial<Result>) => boolean;
   /** Inputs that `check` fills in, which keeps them known during a preview. */
   inputs?: Record<string, unknown>;
+  /** Runs before `apply`, and may wait for the engine's other calls. */
+  beforeApply?(): Promise<void>;
+  apply(): Promise<Result>;
+  /** The outputs to store when a creation fails after it may have made something. */
+  partial?: Result;
 }
 
-export interface Kind<Desired, Settings, Result, Filled = unknown> {
+export interface Kind<Settings, Result, Filled = unknown> {
   /** What the resource is, for the line that says it is adopted. */
   noun?: string;
   /** The filled-in inputs of a resource that is unselected, or not known yet. */
-  carry?(old: Partial<Filled>, desired: Desired | undefined): Partial<Filled>;
-  /** Runs before the resource's own host is opened. */
-  prepare?(run: Run, desired: Desired): Promise<unknown>;
-  review(task: Task<Desired, Settings>, old: Partial<Stored<Settings> & Filled>): Promise<Review<Result>>;
-  apply(task: Task<Desired, Settings>): Promise<Result>;
-  /** The outputs to store when `apply` fails after it may have made something. */
-  partial?(task: Task<Desired, Settings>): Result;
+  carry?(old: Partial<Filled>, component?: DesiredComponent): Partial<Filled>;
+  /** Looks the resource's part up. There is none while the resource waits for another's output. */
+  review(resource: Resource<Settings>, old: Partial<Stored<Settings> & Filled>): Promise<Review<Result> | undefined>;
   read?(host: Host, outputs: Stored<Settings> & Result): Promise<Partial<Result>>;
   remove?(run: Run, host: Host, outputs: Stored<Settings> & Result): Promise<void>;
 }

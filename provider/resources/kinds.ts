@@ -1,17 +1,18 @@
 import { getOrCreate } from "../maps";
 import { context } from "./context";
 import { fileset } from "./fileset";
-import type { Kind, KindName } from "./kind";
-import { type Lifecycle, lifecycleOf } from "./lifecycle";
+import type { Kind } from "./kind";
+import { ResourceLifecycle } from "./lifecycle";
 import { network } from "./network";
 import { orphans } from "./orphans";
 import { restore } from "./restore";
 import type { Run } from "./run";
 import { snapshot } from "./snapshot";
 import { stack } from "./stack";
+import type { KindName } from "./stored";
 import { volume } from "./volume";
 
-const KINDS: Record<KindName, Kind<unknown, unknown, object>> = {
+const KINDS: Record<KindName, Kind<unknown, object>> = {
   context,
   volume,
   network,
@@ -23,7 +24,7 @@ const KINDS: Record<KindName, Kind<unknown, unknown, object>> = {
 };
 
 /** The lifecycle of each kind of resource, for one run. */
-export function lifecycles(run: Run): (kind: KindName) => Lifecycle {
-  const made = new Map<KindName, Lifecycle>();
-  return (kind) => getOrCreate(made, kind, () => lifecycleOf(run, kind, KINDS[kind]));
+export function lifecycles(run: Run): (kind: KindName) => ResourceLifecycle {
+  const made = new Map<KindName, ResourceLifecycle>();
+  return (kind) => getOrCreate(made, kind, () => new ResourceLifecycle(run, kind, KINDS[kind]));
 }

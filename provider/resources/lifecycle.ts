@@ -1,141 +1,190 @@
-import { type Change, formatChange } from "../changes";
+/** What all kinds of resource have in common: selection, unknown values, reports, failures and stored outputs. */
+import { type Change, formatChange, hasWork } from "../changes";
 import { digestOf, same } from "../digest";
 import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import { hide } from "../secrets/masking";
 import { interrupted } from "../system/interrupt";
-import { type Kind, type KindName, type Request, type Review, STATE_FORMAT, type Stored, type Task } from "./kind";
+import { ProgramFailed } from "./channel";
+import type { Kind, Resource, Review } from "./kind";
 import type { Run } from "./run";
+import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
 
 type Properties = Stored<unknown> & Record<string, unknown>;
 
-/** The methods of a Pulumi dynamic provider. */
-export interface Lifecycle {
-  check(
-    olds: Partial<Properties>,
-    news: Properties,
-  ): Promise<{ inputs: object; failures?: { property: string; reason: string }[] }>;
-  diff(id: string, olds: Properties, news: Properties): Promise<{ changes: boolean }>;
-  create(inputs: Properties): Promise<{ id: string; outs: object }>;
-  update(id: string, olds: Properties, news: Properties): Promise<{ outs: object }>;
-  read(id: string, outputs: Properties): Promise<{ id: string; props: object }>;
-  delete(id: string, outputs: Properties): Promise<void>;
-}
-
+/** What `check` found, for the calls that follow it. */
 type Checked =
-  | { state: "unselected" }
-  | { state: "unknown" }
-  | { state: "reviewed"; task: Task<unknown, unknown>; review: Review<object> };
+  { state: "unselected" } | { state: "unknown" } | { state: "reviewed"; host: Host; review: Review<object> };
 
-/** What all kinds of resource have in common: selection, unknown values, reports, failures and stored outputs. */
-export function lifecycleOf(run: Run, kindName: KindName, kind: Kind<unknown, unknown, object>): Lifecycle {
-  const checked = new Map<string, Checked>();
-  const keyOf = ({ identifier, context, name, connection }: Properties): string =>
-    digestOf([identifier, context, name, connection]);
-  const subjectOf = ({ context, name }: Properties): string => (name ? `${context}/${name}` : context);
-  const isPending = (review: Review<object>): boolean =>
-    review.changes.length > 0 || Boolean(review.announced?.length || review.pending);
-  const failure = (properties: Properties, error: unknown): DockformError => {
-    const subject = subjectOf(properties);
-    const named = properties.name && !messageOf(error).startsWith("context ") ? about(subject, error) : error;
-    const [text, cause] = [messageOf(named), interrupted.aborted ? "interrupted" : kindOf(error)] as const;
-    run.report({ type: "failure", kind: cause, subject, text });
-    // The provider's host prints the error and its stack before the engine prints the message.
-    return Object.assign(new DockformError(cause, text), { stack: "", toString: () => "dockform" });
-  };
+/** A Pulumi dynamic provider for one kind of resource. The provider's host calls its methods by name. */
+export class ResourceLifecycle {
+  private readonly checked = new Map<string, Checked>();
 
-  async function check(
+  constructor(
+    private readonly run: Run,
+    private readonly kindName: KindName,
+    private readonly kind: Kind<unknown, object>,
+  ) {}
+
+  async check(
     olds: Partial<Properties>,
-    { request: text, after: _after, ...news }: Properties,
-  ): Promise<object> {
-    refuseNewer(olds);
-    const request = JSON.parse(text as string) as Request<unknown>;
-    const { identifier, context, name, connection, settings } = news as Properties;
-    const { desired } = request;
-    const [key, subject] = [keyOf(news as Properties), subjectOf(news as Properties)];
-    run.isUp = true;
-    if (request.partial) run.partial.add(identifier);
-    for (const secret of request.secrets) hide(secret);
-    const carried = { settings: olds.settings ?? settings, applied: olds.applied, daemon: olds.daemon };
-    if (!request.selected) {
-      checked.set(key, { state: "unselected" });
-      return { ...news, ...carried, ...kind.carry?.(olds, desired) };
+    { request, after: _after, ...rest }: Properties,
+  ): Promise<{ inputs: object; failures?: { property: string; reason: string }[] }> {
+    const news = rest as Properties;
+    try {
+      refuseNewer(olds);
+      return {
+        inputs: plain(await this.run.activity.track(() => this.review(olds, news, JSON.parse(request as string)))),
+      };
+    } catch (error) {
+      // A context is registered while the stacks still render. If that fails, the program says why.
+      if (error instanceof ProgramFailed) return { inputs: plain(this.carry(olds, news, "unselected")) };
+      return { inputs: {}, failures: [{ property: "", reason: this.failure(news, error).message }] };
     }
-    if (desired !== undefined) await kind.prepare?.(run, desired);
-    if (!connection || desired === undefined) {
-      const text = `${olds.applied ? "may change" : "create"}: it waits for another resource's output`;
-      const changes: Change[] = name ? [{ subject, action: olds.applied ? "update" : "create", text }] : [];
-      run.report({ type: "plan", kind: kindName, subject, changes, warnings: [] });
-      checked.set(key, { state: "unknown" });
-      return { ...news, ...carried, ...kind.carry?.(olds, desired), plan: changes.map(formatChange) };
-    }
+  }
 
-    const host = await run.hosts.open(connection, identifier);
-    const task = {
+  /** A refresh calls this without a check, and then nothing is to change. */
+  async diff(_id: string, olds: Properties, news: Properties): Promise<{ changes: boolean }> {
+    const found = this.checked.get(keyOf(news));
+    if (found?.state !== "reviewed") return { changes: found?.state === "unknown" };
+    const { review } = found;
+    return { changes: hasWork(review) || !same(storedPart(olds), storedPart(news)) || review.isStale?.(olds) === true };
+  }
+
+  async create(inputs: Properties): Promise<{ id: string; outs: object }> {
+    return { id: subjectOf(inputs), outs: await this.apply(inputs) };
+  }
+
+  async update(_id: string, olds: Properties, news: Properties): Promise<{ outs: object }> {
+    return { outs: await this.apply(news, olds) };
+  }
+
+  async read(id: string, outputs: Properties): Promise<{ id: string; props: object }> {
+    const { read } = this.kind;
+    try {
+      refuseNewer(outputs);
+      const renewed = outputs.applied && read ? await this.onRecordedHost(outputs, (host) => read(host, outputs)) : {};
+      return { id, props: plain({ ...outputs, ...renewed }) };
+    } catch (error) {
+      throw this.failure(outputs, error);
+    }
+  }
+
+  async delete(_id: string, outputs: Properties): Promise<void> {
+    const { run } = this;
+    const { remove } = this.kind;
+    if (!remove || !outputs.applied || run.leavesAlone(outputs)) return;
+    try {
+      refuseNewer(outputs);
+      await run.activity.track(() => this.onRecordedHost(outputs, (host) => remove(run, host, outputs)));
+    } catch (error) {
+      throw this.failure(outputs, error);
+    }
+  }
+
+  /** Returns the inputs to store. */
+  private async review(olds: Partial<Properties>, news: Properties, request: Request): Promise<object> {
+    const { run, kind, kindName } = this;
+    const { identifier, context, name, settings } = news;
+    const subject = subjectOf(news);
+    const hosts = request.selected ? await run.planAt(request.address) : [];
+    const component = await run.componentAt(request.address);
+    run.noteChecked({ kind: kindName, identifier, subject, partial: component.partial, old: olds });
+    if (!request.selected) return this.carry(olds, news, "unselected", component);
+
+    const planned = hosts.find(({ desired }) => desired.contexts.some((each) => each.name === context));
+    const resource = planned && {
       run,
-      host,
+      component,
+      planned,
+      host: planned.host,
       subject,
       context,
       name,
       settings,
-      desired,
-      approved: request.approved && new Set(request.approved),
+      args: request.args,
     };
-    const review = await host.daemon.watch(() => kind.review(task, olds));
-    const unapproved = review.changes.find(({ removes }) =>
-      removes?.some((each) => task.approved?.has(each) === false),
-    );
-    if (unapproved) {
-      throw new DockformError("other", `the confirmed plan did not show "${unapproved.text}". Plan and apply again.`);
-    }
-    checked.set(key, { state: "reviewed", task, review });
-    const changes = [...review.changes, ...(review.notices ?? [])];
-    if (kind.noun && !olds.applied && !isPending(review) && review.current && run.announcesAdoption) {
-      changes.push({ subject, action: "adopt", text: `adopt ${kind.noun}, unchanged` });
-    }
-    run.report({
-      type: "plan",
-      kind: kindName,
-      subject,
-      changes,
-      warnings: review.warnings ?? [],
-      pending: isPending(review),
-    });
-    const lines = [...changes, ...(review.announced ?? [])].map(formatChange);
-    const plan = lines.length > 0 ? lines : undefined;
-    return { ...news, applied: true, daemon: host.daemon.id, ...review.inputs, plan };
+    const review = await resource?.host.daemon.watch(() => kind.review(resource, olds));
+    if (!resource || !review)
+      return { ...this.carry(olds, news, "unknown", component), plan: this.reportWaiting(olds, news) };
+
+    refuseUnapproved(review, component.approved);
+    this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
+    const plan = this.reportPlan(subject, review, !olds.applied);
+    return { ...news, applied: true, daemon: resource.host.daemon.id, ...review.inputs, plan };
   }
 
-  async function converge(inputs: Properties, olds?: Properties): Promise<object> {
+  /** The inputs of a resource that this run does not look at. */
+  private carry(
+    olds: Partial<Properties>,
+    news: Properties,
+    state: "unselected" | "unknown",
+    component?: Resource<unknown>["component"],
+  ): object {
+    this.checked.set(keyOf(news), { state });
+    const { settings = news.settings, applied, daemon } = olds;
+    return { ...news, settings, applied, daemon, ...this.kind.carry?.(olds, component) };
+  }
+
+  private reportWaiting({ applied }: Partial<Properties>, news: Properties): string[] {
+    const subject = subjectOf(news);
+    const text = `${applied ? "may change" : "create"}: it waits for another resource's output`;
+    const changes: Change[] = news.name ? [{ subject, action: applied ? "update" : "create", text }] : [];
+    this.run.options.report({ type: "plan", kind: this.kindName, subject, changes, warnings: [] });
+    return changes.map(formatChange);
+  }
+
+  /** Returns the lines for the input `plan`, which `preview --diff` shows. */
+  private reportPlan(subject: string, review: Review<object>, isNewToState: boolean): string[] | undefined {
+    const { report, announcesAdoption } = this.run.options;
+    const { noun } = this.kind;
+    const pending = hasWork(review);
+    const changes = [...review.changes, ...(review.notices ?? [])];
+    if (noun && isNewToState && !pending && review.current && announcesAdoption) {
+      changes.push({ subject, action: "adopt", text: `adopt ${noun}, unchanged` });
+    }
+    report({ type: "plan", kind: this.kindName, subject, changes, warnings: review.warnings, pending });
+    const lines = [...changes, ...(review.announced ?? [])].map(formatChange);
+    return lines.length > 0 ? lines : undefined;
+  }
+
+  /** Carries the resource's part out, and returns its outputs. */
+  private async apply(inputs: Properties, olds?: Properties): Promise<object> {
     const { plan: _plan, ...stored } = inputs;
-    const found = checked.get(keyOf(inputs));
+    const found = this.checked.get(keyOf(inputs));
     if (found?.state === "unselected") return { ...(olds ?? stored) };
     if (found?.state !== "reviewed") {
-      throw failure(inputs, new DockformError("input", "it needs an output of a resource that this run leaves out"));
+      throw this.failure(
+        inputs,
+        new DockformError("input", "it needs an output of a resource that this run leaves out"),
+      );
     }
-    const { task, review } = found;
-    if (!isPending(review)) return plain({ ...olds, ...stored, ...review.current });
-    const { subject } = task;
+    const { host, review } = found;
+    if (!hasWork(review)) return plain({ ...olds, ...stored, ...review.current });
+
+    const { run, kindName: kind } = this;
+    const subject = subjectOf(inputs);
     try {
-      run.report({ type: "started", kind: kindName, subject });
+      run.options.report({ type: "started", kind, subject });
+      await review.beforeApply?.();
       interrupted.throwIfAborted();
-      const result = await run.track(() => task.host.daemon.watch(() => kind.apply(task)));
-      run.report({ type: "finished", kind: kindName, subject });
+      const result = await run.activity.track(() => host.daemon.watch(review.apply));
+      run.options.report({ type: "finished", kind, subject });
       return plain({ ...stored, ...result });
     } catch (cause) {
-      const error = failure(inputs, cause);
+      const error = this.failure(inputs, cause);
       await run.othersFinished();
-      if (!kind.partial || olds) throw error;
+      if (!review.partial || olds) throw error;
       // The engine stores these, so that a destroy finds what the failed creation made.
-      const properties = plain({ ...stored, ...kind.partial(task) });
+      const properties = plain({ ...stored, ...review.partial });
       throw Object.assign(error, { id: subject, properties, reasons: [error.message] });
     }
   }
 
   /** Runs `work` on the daemon that the outputs were written for, and on no other. */
-  async function onRecordedHost<T>(outputs: Properties, work: (host: Host) => Promise<T>): Promise<T> {
+  private async onRecordedHost<T>(outputs: Properties, work: (host: Host) => Promise<T>): Promise<T> {
     const { connection, identifier, daemon = "", context } = outputs;
-    const host = run.hosts.reached(daemon, identifier) ?? (await run.hosts.open(connection ?? { context }, identifier));
+    const { hosts } = this.run;
+    const host = hosts.reached(daemon, identifier) ?? (await hosts.open(connection ?? { context }, identifier));
     if (host.daemon.id === daemon) return host.daemon.watch(() => work(host));
     throw new DockformError(
       "other",
@@ -144,69 +193,39 @@ export function lifecycleOf(run: Run, kindName: KindName, kind: Kind<unknown, un
     );
   }
 
-  return {
-    check: (olds, news) =>
-      run
-        .track(() => check(olds, news))
-        .then(
-          (inputs) => ({ inputs: plain(inputs) }),
-          (error: unknown) => ({ inputs: {}, failures: [{ property: "", reason: failure(news, error).message }] }),
-        ),
+  private failure(properties: Properties, error: unknown): DockformError {
+    const subject = subjectOf(properties);
+    const named = properties.name && !messageOf(error).startsWith("context ") ? about(subject, error) : error;
+    const [text, cause] = [messageOf(named), interrupted.aborted ? "interrupted" : kindOf(error)] as const;
+    this.run.options.report({ type: "failure", kind: cause, subject, text });
+    // The provider's host prints the error and its stack before the engine prints the message.
+    return Object.assign(new DockformError(cause, text), { stack: "", toString: () => "dockform" });
+  }
+}
 
-    // A refresh calls this without a check, and then nothing is to change.
-    async diff(_id, olds, news) {
-      const found = checked.get(keyOf(news));
-      if (found?.state !== "reviewed") return { changes: found?.state === "unknown" };
-      const kept = ({ identifier, connection, settings, applied, daemon }: Properties): unknown => [
-        identifier,
-        connection,
-        settings,
-        applied,
-        daemon,
-      ];
-      return {
-        changes: isPending(found.review) || !same(kept(olds), kept(news)) || found.review.isStale?.(olds) === true,
-      };
-    },
+function keyOf({ identifier, context, name, connection }: Properties): string {
+  return digestOf([identifier, context, name, connection]);
+}
 
-    create: async (inputs) => ({ id: subjectOf(inputs), outs: await converge(inputs) }),
+function subjectOf({ context, name }: Properties): string {
+  return name ? `${context}/${name}` : context;
+}
 
-    update: async (_id, olds, news) => ({ outs: await converge(news, olds) }),
-
-    async read(id, outputs) {
-      const { read } = kind;
-      try {
-        refuseNewer(outputs);
-        const renewed = outputs.applied && read ? await onRecordedHost(outputs, (host) => read(host, outputs)) : {};
-        return { id, props: plain({ ...outputs, ...renewed }) };
-      } catch (error) {
-        throw failure(outputs, error);
-      }
-    },
-
-    async delete(_id, outputs) {
-      const { remove } = kind;
-      const { identifier, context, daemon } = outputs;
-      if (
-        !remove ||
-        !outputs.applied ||
-        run.partial.has(identifier) ||
-        run.left.has(`${identifier}/${context}/${daemon}`)
-      )
-        return;
-      try {
-        refuseNewer(outputs);
-        await run.track(() => onRecordedHost(outputs, (host) => remove(run, host, outputs)));
-      } catch (error) {
-        throw failure(outputs, error);
-      }
-    },
-  };
+/** What a later `delete` or `read` relies on. */
+function storedPart({ identifier, connection, settings, applied, daemon }: Properties): unknown {
+  return [identifier, connection, settings, applied, daemon];
 }
 
 function refuseNewer({ format = STATE_FORMAT }: Partial<Properties>): void {
-  if (format > STATE_FORMAT)
-    throw new DockformError("other", "a newer release wrote this state. Upgrade pulumi-dockform.");
+  if (format <= STATE_FORMAT) return;
+  throw new DockformError("other", "a newer release wrote this state. Upgrade pulumi-dockform.");
+}
+
+function refuseUnapproved({ changes }: Review<object>, approved?: string[]): void {
+  const keys = approved && new Set(approved);
+  const unapproved = changes.find(({ removes }) => removes?.some((key) => keys?.has(key) === false));
+  if (!unapproved) return;
+  throw new DockformError("other", `the confirmed plan did not show "${unapproved.text}". Plan and apply again.`);
 }
 
 /** An `undefined` among the outputs would fail the call after its work is done. */

@@ -1,16 +1,15 @@
-import { listOf } from "../changes";
-import { removeContainers } from "../containers/lifecycle";
-import type { Container, Inventory } from "../docker/inventory";
-import { isOurs, PROJECT } from "../docker/labels";
-import { tolerating } from "../errors";
+/**
+ * Removes what carries our label and is not in the manifest. What Pulumi's state knows is only announced here, and left
+ * to the engine's delete, so that `protect` and `retainOnDelete` hold.
+ */
+import type { Change } from "../changes";
+import type { Container } from "../docker/inventory";
+import { PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import { type DesiredContext, type DesiredHost, stacksOf } from "../plan/desired";
 import { carryOut } from "../removal/apply";
-import { describeRemoval, keptUnderCi, NO_POLICIES, planRemoval, type Removal, snapshotsVanish } from "../removal/plan";
-import type { DesiredComponent, DesiredContext } from "../specs";
-import { inspectVolumes } from "../volumes/contents";
-import type { Kind, Task } from "./kind";
-import { preflight } from "./preflight";
-import { type Group, Run } from "./run";
+import { type Removal, splitRemoval } from "../removal/plan";
+import type { Kind } from "./kind";
 
 /** The objects that have a resource of their own. Stacks are `key: project`. */
 export interface Tracked {
@@ -21,19 +20,11 @@ export interface Tracked {
 
 const NOTHING_TRACKED: Tracked = { volumes: [], networks: [], stacks: {} };
 
-const planned = new WeakMap<object, Removal>();
-
-/**
- * Removes what carries our label and is not in the manifest. What Pulumi's state knows is only announced here and left
- * to the engine's delete, so that `protect` and `retainOnDelete` hold.
- */
-export const orphans: Kind<DesiredComponent, Tracked, object, { tracked: Tracked }> = {
-  prepare: preflight,
-
+export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
   // A partial run drops from the state what has left the manifest, without deleting it.
   carry({ tracked = NOTHING_TRACKED }, component) {
     if (!component?.partial) return { tracked };
-    const now = trackedOf(component.contexts);
+    const now = trackedOf(component);
     return {
       tracked: {
         volumes: tracked.volumes.filter((name) => now.volumes.includes(name)),
@@ -43,202 +34,82 @@ export const orphans: Kind<DesiredComponent, Tracked, object, { tracked: Tracked
     };
   },
 
-  async review(task, old) {
-    const { run, host, context, approved } = task;
-    const group = run.groups.get(host) as Group;
-    const now = trackedOf(group.contexts);
+  async review({ run, planned: { desired, observed, plan }, host, context }, old) {
+    const now = trackedOf(desired);
+    const part = plan.orphans;
+    if (part?.context !== context) {
+      return { changes: [], warnings: [], inputs: { settings: now, tracked: now }, apply: async () => ({}) };
+    }
+
     const before = (old.daemon === host.daemon.id && old.tracked) || NOTHING_TRACKED;
-    const leader = group.contexts[0] as DesiredContext;
-    if (leader.connection.context !== context) return { changes: [], inputs: { settings: now, tracked: now } };
-
-    const [inventory, record] = [await host.observe(), await host.record()];
-    const found = findOrphans(group, inventory, record);
-    const holdings = await inspectVolumes(
-      host,
-      found.volumes.filter((each) => each.finalSnapshot).map(({ name }) => name),
-    );
-    const stranded = found.volumes.filter(
-      ({ name }) => holdings.get(name)?.hasData && snapshotsVanish(leader.snapshots),
-    );
-    const removal = { ...found, volumes: found.volumes.filter((volume) => !stranded.includes(volume)) };
-
-    const goneStacks = Object.entries(before.stacks).filter(([key]) => !(key in now.stacks));
-    const goneProjects = new Set(goneStacks.map(([, project]) => project));
-    const [engines, ours] = split(removal, {
-      container: ({ project = "" }) => goneProjects.has(project),
-      network: ({ name, labels }) => before.networks.includes(name) || goneProjects.has(labels[PROJECT] ?? ""),
-      volume: ({ name }) => before.volumes.includes(name),
-    });
-    const isApproved = (key: string): boolean => !group.component.guarded && (approved?.has(key) ?? true);
-    const [allowed, withheld] = split(ours, {
-      container: ({ id }) => isApproved(`container ${id}`),
-      network: ({ name }) => isApproved(`network ${name}`),
-      volume: ({ name }) => isApproved(`volume ${name}`),
-    });
-    planned.set(task, allowed);
-
-    const describe = (part: Removal) => describeRemoval(context, part, { inventory, record, holdings });
-    const why = group.component.guarded
-      ? "the component is protected or retained"
-      : "the confirmed plan did not show it";
-    const [mine, theirs] = [describe(allowed), describe(engines)];
-    const stillThere = new Set(engines.containers.map(({ project }) => project));
-    const tracked: Tracked = {
-      volumes: [...now.volumes, ...engines.volumes.map(({ name }) => name)],
-      networks: [...now.networks, ...engines.networks.map(({ name }) => name)],
-      stacks: { ...now.stacks, ...Object.fromEntries(goneStacks.filter(([, project]) => stillThere.has(project))) },
-    };
-    const warnings = [
-      ...mine.warnings,
-      ...(group.component.guarded ? [] : theirs.warnings),
-      ...describe(withheld).changes.map(({ subject, text }) => `not done, because ${why}: ${subject}: ${text}`),
-      ...stranded.map(({ name }) => keptUnderCi(name)),
-      ...stillUsed(group, inventory),
-      ...leftBehind(removal.containers, inventory, group),
-    ];
+    const engines = keysInState(part.found, before, now);
+    const [deleted, own] = splitRemoval(part.removal, (key) => engines.has(key));
+    const isTheEngines = ({ removes = [] }: Change): boolean => removes.some((key) => engines.has(key));
+    const { snapshots } = desired.contexts[0] as DesiredContext;
     return {
-      changes: mine.changes,
-      notices: group.component.guarded ? [] : theirs.changes,
-      warnings,
-      inputs: { settings: now, tracked },
+      changes: part.changes.filter((change) => !isTheEngines(change)),
+      notices: part.changes.filter(isTheEngines),
+      warnings: part.warnings,
+      inputs: {
+        settings: now,
+        tracked: stillTracked(splitRemoval(part.found, (key) => engines.has(key))[0], before, now),
+      },
+      async apply() {
+        const holders = holdersOf(own, deleted, observed.record);
+        const containers = [...own.containers, ...(holders.length > 0 && run.options.mayLeaveOut() ? [] : holders)];
+        await carryOut({ ...own, containers }, { host, context, snapshots, isUp: true, say: run.say });
+        return {};
+      },
     };
   },
 
-  async apply(task: Task<DesiredComponent, Tracked>) {
-    const { run, host, context } = task;
-    const group = run.groups.get(host) as Group;
-    const removal = planned.get(task) as Removal;
-    // The engine deletes last, but a stack that it will delete may hold an orphan now.
-    const record = await host.record();
-    const holders = unguarded(findOrphans(group, await host.observe(), record).containers, record).filter(
-      ({ volumes, networks }) =>
-        !task.approved &&
-        (removal.volumes.some(({ name }) => volumes.includes(name)) ||
-          removal.networks.some(({ name }) => name in networks)),
-    );
-    const containers = [...new Set([...removal.containers, ...holders])];
-    const { snapshots } = group.contexts[0] as DesiredContext;
-    await carryOut({ ...removal, containers }, { host, context, snapshots, isUp: true, say: run.say });
-    return {};
-  },
-
-  // It is the first to be deleted, and tells the context's sweep what the state knows.
   async remove(run, host, { settings }) {
-    for (const name of settings.volumes) run.retained.add(Run.key(host, "volume", name));
-    for (const name of settings.networks) run.retained.add(Run.key(host, "network", name));
-    for (const name of Object.values(settings.stacks)) run.retained.add(Run.key(host, "project", name));
+    run.deletions.expect(host, "volume", settings.volumes);
+    run.deletions.expect(host, "network", settings.networks);
+    run.deletions.expect(host, "project", Object.values(settings.stacks));
   },
 };
 
-/**
- * Removes the containers that the manifest no longer has, and their projects' networks, before new containers need
- * their ports, names, subnets and volumes.
- */
-export async function makeRoom(group: Group | undefined, approved?: ReadonlySet<string>): Promise<void> {
-  if (!group || group.component.partial || group.component.guarded) return;
-  const { host } = group;
-  const [inventory, record] = [await host.observe(), await host.record()];
-  const found = findOrphans(group, inventory, record);
-  const services = new Map(
-    group.contexts.flatMap(({ stacks }) => stacks.map((stack) => [stack.project, stack.services])),
-  );
-  const dropped = inventory.containers.filter(
-    (each) => isOurs(each, host.identifier) && services.get(each.project ?? "")?.includes(each.service ?? "") === false,
-  );
-  const containers = [...unguarded(found.containers, record), ...dropped].filter(
-    ({ id }) => approved?.has(`container ${id}`) ?? true,
-  );
-  await removeContainers(host, containers);
-  const inUse = new Set(
-    inventory.containers.filter((each) => !containers.includes(each)).flatMap((each) => Object.keys(each.networks)),
-  );
-  for (const { id, name, labels } of found.networks) {
-    if (!labels[PROJECT] || inUse.has(name) || approved?.has(`network ${name}`) === false) continue;
-    await tolerating([404], host.daemon.docker.getNetwork(id).remove());
-  }
-}
-
-export function findOrphans(
-  group: Pick<Group, "component" | "contexts">,
-  inventory: Inventory,
-  record: RecordReader,
-): Removal {
-  const stacks = group.contexts.flatMap((context) => context.stacks);
-  // A stack that could not be rendered keeps all that it has, under the name that the record knows.
-  const unrendered = new Map(stacks.filter(({ services }) => !services).map(({ key, project }) => [key, project]));
-  const recorded = record.all("stacks").filter(([, entry]) => unrendered.has(entry.key));
-  const opaque = new Set([...unrendered.values(), ...recorded.map(([project]) => project)]);
-  const projects = new Set([...opaque, ...stacks.map(({ project }) => project)]);
-  const wanted = (kind: "volumes" | "networks"): Set<string> =>
-    new Set([
-      ...group.contexts.flatMap((context) => Object.keys(context[kind])),
-      ...stacks.flatMap((stack) => stack[kind].map(({ name }) => name)),
-    ]);
-  const [volumes, networks] = [wanted("volumes"), wanted("networks")];
-  const spared = {
-    container: ({ project = "" }: Container): boolean => projects.has(project),
-    network: ({ name, labels }: Removal["networks"][number]): boolean =>
-      networks.has(name) || opaque.has(labels[PROJECT] ?? ""),
-    volume: (name: string): boolean => volumes.has(name),
-  };
-  return planRemoval(inventory, record, group.component.identifier, spared, NO_POLICIES);
-}
-
-function unguarded(containers: Container[], record: RecordReader): Container[] {
-  return containers.filter(({ project = "" }) => !record.get("stacks", project)?.guarded);
-}
-
-function trackedOf(contexts: DesiredContext[]): Tracked {
+function trackedOf(desired: DesiredHost): Tracked {
   return {
-    volumes: contexts.flatMap(({ volumes }) => Object.keys(volumes)).sort(),
-    networks: contexts.flatMap(({ networks }) => Object.keys(networks)).sort(),
-    stacks: Object.fromEntries(contexts.flatMap(({ stacks }) => stacks.map(({ key, project }) => [key, project]))),
+    volumes: desired.contexts.flatMap(({ volumes }) => Object.keys(volumes)).sort(),
+    networks: desired.contexts.flatMap(({ networks }) => Object.keys(networks)).sort(),
+    stacks: Object.fromEntries(stacksOf(desired).map(({ key, project }) => [key, project])),
   };
 }
 
-/** Those that pass their test, and the rest. */
-function split(
-  removal: Removal,
-  test: {
-    [Part in keyof Removal as Part extends `${infer One}s` ? One : never]: (each: Removal[Part][number]) => boolean;
-  },
-): [Removal, Removal] {
-  const side = (wanted: boolean): Removal => ({
-    containers: removal.containers.filter((each) => test.container(each) === wanted),
-    networks: removal.networks.filter((each) => test.network(each) === wanted),
-    volumes: removal.volumes.filter((each) => test.volume(each) === wanted),
-  });
-  return [side(true), side(false)];
+function goneStacks(before: Tracked, now: Tracked): [key: string, project: string][] {
+  return Object.entries(before.stacks).filter(([key]) => !(key in now.stacks));
 }
 
-function stillUsed({ contexts, host }: Group, inventory: Inventory): string[] {
-  return (["volumes", "networks"] as const).flatMap((kind) => {
-    const declared = new Set(contexts.flatMap((context) => Object.keys(context[kind])));
-    return contexts.flatMap(({ stacks }) =>
-      stacks.flatMap(({ key, [kind]: uses }) =>
-        uses
-          .filter(({ name }) => {
-            const live = inventory[kind].get(name);
-            return live && !declared.has(name) && isOurs(live, host.identifier) && !live.labels[PROJECT];
-          })
-          .map(({ name }) => `${kind.slice(0, -1)} ${name} is not in the manifest, and is kept because ${key} uses it`),
-      ),
-    );
-  });
+/** The keys of the orphans that still have a resource in the state. */
+function keysInState({ containers, networks, volumes }: Removal, before: Tracked, now: Tracked): Set<string> {
+  const projects = new Set<string | undefined>(goneStacks(before, now).map(([, project]) => project));
+  return new Set([
+    ...containers.filter(({ project }) => projects.has(project)).map(({ id }) => `container ${id}`),
+    ...networks
+      .filter(({ name, labels }) => before.networks.includes(name) || projects.has(labels[PROJECT]))
+      .map(({ name }) => `network ${name}`),
+    ...volumes.filter(({ name }) => before.volumes.includes(name)).map(({ name }) => `volume ${name}`),
+  ]);
 }
 
-/** Compose names volumes after the project, so a renamed stack starts with empty ones. */
-function leftBehind(containers: Container[], inventory: Inventory, { contexts }: Group): string[] {
-  const used = new Set(
-    contexts.flatMap(({ stacks }) => stacks.flatMap(({ volumes }) => volumes.map(({ name }) => name))),
-  );
-  const gone = new Set(containers.map(({ project }) => project));
-  const left = [...inventory.volumes.values()].filter(
-    ({ name, labels }) => labels[PROJECT] && gone.has(labels[PROJECT]) && !used.has(name),
-  );
-  return [...Map.groupBy(left, ({ labels }) => labels[PROJECT])].map(
-    ([project, volumes]) =>
-      `project ${project} leaves behind its volumes ${listOf(volumes.map(({ name }) => name))}. ` +
-      `If its stack was renamed, set "project.name: ${project}" to go on using them.`,
-  );
+/** The engine's deletes may yet fail or be refused, so what they are for stays tracked while the host has it. */
+function stillTracked(engines: Removal, before: Tracked, now: Tracked): Tracked {
+  const running = new Set(engines.containers.map(({ project }) => project));
+  return {
+    volumes: [...now.volumes, ...engines.volumes.map(({ name }) => name)],
+    networks: [...now.networks, ...engines.networks.map(({ name }) => name)],
+    stacks: {
+      ...now.stacks,
+      ...Object.fromEntries(goneStacks(before, now).filter(([, project]) => running.has(project))),
+    },
+  };
+}
+
+/** The engine deletes last, but a stack that it will delete may hold one of our orphans now. */
+function holdersOf(own: Removal, deleted: Removal, record: RecordReader): Container[] {
+  const holds = ({ volumes, networks }: Container): boolean =>
+    own.volumes.some(({ name }) => volumes.includes(name)) || own.networks.some(({ name }) => name in networks);
+  return deleted.containers.filter((each) => holds(each) && !record.get("stacks", each.project ?? "")?.guarded);
 }

@@ -1,14 +1,16 @@
+/** Restores a snapshot once for each `from`. The host's record remembers that, so a rename or a lost state repeats nothing. */
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { listOf, sizeOf } from "../changes";
 import { isActive } from "../docker/inventory";
+import type { RestoreEntry } from "../host/record";
+import type { PlannedHost } from "../plan/plan-component";
 import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
 import { verifyArchive } from "../snapshots/verify";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
-import { forgetContents } from "./preflight";
 
-export interface DesiredRestore {
+export interface RestoreArguments {
   force: boolean;
   stopContainers: boolean;
   safetyFolder?: string;
@@ -20,49 +22,54 @@ export interface RestoreSettings {
   from: string;
 }
 
-/** Runs once for each `from`. The record on the host remembers that, so a rename or a lost state repeats nothing. */
-export const restore: Kind<DesiredRestore, RestoreSettings, object> = {
-  async review({ host, subject, settings: { volume, from }, desired }, old) {
-    const entry = (await host.record()).get("restores", volume);
-    const known = old.applied && old.settings?.volume === volume;
-    const isDone = known ? old.settings?.from === from || entry?.done.at(-1) === from : entry?.done.includes(from);
-    if (isDone) return { changes: [] };
-
-    const { volumes, containers } = await host.observe();
-    const holding = (await inspectVolumes(host, volumes.has(volume) ? [volume] : [])).get(volume);
-    const running = listOf(
-      containers.filter((each) => isActive(each) && each.volumes.includes(volume)).map(({ name }) => name),
-    );
-    const overwrites = holding && !holding.empty;
-    const text = [
-      `restore volume ${volume} from ${from}`,
-      overwrites
-        ? `: overwrites ${sizeOf(holding.bytes)}, ${desired.safetyFolder ? "after" : "without"} a safety snapshot`
-        : ": it is empty",
-      running && desired.stopContainers ? `; stop and start ${running}` : "",
-    ].join("");
-    const warnings = [
-      unfinishedRestore(volume, entry),
-      !existsSync(from) && `${from} does not exist yet`,
-      overwrites &&
-        !desired.force &&
-        !entry?.unfinished &&
-        "it will be refused: the volume is not empty, and force is not set",
-      running &&
-        !desired.stopContainers &&
-        `it will be refused: ${running} uses the volume, and stopContainers is not set`,
-    ].filter((warning): warning is string => Boolean(warning));
-    return { changes: [{ subject, action: old.applied ? "update" : "create", text }], warnings };
-  },
-
-  apply: ({ run, host, settings: { volume, from }, desired }) =>
-    host.exclusively(`volume ${volume}`, async () => {
-      await restoreVolume(host, volume, await verifyArchive(resolve(from)), {
-        ...desired,
-        rememberAs: from,
-        say: run.say,
+export const restore: Kind<RestoreSettings, object> = {
+  async review({ run, planned, host, subject, settings, args: given }, old) {
+    if (!given) return undefined;
+    const args = given as RestoreArguments;
+    const { volume, from } = settings;
+    const apply = (): Promise<object> =>
+      host.exclusively(`volume ${volume}`, async () => {
+        await restoreVolume(host, volume, await verifyArchive(resolve(from)), {
+          ...args,
+          rememberAs: from,
+          say: run.say,
+        });
+        await planned.noteRestored(volume);
+        return {};
       });
-      forgetContents(run, host, volume);
-      return {};
-    }),
+
+    const entry = (await host.record()).get("restores", volume);
+    const isInState = old.applied && old.settings?.volume === volume;
+    const isDone = isInState ? old.settings?.from === from || entry?.done.at(-1) === from : entry?.done.includes(from);
+    if (isDone) return { changes: [], warnings: [], apply };
+    const { text, warnings } = await describeRestore(planned, settings, args, entry);
+    return { changes: [{ subject, action: old.applied ? "update" : "create", text }], warnings, apply };
+  },
 };
+
+async function describeRestore(
+  { host, observed: { inventory } }: PlannedHost,
+  { volume, from }: RestoreSettings,
+  { force, stopContainers, safetyFolder }: RestoreArguments,
+  entry?: RestoreEntry,
+): Promise<{ text: string; warnings: string[] }> {
+  const holding = (await inspectVolumes(host, inventory.volumes.has(volume) ? [volume] : [])).get(volume);
+  const users = inventory.containers.filter((each) => isActive(each) && each.volumes.includes(volume));
+  const running = listOf(users.map(({ name }) => name));
+  const overwrites = holding && !holding.empty;
+
+  const effect = overwrites
+    ? `overwrites ${sizeOf(holding.bytes)}, ${safetyFolder ? "after" : "without"} a safety snapshot`
+    : "it is empty";
+  const stops = running && stopContainers ? `; stop and start ${running}` : "";
+  const warnings = [
+    unfinishedRestore(volume, entry),
+    !existsSync(from) && `${from} does not exist yet`,
+    overwrites && !force && !entry?.unfinished && "it will be refused: the volume is not empty, and force is not set",
+    running && !stopContainers && `it will be refused: ${running} uses the volume, and stopContainers is not set`,
+  ];
+  return {
+    text: `restore volume ${volume} from ${from}: ${effect}${stops}`,
+    warnings: warnings.filter((warning): warning is string => Boolean(warning)),
+  };
+}

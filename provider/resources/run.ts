@@ -1,80 +1,130 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Contents } from "../filesets/probe";
+/** One run of the engine, which starts one provider process for each. It plans each component once. */
 import { type Host, Hosts } from "../host/host";
-import type { Owed } from "../host/record";
+import { getOrCreate } from "../maps";
+import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
+import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
+import type { ObjectKind } from "../plan/sweep";
 import type { Reporter } from "../report";
-import type { DesiredComponent, DesiredContext } from "../specs";
 import { interrupted } from "../system/interrupt";
+import { Activity } from "./activity";
+import { type Delivery, fetchComponent } from "./channel";
+import { Deletions } from "./deletions";
+import type { KindName, Stored } from "./stored";
 
-/** The contexts of one component that lead to one daemon. */
-export interface Group {
-  host: Host;
-  component: DesiredComponent;
-  contexts: DesiredContext[];
+/** The docker plugin pauses for seconds between our calls, and we cannot see it. */
+const PLUGIN_PAUSE = 5000;
+
+export interface RunOptions {
+  report: Reporter;
+  /** Whether the engine may leave resources out, as it does for `--target` and `--exclude`. */
+  mayLeaveOut(): boolean;
+  /** The `dockform` command starts each run with an empty state, so taking things into state is no news to it. */
+  announcesAdoption: boolean;
 }
 
-export type ObjectKind = "context" | "volume" | "network" | "project" | "snapshot";
+/** A resource that the engine has checked, and so does not leave out. */
+interface CheckedResource {
+  kind: KindName;
+  identifier: string;
+  subject: string;
+  partial: boolean;
+  /** What its state said before. */
+  old: Partial<Stored<unknown>>;
+}
 
-/** What the calls of one Pulumi run share. The engine starts one provider process for each run. */
 export class Run {
   readonly hosts = new Hosts((text) => this.say(`warning: ${text}`));
-  /** By component. */
-  readonly preflights = new Map<string, Promise<Group[]>>();
-  readonly groups = new Map<Host, Group>();
-  /** By `Run.key` of a volume: what it held when the run began, or since it was last restored. */
-  readonly contents = new Map<string, Promise<Contents>>();
-  /** What the filesets that were checked will owe to containers. */
-  readonly expected: Owed = {};
-  /** Identifiers that a deployment or a target narrows. */
-  readonly partial = new Set<string>();
-  /** `identifier/context/daemon` of each daemon that a context has moved away from. */
-  readonly left = new Set<string>();
-  /**
-   * Objects that the program declares. Pulumi creates first and deletes last, so after a rename it asks to delete the
-   * very thing that the new name stands for.
-   */
-  readonly declared = new Set<string>();
-  /** Objects that the state knew when a `destroy` began, and that the engine has not asked to delete: it retains them. */
-  readonly retained = new Set<string>();
-  /** Stacks that the engine has yet to check. */
-  readonly unchecked = new Set<string>();
-  /** Whether anything was checked; a `destroy` checks nothing. */
-  isUp = false;
-  private busy = 0;
-  private lastActive = 0;
+  readonly activity = new Activity();
+  readonly deletions = new Deletions();
+  private readonly deliveries = new Map<string, Delivery>();
+  private readonly plans = new Map<string, Promise<PlannedHost[]>>();
+  private readonly planned: PlannedHost[] = [];
+  private readonly checked = new Map<string, CheckedResource>();
 
-  /** The `dockform` command starts each run with an empty state, so taking things into state is no news to it. */
-  constructor(
-    readonly report: Reporter,
-    readonly announcesAdoption = true,
-  ) {}
+  constructor(readonly options: RunOptions) {}
 
-  static key(host: Host, kind: ObjectKind, name: string): string {
-    return `${host.daemon.id}/${kind}/${name}`;
+  readonly say = (text: string): void => this.options.report({ type: "message", text });
+
+  /** `address` is where the program serves the component. */
+  componentAt(address: string): Promise<DesiredComponent> {
+    return this.deliveryAt(address).complete;
   }
 
-  readonly say = (text: string): void => this.report({ type: "message", text });
-
-  async track<T>(work: () => Promise<T>): Promise<T> {
-    this.busy++;
-    try {
-      return await work();
-    } finally {
-      this.busy--;
-      this.lastActive = Date.now();
-    }
+  /** The engine checks resources one at a time, so the first to be checked waits for the plans of all the hosts. */
+  planAt(address: string): Promise<PlannedHost[]> {
+    return getOrCreate(this.plans, address, async () => {
+      const { outline, complete } = this.deliveryAt(address);
+      const hosts = await planComponent(this.hosts, await outline, complete);
+      for (const { host, desired } of hosts) {
+        const other = this.plannedFor(host);
+        if (other) throw sharedIdentifier(host.identifier, desired.name, other.desired.name);
+      }
+      this.planned.push(...hosts);
+      return hosts;
+    });
   }
 
-  /** Resolves when no call is under way and none has come for a while. */
-  async quiet(milliseconds: () => number): Promise<void> {
-    while (this.busy > 0 || Date.now() - this.lastActive < milliseconds()) await sleep(25);
+  plannedFor(host: Host): PlannedHost | undefined {
+    return this.planned.find((each) => each.host === host);
+  }
+
+  noteChecked(resource: CheckedResource): void {
+    this.checked.set(`${resource.identifier} ${resource.kind} ${resource.subject}`, resource);
+  }
+
+  wasChecked({ identifier }: Host, kind: KindName, subject: string): boolean {
+    return this.checked.has(`${identifier} ${kind} ${subject}`);
+  }
+
+  /** A `destroy` checks nothing. */
+  get isUp(): boolean {
+    return this.checked.size > 0;
   }
 
   /**
-   * The engine starts nothing new after a failure. Holding the failure back until it has gone quiet lets everything
-   * that does not depend on it finish. The longer wait covers the docker plugin's pauses, which we cannot see.
+   * Whether the program declares the thing. Pulumi creates first and deletes last, so after a rename it asks to delete
+   * the very thing that the new name stands for.
    */
+  declares(host: Host, kind: ObjectKind, name: string): boolean {
+    const desired = this.plannedFor(host)?.desired;
+    if (!desired) return false;
+    return kind === "project"
+      ? stacksOf(desired).some(({ project }) => project === name)
+      : namesWanted(desired, `${kind}s`).has(name);
+  }
+
+  /** A partial run deletes nothing, and neither does one whose context has moved away from the resource's daemon. */
+  leavesAlone({ identifier, context, daemon }: Stored<unknown>): boolean {
+    const hasMoved = ({ kind, subject, old, identifier: now }: CheckedResource): boolean => {
+      if (kind !== "context" || subject !== context || old.identifier !== identifier || old.daemon !== daemon)
+        return false;
+      const reached = this.planned.find(
+        ({ desired }) => desired.identifier === now && desired.contexts.some(({ name }) => name === context),
+      );
+      return reached !== undefined && (reached.host.daemon.id !== daemon || now !== identifier);
+    };
+    return [...this.checked.values()].some(
+      (each) => (each.partial && each.identifier === identifier) || hasMoved(each),
+    );
+  }
+
+  /** Waits until the engine checks the stack, or has gone quiet without doing so. */
+  async includesStack(host: Host, key: string): Promise<boolean> {
+    const isChecked = (): boolean => this.wasChecked(host, "stack", key);
+    await this.activity.quiet(() => PLUGIN_PAUSE, isChecked);
+    return isChecked();
+  }
+
+  /** The engine starts nothing new after a failure. Holding the failure back lets all that does not depend on it finish. */
   othersFinished(): Promise<void> {
-    return this.quiet(() => (interrupted.aborted ? 0 : this.unchecked.size > 0 ? 5000 : 300));
+    const hasUncheckedStacks = (): boolean =>
+      this.planned.some(({ host, plan }) =>
+        [...plan.stacks.keys()].some((key) => !this.wasChecked(host, "stack", key)),
+      );
+    return this.activity.quiet(() => (interrupted.aborted ? 0 : hasUncheckedStacks() ? PLUGIN_PAUSE : 300));
+  }
+
+  private deliveryAt(address: string): Delivery {
+    return getOrCreate(this.deliveries, address, () => fetchComponent(address));
   }
 }

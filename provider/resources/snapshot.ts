@@ -1,15 +1,16 @@
+/** Takes a snapshot when its triggers change. Its `path` is from the program's folder. Deleting it leaves the files. */
 import { existsSync, statSync } from "node:fs";
 import { relative } from "node:path";
 import { digestOf } from "../digest";
+import type { SnapshotEntry } from "../host/record";
 import { readSidecar } from "../snapshots/sidecar";
 import { applyRetention } from "../snapshots/store";
 import { type Snapshot, takeSnapshot } from "../snapshots/take";
 import { withUsersStopped } from "../snapshots/users";
 import { shownPath } from "../system/text";
-import type { Kind } from "./kind";
-import { Run } from "./run";
+import type { Kind, Resource } from "./kind";
 
-export interface DesiredSnapshot {
+export interface SnapshotArguments {
   volume: string;
   folder: string;
   keep?: number;
@@ -23,54 +24,53 @@ export interface SnapshotSettings {
   triggers: string;
 }
 
-const entryName = (name: string): string => digestOf(name);
-
-/** Its `path` is relative to the program's folder. Deleting the resource leaves the files. */
-export const snapshot: Kind<DesiredSnapshot, SnapshotSettings, Snapshot> = {
+export const snapshot: Kind<SnapshotSettings, Snapshot> = {
   noun: "snapshot",
 
-  async review({ run, host, subject, name, settings, desired }, old) {
-    run.declared.add(Run.key(host, "snapshot", name));
-    if (old.applied && old.settings?.triggers === settings.triggers) return { changes: [] };
+  async review(resource, old) {
+    const { host, subject, name, settings } = resource;
+    const args = resource.args as SnapshotArguments | undefined;
+    if (!args) return undefined;
+    const apply = (): Promise<Snapshot> => host.exclusively(`volume ${args.volume}`, () => take(resource, args));
+    const unchanged = { changes: [], warnings: [], apply };
+    if (old.applied && old.settings?.triggers === settings.triggers) return unchanged;
+
     // After the state is lost, a second snapshot would look like a new `from` to a restore that reads this one.
-    const entry = (await host.record()).get("snapshots", entryName(name));
-    const sidecar =
-      entry?.triggers === settings.triggers && existsSync(entry.path) ? readSidecar(entry.path) : undefined;
-    if (entry && sidecar?.checksum) {
-      const { path } = entry;
-      return {
-        changes: [],
-        current: {
-          path,
-          checksum: sidecar.checksum.tar_zst,
-          size: statSync(path).size,
-          fileCount: sidecar.file_count ?? 0,
-        },
-      };
-    }
+    const current = alreadyTaken((await host.record()).get("snapshots", digestOf(name)), settings);
+    if (current) return { ...unchanged, current };
     const text = [
-      `save volume ${desired.volume} to ${shownPath(desired.folder)}`,
+      `save volume ${args.volume} to ${shownPath(args.folder)}`,
       old.applied ? ": its triggers changed" : "",
-      desired.stopContainers ? "; its containers stop meanwhile" : "",
-      desired.keep ? `; keep the newest ${desired.keep}` : "",
+      args.stopContainers ? "; its containers stop meanwhile" : "",
+      args.keep ? `; keep the newest ${args.keep}` : "",
     ].join("");
-    return { changes: [{ subject, action: old.applied ? "update" : "create", text }] };
+    return { ...unchanged, changes: [{ subject, action: old.applied ? "update" : "create", text }] };
   },
 
-  apply: ({ run, host, subject, name, settings, desired }) =>
-    host.exclusively(`volume ${desired.volume}`, async () => {
-      const taken = await withUsersStopped(host, desired.volume, desired.stopContainers, () =>
-        takeSnapshot(host, desired.volume, desired),
-      );
-      const path = relative(process.cwd(), taken.path);
-      await (await host.record()).set("snapshots", entryName(name), { triggers: settings.triggers, path });
-      if (desired.keep) applyRetention(taken.path, desired.keep);
-      run.say(`${subject}: saved to ${shownPath(taken.path)}`);
-      return { ...taken, path };
-    }),
-
-  async remove(run, host, { name }) {
-    if (!run.declared.has(Run.key(host, "snapshot", name)))
-      await (await host.record()).set("snapshots", entryName(name), undefined);
+  async remove(run, host, { context, name }) {
+    const contexts = run.plannedFor(host)?.desired.contexts.map((each) => each.name) ?? [context];
+    if (contexts.some((each) => run.wasChecked(host, "snapshot", `${each}/${name}`))) return;
+    await (await host.record()).set("snapshots", digestOf(name), undefined);
   },
 };
+
+async function take(
+  { run, host, subject, name, settings }: Resource<SnapshotSettings>,
+  args: SnapshotArguments,
+): Promise<Snapshot> {
+  const taken = await withUsersStopped(host, args.volume, args.stopContainers, () =>
+    takeSnapshot(host, args.volume, args),
+  );
+  const path = relative(process.cwd(), taken.path);
+  await (await host.record()).set("snapshots", digestOf(name), { triggers: settings.triggers, path });
+  if (args.keep) applyRetention(taken.path, args.keep);
+  run.say(`${subject}: saved to ${shownPath(taken.path)}`);
+  return { ...taken, path };
+}
+
+function alreadyTaken(entry: SnapshotEntry | undefined, { triggers }: SnapshotSettings): Snapshot | undefined {
+  if (entry?.triggers !== triggers || !existsSync(entry.path)) return undefined;
+  const { path } = entry;
+  const { checksum, file_count: fileCount = 0 } = readSidecar(path) ?? {};
+  return checksum && { path, checksum: checksum.tar_zst, size: statSync(path).size, fileCount };
+}

@@ -1,20 +1,15 @@
-import { type Change, count, listOf } from "../changes";
-import { removeContainers } from "../containers/lifecycle";
-import { type Container, type Inventory, listContainers, listNetworks, replicasOf } from "../docker/inventory";
-import { isOurs, PROJECT } from "../docker/labels";
+import { listOf } from "../changes";
+import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
-import { getOrCreate } from "../maps";
-import { attachedTo } from "../networks/apply";
-import { forgetStacks, removeNetwork } from "../removal/apply";
+import { stacksOf } from "../plan/desired";
 import { unfinishedRestore } from "../snapshots/restore";
-import { Deployment, type DesiredStack } from "../stacks/deploy";
-import { hasCurrentRules } from "../stacks/entry";
-import { planStack, type StackObservation } from "../stacks/plan";
-import { describeStack } from "../stacks/steps";
+import { Deployment } from "../stacks/deploy";
+import { describeHandover, type Handover } from "../stacks/handover";
+import { removeStack } from "../stacks/remove";
+import type { StackSummary } from "../stacks/summary";
 import type { Kind } from "./kind";
-import { makeRoom } from "./orphans";
-import { Run } from "./run";
+import type { Run } from "./run";
 
 export interface ServiceOutputs {
   image: string;
@@ -31,141 +26,81 @@ export interface StackOutputs {
   services: Record<string, ServiceOutputs>;
 }
 
-const planned = new WeakMap<DesiredStack, StackObservation>();
-const roomMade = new Map<Host, Promise<void>>();
-const byProject = new WeakMap<Inventory, Map<string | undefined, Container[]>>();
-
-export const stack: Kind<DesiredStack, StackSettings, StackOutputs> = {
+export const stack: Kind<StackSettings, StackOutputs> = {
   noun: "stack",
 
-  async review({ run, host, subject, settings, desired }) {
-    const { project } = desired.summary;
-    run.declared.add(Run.key(host, "project", project));
-    run.unchecked.delete(desired.key);
-    const inventory = await host.observe();
-    if (!byProject.has(inventory))
-      byProject.set(
-        inventory,
-        Map.groupBy(inventory.containers, (each) => each.project),
-      );
-    const containers = byProject.get(inventory)?.get(project) ?? [];
-    const expected = Object.fromEntries(
-      containers.flatMap(({ id }) => (run.expected[id] ? [[id, run.expected[id]]] : [])),
-    );
-    const seen = await new Deployment(host, desired).observe(inventory, containers, expected);
-    const { steps, networks, dropped, warnings } = planStack(desired.summary, seen);
-    refuseSharedNetworks(project, networks, inventory);
-    planned.set(desired, seen);
+  async review({ run, planned, host, subject, settings }) {
+    // The engine checks a stack's filesets before the stack, unless it leaves them out.
+    const filesets = stacksOf(planned.desired).find(({ key }) => key === subject)?.filesets ?? [];
+    const leftOut = filesets.filter((key) => planned.plan.filesets.has(key) && !run.wasChecked(host, "fileset", key));
+    const part = (leftOut.length > 0 ? planned.planWithout(leftOut) : planned.plan).stacks.get(subject);
+    if (!part) return undefined;
 
-    // A fileset's line has announced the restarts that it causes.
-    const shown = steps.filter(
-      ({ forFileset, service }) => !forFileset || replicasOf(containers, service).every(({ id }) => !expected[id]),
-    );
-    const changes: Change[] = describeStack(subject, shown, dropped);
-    const entry = (await host.record()).get("stacks", project);
-    const adopted = containers.filter(({ service }) => !steps.some((step) => step.service === service));
-    if (!entry && adopted.length > 0) {
-      changes.unshift({
-        subject,
-        action: "adopt",
-        text: `adopt ${count(adopted.length, "container")}, restarting none of them`,
-      });
-    }
-    const isRecorded =
-      entry?.key === desired.key &&
-      entry.discovered === desired.discovered &&
-      entry.guarded === settings.guarded &&
-      desired.summary.services.every(
-        (service) =>
-          service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
-      );
+    const { summary } = part.desired;
     return {
-      changes,
-      warnings: [...warnings, ...(await halfRestored(host, desired))],
-      announced: describeStack(
-        subject,
-        steps.filter((step) => !shown.includes(step)),
-        [],
-      ),
-      pending: !isRecorded,
-      current: outputsOf(desired, containers),
-      isStale: (outputs) => outputs.project !== project,
+      ...part,
+      warnings: [...part.warnings, ...(leftOut.length > 0 ? [leftOutWarning(leftOut)] : [])],
+      recordIsBehind: part.recordIsBehind || part.seen.entry?.guarded !== settings.guarded,
+      current: outputsOf(summary, part.seen.containers),
+      partial: outputsOf(summary, []),
+      isStale: ({ project }) => project !== summary.project,
+      beforeApply: () => refuseHandoversFromOutside(run, host, part.handovers),
+      async apply() {
+        await refuseHalfRestored(host, summary);
+        return outputsOf(summary, await new Deployment(host, part, settings.guarded).apply());
+      },
     };
   },
-
-  async apply({ run, host, settings, desired, approved }) {
-    const [problem] = await halfRestored(host, desired);
-    if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
-    const clear = (): Promise<void> => getOrCreate(roomMade, host, () => makeRoom(run.groups.get(host), approved));
-    return outputsOf(
-      desired,
-      await new Deployment(host, desired, settings.guarded).apply(planned.get(desired) as StackObservation, clear),
-    );
-  },
-
-  partial: ({ desired }) => outputsOf(desired, []),
 
   async read(host, { project, services }) {
-    const { containers } = await host.observe();
-    const own = containers.filter((container) => container.project === project);
-    return {
-      services: Object.fromEntries(
-        Object.entries(services).map(([name, { image }]) => [name, serviceOutputs(image, replicasOf(own, name))]),
-      ),
-    };
+    const own = (await host.observe()).containers.filter((container) => container.project === project);
+    const renewed = Object.entries(services).map(([name, { image }]) => [
+      name,
+      serviceOutputs(image, replicasOf(own, name)),
+    ]);
+    return { services: Object.fromEntries(renewed) };
   },
 
   async remove(run, host, { project }) {
-    const key = Run.key(host, "project", project);
-    run.retained.delete(key);
-    if (run.declared.has(key)) return;
-    const { docker } = host.daemon;
-    const containers = await listContainers(docker, { label: [`${PROJECT}=${project}`] });
-    await removeContainers(
-      host,
-      containers.filter((container) => isOurs(container, host.identifier)),
-    );
-    const networks = [...(await listNetworks(docker)).values()].filter(
-      (network) => network.labels[PROJECT] === project && isOurs(network, host.identifier),
-    );
-    for (const network of networks.filter(({ name }) => !run.declared.has(Run.key(host, "network", name)))) {
-      const users = attachedTo(network.name, await listContainers(docker, { network: [network.name] }));
-      if (!users.some((user) => isOurs(user, host.identifier))) await removeNetwork(host, network);
-    }
-    await forgetStacks(host, [project]);
+    run.deletions.noteAsked(host, "project", project);
+    if (run.declares(host, "project", project)) return;
+    await removeStack(host, project, (network) => run.declares(host, "network", network));
   },
 };
 
-/** Compose would stop the stack's own services, and then fail to remove the network from under the others. */
-function refuseSharedNetworks(own: string, changing: string[], { containers }: Inventory): void {
-  for (const name of changing) {
-    const others = attachedTo(name, containers).filter(({ project }) => project !== own);
-    if (others.length === 0) continue;
+function leftOutWarning(filesets: string[]): string {
+  const flags = filesets.map((key) => `--target '**Fileset::**/${key}'`).join(" ");
+  return `this run leaves out its filesets (${listOf(filesets)}), so their files are not synced. To select them too, add: ${flags}`;
+}
+
+/** With `--target` or `--exclude`, a container is released only if the engine includes the stack that it belongs to. */
+async function refuseHandoversFromOutside(run: Run, host: Host, handovers: Handover[]): Promise<void> {
+  if (handovers.length === 0 || !run.options.mayLeaveOut()) return;
+  for (const handover of handovers) {
+    if (handover.from && (await run.includesStack(host, handover.from))) continue;
+    const owner = handover.from ?? "a stack that has left the manifest";
     throw new DockformError(
       "input",
-      `Compose cannot change network ${name} while ${listOf(others.map((each) => each.name))} uses it. Make it external, ` +
-        'and declare it under the context\'s "networks": then its containers rejoin.',
+      `it would have to ${describeHandover(handover)}. That belongs to ${owner}, which this run may leave out. ` +
+        "Run it without --target and --exclude.",
     );
   }
 }
 
-async function halfRestored(host: Host, { summary }: DesiredStack): Promise<string[]> {
+async function refuseHalfRestored(host: Host, { volumes }: StackSummary): Promise<void> {
   const record = await host.record();
-  // Taking the volume's turn first lets a restore that is under way end.
-  const asked = summary.volumes.map(({ name }) =>
-    record.get("restores", name)?.unfinished
-      ? host.exclusively(`volume ${name}`, async () => unfinishedRestore(name, record.get("restores", name)))
-      : undefined,
-  );
-  return (await Promise.all(asked)).filter((problem) => problem !== undefined);
+  for (const { name } of volumes.filter((volume) => record.get("restores", volume.name)?.unfinished)) {
+    // Taking the volume's turn first lets a restore that is under way end.
+    const problem = await host.exclusively(`volume ${name}`, async () =>
+      unfinishedRestore(name, record.get("restores", name)),
+    );
+    if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
+  }
 }
 
-function outputsOf({ summary }: DesiredStack, containers: Container[]): StackOutputs {
-  const services = summary.services.map(({ name, image }) => [
-    name,
-    serviceOutputs(image, replicasOf(containers, name)),
-  ]);
-  return { project: summary.project, services: Object.fromEntries(services) };
+function outputsOf({ project, services }: StackSummary, containers: Container[]): StackOutputs {
+  const outputs = services.map(({ name, image }) => [name, serviceOutputs(image, replicasOf(containers, name))]);
+  return { project, services: Object.fromEntries(outputs) };
 }
 
 function serviceOutputs(image: string, replicas: Container[]): ServiceOutputs {

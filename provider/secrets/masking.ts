@@ -2,11 +2,13 @@ const STARS = "********";
 /** Shorter values are masked only as whole words: hiding each "1" would leave no message readable. */
 const SHORTEST_ANYWHERE = 4;
 
+const given = new Set<string>();
 const hidden = new Set<string>();
 let pattern: RegExp | undefined;
 
 /** Keeps a value out of all the text that this process passes through `mask`. */
 export function hide(value: string): void {
+  given.add(value);
   // Logs split values into lines, JSON and URLs escape them, and Compose doubles each "$".
   const forms = [value, ...value.split("\n"), value.split("$").join("$$"), encodeURIComponent(value.toWellFormed())];
   const quoted = JSON.stringify(value).slice(1, -1);
@@ -15,6 +17,11 @@ export function hide(value: string): void {
     hidden.add(form);
     pattern = undefined;
   }
+}
+
+/** For another process that prints messages about the same things. */
+export function hiddenValues(): string[] {
+  return [...given];
 }
 
 export function mask(text: string, cover: (value: string) => string = () => STARS): string {
