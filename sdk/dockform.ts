@@ -1,20 +1,23 @@
 import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
+import type { RunSettings } from "../provider/plan/desired";
 import { hide } from "../provider/secrets/masking";
-import { NOTHING_PREPARED, type Prepared, prepare } from "./desired/prepare";
+import { needsBuiltin } from "./desired/backend";
+import type { ComponentScope } from "./desired/component";
+import { type Prepared, prepare } from "./desired/prepare";
 import { resolveKey, Selection } from "./desired/selection";
 import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
 import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
 import type { Model } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
-import { forUser, reportingFaults } from "./resources/child";
-import { needsBuiltin } from "./resources/docker-backend";
-import { type Expansion, expand } from "./resources/expand";
-import { type GraphOptions, graphOf } from "./resources/graph";
+import { reportingFaults } from "./resources/child";
+import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
+import { isProtected } from "./resources/internals";
 import { noteProtection } from "./resources/protection";
 import { noteComponent } from "./resources/same-identifier";
+import { startStages } from "./resources/stages";
 import { baseDirOf } from "./typed-manifest";
 
 export interface DockformArgs {
@@ -40,9 +43,11 @@ export interface DockformArgs {
  * What the `dockform` command adds.
  * @internal
  */
-export interface CommandOptions extends Pick<GraphOptions, "selection" | "destroying" | "approved" | "providerModule"> {
+export interface CommandOptions extends Partial<Pick<RunSettings, "destroying" | "approved">> {
   model: Model;
+  selection: Selection;
   prepared: Promise<Prepared>;
+  providerModule: string;
 }
 
 /** Deploys a Dockform manifest: its volumes, networks, filesets and Compose stacks, on each of its hosts. */
@@ -60,40 +65,29 @@ export class Dockform extends pulumi.ComponentResource {
     // The arguments are left out: they would be saved in state.
     super("dockform:index:Dockform", name, {}, options);
 
-    // With what a parent hands down, which Pulumi has no public way to read.
-    const protect = (this as { __protect?: boolean }).__protect ?? options.protect;
     noteProtection(options);
-    const sameIdentifierComponents = noteComponent(name, shape, inputs.isPending);
-    const settings = (): GraphOptions => ({
+    const namesakes = noteComponent(name, shape, inputs.isPending);
+    const scope = (): ComponentScope => ({
       selection,
-      usesDockerPlugin,
       isPending: inputs.isPending,
       isSecret: inputs.isSecret,
-      secrets: inputs.secrets,
-      guarded: Boolean(protect || options.retainOnDelete),
-      mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
-      destroying: command?.destroying ?? false,
-      approved: command?.approved,
-      providerModule: command?.providerModule,
-      ...sameIdentifierComponents(),
+      settings: {
+        ...namesakes(),
+        usesDockerPlugin,
+        guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
+        mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
+        destroying: command?.destroying ?? false,
+        approved: command?.approved,
+      },
     });
-    // Every child waits for this, so a fault in any stack stops the run before one of them changes anything.
-    const graph = inputs
-      .settle()
-      .then(async () => {
-        for (const secret of inputs.secrets) hide(secret);
-        const model = inputs.all.length > 0 ? read() : shape;
-        const prepared = await (command?.prepared ?? prepare(model, settings()));
-        if (!command)
-          for (const warning of [...model.warnings, ...prepared.warnings]) void pulumi.log.warn(warning, this);
-        return graphOf(model, prepared, settings());
-      })
-      .catch((error: unknown) => Promise.reject(forUser(error)));
-    this.children = expand(
-      { component: this, name, options, shape, inputs, usesDockerPlugin },
-      graphOf(shape, NOTHING_PREPARED, settings()),
-      graph,
-    );
+    const model = inputs.settle().then(() => {
+      for (const secret of inputs.secrets) hide(secret);
+      return inputs.all.length > 0 ? read() : shape;
+    });
+    const prepared = model.then((known) => command?.prepared ?? prepareAndWarn(known, scope(), this));
+    const stages = startStages({ shape, model, prepared, scope, providerModule: command?.providerModule });
+    this.children = new Expansion({ component: this, name, options, shape, inputs, usesDockerPlugin }, stages.graphs);
+    pulumi.all(this.children.all.map(({ urn }) => urn)).apply(stages.close);
     this.registerOutputs({});
   }
 
@@ -111,6 +105,12 @@ export class Dockform extends pulumi.ComponentResource {
   stack(key: string): DockformStack {
     return lookUp("stack", key, this.children.stacks);
   }
+}
+
+async function prepareAndWarn(model: Model, scope: ComponentScope, component: pulumi.Resource): Promise<Prepared> {
+  const prepared = await prepare(model, scope);
+  for (const warning of [...model.warnings, ...prepared.warnings]) void pulumi.log.warn(warning, component);
+  return prepared;
 }
 
 function readModel({ manifest, baseDir }: DockformArgs, inputs: ManifestInputs): Model {

@@ -1,7 +1,7 @@
 import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
-import type { DesiredRestore, RestoreSettings } from "../provider/resources/restore";
+import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
 import { shownPath } from "../provider/system/text";
 import type { DockformVolume } from "./handles";
@@ -37,12 +37,12 @@ function describe(
   name: string,
   values: pulumi.Unwrap<Omit<VolumeRestoreArgs, "volume">>,
   link: VolumeLink,
-): { settings: RestoreSettings; desired: DesiredRestore } {
+): { settings: RestoreSettings; args: RestoreArguments } {
   const { from, force = false, stopContainers = false, safetySnapshot = true } = values;
   if (!from) throw new DockformError("input", `${name}: "from" must name a snapshot`);
   const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
   return {
     settings: { volume: link.name, from: portable(from) },
-    desired: { force, stopContainers, safetyFolder: safetySnapshot ? folder : undefined },
+    args: { force, stopContainers, safetyFolder: safetySnapshot ? folder : undefined },
   };
 }

@@ -1,7 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import { digestOf } from "../provider/digest";
 import { DockformError } from "../provider/errors";
-import type { DesiredSnapshot, SnapshotSettings } from "../provider/resources/snapshot";
+import type { SnapshotArguments, SnapshotSettings } from "../provider/resources/snapshot";
 import { snapshotFolders } from "../provider/snapshots/store";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";
@@ -51,14 +51,14 @@ function describe(
   name: string,
   values: pulumi.Unwrap<Omit<VolumeSnapshotArgs, "volume">>,
   link: VolumeLink,
-): { settings: SnapshotSettings; desired: DesiredSnapshot } {
+): { settings: SnapshotSettings; args: SnapshotArguments } {
   const { triggers = [], keep, stopContainers = false, note, directory = link.snapshots.directory, level } = values;
   requireWhole(name, "keep", keep, Number.MAX_SAFE_INTEGER);
   requireWhole(name, "level", level, 19);
   const [folder] = snapshotFolders({ ...link.snapshots, directory }, link.context, link.name);
   return {
     settings: { triggers: digestOf([link.context, link.name, triggers]) },
-    desired: { volume: link.name, folder, keep, level, note, stopContainers },
+    args: { volume: link.name, folder, keep, level, note, stopContainers },
   };
 }
 

@@ -1,11 +1,11 @@
 import { resolveEndpoint } from "../../provider/docker/endpoint";
 import { DockformError } from "../../provider/errors";
-import type { StackSummary } from "../../provider/stacks/summary";
+import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
 import type { ContextModel, Model } from "../manifest/model";
 
 /**
  * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates
- * a network or volume that it uses as external.
+ * a network or volume that it uses as external, a container that it joins, or an image that it runs.
  */
 export function orderStacks(
   model: Model,
@@ -29,7 +29,37 @@ export function orderStacks(
     }
   }
   refuseCycles(order);
+  for (const contexts of Map.groupBy(model.contexts, addressOf).values()) {
+    const keys = contexts.flatMap(({ stacks }) => stacks.map(({ key }) => key));
+    addOwnersAndBuilders(order, new Map(keys.map((key) => [key, summaryOf(key)?.services ?? []])));
+  }
   return order;
+}
+
+/** Stacks that need each other in these ways can still be deployed, in two runs, so a link that closes a cycle is left out. */
+function addOwnersAndBuilders(order: Map<string, Map<string, string>>, services: Map<string, ServiceSummary[]>): void {
+  const makers = new Map<string, string>();
+  for (const [key, own] of services) {
+    for (const name of own.flatMap(({ claims }) => claims.names)) makers.set(`container ${name}`, key);
+    for (const { listedName } of own.filter(({ built }) => built)) makers.set(`image ${listedName}`, key);
+  }
+  for (const [key, own] of services) {
+    const needs = [
+      ...own.flatMap(({ joinsOutside }) => joinsOutside.map((name) => `container ${name}`)),
+      ...own.filter(({ built }) => !built).map(({ listedName }) => `image ${listedName}`),
+    ];
+    for (const need of needs) {
+      const maker = makers.get(need);
+      if (maker && !waitsFor(order, maker, key)) order.get(key)?.set(maker, need);
+    }
+  }
+}
+
+/** Whether `from` is `to`, or comes after it. */
+function waitsFor(order: Map<string, Map<string, string>>, from: string, to: string): boolean {
+  const reached = new Set([from]);
+  for (const key of reached) for (const other of order.get(key)?.keys() ?? []) reached.add(other);
+  return reached.has(to);
 }
 
 /** Equal for contexts that lead to one daemon, as far as that shows without contacting it. */

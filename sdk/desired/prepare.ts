@@ -8,9 +8,9 @@ import { render, variablesFor } from "../../provider/compose/render";
 import { resolveEndpoint } from "../../provider/docker/endpoint";
 import { about, DockformError, kindOf, messageOf } from "../../provider/errors";
 import { scanFileset } from "../../provider/filesets/scan";
-import type { DesiredFileset } from "../../provider/filesets/sync";
+import type { DesiredFileset } from "../../provider/filesets/targets";
 import type { ServiceRef } from "../../provider/specs";
-import type { DesiredStack } from "../../provider/stacks/deploy";
+import type { DesiredStack } from "../../provider/stacks/summary";
 import { summarise } from "../../provider/stacks/summary";
 import type { ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
 import { type Path, suggestion } from "../manifest/problems";
@@ -86,7 +86,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
 
   for (const { context, fileset } of filesets) {
     const desired = prepared.filesets.get(fileset.spec.key) as DesiredFileset;
-    prepared.warnings.push(...unmounted(fileset, prepared));
+    prepared.warnings.push(...unmounted(fileset, context, prepared));
     if (fileset.restart !== "attached")
       desired.restart = fileset.restart.flatMap((service) => targetsOf(service, fileset, context, prepared));
   }
@@ -95,13 +95,22 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   return prepared;
 }
 
-/** A discovered fileset's volume is named after the stack's folder, and Compose's own after the project. */
-function unmounted({ spec, stack = "" }: FilesetModel, prepared: Prepared): string[] {
-  const { project, volumes = [] } = prepared.stacks.get(stack)?.summary ?? {};
-  const meant = `${project}_${spec.key.slice(stack.length + 1)}`;
-  const names = volumes.map(({ name }) => name);
-  if (names.includes(spec.volume) || !names.includes(meant)) return [];
-  return [`${spec.key}: it syncs into ${spec.volume}, but the stack mounts ${meant}. Set "target_volume: ${meant}".`];
+/** A discovered fileset's volume is named after the stack's folder, so renaming that leaves the stack on the old volume. */
+function unmounted({ spec, stack = "" }: FilesetModel, context: ContextModel, prepared: Prepared): string[] {
+  const own = prepared.stacks.get(stack)?.summary.volumes.map(({ name }) => name);
+  const isMounted = [...prepared.stacks.values()].some(({ summary }) =>
+    summary.volumes.some(({ name }) => name === spec.volume),
+  );
+  if (!own || isMounted) return [];
+  const name = spec.key.slice(stack.length + 1);
+  const meant = own.find((volume) => volume === name || volume.endsWith(`_${name}`) || volume.endsWith(`-${name}`));
+  const problem = `${spec.key}: it syncs into ${spec.volume}, which no stack mounts, so its edits never go live.`;
+  if (meant)
+    return [
+      `${problem} The stack mounts ${meant}. Set "target_volume: ${meant}" under the stack's "filesets.${name}".`,
+    ];
+  const allAreRendered = context.stacks.every(({ key }) => prepared.stacks.has(key));
+  return allAreRendered ? [`${problem} Mount that volume, or set "target_volume" to one that is mounted.`] : [];
 }
 
 /** A context that this machine does not know is the preflight's to report, and no fault of the manifest. */

@@ -1,10 +1,11 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { KindName } from "../../provider/resources/kind";
+import type { KindName } from "../../provider/resources/stored";
 import type { SnapshotPlace } from "../../provider/specs";
 import type { DockformVolume } from "../handles";
 import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";
 import { settle } from "./inputs";
+import { sourcesOf } from "./internals";
 
 /** What a snapshot or a restore needs to know of the volume that it is given. */
 export interface VolumeLink {
@@ -17,7 +18,12 @@ export interface VolumeLink {
   first: pulumi.Resource[];
 }
 
-export const volumeLinks = new WeakMap<DockformVolume, VolumeLink>();
+/** A handle is public, so what links it to its component is kept beside it. */
+const volumeLinks = new WeakMap<DockformVolume, VolumeLink>();
+
+export function linkVolume(volume: DockformVolume, link: VolumeLink): void {
+  volumeLinks.set(volume, link);
+}
 
 /** Snapshots and restores that run before the stacks, and the component that each belongs to. */
 const early = new WeakMap<pulumi.Resource, pulumi.Resource>();
@@ -31,17 +37,21 @@ export function attach<Args>(
   name: string,
   { volume, ...args }: Args & { volume: DockformVolume },
   options: pulumi.CustomResourceOptions,
-  describe: (values: pulumi.Unwrap<Omit<Args, "volume">>, link: VolumeLink) => { settings: object; desired: object },
+  describe: (values: pulumi.Unwrap<Omit<Args, "volume">>, link: VolumeLink) => { settings: object; args: object },
   outputs?: string[],
 ): [type: string, name: string, properties: pulumi.Inputs, options: pulumi.CustomResourceOptions] {
   const link = linkOf(volume);
-  const node = Promise.all([link.node, settle(args)]).then(([{ inputs, request }, settled]) => {
+  const node = Promise.all([link.node, settle(args)]).then(([{ inputs, request, providerModule }, settled]) => {
     const known = settled.known && request.selected;
-    const { settings = {}, desired = undefined } = known
+    const { settings = {}, args: values = undefined } = known
       ? reportingFaults(() => describe(settled.value as pulumi.Unwrap<Omit<Args, "volume">>, link))
       : {};
     const stored = known && settled.secret ? pulumi.secret(settings) : settings;
-    return { inputs: { ...inputs, name: `${link.name}/${name}`, settings: stored }, request: { ...request, desired } };
+    return {
+      inputs: { ...inputs, name: `${link.name}/${name}`, settings: stored },
+      request: { ...request, args: values },
+      providerModule,
+    };
   });
   const withVolume = pulumi.mergeOptions(options, { dependsOn: volume.resource });
   return [typeOf(kind), name, { ...propertiesOf(kind, node, outputs), after: after(args) }, withVolume];
@@ -68,7 +78,7 @@ export function runFirst(
     if (value instanceof Promise) return false;
     if (!pulumi.Output.isInstance(value))
       return typeof value !== "object" || value === null || Object.values(value).every(isSafe);
-    const sources = (value as unknown as { resources(): Set<pulumi.Resource> }).resources();
+    const sources = sourcesOf(value);
     return sources.size > 0 && [...sources].every((source) => early.get(source) === link.component);
   };
   const { dependsOn = [] } = options;

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../../provider/errors";
-import type { KindName } from "../../provider/resources/kind";
+import type { KindName } from "../../provider/resources/stored";
 import type { Node } from "./graph";
 
 /** These type tokens are in users' URNs, and permanent. */
@@ -37,7 +37,9 @@ export function propertiesOf(
     connection: node.then(({ inputs: { connection } }) =>
       connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
     ),
-    request: node.then(({ request }) => pulumi.secret(JSON.stringify(request))),
+    request: node.then(({ request }) =>
+      request.args ? pulumi.secret(JSON.stringify(request)) : JSON.stringify(request),
+    ),
   };
 }
 

@@ -3,8 +3,9 @@ import type * as docker from "@pulumi/docker";
 import * as pulumi from "@pulumi/pulumi";
 import { type Endpoint, resolveEndpoint } from "../../provider/docker/endpoint";
 import { IDENTIFIER } from "../../provider/docker/labels";
-import { about, DockformError } from "../../provider/errors";
+import { about } from "../../provider/errors";
 import type { NetworkSpec, VolumeSpec } from "../../provider/specs";
+import { needsBuiltin } from "../desired/backend";
 import type { Path } from "../manifest/problems";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
@@ -101,18 +102,13 @@ export class DockerBackend {
   private fieldsOf<Spec>(at: Path, node: Promise<Node>): (pick: (spec: Spec) => unknown) => pulumi.Output<unknown> {
     return (pick) =>
       pulumi.output(
-        node.then(({ request }) => {
-          if (!request.desired) return this.inputs.unknownAt(at);
-          const value = pick((request.desired as { spec: Spec }).spec);
+        node.then(({ spec }) => {
+          if (!spec) return this.inputs.unknownAt(at);
+          const value = pick(spec as Spec);
           return value !== undefined && this.inputs.isSecret(at) ? pulumi.secret(value) : value;
         }),
       );
   }
-}
-
-/** The error for something that the plugin cannot do. */
-export function needsBuiltin(problem: string): DockformError {
-  return new DockformError("input", `${problem}. Use the built-in back end: backend: "builtin".`);
 }
 
 /** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */

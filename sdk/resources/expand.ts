@@ -1,99 +1,141 @@
+/** Registers a Pulumi resource for each node of the graph. The children's names are in users' URNs, and permanent. */
 import type * as pulumi from "@pulumi/pulumi";
 import { getOrCreate } from "../../provider/maps";
-import type { DesiredStack } from "../../provider/stacks/deploy";
+import { snapshotPlace } from "../desired/component";
 import type { DockformNetwork, DockformService, DockformStack, DockformVolume } from "../handles";
 import type { Model, StackModel } from "../manifest/model";
 import { likelyProject } from "../manifest/stacks";
-import { type VolumeLink, volumeLinks } from "./attachments";
+import { linkVolume } from "./attachments";
 import { Child, withoutCallStacks } from "./child";
 import { DockerBackend } from "./docker-backend";
-import { type Node, nodeId, snapshotPlace } from "./graph";
+import { type Node, nodeId } from "./graph";
 import type { ManifestInputs } from "./inputs";
 
-/** The component's children, by `context/name`. */
-export interface Expansion {
-  volumes: Map<string, DockformVolume>;
-  networks: Map<string, DockformNetwork>;
-  stacks: Map<string, DockformStack>;
-}
-
-export interface Expanding {
+export interface Parent {
   component: pulumi.ComponentResource;
   name: string;
   options: pulumi.ComponentResourceOptions;
+  /** The model with a placeholder for each output. */
   shape: Model;
   inputs: ManifestInputs;
   usesDockerPlugin: boolean;
 }
 
-/**
- * Registers a resource for each node at once, from the manifest's shape. Their inputs and dependencies follow when
- * `graph` resolves. The children's names are in users' URNs, and permanent.
- */
-export function expand(expanding: Expanding, shapes: Map<string, Node>, graph: Promise<Map<string, Node>>): Expansion {
-  const { component, shape, inputs } = expanding;
-  const expansion: Expansion = { volumes: new Map(), networks: new Map(), stacks: new Map() };
-  /** What must be done before a node's dependents start. */
-  const resources = new Map<string, pulumi.Resource[]>();
-  const children = new Map<string, Child>();
-  const backends = new Map<string, DockerBackend>();
-  const stacks = new Map(shape.contexts.flatMap((context) => context.stacks.map((stack) => [stack.key, stack])));
-  const nodeOf = (id: string): Promise<Node> => graph.then((nodes) => nodes.get(id) as Node);
-  const backendOf = (name: string): DockerBackend =>
-    getOrCreate(backends, name, () => {
-      const id = nodeId("context", name);
-      const context = {
-        name,
-        childName: `${expanding.name}/${name}`,
-        resource: children.get(id) as Child,
-        node: nodeOf(id),
-      };
-      return new DockerBackend(component, shape.identifier, inputs, context);
-    });
+/** The graph at three times. Its nodes are the same each time, and more is known of them. */
+export interface Graphs {
+  /** At once, from the manifest's shape. */
+  shape: Map<string, Node>;
+  /** When the manifest's outputs have settled. */
+  outline: Promise<Map<string, Node>>;
+  /** When the stacks are rendered and the filesets hashed. */
+  complete: Promise<Map<string, Node>>;
+}
 
-  for (const [id, { kind, context, name, request }] of shapes) {
-    const key = name ? `${context}/${name}` : context;
-    const childName = `${expanding.name}/${key}`;
-    const node = nodeOf(id);
-    const isRoot = kind === "context";
-    const dependsOn = isRoot
-      ? expanding.options.dependsOn
-      : node.then(({ after }) => after.flatMap((other) => resources.get(other) ?? []));
-    const child = withoutCallStacks(
-      () => new Child(kind, childName, node, { parent: component, dependsOn }, isRoot ? inputs.all : undefined),
-    );
-    const members: pulumi.Resource[] = [child];
-    children.set(id, child);
-    resources.set(id, members);
-    const backend =
-      expanding.usesDockerPlugin && request.selected ? (): DockerBackend => backendOf(context) : undefined;
-    // Known in a preview, and yet it makes its users wait for the resource.
-    const nameAfter = (resource: pulumi.Resource): pulumi.Output<string> => resource.urn.apply(() => name);
+/** One registered child. `members` is what must be done before the node's dependents start. */
+interface Registered {
+  child: Child;
+  childName: string;
+  node: Promise<Node>;
+  members: pulumi.Resource[];
+}
 
-    if (kind === "volume") {
-      const docker = backend?.().volume(childName, name, ["contexts", context, "volumes", name], child, node);
-      if (docker) members.push(docker);
-      const resource = docker ?? child;
-      const handle = { name: nameAfter(resource), id: nameAfter(resource), resource, docker };
-      const link: VolumeLink = { component, context, name, node, snapshots: snapshotPlace(shape), first: members };
-      volumeLinks.set(handle, link);
-      expansion.volumes.set(key, handle);
-    } else if (kind === "network") {
-      const docker = backend?.().network(childName, name, ["contexts", context, "networks", name], child, node);
-      if (docker) members.push(docker);
-      const resource = docker ?? child;
-      expansion.networks.set(key, { name: nameAfter(resource), id: docker?.id ?? child.existingId, resource, docker });
-    } else if (kind === "stack") {
-      const guess = likelyProject(stacks.get(key) as StackModel);
-      const project = node.then(
-        (known) => (known.request.desired as DesiredStack | undefined)?.summary.project ?? guess,
-      );
-      expansion.stacks.set(key, {
-        projectName: child.urn.apply(() => project),
-        services: child.services.apply((services) => (services ?? {}) as Record<string, DockformService>),
-        resource: child,
-      });
+/** The component's children. The maps' keys are `context/name`. */
+export class Expansion {
+  readonly volumes = new Map<string, DockformVolume>();
+  readonly networks = new Map<string, DockformNetwork>();
+  readonly stacks = new Map<string, DockformStack>();
+  private readonly registered = new Map<string, Registered>();
+  private readonly backends = new Map<string, DockerBackend>();
+
+  constructor(
+    private readonly parent: Parent,
+    private readonly graphs: Graphs,
+  ) {
+    const models = new Map(parent.shape.contexts.flatMap(({ stacks }) => stacks.map((stack) => [stack.key, stack])));
+    for (const [id, { kind, inputs, request }] of graphs.shape) {
+      const { context, name } = inputs;
+      const key = name ? `${context}/${name}` : context;
+      const registered = this.register(id, kind, key);
+      const isMirrored = parent.usesDockerPlugin && request.selected;
+      if (kind === "volume") this.volumes.set(key, this.volumeOf(registered, context, name, isMirrored));
+      if (kind === "network") this.networks.set(key, this.networkOf(registered, context, name, isMirrored));
+      if (kind === "stack") this.stacks.set(key, stackOf(registered, models.get(key) as StackModel));
     }
   }
-  return expansion;
+
+  get all(): Child[] {
+    return [...this.registered.values()].map(({ child }) => child);
+  }
+
+  /** A context is registered before the stacks are rendered, so that the provider starts and observes the hosts meanwhile. */
+  private register(id: string, kind: Node["kind"], key: string): Registered {
+    const { component, name, options, inputs } = this.parent;
+    const isContext = kind === "context";
+    const childName = `${name}/${key}`;
+    const node = (isContext ? this.graphs.outline : this.graphs.complete).then((nodes) => nodes.get(id) as Node);
+    const dependsOn = isContext
+      ? options.dependsOn
+      : node.then(({ after }) => after.flatMap((other) => this.registered.get(other)?.members ?? []));
+    const child = withoutCallStacks(
+      () => new Child(kind, childName, node, { parent: component, dependsOn }, isContext ? inputs.all : undefined),
+    );
+    const registered = { child, childName, node, members: [child] };
+    this.registered.set(id, registered);
+    return registered;
+  }
+
+  private volumeOf(
+    { child, childName, node, members }: Registered,
+    context: string,
+    name: string,
+    isMirrored: boolean,
+  ): DockformVolume {
+    const at = ["contexts", context, "volumes", name];
+    const docker = isMirrored ? this.backendOf(context).volume(childName, name, at, child, node) : undefined;
+    if (docker) members.push(docker);
+    const resource = docker ?? child;
+    const handle = { name: knownAfter(resource, name), id: knownAfter(resource, name), resource, docker };
+    const { component, shape } = this.parent;
+    linkVolume(handle, { component, context, name, node, snapshots: snapshotPlace(shape), first: members });
+    return handle;
+  }
+
+  private networkOf(
+    { child, childName, node, members }: Registered,
+    context: string,
+    name: string,
+    isMirrored: boolean,
+  ): DockformNetwork {
+    const at = ["contexts", context, "networks", name];
+    const docker = isMirrored ? this.backendOf(context).network(childName, name, at, child, node) : undefined;
+    if (docker) members.push(docker);
+    const resource = docker ?? child;
+    return { name: knownAfter(resource, name), id: docker?.id ?? child.existingId, resource, docker };
+  }
+
+  private backendOf(context: string): DockerBackend {
+    return getOrCreate(this.backends, context, () => {
+      const { component, shape, inputs } = this.parent;
+      const { child, childName, node } = this.registered.get(nodeId("context", context)) as Registered;
+      return new DockerBackend(component, shape.identifier, inputs, {
+        name: context,
+        childName,
+        resource: child,
+        node,
+      });
+    });
+  }
+}
+
+function stackOf({ child, node }: Registered, model: StackModel): DockformStack {
+  return {
+    projectName: child.urn.apply(async () => (await node).project ?? likelyProject(model)),
+    services: child.services.apply((services) => (services ?? {}) as Record<string, DockformService>),
+    resource: child,
+  };
+}
+
+/** An output that is known in a preview, and yet makes its users wait for the resource. */
+function knownAfter(resource: pulumi.Resource, value: string): pulumi.Output<string> {
+  return resource.urn.apply(() => value);
 }

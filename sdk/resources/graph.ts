@@ -1,145 +1,58 @@
-import { relative } from "node:path";
-import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/kind";
-import type { Connection, DesiredComponent, DesiredContext, NetworkSpec, SnapshotPlace } from "../../provider/specs";
-import { addressOf } from "../desired/order";
-import { isConnectionPending, type Prepared, type Scope } from "../desired/prepare";
-import type { ContextModel, Model } from "../manifest/model";
-import type { Path } from "../manifest/problems";
-import { likelyProject } from "../manifest/stacks";
-import { needsBuiltin } from "./docker-backend";
-
-/** One dynamic resource of the component. */
-export interface Node {
-  kind: KindName;
-  context: string;
-  /** Empty for a context and its orphans. */
-  name: string;
-  inputs: Stored<unknown>;
-  request: Request<unknown>;
-  /** The IDs of the nodes that come first. */
-  after: string[];
-  providerModule?: string;
-}
-
-export interface GraphOptions
-  extends Scope,
-    Pick<DesiredComponent, "component" | "guarded" | "mayAwaitExternals" | "destroying" | "sameIdentifierComponents"> {
-  /** `@pulumi/docker` creates the volumes and networks. */
-  usesDockerPlugin: boolean;
-  isSecret(at: Path): boolean;
-  secrets: string[];
-  /** The removals of a confirmed plan, by the subject that showed them. */
-  approved?: Map<string, string[]>;
-  /** Where the provider is, for a run whose state is not kept and whose folder has no node_modules. */
-  providerModule?: string;
-}
-
-export function nodeId(kind: KindName, context: string, name = ""): string {
-  return `${kind} ${name ? `${context}/${name}` : context}`;
-}
-
-export function snapshotPlace({ snapshots, contexts }: Model): SnapshotPlace {
-  return { ...snapshots, directory: relative(process.cwd(), snapshots.directory), perContext: contexts.length > 1 };
-}
-
-export function connectionOf(context: ContextModel, options: GraphOptions): Connection | null {
-  if (isConnectionPending(context, options)) return null;
-  return { ...context.connection, secret: options.isSecret(["contexts", context.name, "host"]) || undefined };
-}
-
 /**
  * The component's resources, each after those that it needs:
  * context -> volumes and networks -> filesets -> stacks -> orphans.
  * Which nodes there are depends on the model alone, and never on an output's value.
  */
-export function graphOf(model: Model, prepared: Prepared, options: GraphOptions): Map<string, Node> {
-  const { selection, isPending, usesDockerPlugin, destroying } = options;
+import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/stored";
+import type { NetworkSpec, VolumeSpec } from "../../provider/specs";
+import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/component";
+import type { Prepared } from "../desired/prepare";
+import { prerequisitesOf } from "../desired/prerequisites";
+import type { ContextModel, Model } from "../manifest/model";
+
+/** One dynamic resource of the component. */
+export interface Node {
+  kind: KindName;
+  inputs: Stored<unknown>;
+  request: Request;
+  /** The IDs of the nodes that come first. */
+  after: string[];
+  /** What the docker plugin creates, once all its fields are known. */
+  spec?: VolumeSpec | NetworkSpec;
+  /** A stack's Compose project, once it is rendered. */
+  project?: string;
+  providerModule?: string;
+}
+
+export interface GraphScope extends ComponentScope {
+  /** Where the component's desired state is served. */
+  address: string;
+  /** Where the provider is, for a run whose state is not kept and whose folder has no node_modules. */
+  providerModule?: string;
+}
+
+/** A node before what all of a context's nodes share is added. */
+type Draft = Pick<Node, "kind" | "after" | "spec" | "project"> & { name: string; selected: boolean; settings?: object };
+
+export function nodeId(kind: KindName, context: string, name = ""): string {
+  return `${kind} ${name ? `${context}/${name}` : context}`;
+}
+
+export function graphOf(model: Model, prepared: Prepared, scope: GraphScope): Map<string, Node> {
+  const { address, providerModule } = scope;
   const nodes = new Map<string, Node>();
-  const snapshots = snapshotPlace(model);
-  const { component, guarded, mayAwaitExternals, sameIdentifierComponents } = options;
-  const contexts = model.contexts.map((context) => outlineOf(context, prepared, snapshots, options));
-  const desired: DesiredComponent = {
-    component,
-    identifier: model.identifier,
-    partial: selection.partial,
-    guarded,
-    mayAwaitExternals,
-    destroying,
-    sameIdentifierComponents,
-    contexts,
-  };
-  const objects = options.approved && [...options.approved.values()].flat().filter((key) => !key.startsWith("file "));
-
   for (const context of model.contexts) {
-    const connection = connectionOf(context, options);
-    const reached = selection.hasContext(context.name);
-    const root = nodeId("context", context.name);
-    const add = (
-      kind: KindName,
-      name: string,
-      selected: boolean,
-      desired: unknown,
-      after: string[],
-      settings: object = {},
-    ): void => {
-      const approved =
-        kind === "fileset" ? options.approved && (options.approved.get(`${context.name}/${name}`) ?? []) : objects;
-      nodes.set(nodeId(kind, context.name, name), {
-        kind,
-        context: context.name,
-        name,
-        inputs: {
-          format: STATE_FORMAT,
-          identifier: model.identifier,
-          context: context.name,
-          name,
-          connection,
-          settings,
-        },
-        request: { selected, partial: selection.partial, desired, secrets: options.secrets, approved },
-        after,
-        providerModule: options.providerModule,
-      });
-    };
-    add("context", "", reached, desired, []);
-    if (destroying) continue;
-
-    const volumes = selection.volumesOf(context);
-    for (const volume of context.volumes) {
-      const { spec, at } = volume;
-      const settings = { keep: spec.keep, finalSnapshot: spec.finalSnapshot, snapshots };
-      add(
-        "volume",
-        spec.name,
-        volumes.has(volume),
-        isPending(at) ? undefined : { spec, usesDockerPlugin },
-        [root],
-        settings,
-      );
-    }
-    for (const network of context.networks) {
-      const [spec, at] = [networkSpecOf(network, options), network.at];
-      add("network", spec.name, reached, isPending(at) ? undefined : { spec, usesDockerPlugin }, [root], {
-        keep: spec.keep,
+    const shared = { format: STATE_FORMAT, identifier: model.identifier, context: context.name };
+    const connection = connectionOf(context, scope);
+    for (const { name, selected, settings = {}, ...draft } of draftsOf(context, model, prepared, scope)) {
+      const inputs = { ...shared, name, connection, settings };
+      nodes.set(nodeId(draft.kind, context.name, name), {
+        ...draft,
+        inputs,
+        request: { address, selected },
+        providerModule,
       });
     }
-    for (const fileset of context.filesets) {
-      const { key, volume } = fileset.spec;
-      const after = [nodeId("volume", context.name, volume)];
-      add(
-        "fileset",
-        key.slice(context.name.length + 1),
-        selection.hasFileset(fileset),
-        prepared.filesets.get(key),
-        after,
-      );
-    }
-    const needs = needsOf(context, model, prepared);
-    for (const { key, name } of context.stacks) {
-      const stacks = [...(prepared.order.get(key)?.keys() ?? [])].map((other) => `stack ${other}`);
-      add("stack", name, selection.hasStack(key), prepared.stacks.get(key), [root, ...needs(key), ...stacks]);
-    }
-    add("orphans", "", !selection.partial, desired, []);
   }
 
   // Any two contexts may turn out to share a daemon, so nothing is pruned until all of them are deployed.
@@ -149,85 +62,45 @@ export function graphOf(model: Model, prepared: Prepared, options: GraphOptions)
   return nodes;
 }
 
-function networkSpecOf(
-  { spec, at }: ContextModel["networks"][number],
-  { isSecret, usesDockerPlugin }: GraphOptions,
-): NetworkSpec {
-  if (!isSecret(at)) return spec;
-  if (!usesDockerPlugin) return { ...spec, secret: true };
-  throw needsBuiltin(
-    `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text`,
-  );
-}
+function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope: GraphScope): Draft[] {
+  const { selection, isPending } = scope;
+  const reached = selection.hasContext(context.name);
+  const root: Draft = { kind: "context", name: "", selected: reached, after: [] };
+  if (scope.settings.destroying) return [root];
 
-/** The volumes, networks and filesets that a stack must wait for, in its own context or one with the same address. */
-function needsOf(context: ContextModel, model: Model, prepared: Prepared): (key: string) => string[] {
-  const near = model.contexts.filter((other) => addressOf(other) === addressOf(context));
-  const links = near.flatMap(({ name, volumes, networks, filesets }) => [
-    ...volumes.map(({ spec }) => ({
-      id: nodeId("volume", name, spec.name),
-      via: spec.restoreFrom ? "all" : `volume ${spec.name}`,
-    })),
-    ...networks.map(({ spec }) => ({ id: nodeId("network", name, spec.name), via: `network ${spec.name}` })),
-    ...filesets.flatMap(({ spec, stack }) => {
-      const restart = prepared.filesets.get(spec.key)?.restart;
-      const projects = Array.isArray(restart) ? restart.map(({ project }) => `project ${project}`) : [];
-      return [`volume ${spec.volume}`, `stack ${stack}`, ...projects].map((via) => ({
-        id: `fileset ${spec.key}`,
-        via,
-      }));
-    }),
-  ]);
-  const byLink = Map.groupBy(links, ({ via }) => via);
-  return (key) => {
-    const summary = prepared.stacks.get(key)?.summary;
-    // What a stack that was not rendered uses is not known; a destroy must still remove it before them.
-    const vias = summary
-      ? [
-          ...summary.volumes.map(({ name }) => `volume ${name}`),
-          ...summary.networks.map(({ name }) => `network ${name}`),
-          `project ${summary.project}`,
-        ]
-      : [...byLink.keys()];
-    return [...new Set(["all", `stack ${key}`, ...vias].flatMap((via) => byLink.get(via) ?? []).map(({ id }) => id))];
-  };
-}
-
-function outlineOf(
-  context: ContextModel,
-  prepared: Prepared,
-  snapshots: SnapshotPlace,
-  options: GraphOptions,
-): DesiredContext {
-  const { selection, isPending, destroying } = options;
-  const connection = connectionOf(context, options);
-  const whole = selection.isWhole(context.name);
-  return {
-    connection: connection ?? { context: context.name },
-    contacted: connection !== null && selection.hasContext(context.name),
-    whole,
-    missingFolder: context.missingFolder,
-    volumes: Object.fromEntries(
-      context.volumes.map(({ spec: { name, keep, finalSnapshot } }) => [name, { keep, finalSnapshot }]),
-    ),
-    networks: Object.fromEntries(context.networks.map(({ spec: { name, keep } }) => [name, { keep }])),
-    volumeSpecs: [...selection.volumesOf(context)].filter(({ at }) => !isPending(at)).map(({ spec }) => spec),
-    networkSpecs: context.networks.filter(({ at }) => !isPending(at)).map((network) => networkSpecOf(network, options)),
-    filesets: context.filesets
-      // Destroying one stack must not take a fileset that all of them share.
-      .filter((fileset) => selection.hasFileset(fileset) && (whole || !destroying || fileset.stack))
-      .map(({ spec: { key, volume } }) => ({ key, volume })),
-    stacks: context.stacks.map((stack) => {
-      const summary = prepared.stacks.get(stack.key)?.summary;
-      return {
-        key: stack.key,
-        selected: selection.hasStack(stack.key),
-        project: summary?.project ?? likelyProject(stack),
-        services: summary?.services.map(({ name }) => name),
-        volumes: summary?.volumes.map(({ name, external }) => ({ name, external })) ?? [],
-        networks: summary?.networks.map(({ name, external }) => ({ name, external })) ?? [],
-      };
-    }),
-    snapshots,
-  };
+  const afterRoot = [nodeId("context", context.name)];
+  const selectedVolumes = selection.volumesOf(context);
+  const volumes = context.volumes.map((volume): Draft => {
+    const { name, keep, finalSnapshot } = volume.spec;
+    const settings = { keep, finalSnapshot, snapshots: snapshotPlace(model) };
+    const spec = isPending(volume.at) ? undefined : volume.spec;
+    return { kind: "volume", name, selected: selectedVolumes.has(volume), after: afterRoot, settings, spec };
+  });
+  const networks = context.networks.map(({ spec, at }): Draft => {
+    const { name, keep } = spec;
+    const known = isPending(at) ? undefined : spec;
+    return { kind: "network", name, selected: reached, after: afterRoot, settings: { keep }, spec: known };
+  });
+  const filesets = context.filesets.map((fileset): Draft => {
+    const { key, volume } = fileset.spec;
+    const after = [nodeId("volume", context.name, volume)];
+    return {
+      kind: "fileset",
+      name: key.slice(context.name.length + 1),
+      selected: selection.hasFileset(fileset),
+      after,
+    };
+  });
+  const prerequisites = prerequisitesOf(context, model, prepared);
+  const stacks = context.stacks.map(({ key, name }): Draft => {
+    const after = [
+      ...afterRoot,
+      ...prerequisites(key).map(({ kind, subject }) => nodeId(kind, subject)),
+      ...[...(prepared.order.get(key)?.keys() ?? [])].map((other) => nodeId("stack", other)),
+    ];
+    const project = prepared.stacks.get(key)?.summary.project;
+    return { kind: "stack", name, selected: selection.hasStack(key), after, project };
+  });
+  const orphans: Draft = { kind: "orphans", name: "", selected: !selection.partial, after: [] };
+  return [root, ...volumes, ...networks, ...filesets, ...stacks, orphans];
 }

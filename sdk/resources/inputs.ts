@@ -1,13 +1,14 @@
 import * as pulumi from "@pulumi/pulumi";
 import { type Path, startsWith } from "../manifest/problems";
 import type { Resolver } from "../manifest/validate";
+import { isKnown } from "./internals";
 
 export type Settled = { known: false } | { known: true; value: unknown; secret: boolean };
 
-/** Waits for an input, also in a preview that will never know it: `apply` would not call back then. */
+/** Waits for an input, also in a preview that will never know it. */
 export async function settle(input: unknown): Promise<Settled> {
   const output = pulumi.output(input as object);
-  if (!(await (output as unknown as { isKnown: Promise<boolean> }).isKnown)) return { known: false };
+  if (!(await isKnown(output))) return { known: false };
   const value = await new Promise((resolve) => output.apply(resolve));
   return { known: true, value, secret: await pulumi.isSecret(output) };
 }

@@ -1,44 +1,40 @@
+/** Finds the components of one program that share an identifier, so that two on one daemon are refused before either acts. */
 import * as pulumi from "@pulumi/pulumi";
-import type { DesiredComponent } from "../../provider/specs";
+import { getOrCreate } from "../../provider/maps";
+import type { RunSettings } from "../../provider/plan/desired";
+import type { Connection } from "../../provider/specs";
 import type { Model } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 
 interface Member {
-  component: string;
+  name: string;
   identifier: string;
-  connections: DesiredComponent["sameIdentifierComponents"][number]["connection"][];
+  connections: Connection[];
 }
 
 /** By resource monitor, since the Automation API runs many programs in one process. */
 const programs = new WeakMap<object, Member[]>();
 
-/**
- * Notes a component among those of its program. The result gives the others that have its identifier, so that the
- * preflight can refuse two of them on one daemon before either has changed anything.
- */
+/** Notes a component among those of its program. The result also sees the components that are created later. */
 export function noteComponent(
   name: string,
-  model: Model,
+  { identifier, contexts }: Model,
   isPending: (at: Path) => boolean,
-): () => Pick<DesiredComponent, "component" | "sameIdentifierComponents"> {
-  const program = pulumi.runtime.getMonitor() ?? pulumi;
-  const members = programs.get(program) ?? [];
-  programs.set(program, members);
-  const namesakes = members.filter(({ component }) => component.replace(/ \(\d+\)$/, "") === name).length;
+): () => Pick<RunSettings, "name" | "sameIdentifierComponents"> {
+  const members = getOrCreate(programs, pulumi.runtime.getMonitor() ?? pulumi, () => []);
+  const namesakes = members.filter((member) => member.name.replace(/ \(\d+\)$/, "") === name).length;
+  const isKnown = (context: string): boolean =>
+    !["host", "ssh"].some((field) => isPending(["contexts", context, field]));
   const own: Member = {
-    component: namesakes > 0 ? `${name} (${namesakes + 1})` : name,
-    identifier: model.identifier,
-    connections: model.contexts
-      .filter(
-        (context) => !isPending(["contexts", context.name, "host"]) && !isPending(["contexts", context.name, "ssh"]),
-      )
-      .map(({ connection }) => connection),
+    name: namesakes > 0 ? `${name} (${namesakes + 1})` : name,
+    identifier,
+    connections: contexts.filter((context) => isKnown(context.name)).map(({ connection }) => connection),
   };
   members.push(own);
   return () => ({
-    component: own.component,
+    name: own.name,
     sameIdentifierComponents: members
-      .filter((other) => other !== own && other.identifier === own.identifier)
-      .flatMap(({ component, connections }) => connections.map((connection) => ({ component, connection }))),
+      .filter((other) => other !== own && other.identifier === identifier)
+      .flatMap((other) => other.connections.map((connection) => ({ name: other.name, connection }))),
   });
 }

@@ -1,0 +1,6 @@
+import { DockformError } from "../../provider/errors";
+
+/** The error for something that the docker plugin cannot do. */
+export function needsBuiltin(problem: string): DockformError {
+  return new DockformError("input", `${problem}. Use the built-in back end: backend: "builtin".`);
+}

@@ -1,0 +1,101 @@
+/** Puts the manifest's model and its prepared stacks and filesets together as the desired state of its hosts. */
+import { relative } from "node:path";
+import type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "../../provider/plan/desired";
+import type { Connection, NetworkSpec, SnapshotPlace, Use } from "../../provider/specs";
+import type { ContextModel, Model, StackModel } from "../manifest/model";
+import type { Path } from "../manifest/problems";
+import { likelyProject } from "../manifest/stacks";
+import { needsBuiltin } from "./backend";
+import { isConnectionPending, type Prepared, type Scope } from "./prepare";
+import { prerequisitesOf } from "./prerequisites";
+
+export interface ComponentScope extends Scope {
+  settings: RunSettings;
+  /** Whether a value at or below this place came from a secret. */
+  isSecret(at: Path): boolean;
+}
+
+/** With nothing prepared, it gives the component's outline. */
+export function desiredComponent(model: Model, prepared: Prepared, scope: ComponentScope): DesiredComponent {
+  return {
+    ...scope.settings,
+    identifier: model.identifier,
+    partial: scope.selection.partial,
+    contexts: model.contexts.map((context) => desiredContext(context, model, prepared, scope)),
+  };
+}
+
+export function snapshotPlace({ snapshots, contexts }: Model): SnapshotPlace {
+  return { ...snapshots, directory: relative(process.cwd(), snapshots.directory), perContext: contexts.length > 1 };
+}
+
+/** Null while the address waits for another resource's output. */
+export function connectionOf(context: ContextModel, scope: ComponentScope): Connection | null {
+  if (isConnectionPending(context, scope)) return null;
+  return { ...context.connection, secret: scope.isSecret(["contexts", context.name, "host"]) || undefined };
+}
+
+function desiredContext(
+  context: ContextModel,
+  model: Model,
+  prepared: Prepared,
+  scope: ComponentScope,
+): DesiredContext {
+  const { selection, isPending, settings } = scope;
+  const { name, volumes, networks, missingFolder } = context;
+  const connection = connectionOf(context, scope);
+  const whole = selection.isWhole(name);
+  const prerequisites = prerequisitesOf(context, model, prepared);
+  const filesetsBefore = (key: string): string[] =>
+    prerequisites(key).flatMap(({ kind, subject }) => (kind === "fileset" ? [subject] : []));
+  return {
+    name,
+    connection: connection ?? { context: name },
+    contacted: connection !== null && selection.hasContext(name),
+    whole,
+    missingFolder,
+    volumes: Object.fromEntries(
+      volumes.map(({ spec: { name, keep, finalSnapshot } }) => [name, { keep, finalSnapshot }]),
+    ),
+    networks: Object.fromEntries(networks.map(({ spec: { name, keep } }) => [name, { keep }])),
+    volumeSpecs: [...selection.volumesOf(context)].filter(({ at }) => !isPending(at)).map(({ spec }) => spec),
+    networkSpecs: networks.filter(({ at }) => !isPending(at)).map((network) => networkSpecOf(network, scope)),
+    filesets: context.filesets
+      // Destroying one stack must not take a fileset that all of them share.
+      .filter((fileset) => selection.hasFileset(fileset) && (whole || !settings.destroying || fileset.stack))
+      .map(({ spec: { key, volume } }) => ({ key, volume, desired: prepared.filesets.get(key) })),
+    stacks: context.stacks.map((stack) => outlineOf(stack, prepared, scope, filesetsBefore)),
+    snapshots: snapshotPlace(model),
+  };
+}
+
+function outlineOf(
+  stack: StackModel,
+  prepared: Prepared,
+  { selection }: Scope,
+  filesetsBefore: (key: string) => string[],
+): StackOutline {
+  const { key } = stack;
+  const desired = prepared.stacks.get(key);
+  const uses = (all: Use[] = []): Use[] => all.map(({ name, external }) => ({ name, external }));
+  return {
+    key,
+    selected: selection.hasStack(key),
+    project: desired?.summary.project ?? likelyProject(stack),
+    volumes: uses(desired?.summary.volumes),
+    networks: uses(desired?.summary.networks),
+    filesets: desired ? filesetsBefore(key) : [],
+    desired,
+  };
+}
+
+function networkSpecOf(
+  { spec, at }: ContextModel["networks"][number],
+  { isSecret, settings }: ComponentScope,
+): NetworkSpec {
+  if (!isSecret(at)) return spec;
+  if (!settings.usesDockerPlugin) return { ...spec, secret: true };
+  throw needsBuiltin(
+    `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text`,
+  );
+}
