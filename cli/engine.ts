@@ -14,6 +14,7 @@ import { scratchPath } from "../provider/system/scratch";
 import type { CommandOptions } from "../sdk/dockform";
 import { takeLock } from "./lock";
 import { debug } from "./output";
+import { emptyState, selectQuickly } from "./pulumi-internals";
 
 export type Program = Omit<CommandOptions, "providerModule">;
 export type Listener = (report: Report) => void;
@@ -31,43 +32,39 @@ export class Engine {
   private listener: Listener = () => undefined;
   private readonly providers = new Set<Socket>();
   private readonly server = createServer((socket) => this.listenTo(socket));
-  private stack!: Stack;
+  private started?: Promise<Stack>;
 
-  /** `ready` is work that goes on while the engine starts, and whose failure ends the command. */
-  static async use<T>(baseDir: string, ready: Promise<unknown>, work: (engine: Engine) => Promise<T>): Promise<T> {
-    ready.catch(() => undefined);
-    const engine = new Engine();
-    const socket = scratchPath("reports");
-    await once(engine.server.listen(socket), "listening");
-    const folder = join(baseDir, ".dockform", "state");
-    makePrivateFolder(folder);
-    const unlock = await takeLock(join(folder, "lock"), socket);
+  private constructor(
+    private readonly folder: string,
+    private readonly socket: string,
+  ) {}
+
+  /** Waits for this project's turn. The engine starts only when `work` first uses it. */
+  static async use<T>(baseDir: string, work: (engine: Engine) => Promise<T>): Promise<T> {
+    const engine = new Engine(join(baseDir, ".dockform", "state"), scratchPath("reports"));
+    await once(engine.server.listen(engine.socket), "listening");
+    makePrivateFolder(engine.folder);
+    const unlock = await takeLock(join(engine.folder, "lock"), engine.socket);
     try {
-      return await engine
-        .start(folder, socket)
-        .then(() => work(engine))
-        .finally(() => ready);
+      return await work(engine);
     } finally {
       unlock();
       engine.server.close();
     }
   }
 
-  preview(program: Program, listener: Listener): Promise<void> {
-    return this.run(listener, (common) => this.stack.preview({ ...common, program: inline(program) }));
-  }
-
   up(program: Program, listener: Listener): Promise<void> {
-    return this.run(listener, (common) =>
-      this.stack.up({ ...common, program: inline(program), continueOnError: true }),
+    return this.run(listener, (stack, common) =>
+      stack.up({ ...common, program: inline(program), continueOnError: true }),
     );
   }
 
   destroy(listener: Listener): Promise<void> {
-    return this.run(listener, (common) => this.stack.destroy({ ...common, continueOnError: true }));
+    return this.run(listener, (stack, common) => stack.destroy({ ...common, continueOnError: true }));
   }
 
-  private async start(folder: string, socket: string): Promise<void> {
+  private async start(): Promise<Stack> {
+    const { folder, socket } = this;
     // A folder for each run, since a killed run's engine may still be writing to its own.
     for (const name of readdirSync(folder).filter((each) => each.startsWith("run-"))) {
       rmSync(join(folder, name), { recursive: true, force: true, maxRetries: 3 });
@@ -78,8 +75,7 @@ export class Engine {
     symlinkSync(emptyState(mkdtempSync(join(folder, "run-"))), join(workDir, "state"));
     writeFileSync(join(workDir, "pulumi-resource-pulumi-nodejs"), LAUNCHER, { mode: 0o700 });
 
-    const { LocalWorkspace, Stack } =
-      require("@pulumi/pulumi/automation") as typeof import("@pulumi/pulumi/automation");
+    const { LocalWorkspace } = require("@pulumi/pulumi/automation") as typeof import("@pulumi/pulumi/automation");
     const { pulumiCommand } = require("./pulumi-command") as typeof import("./pulumi-command");
     const cache = getCompileCacheDir();
     const workspace = await LocalWorkspace.create({
@@ -105,9 +101,7 @@ export class Engine {
         ...(cache && { NODE_COMPILE_CACHE: process.env.NODE_COMPILE_CACHE ?? dirname(cache) }),
       },
     });
-    // The SDK would start the CLI to select a stack that each command names, and for outputs and a history that we do not read.
-    this.stack = await Stack.select("dockform", Object.assign(workspace, { selectStack: async () => undefined }));
-    Object.assign(this.stack, { outputs: async () => ({}), info: async () => undefined });
+    return selectQuickly(workspace);
   }
 
   private listenTo(socket: Socket): void {
@@ -121,9 +115,14 @@ export class Engine {
 
   private async run(
     listener: Listener,
-    operation: (common: { parallel: number; signal: AbortSignal; onOutput: typeof debug }) => Promise<unknown>,
+    operation: (
+      stack: Stack,
+      common: { parallel: number; signal: AbortSignal; onOutput: typeof debug },
+    ) => Promise<unknown>,
   ): Promise<void> {
     interrupted.throwIfAborted();
+    this.started ??= this.start();
+    const stack = await this.started;
     const failures: DockformError[] = [];
     this.listener = (report) =>
       report.type === "failure" ? void failures.push(new DockformError(report.kind, report.text)) : listener(report);
@@ -131,7 +130,7 @@ export class Engine {
       for (const socket of this.providers) socket.end();
     };
     interrupted.addEventListener("abort", hangUp);
-    const outcome = await operation({ parallel: PARALLEL, signal: interrupted, onOutput: debug }).then(
+    const outcome = await operation(stack, { parallel: PARALLEL, signal: interrupted, onOutput: debug }).then(
       () => undefined,
       (error: unknown) => new DockformError("tool", `the Pulumi engine failed: ${messageOf(error)}`, error),
     );
@@ -143,18 +142,6 @@ export class Engine {
     await gather(failures.map((failure) => Promise.reject(failure)));
     if (outcome) throw outcome;
   }
-}
-
-/** What `pulumi stack init` leaves in a file back end. Running it would add a fifth to the time of a small plan. */
-function emptyState(folder: string): string {
-  const stacks = join(folder, ".pulumi", "stacks", "dockform");
-  mkdirSync(stacks, { recursive: true });
-  writeFileSync(join(folder, ".pulumi", "meta.yaml"), "version: 1\n");
-  writeFileSync(
-    join(stacks, "dockform.json"),
-    JSON.stringify({ version: 3, checkpoint: { stack: "organization/dockform/dockform" } }),
-  );
-  return folder;
 }
 
 function inline(program: Program): () => Promise<void> {

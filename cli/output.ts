@@ -2,7 +2,7 @@ import { appendFileSync } from "node:fs";
 import { inspect, stripVTControlCharacters, styleText } from "node:util";
 import { type FailureKind, kindOf, messageOf } from "../provider/errors";
 import { interrupted } from "../provider/system/interrupt";
-import type { GlobalOptions } from "./program";
+import type { GlobalOptions } from "./options";
 
 export const EXIT: Record<FailureKind | "changes", number> = {
   other: 1,

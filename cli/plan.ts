@@ -24,12 +24,12 @@ const GROUPS: Record<string, string> = {
 };
 const GROUP_ORDER = ["volumes", "networks", "filesets", "stack", "not in the manifest"];
 
-/** What the provider reported while the engine checked each resource. */
+/** A plan's lines, from the planner itself or from the provider's reports. */
 export class CollectedPlan {
   readonly items: Item[] = [];
   readonly warnings: string[] = [];
-  /** The keys of what each subject removes. */
-  readonly removals = new Map<string, string[]>();
+  /** The keys of all that the plan removes. */
+  readonly removals: string[] = [];
   /** There is something to write, if only to the hosts' records. */
   hasWork = false;
 
@@ -40,10 +40,7 @@ export class CollectedPlan {
     const group = GROUPS[kind] ?? (kind === "fileset" && name.length === 1 ? "filesets" : `stack ${name[0]}`);
     this.hasWork ||= report.pending === true;
     this.warnings.push(...report.warnings.map((warning) => `${subject}: ${warning}`));
-    this.removals.set(subject, [
-      ...(this.removals.get(subject) ?? []),
-      ...changes.flatMap(({ removes }) => removes ?? []),
-    ]);
+    for (const key of changes.flatMap(({ removes }) => removes ?? [])) this.removals.push(key);
     this.items.push(
       ...changes.map(({ subject: own, action, text }) => ({ context, group, subject: own, action, text })),
     );

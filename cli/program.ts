@@ -1,20 +1,8 @@
 import { Argument, Command, CommanderError, InvalidArgumentError, Option } from "commander";
 import { interrupt, interrupted } from "../provider/system/interrupt";
 import { VERSION } from "../provider/version";
+import type { GlobalOptions } from "./options";
 import { configureOutput, EXIT, reportFailure } from "./output";
-
-export interface GlobalOptions {
-  manifest?: string;
-  verbose?: boolean;
-  color?: boolean;
-  logFile?: string;
-}
-
-export interface TargetOptions extends GlobalOptions {
-  context?: string[];
-  stack?: string[];
-  deployment?: string[];
-}
 
 /** A command's function takes its arguments, then its options, and may return an exit code. */
 type Handler = (...parameters: unknown[]) => Promise<number | undefined>;

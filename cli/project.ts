@@ -3,8 +3,8 @@ import { type Prepared, prepare } from "../sdk/desired/prepare";
 import { Selection } from "../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";
 import type { Model } from "../sdk/manifest/model";
+import type { GlobalOptions, TargetOptions } from "./options";
 import { warn } from "./output";
-import type { GlobalOptions, TargetOptions } from "./program";
 
 export function loadModel({ manifest }: GlobalOptions): Model {
   return modelFromFile(findManifest(manifest));

@@ -3,20 +3,22 @@ import type { Report } from "../../provider/report";
 import { Engine, type Program } from "../engine";
 import { paint, print, warn } from "../output";
 import { CollectedPlan, lineOf } from "../plan";
+import { collectPlan, selectProject } from "../planning";
 import { withStatus } from "../progress";
 import { confirm } from "../prompt";
-import { type PlanOptions, previewOf, programOf } from "./plan";
+import type { PlanOptions } from "./plan";
 
 export function apply(options: PlanOptions & { skipConfirmation?: boolean }): Promise<void> {
-  const program = programOf(options);
-  return Engine.use(program.model.baseDir, program.prepared, async (engine) => {
-    if (options.skipConfirmation) return carryOut(engine, program, { long: options.long });
-    const plan = await previewOf(engine, program);
+  const project = selectProject(options);
+  return Engine.use(project.model.baseDir, async (engine) => {
+    const plan = await collectPlan(project);
+    const hasWork = plan.hasChanges || plan.hasWork;
+    if (hasWork && options.skipConfirmation) return carryOut(engine, project, { long: options.long });
     plan.print(options.long);
     print(plan.summary);
-    if (!plan.hasChanges && !plan.hasWork) return;
+    if (!hasWork) return;
     if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
-    await carryOut(engine, { ...program, approved: plan.removals }, { shown: plan });
+    await carryOut(engine, { ...project, approved: plan.removals }, { shown: plan });
   });
 }
 

@@ -9,8 +9,8 @@ import { resolveKey } from "../../sdk/desired/selection";
 import type { StackModel } from "../../sdk/manifest/model";
 import { isMapping } from "../../sdk/manifest/yaml";
 import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
+import type { GlobalOptions } from "../options";
 import { printPrivately, warn } from "../output";
-import type { GlobalOptions } from "../program";
 import { loadModel } from "../project";
 
 export async function render(name: string, options: GlobalOptions & MaskOptions): Promise<void> {

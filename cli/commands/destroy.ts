@@ -1,19 +1,20 @@
 import { NOTHING_PREPARED } from "../../sdk/desired/prepare";
 import { Engine } from "../engine";
+import type { TargetOptions } from "../options";
 import { print } from "../output";
 import { CollectedPlan } from "../plan";
-import type { TargetOptions } from "../program";
 import { withStatus } from "../progress";
 import { loadModel, prepareSelected, selectionOf } from "../project";
 import { confirm } from "../prompt";
 
 /** First a run that changes no host brings the contexts into state; then the engine destroys them. */
-export function destroy(options: TargetOptions & { skipConfirmation?: boolean }): Promise<void> {
+export async function destroy(options: TargetOptions & { skipConfirmation?: boolean }): Promise<void> {
   const model = loadModel(options);
   const selection = selectionOf(model, options);
   // Everything is found by its label, without secrets or Compose. Only targets need their project names.
   const prepared = selection.partial ? prepareSelected(model, selection, true) : Promise.resolve(NOTHING_PREPARED);
-  return Engine.use(model.baseDir, prepared, async (engine) => {
+  await prepared;
+  return Engine.use(model.baseDir, async (engine) => {
     const plan = new CollectedPlan();
     await withStatus(
       () => "Looking for what to remove",

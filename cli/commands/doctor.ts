@@ -12,8 +12,8 @@ import { findProgram, requireProgram, runProgram } from "../../provider/system/p
 import { prepare } from "../../sdk/desired/prepare";
 import type { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";
+import type { TargetOptions } from "../options";
 import { EXIT, paint, print } from "../output";
-import type { TargetOptions } from "../program";
 import { hasManifest, loadModel, selectionOf } from "../project";
 
 interface Finding {

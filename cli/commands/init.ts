@@ -4,8 +4,8 @@ import { DockformError } from "../../provider/errors";
 import { shownPath } from "../../provider/system/text";
 import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
+import type { GlobalOptions } from "../options";
 import { print } from "../output";
-import type { GlobalOptions } from "../program";
 
 export async function init(dir: string, options: GlobalOptions & { pulumi?: boolean }): Promise<void> {
   if (!isFolder(dir)) throw new DockformError("input", `${dir} is not an existing folder`);

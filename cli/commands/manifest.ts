@@ -6,8 +6,8 @@ import { Problems } from "../../sdk/manifest/problems";
 import { Variables } from "../../sdk/manifest/variables";
 import { parseYaml } from "../../sdk/manifest/yaml";
 import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
+import type { GlobalOptions } from "../options";
 import { printPrivately } from "../output";
-import type { GlobalOptions } from "../program";
 
 /** Prints the text as it was written, but for the values that hold a variable or a secret. It need not be valid otherwise. */
 export async function render(options: GlobalOptions & MaskOptions): Promise<void> {

@@ -1,9 +1,7 @@
-import { Engine, type Program } from "../engine";
+import type { TargetOptions } from "../options";
 import { EXIT, print, warn } from "../output";
-import { CollectedPlan } from "../plan";
-import type { TargetOptions } from "../program";
-import { withStatus } from "../progress";
-import { loadModel, prepareSelected, selectionOf } from "../project";
+import type { CollectedPlan } from "../plan";
+import { collectPlan, type SelectedProject, selectProject } from "../planning";
 
 export interface PlanOptions extends TargetOptions {
   long?: boolean;
@@ -12,19 +10,11 @@ export interface PlanOptions extends TargetOptions {
 }
 
 export async function plan(options: PlanOptions): Promise<number> {
-  const program = programOf(options);
-  const collected = await Engine.use(program.model.baseDir, program.prepared, (engine) => previewOf(engine, program));
+  const project = selectProject(options);
+  const collected = await collectPlan(project);
   if (options.json) {
-    const { hasChanges, warnings } = collected;
-    const totals = Object.fromEntries(
-      (["create", "update", "delete", "adopt"] as const).map((action) => [action, collected.count(action)]),
-    );
-    const changes = collected.sorted(options.long).map(({ group: _group, ...item }) => item);
-    const all = [...program.model.warnings, ...(await program.prepared).warnings, ...warnings];
-    warn(warnings);
-    print(
-      JSON.stringify({ identifier: program.model.identifier, hasChanges, totals, changes, warnings: all }, null, 2),
-    );
+    warn(collected.warnings);
+    print(JSON.stringify(await asJson(project, collected, options.long), null, 2));
   } else {
     collected.print(options.long);
     print(collected.summary);
@@ -32,17 +22,13 @@ export async function plan(options: PlanOptions): Promise<number> {
   return options.detailedExitcode && collected.hasChanges ? EXIT.changes : 0;
 }
 
-export function programOf(options: TargetOptions): Program {
-  const model = loadModel(options);
-  const selection = selectionOf(model, options);
-  return { model, selection, destroying: false, prepared: prepareSelected(model, selection) };
-}
-
-export async function previewOf(engine: Engine, program: Program): Promise<CollectedPlan> {
-  const collected = new CollectedPlan();
-  await withStatus(
-    () => "Comparing the project with its hosts",
-    () => engine.preview(program, collected.add),
-  );
-  return collected;
+async function asJson({ model, prepared }: SelectedProject, collected: CollectedPlan, long?: boolean): Promise<object> {
+  const actions = ["create", "update", "delete", "adopt"] as const;
+  return {
+    identifier: model.identifier,
+    hasChanges: collected.hasChanges,
+    totals: Object.fromEntries(actions.map((action) => [action, collected.count(action)])),
+    changes: collected.sorted(long).map(({ group: _group, ...item }) => item),
+    warnings: [...model.warnings, ...(await prepared).warnings, ...collected.warnings],
+  };
 }

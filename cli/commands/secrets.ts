@@ -10,8 +10,8 @@ import { scratchPath } from "../../provider/system/scratch";
 import { readText, shownPath } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
 import { findManifest, readManifest } from "../../sdk/manifest/load";
+import type { GlobalOptions } from "../options";
 import { print, printPrivately, remark, warn } from "../output";
-import type { GlobalOptions } from "../program";
 import { loadModel } from "../project";
 import { confirm } from "../prompt";
 

@@ -1,8 +1,8 @@
 import { count } from "../../provider/changes";
 import { DockformError } from "../../provider/errors";
-import { sharedProjects } from "../../provider/resources/preflight";
+import { sharedProjects } from "../../provider/plan/problems";
+import type { GlobalOptions } from "../options";
 import { print } from "../output";
-import type { GlobalOptions } from "../program";
 import { loadModel, prepareSelected, selectionOf } from "../project";
 
 export async function validate(options: GlobalOptions): Promise<void> {

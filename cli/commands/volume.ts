@@ -15,8 +15,8 @@ import { contextOf, resolveKey } from "../../sdk/desired/selection";
 import { subfolders } from "../../sdk/manifest/discovery";
 import { modelFromObject } from "../../sdk/manifest/load";
 import type { ContextModel, Model } from "../../sdk/manifest/model";
+import type { GlobalOptions } from "../options";
 import { print, remark, warn } from "../output";
-import type { GlobalOptions } from "../program";
 import { withBar } from "../progress";
 import { hasManifest, loadModel } from "../project";
 

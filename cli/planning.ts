@@ -1,0 +1,65 @@
+/** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
+import { hasWork } from "../provider/changes";
+import { Hosts } from "../provider/host/host";
+import { type PlannedHost, planComponent } from "../provider/plan/plan-component";
+import { partsOf } from "../provider/plan/plan-host";
+import { desiredComponent } from "../sdk/desired/component";
+import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
+import type { Selection } from "../sdk/desired/selection";
+import type { Model } from "../sdk/manifest/model";
+import type { TargetOptions } from "./options";
+import { warn } from "./output";
+import { CollectedPlan } from "./plan";
+import { withStatus } from "./progress";
+import { loadModel, prepareSelected, selectionOf } from "./project";
+
+/** The manifest, what the flags select of it, and the work of rendering and hashing that, which has begun. */
+export interface SelectedProject {
+  model: Model;
+  selection: Selection;
+  prepared: Promise<Prepared>;
+}
+
+export function selectProject(options: TargetOptions): SelectedProject {
+  const model = loadModel(options);
+  const selection = selectionOf(model, options);
+  const prepared = prepareSelected(model, selection);
+  prepared.catch(() => undefined);
+  return { model, selection, prepared };
+}
+
+export function planHosts({ model, selection, prepared }: SelectedProject): Promise<PlannedHost[]> {
+  const settings = {
+    name: "dockform",
+    guarded: false,
+    mayAwaitExternals: false,
+    destroying: false,
+    usesDockerPlugin: false,
+    sameIdentifierComponents: [],
+  };
+  const scope = { selection, settings, isPending: () => false, isSecret: () => false };
+  return planComponent(
+    new Hosts((text) => warn([text])),
+    desiredComponent(model, NOTHING_PREPARED, scope),
+    prepared.then((all) => desiredComponent(model, all, scope)),
+  );
+}
+
+export async function collectPlan(project: SelectedProject): Promise<CollectedPlan> {
+  const hosts = await withStatus(
+    () => "Comparing the project with its hosts",
+    () => planHosts(project),
+  );
+  const collected = new CollectedPlan();
+  for (const { kind, subject, part } of hosts.flatMap(({ plan }) => partsOf(plan))) {
+    collected.add({
+      type: "plan",
+      kind,
+      subject,
+      changes: part.changes,
+      warnings: part.warnings,
+      pending: hasWork(part),
+    });
+  }
+  return collected;
+}

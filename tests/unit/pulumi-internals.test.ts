@@ -1,0 +1,12 @@
+import * as pulumi from "@pulumi/pulumi";
+import { expect, test } from "vitest";
+import { isKnown, isProtected, sourcesOf } from "../../sdk/resources/internals";
+
+test("Pulumi's internals are as we read them", async () => {
+  await pulumi.runtime.setMocks({ newResource: () => ({ id: "1", state: {} }), call: () => ({}) }, "p", "s", true);
+  const parent = new pulumi.ComponentResource("test:index:Parent", "parent", {}, { protect: true });
+  const child = new pulumi.CustomResource("test:index:Child", "child", { value: undefined }, { parent });
+  expect(isProtected(child)).toBe(true);
+  expect([...sourcesOf(child.urn)]).toEqual([child]);
+  expect([await isKnown(child.urn), await isKnown(child.value)]).toEqual([true, false]);
+});
