@@ -124,7 +124,6 @@ describe("drift inside the volume", () => {
     const { source, declare, direct, inside } = fileset({ a: "orig\n", b: "b" });
     await direct.up();
     await inside(`${EDIT}; rm b`);
-    direct.loseState();
     expect(await direct.converge()).toContain("default/files put back deleted b");
     source({ c: "c" });
     await direct.up();
@@ -285,7 +284,6 @@ describe("restarts", () => {
     compose({ image: "127.0.0.1:1/missing" });
     await expect(direct.up()).rejects.toThrow("Compose failed");
     compose();
-    direct.loseState();
     const effects = await p.effectsOf(async () =>
       expect(await direct.converge()).toContain("default/a§ restart web: its files changed"),
     );

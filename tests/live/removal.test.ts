@@ -35,13 +35,12 @@ test("labelled things that no state knows are shown and removed, and nothing els
 });
 
 describe("final snapshots", () => {
-  test.for(["dropped", "orphaned", "destroyed"])(
+  test.for(["dropped", "destroyed"])(
     "a volume that is %s is saved first, and the printed command restores it",
     async (how) => {
       const { p, declare, direct } = project({ volumes: { "data§": {} } });
       await direct.up();
       await p.inVolume("data§", "echo precious > f");
-      if (how === "orphaned") direct.loseState();
       if (how === "destroyed") await direct.destroy();
       else {
         declare({});
@@ -87,7 +86,6 @@ describe("final snapshots", () => {
     await direct.up();
     await p.inVolume("data§", "touch f");
     declare({});
-    direct.loseState();
     expect(await direct.converge()).toContain(
       "default/data§ remove volume, with its data and without a final snapshot",
     );

@@ -161,7 +161,6 @@ describe.for([
     await p.docker("tag", "busybox", "shop§");
     await direct.up();
     await p.docker("commit", "web§-other-1", "shop§");
-    direct.loseState();
     const effects = await p.effectsOf(async () =>
       expect((await direct.converge()).join()).toContain("recreate app: the host has a newer image"),
     );
