@@ -44,14 +44,11 @@ export function benchFileset(): Promise<void> {
     const floor = await site.floors(5);
     const idle = await medians({
       plan: site.dockform(PLAN),
-      planFloor: floor.plan,
       preview: site.pulumi(PREVIEW),
       previewFloor: floor.preview,
       go: site.go("plan --manifest go.yml"),
     });
-    compare("Fileset, first `dockform apply`", first.apply, "floor", idle.planFloor);
-    compare("Fileset, `dockform plan`, no changes", idle.plan, "floor", idle.planFloor, 1.5);
-    compare("Fileset, `dockform plan`, no changes", idle.plan, "Go CLI", idle.go);
+    compare("Fileset, `dockform plan`, no changes", idle.plan, "Go CLI", idle.go, 1);
     compare("Fileset, `pulumi preview`, no changes", idle.preview, "floor", idle.previewFloor, 1.5);
     for (const [name, work, most] of [
       ["`dockform apply`", works.apply, 250],

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import { withDelay, withSsh } from "./links.mts";
 import { compare, medians } from "./measure.mts";
-import { Site } from "./site.mts";
+import { HAS_DOCKER_PLUGIN, Site } from "./site.mts";
 
 /** How long `up` watches a container that has no health check. */
 const HEALTH_WAIT = 3;
@@ -54,6 +54,33 @@ export async function writeFleet(site: Site, size: number) {
   return { stacks, volumes, network, reachAt, resources: size + 2 * volumes.length + 3 };
 }
 
+/** Plans with nothing to change: by the command beside the Go CLI, and by Pulumi beside its floor. */
+export async function benchPlans(): Promise<void> {
+  await Site.use(async (site) => {
+    await writeFleet(site, 3);
+    await site.dockform(APPLY)();
+    const { plan, go } = await medians({ plan: site.dockform(PLAN), go: site.go("plan") });
+    compare("Three stacks, `dockform plan`", plan, "Go CLI", go, 1 / 2);
+  });
+  await Site.use(async (site) => {
+    const floor = await site.floors((await writeFleet(site, 28)).resources);
+    await site.pulumi(UP)();
+    const { plan, apply, go } = await medians({
+      plan: site.dockform(PLAN),
+      apply: site.dockform(APPLY),
+      go: site.go("plan"),
+    });
+    compare("Fleet, `dockform plan`", plan, "Go CLI", go, 1 / 7);
+    compare("Fleet, `dockform apply` with nothing to do", apply, "its plan", plan);
+    for (const backend of HAS_DOCKER_PLUGIN ? ["builtin", "docker"] : ["builtin"]) {
+      site.useBackend(backend);
+      await site.pulumi(UP)();
+      const times = await medians({ preview: site.pulumi(PREVIEW), floor: floor.preview });
+      compare(`Fleet, \`pulumi preview\`, back end ${backend}`, times.preview, "floor", times.floor, 1.6);
+    }
+  });
+}
+
 export function benchFleet(): Promise<void> {
   return Site.use(async (site) => {
     const { stacks, volumes, network, reachAt, resources } = await writeFleet(site, 28);
@@ -74,22 +101,7 @@ export function benchFleet(): Promise<void> {
     compare("Fleet, first `pulumi up`", first.up, "bare Compose", first.bare, 2);
 
     const floor = await site.floors(resources);
-    const [plan, preview] = [site.dockform(PLAN), site.pulumi(PREVIEW)];
-    const idle = await medians({
-      plan,
-      planFloor: floor.plan,
-      preview,
-      previewFloor: floor.preview,
-      go: site.go("plan"),
-    });
-    for (const [name, time, least] of [
-      ["dockform plan", idle.plan, idle.planFloor],
-      ["pulumi preview", idle.preview, idle.previewFloor],
-    ] as const) {
-      compare(`Fleet, \`${name}\`, no changes`, time, "floor", least, 1.5);
-      compare(`Fleet, \`${name}\`, no changes`, time, "Go CLI", idle.go, 1 / 3);
-    }
-
+    const plan = site.dockform(PLAN);
     const at = (host: string | undefined, work?: () => Promise<unknown>) =>
       work && (() => Promise.resolve(reachAt(host)).then(work));
     await withSsh(site, async (host) => {

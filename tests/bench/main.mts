@@ -1,11 +1,12 @@
-// npm run bench [-- fleet fileset snapshots tenfold]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans fleet fileset snapshots tenfold]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
 import { benchFileset, benchSnapshots } from "./files.mts";
-import { benchFleet } from "./fleet.mts";
+import { benchFleet, benchPlans } from "./fleet.mts";
 import { RUNS, rows } from "./measure.mts";
 import { benchTenfold } from "./tenfold.mts";
 
 const parts: Record<string, () => Promise<void>> = {
+  plans: benchPlans,
   fleet: benchFleet,
   fileset: benchFileset,
   snapshots: benchSnapshots,

@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -5,6 +6,8 @@ import { dirname, join } from "node:path";
 import { execa } from "execa";
 import { REPO } from "../rig/examples.mts";
 import { GO } from "./measure.mts";
+
+export const HAS_DOCKER_PLUGIN = spawnSync("sh", ["-c", "command -v pulumi-resource-docker"]).status === 0;
 
 const IDLE_RESOURCES = (count: number) => `
 const pulumi = require("@pulumi/pulumi");
@@ -28,7 +31,8 @@ export class Site {
     const site = new Site();
     try {
       symlinkSync(join(REPO, "node_modules"), join(site.dir, "node_modules"));
-      await site.program(".", 'new (require("pulumi-dockform").Dockform)("bench", { backend: "builtin" });');
+      await site.program(".", "");
+      site.useBackend("builtin");
       await work(site);
     } finally {
       await site.wipe();
@@ -42,6 +46,10 @@ export class Site {
       join(this.dir, name),
       typeof content === "string" || Buffer.isBuffer(content) ? content : JSON.stringify(content),
     );
+  }
+
+  useBackend(backend: string): void {
+    this.write("index.js", `new (require("pulumi-dockform").Dockform)("bench", { backend: "${backend}" });`);
   }
 
   run = (program: string, args: string[], folder = ".") =>
@@ -65,7 +73,6 @@ require("@pulumi/pulumi/automation").LocalWorkspace.selectStack({ stackName: "be
     return {
       preview: this.pulumi("preview --expect-no-changes", "floor"),
       up: this.pulumi("up --yes --skip-preview", "floor"),
-      plan: inline("preview"),
       apply: inline("up"),
     };
   }

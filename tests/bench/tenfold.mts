@@ -22,6 +22,7 @@ async function scaling(
       await time("first `dockform apply`", site.dockform(APPLY));
       await time("`dockform plan`", site.dockform(PLAN));
       await afterwards?.();
+      if (!afterwards) await time("`dockform destroy`", site.dockform("destroy --skip-confirmation"));
     });
   }
   for (const [step, [usual, tenfold = 0]] of Object.entries(times))
