@@ -1,16 +1,17 @@
-// npm run bench [-- plans fleet fileset snapshots tenfold]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans fleet fileset snapshots ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
 import { benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet, benchPlans } from "./fleet.mts";
 import { RUNS, rows } from "./measure.mts";
-import { benchTenfold } from "./tenfold.mts";
+import { benchTenFilesets, benchTenFleets } from "./tenfold.mts";
 
 const parts: Record<string, () => Promise<void>> = {
   plans: benchPlans,
   fleet: benchFleet,
   fileset: benchFileset,
   snapshots: benchSnapshots,
-  tenfold: benchTenfold,
+  "ten-fleets": benchTenFleets,
+  "ten-filesets": benchTenFilesets,
 };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 const unknown = chosen.find((name) => !Object.hasOwn(parts, name));

@@ -29,8 +29,11 @@ async function scaling(
     compare(`Ten times the ${name}, ${step}`, tenfold, "once", usual, 10);
 }
 
-export async function benchTenfold(): Promise<void> {
+export async function benchTenFleets(): Promise<void> {
   await scaling("fleet", async (site, factor) => void (await writeFleet(site, 28 * factor)));
+}
+
+export async function benchTenFilesets(): Promise<void> {
   await scaling("fileset", async (site, factor) => {
     const { snapshot, restore, empty } = snapshotWorks(site, writeFileset(site, 15_000 * factor).volume);
     return async () => {
