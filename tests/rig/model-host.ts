@@ -34,6 +34,7 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [] }, settin
   const byName = (specs) => Object.fromEntries(specs.map((spec) => [spec.name, spec]));
   const context = {
     name: "prod",
+    connection: { context: "prod" },
     whole: true,
     volumeSpecs,
     networkSpecs: networks,
