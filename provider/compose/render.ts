@@ -5,7 +5,7 @@ import { parseDotenv } from "../secrets/dotenv";
 import { hide, mask } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
-import type { Environment } from "../system/programs";
+import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
 import { readText, shownPath } from "../system/text";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
 import { composeTextOf, envFilesOf, runOnStack } from "./invocation";
@@ -60,10 +60,16 @@ export async function readDocument(
   flags: string[] = [],
 ): Promise<{ document: ComposeDocument; stderr: string }> {
   const config = ["config", ...flags];
-  const { ok, stdout, stderr } = await runOnStack(source, [...config, "--format=json"], { env });
+  const { ok, stdout, stderr } = await runBriefly(source, [...config, "--format=json"], env);
   if (ok) return { document: JSON.parse(stdout) as ComposeDocument, stderr };
   if (stderr.includes("types.SSHKey")) return { document: await readWithSshKeys(source, env, config), stderr };
   throw new DockformError("input", await explainRejection(source, env, stderr));
+}
+
+/** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
+async function runBriefly(source: StackSource, args: string[], env: Environment): Promise<Outcome> {
+  const outcome = await runOnStack(source, args, { env: { ...FEW_COLLECTIONS, ...env } });
+  return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runOnStack(source, args, { env });
 }
 
 /** Compose cannot print `build.ssh: [id=path]` as JSON. The keys are taken from its YAML, and all else from its JSON. */

@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
 import type { SopsSettings } from "../specs";
-import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
+import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
 import { parseDotenv } from "./dotenv";
@@ -48,7 +48,7 @@ export function isEncrypted(file: TextFile): boolean {
 
 export async function decrypt(file: TextFile, settings: SopsSettings): Promise<string> {
   const sops = requireProgram("sops");
-  const env = sopsEnvironment(settings);
+  const env = { ...FEW_COLLECTIONS, ...sopsEnvironment(settings) };
   // Editors add blank lines and trailing spaces, which sops takes for damage.
   const tidy = `${file.text
     .replace(/^[ \t]*\n/gm, "")

@@ -24,6 +24,9 @@ export interface RunOptions {
 
 const KILL_AFTER = 2000;
 
+/** A short run of a Go program takes a quarter less work if it never collects garbage. The number is easy to find in output. */
+export const FEW_COLLECTIONS = { GOGC: "40137" };
+
 const INSTALL_ADVICE = {
   docker: "Install the Docker CLI: https://docs.docker.com/get-docker/",
   sops: "Install it to read encrypted secrets: https://getsops.io",

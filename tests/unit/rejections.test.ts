@@ -118,3 +118,8 @@ describe("on a remote daemon", () => {
     expect([...stacks.keys()]).toEqual(["default/web"]);
   });
 });
+
+test("what speeds Compose up does not reach a stack that reads the same variable", async () => {
+  const { stacks } = await validate({ image: "app:${GOGC:-unset}" });
+  expect(stacks.get("default/web").summary.services[0].image).toBe("app:unset");
+});
