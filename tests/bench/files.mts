@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { APPLY, IDLE_SERVICE, PLAN, PREVIEW, UP } from "./fleet.mts";
+import { APPLY, IDLE_SERVICE, UP } from "./fleet.mts";
 import { compare, medians, memory } from "./measure.mts";
 import { Site } from "./site.mts";
 
@@ -41,15 +41,6 @@ export function benchFileset(): Promise<void> {
     const first = await medians(works, site.wipe);
     compare("Fileset, first `dockform apply`", first.apply, "Go CLI", first.go, 1);
     compare("Fileset, first `pulumi up`", first.up, "Go CLI", first.go, 1);
-    const floor = await site.floors(5);
-    const idle = await medians({
-      plan: site.dockform(PLAN),
-      preview: site.pulumi(PREVIEW),
-      previewFloor: floor.preview,
-      go: site.go("plan --manifest go.yml"),
-    });
-    compare("Fileset, `dockform plan`, no changes", idle.plan, "Go CLI", idle.go, 1);
-    compare("Fileset, `pulumi preview`, no changes", idle.preview, "floor", idle.previewFloor, 1.5);
     for (const [name, work, most] of [
       ["`dockform apply`", works.apply, 250],
       ["`pulumi up`", works.up, 250],

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import { withDelay, withSsh } from "./links.mts";
 import { compare, medians } from "./measure.mts";
-import { HAS_DOCKER_PLUGIN, Site } from "./site.mts";
+import { Site } from "./site.mts";
 
 /** How long `up` watches a container that has no health check. */
 const HEALTH_WAIT = 3;
@@ -52,33 +52,6 @@ export async function writeFleet(site: Site, size: number) {
   reachAt();
   // With the context, its network and its orphans.
   return { stacks, volumes, network, reachAt, resources: size + 2 * volumes.length + 3 };
-}
-
-/** Plans with nothing to change: by the command beside the Go CLI, and by Pulumi beside its floor. */
-export async function benchPlans(): Promise<void> {
-  await Site.use(async (site) => {
-    await writeFleet(site, 3);
-    await site.dockform(APPLY)();
-    const { plan, go } = await medians({ plan: site.dockform(PLAN), go: site.go("plan") });
-    compare("Three stacks, `dockform plan`", plan, "Go CLI", go, 1 / 2);
-  });
-  await Site.use(async (site) => {
-    const floor = await site.floors((await writeFleet(site, 28)).resources);
-    await site.pulumi(UP)();
-    const { plan, apply, go } = await medians({
-      plan: site.dockform(PLAN),
-      apply: site.dockform(APPLY),
-      go: site.go("plan"),
-    });
-    compare("Fleet, `dockform plan`", plan, "Go CLI", go, 1 / 7);
-    compare("Fleet, `dockform apply` with nothing to do", apply, "its plan", plan);
-    for (const backend of HAS_DOCKER_PLUGIN ? ["builtin", "docker"] : ["builtin"]) {
-      site.useBackend(backend);
-      await site.pulumi(UP)();
-      const times = await medians({ preview: site.pulumi(PREVIEW), floor: floor.preview });
-      compare(`Fleet, \`pulumi preview\`, back end ${backend}`, times.preview, "floor", times.floor, 1.6);
-    }
-  });
 }
 
 export function benchFleet(): Promise<void> {

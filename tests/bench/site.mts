@@ -77,6 +77,17 @@ require("@pulumi/pulumi/automation").LocalWorkspace.selectStack({ stackName: "be
     };
   }
 
+  /** The floor of the default back end: idle resources, and the plugin's own for as many volumes and networks. */
+  async pluginFloor(count: number, objects: number) {
+    const volumes = `
+const docker = require("@pulumi/docker");
+const plugin = new docker.Provider("plugin", { host: process.env.DOCKER_HOST });
+for (let at = 0; at < ${objects}; at++) new docker.Volume("${this.name}-floor" + at, {}, { provider: plugin });`;
+    await this.program("plugin-floor", `${IDLE_RESOURCES(count)} program(); ${volumes}`);
+    await this.pulumi("up --yes --skip-preview", "plugin-floor")();
+    return this.pulumi("preview --expect-no-changes", "plugin-floor");
+  }
+
   /** Empties the daemon and the Pulumi state of this project. */
   wipe = async () => {
     // Docker 20.10 loses count of a network's endpoints when hundreds go at once.
