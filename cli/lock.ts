@@ -1,7 +1,8 @@
 import { once } from "node:events";
 import { readlinkSync, rmSync, symlinkSync } from "node:fs";
 import { connect } from "node:net";
-import { codeOf } from "../provider/errors";
+import { codeOf, DockformError } from "../provider/errors";
+import { lockTimeout } from "../provider/host/lock";
 import { pause } from "../provider/system/interrupt";
 import { remark } from "./output";
 
@@ -10,6 +11,7 @@ import { remark } from "./output";
  * so one that a killed run left, or that came with a CI cache, is seen to be dead.
  */
 export async function takeLock(path: string, socket: string): Promise<() => void> {
+  const deadline = Date.now() + lockTimeout() * 1000;
   for (let told = false; ; ) {
     try {
       symlinkSync(socket, path);
@@ -19,6 +21,9 @@ export async function takeLock(path: string, socket: string): Promise<() => void
     }
     const holder = targetOf(path);
     if (holder && (await answers(holder))) {
+      if (Date.now() >= deadline) {
+        throw new DockformError("other", "gave up waiting for another dockform run in this project's folder.");
+      }
       if (!told) remark("Waiting for another dockform run in this project to end.");
       told = true;
       await pause(200);

@@ -1,6 +1,7 @@
 /** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
 import { hasWork } from "../provider/changes";
-import { Hosts } from "../provider/host/host";
+import { Hosts } from "../provider/host/hosts";
+import type { RunSettings } from "../provider/plan/desired";
 import { type PlannedHost, planComponent } from "../provider/plan/plan-component";
 import { partsOf } from "../provider/plan/plan-host";
 import { desiredComponent } from "../sdk/desired/component";
@@ -8,7 +9,7 @@ import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
 import type { Selection } from "../sdk/desired/selection";
 import type { Model } from "../sdk/manifest/model";
 import type { TargetOptions } from "./options";
-import { warn } from "./output";
+import { remark } from "./output";
 import { CollectedPlan } from "./plan";
 import { withStatus } from "./progress";
 import { loadModel, prepareSelected, selectionOf } from "./project";
@@ -28,9 +29,13 @@ export function selectProject(options: TargetOptions): SelectedProject {
   return { model, selection, prepared };
 }
 
-export function planHosts({ model, selection, prepared }: SelectedProject): Promise<PlannedHost[]> {
+function planHosts(
+  { model, selection, prepared }: SelectedProject,
+  locks?: RunSettings["locks"],
+): Promise<PlannedHost[]> {
   const settings = {
     name: "dockform",
+    locks,
     guarded: false,
     mayAwaitExternals: false,
     destroying: false,
@@ -39,16 +44,16 @@ export function planHosts({ model, selection, prepared }: SelectedProject): Prom
   };
   const scope = { selection, settings, isPending: () => false, isSecret: () => false };
   return planComponent(
-    new Hosts((text) => warn([text])),
+    new Hosts(remark),
     desiredComponent(model, NOTHING_PREPARED, scope),
     prepared.then((all) => desiredComponent(model, all, scope)),
   );
 }
 
-export async function collectPlan(project: SelectedProject): Promise<CollectedPlan> {
+export async function collectPlan(project: SelectedProject, locks?: RunSettings["locks"]): Promise<CollectedPlan> {
   const hosts = await withStatus(
     () => "Comparing the project with its hosts",
-    () => planHosts(project),
+    () => planHosts(project, locks),
   );
   const collected = new CollectedPlan();
   for (const { kind, subject, part } of hosts.flatMap(({ plan }) => partsOf(plan))) {

@@ -1,4 +1,5 @@
 import { Argument, Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { DURATION_ADVICE, parseSeconds } from "../provider/system/duration";
 import { interrupt, interrupted } from "../provider/system/interrupt";
 import { VERSION } from "../provider/version";
 import type { GlobalOptions } from "./options";
@@ -14,10 +15,11 @@ function define(onExitCode: (code: number) => void): Command {
   const handledBy = (file: string, name: string) =>
     async function (this: Command): Promise<void> {
       const options = this.optsWithGlobals<
-        GlobalOptions & { config?: string; parallel?: number; sequential?: boolean }
+        GlobalOptions & { config?: string; parallel?: number; sequential?: boolean; lockTimeout?: string }
       >();
       configureOutput(options);
       if (options.sequential || options.parallel) process.env.DOCKFORM_PARALLEL = String(options.parallel ?? 1);
+      if (options.lockTimeout) process.env.DOCKFORM_LOCK_TIMEOUT = options.lockTimeout;
       const handler = (require(`./commands/${file}`) as Record<string, Handler>)[name] as Handler;
       onExitCode(
         (await handler(...this.processedArgs, { ...options, manifest: options.manifest ?? options.config }, this)) ?? 0,
@@ -34,6 +36,7 @@ function define(onExitCode: (code: number) => void): Command {
     .option("-c, --config <path>", "the same as --manifest")
     .option("-v, --verbose", "also print the engine's output, and stack traces")
     .option("--log-file <path>", "also append the output to this file")
+    .option("--lock-timeout <duration>", "how long to wait for another run on a host (default: 10m)", duration)
     .option("--no-color", "print no colours, as NO_COLOR does")
     .addOption(
       new Option("--parallel <n>", "stacks to deploy at once on each host (default: 4)").argParser(wholeNumber()),
@@ -181,6 +184,11 @@ function collect(value: string, earlier: string[] = []): string[] {
     .filter(Boolean);
   if (names.length === 0) throw new InvalidArgumentError("It needs a name.");
   return [...earlier, ...names];
+}
+
+function duration(value: string): string {
+  if (parseSeconds(value) !== undefined) return value;
+  throw new InvalidArgumentError(`It must be ${DURATION_ADVICE}.`);
 }
 
 function wholeNumber(most = Number.MAX_SAFE_INTEGER): (value: string) => number {

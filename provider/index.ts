@@ -30,7 +30,10 @@ function startRun(): Run {
   const stop = (): void => {
     interrupt();
     setTimeout(() => process.exit(), CLEAN_UP_TIME);
-    void run.activity.quiet(() => 0).then(() => process.exit());
+    void run.activity
+      .quiet(() => 0)
+      .then(() => run.hosts.unlockAll())
+      .then(() => process.exit());
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);

@@ -8,18 +8,19 @@ import { withStatus } from "../progress";
 import { confirm } from "../prompt";
 import type { PlanOptions } from "./plan";
 
-export function apply(options: PlanOptions & { skipConfirmation?: boolean }): Promise<void> {
+export async function apply(options: PlanOptions & { skipConfirmation?: boolean }): Promise<void> {
   const project = selectProject(options);
-  return Engine.use(project.model.baseDir, async (engine) => {
-    const plan = await collectPlan(project);
-    const hasWork = plan.hasChanges || plan.hasWork;
-    if (hasWork && options.skipConfirmation) return carryOut(engine, project, { long: options.long });
-    plan.print(options.long);
-    print(plan.summary);
-    if (!hasWork) return;
-    if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
-    await carryOut(engine, { ...project, approved: plan.removals }, { shown: plan });
-  });
+  const { baseDir } = project.model;
+  const plan = await collectPlan(project, "await");
+  const hasWork = plan.hasChanges || plan.hasWork;
+  if (hasWork && options.skipConfirmation) {
+    return Engine.use(baseDir, (engine) => carryOut(engine, project, { long: options.long }));
+  }
+  plan.print(options.long);
+  print(plan.summary);
+  if (!hasWork) return;
+  if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
+  await Engine.use(baseDir, (engine) => carryOut(engine, { ...project, approved: plan.removals }, { shown: plan }));
 }
 
 async function carryOut(

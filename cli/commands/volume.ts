@@ -3,7 +3,8 @@ import { join, resolve } from "node:path";
 import { count, sizeOf } from "../../provider/changes";
 import { IDENTIFIER } from "../../provider/docker/labels";
 import { DockformError, tolerating } from "../../provider/errors";
-import { type Host, Hosts } from "../../provider/host/host";
+import type { Host } from "../../provider/host/host";
+import { Hosts } from "../../provider/host/hosts";
 import { restoreVolume } from "../../provider/snapshots/restore";
 import { readSidecar } from "../../provider/snapshots/sidecar";
 import { applyRetention, latestSnapshot, listSnapshots, snapshotFolders } from "../../provider/snapshots/store";
@@ -38,9 +39,15 @@ export async function snapshot(
 ): Promise<void> {
   const target = targetOf(given, options);
   const { name, folders } = target;
-  const taken = await onHost(target, async (host) => {
+  const stops = options.stopContainers === true;
+  const taken = await onHost(target, stops, async (host) => {
     await requireVolume(host, name);
-    return withUsersStopped(host, name, options.stopContainers === true, () =>
+    // Containers that a killed snapshot stopped are started again, but those of one that is still under way are not.
+    if (!stops && (await host.record()).get("stopped", name)) {
+      await host.unlock();
+      await host.lock.take();
+    }
+    return withUsersStopped(host, name, stops, () =>
       withBar(`Saving ${name}`, undefined, (onProgress) =>
         takeSnapshot(host, name, { ...options, folder: folders[0], onProgress }),
       ),
@@ -66,7 +73,7 @@ export async function restore(
   if (!path)
     throw new DockformError("input", `there is no snapshot of ${name} in ${folders.map(shownPath).join(" or ")}`);
   const archive = await verified(path);
-  await onHost(target, async (host) => {
+  await onHost(target, true, async (host) => {
     const { docker } = host.daemon;
     if (options.create && !(await tolerating([404], docker.getVolume(name).inspect()))) {
       await docker.createVolume({
@@ -161,8 +168,16 @@ function targetOf(given: string, options: StoreOptions, model = loadModel(option
   return { model, context, name, folders: snapshotFolders(place, context.name, name) };
 }
 
-async function onHost<T>({ model, context }: Target, work: (host: Host) => Promise<T>): Promise<T> {
-  const host = await new Hosts((text) => warn([text])).open(context.connection, model.identifier);
-  // Observing also removes the helpers that killed runs left.
-  return host.daemon.watch(() => Promise.all([host.observe(), host.record()]).then(() => work(host)));
+async function onHost<T>({ model, context }: Target, locks: boolean, work: (host: Host) => Promise<T>): Promise<T> {
+  const host = await new Hosts(remark).open(context.connection, model.identifier);
+  return host.daemon.watch(async () => {
+    try {
+      if (locks) await host.lock.take();
+      // Observing also removes the helpers that killed runs left.
+      await Promise.all([host.observe(), host.record()]);
+      return await work(host);
+    } finally {
+      await host.unlock();
+    }
+  });
 }

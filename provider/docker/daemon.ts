@@ -48,9 +48,10 @@ export class Daemon {
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
   readonly flags: string[];
-  /** Fires when the daemon stops answering, or this process is interrupted. */
+  /** Fires when the daemon stops answering, this run loses its lock, or this process is interrupted. */
   readonly signal: AbortSignal;
   private readonly loss = new AbortController();
+  private readonly stop = new AbortController();
   private watched = 0;
   private pinging = false;
 
@@ -69,8 +70,13 @@ export class Daemon {
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
     const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
     this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
-    this.signal = AbortSignal.any([this.loss.signal, interrupted]);
+    this.signal = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);
     setMaxListeners(0, this.signal, this.loss.signal);
+  }
+
+  /** Ends the work on this daemon as an interrupt would. */
+  stopWork(reason: Error): void {
+    this.stop.abort(reason);
   }
 
   /** Fails `work` if the daemon goes silent. No single call has a time limit, since a stop or a pull may be slow. */

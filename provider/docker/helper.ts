@@ -7,7 +7,7 @@ import { discardContainer } from "./containers";
 import type { Daemon } from "./daemon";
 import { progressOf, pullImage } from "./images";
 import type { Container } from "./inventory";
-import { HELPER } from "./labels";
+import { HELPER, LOCK } from "./labels";
 
 const PINNED_IMAGE = "busybox:1.37.0";
 /** A helper that another machine left is taken for abandoned after this many seconds. */
@@ -17,6 +17,8 @@ export interface Mount {
   volume: string;
   readOnly?: boolean;
 }
+
+export class HelperImageMissing extends DockformError {}
 
 export function helperImage(): string {
   return process.env.DOCKFORM_HELPER_IMAGE || PINNED_IMAGE;
@@ -85,7 +87,7 @@ export async function createWithImage(
   try {
     await pullImage(docker, helperImage());
   } catch (error) {
-    throw new DockformError(
+    throw new HelperImageMissing(
       "tool",
       `cannot pull the helper image ${helperImage()}: ${messageOf(error)}. ` +
         "Load it on the host, or name another busybox in DOCKFORM_HELPER_IMAGE.",
@@ -125,13 +127,13 @@ export function helperOptions(image: string, mounts: Mount[]): Docker.ContainerC
 }
 
 export function isHelper(container: Container): boolean {
-  return container.labels[HELPER] !== undefined;
+  return container.labels[HELPER] !== undefined || container.labels[LOCK] !== undefined;
 }
 
 /** Removes the helpers that killed runs left, and the empty images that they were made from. */
 export async function removeAbandonedHelpers(docker: Docker, containers: Container[]): Promise<void> {
-  const abandoned = containers.filter(isHelper).filter(({ labels, created }) => {
-    const state = ownerState(labels[HELPER] as string);
+  const abandoned = containers.filter(({ labels, created }) => {
+    const state = labels[HELPER] && ownerState(labels[HELPER]);
     return state === "dead" || (state === "elsewhere" && Date.now() / 1000 - created > ABANDONED_AFTER);
   });
   if (abandoned.length === 0) return;

@@ -1,8 +1,11 @@
 export const IDENTIFIER = "io.dockform.identifier";
-/** On the record volume. It must not carry the identifier label, or the Go CLI would prune it. */
+/** On the record's volumes. They must not carry the identifier label, or the Go CLI would prune them. */
 export const RECORD = "io.dockform.record";
 /** On helper containers and their images; the value names the process that made them. */
 export const HELPER = "io.dockform.helper";
+/** On the container that is a host's lock, with the identifier as its value. The Go CLI knows neither. */
+export const LOCK = "io.dockform.lock";
+export const LOCK_HOLDER = "io.dockform.lock.holder";
 
 export const PROJECT = "com.docker.compose.project";
 export const SERVICE = "com.docker.compose.service";

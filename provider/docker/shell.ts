@@ -66,22 +66,14 @@ export async function withShell<T>(
   network?: string,
 ): Promise<T> {
   const marker = randomUUID();
-  const options = helperOptions(helperImage(), mounts);
+  const options = scriptOptions(SERVER, mounts, [marker]);
   const container = await createWithImage(daemon.docker, {
     ...options,
-    Cmd: ["-c", SERVER, marker],
-    Env: ["TZ=UTC", "LC_ALL=C"],
-    OpenStdin: true,
-    StdinOnce: true,
-    AttachStdin: true,
     NetworkDisabled: !network,
-    HostConfig: { ...options.HostConfig, AutoRemove: true, NetworkMode: network ?? "none" },
+    HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none" },
   });
   return using(daemon, container, async () => {
-    // dockerode would also send the options as a body, which the helper would read as its first request.
-    const query = { stream: true, stdin: true, stdout: true, stderr: true };
-    const attach = { hijack: true, _query: query, _body: {} } as Docker.ContainerAttachOptions;
-    const stream = (await container.attach(attach)) as Duplex;
+    const stream = await attachTo(container);
     try {
       const shell = new Shell(daemon, container, stream, marker);
       await container.start();
@@ -90,4 +82,28 @@ export async function withShell<T>(
       stream.destroy();
     }
   });
+}
+
+/** For a helper that runs a script, whose input closes with our connection, and that goes when the script ends. */
+export function scriptOptions(script: string, mounts: Mount[], words: string[] = []): Docker.ContainerCreateOptions {
+  const options = helperOptions(helperImage(), mounts);
+  return {
+    ...options,
+    Cmd: ["-c", script, ...words],
+    Env: ["TZ=UTC", "LC_ALL=C"],
+    OpenStdin: true,
+    StdinOnce: true,
+    AttachStdin: true,
+    HostConfig: { ...options.HostConfig, AutoRemove: true },
+  };
+}
+
+export async function attachTo(container: Docker.Container): Promise<Duplex> {
+  // dockerode would also send the options as a body, which the helper would read as its first request.
+  const query = { stream: true, stdin: true, stdout: true, stderr: true };
+  return (await container.attach({
+    hijack: true,
+    _query: query,
+    _body: {},
+  } as Docker.ContainerAttachOptions)) as Duplex;
 }

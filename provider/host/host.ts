@@ -6,25 +6,41 @@ import { type Inventory, takeInventory } from "../docker/inventory";
 import { about } from "../errors";
 import { getOrCreate } from "../maps";
 import type { Connection } from "../specs";
+import { HostLock } from "./lock";
 import { HostRecord } from "./record";
 
 /** One identifier's view of one daemon. Contexts that share a daemon share this too. */
 export class Host {
+  readonly key: string;
+  readonly lock: HostLock;
   /** Bounds the heavy work (Compose, syncs) that runs on this host at once. */
   readonly slot: LimitFunction;
   /** Bounds the containers that stop at once. Docker 20.10 loses count of a network's endpoints when hundreds do. */
   readonly stopSlot: LimitFunction = pLimit(12);
-  private readonly locks = new Map<string, LimitFunction>();
+  private readonly turns = new Map<string, LimitFunction>();
   private observation?: Promise<Inventory>;
   private reading?: Promise<HostRecord>;
 
   constructor(
     readonly daemon: Daemon,
     readonly identifier: string,
-    /** Tells the user of something that went wrong and does not fail the run. */
-    readonly warn: (text: string) => void,
+    readonly say: (text: string) => void,
   ) {
+    this.key = `${daemon.id}/${identifier}`;
+    this.lock = new HostLock(daemon, identifier, say);
     this.slot = pLimit(daemon.fewCallsAtOnce ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
+  }
+
+  /** Tells the user of something that went wrong and does not fail the run. */
+  warn(text: string): void {
+    this.say(`warning: ${text}`);
+  }
+
+  /** Other runs may change the host from now on, so what this one has seen of it is forgotten. */
+  unlock(): Promise<void> {
+    this.observation = undefined;
+    this.reading = undefined;
+    return this.lock.release();
   }
 
   /** The host as it was before this run changed anything. Every plan of the run is made from it. */
@@ -47,33 +63,12 @@ export class Host {
 
   /** Runs work under the same name one after another. */
   exclusively<T>(name: string, work: () => Promise<T>): Promise<T> {
-    return getOrCreate(this.locks, name, () => pLimit(1))(work);
+    return getOrCreate(this.turns, name, () => pLimit(1))(work);
   }
 
   private async inspect(): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
     const all = await takeInventory(this.daemon.docker);
     const containers = all.containers.filter((container) => !isHelper(container));
     return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };
-  }
-}
-
-/** The connections of one run. */
-export class Hosts {
-  private readonly daemons = new Map<string, Promise<Daemon>>();
-  private readonly hosts = new Map<string, Host>();
-
-  constructor(private readonly warn: Host["warn"]) {}
-
-  async open(connection: Connection, identifier: string): Promise<Host> {
-    const route = digestOf([connection.host ?? connection.context, connection.ssh]);
-    const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
-      throw about(`context ${connection.context}`, error);
-    });
-    return getOrCreate(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier, this.warn));
-  }
-
-  /** The host with this daemon, if the run has reached it by any address. */
-  reached(daemonId: string, identifier: string): Host | undefined {
-    return this.hosts.get(`${daemonId}/${identifier}`);
   }
 }

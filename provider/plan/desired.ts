@@ -49,6 +49,8 @@ export interface RunSettings {
   guarded: boolean;
   /** This is a preview in which other resources come first, and may yet create what the stacks use. */
   mayAwaitExternals: boolean;
+  /** A run that changes hosts takes their locks before it plans. A plan that leads to such a run waits until they are free. */
+  locks?: "take" | "await";
   /** The run only brings the contexts into state, for a `destroy` to follow. */
   destroying: boolean;
   /** `@pulumi/docker` creates the volumes and networks. */

@@ -1,6 +1,7 @@
 /** From a manifest's desired state to a plan for each of its hosts. Both the provider and the command start here. */
 import { DockformError, gather } from "../errors";
-import type { Host, Hosts } from "../host/host";
+import type { Host } from "../host/host";
+import type { Hosts } from "../host/hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
@@ -46,14 +47,15 @@ export async function planComponent(
   outline: DesiredComponent,
   complete: Promise<DesiredComponent>,
 ): Promise<PlannedHost[]> {
-  const looking = reachHosts(hosts, outline).then((reached) =>
-    gather(
+  const looking = reachHosts(hosts, outline).then(async (reached) => {
+    await awaitTurn(hosts, [...reached.keys()], outline, complete);
+    return gather(
       [...reached].map(async ([host, names]) => {
         const first = await host.daemon.watch(() => takeFirstLook(host, onlyContexts(outline, names)));
         return { host, names, first };
       }),
-    ),
-  );
+    );
+  });
   // A fault in the project is reported before one of a host, and only once the helper containers are gone.
   await Promise.allSettled([looking, complete]);
   const component = await complete;
@@ -75,6 +77,19 @@ export function sharedIdentifier(identifier: string, ...components: string[]): D
     `the components ${components.sort().join(" and ")} both use the identifier "${identifier}" on one daemon, ` +
       "so each would remove the other's containers. Give each its own identifier.",
   );
+}
+
+async function awaitTurn(
+  hosts: Hosts,
+  reached: Host[],
+  { locks }: DesiredComponent,
+  complete: Promise<DesiredComponent>,
+): Promise<void> {
+  if (!locks) return;
+  // A project that has a fault need not wait for another run to learn of it.
+  const giveUpOnFault = (): Promise<unknown> => Promise.race([complete, Promise.resolve()]);
+  if (locks === "take") await hosts.lockAll(reached, giveUpOnFault);
+  else await gather(reached.map(({ daemon, lock }) => daemon.watch(() => lock.awaitFree(giveUpOnFault))));
 }
 
 async function planOnHost(host: Host, desired: DesiredHost, observed: ObservedHost): Promise<PlannedHost> {

@@ -75,7 +75,9 @@ export class ResourceLifecycle {
     if (!remove || !outputs.applied || run.leavesAlone(outputs)) return;
     try {
       refuseNewer(outputs);
-      await run.activity.track(() => this.onRecordedHost(outputs, (host) => remove(run, host, outputs)));
+      const removeFrom = (host: Host): Promise<void> =>
+        run.hosts.whileLocked(host, () => unlessStopped(host, () => remove(run, host, outputs)));
+      await run.activity.track(() => this.onRecordedHost(outputs, removeFrom));
     } catch (error) {
       throw this.failure(outputs, error);
     }
@@ -166,8 +168,7 @@ export class ResourceLifecycle {
     try {
       run.options.report({ type: "started", kind, subject });
       await review.beforeApply?.();
-      interrupted.throwIfAborted();
-      const result = await run.activity.track(() => host.daemon.watch(review.apply));
+      const result = await run.activity.track(() => host.daemon.watch(() => unlessStopped(host, review.apply)));
       run.options.report({ type: "finished", kind, subject });
       return plain({ ...stored, ...result });
     } catch (cause) {
@@ -201,6 +202,14 @@ export class ResourceLifecycle {
     // The provider's host prints the error and its stack before the engine prints the message.
     return Object.assign(new DockformError(cause, text), { stack: "", toString: () => "dockform" });
   }
+}
+
+/** Work that an interrupt or a lost lock has ended fails with that cause, and not with what followed from it. */
+async function unlessStopped<T>({ daemon: { signal } }: Host, work: () => Promise<T>): Promise<T> {
+  signal.throwIfAborted();
+  return work().catch((error: unknown) =>
+    Promise.reject(signal.aborted && kindOf(error) === "interrupted" ? signal.reason : error),
+  );
 }
 
 function keyOf({ identifier, context, name, connection }: Properties): string {

@@ -1,5 +1,6 @@
 /** One run of the engine, which starts one provider process for each. It plans each component once. */
-import { type Host, Hosts } from "../host/host";
+import type { Host } from "../host/host";
+import { Hosts } from "../host/hosts";
 import { getOrCreate } from "../maps";
 import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
 import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
@@ -33,7 +34,7 @@ interface CheckedResource {
 }
 
 export class Run {
-  readonly hosts = new Hosts((text) => this.say(`warning: ${text}`));
+  readonly hosts = new Hosts((text) => this.say(text));
   readonly activity = new Activity();
   readonly deletions = new Deletions();
   private readonly deliveries = new Map<string, Delivery>();

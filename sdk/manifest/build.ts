@@ -1,9 +1,9 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { SopsSettings } from "../../provider/specs";
+import { secondsOf } from "../../provider/system/duration";
 import { shownPath } from "../../provider/system/text";
 import { discover, isFolder, subfolders } from "./discovery";
-import { secondsOf } from "./fields";
 import { filesetsOf } from "./filesets";
 import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
 import { checkContextName, checkName, checkVolumeName } from "./names";

@@ -2,13 +2,12 @@ import { isIP } from "node:net";
 import { z } from "zod";
 import { parseAddress } from "../../provider/docker/endpoint";
 import { messageOf } from "../../provider/errors";
+import { DURATION, DURATION_ADVICE } from "../../provider/system/duration";
 
 /** The kinds of value that the manifest's schema is built from. */
 
-const UNITS: Record<string, number> = { ms: 0.001, s: 1, m: 60, h: 3600 };
 /** Marks text that a typed manifest may also give as a number. */
 const NUMERIC = { numeric: true };
-const DURATION_ADVICE = 'a number of seconds, or a duration such as "90s" or "2m"';
 
 /** Marks a value that shapes the resource graph, and so cannot wait for another resource's output. */
 export function plain<Schema extends z.ZodType>(schema: Schema): Schema {
@@ -31,20 +30,11 @@ export const textMap = z.record(z.string(), text);
 export const path = plain(text);
 export const paths = z.array(path);
 
-export const duration = z.union(
-  [z.number().nonnegative(), z.string().regex(/^(\d+(\.\d+)?(ms|s|m|h))+$/, `must be ${DURATION_ADVICE}`)],
-  { error: `must be ${DURATION_ADVICE}` },
-);
+export const duration = z.union([z.number().nonnegative(), z.string().regex(DURATION, `must be ${DURATION_ADVICE}`)], {
+  error: `must be ${DURATION_ADVICE}`,
+});
 
 export const wait = z.union([z.boolean(), ...duration.options], { error: `must be true, false, ${DURATION_ADVICE}` });
-
-export function secondsOf(value: number | string): number {
-  if (typeof value === "number") return value;
-  return [...value.matchAll(/([\d.]+)(ms|s|m|h)/g)].reduce(
-    (sum, [, amount, unit = ""]) => sum + Number(amount) * (UNITS[unit] ?? 0),
-    0,
-  );
-}
 
 export const host = z.string().superRefine((value, context) => {
   try {

@@ -1,8 +1,8 @@
 import { basename, resolve } from "node:path";
 import type { SopsSettings } from "../../provider/specs";
+import { secondsOf } from "../../provider/system/duration";
 import { shownPath } from "../../provider/system/text";
 import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
-import { secondsOf } from "./fields";
 import { inlineValues } from "./generations";
 import type { StackModel } from "./model";
 import type { Path, Problems } from "./problems";

@@ -17,6 +17,7 @@ const SETTINGS = { name: "t", usesDockerPlugin: false, guarded: false, mayAwaitE
  */
 export class Direct {
   private contexts = [];
+  private current: Run;
   /** Of the last run. */
   warnings: string[] = [];
   messages: string[] = [];
@@ -42,7 +43,11 @@ export class Direct {
   /** Deletes the contexts that the last `up` created, which sweeps their hosts. */
   async destroy() {
     const provider = this.begin([])("context");
-    for (const outputs of this.contexts) await this.shortened(provider.delete("", outputs));
+    try {
+      for (const outputs of this.contexts) await this.shortened(provider.delete("", outputs));
+    } finally {
+      await this.current.hosts.unlockAll();
+    }
   }
 
   private begin(lines: string[]) {
@@ -56,6 +61,7 @@ export class Direct {
       this.warnings.push(...warnings.map((warning) => contract(`${subject}: ${warning}`)));
     };
     const run = new Run({ report, mayLeaveOut: () => false, announcesAdoption: false });
+    this.current = run;
     return lifecycles(Object.assign(run, { othersFinished: async () => undefined }));
   }
 
