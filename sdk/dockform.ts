@@ -76,7 +76,7 @@ export class Dockform extends pulumi.ComponentResource {
         usesDockerPlugin,
         guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
-        locks: pulumi.runtime.isDryRun() || command?.destroying ? undefined : "take",
+        locks: pulumi.runtime.isDryRun() ? undefined : command?.destroying ? "await" : "take",
         destroying: command?.destroying ?? false,
         approved: command?.approved,
       },

@@ -18,7 +18,10 @@ export async function destroy(options: TargetOptions & { skipConfirmation?: bool
     const plan = new CollectedPlan();
     await withStatus(
       () => "Looking for what to remove",
-      () => engine.up({ model, selection, prepared, destroying: true }, plan.add),
+      () =>
+        engine.up({ model, selection, prepared, destroying: true }, (report) =>
+          report.type === "message" ? print(report.text) : plan.add(report),
+        ),
     );
     plan.print();
     if (plan.hasChanges && !options.skipConfirmation) {

@@ -43,10 +43,7 @@ export async function snapshot(
   const taken = await onHost(target, stops, async (host) => {
     await requireVolume(host, name);
     // Containers that a killed snapshot stopped are started again, but those of one that is still under way are not.
-    if (!stops && (await host.record()).get("stopped", name)) {
-      await host.unlock();
-      await host.lock.take();
-    }
+    if ((await host.record()).get("stopped", name)) await host.lock.take();
     return withUsersStopped(host, name, stops, () =>
       withBar(`Saving ${name}`, undefined, (onProgress) =>
         takeSnapshot(host, name, { ...options, folder: folders[0], onProgress }),
@@ -177,7 +174,7 @@ async function onHost<T>({ model, context }: Target, locks: boolean, work: (host
       await Promise.all([host.observe(), host.record()]);
       return await work(host);
     } finally {
-      await host.unlock();
+      await host.lock.release();
     }
   });
 }

@@ -38,7 +38,7 @@ export class Hosts {
       this.deletesUnderWay.set(host, (this.deletesUnderWay.get(host) ?? 0) + change);
     const giveWay = async (): Promise<void> => {
       const later = [...this.hosts.values()].filter((other) => other.key > host.key && other.lock.isHeld);
-      await Promise.all(later.filter((other) => !this.deletesUnderWay.get(other)).map((other) => other.unlock()));
+      await Promise.all(later.filter((other) => !this.deletesUnderWay.get(other)).map((other) => other.lock.release()));
     };
     count(1);
     try {
@@ -50,6 +50,6 @@ export class Hosts {
   }
 
   async unlockAll(): Promise<void> {
-    await Promise.all([...this.hosts.values()].map((host) => host.unlock()));
+    await Promise.all([...this.hosts.values()].map((host) => host.lock.release()));
   }
 }

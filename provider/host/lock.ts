@@ -40,13 +40,14 @@ export class HostLock {
     private readonly daemon: Daemon,
     private readonly identifier: string,
     private readonly say: (text: string) => void,
+    private readonly onTaken: () => void,
   ) {
     this.name = `dockform-lock-${digestOf(identifier).slice(0, 16)}`;
   }
 
   /** `whileWaiting` runs each time that the lock is found taken. */
   take(whileWaiting?: () => Promise<unknown>): Promise<void> {
-    this.taking ??= this.waitUntil(() => this.tryToTake(), whileWaiting);
+    this.taking ??= this.waitUntil(() => this.tryToTake(), whileWaiting).then(this.onTaken);
     return this.taking;
   }
 
@@ -112,7 +113,7 @@ export class HostLock {
     const lose = (cause: string): void => {
       if (this.letGo !== letGo) return;
       void this.release();
-      this.daemon.stopWork(new DockformError("other", `this run stopped, because it lost its lock: ${cause}`));
+      this.daemon.stopWork(new DockformError("unreachable", `this run stopped, because it lost its lock: ${cause}`));
     };
     const beat = (): void => {
       if (Date.now() - answeredAt > HOLDER_PATIENCE) lose("the host has not answered for 30 s");

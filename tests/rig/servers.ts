@@ -39,6 +39,10 @@ export async function proxy(host: string, tls?: object) {
     requests: [] as string[],
     onData: () => {},
     frozen: false,
+    /** As a network that has gone: nothing passes any more, not even the end of a connection. */
+    silence: () => {
+      for (const socket of sockets) socket.removeAllListeners("end").removeAllListeners("close").pause();
+    },
     cut: () => {
       for (const socket of sockets) socket.destroy();
     },
