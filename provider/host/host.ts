@@ -1,13 +1,13 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import pLimit, { type LimitFunction } from "p-limit";
-import { digestOf } from "../digest";
-import { connect, type Daemon } from "../docker/daemon";
+import type { Daemon } from "../docker/daemon";
 import { isHelper, removeAbandonedHelpers } from "../docker/helper";
 import { type Inventory, takeInventory } from "../docker/inventory";
-import { about } from "../errors";
 import { getOrCreate } from "../maps";
-import type { Connection } from "../specs";
 import { HostLock } from "./lock";
 import { HostRecord } from "./record";
+
+const SLOW_STOP = 500;
 
 /** One identifier's view of one daemon. Contexts that share a daemon share this too. */
 export class Host {
@@ -15,8 +15,6 @@ export class Host {
   readonly lock: HostLock;
   /** Bounds the heavy work (Compose, syncs) that runs on this host at once. */
   readonly slot: LimitFunction;
-  /** Bounds the containers that stop at once. Docker 20.10 loses count of a network's endpoints when hundreds do. */
-  readonly stopSlot: LimitFunction = pLimit(12);
   private readonly turns = new Map<string, LimitFunction>();
   private observation?: Promise<Inventory>;
   private reading?: Promise<HostRecord>;
@@ -27,20 +25,13 @@ export class Host {
     readonly say: (text: string) => void,
   ) {
     this.key = `${daemon.id}/${identifier}`;
-    this.lock = new HostLock(daemon, identifier, say);
+    this.lock = new HostLock(daemon, identifier, say, () => this.forget());
     this.slot = pLimit(daemon.fewCallsAtOnce ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
   }
 
   /** Tells the user of something that went wrong and does not fail the run. */
   warn(text: string): void {
     this.say(`warning: ${text}`);
-  }
-
-  /** Other runs may change the host from now on, so what this one has seen of it is forgotten. */
-  unlock(): Promise<void> {
-    this.observation = undefined;
-    this.reading = undefined;
-    return this.lock.release();
   }
 
   /** The host as it was before this run changed anything. Every plan of the run is made from it. */
@@ -61,9 +52,29 @@ export class Host {
     return this.reading;
   }
 
+  /**
+   * Before version 28, Docker can lose count of a network's containers when several leave it at once, and then never
+   * removes it. So there each call waits until the one before it has ended, or is seen to be slow.
+   */
+  async oneAtATime<T>(stop: () => Promise<T>): Promise<T> {
+    if (Number.parseInt(this.daemon.version, 10) >= 28) return stop();
+    const [stopping] = await this.exclusively("stop", async () => {
+      const call = stop();
+      await Promise.race([call, sleep(SLOW_STOP, undefined, { ref: false })]);
+      return [call];
+    });
+    return stopping as Promise<T>;
+  }
+
   /** Runs work under the same name one after another. */
   exclusively<T>(name: string, work: () => Promise<T>): Promise<T> {
     return getOrCreate(this.turns, name, () => pLimit(1))(work);
+  }
+
+  /** What was seen before the lock was taken may have been changed by another run. */
+  private forget(): void {
+    this.observation = undefined;
+    this.reading = undefined;
   }
 
   private async inspect(): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {

@@ -18,7 +18,7 @@ async function scaling(
       };
       await time("first `pulumi up`", site.pulumi(UP));
       await time("`pulumi preview`", site.pulumi(PREVIEW));
-      await site.wipe();
+      await (afterwards ? site.wipe() : time("`pulumi destroy`", site.pulumi("destroy --yes --skip-preview")));
       await time("first `dockform apply`", site.dockform(APPLY));
       await time("`dockform plan`", site.dockform(PLAN));
       await afterwards?.();
