@@ -71,6 +71,11 @@ export interface Ownership {
   preserveExisting?: boolean;
 }
 
+export type RollbackMode = boolean | "with-data";
+
+/** The name of a signal, or a command. */
+export type Reload = string | string[];
+
 export interface FilesetSpec {
   /** `context/stack/name`, or `context/name` for a fileset of the context. */
   key: string;
@@ -81,6 +86,7 @@ export interface FilesetSpec {
   exclude: string[];
   ownership?: Ownership;
   cold: boolean;
+  reload?: Reload;
   onDrift: "keep" | "restore" | "ignore";
 }
 

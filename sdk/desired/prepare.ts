@@ -46,9 +46,13 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const failures: [subject: string, error: unknown][] = [];
   const attempt = (subject: string, work: Promise<void>): Promise<void> =>
     work.catch((error: unknown) => void failures.push([subject, error]));
-  const limit = pLimit(availableParallelism() * 2);
+  // More would take the cores from the provider, which starts meanwhile.
+  const limit = pLimit(availableParallelism() + 1);
 
-  const prepareStack = async (context: ContextModel, { key, source, discovered, wait }: StackModel): Promise<void> => {
+  const prepareStack = async (
+    context: ContextModel,
+    { key, source, discovered, wait, rollback }: StackModel,
+  ): Promise<void> => {
     const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
     const remote = !isConnectionPending(context, scope) && isRemote(context);
     const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
@@ -63,6 +67,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
       variables: variablesFor(source),
       summary,
       wait,
+      rollback,
     });
   };
   const renderings = model.contexts.flatMap((context) =>

@@ -66,3 +66,10 @@ export const inline = z.union(
 );
 
 export const ageRecipients = z.array(text.regex(/^\s*age1/, 'must be an age recipient, which starts with "age1"'));
+
+const SIGNALS = /^(SIG)?(HUP|INT|QUIT|USR1|USR2|ALRM|TERM|CONT|WINCH|TTIN|TTOU|PWR)$/;
+const RELOAD_ADVICE = 'must be a signal such as "SIGHUP", or a command as a list, such as [nginx, -s, reload]';
+
+export const reload = z.union([z.string().regex(SIGNALS, RELOAD_ADVICE), texts.min(1, RELOAD_ADVICE)], {
+  error: RELOAD_ADVICE,
+});

@@ -56,13 +56,20 @@ export function filesetsOf(
         "an empty list has no effect: a discovered fileset restarts the attached services",
       );
     }
+    if (data.reload && data.applyMode === "cold") {
+      problems.add([...at, "reload"], "cannot go with a cold sync, which stops the services");
+    }
     const { user, group, fileMode, dirMode, preserveExisting } = data.ownership ?? {};
     const octal = (digits?: string): number | undefined =>
       digits === undefined ? undefined : Number.parseInt(digits, 8);
     return {
       at,
       stack: owner.stack && owner.key,
-      restart: listed?.length ? listed : data.restartServices === "attached" || discovered ? "attached" : [],
+      restart: listed?.length
+        ? listed
+        : data.restartServices === "attached" || discovered || data.reload
+          ? "attached"
+          : [],
       spec: {
         key: `${owner.key}/${name}`,
         volume,
@@ -78,6 +85,7 @@ export function filesetsOf(
           preserveExisting,
         },
         cold: data.applyMode === "cold",
+        reload: data.reload,
         onDrift: data.onDrift ?? "keep",
       },
     };

@@ -1,4 +1,12 @@
-import type { Connection, FilesetSpec, NetworkSpec, SopsSettings, StackSource, VolumeSpec } from "../../provider/specs";
+import type {
+  Connection,
+  FilesetSpec,
+  NetworkSpec,
+  RollbackMode,
+  SopsSettings,
+  StackSource,
+  VolumeSpec,
+} from "../../provider/specs";
 import type { Path } from "./problems";
 
 /** A validated manifest of any generation, with discovery done, defaults filled in and paths absolute. */
@@ -38,6 +46,7 @@ export interface StackModel {
   source: StackSource;
   dependsOn: string[];
   wait: number;
+  rollback: RollbackMode;
 }
 
 export interface FilesetModel {

@@ -86,6 +86,10 @@ export const fileset = block("FilesetSpec", {
     z.union([is.texts, z.literal("attached")], { error: 'must be a list of services, or "attached"' }),
     "The services to restart when files change, or `attached` for those that mount the volume. Default: none; `attached` for a discovered fileset.",
   ),
+  reload: field(
+    is.reload,
+    "A signal such as `SIGHUP`, or a command such as `[nginx, -s, reload]`, for the services in place of their restart. It makes `attached` the default of `restartServices`. Default: none. Changing it restarts nothing.",
+  ),
   exclude: field(
     is.texts,
     "Glob patterns, matched against the whole relative path. Default: none. A newly excluded file is deleted from the volume.",
@@ -165,6 +169,10 @@ export const stack = block("StackSpec", {
   wait: field(
     is.wait,
     "How long to wait until the services are healthy, run steadily or have exited 0; `false` does not wait. Default: 5 minutes. Changing it restarts nothing.",
+  ),
+  rollback: field(
+    z.union([z.boolean(), z.literal("with-data")], { error: 'must be true, false or "with-data"' }),
+    "Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to, and puts them back. Default: `true`. Changing it restarts nothing.",
   ),
 });
 

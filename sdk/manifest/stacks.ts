@@ -95,6 +95,7 @@ export function stackOf(
     },
     dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context}/${other}`)),
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
+    rollback: data.rollback ?? true,
   };
 }
 

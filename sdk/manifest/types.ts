@@ -142,6 +142,11 @@ export interface FilesetSpec {
    */
   restartServices?: pulumi.Input<string>[] | pulumi.Input<"attached">;
   /**
+   * A signal such as `SIGHUP`, or a command such as `[nginx, -s, reload]`, for the services in place of their
+   * restart. It makes `attached` the default of `restartServices`. Default: none. Changing it restarts nothing.
+   */
+  reload?: pulumi.Input<string>[] | pulumi.Input<string>;
+  /**
    * Glob patterns, matched against the whole relative path. Default: none. A newly excluded file is deleted from the
    * volume.
    */
@@ -222,6 +227,11 @@ export interface StackSpec {
    * minutes. Changing it restarts nothing.
    */
   wait?: pulumi.Input<boolean | number | string>;
+  /**
+   * Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to,
+   * and puts them back. Default: `true`. Changing it restarts nothing.
+   */
+  rollback?: pulumi.Input<boolean | "with-data">;
 }
 
 export interface EnvironmentSpec {

@@ -30,6 +30,10 @@ stacks:
 test.for([
   ["", "identifier: is required"],
   ["- a", "must be a map"],
+  [stack("{ rollback: always }"), 'rollback: must be true, false or "with-data"'],
+  [fileset("reload: nginx -s reload"), 'reload: must be a signal such as "SIGHUP", or a command as a list'],
+  [fileset("reload: []"), 'reload: must be a signal such as "SIGHUP", or a command as a list'],
+  [fileset("reload: SIGHUP, apply_mode: cold"), "reload: cannot go with a cold sync"],
   ["identifier: t\n\tcontexts: {}", "2:1  not valid YAML"],
   [`${context("{}")}---\nidentifier: u`, "one YAML document"],
   [`${context("{}")}identifier: u`, "4:1  identifier: duplicate key, first given on line 1"],
