@@ -25,6 +25,7 @@ export interface Container {
   /** The containers that it has joined. The daemon's list does not tell, so this is missing until it is inspected. */
   joins?: Join[];
   volumes: string[];
+  writableVolumes: string[];
   /** The host's paths that it can write to. */
   binds: string[];
   ports: { target: number; published: number; protocol: string; hostIp: string }[];
@@ -117,6 +118,15 @@ export function attachedTo(network: string, containers: Container[]): Container[
   return containers.filter((container) => network in container.networks && container.labels[HELPER] === undefined);
 }
 
+export function isAnonymous(volume: string): boolean {
+  return /^[0-9a-f]{64}$/.test(volume);
+}
+
+/** A volume's name for messages. */
+export function volumeLabel(volume: string): string {
+  return isAnonymous(volume) ? `the anonymous volume ${volume.slice(0, 12)}` : volume;
+}
+
 export function isActive(container: Container): boolean {
   return ["running", "restarting", "paused"].includes(container.state);
 }
@@ -143,6 +153,9 @@ function toContainer(info: Docker.ContainerInfo): Container {
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
     binds: (info.Mounts ?? []).filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
     volumes: (info.Mounts ?? []).flatMap((mount) => (mount.Type === "volume" && mount.Name ? [mount.Name] : [])),
+    writableVolumes: (info.Mounts ?? []).flatMap(({ Type, Name, RW }) =>
+      Type === "volume" && Name && RW ? [Name] : [],
+    ),
     ports: (info.Ports ?? [])
       .filter((port) => port.PublicPort)
       .map((port) => ({ target: port.PrivatePort, published: port.PublicPort, protocol: port.Type, hostIp: port.IP }))

@@ -1,117 +1,12 @@
-import type { ServiceRules } from "../containers/rules";
 import { same } from "../digest";
 import type { Daemon } from "../docker/daemon";
 import { mountPoint, withHelper } from "../docker/helper";
-import type { Network } from "../docker/inventory";
 import { RECORD } from "../docker/labels";
 import { DockformError, tolerating } from "../errors";
-import type { VolumePolicy } from "../specs";
 import { packFiles, unpackFiles } from "../system/tar";
+import type { Entries } from "./entries";
 
 const FORMAT = 1;
-
-export interface ServiceEntry {
-  /** A keyed digest of each thing that the service is made from. */
-  parts: Record<string, string>;
-  image: string;
-  /** Compose's hashes on the containers that the last `up` left. */
-  hashes: string[];
-  /** The IDs of those containers. The first release did not note them, and then the hashes stand for them. */
-  containers?: string[];
-  /** For the commands that stop and start the service without reading its Compose files. */
-  rules?: ServiceRules;
-  /** The last `up` saw it exit 0. */
-  finished: boolean;
-}
-
-export interface StackEntry {
-  context: string;
-  key: string;
-  discovered: boolean;
-  /** Pulumi protects or retains it, so only the engine may decide to remove it. */
-  guarded?: boolean;
-  salt: string;
-  services: Record<string, ServiceEntry>;
-  /** Services that a run touched and did not see come up. */
-  unsettled: string[];
-}
-
-export interface VolumeEntry extends VolumePolicy {
-  context: string;
-  /** The manifest gave a driver or options, so dropping them is a change. */
-  customised: boolean;
-  /** `restore_from` has not filled it to the end. */
-  unfilled?: boolean;
-}
-
-export interface Attachment {
-  container: string;
-  aliases: string[];
-  links?: string[];
-  addresses?: { IPv4Address?: string; IPv6Address?: string };
-  driverOptions?: Record<string, string>;
-  gatewayPriority?: number;
-  /** The IPv4 address that it had, if it was running. */
-  leased?: string;
-}
-
-/** What it takes to put a network's containers on its successor, or on a copy of it. */
-export interface Rejoin {
-  previous: Network;
-  attachments: Attachment[];
-  /** The IDs of the containers that are being restarted, because addresses have changed. */
-  restarting?: string[];
-}
-
-export interface NetworkEntry {
-  context: string;
-  keep: boolean;
-  /** The names of the options that the manifest gave. */
-  declared: string[];
-  /** The names of the options that the daemon added; missing when the docker plugin created the network. */
-  filled?: string[];
-  /** A recreation is under way. */
-  rejoin?: Rejoin;
-}
-
-export interface FilesetEntry {
-  /** Digests of the `ownership` block and of the source's modes, as last applied. */
-  ownership: string;
-  modes: string;
-  /** The newest change time among the files when their content was last known. */
-  watermark: string;
-  /** Files whose edits were kept. */
-  edited: string[];
-  /** Files that an unfinished sync may have written. */
-  inFlight: string[];
-}
-
-/** What each container, by ID, still needs after a fileset changed. */
-export type Owed = Record<string, "restart" | "wait">;
-
-export interface RestoreEntry {
-  done: string[];
-  unfinished?: { safety?: string };
-}
-
-export interface SnapshotEntry {
-  triggers: string;
-  path: string;
-}
-
-export interface Entries {
-  stacks: StackEntry;
-  /** By project. */
-  restarts: Owed;
-  volumes: VolumeEntry;
-  networks: NetworkEntry;
-  /** By volume, as are the two below. */
-  filesets: FilesetEntry;
-  restores: RestoreEntry;
-  /** The IDs of containers that a snapshot or a restore stopped, and has yet to start. */
-  stopped: string[];
-  snapshots: SnapshotEntry;
-}
 
 export interface RecordReader {
   get<Kind extends keyof Entries>(kind: Kind, name: string): Entries[Kind] | undefined;
@@ -184,7 +79,12 @@ export class HostRecord implements RecordReader {
 
   remove(): Promise<void> {
     return this.queue(async () => {
-      await tolerating([404], this.daemon.docker.getVolume(this.volume).remove());
+      const { docker } = this.daemon;
+      // A killed deploy may have left the volumes in which it kept old files and data.
+      const { Volumes } = await docker.listVolumes({ filters: { label: [`${RECORD}=${this.identifier}`] } });
+      for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), this.volume])) {
+        await tolerating([404], docker.getVolume(name).remove());
+      }
       this.exists = false;
       this.entries.clear();
     });

@@ -5,8 +5,8 @@ import type { Daemon } from "../docker/daemon";
 import { type Container, isActive, listContainers, listNetworks, type Network, type Pool } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { about, DockformError, messageOf } from "../errors";
+import type { NetworkEntry, Rejoin } from "../host/entries";
 import type { Host } from "../host/host";
-import type { NetworkEntry, Rejoin } from "../host/record";
 import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 import { attachmentsOf, disconnect, reconnect } from "./attachments";
@@ -89,7 +89,7 @@ async function recreate(host: Host, spec: NetworkSpec, entry: NetworkEntry, outd
     await restartAttached(host, spec.name, { ...entry, rejoin });
 }
 
-async function rejoinOf(docker: Docker, live: Network, earlier?: Rejoin): Promise<Rejoin> {
+export async function rejoinOf(docker: Docker, live: Network, earlier?: Rejoin): Promise<Rejoin> {
   const attachments = [...(earlier?.attachments ?? []), ...(await attachmentsOf(docker, live.name))];
   const unique = new Map(attachments.map((each) => [each.container, each]));
   return { ...earlier, previous: live, attachments: [...unique.values()] };

@@ -4,27 +4,33 @@ import type { Daemon } from "../docker/daemon";
 import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
 import { withShell } from "../docker/shell";
 import { about, gather, tolerating } from "../errors";
-import type { Attachment } from "../host/record";
+import type { Attachment } from "../host/entries";
 import { compareAddresses, contains } from "./addresses";
 
 type Endpoint = Docker.NetworkInfo & { DriverOpts?: Record<string, string>; GwPriority?: number };
 
 export async function attachmentsOf(docker: Docker, network: string): Promise<Attachment[]> {
   const containers = attachedTo(network, await listContainers(docker, {}));
-  return Promise.all(
-    containers.map(async ({ id }) => {
-      const endpoint = await endpointOf(docker, id, network);
-      return {
-        container: id,
-        aliases: ((endpoint?.Aliases ?? []) as string[]).filter((alias) => alias !== id.slice(0, 12)),
-        links: endpoint?.Links ?? undefined,
-        addresses: endpoint?.IPAMConfig ?? undefined,
-        driverOptions: endpoint?.DriverOpts ?? undefined,
-        gatewayPriority: endpoint?.GwPriority || undefined,
-        leased: endpoint?.IPAddress || undefined,
-      };
-    }),
-  );
+  return Promise.all(containers.map(async ({ id }) => attachmentOf(id, await endpointOf(docker, id, network))));
+}
+
+export function attachmentOf(id: string, endpoint?: Endpoint): Attachment {
+  return {
+    container: id,
+    aliases: ((endpoint?.Aliases ?? []) as string[]).filter((alias) => alias !== id.slice(0, 12)),
+    links: endpoint?.Links ?? undefined,
+    addresses: endpoint?.IPAMConfig ?? undefined,
+    driverOptions: endpoint?.DriverOpts ?? undefined,
+    gatewayPriority: endpoint?.GwPriority || undefined,
+    leased: endpoint?.IPAddress || undefined,
+  };
+}
+
+/** The attachment as the daemon takes it. */
+export function endpointSettingsOf(attachment: Attachment): Docker.EndpointSettings {
+  const { aliases, links, addresses, driverOptions, gatewayPriority } = attachment;
+  const settings = { Aliases: aliases, Links: links, IPAMConfig: addresses, DriverOpts: driverOptions };
+  return { ...settings, GwPriority: gatewayPriority } as Docker.EndpointSettings;
 }
 
 export async function disconnect(docker: Docker, network: string, attachments: Attachment[]): Promise<void> {
@@ -114,8 +120,8 @@ async function connectOne(
   attachment: Attachment,
   fits: (address?: string) => string | undefined,
 ): Promise<void> {
-  const { container: Container, aliases, links, addresses, driverOptions, gatewayPriority } = attachment;
-  const basics = { Aliases: aliases, Links: links, DriverOpts: driverOptions, GwPriority: gatewayPriority };
+  const { container: Container, addresses } = attachment;
+  const basics = { ...endpointSettingsOf(attachment), IPAMConfig: undefined };
   // A fixed address outside the new subnet would keep the container off the network, or from starting.
   const IPAMConfig = {
     ...addresses,

@@ -1,7 +1,7 @@
 import type { Network, Pool } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
-import type { NetworkEntry } from "../host/record";
+import type { NetworkEntry } from "../host/entries";
 import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 

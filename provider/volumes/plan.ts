@@ -2,7 +2,7 @@ import { same } from "../digest";
 import type { Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
-import type { VolumeEntry } from "../host/record";
+import type { VolumeEntry } from "../host/entries";
 import type { VolumeSpec } from "../specs";
 
 export type VolumePlan = "create" | "refill" | "keep" | "use";

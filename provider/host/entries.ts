@@ -1,0 +1,166 @@
+/** The kinds of entry in a host's record. Hosts keep them from one release to the next, so fields are only added. */
+import type Docker from "dockerode";
+import type { ServiceRules } from "../containers/rules";
+import type { Network } from "../docker/inventory";
+import type { Reload, VolumePolicy } from "../specs";
+
+export interface ServiceEntry {
+  /** A keyed digest of each thing that the service is made from. */
+  parts: Record<string, string>;
+  image: string;
+  /** Compose's hashes on the containers that the last `up` left. */
+  hashes: string[];
+  /** The IDs of those containers. The first release did not note them, and then the hashes stand for them. */
+  containers?: string[];
+  /** For the commands that stop and start the service without reading its Compose files. */
+  rules?: ServiceRules;
+  /** The paths of the configs and secrets that Compose copied into those containers. */
+  copiedFiles?: string[];
+  /** The last `up` saw it exit 0. */
+  finished: boolean;
+}
+
+export interface StackEntry {
+  context: string;
+  key: string;
+  discovered: boolean;
+  /** Pulumi protects or retains it, so only the engine may decide to remove it. */
+  guarded?: boolean;
+  salt: string;
+  services: Record<string, ServiceEntry>;
+  /** Services that a run touched and did not see come up. */
+  unsettled: string[];
+}
+
+export interface VolumeEntry extends VolumePolicy {
+  context: string;
+  /** The manifest gave a driver or options, so dropping them is a change. */
+  customised: boolean;
+  /** `restore_from` has not filled it to the end. */
+  unfilled?: boolean;
+}
+
+export interface Attachment {
+  container: string;
+  aliases: string[];
+  links?: string[];
+  addresses?: { IPv4Address?: string; IPv6Address?: string };
+  driverOptions?: Record<string, string>;
+  gatewayPriority?: number;
+  /** The IPv4 address that it had, if it was running. */
+  leased?: string;
+}
+
+/** What it takes to put a network's containers on its successor, or on a copy of it. */
+export interface Rejoin {
+  previous: Network;
+  attachments: Attachment[];
+  /** The IDs of the containers that are being restarted, because addresses have changed. */
+  restarting?: string[];
+}
+
+export interface NetworkEntry {
+  context: string;
+  keep: boolean;
+  /** The names of the options that the manifest gave. */
+  declared: string[];
+  /** The names of the options that the daemon added; missing when the docker plugin created the network. */
+  filled?: string[];
+  /** A recreation is under way. */
+  rejoin?: Rejoin;
+}
+
+export interface FilesetEntry {
+  /** Digests of the `ownership` block and of the source's modes, as last applied. */
+  ownership: string;
+  modes: string;
+  /** The newest change time among the files when their content was last known. */
+  watermark: string;
+  /** Files whose edits were kept. */
+  edited: string[];
+  /** Files that an unfinished sync may have written. */
+  inFlight: string[];
+}
+
+/** What each container, by ID, still needs after a fileset changed. */
+export type Owed = Record<string, "restart" | "wait" | { reloads: Reload[] }>;
+
+/** What it takes to make a container again. It is what the daemon itself reports, to whoever may use Docker. */
+export interface SavedContainer {
+  id: string;
+  name: string;
+  imageId: string;
+  config: Docker.ContainerInspectInfo["Config"];
+  hostConfig: Docker.HostConfig;
+  networks: Record<string, Attachment>;
+  volumes: { name: string; target: string; readOnly: boolean }[];
+  /** Each content is in base64. */
+  files: { path: string; content: string; mode?: number; uid?: number; gid?: number }[];
+}
+
+export interface OldContainer extends SavedContainer {
+  /** It ran before the deploy, and so must run after a rollback. */
+  ran: boolean;
+  /** When it last started with the old files. If it has started since, it restarts. */
+  startedAt: string;
+  /** How it is told that its old files are back. */
+  reloads: Reload[];
+  /** It belongs to another stack, which may remove it for good. */
+  isOutside: boolean;
+}
+
+/** What a stack ran before a deploy that has not succeeded yet. */
+export interface RollbackPoint {
+  /** In milliseconds, by the clock of the machine that deployed. */
+  savedAt: number;
+  /** Any other container of these services is a new one. */
+  services: string[];
+  containers: OldContainer[];
+  entry?: StackEntry;
+  /** The networks that the deploy removes, and the names of those that it adds. */
+  networks: Rejoin[];
+  addedNetworks: string[];
+  /** The volumes of which a whole copy is kept. */
+  savedVolumes: string[];
+  /** Those copies are being put back, so the volumes hold only part of them. */
+  isRestoringData?: boolean;
+}
+
+/** What a fileset's volume held before a sync whose stacks have not come up yet. The files are in a volume of their own. */
+export interface FilesetUndo {
+  savedAt: number;
+  /** The projects that may still need it. */
+  projects: string[];
+  saved: string[];
+  added: string[];
+  addedFolders: string[];
+  /** Of the paths that the sync sets or removes without saving them. */
+  permissions: Record<string, { uid: number; gid: number; mode: number }>;
+  entry?: FilesetEntry;
+}
+
+export interface RestoreEntry {
+  done: string[];
+  unfinished?: { safety?: string };
+}
+
+export interface SnapshotEntry {
+  triggers: string;
+  path: string;
+}
+
+export interface Entries {
+  stacks: StackEntry;
+  /** By project, as is the one below. */
+  restarts: Owed;
+  rollbacks: RollbackPoint;
+  volumes: VolumeEntry;
+  networks: NetworkEntry;
+  /** By volume, as are the three below. */
+  filesets: FilesetEntry;
+  undo: FilesetUndo;
+  restores: RestoreEntry;
+  /** The IDs of containers that a snapshot or a restore stopped, and has yet to start. */
+  stopped: string[];
+  snapshots: SnapshotEntry;
+}
