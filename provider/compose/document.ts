@@ -18,14 +18,15 @@ export interface Service {
   container_name?: string;
   environment?: Variables;
   labels?: Record<string, string>;
-  networks?: Record<string, { ipv4_address?: string } | null>;
+  networks?: Record<string, { ipv4_address?: string; ipv6_address?: string; mac_address?: string } | null>;
   volumes?: Mount[];
   configs?: ContentUse[];
   secrets?: ContentUse[];
   models?: Record<string, unknown>;
   provider?: unknown;
   depends_on?: Record<string, { condition?: string; restart?: boolean; required?: boolean }>;
-  deploy?: { replicas?: number; restart_policy?: { condition?: string } };
+  deploy?: { replicas?: number; restart_policy?: { condition?: string }; update_config?: UpdateConfig };
+  mac_address?: string;
   scale?: number;
   restart?: string;
   read_only?: boolean;
@@ -39,6 +40,13 @@ export interface Service {
   pre_start?: HookDefinition[];
   post_start?: HookDefinition[];
   pre_stop?: HookDefinition[];
+}
+
+export interface UpdateConfig {
+  order?: string;
+  parallelism?: number;
+  delay?: string;
+  monitor?: string;
 }
 
 /** A variable without a value is null. */
@@ -109,6 +117,8 @@ export interface ContentUse {
   target?: string;
   uid?: string;
   gid?: string;
+  /** Newer versions print it as octal text. */
+  mode?: number | string;
 }
 
 /** A config or a secret, as one service uses it. */

@@ -7,6 +7,7 @@ import { DockformError } from "../errors";
 import type { StackSource } from "../specs";
 import type { Environment, Outcome } from "../system/programs";
 import { composeVersion, isOlder } from "./binary";
+import { type CopiedFile, copiedFilesOf } from "./copied-files";
 import type { Service } from "./document";
 import { runOnStack } from "./invocation";
 import { complaintsOf } from "./rejection";
@@ -47,6 +48,15 @@ export class Project {
   /** Creates the containers that these services lack, and starts none. */
   async create(services: string[]): Promise<void> {
     succeeded(await this.run([...UP, "--no-start", "--no-recreate", "--", ...services]));
+  }
+
+  /** Creates containers until the service has this many, and starts none. */
+  async scaleUp(service: string, replicas: number): Promise<void> {
+    succeeded(await this.run([...UP, "--no-start", "--no-recreate", `--scale=${service}=${replicas}`, "--", service]));
+  }
+
+  copiedFiles(service: string): CopiedFile[] {
+    return copiedFilesOf(this.rendering.document.services?.[service] ?? {}, this.rendering);
   }
 
   /** Replaces the containers of these services, and starts none. It may also replace a dependency that it finds outdated. */

@@ -33,6 +33,11 @@ export async function readFile(container: Docker.Container, path: string): Promi
 
 export async function writeFiles(container: Docker.Container, files: ContainerFile[]): Promise<void> {
   if (files.length === 0) return;
-  const archive = packFiles(files.map(({ path, content, ...header }) => [{ ...header, path: `.${path}` }, content]));
+  const archive = packFiles(
+    files.map(({ path, content, mode, uid, gid, mtime = new Date() }) => [
+      { path: `.${path}`, mode, uid, gid, mtime },
+      content,
+    ]),
+  );
   await container.putArchive(archive, { path: "/" });
 }
