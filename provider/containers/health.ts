@@ -1,6 +1,7 @@
 /** Waits for containers: until they have come up, and until they meet a condition of `depends_on`. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
+import { count } from "../changes";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
 import { DockformError, gather } from "../errors";
@@ -12,6 +13,8 @@ import { COMPLETED, HEALTHY } from "./rules";
 const STEADY = 3000;
 /** A service may crash a few times while another one starts; this many restarts over this long is a loop. */
 const LOOP = { restarts: 3, milliseconds: 15_000 };
+/** While a working version waits, a container that still crashes after this long, or this often, has failed. */
+const URGENT_LOOP = { restarts: 6, milliseconds: 4000 };
 /** A job may fail and restart until what it needs is there, but not for ever. */
 const JOB_RETRY_LIMIT = 300_000;
 const POLL = 250;
@@ -28,16 +31,35 @@ interface Look {
   steadyFor: number;
   restartsInAll: number;
   restartsSeen: number;
+  /** It has crashed since the last look, or waits to be restarted. */
+  hasJustCrashed: boolean;
+  /** Of its health check. */
+  startPeriod: number;
+  isUrgent: boolean;
 }
 
 /** Done, what went wrong, or how long to wait before the next look. */
 type Verdict = "done" | { problem: string } | { retryIn: number };
 
+export interface Patience {
+  /** How long a container may take to come up. */
+  seconds: number;
+  /** For how many seconds it is watched after that. */
+  monitor?: number;
+  /** A working version waits to take its place, so a crash loop is called one sooner. */
+  isUrgent?: boolean;
+  /** Ends the wait without a verdict. */
+  signal?: AbortSignal;
+}
+
 /** Waits until each container is healthy, runs steadily or has exited 0. Fails with the last lines of its log. */
-export async function awaitHealth(daemon: Daemon, containers: Container[], seconds: number): Promise<void> {
+export async function awaitHealth(daemon: Daemon, containers: Container[], patience: Patience): Promise<void> {
+  const { seconds, monitor = 0 } = patience;
   await gather(
     containers.map(async (container) => {
-      const problem = await watch(daemon, container, (look) => judgeStart(look, seconds));
+      const problem =
+        (await watch(daemon, container, (look) => judgeStart(look, seconds), patience)) ??
+        (monitor > 0 ? await watch(daemon, container, (look) => judgeMonitor(look, monitor), patience) : undefined);
       if (problem) throw new DockformError("tool", `${container.service} (${container.name}) ${problem}`);
     }),
   );
@@ -48,21 +70,27 @@ export async function awaitCondition(
   daemon: Daemon,
   container: Container,
   condition: string,
+  isUrgent: boolean,
 ): Promise<string | undefined> {
-  if (condition === HEALTHY) return watch(daemon, container, judgeHealth);
-  return condition === COMPLETED ? watch(daemon, container, judgeJob) : undefined;
+  if (condition === HEALTHY) return watch(daemon, container, judgeHealth, { isUrgent });
+  return condition === COMPLETED ? watch(daemon, container, judgeJob, { isUrgent }) : undefined;
 }
 
-async function watch(daemon: Daemon, { id }: Container, judge: (look: Look) => Verdict): Promise<string | undefined> {
+async function watch(
+  daemon: Daemon,
+  { id }: Container,
+  judge: (look: Look) => Verdict,
+  { isUrgent = false, signal }: Omit<Patience, "seconds">,
+): Promise<string | undefined> {
   const container = daemon.docker.getContainer(id);
   const began = Date.now();
-  let firstCount: number | undefined;
+  let counts: { first: number; last: number } | undefined;
   let run = { startedAt: "", seenAt: began };
-  for (;;) {
-    const { State: state, RestartCount } = await container.inspect();
+  while (!signal?.aborted) {
+    const { State: state, RestartCount, Config } = await container.inspect();
     const now = Date.now();
     const running = state.Running && !state.Restarting;
-    firstCount ??= RestartCount;
+    counts ??= { first: RestartCount, last: RestartCount };
     if (!running || state.StartedAt !== run.startedAt) run = { startedAt: running ? state.StartedAt : "", seenAt: now };
 
     const verdict = judge({
@@ -72,12 +100,17 @@ async function watch(daemon: Daemon, { id }: Container, judge: (look: Look) => V
       waited: now - began,
       steadyFor: now - run.seenAt,
       restartsInAll: RestartCount,
-      restartsSeen: RestartCount - firstCount,
+      restartsSeen: RestartCount - counts.first,
+      hasJustCrashed: state.Restarting || RestartCount > counts.last,
+      startPeriod: (Config.Healthcheck?.StartPeriod ?? 0) / 1e6,
+      isUrgent,
     });
+    counts.last = RestartCount;
     if (verdict === "done") return undefined;
     if ("problem" in verdict) return mask(verdict.problem) + (await logTail(container));
     await sleep(verdict.retryIn, undefined, { signal: daemon.signal });
   }
+  return undefined;
 }
 
 function judgeStart(look: Look, seconds: number): Verdict {
@@ -93,7 +126,14 @@ function judgeStart(look: Look, seconds: number): Verdict {
       problem: `did not come up within ${seconds} s${lastProbe(state)}. Raise the stack's "wait" if it needs longer`,
     };
   }
-  return { retryIn: running && !health ? Math.min(steadyIn + 5, 4 * POLL) : POLL };
+  return { retryIn: running && !health && !look.isUrgent ? Math.min(steadyIn + 5, 4 * POLL) : POLL };
+}
+
+function judgeMonitor(look: Look, seconds: number): Verdict {
+  if (hasSucceeded(look.state)) return "done";
+  const problem = look.hasJustCrashed ? `crashed within the ${seconds} s of its "monitor"` : failureOf(look);
+  if (problem) return { problem };
+  return look.waited >= seconds * 1000 ? "done" : { retryIn: POLL };
 }
 
 function judgeHealth(look: Look): Verdict {
@@ -105,7 +145,9 @@ function judgeHealth(look: Look): Verdict {
 function judgeJob(look: Look): Verdict {
   if (hasSucceeded(look.state)) return "done";
   if (!look.state.Running) return { problem: whyNotRunning(look.state) };
-  return look.restartsSeen > 0 && look.waited > JOB_RETRY_LIMIT ? { problem: crashLoop(look) } : { retryIn: POLL };
+  return look.restartsSeen > 0 && look.waited > (look.isUrgent ? LOOP.milliseconds : JOB_RETRY_LIMIT)
+    ? { problem: crashLoop(look) }
+    : { retryIn: POLL };
 }
 
 function hasSucceeded(state: State): boolean {
@@ -116,9 +158,16 @@ function failureOf(look: Look): string | undefined {
   const { state, health } = look;
   if (health === "unhealthy") return `is unhealthy${lastProbe(state)}`;
   if (!state.Running) return whyNotRunning(state);
+  if (look.isUrgent && keepsCrashing(look)) return crashLoop(look);
   // The pause between restarts doubles, so an old loop shows few of them in our time.
   const restarts = state.Restarting ? look.restartsInAll : health ? 0 : look.restartsSeen;
   return restarts >= LOOP.restarts && look.waited >= LOOP.milliseconds ? crashLoop(look) : undefined;
+}
+
+/** Within its health check's `start_period`, a container may crash twice. */
+function keepsCrashing({ hasJustCrashed, waited, restartsInAll, startPeriod }: Look): boolean {
+  const hasHadTime = waited >= URGENT_LOOP.milliseconds || restartsInAll >= URGENT_LOOP.restarts;
+  return hasJustCrashed && hasHadTime && (restartsInAll >= LOOP.restarts || waited > startPeriod);
 }
 
 function whyNotRunning(state: State): string {
@@ -126,7 +175,7 @@ function whyNotRunning(state: State): string {
 }
 
 function crashLoop({ restartsInAll }: Look): string {
-  return `is in a crash loop (${restartsInAll} restarts)`;
+  return `is in a crash loop (${count(restartsInAll, "restart")})`;
 }
 
 function lastProbe(state: State): string {

@@ -23,10 +23,15 @@ const HOOK_LIMIT = 300_000;
 /** Starts a service's containers in our place, and says whether it did. */
 export type Starter = (service: string) => Promise<boolean>;
 
+/** Replaces or restarts a service that has run on until its turn, and returns its containers. */
+export type Replacer = () => Promise<Container[]>;
+
 export class Lifecycle {
   constructor(
     private readonly host: Host,
     private readonly rulesOf: RulesOf,
+    /** A working version waits to take over if a dependency fails. */
+    private readonly isUrgent = false,
   ) {}
 
   static async recorded(host: Host): Promise<Lifecycle> {
@@ -44,27 +49,33 @@ export class Lifecycle {
   }
 
   /** Stops each container after those that depend on it. */
-  async stop(containers: Container[]): Promise<void> {
+  async stop(containers: Container[], isForGood = false): Promise<void> {
     const { units, chosen } = await this.select(containers.filter(isActive));
     const dependentsOf = (unit: Unit): Unit[] =>
       units.filter((other) => other.dependsOn.some((dependency) => dependency.unit === unit));
     await inOrder([...chosen.keys()], dependentsOf, async (unit) => {
-      await gather((chosen.get(unit) ?? []).map((container) => this.stopOne(container)));
+      await gather((chosen.get(unit) ?? []).map((container) => this.stopOne(container, isForGood)));
     });
   }
 
   /** Stops them gracefully first. Their anonymous volumes stay. */
   async remove(containers: Container[]): Promise<void> {
-    await this.stop(containers);
+    await this.stop(containers, true);
     const { docker } = this.host.daemon;
     await gather(containers.map((each) => naming("remove", each, discardContainer(docker, each.id))));
   }
 
   /** Starts each container once its dependencies meet their conditions. What depends on a failure is not started. */
-  async start(containers: Container[], starter?: Starter): Promise<void> {
+  async start(containers: Container[], starter?: Starter, replacers?: ReadonlyMap<string, Replacer>): Promise<void> {
     const { chosen } = await this.select(containers);
     await inOrder([...chosen.keys()], dependenciesOf, async (unit) => {
       await this.awaitDependencies(unit, unit.dependsOn);
+      this.host.daemon.signal.throwIfAborted();
+      const replace = replacers?.get(unit.name);
+      if (replace) {
+        unit.containers = await replace();
+        return;
+      }
       const stopped = (chosen.get(unit) ?? []).filter((container) => !isActive(container));
       if (stopped.length === 0 || (await starter?.(unit.name))) return;
       await this.runPreStart(unit, stopped);
@@ -129,7 +140,7 @@ export class Lifecycle {
   private async awaitDependencies(dependent: Unit, dependencies: (Dependency & { unit: Unit })[]): Promise<void> {
     const checks = dependencies.flatMap(({ unit, condition, required }) =>
       unit.containers.map(async (container) => {
-        const problem = await awaitCondition(this.host.daemon, container, condition);
+        const problem = await awaitCondition(this.host.daemon, container, condition, this.isUrgent);
         if (!problem) return;
         const text = `${dependent.name} waits for ${unit.name}, but ${unit.name} (${container.name}) failed: it ${problem}`;
         if (required) throw new DockformError("tool", text);
@@ -145,7 +156,8 @@ export class Lifecycle {
     for (const hook of this.rulesOf(first).hooks.preStart ?? []) await runBeside(this.host.daemon, first, hook);
   }
 
-  private async startOne(container: Container, signal: AbortSignal): Promise<void> {
+  /** Starts a container whatever its dependencies do, and runs its `post_start` hooks. */
+  async startOne(container: Container, signal: AbortSignal): Promise<void> {
     const { daemon } = this.host;
     await naming("start", container, tolerating([UNCHANGED], daemon.docker.getContainer(container.id).start()));
     for (const hook of this.rulesOf(container).hooks.postStart ?? []) {
@@ -154,8 +166,9 @@ export class Lifecycle {
   }
 
   /** A `pre_stop` hook that fails is a warning: it belongs to the old container, so no edit could correct it. */
-  private async stopOne(container: Container): Promise<void> {
+  private async stopOne(container: Container, isForGood: boolean): Promise<void> {
     const { daemon } = this.host;
+    daemon.signal.throwIfAborted();
     const hooks = container.state === "running" ? (this.rulesOf(container).hooks.preStop ?? []) : [];
     try {
       const signal = AbortSignal.any([daemon.signal, AbortSignal.timeout(HOOK_LIMIT)]);
@@ -165,7 +178,7 @@ export class Lifecycle {
       this.host.warn(`stopping ${container.name} although its pre_stop hook failed: ${messageOf(error)}`);
     }
     const stop = (): Promise<unknown> => tolerating([UNCHANGED, GONE], daemon.docker.getContainer(container.id).stop());
-    await naming("stop", container, this.host.stopSlot(stop));
+    await naming("stop", container, isForGood ? this.host.oneAtATime(stop) : stop());
   }
 }
 

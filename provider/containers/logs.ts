@@ -4,11 +4,14 @@ import { messageOf } from "../errors";
 import { mask } from "../secrets/masking";
 
 const LOG_LINES = 20;
+/** A crash loop repeats itself, so more is read than is shown. */
+const LINES_READ = 200;
+export const LOG_HEADING = "Its last log lines:";
 
 /** The end of a container's log, masked, as the end of a message. */
 export async function logTail(container: Docker.Container): Promise<string> {
   try {
-    const raw: unknown = await container.logs({ stdout: true, stderr: true, tail: LOG_LINES });
+    const raw: unknown = await container.logs({ stdout: true, stderr: true, tail: LINES_READ });
     // dockerode parses a log that happens to be JSON.
     return quoteLog(Buffer.isBuffer(raw) ? withoutFrames(raw) : JSON.stringify(raw));
   } catch (error) {
@@ -17,8 +20,19 @@ export async function logTail(container: Docker.Container): Promise<string> {
 }
 
 export function quoteLog(log: string): string {
-  const text = mask(log).trimEnd().split("\n").slice(-LOG_LINES).join("\n");
-  return text ? `. Its last log lines:\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
+  const text = foldRepeats(mask(log).trimEnd().split("\n")).slice(-LOG_LINES).join("\n");
+  return text ? `. ${LOG_HEADING}\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
+}
+
+/** Keeps the last of the lines that differ only in their times, and says how many there were. */
+function foldRepeats(lines: string[]): string[] {
+  const essenceOf = (line: string): string => line.replace(/\d\d:\d\d:\d\d([.,]\d+)?|\b1\d{9}\.?\d*/g, "");
+  const groups = Map.groupBy(lines.entries(), ([, line]) => essenceOf(line));
+  const kept = [...groups.values()].map((group) => {
+    const [position, line] = group.at(-1) as [number, string];
+    return { position, text: group.length > 1 && line.trim() ? `${line} (${group.length} times)` : line };
+  });
+  return kept.sort((a, b) => a.position - b.position).map(({ text }) => text);
 }
 
 /** A container without a terminal has its output in frames: a stream number, three zeros and a length. */
