@@ -1,7 +1,8 @@
 /** Plans a host's stacks together, since one stack's steps can call for steps in another. It is pure. */
 import { same } from "../digest";
 import { type Container, isActive, replicasOf } from "../docker/inventory";
-import type { Owed } from "../host/record";
+import { mergeOwed } from "../filesets/owed";
+import type { Owed } from "../host/entries";
 import { noEvidence } from "../stacks/evidence";
 import type { PlannedStack } from "../stacks/part";
 import { type OwnerChange, planStack, type StackObservation } from "../stacks/plan";
@@ -30,7 +31,8 @@ export function planStacksTogether(
       inventory,
       containers,
       entry: record.get("stacks", project),
-      owed: { ...record.get("restarts", project), ...Object.fromEntries(owedNow) },
+      owed: mergeOwed(record.get("restarts", project), Object.fromEntries(owedNow)),
+      savesData: stack.rollback === "with-data",
       evidence: { ...(evidence.get(stack.key) ?? noEvidence()), newerInRegistry },
     };
     return { desired: stack, seen, plan: planStack(stack.summary, seen) };

@@ -1,14 +1,16 @@
 /** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
 import type { Part } from "../changes";
+import { isActive } from "../docker/inventory";
 import { about } from "../errors";
+import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
-import type { Owed } from "../host/record";
+import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
 import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
-import { type DesiredHost, filesetsOf } from "./desired";
+import { type DesiredHost, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
 import type { ObservedHost } from "./observed";
 import { type OrphansPart, planOrphans } from "./orphans";
@@ -40,6 +42,7 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   addFilesets(plan, desired, observed);
   plan.orphans = desired.partial ? undefined : planOrphans(desired, observed);
   addStacks(plan, desired, observed);
+  noteWhoMayGoBack(plan, desired);
   return plan;
 }
 
@@ -79,7 +82,7 @@ function addFilesets(plan: HostPlan, desired: DesiredHost, { inventory, record, 
 }
 
 function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
-  const expected: Owed = Object.assign({}, ...[...plan.filesets.values()].map(({ owes }) => owes));
+  const expected: Owed = mergeOwed(...[...plan.filesets.values()].map(({ owes }) => owes));
   const stacks: PlannedStack[] = planStacksTogether(
     desired,
     observed,
@@ -94,6 +97,18 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
     const { key } = stack.desired;
     const extras = { expected, handovers: handovers.get(key) ?? [], warnings: followerWarnings.get(key) ?? [] };
     plan.stacks.set(key, describeStackPart(stack, observed.record, extras));
+  }
+}
+
+/** A fileset keeps its old files for each running stack that comes after it and has work that can fail. */
+function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
+  for (const { key, project, filesets } of stacksOf(desired)) {
+    const stack = plan.stacks.get(key);
+    const hasRisk = stack && stack.plan.steps.length + stack.plan.dropped.length > 0;
+    if (!hasRisk || !(stack.seen.containers.some(isActive) || stack.handovers.length > 0)) continue;
+    for (const fileset of filesets.flatMap((each) => plan.filesets.get(each) ?? [])) {
+      if (stack.desired.rollback || fileset.desired.spec.reload) fileset.keptFor.push(project);
+    }
   }
 }
 

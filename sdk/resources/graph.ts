@@ -55,11 +55,28 @@ export function graphOf(model: Model, prepared: Prepared, scope: GraphScope): Ma
     }
   }
 
+  holdFilesetsBack(nodes);
   // Any two contexts may turn out to share a daemon, so nothing is pruned until all of them are deployed.
   const needed = new Set([...nodes.values()].flatMap(({ after }) => after));
   const last = [...nodes].filter(([id, { kind }]) => kind !== "orphans" && !needed.has(id)).map(([id]) => id);
   for (const node of nodes.values()) if (node.kind === "orphans") node.after = last;
   return nodes;
+}
+
+/** A fileset comes after the stacks that all its users come after. If one of those fails, its files stay as they are. */
+function holdFilesetsBack(nodes: Map<string, Node>): void {
+  const ancestorsOf = (id: string): Set<string> => {
+    const reached = new Set(nodes.get(id)?.after);
+    for (const other of reached) for (const next of nodes.get(other)?.after ?? []) reached.add(next);
+    return reached;
+  };
+  const renderedStacks = [...nodes].filter(([, { kind, project }]) => kind === "stack" && project !== undefined);
+  for (const [id, fileset] of [...nodes].filter(([, { kind }]) => kind === "fileset")) {
+    const users = renderedStacks.filter(([, { after }]) => after.includes(id)).map(([user]) => ancestorsOf(user));
+    const isAwaitedByAll = (stack: string): boolean => users.length > 0 && users.every((each) => each.has(stack));
+    const earlier = renderedStacks.filter(([stack]) => isAwaitedByAll(stack) && !ancestorsOf(stack).has(id));
+    fileset.after = [...fileset.after, ...earlier.map(([stack]) => stack)];
+  }
 }
 
 function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope: GraphScope): Draft[] {

@@ -1,0 +1,139 @@
+/** Keeps the files that a sync replaces or deletes, on the host, so that a failed deploy can put them back. */
+import { allAreSteady } from "../containers/steady";
+import { mountPoint } from "../docker/helper";
+import { isActive, listContainers } from "../docker/inventory";
+import { type Shell, withShell } from "../docker/shell";
+import { DockformError } from "../errors";
+import type { FilesetEntry, FilesetUndo } from "../host/entries";
+import type { Host } from "../host/host";
+import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
+import { PROVEN_AFTER } from "../rollback/limits";
+import { INDEX_NAME, parentsOf } from "./index-file";
+import type { FilesetPlan } from "./plan";
+import type { Contents } from "./probe";
+import { setPermissions } from "./set-permissions";
+
+interface Sync {
+  plan: FilesetPlan;
+  contents: Contents;
+  entry?: FilesetEntry;
+  /** The projects that may need the old files. */
+  projects: string[];
+}
+
+/** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
+export async function keepOldFiles(
+  host: Host,
+  volume: string,
+  { plan, contents, entry, projects }: Sync,
+): Promise<void> {
+  const record = await host.record();
+  const earlier = await stillNeeded(host, volume);
+  if (!earlier) {
+    await dropOldFiles(host, volume);
+    await createSideVolume(host, "old-files", volume);
+  }
+  const undo = earlier ?? {
+    savedAt: Date.now(),
+    projects,
+    saved: [],
+    added: [],
+    addedFolders: [],
+    permissions: {},
+    entry,
+  };
+  const known = new Set([...undo.saved, ...undo.added]);
+  const uploads = plan.uploads.map(({ path }) => path);
+  const touched = [...uploads, ...plan.deletions, INDEX_NAME].filter((path) => !known.has(path));
+  const exists = (path: string): boolean =>
+    path === INDEX_NAME ? contents.index !== undefined : (contents.stats.get(path)?.type ?? "folder") !== "folder";
+  const saved = touched.filter(exists);
+
+  const store = sideVolume(host, "old-files", volume);
+  await withShell(host.daemon, [{ volume, readOnly: true }, { volume: store }], (shell) =>
+    copyFiles(shell, volume, store, saved),
+  );
+
+  const addedFolders = [...parentsOf(uploads)].filter((path) => contents.stats.get(path)?.type !== "folder");
+  const permissions = [...plan.permissions.fixes.keys(), ...parentsOf(plan.deletions)].flatMap((path) => {
+    const stat = contents.stats.get(path);
+    const isOriginal = stat && stat.type !== "other" && !known.has(path) && !undo.addedFolders.includes(path);
+    return isOriginal ? [[path, { uid: stat.uid, gid: stat.gid, mode: stat.mode }] as const] : [];
+  });
+  await record.set("undo", volume, {
+    ...undo,
+    projects: [...new Set([...undo.projects, ...projects])],
+    saved: [...undo.saved, ...saved],
+    added: [...undo.added, ...touched.filter((path) => !exists(path))],
+    addedFolders: [...new Set([...undo.addedFolders, ...addedFolders])],
+    permissions: { ...Object.fromEntries(permissions), ...undo.permissions },
+  });
+}
+
+/** The volumes whose old files are kept for the project. */
+export async function volumesKeptFor(host: Host, project: string): Promise<string[]> {
+  const all = (await host.record()).all("undo");
+  return all.filter(([, { projects }]) => projects.includes(project)).map(([volume]) => volume);
+}
+
+export async function putOldFilesBack(host: Host, volume: string): Promise<void> {
+  const record = await host.record();
+  const undo = record.get("undo", volume);
+  if (!undo) return;
+  if (!(await hasSideVolume(host, "old-files", volume))) {
+    throw new DockformError("other", `the old files of volume ${volume} were removed from the host`);
+  }
+  // If this is cut short, the next sync writes all of these again.
+  const inFlight = [...undo.saved, ...undo.added].filter((path) => path !== INDEX_NAME);
+  const current = record.get("filesets", volume);
+  await record.set("filesets", volume, current && { ...current, inFlight });
+
+  const store = sideVolume(host, "old-files", volume);
+  const root = mountPoint(volume);
+  const below = (paths: string[]): string[] => paths.map((path) => `${root}/${path}`);
+  await withShell(host.daemon, [{ volume }, { volume: store, readOnly: true }], async (shell) => {
+    await shell.each(`sh -c 'rm -f "$@" 2>/dev/null; true' sh`, below(undo.added));
+    await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, below(undo.addedFolders.toSorted().reverse()));
+    await copyFiles(shell, store, volume, undo.saved);
+    await setPermissions(shell, root, Object.entries(undo.permissions));
+  });
+  await Promise.all([record.set("filesets", volume, undo.entry), dropOldFiles(host, volume)]);
+}
+
+/** The project no longer needs old files. Those that no other project needs are removed. */
+export async function releaseOldFiles(host: Host, project: string): Promise<void> {
+  const record = await host.record();
+  const releases = record.all("undo").map(([volume, undo]) => {
+    const projects = undo.projects.filter((other) => other !== project);
+    return projects.length > 0 ? record.set("undo", volume, { ...undo, projects }) : dropOldFiles(host, volume);
+  });
+  await Promise.all(releases);
+}
+
+export async function dropOldFiles(host: Host, volume: string): Promise<void> {
+  const record = await host.record();
+  if (!record.get("undo", volume)) return;
+  await Promise.all([record.set("undo", volume, undefined), removeSideVolume(host, "old-files", volume)]);
+}
+
+/** Files that a killed run synced have become the ones to go back to, once their users have run with them for a while. */
+async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | undefined> {
+  const record = await host.record();
+  const undo = record.get("undo", volume);
+  if (!undo || !(await hasSideVolume(host, "old-files", volume))) return undefined;
+  const isOwed = undo.projects.some((project) => record.get("restarts", project));
+  if (isOwed || Date.now() - undo.savedAt < PROVEN_AFTER) return undo;
+  const users = (await listContainers(host.daemon.docker, { volume: [volume] })).filter(
+    (each) => each.project && isActive(each),
+  );
+  return users.length > 0 && (await allAreSteady(host.daemon.docker, users)) ? undefined : undo;
+}
+
+/** Copies files with their owners, modes and times. A volume's name holds nothing that a shell would read. */
+async function copyFiles(shell: Shell, from: string, to: string, paths: string[]): Promise<void> {
+  const script = `set -o pipefail; tar -C ${mountPoint(from)} -cf - "$@" | tar -C ${mountPoint(to)} -xpf -`;
+  await shell.each(
+    `sh -c '${script}' sh`,
+    paths.map((path) => `./${path}`),
+  );
+}
