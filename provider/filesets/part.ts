@@ -5,7 +5,9 @@ import { recordedRules } from "../containers/recorded-rules";
 import { type Inventory, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { DockformError } from "../errors";
-import type { Owed, RecordReader } from "../host/record";
+import type { Owed } from "../host/entries";
+import type { RecordReader } from "../host/record";
+import { needOf } from "./owed";
 import { planFileset } from "./plan";
 import type { Contents } from "./probe";
 import { type DesiredFileset, targetsOf } from "./targets";
@@ -14,6 +16,8 @@ export interface FilesetPart extends Part {
   desired: DesiredFileset;
   /** What the sync leaves for the containers' stacks to do. */
   owes: Owed;
+  /** The projects for whose rollback the old files are kept. Only the plan of the whole host can fill it in. */
+  keptFor: string[];
 }
 
 export function planFilesetPart(
@@ -35,19 +39,24 @@ export function planFilesetPart(
   const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry);
   if (actions.length === 0) {
     const adoption = { subject, action: "adopt" as const, text: "adopt fileset, uploading nothing" };
-    return { desired, changes: entry ? [] : [adoption], warnings, owes: {} };
+    return { desired, changes: entry ? [] : [adoption], warnings, owes: {}, keptFor: [] };
   }
 
   const direct = disturbs ? targetsOf(desired, inventory.containers, identifier) : [];
   // A hot sync leaves the restarts to the stacks, which find the followers themselves.
   const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
   const services = listOf([...new Set(targets.map(({ service, name }) => service ?? name))], 20);
-  const text = actions.join(", ") + (services && `; ${spec.cold ? "stop and start" : "restart"} ${services}`);
+  const text =
+    actions.join(", ") +
+    (services && `; ${spec.cold ? "stop and start" : spec.reload ? "reload" : "restart"} ${services}`);
   const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
   return {
     desired,
     changes: [{ subject, action: contents.index ? "update" : "create", text, removes }],
     warnings,
-    owes: Object.fromEntries(targets.map((target) => [target.id, spec.cold && isActive(target) ? "wait" : "restart"])),
+    owes: Object.fromEntries(
+      targets.map((each) => [each.id, spec.cold && isActive(each) ? "wait" : needOf(each, spec)]),
+    ),
+    keptFor: [],
   };
 }

@@ -1,5 +1,5 @@
 import { digestOf } from "../digest";
-import type { FilesetEntry } from "../host/record";
+import type { FilesetEntry } from "../host/entries";
 import type { FilesetSpec } from "../specs";
 import { parentsOf } from "./index-file";
 import type { Contents, Stat } from "./probe";

@@ -1,5 +1,5 @@
 import { count, listOf, sizeOf } from "../changes";
-import type { FilesetEntry } from "../host/record";
+import type { FilesetEntry } from "../host/entries";
 import type { FilesetSpec } from "../specs";
 import { parentsOf } from "./index-file";
 import { type PermissionPlan, planPermissions } from "./permissions";

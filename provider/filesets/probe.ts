@@ -1,7 +1,7 @@
 import type { Daemon } from "../docker/daemon";
 import { mountPoint } from "../docker/helper";
 import { type Shell, withShell } from "../docker/shell";
-import type { FilesetEntry } from "../host/record";
+import type { FilesetEntry } from "../host/entries";
 import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex } from "./index-file";
 
 export interface Stat {

@@ -4,19 +4,21 @@ import { mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
-import { DockformError } from "../errors";
+import { DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import type { HostRecord, Owed } from "../host/record";
 import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
-import { type Permissions, permissionDigests } from "./permissions";
+import { needOf, noteRestarted, owe } from "./owed";
+import { permissionDigests } from "./permissions";
 import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
+import { setPermissions } from "./set-permissions";
 import { type DesiredFileset, targetsOf } from "./targets";
+import { keepOldFiles, putOldFilesBack } from "./undo";
 import { uploadArchive } from "./upload";
 
 /** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
-export async function syncFileset(host: Host, fileset: DesiredFileset): Promise<void> {
+export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: string[]): Promise<void> {
   const { spec, files } = fileset;
   const { volume } = spec;
   const { docker } = host.daemon;
@@ -37,15 +39,26 @@ export async function syncFileset(host: Host, fileset: DesiredFileset): Promise<
       await refuseObstacles(shell, volume, plan, contents);
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
       const targets = targetsOf(fileset, ours, host.identifier);
+      if (keptFor.length > 0) await keepOldFiles(host, volume, { plan, contents, entry, projects: keptFor });
       const inFlight = [
         ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
       ];
       const before = entry ?? { ...permissionDigests(spec, files), watermark: "", edited: [] };
-      await Promise.all([record.set("filesets", volume, { ...before, inFlight }), owe(record, targets, "restart")]);
+      await Promise.all([
+        record.set("filesets", volume, { ...before, inFlight }),
+        owe(record, targets, (target) => needOf(target, spec)),
+      ]);
       const write = async (): Promise<void> => {
-        watermark = await writeFiles(shell, fileset, plan, contents);
+        try {
+          watermark = await writeFiles(shell, fileset, plan, contents);
+        } catch (error) {
+          if (keptFor.length === 0 || host.daemon.signal.aborted || kindOf(error) === "unreachable") throw error;
+          await shell.discard();
+          await putOldFilesBack(host, volume);
+          throw new DockformError(kindOf(error), `${messageOf(error)} (the old files are back)`, error);
+        }
       };
-      await (spec.cold ? whileStopped(host, record, targets.filter(isActive), write) : write());
+      await (spec.cold ? whileStopped(host, targets.filter(isActive), keptFor.length > 0, write) : write());
     }
     await record.set("filesets", volume, {
       ...permissionDigests(spec, files),
@@ -56,38 +69,29 @@ export async function syncFileset(host: Host, fileset: DesiredFileset): Promise<
   });
 }
 
-/** The stacks that the containers belong to carry this out, after their own `up`. */
-async function owe(record: HostRecord, containers: Container[], need: Owed[string]): Promise<void> {
-  const projects = [...Map.groupBy(containers, ({ project }) => project as string)];
-  await Promise.all(
-    projects.map(([project, members]) => {
-      const owed = Object.fromEntries(members.map(({ id }) => [id, need]));
-      return record.set("restarts", project, { ...record.get("restarts", project), ...owed });
-    }),
-  );
-}
-
+/** With `stacksMayGoBack`, a container that does not start is left to its stack, which tries again and then rolls back. */
 async function whileStopped(
   host: Host,
-  record: HostRecord,
   targets: Container[],
+  stacksMayGoBack: boolean,
   work: () => Promise<void>,
 ): Promise<void> {
   // One at a time, or another cold fileset could start a container that this one needs stopped.
   await host.exclusively("cold sync", async () => {
     const lifecycle = await Lifecycle.recorded(host);
     const running = await lifecycle.withFollowers(targets);
+    let need: "wait" | "restart" = "wait";
     try {
       await lifecycle.stop(running);
       await work();
     } finally {
-      await lifecycle.resume(running);
+      await lifecycle.resume(running).catch((error: unknown) => {
+        if (!stacksMayGoBack || kindOf(error) !== "tool") throw error;
+        need = "restart";
+      });
     }
-    await owe(
-      record,
-      running.filter((each) => each.project && isOurs(each, host.identifier)),
-      "wait",
-    );
+    const ours = running.filter((each) => each.project && isOurs(each, host.identifier));
+    await noteRestarted(await host.record(), ours, need);
   });
 }
 
@@ -110,15 +114,7 @@ async function writeFiles(
     const missing = folders.filter((path) => contents.stats.get(path)?.type !== "folder");
     await shell.write(root, uploadArchive(spec, plan, missing));
   }
-  for (const [command, paths] of Map.groupBy(plan.permissions.fixes, ([, wanted]) =>
-    JSON.stringify(commandsFor(wanted)),
-  )) {
-    for (const each of JSON.parse(command) as string[])
-      await shell.each(
-        each,
-        paths.map(([path]) => at(path)),
-      );
-  }
+  await setPermissions(shell, root, plan.permissions.fixes);
 
   const draft = `${INDEX_NAME}.new`;
   await shell.write(
@@ -127,15 +123,6 @@ async function writeFiles(
   );
   await shell.each("mv -fT", [at(draft), at(INDEX_NAME)]);
   return (await statPaths(shell, [at(INDEX_NAME)])).get(at(INDEX_NAME))?.changed ?? "";
-}
-
-/** The owner comes first, since changing it clears the setuid bit. */
-function commandsFor({ uid, gid, mode }: Permissions): string[] {
-  return [
-    ...(uid === undefined ? [] : [`chown -h ${uid}`]),
-    ...(gid === undefined ? [] : [`chgrp -h ${gid}`]),
-    ...(mode === undefined ? [] : [`chmod ${mode.toString(8)}`]),
-  ];
 }
 
 /** The daemon would replace whatever stands where an upload goes, so an application's files must not stand there. */

@@ -13,7 +13,9 @@ export const fileset: Kind<object, object> = {
       ...part,
       current: {},
       async apply() {
-        await host.exclusively(`volume ${desired.spec.volume}`, () => host.slot(() => syncFileset(host, desired)));
+        await host.exclusively(`volume ${desired.spec.volume}`, () =>
+          host.slot(() => syncFileset(host, desired, part.keptFor)),
+        );
         return {};
       },
     };

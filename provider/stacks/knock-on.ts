@@ -1,8 +1,8 @@
 /** Adds the steps that one service's step causes for the other services of its stack. It is pure. */
 import { COMPLETED } from "../containers/rules";
 import { type Container, isActive, replicasOf } from "../docker/inventory";
-import type { Owed } from "../host/record";
-import { isReplacement, type Step } from "./steps";
+import type { Owed } from "../host/entries";
+import { isReplacement, leavesRunning, type Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 
 interface Situation {
@@ -90,7 +90,7 @@ const followDependency: Rule = ({ name, rules, joins, replicas }, situation) => 
 
   const restarts = (service: string): boolean => {
     const step = steps.get(service);
-    return Boolean(step?.restarts || (step?.forFileset && !isDone));
+    return Boolean(step?.restarts || (step?.forFileset && step.verb !== "reload" && !isDone));
   };
   const leaders = rules.dependsOn.filter(({ restart }) => restart).map(({ service }) => service);
   const owners = joins.filter(({ shares }) => shares !== "volumes_from").map(({ service }) => service);
@@ -98,11 +98,11 @@ const followDependency: Rule = ({ name, rules, joins, replicas }, situation) => 
     leaders.find((service) => restarts(service) && !restartedByReplacement.has(service)) ??
     owners.find((service) => restarts(service) || steps.get(service)?.verb === "start");
   const cause = restarted ?? leaders.find((service) => steps.get(service)?.verb === "recreate");
-  if (!cause || (own && own.verb !== "wait for" && !members.some(isActive))) return undefined;
+  if (!cause || (own && !leavesRunning(own) && !members.some(isActive))) return undefined;
 
   if (!restarted) restartedByReplacement.add(name);
   const reason = `it depends on ${cause}`;
-  if (own && own.verb !== "wait for") return { ...own, reasons: [...own.reasons, reason], restarts: true };
+  if (own && !leavesRunning(own)) return { ...own, reasons: [...own.reasons, reason], restarts: true };
   const verb = members.some(isActive) ? "restart" : "run";
   return { service: name, verb, reasons: [reason], restarts: true, ifImageChanges: steps.get(cause)?.ifImageChanges };
 };

@@ -1,0 +1,42 @@
+/** Tells a running container that its files have changed. */
+import type { Daemon } from "../docker/daemon";
+import { createWithImage, helperImage, helperOptions, using } from "../docker/helper";
+import type { Container } from "../docker/inventory";
+import { DockformError, kindOf, messageOf } from "../errors";
+import type { Reload } from "../specs";
+import { runInside } from "./hooks";
+
+export class ReloadFailed extends DockformError {}
+
+export async function reloadContainer(daemon: Daemon, container: Container, reloads: Reload[]): Promise<void> {
+  try {
+    for (const reload of reloads) {
+      if (typeof reload === "string") await sendSignal(daemon, container, reload.replace(/^SIG/, ""));
+      else
+        await runInside(daemon, container, { command: reload, environment: [] }, "the reload command", daemon.signal);
+    }
+  } catch (error) {
+    throw new ReloadFailed(kindOf(error), messageOf(error), error);
+  }
+}
+
+/** A helper sends it. The daemon would take its own signal for a stop, and no longer restart the container after a crash. */
+async function sendSignal(daemon: Daemon, { id, name }: Container, signal: string): Promise<void> {
+  const { docker } = daemon;
+  const target = docker.getContainer(id);
+  // In a namespace that it shares, the container's main process is not the first.
+  if ((await target.inspect()).HostConfig.PidMode) return target.kill({ signal });
+
+  const options = helperOptions(helperImage(), []);
+  const helper = await createWithImage(docker, {
+    ...options,
+    Cmd: ["-c", 'kill -s "$0" 1', signal],
+    HostConfig: { ...options.HostConfig, PidMode: `container:${id}` },
+  });
+  await using(daemon, helper, async () => {
+    await helper.start();
+    const { StatusCode } = (await helper.wait({ abortSignal: daemon.signal })) as { StatusCode: number };
+    // A signal that ends the container ends the helper too. The wait for the service reports that.
+    if (StatusCode === 1) throw new DockformError("tool", `cannot send SIG${signal} to ${name}`);
+  });
+}

@@ -1,0 +1,54 @@
+/** What containers need after a fileset has changed. Their own stacks carry it out, and the record holds it until then. */
+import { same } from "../digest";
+import type { Container } from "../docker/inventory";
+import type { Owed } from "../host/entries";
+import type { HostRecord } from "../host/record";
+import type { FilesetSpec, Reload } from "../specs";
+
+type Need = Owed[string];
+
+export function needOf({ state }: Container, { reload }: FilesetSpec): Need {
+  return reload && state === "running" ? { reloads: [reload] } : "restart";
+}
+
+export function reloadsOf(need?: Need): Reload[] {
+  return typeof need === "object" ? need.reloads : [];
+}
+
+/** A restart covers any reload. */
+export function mergeOwed(...all: (Owed | undefined)[]): Owed {
+  const merged: Owed = {};
+  for (const [id, need] of all.flatMap((owed) => Object.entries(owed ?? {}))) {
+    const known = reloadsOf(merged[id]);
+    const reloads = [...known, ...reloadsOf(need).filter((reload) => !known.some((other) => same(other, reload)))];
+    merged[id] = need === "restart" || merged[id] === "restart" ? "restart" : reloads.length > 0 ? { reloads } : need;
+  }
+  return merged;
+}
+
+export function owe(record: HostRecord, containers: Container[], need: (each: Container) => Need): Promise<void> {
+  return update(record, containers, need, mergeOwed);
+}
+
+/** These containers have started with the current files, which settles all that they were owed but `need`. */
+export function noteRestarted(record: HostRecord, containers: Container[], need: Need): Promise<void> {
+  return update(
+    record,
+    containers,
+    () => need,
+    (old, now) => ({ ...old, ...now }),
+  );
+}
+
+async function update(
+  record: HostRecord,
+  containers: Container[],
+  need: (each: Container) => Need,
+  combine: (old: Owed | undefined, now: Owed) => Owed,
+): Promise<void> {
+  const writes = [...Map.groupBy(containers, ({ project }) => project as string)].map(([project, members]) => {
+    const now = Object.fromEntries(members.map((member) => [member.id, need(member)]));
+    return record.set("restarts", project, combine(record.get("restarts", project), now));
+  });
+  await Promise.all(writes);
+}

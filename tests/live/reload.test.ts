@@ -1,0 +1,59 @@
+/** A fileset's `reload`, on real nginx. */
+import { expect, test } from "vitest";
+import { oneStack } from "../rig/compose";
+import { external, offline } from "../rig/project";
+import { until } from "../rig/servers";
+
+const site = (text) => `server { listen 80; return 200 "${text}"; }`;
+
+async function nginx(reload, more = {}) {
+  const proxy = { image: "dockform-rig-nginx", network_mode: "none", restart: "unless-stopped" };
+  const stack = oneStack(
+    {
+      services: {
+        proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"] },
+        follower: { ...offline, depends_on: { proxy: { condition: "service_started", restart: true } } },
+      },
+      volumes: external("web§_conf"),
+    },
+    { entry: { wait: 1, filesets: { conf: { reload } }, ...more } },
+  );
+  stack.file("volumes/conf/site.conf", site("one"));
+  await stack.direct.up();
+  const serves = (text) =>
+    until(async () => (await stack.exec("proxy", "wget -qO- 127.0.0.1").catch(() => "")) === text);
+  return { ...stack, serves };
+}
+
+test("a signal reaches nginx, restarts nothing, and leaves its restart policy in force", async () => {
+  const { p, file, exec, direct, serves } = await nginx("SIGHUP");
+  file("volumes/conf/site.conf", site("two"));
+  expect(await direct.preview()).toContain("default/web§/conf update site.conf; reload proxy");
+  expect(await p.effectsOf(() => direct.converge())).toEqual({});
+  await serves("two");
+
+  await exec("proxy", "kill 1").catch(() => "the shell may end with the container");
+  await until(async () => (await p.inspect("web§-proxy-1")).RestartCount === 1);
+  await serves("two");
+});
+
+test.for([true, false])(
+  "with rollback %s, a command that fails puts the old files back, and nginx runs on",
+  async (rollback) => {
+    const { p, file, direct, serves } = await nginx(["nginx", "-s", "reload"], { rollback });
+    const effects = await p.effectsOf(async () => {
+      file("volumes/conf/site.conf", site("two").replace('";', '"'));
+      await expect(direct.up()).rejects.toThrow(
+        /the reload command of web§-proxy-1 exited with code 1\..*old files are back.*unexpected "}"/s,
+      );
+      expect(await p.inVolume("web§_conf", "cat site.conf")).toBe(site("one"));
+      await serves("one");
+
+      file("volumes/conf/site.conf", site("three"));
+      await direct.converge();
+      await serves("three");
+    });
+    expect(effects).toEqual({});
+    expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_conf"]);
+  },
+);
