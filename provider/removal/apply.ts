@@ -1,8 +1,10 @@
 import { listOf, shellWord } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { attachedTo, listContainers, type Network } from "../docker/inventory";
-import { about, DockformError, gather, tolerating } from "../errors";
+import { about, DockformError, gather, messageOf, tolerating } from "../errors";
+import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
+import { dropRollbackPoint } from "../rollback/point";
 import { snapshotFolders } from "../snapshots/store";
 import { takeSnapshot } from "../snapshots/take";
 import { usersOf } from "../snapshots/users";
@@ -38,7 +40,11 @@ export async function carryOut(removal: Removal, setting: RemovalSetting): Promi
 export async function forgetStacks(host: Host, projects: string[]): Promise<void> {
   const record = await host.record();
   await Promise.all(
-    projects.flatMap((name) => [record.set("stacks", name, undefined), record.set("restarts", name, undefined)]),
+    [...new Set(projects)].flatMap((name) => [
+      record.set("stacks", name, undefined),
+      record.set("restarts", name, undefined),
+      dropRollbackPoint(host, name),
+    ]),
   );
 }
 
@@ -49,7 +55,10 @@ export async function removeNetwork(host: Host, { id, name }: Network): Promise<
   if (users.length > 0)
     throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listOf(users)}`);
   await tolerating([404], docker.getNetwork(id).remove()).catch((error: unknown) => {
-    throw about(`cannot remove network ${name}`, error);
+    if (!messageOf(error).includes("active endpoints")) throw about(`cannot remove network ${name}`, error);
+    const advice =
+      "No container uses it, so the daemon has lost count of them. Restart the daemon, and run this again.";
+    throw new DockformError("tool", `cannot remove network ${name}: ${messageOf(error)}. ${advice}`, error);
   });
   await (await host.record()).set("networks", name, undefined);
 }
@@ -85,6 +94,7 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
       throw about(`cannot remove volume ${name}`, error);
     });
   }
+  await dropOldFiles(host, name);
   const record = await host.record();
   await Promise.all(
     (["volumes", "filesets", "restores", "stopped"] as const).map((kind) => record.set(kind, name, undefined)),

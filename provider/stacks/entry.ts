@@ -3,7 +3,7 @@ import { rulesInLabels, type ServiceRules } from "../containers/rules";
 import { keyed, same } from "../digest";
 import { type Container, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
-import type { ServiceEntry, StackEntry } from "../host/record";
+import type { ServiceEntry, StackEntry } from "../host/entries";
 import { isBuildPart, isFilePart } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
 
@@ -40,25 +40,37 @@ export function hasCurrentRules(service: ServiceSummary, containers: Container[]
   return !known || same(essence(known), essence(service.rules));
 }
 
-/**
- * The record while a deploy changes these services. It names the containers that it describes, so that their
- * replacements are not taken for them. If the deploy fails, nothing on the host shows whether an image was rebuilt or
- * a file was read again, so those parts match no version until a deploy has gone through.
- */
+/** The record while a deploy changes these services. It names the old containers, so that their replacements are not taken for them. */
 export function underWay(entry: StackEntry, changing: ServiceSummary[], containers: Container[]): StackEntry {
+  const { services } = withDoubts(entry, changing);
+  for (const { name } of changing) {
+    const old = services[name];
+    if (!old) continue;
+    const replicas = replicasOf(containers, name);
+    services[name] = {
+      ...old,
+      containers: isRecorded(replicas, old) ? replicas.map(({ id }) => id) : (old.containers ?? []),
+    };
+  }
+  return { ...entry, services, unsettled: changing.map(({ name }) => name) };
+}
+
+/**
+ * After a failed deploy, nothing on the host shows whether an image was rebuilt or a file was read again. So those
+ * parts match no version until a deploy has gone through.
+ */
+export function withDoubts(entry: StackEntry, changing: ServiceSummary[]): StackEntry {
   const services = { ...entry.services };
   for (const service of changing) {
     const old = services[service.name];
     if (!old) continue;
-    const replicas = replicasOf(containers, service.name);
     const doubtful = changedParts(service, entry).filter((part) => isBuildPart(part) || isFilePart(part));
     services[service.name] = {
       ...old,
-      containers: isRecorded(replicas, old) ? replicas.map(({ id }) => id) : (old.containers ?? []),
       parts: { ...old.parts, ...Object.fromEntries(doubtful.map((part) => [part, ""])) },
     };
   }
-  return { ...entry, services, unsettled: changing.map(({ name }) => name) };
+  return { ...entry, services };
 }
 
 /** The record once the containers are what the stack asks for. `finished` names the services that ended by themselves. */
@@ -78,6 +90,7 @@ export function deployed(
         hashes: [...new Set(replicas.map(({ labels }) => labels[CONFIG_HASH] ?? ""))],
         containers: replicas.map(({ id }) => id),
         rules: service.rules,
+        copiedFiles: service.copiedFiles.map(({ target }) => target),
         finished: finished.has(service.name) && replicas.length > 0 && replicas.every(({ exitCode }) => exitCode === 0),
       },
     ];
