@@ -1,0 +1,57 @@
+/** Which volumes a deploy could write to, and what it takes to save them first. It is pure. */
+
+import { listOf } from "../changes";
+import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../docker/inventory";
+import { withDependencies } from "../stacks/service-rules";
+import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
+import type { ServiceSummary } from "../stacks/summary";
+
+/** A migration writes through its database, so the volumes of the services that it depends on count too. */
+export function volumesAtRisk(names: string[], services: ServiceSummary[], containers: Container[]): string[] {
+  const replicas = [...withDependencies(names, services)].flatMap((name) => replicasOf(containers, name));
+  return [...new Set(replicas.flatMap(({ writableVolumes }) => writableVolumes))].sort();
+}
+
+/** A volume that a container outside the stack writes to is left out, since putting it back would undo that one's work. */
+export function planSavedData(
+  steps: Step[],
+  services: ServiceSummary[],
+  containers: Container[],
+  inventory: Inventory,
+): { volumes: string[]; warnings: string[] } {
+  const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
+  const atRisk = containers.some(isActive) ? volumesAtRisk(risky, services, containers) : [];
+  const isOwnReplica = ({ id, oneOff }: Container): boolean => !oneOff && containers.some((own) => own.id === id);
+  const otherWriters = (volume: string): string[] =>
+    inventory.containers
+      .filter((each) => isActive(each) && each.writableVolumes.includes(volume) && !isOwnReplica(each))
+      .map(({ name }) => name);
+  const shared = atRisk.filter((volume) => otherWriters(volume).length > 0);
+  return {
+    volumes: atRisk.filter((volume) => !shared.includes(volume)),
+    warnings: shared.map(
+      (volume) =>
+        `a failed deploy does not roll ${volumeLabel(volume)} back, because ${listOf(otherWriters(volume))} can write to it too`,
+    ),
+  };
+}
+
+/** Each running service that writes to one of the volumes stops while they are copied. */
+export function withRestartsFor(
+  volumes: string[],
+  steps: Step[],
+  services: ServiceSummary[],
+  containers: Container[],
+): Step[] {
+  const reason = "its data is copied while it is stopped";
+  const writes = (each: Container): boolean =>
+    isActive(each) && each.writableVolumes.some((name) => volumes.includes(name));
+  const byService = new Map(steps.map((step) => [step.service, step]));
+  for (const { name } of services.filter((service) => replicasOf(containers, service.name).some(writes))) {
+    const own = byService.get(name);
+    if (isReplacement(own) && !own?.ifImageChanges) continue;
+    const kept = own && !leavesRunning(own) ? own : { service: name, verb: "restart" as const, reasons: [] };
+    byService.set(name, { ...kept, reasons: [...kept.reasons, reason], restarts: true, forFileset: false });
+  }
+  return [...byService.values()];
+}

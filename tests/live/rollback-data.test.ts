@@ -1,0 +1,87 @@
+/** `rollback: with-data`, on real PostgreSQL. */
+import { expect, test } from "vitest";
+import { oneStack } from "../rig/compose";
+import { external, offline } from "../rig/project";
+
+const FIRST = ["create table orders (item text)", "insert into orders values ('tea')"];
+/** Each statement commits by itself, so the first two have done their damage when the third fails. */
+const HALFWAY = ["alter table orders rename item to product", "delete from orders", "select no_such_function()"];
+
+function shop(statements) {
+  const image = "dockform-rig-postgres";
+  const environment = { PGHOST: "db", PGUSER: "postgres", PGPASSWORD: "secret" };
+  return {
+    services: {
+      db: {
+        image,
+        environment: { POSTGRES_PASSWORD: "secret" },
+        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "500ms", retries: 120 },
+        volumes: ["rows:/var/lib/postgresql/data"],
+      },
+      migrate: {
+        image,
+        environment,
+        command: ["psql", "-v", "ON_ERROR_STOP=1", ...statements.flatMap((sql) => ["-c", sql])],
+        depends_on: { db: { condition: "service_healthy" } },
+      },
+      app: {
+        image,
+        environment,
+        entrypoint: ["sleep", "86400"],
+        stop_signal: "SIGKILL",
+        labels: { statements: String(statements.length) },
+        depends_on: { migrate: { condition: "service_completed_successfully" } },
+      },
+    },
+    volumes: { rows: {} },
+  };
+}
+
+test("a migration that fails halfway leaves the rows as they were, and a snapshot of what it did", async () => {
+  const { p, edit, exec, direct } = oneStack(shop(FIRST), { entry: { rollback: "with-data", wait: 2 } });
+  await direct.up();
+  await exec("app", `psql -c "insert into orders values ('coffee')"`);
+
+  edit(shop(HALFWAY));
+  const output = await p.dockform("apply --skip-confirmation", { code: 70 });
+  expect(output).toMatch(/copy the data in .*web§_rows first, to put it back if the deploy fails/);
+  expect(output).toContain("restart db: its data is copied while it is stopped");
+  expect(output).toMatch(
+    /run as before: app, db\.\nThe old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
+  );
+  expect(await exec("app", "psql -Atc 'select item from orders order by 1'")).toBe("coffee\ntea");
+  expect(p.snapshots().filter((path) => path.includes("web§_rows"))).toHaveLength(1);
+
+  edit(shop(HALFWAY.slice(0, 1)));
+  await direct.converge();
+  expect(await exec("app", "psql -Atc 'select count(product) from orders'")).toBe("2");
+  expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
+});
+
+test("a rollback that was killed while it put the data back is finished before anything starts", async () => {
+  const document = (script) => ({
+    services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
+    volumes: external("data§"),
+  });
+  const { p, edit, exec, direct } = oneStack(document("exec sleep 86400"));
+  p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } });
+  await direct.up();
+  await exec("app", "cd /data; echo rows >a; ln a b; chown 70:70 . a; chmod 700 .");
+  const listing = () => p.inVolume("data§", "cat a; stat -c '%n %a %u %h' . *");
+  const before = await listing();
+
+  // A snapshot folder that cannot be made leaves the copy on the host, as a kill would.
+  p.write({ ".dockform/snapshots": "a file" });
+  edit(document("rm /data/b; echo damaged >/data/a; exit 1"));
+  await expect(direct.up()).rejects.toThrow(
+    /Rolled back in part.*Volumes are not rolled back.*On the way back: cannot save volume/s,
+  );
+  expect(await p.inVolume("data§", "cat a")).toBe("damaged");
+  await p.docker("stop", "web§-app-1");
+  await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/*`);
+
+  edit(document("exec sleep 86400"));
+  await direct.converge();
+  expect(await listing()).toBe(before);
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
