@@ -1,0 +1,63 @@
+/** The message of a failed deploy: what failed, what runs now, and then the logs. Nothing here touches a daemon. */
+import { listOf } from "../changes";
+import { LOG_HEADING } from "../containers/logs";
+import { volumeLabel } from "../docker/inventory";
+import { DockformError, kindOf, messageOf } from "../errors";
+import { shownPath } from "../system/text";
+
+/** What a rollback has achieved. Services are given by name. */
+export interface Outcome {
+  running: string[];
+  down: string[];
+  /** The volumes whose old files, or whose whole data, are back. */
+  filesBack: string[];
+  dataBack: string[];
+  /** The paths of the safety snapshots. */
+  snapshots: string[];
+  /** The volumes that the failed version could write to. */
+  writtenVolumes: string[];
+  /** What went wrong on the way back. */
+  problems: string[];
+}
+
+export function rolledBack(error: unknown, outcome: Outcome): DockformError {
+  const { filesBack, dataBack, snapshots, problems } = outcome;
+  const down = namesOf(outcome.down);
+  const running = namesOf(outcome.running.filter((name) => !outcome.down.includes(name)));
+  const state = down
+    ? `Going back failed too, and these services are DOWN: ${down}.${running && ` These run as before: ${running}.`}`
+    : `Rolled back${problems.length > 0 ? " in part" : ""}, and ${running ? `these services run as before: ${running}` : "the other services were not touched"}.`;
+  const written = outcome.writtenVolumes.filter((name) => !dataBack.includes(name));
+  const notes = [
+    filesBack.length > 0 && `The old files are back in ${volumesOf(filesBack)}.`,
+    dataBack.length > 0 && `The old data is back in ${volumesOf(dataBack)}.`,
+    snapshots.length > 0 && `What the failed deploy left there is saved in ${snapshots.map(shownPath).join(", ")}.`,
+    written.length > 0 && `Volumes are not rolled back, and the failed deploy could write to ${volumesOf(written)}.`,
+  ];
+  const later = problems.map((problem) => `On the way back: ${problem}`);
+  return withState(error, [state, notes.filter(Boolean).join(" ")], later);
+}
+
+/** `reason` says why there was no rollback. */
+export function leftAsItIs(error: unknown, reason: string, down: string[]): DockformError {
+  const state = down.length > 0 ? ` These services are DOWN: ${namesOf(down)}.` : "";
+  return withState(error, [`${reason}, so the stack is left as it is.${state}`]);
+}
+
+/** Puts the state after the failure's first sentence, and before its log. */
+export function withState(error: unknown, state: string[], later: string[] = []): DockformError {
+  const text = messageOf(error);
+  const logAt = text.includes(LOG_HEADING) ? text.indexOf(LOG_HEADING) : text.length;
+  const [first, ...more] = state.filter(Boolean);
+  const log = text.slice(logAt).replace(LOG_HEADING, "The last log lines of what failed:");
+  const lines = [`${text.slice(0, logAt).trimEnd().replace(/\.$/, "")}. ${first}`, ...more, log, ...later];
+  return new DockformError(kindOf(error), lines.filter(Boolean).join("\n"), error);
+}
+
+function namesOf(names: string[]): string {
+  return listOf([...new Set(names)].sort(), 30);
+}
+
+function volumesOf(names: string[]): string {
+  return namesOf(names.map(volumeLabel));
+}

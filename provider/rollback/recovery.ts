@@ -1,0 +1,105 @@
+/** What follows a stack's failure: the rollback if there is a way back, and in any case a message that says what runs. */
+import { Lifecycle } from "../containers/lifecycle";
+import { ReloadFailed, reloadContainer } from "../containers/reload";
+import { isSteady } from "../containers/steady";
+import { listProject, replicasOf } from "../docker/inventory";
+import { kindOf, messageOf } from "../errors";
+import { reloadsOf } from "../filesets/owed";
+import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
+import type { Host } from "../host/host";
+import type { StackPart } from "../stacks/part";
+import { putDataBack } from "./data";
+import { leftAsItIs, rolledBack, withState } from "./message";
+import { dropRollbackPoint } from "./point";
+import { Rollback } from "./roll-back";
+
+export class Recovery {
+  private readonly project: string;
+
+  constructor(
+    private readonly host: Host,
+    private readonly part: StackPart,
+    private readonly snapshotFolder: (volume: string) => string,
+  ) {
+    this.project = part.desired.summary.project;
+  }
+
+  /** Nothing may start on data that a killed rollback had only half put back. */
+  async finishKilledRollback(): Promise<void> {
+    const { host, project } = this;
+    const point = (await host.record()).get("rollbacks", project);
+    if (!point?.isRestoringData) return;
+    const users = this.part.seen.containers.filter(({ volumes }) =>
+      volumes.some((name) => point.savedVolumes.includes(name)),
+    );
+    await (await Lifecycle.recorded(host)).stop(users);
+    await putDataBack(host, project, this.snapshotFolder);
+    host.say(`${this.part.desired.key}: finished putting the old data back, which an earlier run had begun`);
+  }
+
+  /** An interrupt leaves no time for it, and a host that is out of reach no means. The next run can still go back. */
+  async canRollBack(error: unknown): Promise<boolean> {
+    if (this.isCutOff(error) || !this.part.desired.rollback) return false;
+    return (await this.host.record()).get("rollbacks", this.project) !== undefined;
+  }
+
+  /** Returns the error to report. */
+  async recoverFrom(error: unknown): Promise<unknown> {
+    const { host, part, project } = this;
+    if (this.isCutOff(error)) return error;
+    try {
+      const point = (await host.record()).get("rollbacks", project);
+      if (!point || !part.desired.rollback) return await this.leave(error);
+      const startedFirst = part.plan.steps.filter(({ startFirst }) => startFirst).map(({ service }) => service);
+      return rolledBack(
+        error,
+        await new Rollback(host, part.desired, point, this.snapshotFolder).carryOut(startedFirst),
+      );
+    } catch (failure) {
+      return withState(error, [
+        `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,
+      ]);
+    }
+  }
+
+  private isCutOff(error: unknown): boolean {
+    return this.host.daemon.signal.aborted || kindOf(error) === "unreachable";
+  }
+
+  private async leave(error: unknown): Promise<unknown> {
+    const hasOldFilesBack = error instanceof ReloadFailed && (await this.undoReload());
+    await dropRollbackPoint(this.host, this.project);
+    if (hasOldFilesBack) return withState(error, ["The old files are back, and the service has not stopped."]);
+    const reason = this.part.desired.rollback ? "There is nothing to go back to" : '"rollback" is false';
+    return leftAsItIs(error, reason, await this.servicesDown());
+  }
+
+  /** A service that has refused its new files would not survive its next restart, so they go even without a rollback. */
+  private async undoReload(): Promise<boolean> {
+    const { host, project } = this;
+    const volumes = await volumesKeptFor(host, project);
+    for (const volume of volumes) await host.exclusively(`volume ${volume}`, () => putOldFilesBack(host, volume));
+    const record = await host.record();
+    const owed = record.get("restarts", project) ?? {};
+    const containers = volumes.length > 0 ? await listProject(host.daemon.docker, project) : [];
+    await Promise.allSettled(containers.map((each) => reloadContainer(host.daemon, each, reloadsOf(owed[each.id]))));
+    return volumes.length > 0;
+  }
+
+  private async servicesDown(): Promise<string[]> {
+    const { docker } = this.host.daemon;
+    const containers = await listProject(docker, this.project);
+    const down: string[] = [];
+    for (const { name, replicas, role } of this.part.desired.summary.services) {
+      if (replicas === 0 || role === "job" || !this.part.plan.steps.some(({ service }) => service === name)) continue;
+      const all = await Promise.all(replicasOf(containers, name).map(({ id }) => docker.getContainer(id).inspect()));
+      const hasFinished =
+        role !== "server" && all.some(({ State }) => State.Status === "exited" && State.ExitCode === 0);
+      const isStarting = all.some(
+        ({ State, RestartCount }) => State.Running && RestartCount === 0 && State.Health?.Status === "starting",
+      );
+      if (!all.some(isSteady) && !hasFinished && !isStarting) down.push(name);
+    }
+    return down;
+  }
+}
