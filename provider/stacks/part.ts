@@ -1,7 +1,8 @@
 /** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
-import { type Change, count, type Part } from "../changes";
-import { replicasOf } from "../docker/inventory";
-import type { Owed, RecordReader } from "../host/record";
+import { type Change, count, listOf, type Part } from "../changes";
+import { replicasOf, volumeLabel } from "../docker/inventory";
+import type { Owed } from "../host/entries";
+import type { RecordReader } from "../host/record";
 import { unfinishedRestore } from "../snapshots/restore";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
@@ -39,12 +40,19 @@ export function describeStackPart(
     changes: [
       ...adoption(stack),
       ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
+      ...savedData(stack),
       ...describeStack(subject, shown, plan.dropped),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
     warnings: [...plan.warnings, ...warnings, ...halfRestored],
-    recordIsBehind: !isRecordCurrent(stack),
+    recordIsBehind: !isRecordCurrent(stack) || keepsOldVersion(record, desired.summary.project),
   };
+}
+
+/** A run was killed after its work was done, and before it could drop what it had kept for a rollback. */
+function keepsOldVersion(record: RecordReader, project: string): boolean {
+  const keepsFiles = record.all("undo").some(([, { projects }]) => projects.includes(project));
+  return keepsFiles || record.get("rollbacks", project) !== undefined;
 }
 
 function adoption({ desired, seen, plan }: PlannedStack): Change[] {
@@ -52,6 +60,11 @@ function adoption({ desired, seen, plan }: PlannedStack): Change[] {
   if (seen.entry || adopted.length === 0) return [];
   const text = `adopt ${count(adopted.length, "container")}, restarting none of them`;
   return [{ subject: desired.key, action: "adopt", text }];
+}
+
+function savedData({ desired, plan: { savedVolumes } }: PlannedStack): Change[] {
+  const text = `copy the data in ${listOf(savedVolumes.map(volumeLabel), 10)} first, to put it back if the deploy fails`;
+  return savedVolumes.length > 0 ? [{ subject: desired.key, action: "update", text }] : [];
 }
 
 function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack): boolean {

@@ -4,15 +4,19 @@ import { isOurFileList } from "../compose/invocation";
 import { digestOf } from "../digest";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
-import type { Owed, StackEntry } from "../host/record";
+import { reloadsOf } from "../filesets/owed";
+import type { Owed, StackEntry } from "../host/entries";
+import { planSavedData, withRestartsFor } from "../rollback/plan-data";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
 import { addKnockOnEffects } from "./knock-on";
+import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
 import type { StackPlan, Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { planUpdateOrder } from "./update-order";
 
 /** What happens to a container that another has joined. */
 export interface OwnerChange {
@@ -27,6 +31,8 @@ export interface StackObservation {
   containers: Container[];
   entry?: StackEntry;
   owed: Owed;
+  /** The stack has `rollback: with-data`. */
+  savesData: boolean;
   evidence: Evidence;
   /** What this run's other stacks will do: to the containers that ours have joined, by our ID, and to our images. */
   effects?: { ownerChanges: Record<string, OwnerChange[]>; rebuiltBy: Record<string, string> };
@@ -55,8 +61,17 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const names = new Set(summary.services.map(({ name }) => name));
   const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
+  const withEffects = (steps: Step[]): Step[] => addKnockOnEffects(steps, summary.services, seen.containers, seen.owed);
+  const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen.containers, seen.inventory);
+  const steps = withEffects(withRestartsFor(data.volumes, own, summary.services, seen.containers));
+  const order = planUpdateOrder(steps, summary.services, {
+    containers: seen.containers.filter((container) => !leftovers.includes(container)),
+    renewedNetworks: [...networks.changes.keys()],
+    savedVolumes: data.volumes,
+  });
   return {
-    steps: addKnockOnEffects(own, summary.services, seen.containers, seen.owed),
+    steps: order.steps,
+    savedVolumes: data.volumes,
     networks: [...networks.changes.keys()],
     dropped: ours.filter(({ service = "" }) => !names.has(service)),
     surplus: comparisons.flatMap((comparison) => surplusOf(comparison, leftovers)),
@@ -67,6 +82,8 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
     warnings: [
       ...seen.evidence.warnings,
       ...networks.warnings,
+      ...data.warnings,
+      ...order.warnings,
       ...volumeWarnings(summary, seen.inventory),
       ...comparisons.filter(({ service }) => !own.some((step) => step.service === service.name)).flatMap(warningsOf),
     ],
@@ -136,7 +153,8 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
     reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
-  if (replicas.some((replica) => isHalfReplaced(replica) || hasGivenUpName(replica)))
+  const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
+  if (replicas.some((replica) => isHalfReplaced(replica, seen.containers, isUnsettled) || hasGivenUpName(replica)))
     return ["its last recreation was cut short"];
   const broken = replicas.filter(isBroken).map(({ name }) => `${name} was only partly removed`);
   return [...broken, ...lostNetworks(comparison), ...lostOwners(comparison, "replaced")];
@@ -213,6 +231,8 @@ function planInPlace(comparison: Comparison): Step | undefined {
 
   const files = changedFiles(comparison);
   if (files.length > 0) return step("run", ...files);
+  if (replicas.some(({ id }) => reloadsOf(seen.owed[id]).length > 0))
+    return { ...step("reload", "its files changed"), forFileset: true };
   if (replicas.some(({ id }) => seen.owed[id])) return { ...step("wait for", "its files changed"), forFileset: true };
   return isUnsettled ? step("wait for", "the last run did not see it come up") : undefined;
 }
@@ -272,19 +292,4 @@ function volumeWarnings({ volumes }: StackSummary, inventory: Inventory): string
 
 function wasCreatedByUs({ labels }: Container): boolean {
   return isOurFileList(labels[CONFIG_FILES] ?? "");
-}
-
-/** Compose creates a replacement under a name that starts with the original's ID, and renames it before it starts. */
-function isHalfReplaced({ name, state }: Container): boolean {
-  return state === "created" && /^[0-9a-f]{12}_/.test(name);
-}
-
-function isBroken({ state }: Container): boolean {
-  return state === "dead" || state === "removing";
-}
-
-/** A replacement whose original has gone stays, for Compose to take its anonymous volumes from. */
-function isLeftover(container: Container, all: Container[]): boolean {
-  if (isBroken(container)) return true;
-  return isHalfReplaced(container) && all.some(({ id }) => id.startsWith(container.name.slice(0, 12)));
 }

@@ -58,3 +58,12 @@ function hookOf(hook: HookDefinition, service: Service): Hook {
     environment: own.map(([name, value]) => `${name}=${value}`),
   };
 }
+
+/** The given services, and all that they depend on, directly or through others. */
+export function withDependencies(names: string[], services: { name: string; rules: ServiceRules }[]): Set<string> {
+  const reached = new Set(names);
+  for (const name of reached) {
+    for (const { service } of services.find((each) => each.name === name)?.rules.dependsOn ?? []) reached.add(service);
+  }
+  return reached;
+}

@@ -5,7 +5,7 @@ import type { Container } from "../docker/inventory";
 export interface Step {
   service: string;
   /** `run` is for a job or a provider, and `build` for a service that has an image and no replicas. */
-  verb: "create" | "recreate" | "scale" | "start" | "unpause" | "restart" | "run" | "build" | "wait for";
+  verb: "create" | "recreate" | "scale" | "start" | "unpause" | "restart" | "reload" | "run" | "build" | "wait for";
   reasons: string[];
   build?: boolean;
   /** The registry has a newer image. */
@@ -16,6 +16,10 @@ export interface Step {
   restarts?: boolean;
   /** It only carries out what a fileset's change asks for. */
   forFileset?: boolean;
+  /** Each new container comes up before an old one stops. */
+  startFirst?: boolean;
+  /** Why the update is stop-first, though the service asks for start-first. */
+  stopFirstBecause?: string;
 }
 
 export interface StackPlan {
@@ -28,6 +32,8 @@ export interface StackPlan {
   surplus: Container[];
   /** Replacements that a killed run left beside their originals, and dead containers. Compose trips over them. */
   leftovers: Container[];
+  /** The volumes that are copied before anything is replaced, for a rollback with data. */
+  savedVolumes: string[];
   /** Services that are jobs, and have done their work. */
   finished: string[];
   warnings: string[];
@@ -35,6 +41,11 @@ export interface StackPlan {
 
 export function isReplacement(step?: Step): boolean {
   return step?.verb === "create" || step?.verb === "recreate";
+}
+
+/** Whether the service's containers run on as they are. */
+export function leavesRunning({ verb }: Step): boolean {
+  return verb === "wait for" || verb === "reload";
 }
 
 /**
@@ -45,7 +56,8 @@ export function withinPreview(current: StackPlan, previewed: StackPlan): StackPl
   const steps = current.steps.flatMap((step) => {
     const shown = previewed.steps.find(({ service }) => service === step.service);
     if (!shown) return step.forFileset ? [step] : [];
-    return step.verb === "recreate" && !isReplacement(shown) ? [shown] : [step];
+    if (step.verb === "recreate" && !isReplacement(shown)) return [shown];
+    return [{ ...step, startFirst: step.startFirst && shown.startFirst }];
   });
   const hasStep = ({ service }: Container): boolean => steps.some((step) => step.service === service);
   return {
@@ -53,6 +65,7 @@ export function withinPreview(current: StackPlan, previewed: StackPlan): StackPl
     steps,
     networks: current.networks.filter((name) => previewed.networks.includes(name)),
     dropped: current.dropped.filter(({ id }) => previewed.dropped.some((shown) => shown.id === id)),
+    savedVolumes: current.savedVolumes.filter((name) => previewed.savedVolumes.includes(name)),
     surplus: current.surplus.filter(hasStep),
     leftovers: current.leftovers.filter(hasStep),
   };
@@ -72,6 +85,8 @@ export function describeStack(subject: string, steps: Step[], dropped: Container
   return changes;
 }
 
-function describeStep({ verb, service, reasons, ifImageChanges }: Step): string {
-  return `${verb} ${service}: ${reasons.join(", ")}${ifImageChanges ? " (unless the image comes out the same)" : ""}`;
+function describeStep({ verb, service, reasons, ifImageChanges, startFirst, stopFirstBecause }: Step): string {
+  const condition = ifImageChanges ? " (unless the image comes out the same)" : "";
+  const order = startFirst ? "; start-first" : stopFirstBecause ? `; stop-first, because ${stopFirstBecause}` : "";
+  return `${verb} ${service}: ${reasons.join(", ")}${condition}${order}`;
 }

@@ -1,5 +1,6 @@
 /** Reduces a rendered stack to what planning needs to know of it. */
 import { existsSync } from "node:fs";
+import { copiedFilesOf } from "../compose/copied-files";
 import {
   bindsOf,
   type ComposeDocument,
@@ -18,13 +19,14 @@ import { COMPLETED, type ServiceRules } from "../containers/rules";
 import { digestOf, sha256 } from "../digest";
 import { imageName } from "../docker/images";
 import { mask } from "../secrets/masking";
-import type { StackSource, Use } from "../specs";
+import type { RollbackMode, StackSource, Use } from "../specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { changeTimeOf, partsOf } from "./parts";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { rulesOf } from "./service-rules";
+import { type UpdateRules, updateRulesOf } from "./update-rules";
 
 export interface ServiceSummary {
   name: string;
@@ -60,6 +62,7 @@ export interface ServiceSummary {
   /** The names of the containers outside the stack that it joins. */
   joinsOutside: string[];
   claims: Claims;
+  update: UpdateRules;
   /** Whether exiting 0 is its purpose, as far as the document tells. */
   role: "job" | "server" | "unknown";
 }
@@ -83,6 +86,7 @@ export interface DesiredStack {
   summary: StackSummary;
   /** Seconds to wait for the services to come up; 0 does not wait. */
   wait: number;
+  rollback: RollbackMode;
 }
 
 /** `projectFolders` hold the project's own files. There are none when the daemon is remote, and cannot see them. */
@@ -118,7 +122,11 @@ function summariseService(
     ({ source, read_only }) => read_only && projectFolders.some((folder) => isWithin(folder, source)),
   );
   const boundFiles = projectBinds.filter(({ source }) => changeTimeOf(source));
-  const copiedFiles = copiedFilesOf(service, rendering);
+  const copiedFiles = copiedFilesOf(service, rendering).map(({ label, path, content }) => ({
+    part: label,
+    target: path,
+    sha256: sha256(content),
+  }));
   const { joins, joinsOutside } = joinsOf(service, document);
   const copiesFiles = contentsUsedBy(service, document).some(({ definition }) => !definition.file);
   return {
@@ -148,16 +156,9 @@ function summariseService(
     joins,
     joinsOutside,
     claims: claimsOf(name, service, document),
+    update: updateRulesOf(service, rendering),
     role: roleOf(name, service, document),
   };
-}
-
-/** Compose copies nothing for an empty value. */
-function copiedFilesOf(service: Service, { document, contentValues }: Rendering): ServiceSummary["copiedFiles"] {
-  return contentsUsedBy(service, document).flatMap(({ kind, source, target, definition }) => {
-    const content = definition.environment ? contentValues[definition.environment] : literally(definition.content);
-    return content ? [{ part: `${kind} ${source}`, target, sha256: sha256(content) }] : [];
-  });
 }
 
 function mountedFilesOf(

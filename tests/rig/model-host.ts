@@ -10,7 +10,7 @@ import { volumeEntry } from "../../provider/volumes/plan";
 export const OURS = { "io.dockform.identifier": "shop" };
 
 /** The desired host for stacks given as `{ name: services }`, volumes as `{ name: files }`, and networks as specs. */
-export function desiredHost({ stacks = {}, volumes = {}, networks = [] }, settings = {}) {
+export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback = true }, settings = {}) {
   const filesets = Object.entries(volumes).flatMap(([volume, content]) => {
     const files = Object.entries(content).map(([path, text]) => ({ path, size: 1, sha256: sha256(text), mode: 0o644 }));
     const spec = { key: `prod/${volume}`, volume, content, exclude: [], targetPath: "/", cold: false, onDrift: "keep" };
@@ -19,7 +19,7 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [] }, settin
   const shared = Object.fromEntries(Object.keys(volumes).map((name) => [name, { name, external: true }]));
   const outlines = Object.entries(stacks).map(([name, services]) => {
     const summary = summarise({ document: { name, services, volumes: shared }, contentValues: {} }, []);
-    const desired = { context: "prod", key: `prod/${name}`, discovered: true, summary, wait: 0 };
+    const desired = { context: "prod", key: `prod/${name}`, discovered: true, summary, wait: 0, rollback };
     return {
       key: desired.key,
       project: name,
@@ -79,6 +79,7 @@ export class ModelHost {
       state: "running",
       ports: [],
       volumes: [],
+      writableVolumes: [],
       binds: [],
       networks: {},
       addresses: {},
@@ -134,7 +135,7 @@ export class ModelHost {
         if (replicas(service).some((replica) => replica.name === name)) continue;
         const ports = claims.ports.map(({ port, protocol }) => ({ published: port, protocol, hostIp: "0.0.0.0" }));
         const labels = { ...OURS, "com.docker.compose.container-number": String(index + 1) };
-        this.addContainer(name, labels, { project, service, ports, volumes });
+        this.addContainer(name, labels, { project, service, ports, volumes, writableVolumes: volumes });
       }
       const outcome = role === "job" ? { state: "exited", exitCode: 0 } : { state: "running", exitCode: undefined };
       for (const replica of replicas(service)) Object.assign(replica, outcome);
