@@ -1,15 +1,31 @@
 /** Carries a stack's steps out on its containers: stops them, has Compose create the new ones, and starts them. */
 import type { Project } from "../compose/project";
-import { Lifecycle } from "../containers/lifecycle";
-import { inOrder, unitsOf } from "../containers/order";
+import { Lifecycle, type Replacer, type Starter } from "../containers/lifecycle";
+import { unitsOf } from "../containers/order";
 import { type RulesOf, rulesInLabels } from "../containers/rules";
 import { type Container, isActive, listProject, replicasOf } from "../docker/inventory";
-import { gather, messageOf, tolerating } from "../errors";
+import { gather, tolerating } from "../errors";
+import type { Rejoin, StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
-import type { Rejoin, StackEntry } from "../host/record";
 import { putNetworkBack, takeNetworkAway } from "../networks/apply";
-import { isReplacement, type StackPlan, type Step } from "./steps";
+import { prepareCreation } from "./creation";
+import { withDependencies } from "./service-rules";
+import { StartFirstUpdate } from "./start-first";
+import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
+
+export interface RolloutOptions {
+  openProject(): Promise<Project>;
+  /** What the record said of the stack before this run. */
+  entry?: StackEntry;
+  wait: number;
+  /** The stack has a version to go back to. */
+  canRollBack: boolean;
+  /** Runs before any container is created. */
+  handOver(): Promise<void>;
+  /** Runs when the old containers have stopped, and before any is replaced. */
+  whileStopped(): Promise<void>;
+}
 
 export class Rollout {
   private readonly services: Map<string, ServiceSummary>;
@@ -17,100 +33,76 @@ export class Rollout {
   private readonly oldRules: RulesOf;
   private readonly stopping: Lifecycle;
   private readonly starting: Lifecycle;
+  private readonly removedNetworks: Rejoin[] = [];
+  /** The containers that ran when the first of them was stopped. */
+  private running: Container[] = [];
 
   constructor(
     private readonly host: Host,
     private readonly summary: StackSummary,
     private readonly plan: StackPlan,
-    private readonly openProject: () => Promise<Project>,
-    entry?: StackEntry,
+    private readonly options: RolloutOptions,
   ) {
     this.services = new Map(summary.services.map((service) => [service.name, service]));
     const newRules: RulesOf = (container) =>
       this.services.get(container.service ?? "")?.rules ?? rulesInLabels(container);
-    this.oldRules = (container) => entry?.services[container.service ?? ""]?.rules ?? newRules(container);
+    this.oldRules = (container) => options.entry?.services[container.service ?? ""]?.rules ?? newRules(container);
     this.stopping = new Lifecycle(host, this.oldRules);
-    this.starting = new Lifecycle(host, newRules);
+    this.starting = new Lifecycle(host, newRules, options.canRollBack);
   }
 
-  /** `before` is the project's containers. `handOver` runs before any container is created. */
-  async carryOut(before: Container[], handOver: () => Promise<void>): Promise<void> {
+  /** `before` is the project's containers. */
+  async carryOut(before: Container[]): Promise<void> {
     const { steps, dropped, surplus, leftovers } = this.plan;
-    const changing = steps.filter(({ verb }) => verb !== "wait for");
-    const disturbed = this.replicasOf(
-      before,
-      changing.filter((step) => step.verb === "recreate" || step.restarts),
-    ).filter(isActive);
+    const changing = steps.filter((step) => !leavesRunning(step));
+    const disturbing = changing.filter((step) => step.verb === "recreate" || step.restarts);
+    const disturbed = this.replicasOf(before, disturbing).filter(isActive);
     await this.starting.checkDependencies(disturbed, new Set(changing.map(({ service }) => service)));
-    const create = await this.prepareCreation(before);
+    const create = await prepareCreation(this.host, this.summary, this.plan, before, this.options.openProject);
 
+    this.running = before.filter((container) => isActive(container) && !container.oneOff);
     await this.stopping.remove([...new Set([...dropped, ...leftovers, ...surplus])]);
     if (changing.length === 0) return;
-    await handOver();
+    await this.options.handOver();
     await this.unpause(this.replicasOf(before, changing));
-    const removedNetworks: Rejoin[] = [];
-    try {
-      await this.stopping.stop(this.withoutThoseComposeStops(disturbed, before));
-      for (const name of this.plan.networks) removedNetworks.push(await takeNetworkAway(this.host.daemon, name));
-      await create();
-      await this.start(changing, before);
-    } catch (error) {
-      await this.bringBack(before, removedNetworks).catch((failure: unknown) => this.host.warn(messageOf(failure)));
-      throw error;
+
+    const replacers = this.replacersFor(disturbing);
+    const stoppedNow = disturbed.filter(({ service = "" }) => !replacers.has(service));
+    await this.stopping.stop(this.withoutThoseComposeStops(stoppedNow, before));
+    await this.options.whileStopped();
+    for (const name of this.plan.networks) this.removedNetworks.push(await takeNetworkAway(this.host.daemon, name));
+    await create();
+    await this.start(changing, before, replacers);
+  }
+
+  /** After a failure without a rollback, starts the containers again that ran before and still exist. */
+  async bringBack(): Promise<void> {
+    for (const network of this.removedNetworks) await putNetworkBack(this.host.daemon, network);
+    await this.stopping.resume(this.running);
+  }
+
+  /** A start-first service runs on until its turn. So does one that restarts after it, or it would be down all that time. */
+  private replacersFor(steps: Step[]): Map<string, Replacer> {
+    const { host, summary, stopping, starting } = this;
+    const replacers = new Map<string, Replacer>();
+    for (const { service } of steps.filter(({ startFirst }) => startFirst)) {
+      replacers.set(service, async () => {
+        const project = await this.options.openProject();
+        const around = { host, project, projectName: summary.project, stopping, starting, wait: this.options.wait };
+        return new StartFirstUpdate(this.services.get(service) as ServiceSummary, around).carryOut();
+      });
     }
-  }
-
-  /** Asks Compose its questions now, while the services still run, and returns what creates the containers. */
-  private async prepareCreation(before: Container[]): Promise<() => Promise<void>> {
-    const { steps } = this.plan;
-    const names = (list: Step[]): string[] => list.map(({ service }) => service);
-    const needsOrder = steps.some(
-      (step) => isReplacement(step) && this.services.get(step.service)?.joins.some((join) => join.byContainerName),
-    );
-    const recreates = needsOrder || steps.some(({ verb }) => verb === "recreate");
-    const replaced = recreates ? names(steps.filter(isReplacement)) : [];
-    const added = names(steps.filter((step) => this.addsContainers(step, before))).filter(
-      (name) => !replaced.includes(name),
-    );
-    if (replaced.length + added.length === 0) return async () => undefined;
-
-    const project = await this.openProject();
-    const together = recreates && !needsOrder && (await this.sparesDependencies(project, replaced, before));
-    return async () => {
-      if (together) await project.recreate(replaced);
-      if (added.length > 0) await project.create(added);
-      if (recreates && !together) await this.recreateOneByOne(project, replaced);
-    };
-  }
-
-  private addsContainers({ verb, service }: Step, before: Container[]): boolean {
-    const { replicas, provided } = this.services.get(service) as ServiceSummary;
-    return verb === "create" || provided || (verb === "scale" && replicasOf(before, service).length < replicas);
-  }
-
-  /** Compose also recreates a dependency whose hash differs from its own, as after an upgrade. The plan did not show that. */
-  private async sparesDependencies(project: Project, replaced: string[], before: Container[]): Promise<boolean> {
-    const needed = new Set(replaced);
-    for (const name of needed) for (const other of this.dependenciesOf(name)) needed.add(other);
-    const others = [...needed].filter((name) => !replaced.includes(name)).flatMap((name) => replicasOf(before, name));
-    return others.length === 0 || (await project.wouldRecreate(replaced, others)).length === 0;
-  }
-
-  private readonly dependenciesOf = (name: string): string[] =>
-    this.services.get(name)?.rules.dependsOn.map(({ service }) => service) ?? [];
-
-  private recreateOneByOne(project: Project, replaced: string[]): Promise<void> {
-    return inOrder(replaced, this.dependenciesOf, async (name) => {
-      if (!replaced.includes(name)) return;
-      const containers = await this.containers();
-      const joined = (this.services.get(name)?.joins ?? [])
-        .filter(({ shares, byContainerName }) => shares !== "volumes_from" && !byContainerName)
-        .map(({ shares, service }) => [shares, `container:${replicasOf(containers, service)[0]?.id}`]);
-      // Two runs of Compose at once could both create a network that is missing.
-      await this.host.exclusively(`project ${this.summary.project}`, () =>
-        project.recreateAlone(name, Object.fromEntries(joined)),
-      );
-    });
+    const startedFirst = [...replacers.keys()];
+    for (const { service } of steps.filter(({ verb }) => verb === "restart")) {
+      if (![...withDependencies([service], summary.services)].some((name) => startedFirst.includes(name))) continue;
+      replacers.set(service, async () => {
+        const replicas = replicasOf(await this.containers(), service);
+        await stopping.stop(replicas);
+        await starting.start(replicas, this.startThroughCompose);
+        return replicas;
+      });
+    }
+    return replacers;
   }
 
   /**
@@ -118,7 +110,7 @@ export class Rollout {
    * for a container that would be the last to stop anyway, and has no hook to run.
    */
   private withoutThoseComposeStops(containers: Container[], before: Container[]): Container[] {
-    if (this.plan.networks.length > 0) return containers;
+    if (this.plan.networks.length + this.plan.savedVolumes.length > 0) return containers;
     const recreated = this.plan.steps.filter(({ verb }) => verb === "recreate").map(({ service }) => service);
     const last = unitsOf(before, this.oldRules).filter((unit) => {
       const needed = new Set(unit.dependsOn.map((dependency) => dependency.unit));
@@ -137,23 +129,22 @@ export class Rollout {
   }
 
   /** Beside the planned ones, it starts whatever Compose itself has stopped on the way. */
-  private async start(steps: Step[], before: Container[]): Promise<void> {
+  private async start(steps: Step[], before: Container[], replacers: Map<string, Replacer>): Promise<void> {
     const now = await this.containers();
     const wasRunning = new Set(before.filter(isActive).map(({ id }) => id));
     const stoppedOnTheWay = now.filter(
       (container) =>
         wasRunning.has(container.id) && !container.oneOff && !isActive(container) && container.exitCode !== 0,
     );
-    await this.starting.start([...this.replicasOf(now, steps), ...stoppedOnTheWay], async (service) => {
-      return Boolean(this.services.get(service)?.startsThroughCompose) && (await this.openProject()).start(service);
-    });
+    await this.starting.start(
+      [...this.replicasOf(now, steps), ...stoppedOnTheWay],
+      this.startThroughCompose,
+      replacers,
+    );
   }
 
-  /** Starts the containers again that ran before and still exist. */
-  private async bringBack(before: Container[], removedNetworks: Rejoin[]): Promise<void> {
-    for (const network of removedNetworks) await putNetworkBack(this.host.daemon, network);
-    await this.stopping.resume(before.filter((container) => isActive(container) && !container.oneOff));
-  }
+  private readonly startThroughCompose: Starter = async (service) =>
+    Boolean(this.services.get(service)?.startsThroughCompose) && (await this.options.openProject()).start(service);
 
   private replicasOf(containers: Container[], steps: Step[]): Container[] {
     return steps.flatMap(({ service }) => replicasOf(containers, service));
