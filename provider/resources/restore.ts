@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { listOf, sizeOf } from "../changes";
 import { isActive } from "../docker/inventory";
-import type { RestoreEntry } from "../host/record";
+import type { RestoreEntry } from "../host/entries";
 import type { PlannedHost } from "../plan/plan-component";
 import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
 import { verifyArchive } from "../snapshots/verify";

@@ -2,7 +2,7 @@
 import { existsSync, statSync } from "node:fs";
 import { relative } from "node:path";
 import { digestOf } from "../digest";
-import type { SnapshotEntry } from "../host/record";
+import type { SnapshotEntry } from "../host/entries";
 import { readSidecar } from "../snapshots/sidecar";
 import { applyRetention } from "../snapshots/store";
 import { type Snapshot, takeSnapshot } from "../snapshots/take";

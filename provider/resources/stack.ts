@@ -2,8 +2,9 @@ import { listOf } from "../changes";
 import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
-import { stacksOf } from "../plan/desired";
+import { type DesiredContext, stacksOf } from "../plan/desired";
 import { unfinishedRestore } from "../snapshots/restore";
+import { snapshotFolders } from "../snapshots/store";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import { removeStack } from "../stacks/remove";
@@ -29,7 +30,7 @@ export interface StackOutputs {
 export const stack: Kind<StackSettings, StackOutputs> = {
   noun: "stack",
 
-  async review({ run, planned, host, subject, settings }) {
+  async review({ run, planned, host, subject, context, settings }) {
     // The engine checks a stack's filesets before the stack, unless it leaves them out.
     const filesets = stacksOf(planned.desired).find(({ key }) => key === subject)?.filesets ?? [];
     const leftOut = filesets.filter((key) => planned.plan.filesets.has(key) && !run.wasChecked(host, "fileset", key));
@@ -47,7 +48,9 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       beforeApply: () => refuseHandoversFromOutside(run, host, part.handovers),
       async apply() {
         await refuseHalfRestored(host, summary);
-        return outputsOf(summary, await new Deployment(host, part, settings.guarded).apply());
+        const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
+        const snapshotFolder = (volume: string): string => snapshotFolders(snapshots, context, volume)[0];
+        return outputsOf(summary, await new Deployment(host, part, { ...settings, snapshotFolder }).apply());
       },
     };
   },

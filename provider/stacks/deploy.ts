@@ -2,12 +2,17 @@
 import { randomBytes } from "node:crypto";
 import { awaitHealth } from "../containers/health";
 import { withJoins } from "../containers/joins";
+import { reloadContainer } from "../containers/reload";
 import { COMPLETED } from "../containers/rules";
 import { inspectImage } from "../docker/images";
 import { type Container, listNetworks, listProject, replicasOf } from "../docker/inventory";
 import { gather, kindOf, messageOf } from "../errors";
+import { reloadsOf } from "../filesets/owed";
+import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
-import type { StackEntry } from "../host/record";
+import { saveData } from "../rollback/data";
+import { dropRollbackPoint, prepareRollbackPoint } from "../rollback/point";
+import { Recovery } from "../rollback/recovery";
 import { deployed, underWay } from "./entry";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";
@@ -15,40 +20,83 @@ import type { StackPart } from "./part";
 import { planStack, type StackObservation } from "./plan";
 import { ProjectSource } from "./project-source";
 import { Rollout } from "./rollout";
-import { type StackPlan, withinPreview } from "./steps";
-import type { StackSummary } from "./summary";
+import { isReplacement, type StackPlan, withinPreview } from "./steps";
+import type { ServiceSummary, StackSummary } from "./summary";
+
+export interface DeploymentOptions {
+  /** Pulumi protects or retains the stack. */
+  guarded?: boolean;
+  /** Where a volume's safety snapshot goes. */
+  snapshotFolder(volume: string): string;
+}
 
 export class Deployment {
   private readonly summary: StackSummary;
   private readonly source: ProjectSource;
+  private readonly recovery: Recovery;
+  private canRollBack = false;
 
   constructor(
     private readonly host: Host,
     private readonly part: StackPart,
-    private readonly guarded?: boolean,
+    private readonly options: DeploymentOptions,
   ) {
     this.summary = part.desired.summary;
     this.source = new ProjectSource(host, part.desired);
+    this.recovery = new Recovery(host, part, options.snapshotFolder);
   }
 
   /** Returns the project's containers. */
   async apply(): Promise<Container[]> {
+    await this.recovery.finishKilledRollback();
     // Before the stack's turn, so that all the stacks that wait share one write.
     await this.noteBeginning();
-    const plan = await this.host.slot(() => this.changeContainers());
-    return this.awaitServices(plan);
+    let plan: StackPlan;
+    try {
+      plan = await this.host.slot(() => this.changeContainers());
+      await this.awaitServices(plan);
+    } catch (error) {
+      throw await this.recovery.recoverFrom(error);
+    }
+    const containers = await this.containers();
+    await Promise.all([this.noteResult(containers, plan), dropRollbackPoint(this.host, this.summary.project)]);
+    return containers;
   }
 
   private async changeContainers(): Promise<StackPlan> {
     const { host, summary, source } = this;
-    const { seen, plan: previewed, handovers } = this.part;
+    const { desired, seen, plan: previewed, handovers } = this.part;
     await fetchImages(host.daemon.docker, () => source.open(seen.inventory), summary.services, previewed.steps);
 
     const now = await this.observeAgain();
     const plan = withinPreview(planStack(summary, now), previewed);
-    const rollout = new Rollout(host, summary, plan, () => source.open(now.inventory, plan.networks), seen.entry);
-    await rollout.carryOut(now.containers, () => handOver(host, handovers));
+    const rollout = new Rollout(host, summary, plan, {
+      openProject: () => source.open(now.inventory, plan.networks),
+      entry: seen.entry,
+      wait: desired.wait,
+      canRollBack: this.canRollBack,
+      handOver: () => handOver(host, handovers),
+      whileStopped: () => saveData(host, summary.project, plan.savedVolumes),
+    });
+    try {
+      await rollout.carryOut(now.containers);
+    } catch (error) {
+      if (!(await this.recovery.canRollBack(error)))
+        await rollout.bringBack().catch((failure: unknown) => host.warn(messageOf(failure)));
+      throw error;
+    }
+    await this.reload(plan, now);
     return plan;
+  }
+
+  /** It comes last, since the new files may name a service that this run has created. */
+  private async reload({ steps }: StackPlan, { containers, owed }: StackObservation): Promise<void> {
+    const runningOn = steps.filter((step) => !isReplacement(step) && !step.restarts);
+    const replicas = runningOn.flatMap(({ service }) => replicasOf(containers, service));
+    const gone = this.part.plan.surplus.map(({ id }) => id);
+    for (const container of replicas.filter(({ id, state }) => state === "running" && !gone.includes(id))) {
+      await reloadContainer(this.host.daemon, container, reloadsOf(owed[container.id]));
+    }
   }
 
   /** Filesets, builds, pulls and other stacks have changed the host since the preview. Only this stack's things are asked for. */
@@ -81,23 +129,31 @@ export class Deployment {
     return new Map((await Promise.all(found)).flat());
   }
 
-  private async awaitServices(plan: StackPlan): Promise<Container[]> {
-    const { wait } = this.part.desired;
+  /** With a version to go back to, the first failure ends the wait for the other services. */
+  private async awaitServices(plan: StackPlan): Promise<void> {
+    const { wait: seconds } = this.part.desired;
+    const touched = plan.steps.filter(({ startFirst }) => !startFirst);
+    if (touched.length === 0 || seconds === 0) return;
     const containers = await this.containers();
-    const touched = plan.steps.map(({ service }) => service);
-    if (touched.length === 0 || wait === 0) return this.noteResult(containers, plan);
-
-    const waits = touched.map((name) =>
-      awaitHealth(this.host.daemon, replicasOf(containers, name), wait).catch((error: unknown) => {
-        if (!this.isOptionalJob(name) || kindOf(error) !== "tool") throw error;
-        this.host.warn(`the optional job ${messageOf(error)}`);
-      }),
-    );
+    const failure = new AbortController();
+    const waits = touched.map(async (step) => {
+      const { update } = this.summary.services.find(({ name }) => name === step.service) as ServiceSummary;
+      const monitor = step.verb === "recreate" ? update.monitor : 0;
+      try {
+        const patience = { seconds, monitor, isUrgent: this.canRollBack, signal: failure.signal };
+        await awaitHealth(this.host.daemon, replicasOf(containers, step.service), patience);
+      } catch (error) {
+        if (this.isOptionalJob(step.service) && kindOf(error) === "tool")
+          return this.host.warn(`the optional job ${messageOf(error)}`);
+        if (this.canRollBack) failure.abort();
+        throw error;
+      }
+    });
     await gather(waits).catch(async (error: unknown) => {
-      await this.noteResult(containers, plan, touched);
+      const unsettled = plan.steps.map(({ service }) => service);
+      if (!(await this.recovery.canRollBack(error))) await this.noteResult(containers, plan, unsettled);
       throw error;
     });
-    return this.noteResult(await this.containers(), plan);
   }
 
   /** A job whose failure all its dependents accept does not fail the deploy. */
@@ -108,27 +164,32 @@ export class Deployment {
   }
 
   private async noteBeginning(): Promise<void> {
-    const { plan, seen } = this.part;
-    const changing = this.summary.services.filter(({ name }) => plan.steps.some(({ service }) => service === name));
-    if (changing.length === 0) return;
-    const record = await this.host.record();
-    await record.set("stacks", this.summary.project, underWay(await this.entry(), changing, seen.containers));
+    const { host, part } = this;
+    const { project, services } = this.summary;
+    const changing = services.filter(({ name }) => part.plan.steps.some(({ service }) => service === name));
+    if (changing.length + part.plan.dropped.length === 0) return;
+    const point = part.desired.rollback ? await prepareRollbackPoint(host, part) : undefined;
+    this.canRollBack = point !== undefined;
+    const [record, entry] = await Promise.all([host.record(), this.entry()]);
+    await Promise.all([
+      point && record.set("rollbacks", project, point),
+      changing.length > 0 && record.set("stacks", project, underWay(entry, changing, part.seen.containers)),
+    ]);
   }
 
-  private async noteResult(containers: Container[], plan: StackPlan, unsettled: string[] = []): Promise<Container[]> {
+  private async noteResult(containers: Container[], plan: StackPlan, unsettled: string[] = []): Promise<void> {
     const { project } = this.summary;
     const record = await this.host.record();
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
     const entry = { ...deployed(await this.entry(), this.summary, containers, finished), unsettled };
     await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, undefined)]);
-    return containers;
   }
 
   private async entry(): Promise<StackEntry> {
     const { context, key, discovered } = this.part.desired;
     const old = (await this.host.record()).get("stacks", this.summary.project);
     const empty = { salt: randomBytes(16).toString("hex"), services: {}, unsettled: [] };
-    return { ...empty, ...old, context, key, discovered, guarded: this.guarded };
+    return { ...empty, ...old, context, key, discovered, guarded: this.options.guarded };
   }
 
   private containers(): Promise<Container[]> {

@@ -8,7 +8,7 @@ import { inspectImage, isPinned, registryDigest } from "../docker/images";
 import { type Container, type Inventory, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { messageOf } from "../errors";
-import type { StackEntry } from "../host/record";
+import type { StackEntry } from "../host/entries";
 import { mask } from "../secrets/masking";
 import { isRecorded } from "./entry";
 import type { ServiceSummary, StackSummary } from "./summary";

@@ -2,7 +2,7 @@
 import type { NetworkDefinition } from "../compose/document";
 import type { Inventory, Network } from "../docker/inventory";
 import { IDENTIFIER, PROJECT } from "../docker/labels";
-import type { StackEntry } from "../host/record";
+import type { StackEntry } from "../host/entries";
 import { differencesOf } from "../networks/plan";
 import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";

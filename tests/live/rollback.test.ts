@@ -1,0 +1,267 @@
+/** A failed deploy goes back to what ran before. */
+import { expect, test } from "vitest";
+import { onEachCompose, oneStack } from "../rig/compose";
+import { Direct } from "../rig/direct";
+import { fetchPage } from "../rig/examples.mts";
+import { CLI, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
+import { freePort, until } from "../rig/servers";
+
+const unstartable = { ...offline, command: ["/absent"] };
+const crashing = { command: ["sh", "-c", "echo $$(date +%T) no database; exit 3"], restart: "unless-stopped" };
+const failureOf = (work) =>
+  work.then(
+    () => "it did not fail",
+    (error) => error.message,
+  );
+
+/** All that the daemon says of a container's settings, without what differs between any two containers. */
+async function settingsOf(p, name) {
+  const { Id, Image, Config, HostConfig, Mounts, NetworkSettings } = await p.inspect(name);
+  const { Mounts: _, ...hostConfig } = HostConfig;
+  const networks = Object.entries(NetworkSettings.Networks).map(([network, { Aliases, IPAMConfig }]) => ({
+    network,
+    aliases: [...new Set(Aliases ?? [])].filter((alias) => !Id.startsWith(alias)).sort(),
+    address: IPAMConfig?.IPv4Address,
+  }));
+  const mounts = Mounts.map(({ Source, Destination, RW }) => `${Destination} ${Source} ${RW}`).sort();
+  const settings = { Image, Config: { ...Config, Image: "", Hostname: "" }, hostConfig, mounts, networks };
+  return JSON.parse(
+    JSON.stringify(settings)
+      .replace(/container:[0-9a-f]{64}/g, "container:")
+      .replaceAll("null", "[]"),
+  );
+}
+
+test.for([
+  ["20.10", FIRST_HOST],
+  ["28.5", SECOND_HOST],
+])("on Docker %s, each container comes back with all that it had", async ([, host], { skip }) => {
+  if (!host) skip(NEEDS_RIG);
+  const [subnet, port] = [range(), await freePort()];
+  const document = (version, more) => ({
+    services: {
+      app: {
+        ...idle,
+        image: "app§",
+        container_name: "named§",
+        ports: [`127.0.0.1:${port}:80`],
+        networks: { front: { ipv4_address: `${subnet}.9`, aliases: ["www"] }, back: {} },
+        environment: { VERSION: version },
+        configs: ["c"],
+        secrets: [{ source: "s", mode: 0o400 }],
+        mem_limit: "64m",
+      },
+      sidecar: { ...idle, network_mode: "service:app", pid: "service:app" },
+      worker: { ...offline, hostname: version, volumes: ["/scratch"], deploy: { replicas: 2 } },
+      ...more,
+    },
+    networks: { front: { ipam: { config: [{ subnet: `${subnet}.0/24` }] } }, back: { internal: version === "two" } },
+    configs: { c: { content: `config ${version}` } },
+    secrets: { s: { environment: "TOKEN" } },
+  });
+  const { p, edit, file, direct } = oneStack(document("one", { dropped: offline }), { host });
+  const release = async (version) => {
+    file("environment.env", `TOKEN=token-${version}\n`);
+    p.write({ "image/Dockerfile": `FROM busybox\nVOLUME /state\nEXPOSE 81\nENV BUILT=${version}` });
+    await p.docker("build", "-q", "-t", "app§", "image");
+  };
+  await release("one");
+  await direct.up();
+  await p.docker("exec", "named§", "sh", "-c", "echo kept >/state/file");
+  const names = await p.names("container");
+  const before = await Promise.all(names.map((name) => settingsOf(p, name)));
+
+  await release("two");
+  edit(document("two", { last: { ...unstartable, depends_on: ["sidecar", "worker"] } }));
+  const planned = await direct.preview();
+  const [headline, volumes] = (await failureOf(direct.up())).split("\n");
+  expect(headline).toMatch(
+    /^default\/web§: cannot start container web§-last-1.* Rolled back, and these services run as before: app, dropped, sidecar, worker\.$/,
+  );
+  expect(volumes).toMatch(/^Volumes are not rolled back, and the failed deploy could write to the anonymous volume/);
+
+  expect(await p.names("container")).toEqual(names);
+  expect(await Promise.all(names.map((name) => settingsOf(p, name)))).toEqual(before);
+  const inside = "cat /c /run/secrets/s /state/file; echo $BUILT; stat -c %a /run/secrets/s";
+  expect(await p.docker("exec", "named§", "sh", "-c", inside)).toBe("config onetoken-onekept\none\n400");
+  expect(await p.docker("exec", "web§-sidecar-1", "ip", "addr")).toContain(`${subnet}.9`);
+  expect((await p.inspect("web§_back")).Internal).toBe(false);
+  expect(await direct.preview()).toEqual(planned);
+
+  edit(document("two"));
+  await direct.converge();
+  expect(await p.docker("exec", "named§", "cat", "/state/file")).toBe("kept");
+  expect(await p.inVolume("dockform-record-t§", "cat rollbacks/*.json")).toBe('{"format":1,"value":null}');
+});
+
+test("through the engine, nginx gets its old config back, and the stack that depends on it is not touched", async () => {
+  const site = (text) => `server { listen 80; return 200 "${text}"; }`;
+  const proxy = { image: "dockform-rig-nginx", restart: "unless-stopped", ports: ["127.0.0.1::80"] };
+  const p = new Project({
+    "default/web§/compose.yaml": {
+      services: { proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"], environment: { KEY: "hunter2" } } },
+      volumes: external("web§_conf"),
+    },
+    "default/web§/volumes/conf/site.conf": site("one"),
+    "default/web§/volumes/conf/old/notes": "old",
+    "default/later§/compose.yaml": {
+      services: { app: { ...offline, volumes: ["later§_conf:/c"] } },
+      volumes: external("later§_conf"),
+    },
+    "default/later§/volumes/conf/a": "one",
+  });
+  p.manifest({}, { stacks: { "default/later§": { depends_on: ["web§"], wait: false } } });
+  p.program();
+  await p.up();
+  const listing = () =>
+    p.inVolume("web§_conf", "find . -type f | sort | xargs md5sum; find . | sort | xargs stat -c '%n %a %u'");
+  const files = await listing();
+
+  p.write({
+    "default/web§/volumes/conf/site.conf": site("two").replace('";', '"'),
+    "default/web§/volumes/conf/old": null,
+    "default/web§/volumes/conf/new/notes": "new",
+    "default/later§/volumes/conf/a": "two",
+  });
+  let output: string;
+  expect(await p.effectsOf(async () => (output = await p.up({ code: null })))).toEqual({ "web§-proxy-1": "restarted" });
+  expect(output).toMatch(
+    /proxy \(web§-proxy-1\) is in a crash loop \(\d+ restarts\)\. Rolled back, and these services run as before: proxy\./,
+  );
+  expect(output).toMatch(/unexpected "}" in \/etc\/nginx\/conf.d\/site.conf:1 \(\d+ times\)/);
+  expect(fetchPage(`http://${await p.docker("port", "web§-proxy-1", "80")}`)).toBe("one");
+  expect(await listing()).toBe(files);
+  expect(await p.inVolume("later§_conf", "cat a")).toBe("one");
+  expect(await p.names("volume")).toEqual(["dockform-record-t§", "later§_conf", "web§_conf"]);
+  expect(await p.pulumi("stack export --show-secrets")).not.toContain("hunter2");
+  expect(await p.preview()).toContain("update site.conf, add new/notes, delete old/notes; restart proxy");
+});
+
+onEachCompose((it, compose) => {
+  it("the first run after a takeover can go back, also to a config that the new version has dropped", async () => {
+    const app = { ...offline, labels: { "io.dockform.identifier": "t§" }, secrets: ["s"] };
+    const { p, edit, exec, direct } = oneStack(
+      { services: { app }, secrets: { s: { environment: "TOKEN" } } },
+      { compose },
+    );
+    await p.run("docker", ["compose", "--project-directory=default/web§", "up", "-d"], { env: { TOKEN: "old" } });
+    edit({ services: { app: unstartable } });
+    expect(await failureOf(direct.up())).toContain("Rolled back, and these services run as before: app.");
+    expect(await exec("app", "cat /run/secrets/s")).toBe("old");
+    expect((await direct.preview()).join()).toContain("recreate app");
+  });
+});
+
+test("a failed hook or job goes back too, the old job does not run again, and reverting the edit restarts no server", async () => {
+  const document = (version, app = {}, job = "echo ran >>/log/jobs") => ({
+    services: {
+      job: { ...offline, hostname: version, command: ["sh", "-c", job], volumes: ["log:/log"] },
+      app: {
+        ...offline,
+        hostname: version,
+        depends_on: { job: { condition: "service_completed_successfully" } },
+        ...app,
+      },
+    },
+    volumes: { log: {} },
+  });
+  const { p, edit, exec, direct } = oneStack(document("one"));
+  await direct.up();
+  for (const broken of [
+    document("two", {}, "exit 4"),
+    document("two", { post_start: [{ command: ["false"] }] }, "true"),
+  ]) {
+    edit(broken);
+    expect(await failureOf(direct.up())).toContain("Rolled back, and these services run as before: app.");
+    expect(await exec("app", "hostname")).toBe("one");
+  }
+  expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran");
+  edit(document("one"));
+  expect(await p.effectsOf(direct.converge.bind(direct))).not.toHaveProperty(["web§-app-1"]);
+});
+
+test("a cold fileset's service that does not survive its new files gets the old ones", async () => {
+  const app = { ...offline, command: ["sh", "-c", "grep -q good /c/a && exec sleep 86400"], volumes: ["web§_c:/c"] };
+  const entry = { wait: 2, filesets: { c: { apply_mode: "cold" } } };
+  const { file, exec, direct } = oneStack({ services: { app }, volumes: external("web§_c") }, { entry });
+  file("volumes/c/a", "good");
+  await direct.up();
+  file("volumes/c/a", "bad");
+  expect(await failureOf(direct.up())).toContain("run as before: app.\nThe old files are back in web§_c.");
+  expect(await exec("app", "cat /c/a")).toBe("good");
+});
+
+test("a container of another stack that had joined the failed one follows it back", async () => {
+  const p = new Project({
+    "default/vpn§/compose.yaml": { services: { tunnel: { ...idle, hostname: "one" } } },
+    "default/web§/compose.yaml": { services: { app: { ...idle, network_mode: "container:vpn§-tunnel-1" } } },
+  });
+  p.manifest({}, { stacks: { "default/vpn§": { wait: false }, "default/web§": { wait: false } } });
+  const direct = new Direct(p);
+  await direct.up();
+  p.write({ "default/vpn§/compose.yaml": { services: { tunnel: { ...idle, command: ["/absent"] } } } });
+  expect(await failureOf(direct.up())).toContain("these services run as before: tunnel, web§-app-1.");
+  const namespaceOf = (name) => p.docker("exec", name, "readlink", "/proc/self/ns/net");
+  expect(await namespaceOf("web§-app-1")).toBe(await namespaceOf("vpn§-tunnel-1"));
+  p.write({ "default/vpn§/compose.yaml": { services: { tunnel: { ...idle, hostname: "one" } } } });
+  expect(await direct.preview()).toEqual([]);
+});
+
+test("a first deploy, and one without rollback, are left for inspection", async () => {
+  const { p, edit, direct } = oneStack({ services: { app: unstartable, db: offline } });
+  for (let attempt = 0; attempt < 2; attempt++) {
+    expect(await failureOf(direct.up())).toContain(
+      "There is nothing to go back to, so the stack is left as it is. These services are DOWN: app.",
+    );
+    expect(await p.names("container")).toEqual(["web§-app-1", "web§-db-1"]);
+  }
+  edit({ services: { app: offline, db: offline } });
+  await direct.up();
+  p.manifest({}, { stacks: { "default/web§": { wait: false, rollback: false } } });
+  edit({ services: { app: unstartable, db: offline } });
+  expect(await failureOf(direct.up())).toContain(
+    '"rollback" is false, so the stack is left as it is. These services are DOWN: app.',
+  );
+  expect((await p.inspect("web§-app-1")).Config.Cmd).toEqual(["/absent"]);
+});
+
+test("when going back fails too, the message says which service is down", async () => {
+  const app = (script) => ({ ...offline, command: ["sh", "-c", script], volumes: ["data:/data"] });
+  const document = (script) => ({ services: { app: app(script) }, volumes: { data: {} } });
+  const { edit, direct } = oneStack(document("[ ! -e /data/v2 ] && exec sleep 86400"), { entry: { wait: 2 } });
+  await direct.up();
+  edit(document("touch /data/v2; exit 3"));
+  const [headline, volumes] = (await failureOf(direct.up())).split("\n");
+  expect(headline).toMatch(/exited with code 3\..* Going back failed too, and these services are DOWN: app\.$/);
+  expect(volumes).toBe("Volumes are not rolled back, and the failed deploy could write to web§_data.");
+});
+
+test("a service that crashes twice within its start period still comes up", async () => {
+  const script = "echo >>/runs; [ $$(wc -l </runs) -ge 3 ] || { sleep 2.2; exit 1; }; touch /up; exec sleep 86400";
+  const healthcheck = { test: "test -e /up", interval: "500ms", start_period: "1m" };
+  const { p, edit, direct } = oneStack({ services: { app: offline } });
+  await direct.up();
+  p.manifest();
+  edit({ services: { app: { ...offline, command: ["sh", "-c", script], restart: "always", healthcheck } } });
+  await direct.up();
+  expect((await p.inspect("web§-app-1")).RestartCount).toBe(2);
+});
+
+test.for(["SIGKILL", "SIGINT"])("after %s, the next run can still go back", async (signal) => {
+  const { p, edit, exec, direct } = oneStack({ services: { app: { ...offline, hostname: "one" } } });
+  await direct.up();
+  p.manifest();
+  const neverHealthy = { test: "false", interval: "1s", start_period: "1h" };
+  edit({ services: { app: { ...offline, hostname: "two", healthcheck: neverHealthy } } });
+  const victim = p.start(process.execPath, [CLI, "apply", "--skip-confirmation"], {}, true);
+  await until(async () => (await exec("app", "hostname").catch(() => "")) === "two");
+  process.kill(-victim.pid, signal);
+  await victim;
+
+  edit({ services: { app: { ...offline, ...crashing } } });
+  const output = await p.dockform("apply --skip-confirmation", { code: 70 });
+  expect(output).toMatch(
+    /run as before: app\.\nThe last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
+  );
+  expect(await exec("app", "hostname")).toBe("one");
+});
