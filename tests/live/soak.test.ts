@@ -1,53 +1,29 @@
-/** Ends `pulumi up` and `destroy` at seeded moments. `npm run soak` runs 50 rounds, and SOAK_SEED picks others. */
-import { readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
-import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ageKey, encrypted, NEEDS_AGE } from "../rig/keys";
 import { external, FIRST_HOST, idle, Project } from "../rig/project";
-import { proxy, until } from "../rig/servers";
+import { proxy } from "../rig/servers";
+import { endAtCall, moments, NEEDS_PROC } from "../rig/soak";
 
-const moments = fc.sample(fc.noBias(fc.integer({ min: 0, max: 999 })), {
-  seed: Number(process.env.SOAK_SEED ?? 1),
-  numRuns: Number(process.env.SOAK_ROUNDS ?? 4),
-});
 /** About how many calls each operation makes to the daemon, once it has looked at it. */
 const CALLS = { up: 150, destroy: 70 };
-const rounds = moments.map((moment, round) => {
+const rounds = moments(4, 50).map((moment, round) => {
   const operation = round % 2 ? "destroy" : "up";
   return {
     round,
     operation,
     signal: round % 4 < 2 ? "SIGKILL" : "SIGINT",
-    call: 5 + Math.floor((CALLS[operation] * moment) / 1000),
+    call: 5 + Math.floor(CALLS[operation] * moment),
   };
 });
-
-/** The processes that have this project's suffix in their environment. */
-const processesOf = (p: Project) =>
-  readdirSync("/proc").flatMap((pid) => {
-    try {
-      const isOwn = /^\d+$/.test(pid) && readFileSync(`/proc/${pid}/environ`, "latin1").includes(`SOAK=${p.suffix}`);
-      return isOwn ? [{ pid: Number(pid), program: readlinkSync(`/proc/${pid}/exe`) }] : [];
-    } catch {
-      return [];
-    }
-  });
-
-/** Pulumi's own plugins idle for minutes after their engine is killed. All else must end by itself. */
-async function processesEnd(p: Project) {
-  await until(() => processesOf(p).every(({ program }) => /pulumi-(language-nodejs|resource-docker)$/.test(program)));
-  for (const { pid } of processesOf(p)) await p.run("sh", ["-c", `kill -KILL ${pid}`], { code: null });
-}
 
 test.for(rounds)(
   "round $round: $signal at call $call of $operation",
   async ({ round, operation, signal, call }, { skip }) => {
     if (NEEDS_AGE) skip(NEEDS_AGE);
-    if (process.platform !== "linux") skip("it finds leftover processes in /proc");
+    if (NEEDS_PROC) skip(NEEDS_PROC);
     const link = await proxy(FIRST_HOST);
     const p = new Project({ "tmp/.keep": "" });
-    Object.assign(p.env, { SOAK: p.suffix, TMPDIR: p.path("tmp") });
+    p.env.TMPDIR = p.path("tmp");
     await encrypted(p, "default/secrets.env", "TOKEN=hunter2\n", await ageKey(p));
     const declare = (version: number) => {
       const app = {
@@ -87,17 +63,7 @@ test.for(rounds)(
     for (const volume of ["data§", "old§"]) await p.inVolume(volume, `echo ${volume} >rows`);
     declare(2);
 
-    link.requests.length = 0;
-    const victim = p.start("pulumi", ["--non-interactive", operation, "--yes", "--skip-preview"], {}, true);
-    link.onData = () => {
-      if (link.requests.length < call) return;
-      link.onData = () => {};
-      process.kill(-victim.pid, signal);
-    };
-    await Promise.race([victim, sleep(120_000, undefined, { ref: false })]);
-    link.onData = () => {};
-    await processesEnd(p);
-    await p.pulumi("cancel --yes", { code: null });
+    await endAtCall(p, link, { operation, signal, call });
 
     if (operation === "up") {
       await p.up();

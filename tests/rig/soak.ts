@@ -1,0 +1,48 @@
+/** Ends a run of Pulumi at a seeded moment. SOAK=long runs many rounds, and SOAK_SEED picks others. */
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import fc from "fast-check";
+import type { Project } from "./project";
+import { until } from "./servers";
+
+export const NEEDS_PROC = process.platform !== "linux" && "it finds leftover processes in /proc";
+
+/** Each is a share of a run, from 0 to 1. */
+export function moments(few: number, many: number) {
+  const options = { seed: Number(process.env.SOAK_SEED ?? 1), numRuns: process.env.SOAK === "long" ? many : few };
+  return fc.sample(fc.noBias(fc.integer({ min: 0, max: 999 })), options).map((moment) => moment / 1000);
+}
+
+/** Sends the signal when the run makes that call through `link`, and waits until all that it started has ended. */
+export async function endAtCall(p: Project, link, { operation, signal, call }) {
+  link.requests.length = 0;
+  const args = ["--non-interactive", operation, "--yes", "--skip-preview"];
+  const victim = p.start("pulumi", args, { env: { SOAK_PROJECT: p.suffix } }, true);
+  link.onData = () => {
+    if (link.requests.length < call) return;
+    link.onData = () => {};
+    process.kill(-victim.pid, signal);
+  };
+  await Promise.race([victim, sleep(120_000, undefined, { ref: false })]);
+  link.onData = () => {};
+  await processesEnd(p);
+  await p.pulumi("cancel --yes", { code: null });
+}
+
+/** The processes that have this project's suffix in their environment. */
+const processesOf = (p: Project) =>
+  readdirSync("/proc").flatMap((pid) => {
+    try {
+      const isOwn =
+        /^\d+$/.test(pid) && readFileSync(`/proc/${pid}/environ`, "latin1").includes(`SOAK_PROJECT=${p.suffix}`);
+      return isOwn ? [{ pid: Number(pid), program: readlinkSync(`/proc/${pid}/exe`) }] : [];
+    } catch {
+      return [];
+    }
+  });
+
+/** Pulumi's own plugins idle for minutes after their engine is killed. All else must end by itself. */
+async function processesEnd(p: Project) {
+  await until(() => processesOf(p).every(({ program }) => /pulumi-(language-nodejs|resource-docker)$/.test(program)));
+  for (const { pid } of processesOf(p)) await p.run("sh", ["-c", `kill -KILL ${pid}`], { code: null });
+}
