@@ -1,13 +1,15 @@
-// npm run bench [-- plans fleet fileset snapshots ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans updates fleet fileset snapshots ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
 import { benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet } from "./fleet.mts";
 import { RUNS, rows } from "./measure.mts";
 import { benchPlans } from "./plans.mts";
 import { benchTenFilesets, benchTenFleets } from "./tenfold.mts";
+import { benchUpdates } from "./updates.mts";
 
 const parts: Record<string, () => Promise<void>> = {
   plans: benchPlans,
+  updates: benchUpdates,
   fleet: benchFleet,
   fileset: benchFileset,
   snapshots: benchSnapshots,
