@@ -119,7 +119,7 @@ test("a second run waits for the first, and a killed one blocks nobody", async (
   const second = p.start("node", [CLI, "apply", "--skip-confirmation"]);
   let said = "";
   second.stderr.on("data", (chunk) => (said += chunk));
-  await until(() => said.includes("Waiting for another dockform run"));
+  await until(() => said.includes("which has held the lock"));
   first.kill("SIGKILL");
   p.write({ go: "" });
   expect(await second).toMatchObject({ exitCode: 0 });

@@ -276,7 +276,7 @@ describe("health", () => {
       { services: { app: { ...offline, command: ["sh", "-c", "echo no database >&2; exit 3"] } } },
       { wait: true },
     );
-    await expect(direct.up()).rejects.toThrow(/exited with code 3\. Its last log lines:\n {2}\| no database$/);
+    await expect(direct.up()).rejects.toThrow(/exited with code 3\..*DOWN: app\.\n.*\n {2}\| no database$/);
   });
 
   test("a duration bounds the wait", async () => {
