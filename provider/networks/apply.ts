@@ -1,8 +1,7 @@
 /** Creates and recreates networks. The record notes a recreation first, so that the next run finishes a killed one. */
 import type Docker from "dockerode";
-import { Lifecycle } from "../containers/lifecycle";
 import type { Daemon } from "../docker/daemon";
-import { type Container, isActive, listContainers, listNetworks, type Network, type Pool } from "../docker/inventory";
+import { listNetworks, type Network, type Pool } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { about, DockformError, messageOf } from "../errors";
 import type { NetworkEntry, Rejoin } from "../host/entries";
@@ -11,6 +10,7 @@ import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 import { attachmentsOf, disconnect, reconnect } from "./attachments";
 import { movesAddresses, networkEntry, planNetwork } from "./plan";
+import { restartAttached, type StackPlace } from "./restart";
 
 /**
  * Makes the network match its spec, and returns its ID. With the docker plugin, one that is simply missing is left for
@@ -21,6 +21,7 @@ export async function applyNetwork(
   context: string,
   spec: NetworkSpec,
   usesDockerPlugin: boolean,
+  stacks: ReadonlyMap<string, StackPlace>,
 ): Promise<string> {
   const { docker, swarm } = host.daemon;
   const record = await host.record();
@@ -29,13 +30,17 @@ export async function applyNetwork(
   const { verb } = planNetwork(spec, { live, entry, identifier: host.identifier, swarm });
   if (verb === "use") return (live as Network).id;
 
+  let failures: string[] = [];
   if (verb === "recreate" || entry?.rejoin) {
-    await recreate(host, spec, entry ?? networkEntry(spec, context, live), verb === "recreate" ? live : undefined);
+    const outdated = verb === "recreate" ? live : undefined;
+    failures = await recreate(host, spec, entry ?? networkEntry(spec, context, live), stacks, outdated);
   } else if (verb === "create" && !usesDockerPlugin) {
     await createNetwork(docker, spec, host.identifier);
   }
   const result = await findNetwork(docker, spec.name);
   await record.set("networks", spec.name, networkEntry(spec, context, result, verb === "keep" ? entry : undefined));
+  if (failures.length > 0)
+    throw new DockformError("tool", `it is recreated, but after the restart ${failures.join("\n")}`);
   return result?.id ?? "";
 }
 
@@ -62,8 +67,14 @@ export async function putNetworkBack(daemon: Daemon, { previous, attachments }: 
   await reconnect(daemon, previous.name, attachments, true);
 }
 
-/** `outdated` is the live network, unless a killed run has removed it already. */
-async function recreate(host: Host, spec: NetworkSpec, entry: NetworkEntry, outdated?: Network): Promise<void> {
+/** `outdated` is the live network, unless a killed run has removed it already. Returns what has not come up again. */
+async function recreate(
+  host: Host,
+  spec: NetworkSpec,
+  entry: NetworkEntry,
+  stacks: ReadonlyMap<string, StackPlace>,
+  outdated?: Network,
+): Promise<string[]> {
   const { daemon } = host;
   const record = await host.record();
   const rejoin = outdated ? await rejoinOf(daemon.docker, outdated, entry.rejoin) : (entry.rejoin as Rejoin);
@@ -85,34 +96,14 @@ async function recreate(host: Host, spec: NetworkSpec, entry: NetworkEntry, outd
   const moved = await reconnect(daemon, spec.name, rejoin.attachments, keepsAddresses);
   if (keepsAddresses && moved.length > 0)
     host.warn(`network ${spec.name} could not keep its addresses, so its containers restart`);
-  if (!keepsAddresses || moved.length > 0 || rejoin.restarting)
-    await restartAttached(host, spec.name, { ...entry, rejoin });
+  const needsRestart = !keepsAddresses || moved.length > 0 || rejoin.restarting;
+  return needsRestart ? restartAttached(host, spec.name, { ...entry, rejoin }, stacks) : [];
 }
 
 export async function rejoinOf(docker: Docker, live: Network, earlier?: Rejoin): Promise<Rejoin> {
   const attachments = [...(earlier?.attachments ?? []), ...(await attachmentsOf(docker, live.name))];
   const unique = new Map(attachments.map((each) => [each.container, each]));
   return { ...earlier, previous: live, attachments: [...unique.values()] };
-}
-
-/** A proxy remembers the addresses that it has looked up, so all the network's containers restart. */
-async function restartAttached(host: Host, name: string, entry: NetworkEntry & { rejoin: Rejoin }): Promise<void> {
-  const { docker } = host.daemon;
-  const lifecycle = await Lifecycle.recorded(host);
-  const all = await listContainers(docker, {});
-  const attached = all.filter(({ id }) => entry.rejoin.attachments.some(({ container }) => container === id));
-  const containers: Container[] = all.filter((each) => entry.rejoin.restarting?.includes(each.id) && !isActive(each));
-  for (const container of await lifecycle.withFollowers(attached.filter(isActive))) {
-    // Stopping a container that was run with --rm would remove it.
-    if (!(await docker.getContainer(container.id).inspect()).HostConfig.AutoRemove) containers.push(container);
-  }
-  const rejoin = { ...entry.rejoin, restarting: containers.map(({ id }) => id) };
-  await (await host.record()).set("networks", name, { ...entry, rejoin });
-  try {
-    await lifecycle.stop(containers);
-  } finally {
-    await lifecycle.resume(containers);
-  }
 }
 
 /** The manifest may leave the subnet to the daemon. The old one is then asked for, unless another network has taken it. */

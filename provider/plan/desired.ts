@@ -10,6 +10,8 @@ export interface StackOutline {
   selected: boolean;
   volumes: Use[];
   networks: Use[];
+  /** The keys of the stacks that come up before it. */
+  after: string[];
   /** The keys of the filesets that come before it. */
   filesets: string[];
   /** Missing while the stack is unselected, or waits for another resource's output. */

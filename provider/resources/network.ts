@@ -1,6 +1,10 @@
 import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
+import { getOrCreate } from "../maps";
 import { applyNetwork } from "../networks/apply";
+import type { StackPlace } from "../networks/restart";
+import { stacksOf } from "../plan/desired";
+import type { PlannedHost } from "../plan/plan-component";
 import { removeNetwork } from "../removal/apply";
 import type { Kind } from "./kind";
 
@@ -28,7 +32,7 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
       isStale: ({ existingId }) => existingId !== part.id && !(usesDockerPlugin && existingId === ""),
       apply: () =>
         host.exclusively(`network ${name}`, async () => ({
-          existingId: await applyNetwork(host, context, part.spec, usesDockerPlugin),
+          existingId: await applyNetwork(host, context, part.spec, usesDockerPlugin, placesOf(planned)),
         })),
     };
   },
@@ -49,3 +53,19 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
     if (isOwn(live) && !users.some(isOwn)) await removeNetwork(host, live);
   },
 };
+
+function placesOf({ desired, plan }: PlannedHost): Map<string, StackPlace> {
+  const stacks = new Map(stacksOf(desired).map((stack) => [stack.key, stack]));
+  const ranks = new Map<string, number>();
+  const rankOf = (key: string): number =>
+    getOrCreate(
+      ranks,
+      key,
+      () => 1 + Math.max(-1, ...(stacks.get(key)?.after ?? []).filter((other) => stacks.has(other)).map(rankOf)),
+    );
+  const places = [...stacks.values()].map(({ key, project, desired: stack }): [string, StackPlace] => {
+    const hasSteps = Boolean(plan.stacks.get(key)?.plan.steps.length);
+    return [project, { rank: rankOf(key), wait: stack?.wait ?? 0, hasSteps }];
+  });
+  return new Map(places);
+}

@@ -84,6 +84,7 @@ function outlineOf(
     project: desired?.summary.project ?? likelyProject(stack),
     volumes: uses(desired?.summary.volumes),
     networks: uses(desired?.summary.networks),
+    after: [...(prepared.order.get(key)?.keys() ?? [])],
     filesets: desired ? filesetsBefore(key) : [],
     desired,
   };

@@ -204,3 +204,34 @@ describe.for([
     expect(await p.everything()).toEqual([]);
   });
 });
+
+test("when addresses change, a stack restarts after those that it depends on, and one that fails is reported", async () => {
+  const service = (script) => ({
+    ...idle,
+    command: ["sh", "-c", `${script} && exec sleep 86400`],
+    networks: ["edge§"],
+  });
+  const slow = {
+    ...service("sleep 1; touch /tmp/up"),
+    tmpfs: ["/tmp"],
+    healthcheck: { test: "test -e /tmp/up", interval: "200ms", retries: 99 },
+  };
+  const app = { ...service("true"), depends_on: { slow: { condition: "service_healthy" } } };
+  const p = new Project({
+    "default/back§/compose.yaml": { services: { slow, app }, networks: external("edge§") },
+    "default/a§/compose.yaml": { services: { proxy: service("[ ! -e /broken ]") }, networks: external("edge§") },
+  });
+  const stacks = { "default/back§": { wait: false }, "default/a§": { depends_on: ["back§"], wait: 2 } };
+  const moveSubnet = () => p.manifest({ networks: { "edge§": { subnet: `${range()}.0/24` } } }, { stacks });
+  const direct = new Direct(p);
+  moveSubnet();
+  await direct.up();
+  await p.docker("exec", "a§-proxy-1", "touch", "/broken");
+  moveSubnet();
+  await expect(direct.up()).rejects.toThrow(
+    "it is recreated, but after the restart proxy (a§-proxy-1) exited with code 1",
+  );
+  const runs = await p.runs();
+  expect(Date.parse(runs["a§-proxy-1"].started)).toBeGreaterThan(Date.parse(runs["back§-app-1"].started));
+  expect(await direct.preview()).toEqual(["default/a§ start proxy: a§-proxy-1 is stopped (exit code 1)"]);
+});

@@ -26,6 +26,7 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback
       selected: true,
       volumes: summary.volumes,
       networks: [],
+      after: [],
       filesets: [],
       desired,
     };
