@@ -51,19 +51,23 @@ export function planStacksTogether(
 /** By stack key, a warning for each container that has joined one of the stack's, and that this run cannot make follow. */
 export function strandedFollowers(stacks: PlannedStack[], all: Container[]): Map<string, string[]> {
   const planned = new Set(stacks.map(({ desired }) => desired.summary.project));
-  const outsiders = all.filter((each) => each.joins?.length && isActive(each) && !planned.has(each.project ?? ""));
+  const outsiders = all.filter((each) => each.joins?.length && !planned.has(each.project ?? ""));
   return new Map(
     stacks.map((stack) => {
-      const fates = fatesOf([stack], []);
-      const warnings = outsiders.flatMap((follower) =>
-        changesFor(follower, fates).map(({ owner, change }) => {
-          const remedy = change === "replaced" ? "Recreate" : "Restart";
-          return `${follower.name} has joined ${owner}, which is ${change}, but is no part of this run. ${remedy} it afterwards.`;
-        }),
-      );
+      const warnings = followersOf(stack, outsiders).map(({ follower, owner, change }) => {
+        const remedy = change === "replaced" ? "Recreate" : "Restart";
+        return `${follower.name} has joined ${owner}, which is ${change}, but is no part of this run. ${remedy} it afterwards.`;
+      });
       return [stack.desired.key, warnings];
     }),
   );
+}
+
+/** The running containers that have joined one which this stack replaces or restarts. */
+export function followersOf(stack: PlannedStack, containers: Container[]): (OwnerChange & { follower: Container })[] {
+  const fates = fatesOf([stack], []);
+  const candidates = fates.size > 0 ? containers.filter(isActive) : [];
+  return candidates.flatMap((follower) => changesFor(follower, fates).map((change) => ({ ...change, follower })));
 }
 
 function withEffectsOfOthers(stack: PlannedStack, fates: Fates, builders: Map<string, string>): PlannedStack {

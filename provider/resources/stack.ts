@@ -2,11 +2,14 @@ import { listOf } from "../changes";
 import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
+import { followersOf } from "../plan/across-stacks";
 import { type DesiredContext, stacksOf } from "../plan/desired";
+import type { PlannedHost } from "../plan/plan-component";
 import { unfinishedRestore } from "../snapshots/restore";
 import { snapshotFolders } from "../snapshots/store";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
+import type { StackPart } from "../stacks/part";
 import { removeStack } from "../stacks/remove";
 import type { StackSummary } from "../stacks/summary";
 import type { Kind } from "./kind";
@@ -40,7 +43,11 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     const { summary } = part.desired;
     return {
       ...part,
-      warnings: [...part.warnings, ...(leftOut.length > 0 ? [leftOutWarning(leftOut)] : [])],
+      warnings: [
+        ...part.warnings,
+        ...(leftOut.length > 0 ? [leftOutWarning(leftOut)] : []),
+        ...selectionWarnings(run, planned, part),
+      ],
       recordIsBehind: part.recordIsBehind || part.seen.entry?.guarded !== settings.guarded,
       current: outputsOf(summary, part.seen.containers),
       partial: outputsOf(summary, []),
@@ -74,6 +81,25 @@ export const stack: Kind<StackSettings, StackOutputs> = {
 function leftOutWarning(filesets: string[]): string {
   const flags = filesets.map((key) => `--target '**Fileset::**/${key}'`).join(" ");
   return `this run leaves out its filesets (${listOf(filesets)}), so their files are not synced. To select them too, add: ${flags}`;
+}
+
+/** Which stacks `--target` and `--exclude` leave out shows only as the run goes on, so these say what would follow. */
+function selectionWarnings(run: Run, { observed, plan }: PlannedHost, part: StackPart): string[] {
+  const others = [...plan.stacks.values()].filter((other) => other.desired.key !== part.desired.key);
+  const holders = new Set(part.handovers.map(({ from }) => from));
+  const warnings = [...holders].map((from) =>
+    from
+      ? `it takes a port or a name over from ${from}, and fails if this run leaves that stack out`
+      : "it takes something over from a stack that has left the manifest, which fails with --target or --exclude",
+  );
+  for (const { follower, owner, change } of followersOf(part, observed.inventory.containers)) {
+    const stack = others.find(({ desired }) => desired.summary.project === follower.project)?.desired.key;
+    if (stack)
+      warnings.push(
+        `${follower.name} has joined ${owner}, which is ${change}. If this run leaves ${stack} out, that container is cut off until a run includes it.`,
+      );
+  }
+  return warnings.length > 0 && run.options.mayLeaveOut() ? warnings : [];
 }
 
 /** With `--target` or `--exclude`, a container is released only if the engine includes the stack that it belongs to. */

@@ -202,8 +202,8 @@ describe("--target and --exclude", () => {
 
     declare({ a: { web: { ...idle, ports } }, b: { renamed: idle } });
     const effects = await p.effectsOf(async () =>
-      expect(await p.pulumi(`${UP} ${exclusions}`, { code: null })).toContain(
-        "That belongs to default/b§, which this run may leave out",
+      expect(await p.pulumi(`${UP} ${exclusions}`, { code: null })).toMatch(
+        /warning: .* over from default\/b§, and fails if .*That belongs to default\/b§, which this run may leave out/s,
       ),
     );
     expect(effects).toEqual({});
@@ -214,6 +214,17 @@ describe("--target and --exclude", () => {
       "b§-web-1": "removed",
       "b§-renamed-1": "created",
     });
+  });
+
+  test("a preview warns of a joined container whose stack may be left out", async () => {
+    const b = { app: { ...idle, network_mode: "container:a§-vpn-1" } };
+    const { p, declare, direct } = stacks({ a: { vpn: offline }, b });
+    await direct.up();
+    p.program();
+    declare({ a: { vpn: { ...offline, hostname: "two" } }, b });
+    expect(await p.pulumi("preview --exclude **Stack::t/default/b§")).toContain(
+      "b§-app-1 has joined a§-vpn-1, which is replaced. If this run leaves default/b§ out",
+    );
   });
 
   test("a stack whose filesets are left out says so, and the advice selects them", async () => {
