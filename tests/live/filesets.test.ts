@@ -279,6 +279,7 @@ describe("restarts", () => {
 
   test("a restart that is owed survives a failed run and the loss of the state", async () => {
     const { p, compose, direct, edit } = twoStacks({});
+    p.manifest({}, { stacks: { "default/a§": { wait: false, rollback: false }, "default/b§": { wait: false } } });
     await direct.up();
     edit("2");
     compose({ image: "127.0.0.1:1/missing" });
