@@ -20,7 +20,7 @@ import type { StackPart } from "./part";
 import { planStack, type StackObservation } from "./plan";
 import { ProjectSource } from "./project-source";
 import { Rollout } from "./rollout";
-import { isReplacement, type StackPlan, withinPreview } from "./steps";
+import { isReplacement, type StackPlan, type Step, withinPreview } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 export interface DeploymentOptions {
@@ -53,8 +53,11 @@ export class Deployment {
     await this.noteBeginning();
     let plan: StackPlan;
     try {
-      plan = await this.host.slot(() => this.changeContainers());
-      await this.awaitServices(plan);
+      const changed = await this.host.slot(() => this.changeContainers());
+      plan = changed.plan;
+      await this.awaitServices(plan, ({ verb, startFirst }) => verb !== "reload" && !startFirst);
+      await this.reload(plan, changed.seen);
+      await this.awaitServices(plan, ({ verb }) => verb === "reload");
     } catch (error) {
       throw await this.recovery.recoverFrom(error);
     }
@@ -63,7 +66,7 @@ export class Deployment {
     return containers;
   }
 
-  private async changeContainers(): Promise<StackPlan> {
+  private async changeContainers(): Promise<{ plan: StackPlan; seen: StackObservation }> {
     const { host, summary, source } = this;
     const { desired, seen, plan: previewed, handovers } = this.part;
     await fetchImages(host.daemon.docker, () => source.open(seen.inventory), summary.services, previewed.steps);
@@ -85,8 +88,7 @@ export class Deployment {
         await rollout.bringBack().catch((failure: unknown) => host.warn(messageOf(failure)));
       throw error;
     }
-    await this.reload(plan, now);
-    return plan;
+    return { plan, seen: now };
   }
 
   /** It comes last, since the new files may name a service that this run has created. */
@@ -130,9 +132,9 @@ export class Deployment {
   }
 
   /** With a version to go back to, the first failure ends the wait for the other services. */
-  private async awaitServices(plan: StackPlan): Promise<void> {
+  private async awaitServices(plan: StackPlan, isAwaited: (step: Step) => boolean): Promise<void> {
     const { wait: seconds } = this.part.desired;
-    const touched = plan.steps.filter(({ startFirst }) => !startFirst);
+    const touched = plan.steps.filter(isAwaited);
     if (touched.length === 0 || seconds === 0) return;
     const containers = await this.containers();
     const failure = new AbortController();
@@ -182,7 +184,12 @@ export class Deployment {
     const record = await this.host.record();
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
     const entry = { ...deployed(await this.entry(), this.summary, containers, finished), unsettled };
-    await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, undefined)]);
+    // Reloads come last, so after a failure they are still owed.
+    const reloads = Object.entries(record.get("restarts", project) ?? {}).filter(
+      ([, need]) => reloadsOf(need).length > 0,
+    );
+    const owed = unsettled.length > 0 && reloads.length > 0 ? Object.fromEntries(reloads) : undefined;
+    await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, owed)]);
   }
 
   private async entry(): Promise<StackEntry> {

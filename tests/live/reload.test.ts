@@ -8,21 +8,19 @@ const site = (text) => `server { listen 80; return 200 "${text}"; }`;
 
 async function nginx(reload, more = {}) {
   const proxy = { image: "dockform-rig-nginx", network_mode: "none", restart: "unless-stopped" };
-  const stack = oneStack(
-    {
-      services: {
-        proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"] },
-        follower: { ...offline, depends_on: { proxy: { condition: "service_started", restart: true } } },
-      },
-      volumes: external("web§_conf"),
+  const document = {
+    services: {
+      proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"] },
+      follower: { ...offline, depends_on: { proxy: { condition: "service_started", restart: true } } },
     },
-    { entry: { wait: 1, filesets: { conf: { reload } }, ...more } },
-  );
+    volumes: external("web§_conf"),
+  };
+  const stack = oneStack(document, { entry: { wait: 1, filesets: { conf: { reload } }, ...more } });
   stack.file("volumes/conf/site.conf", site("one"));
   await stack.direct.up();
   const serves = (text) =>
     until(async () => (await stack.exec("proxy", "wget -qO- 127.0.0.1").catch(() => "")) === text);
-  return { ...stack, serves };
+  return { ...stack, serves, document };
 }
 
 test("a signal reaches nginx, restarts nothing, and leaves its restart policy in force", async () => {
@@ -57,3 +55,10 @@ test.for([true, false])(
     expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_conf"]);
   },
 );
+
+test("a service that fails in the same run is the one that is blamed, and nothing is reloaded", async () => {
+  const { file, edit, direct, document } = await nginx(["false"]);
+  file("volumes/conf/site.conf", site("two"));
+  edit({ ...document, services: { ...document.services, app: { ...offline, command: ["false"] } } });
+  await expect(direct.up()).rejects.toThrow(/^default\/web§: app \(web§-app-1\) exited with code 1(?!.*reload)/s);
+});
