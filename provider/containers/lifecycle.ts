@@ -12,7 +12,7 @@ import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
 import { withJoins } from "./joins";
 import { inOrder, type Unit, unitsOf, withFollowers } from "./order";
-import { recordedRules } from "./recorded-rules";
+import { recordedRules, standsForFinishedJob } from "./recorded-rules";
 import type { Dependency, RulesOf } from "./rules";
 
 const UNCHANGED = 304;
@@ -140,6 +140,7 @@ export class Lifecycle {
   private async awaitDependencies(dependent: Unit, dependencies: (Dependency & { unit: Unit })[]): Promise<void> {
     const checks = dependencies.flatMap(({ unit, condition, required }) =>
       unit.containers.map(async (container) => {
+        if (await this.hasDoneItsWork(container)) return;
         const problem = await awaitCondition(this.host.daemon, container, condition, this.isUrgent);
         if (!problem) return;
         const text = `${dependent.name} waits for ${unit.name}, but ${unit.name} (${container.name}) failed: it ${problem}`;
@@ -148,6 +149,14 @@ export class Lifecycle {
       }),
     );
     await gather(checks);
+  }
+
+  private async hasDoneItsWork(container: Container): Promise<boolean> {
+    if (container.state !== "created") return false;
+    const entry = (await this.host.record()).get("stacks", container.project ?? "");
+    if (!standsForFinishedJob(container, entry)) return false;
+    // This run may have started it since it was listed.
+    return (await this.host.daemon.docker.getContainer(container.id).inspect()).State.Status === "created";
   }
 
   /** As in Compose, these hooks run once for the service, and only while none of its replicas runs. */

@@ -1,3 +1,5 @@
+import type { Container } from "../docker/inventory";
+import type { StackEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { type RulesOf, rulesInLabels } from "./rules";
 
@@ -7,4 +9,10 @@ export function recordedRules(record: RecordReader): RulesOf {
     const recorded = record.get("stacks", container.project ?? "")?.services[container.service ?? ""];
     return (container.oneOff ? undefined : recorded?.rules) ?? rulesInLabels(container);
   };
+}
+
+/** A rollback makes a finished job's container again, and does not run it a second time. */
+export function standsForFinishedJob({ id, service = "", state }: Container, entry?: StackEntry): boolean {
+  const recorded = entry?.services[service];
+  return state === "created" && Boolean(recorded?.finished && recorded.containers?.includes(id));
 }

@@ -1,4 +1,5 @@
 /** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
+import { standsForFinishedJob } from "../containers/recorded-rules";
 import { rulesInLabels, type ServiceRules } from "../containers/rules";
 import { keyed, same } from "../digest";
 import { type Container, replicasOf } from "../docker/inventory";
@@ -91,7 +92,10 @@ export function deployed(
         containers: replicas.map(({ id }) => id),
         rules: service.rules,
         copiedFiles: service.copiedFiles.map(({ target }) => target),
-        finished: finished.has(service.name) && replicas.length > 0 && replicas.every(({ exitCode }) => exitCode === 0),
+        finished:
+          finished.has(service.name) &&
+          replicas.length > 0 &&
+          replicas.every((each) => each.exitCode === 0 || standsForFinishedJob(each, entry)),
       },
     ];
   });

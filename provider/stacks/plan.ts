@@ -1,6 +1,7 @@
 /** Compares a stack with what its host runs, and gives the steps that make them equal. It is pure. */
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
+import { standsForFinishedJob } from "../containers/recorded-rules";
 import { digestOf } from "../digest";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
@@ -254,8 +255,10 @@ function changedFiles({ service, recorded, changed, seen }: Comparison): string[
 }
 
 /** Whether a container is a job that has done its work. Without evidence of that, it is started, as Compose would. */
-function hasFinished({ id, exitCode }: Container, { service, recorded, seen }: Comparison): boolean {
-  if (exitCode !== 0 || seen.owed[id] === "restart") return false;
+function hasFinished(container: Container, { service, recorded, seen }: Comparison): boolean {
+  const { id, exitCode } = container;
+  if (seen.owed[id] === "restart") return false;
+  if (exitCode !== 0) return standsForFinishedJob(container, seen.entry);
   if (service.role === "job" || (recorded && seen.entry?.services[service.name]?.finished)) return true;
   return seen.evidence.endedByThemselves.includes(id);
 }

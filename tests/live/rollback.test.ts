@@ -152,7 +152,7 @@ onEachCompose((it, compose) => {
   });
 });
 
-test("a failed hook or job goes back too, the old job does not run again, and reverting the edit restarts no server", async () => {
+test("a failed hook or job goes back too, the old job does not run again, also after the edit is reverted", async () => {
   const document = (version, app = {}, job = "echo ran >>/log/jobs") => ({
     services: {
       job: { ...offline, hostname: version, command: ["sh", "-c", job], volumes: ["log:/log"] },
@@ -175,9 +175,14 @@ test("a failed hook or job goes back too, the old job does not run again, and re
     expect(await failureOf(direct.up())).toContain("Rolled back, and these services run as before: app.");
     expect(await exec("app", "hostname")).toBe("one");
   }
-  expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran");
   edit(document("one"));
-  expect(await p.effectsOf(direct.converge.bind(direct))).not.toHaveProperty(["web§-app-1"]);
+  expect(await direct.preview()).toEqual([]);
+  await p.docker("stop", "web§-app-1");
+  expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "restarted" });
+  expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran");
+  edit(document("one", { hostname: "three" }));
+  await direct.converge();
+  expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran\nran");
 });
 
 test("a cold fileset's service that does not survive its new files gets the old ones", async () => {
