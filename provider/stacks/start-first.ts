@@ -79,7 +79,10 @@ export class StartFirstUpdate {
     const { daemon } = host;
     const ids: string[] = [];
     for (const replica of group) ids.push(await this.create(replica, template));
-    const created = (await this.containers()).filter(({ id }) => ids.includes(id));
+    // In a message, a temporary name would read as the old container's.
+    const created = (await this.containers())
+      .filter(({ id }) => ids.includes(id))
+      .map((each) => ({ ...each, name: `the new ${nameOf(template, Number(each.labels[NUMBER]))}` }));
     try {
       for (const hook of (isFirst && this.service.rules.hooks.preStart) || [])
         await runBeside(daemon, created[0] as Container, hook);
