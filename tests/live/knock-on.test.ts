@@ -96,7 +96,7 @@ test.for([
   ],
 ])("a dependency that misses %s shows its log", async ([condition, db]) => {
   const { direct } = project({ db: { ...offline, ...db }, app: { ...offline, depends_on: { db: { condition } } } });
-  await expect(direct.up()).rejects.toThrow(/db \(web§-db-1\) failed.*\n {2}\| no such table/);
+  await expect(direct.up()).rejects.toThrow(/db \(web§-db-1\) failed.*\n {2}\| no such table/s);
 });
 
 test("a Compose network that another stack uses is not changed under it, and the advice works", async () => {

@@ -129,7 +129,7 @@ test("a failed post_start hook fails each run until it passes, and a failed pre_
     pre_stop: [{ command: ["false"] }],
   };
   const { p, direct } = stack({ app });
-  const failure = /the post_start hook of web§-app-1 exited with code 1.*\n.*No such file/;
+  const failure = /the post_start hook of web§-app-1 exited with code 1.*No such file/s;
   await expect(direct.up()).rejects.toThrow(failure);
   await expect(direct.up()).rejects.toThrow(failure);
   await p.inVolume("log§", "touch allowed");

@@ -158,7 +158,7 @@ test("without pulumi and offline, the message says what to install", async () =>
     "offline.cjs": 'require("node:net").Socket.prototype.connect = function () { throw new Error("offline"); };',
   });
   const env = { PATH: p.path("bin"), HOME: p.home, NODE_OPTIONS: `--require ${p.path("offline.cjs")}` };
-  expect(await p.dockform("plan", { code: 70, env })).toMatch(
+  expect(await p.dockform("destroy", { code: 70, env })).toMatch(
     /pulumi is not on PATH, and downloading it failed.*pulumi.com\/docs\/install/,
   );
 });
