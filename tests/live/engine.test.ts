@@ -177,7 +177,7 @@ test("a crash loop fails the run with its log, masked; others finish, and it sta
   p.manifest({}, { sops: { age: { key_file: "age.key" } }, stacks });
   p.program();
   const output = await p.up({ code: null });
-  expect(output).toMatch(/default\/bad§: app .* is in a crash loop.*\n.*refused \*{8}/);
+  expect(output).toMatch(/default\/bad§: app .* is in a crash loop.*\n.*\n.*refused \*{8}/);
   expect(output).not.toMatch(/hunter2|^\s+at .*:\d+/m);
   expect(await p.names("container")).toEqual(["bad§-app-1", "first§-app-1", "second§-app-1"]);
   expect(await p.preview()).toContain("default/bad§ wait for app: the last run did not see it come up");
