@@ -218,9 +218,9 @@ describe("--target and --exclude", () => {
 
   test("a preview warns of a joined container whose stack may be left out", async () => {
     const b = { app: { ...idle, network_mode: "container:a§-vpn-1" } };
-    const { p, declare, direct } = stacks({ a: { vpn: offline }, b });
-    await direct.up();
+    const { p, declare } = stacks({ a: { vpn: offline }, b });
     p.program();
+    await p.up();
     declare({ a: { vpn: { ...offline, hostname: "two" } }, b });
     expect(await p.pulumi("preview --exclude **Stack::t/default/b§")).toContain(
       "b§-app-1 has joined a§-vpn-1, which is replaced. If this run leaves default/b§ out",
