@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { execa } from "execa";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
-import { BACKEND, offline, Project } from "../rig/project";
+import { BACKEND, external, offline, Project } from "../rig/project";
 
 const { peerDependencies } = JSON.parse(readFileSync(join(REPO, "package.json"), "utf8"));
 const scratch = mkdtempSync(join(tmpdir(), "dockform-test-"));
@@ -32,7 +32,10 @@ afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 function project() {
   const p = new Project({
-    "default/web§/compose.yaml": { services: { app: offline } },
+    "default/web§/compose.yaml": {
+      services: { app: { ...offline, volumes: ["web§_conf:/conf"] } },
+      volumes: external("web§_conf"),
+    },
     "default/web§/volumes/conf/a": "1",
   });
   p.manifest({}, { stacks: { "default/web§": { wait: false } } });

@@ -56,9 +56,9 @@ test.for([true, false])(
   },
 );
 
-test("a service that fails in the same run is the one that is blamed, and nothing is reloaded", async () => {
-  const { file, edit, direct, document } = await nginx(["false"]);
-  file("volumes/conf/site.conf", site("two"));
+test("a service that fails in the same run is the one that is blamed, and not the reload that needs it", async () => {
+  const { file, edit, direct, document } = await nginx(["nginx", "-s", "reload"]);
+  file("volumes/conf/site.conf", "server { location / { proxy_pass http://app:no-port; } }");
   edit({ ...document, services: { ...document.services, app: { ...offline, command: ["false"] } } });
   await expect(direct.up()).rejects.toThrow(/^default\/web§: app \(web§-app-1\) exited with code 1(?!.*reload)/s);
 });
