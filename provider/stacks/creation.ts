@@ -48,6 +48,10 @@ async function sparesDependencies(
   before: Container[],
 ): Promise<boolean> {
   const needed = [...withDependencies(replaced, services)].filter((name) => !replaced.includes(name));
+  // Older versions also recreate a service in between, for the sake of the one that it depends on.
+  const isInBetween = (name: string): boolean =>
+    replaced.some((other) => withDependencies([name], services).has(other));
+  if (needed.some(isInBetween)) return false;
   const others = needed.flatMap((name) => replicasOf(before, name));
   return others.length === 0 || (await project.wouldRecreate(replaced, others)).length === 0;
 }
@@ -61,8 +65,11 @@ function recreateOneByOne(host: Host, project: Project, summary: StackSummary, r
     const joined = serviceOf(summary, name)
       .joins.filter(({ shares, byContainerName }) => shares !== "volumes_from" && !byContainerName)
       .map(({ shares, service }) => [shares, `container:${replicasOf(containers, service)[0]?.id}`]);
+    const isSafe = await sparesDependencies(project, summary, [name], containers);
     // Two runs of Compose at once could both create a network that is missing.
-    await host.exclusively(`project ${summary.project}`, () => project.recreateAlone(name, Object.fromEntries(joined)));
+    await host.exclusively(`project ${summary.project}`, () =>
+      isSafe ? project.recreate([name]) : project.recreateAlone(name, Object.fromEntries(joined)),
+    );
   });
 }
 

@@ -128,7 +128,7 @@ export class Rollout {
     await gather(paused.map(({ id }) => tolerating([404], this.host.daemon.docker.getContainer(id).unpause())));
   }
 
-  /** Beside the planned ones, it starts whatever Compose itself has stopped on the way. */
+  /** Beside the planned ones, it starts whatever Compose itself has stopped or replaced on the way. */
   private async start(steps: Step[], before: Container[], replacers: Map<string, Replacer>): Promise<void> {
     const now = await this.containers();
     const wasRunning = new Set(before.filter(isActive).map(({ id }) => id));
@@ -136,8 +136,12 @@ export class Rollout {
       (container) =>
         wasRunning.has(container.id) && !container.oneOff && !isActive(container) && container.exitCode !== 0,
     );
+    const replacedOnTheWay = now.filter(
+      ({ state, service = "", oneOff }) =>
+        state === "created" && !oneOff && this.services.has(service) && replicasOf(before, service).some(isActive),
+    );
     await this.starting.start(
-      [...this.replicasOf(now, steps), ...stoppedOnTheWay],
+      [...this.replicasOf(now, steps), ...stoppedOnTheWay, ...replacedOnTheWay],
       this.startThroughCompose,
       replacers,
     );

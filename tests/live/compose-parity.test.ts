@@ -103,8 +103,11 @@ function orderOf({ after, events }, services, compared) {
 
 /** Fails on any difference but those in the manual's table. */
 function compare(ours, theirs, services, isOld) {
+  // An old Compose recreates more containers than we do, which renews their label of dependencies.
+  const comparable = (each) =>
+    isOld ? { ...each, labels: { ...each.labels, "com.docker.compose.depends_on": [] } } : each;
   const settings = ({ after }) =>
-    Object.fromEntries(Object.entries(after).map(([name, each]) => [name, each.settings]));
+    Object.fromEntries(Object.entries(after).map(([name, each]) => [name, comparable(each.settings)]));
   expect(settings(ours)).toEqual(settings(theirs));
 
   const effectOf = ({ after }, name) => after[`P-${name}-1`]?.effect;
@@ -115,9 +118,9 @@ function compare(ours, theirs, services, isOld) {
         active && isNew(name) && needs.get(job)?.condition === "service_completed_successfully",
     );
   const differsOnPurpose = ({ name, kind, joins, needs }) =>
-    // An old Compose recreates a service where `restart: true` asks for a restart.
+    // An old Compose recreates a service whose dependency is recreated.
     (isOld &&
-      [...needs.values()].some(({ restart }) => restart) &&
+      [...needs.keys()].some((other) => effectOf(theirs, other) === "recreated") &&
       effectOf(theirs, name) === "recreated" &&
       !isNew(name)) ||
     // Compose runs every finished job again, and leaves a container in the namespace that its owner has left.

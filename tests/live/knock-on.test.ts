@@ -1,5 +1,7 @@
 /** What a change, or a failed one, means for the services around it. */
+
 import { expect, test } from "vitest";
+import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { external, idle, offline, Project } from "../rig/project";
 
@@ -154,4 +156,29 @@ test("a missing folder costs no service on a takeover either, beside a stack tha
   await p.docker("compose", "up", "-d");
   p.manifest({}, { stacks: { "default/job§": { compose: { services: { app: offline } } } } });
   await expect(new Direct(p).up()).rejects.toThrow("its folder");
+});
+
+onEachCompose((it, compose) => {
+  it("an unchanged service between two that are replaced runs on", async () => {
+    const document = (hostname) => ({
+      services: {
+        first: { ...offline, hostname, volumes: ["/shared"], secrets: ["s"] },
+        between: { ...offline, depends_on: ["first"] },
+        last: { ...offline, hostname, depends_on: ["between"], volumes_from: ["first"] },
+      },
+      secrets: { s: { environment: "TOKEN" } },
+    });
+    const { p, edit, exec, direct } = oneStack(document("one"), {
+      compose,
+      entry: { environment: { inline: ["TOKEN=x"] } },
+    });
+    await direct.up();
+    await exec("first", "echo kept >/shared/file");
+    edit(document("two"));
+    expect(await p.effectsOf(() => direct.converge())).toEqual({
+      "web§-first-1": "recreated",
+      "web§-last-1": "recreated",
+    });
+    expect(await exec("last", "cat /shared/file")).toBe("kept");
+  });
 });
