@@ -114,6 +114,7 @@ function define(onExitCode: (code: number) => void): Command {
     .description("save a volume as a .tar.zst")
     .option("--note <text>", "a note for the sidecar")
     .option("--stop-containers", "stop the volume's running containers meanwhile")
+    .addOption(new Option("--pause", "pause the containers that write to it meanwhile").conflicts("stopContainers"))
     .option("--keep <n>", "afterwards, keep only the newest n", wholeNumber())
     .option("--level <n>", "the zstd level, from 1 to 19 (default: 3)", wholeNumber(19))
     .action(handledBy("volume", "snapshot"));

@@ -15,8 +15,13 @@ export interface VolumePolicy {
   finalSnapshot: boolean;
 }
 
+/** What happens to a volume's running containers while it is copied. */
+export type Consistency = "stop" | "pause" | "live";
+
 export interface VolumeSpec extends VolumePolicy {
   name: string;
+  /** Missing for `live`. */
+  consistency?: Consistency;
   driver?: string;
   driverOpts?: Record<string, string>;
   restoreFrom?: string;

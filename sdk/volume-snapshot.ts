@@ -3,6 +3,7 @@ import { digestOf } from "../provider/digest";
 import { DockformError } from "../provider/errors";
 import type { SnapshotArguments, SnapshotSettings } from "../provider/resources/snapshot";
 import { snapshotFolders } from "../provider/snapshots/store";
+import type { Consistency } from "../provider/specs";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 
@@ -13,7 +14,12 @@ export interface VolumeSnapshotArgs {
   triggers?: pulumi.Input<pulumi.Input<unknown>[]>;
   /** After a snapshot, only this many are kept, besides final and safety ones. Default: all. Changing it takes none. */
   keep?: pulumi.Input<number>;
-  /** Stops the volume's running containers meanwhile, for a consistent copy. Default: `false`. Changing it takes none. */
+  /**
+   * Whether the volume's containers `stop`, `pause` or run on (`live`) meanwhile. Default: the volume's own
+   * `consistency`. Changing it takes no snapshot.
+   */
+  consistency?: pulumi.Input<"stop" | "pause" | "live">;
+  /** With `true`, the same as `consistency: "stop"`. Default: `false`. Changing it takes no snapshot. */
   stopContainers?: pulumi.Input<boolean>;
   /** Goes into the sidecar. Default: none. Changing it takes no snapshot. */
   note?: pulumi.Input<string>;
@@ -52,14 +58,30 @@ function describe(
   values: pulumi.Unwrap<Omit<VolumeSnapshotArgs, "volume">>,
   link: VolumeLink,
 ): { settings: SnapshotSettings; args: SnapshotArguments } {
-  const { triggers = [], keep, stopContainers = false, note, directory = link.snapshots.directory, level } = values;
+  const { triggers = [], keep, note, directory = link.snapshots.directory, level } = values;
   requireWhole(name, "keep", keep, Number.MAX_SAFE_INTEGER);
   requireWhole(name, "level", level, 19);
   const [folder] = snapshotFolders({ ...link.snapshots, directory }, link.context, link.name);
   return {
     settings: { triggers: digestOf([link.context, link.name, triggers]) },
-    args: { volume: link.name, folder, keep, level, note, stopContainers },
+    args: { volume: link.name, folder, keep, level, note, consistency: consistencyOf(name, values) },
   };
+}
+
+function consistencyOf(
+  name: string,
+  { consistency, stopContainers }: { consistency?: Consistency; stopContainers?: boolean },
+): Consistency | undefined {
+  if (consistency !== undefined && !["stop", "pause", "live"].includes(consistency)) {
+    throw new DockformError("input", `${name}: "consistency" must be one of: stop, pause, live`);
+  }
+  if (stopContainers && consistency && consistency !== "stop") {
+    throw new DockformError(
+      "input",
+      `${name}: "stopContainers" contradicts the consistency "${consistency}". Keep one.`,
+    );
+  }
+  return stopContainers ? "stop" : consistency;
 }
 
 function requireWhole(name: string, field: string, value: number | undefined, most: number): void {

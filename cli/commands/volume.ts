@@ -5,11 +5,11 @@ import { IDENTIFIER } from "../../provider/docker/labels";
 import { DockformError, tolerating } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
+import { isHeld } from "../../provider/snapshots/hold";
 import { restoreVolume } from "../../provider/snapshots/restore";
 import { readSidecar } from "../../provider/snapshots/sidecar";
 import { applyRetention, latestSnapshot, listSnapshots, snapshotFolders } from "../../provider/snapshots/store";
-import { requireVolume, takeSnapshot } from "../../provider/snapshots/take";
-import { withUsersStopped } from "../../provider/snapshots/users";
+import { requireVolume, takeHeldSnapshot } from "../../provider/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
 import { shownPath } from "../../provider/system/text";
 import { contextOf, resolveKey } from "../../sdk/desired/selection";
@@ -35,19 +35,19 @@ interface Target {
 
 export async function snapshot(
   given: string,
-  options: StoreOptions & { note?: string; keep?: number; level?: number },
+  options: StoreOptions & { pause?: boolean; note?: string; keep?: number; level?: number },
 ): Promise<void> {
   const target = targetOf(given, options);
-  const { name, folders } = target;
-  const stops = options.stopContainers === true;
-  const taken = await onHost(target, stops, async (host) => {
+  const { context, name, folders } = target;
+  const taken = await onHost(target, false, async (host) => {
     await requireVolume(host, name);
-    // Containers that a killed snapshot stopped are started again, but those of one that is still under way are not.
-    if ((await host.record()).get("stopped", name)) await host.lock.take();
-    return withUsersStopped(host, name, stops, () =>
-      withBar(`Saving ${name}`, undefined, (onProgress) =>
-        takeSnapshot(host, name, { ...options, folder: folders[0], onProgress }),
-      ),
+    const declared = context.volumes.find(({ spec }) => spec.name === name)?.spec;
+    const own = (declared ?? (await host.record()).get("volumes", name))?.consistency ?? "live";
+    const consistency = options.stopContainers ? "stop" : options.pause ? "pause" : own;
+    // Containers that a killed snapshot held are let go, but those of one that is still under way are not.
+    if (consistency !== "live" || (await isHeld(host, name))) await host.lock.take();
+    return withBar(`Saving ${name}`, undefined, (onProgress) =>
+      takeHeldSnapshot(host, name, consistency, { ...options, folder: folders[0], onProgress }),
     );
   });
   print(`Saved ${count(taken.fileCount, "file")} (${sizeOf(taken.size)}) to ${shownPath(taken.path)}`);
@@ -101,11 +101,12 @@ export async function list(given: string | undefined, options: StoreOptions): Pr
   const snapshots = listSnapshots(given ? targetOf(given, options).folders : everywhere());
   if (snapshots.length === 0) return print("No snapshots.");
   const rows = [
-    ["VOLUME", "TAKEN (UTC)", "KIND", "SIZE", "FILES", "PATH", "NOTE"],
+    ["VOLUME", "TAKEN (UTC)", "KIND", "CONSISTENT", "SIZE", "FILES", "PATH", "NOTE"],
     ...snapshots.map(({ path, stamp, size, sidecar }) => [
       sidecar?.volume_name ?? "?",
       stamp.replace(/T(..)-(..)-(..)Z/, " $1:$2:$3"),
       sidecar?.kind ?? "regular",
+      sidecar?.consistent === undefined ? "?" : sidecar.consistent ? "yes" : "NO",
       sizeOf(size),
       String(sidecar?.file_count ?? "?"),
       shownPath(path),

@@ -43,6 +43,8 @@ export class Daemon {
   /** The ID alone repeats across cloned machines, so the name and the data root are part of this. */
   readonly id: string;
   readonly version: string;
+  /** The context's `host`, as a command in a message may give it. */
+  readonly address?: string;
   readonly swarm: boolean;
   readonly fewCallsAtOnce: boolean;
   readonly environment: Environment;
@@ -59,9 +61,9 @@ export class Daemon {
     route: Route,
     info: Info,
     private readonly label: string,
-    /** The context's `host`, as a command in a message may give it. */
-    readonly address?: string,
+    readonly connection: Connection,
   ) {
+    this.address = connection.secret ? "ADDRESS" : connection.host;
     this.docker = route.docker;
     this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
     this.version = info.ServerVersion;
@@ -130,11 +132,7 @@ export async function connect(connection: Connection): Promise<Daemon> {
     );
     try {
       const signal = AbortSignal.any([timeout, interrupted]);
-      return new Daemon(
-        ...(await reach(endpoint, connection, signal)),
-        label,
-        connection.secret ? "ADDRESS" : connection.host,
-      );
+      return new Daemon(...(await reach(endpoint, connection, signal)), label, connection);
     } catch (error) {
       interrupted.throwIfAborted();
       if (error instanceof DockformError && kindOf(error) === "tool") throw error;

@@ -2,7 +2,7 @@
 import type Docker from "dockerode";
 import type { ServiceRules } from "../containers/rules";
 import type { Network } from "../docker/inventory";
-import type { Reload, VolumePolicy } from "../specs";
+import type { Consistency, Reload, VolumePolicy } from "../specs";
 
 export interface ServiceEntry {
   /** A keyed digest of each thing that the service is made from. */
@@ -36,6 +36,8 @@ export interface VolumeEntry extends VolumePolicy {
   context: string;
   /** The manifest gave a driver or options, so dropping them is a change. */
   customised: boolean;
+  /** For the snapshots that are taken without the manifest. Missing for `live`. */
+  consistency?: Consistency;
   /** `restore_from` has not filled it to the end. */
   unfilled?: boolean;
 }
@@ -156,11 +158,13 @@ export interface Entries {
   rollbacks: RollbackPoint;
   volumes: VolumeEntry;
   networks: NetworkEntry;
-  /** By volume, as are the three below. */
+  /** By volume, as are the four below. */
   filesets: FilesetEntry;
   undo: FilesetUndo;
   restores: RestoreEntry;
   /** The IDs of containers that a snapshot or a restore stopped, and has yet to start. */
   stopped: string[];
+  /** The same for those that a snapshot paused. */
+  paused: string[];
   snapshots: SnapshotEntry;
 }

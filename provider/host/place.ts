@@ -15,12 +15,18 @@ export function unlabelled(noun: string): string[] {
   return [`the ${noun} exists without our label: it is used as it is, and never removed`];
 }
 
-export function policyChanges(
-  old: { keep: boolean; finalSnapshot?: boolean },
-  now: { keep: boolean; finalSnapshot?: boolean },
-): string {
+interface Policy {
+  keep: boolean;
+  finalSnapshot?: boolean;
+  consistency?: string;
+}
+
+export function policyChanges(old: Policy, now: Policy): string {
+  const changed = (key: string, from: unknown, to: unknown): string[] =>
+    from === to ? [] : [`${key} ${from} -> ${to}`];
   return [
-    ...(old.keep === now.keep ? [] : [`destroy ${!old.keep} -> ${!now.keep}`]),
-    ...(old.finalSnapshot === now.finalSnapshot ? [] : [`final_snapshot ${old.finalSnapshot} -> ${now.finalSnapshot}`]),
+    ...changed("destroy", !old.keep, !now.keep),
+    ...changed("final_snapshot", old.finalSnapshot, now.finalSnapshot),
+    ...changed("consistency", old.consistency ?? "live", now.consistency ?? "live"),
   ].join(", ");
 }

@@ -97,6 +97,8 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
   await dropOldFiles(host, name);
   const record = await host.record();
   await Promise.all(
-    (["volumes", "filesets", "restores", "stopped"] as const).map((kind) => record.set(kind, name, undefined)),
+    (["volumes", "filesets", "restores", "stopped", "paused"] as const).map((kind) =>
+      record.set(kind, name, undefined),
+    ),
   );
 }

@@ -1,10 +1,12 @@
 /** Restores a snapshot once for each `from`. The host's record remembers that, so a rename or a lost state repeats nothing. */
+
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { listOf, sizeOf } from "../changes";
 import { isActive } from "../docker/inventory";
 import type { RestoreEntry } from "../host/entries";
 import type { PlannedHost } from "../plan/plan-component";
+import { warningBeforeRestore } from "../snapshots/changes";
 import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
 import { verifyArchive } from "../snapshots/verify";
 import { inspectVolumes } from "../volumes/contents";
@@ -64,6 +66,7 @@ async function describeRestore(
   const stops = running && stopContainers ? `; stop and start ${running}` : "";
   const warnings = [
     unfinishedRestore(volume, entry),
+    warningBeforeRestore(from),
     !existsSync(from) && `${from} does not exist yet`,
     overwrites && !force && !entry?.unfinished && "it will be refused: the volume is not empty, and force is not set",
     running && !stopContainers && `it will be refused: ${running} uses the volume, and stopContainers is not set`,

@@ -5,8 +5,8 @@ import { digestOf } from "../digest";
 import type { SnapshotEntry } from "../host/entries";
 import { readSidecar } from "../snapshots/sidecar";
 import { applyRetention } from "../snapshots/store";
-import { type Snapshot, takeSnapshot } from "../snapshots/take";
-import { withUsersStopped } from "../snapshots/users";
+import { type Snapshot, takeHeldSnapshot } from "../snapshots/take";
+import type { Consistency } from "../specs";
 import { shownPath } from "../system/text";
 import type { Kind, Resource } from "./kind";
 
@@ -16,7 +16,8 @@ export interface SnapshotArguments {
   keep?: number;
   level?: number;
   note?: string;
-  stopContainers: boolean;
+  /** In place of the volume's own. */
+  consistency?: Consistency;
 }
 
 export interface SnapshotSettings {
@@ -31,7 +32,10 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
     const { host, subject, name, settings } = resource;
     const args = resource.args as SnapshotArguments | undefined;
     if (!args) return undefined;
-    const apply = (): Promise<Snapshot> => host.exclusively(`volume ${args.volume}`, () => take(resource, args));
+    const declared = resource.planned.plan.volumes.get(`${resource.context}/${args.volume}`)?.spec;
+    const consistency = args.consistency ?? declared?.consistency ?? "live";
+    const apply = (): Promise<Snapshot> =>
+      host.exclusively(`volume ${args.volume}`, () => take(resource, args, consistency));
     const unchanged = { changes: [], warnings: [], apply };
     if (old.applied && old.settings?.triggers === settings.triggers) return unchanged;
 
@@ -41,7 +45,7 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
     const text = [
       `save volume ${args.volume} to ${shownPath(args.folder)}`,
       old.applied ? ": its triggers changed" : "",
-      args.stopContainers ? "; its containers stop meanwhile" : "",
+      consistency === "live" ? "" : `; its containers ${consistency} meanwhile`,
       args.keep ? `; keep the newest ${args.keep}` : "",
     ].join("");
     return { ...unchanged, changes: [{ subject, action: old.applied ? "update" : "create", text }] };
@@ -57,10 +61,9 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
 async function take(
   { run, host, subject, name, settings }: Resource<SnapshotSettings>,
   args: SnapshotArguments,
+  consistency: Consistency,
 ): Promise<Snapshot> {
-  const taken = await withUsersStopped(host, args.volume, args.stopContainers, () =>
-    takeSnapshot(host, args.volume, args),
-  );
+  const taken = await takeHeldSnapshot(host, args.volume, consistency, args);
   const path = relative(process.cwd(), taken.path);
   await (await host.record()).set("snapshots", digestOf(name), { triggers: settings.triggers, path });
   if (args.keep) applyRetention(taken.path, args.keep);

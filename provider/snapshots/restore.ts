@@ -12,6 +12,7 @@ import type { Host } from "../host/host";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
+import { warningBeforeRestore } from "./changes";
 import { specHash } from "./sidecar";
 import { requireVolume, takeSnapshot } from "./take";
 import { usersOf, withUsersStopped } from "./users";
@@ -51,7 +52,7 @@ export async function restoreVolume(
   const entry = record.get("restores", name);
   const done = entry?.done ?? [];
   const earlier = unfinishedRestore(name, entry);
-  if (earlier) options.say(`warning: ${earlier}`);
+  for (const warning of [earlier, warningBeforeRestore(archive.path)]) if (warning) options.say(`warning: ${warning}`);
   const recordedSpec = archive.sidecar?.spec_hash;
   if (recordedSpec && recordedSpec !== specHash(volume)) {
     options.say(

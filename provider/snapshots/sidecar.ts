@@ -5,7 +5,7 @@ import type { Volume } from "../docker/inventory";
 /** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
 export type SnapshotKind = "regular" | "final" | "safety";
 
-/** The Go CLI's JSON file beside each archive, and one field of ours, `kind`. */
+/** The Go CLI's JSON file beside each archive, with fields of our own from `kind` on. */
 export interface Sidecar {
   dockform_version: string;
   created_at: string;
@@ -19,6 +19,10 @@ export interface Sidecar {
   checksum: { algo: "sha256"; tar_zst: string };
   notes?: string;
   kind?: SnapshotKind;
+  /** No file changed while the volume was copied. Missing where that is not known. */
+  consistent?: boolean;
+  /** The containers that could write meanwhile, unless it is consistent. */
+  writers?: string[];
 }
 
 export function specHash({ driver, options, labels }: Volume): string {

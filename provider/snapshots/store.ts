@@ -84,7 +84,7 @@ export function publish(draft: string, started: Date, sidecar: Sidecar): string 
 
 /**
  * Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and
- * stays, as does one of another project that shares the folder.
+ * stays, as does one of another project that shares the folder. So does the newest of the most trustworthy.
  */
 export function applyRetention(taken: string, keep: number): string[] {
   const identifier = readSidecar(taken)?.labels?.[IDENTIFIER];
@@ -95,7 +95,18 @@ export function applyRetention(taken: string, keep: number): string[] {
       (sidecar.kind ?? "regular") === "regular" &&
       sidecar.labels?.[IDENTIFIER] === identifier,
   );
-  const expired = others.slice(0, Math.max(others.length - (keep - 1), 0)).map(({ path }) => path);
+  const best = mostTrustworthy([...others.map(({ path }) => path), taken]);
+  const expired = others
+    .slice(0, Math.max(others.length - (keep - 1), 0))
+    .map(({ path }) => path)
+    .filter((path) => path !== best);
   for (const path of expired.flatMap((archive) => [archive, sidecarPath(archive)])) rmSync(path, { force: true });
   return expired;
+}
+
+/** The newest consistent snapshot, and failing that the newest that is not known to be inconsistent. */
+function mostTrustworthy(paths: string[]): string | undefined {
+  const newestThatIs = (verdict?: boolean): string | undefined =>
+    paths.findLast((path) => readSidecar(path)?.consistent === verdict);
+  return newestThatIs(true) ?? newestThatIs(undefined);
 }

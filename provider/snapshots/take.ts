@@ -1,15 +1,19 @@
 import { createHash } from "node:crypto";
 import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
-import { mountPoint, withHelper } from "../docker/helper";
+import { type Helper, mountPoint, withHelper } from "../docker/helper";
 import { toVolume, type Volume } from "../docker/inventory";
 import { about, DockformError, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
+import type { Consistency } from "../specs";
 import { TarScanner } from "../system/tar";
 import { shownPath } from "../system/text";
 import { VERSION } from "../version";
+import { noticingChanges, warningAfterCopy } from "./changes";
+import { withVolumeHeld } from "./hold";
 import { type SnapshotKind, specHash } from "./sidecar";
 import { draftPath, publish } from "./store";
+import { withWatchdog } from "./watchdog";
 import { compress } from "./zstd";
 
 export const DEFAULT_LEVEL = 3;
@@ -34,6 +38,18 @@ export async function requireVolume(host: Host, name: string): Promise<Volume> {
   const info = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
   if (!info) throw new DockformError("input", `volume ${name} does not exist on the host`);
   return toVolume(info);
+}
+
+/** Saves a volume that containers may be using, and holds them meanwhile unless the consistency is `live`. */
+export function takeHeldSnapshot(
+  host: Host,
+  name: string,
+  consistency: Consistency,
+  options: SnapshotOptions,
+): Promise<Snapshot> {
+  const take = (): Promise<Snapshot> =>
+    withVolumeHeld(host, name, consistency, () => takeSnapshot(host, name, options));
+  return consistency === "live" ? take() : withWatchdog(host, [name], take);
 }
 
 /** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
@@ -72,13 +88,16 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
   try {
     const file = draftPath(options.folder);
     draft = file;
-    await withHelper(host.daemon, [{ volume: name, readOnly: true }], async (helper) => {
+    const copy = async (helper: Helper): Promise<void> => {
       const archive = await helper.read(`${mountPoint(name)}/.`);
       const output = createWriteStream(file, { flags: "wx", mode: 0o600, flush: true, highWaterMark: 1 << 20 });
       await pipeline(hashed(compress(checked(archive), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
         archive.destroy(),
       );
-    });
+    };
+    const verdict = await noticingChanges(host, volume, () =>
+      withHelper(host.daemon, [{ volume: name, readOnly: true }], copy),
+    );
     const checksum = hash.digest("hex");
     const path = publish(file, started, {
       dockform_version: `pulumi-dockform ${VERSION}`,
@@ -93,7 +112,10 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
       checksum: { algo: "sha256", tar_zst: checksum },
       notes: options.note || undefined,
       kind: options.kind,
+      ...verdict,
     });
+    const warning = warningAfterCopy(name, verdict);
+    if (warning) host.warn(warning);
     return { path, checksum, size, fileCount };
   } catch (error) {
     if (draft) rmSync(draft, { force: true });
@@ -107,7 +129,8 @@ function check(scan: () => void): void {
   try {
     scan();
   } catch (error) {
-    const advice = "A file may have shrunk while it was read; stop the volume's containers for the snapshot.";
+    const advice =
+      'A file may have shrunk while it was read. Set "consistency: stop" or "consistency: pause" on the volume.';
     throw new DockformError("tool", `the daemon's archive is incomplete (${messageOf(error)}). ${advice}`, error);
   }
 }

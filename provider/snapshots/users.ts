@@ -8,10 +8,15 @@ export async function usersOf(host: Host, volume: string): Promise<Container[]> 
   return (await listContainers(host.daemon.docker, { volume: [volume] })).filter((container) => !isHelper(container));
 }
 
+/** The containers that are up, and may write to the volume. */
+export async function writersOf(host: Host, volume: string): Promise<Container[]> {
+  return (await usersOf(host, volume)).filter((user) => isActive(user) && user.writableVolumes.includes(volume));
+}
+
 /**
- * Runs `work` with the volume's running containers and their followers stopped, and starts exactly those again, also after a failure.
- * The record lists them meanwhile, so that the next attempt starts what a killed one stopped. They stay stopped only
- * while the volume holds half a restore.
+ * Runs `work` with the volume's running containers and their followers stopped, and starts exactly those again, also
+ * after a failure. The record lists them meanwhile, so that the next attempt starts what a killed one stopped. They
+ * stay stopped only while the volume holds half a restore.
  */
 export async function withUsersStopped<T>(
   host: Host,

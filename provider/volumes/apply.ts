@@ -1,4 +1,5 @@
 /** Creates a declared volume, and fills it from a snapshot if it asks for that. */
+
 import { listOf } from "../changes";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
@@ -7,6 +8,7 @@ import { DockformError, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { mask } from "../secrets/masking";
+import { warningBeforeRestore } from "../snapshots/changes";
 import { replaceContents } from "../snapshots/restore";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
@@ -29,6 +31,8 @@ export async function applyVolume(
 
   const entry = volumeEntry(spec, context);
   const archive = spec.restoreFrom && verb !== "keep" ? await verifyArchive(spec.restoreFrom) : undefined;
+  const warning = archive && warningBeforeRestore(archive.path);
+  if (warning) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
   if (verb === "create") await startRecordAfresh(host, name, { ...entry, unfilled: archive && true });
   if (verb === "create" && (archive || !usesDockerPlugin)) await createVolume(host, spec);

@@ -42,5 +42,5 @@ export function planVolume(
 
 export function volumeEntry(spec: VolumeSpec, context: string): VolumeEntry {
   const customised = spec.driver !== undefined || spec.driverOpts !== undefined;
-  return { context, keep: spec.keep, finalSnapshot: spec.finalSnapshot, customised };
+  return { context, keep: spec.keep, finalSnapshot: spec.finalSnapshot, consistency: spec.consistency, customised };
 }

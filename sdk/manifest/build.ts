@@ -129,9 +129,8 @@ function volumesOf(
   { baseDir, problems }: Surroundings,
 ): VolumeModel[] {
   const volumes = new Map<string, VolumeModel>();
-  for (const [name, { driver, driverOpts, destroy, finalSnapshot = true, restoreFrom }] of Object.entries(
-    data.volumes ?? {},
-  )) {
+  for (const [name, volume] of Object.entries(data.volumes ?? {})) {
+    const { driver, driverOpts, destroy, finalSnapshot = true, consistency, restoreFrom } = volume;
     const path = [...at, "volumes", name];
     checkVolumeName(name, path, problems);
     const spec = {
@@ -140,6 +139,7 @@ function volumesOf(
       driverOpts,
       keep: destroy === false,
       finalSnapshot,
+      consistency: consistency === "live" ? undefined : consistency,
       restoreFrom: pathFrom(baseDir, restoreFrom),
     };
     volumes.set(name, { at: path, implicit: false, spec });

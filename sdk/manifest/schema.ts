@@ -21,6 +21,10 @@ export const volume = block("VolumeSpec", {
     z.boolean(),
     "With `false`, the volume's data is not saved before the volume is removed. Default: `true`. Changing it restarts nothing.",
   ),
+  consistency: field(
+    z.enum(["stop", "pause", "live"]),
+    "Whether the volume's containers `stop`, `pause` or run on (`live`) while it is saved. A database needs `stop` or `pause`. Default: `live`. Changing it restarts nothing.",
+  ),
   restoreFrom: field(
     is.text,
     "A snapshot, or a folder whose latest snapshot is meant, from the manifest's folder. It fills the volume when that is created. Default: none. Changing it later does nothing.",

@@ -69,6 +69,11 @@ export interface VolumeSpec {
    */
   finalSnapshot?: pulumi.Input<boolean>;
   /**
+   * Whether the volume's containers `stop`, `pause` or run on (`live`) while it is saved. A database needs `stop` or
+   * `pause`. Default: `live`. Changing it restarts nothing.
+   */
+  consistency?: pulumi.Input<"stop" | "pause" | "live">;
+  /**
    * A snapshot, or a folder whose latest snapshot is meant, from the manifest's folder. It fills the volume when that
    * is created. Default: none. Changing it later does nothing.
    */
