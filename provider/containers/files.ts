@@ -14,7 +14,7 @@ export interface ContainerFile {
   mtime?: Date;
 }
 
-/** Undefined when no regular file is there. */
+/** Undefined when no regular file is there. Its owner is the host's: see `withContainerOwners`. */
 export async function readFile(container: Docker.Container, path: string): Promise<ContainerFile | undefined> {
   const archive = await tolerating([404], container.getArchive({ path }));
   if (!archive) return undefined;

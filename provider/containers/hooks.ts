@@ -7,6 +7,7 @@ import { using } from "../docker/helper";
 import { inspectImage, pullImage } from "../docker/images";
 import type { Container } from "../docker/inventory";
 import { HELPER } from "../docker/labels";
+import { withContainerOwners } from "../docker/owners";
 import { DockformError } from "../errors";
 import { hide } from "../secrets/masking";
 import { OWNER } from "../system/scratch";
@@ -49,7 +50,14 @@ export async function runBeside(daemon: Daemon, { id, name }: Container, hook: I
     for (const network of Object.keys(service.NetworkSettings.Networks).filter((each) => !(each in own))) {
       await docker.getNetwork(network).connect({ Container: container.id });
     }
-    for (const path of hook.copiedFiles) await copyFile(docker.getContainer(id), container, path);
+    const files = await Promise.all(hook.copiedFiles.map((path) => readFile(docker.getContainer(id), path)));
+    await writeFiles(
+      container,
+      await withContainerOwners(
+        daemon,
+        files.filter((file) => file !== undefined),
+      ),
+    );
 
     await container.start();
     const { StatusCode } = (await container.wait({ abortSignal: daemon.signal })) as { StatusCode: number };
@@ -79,11 +87,6 @@ function optionsBeside(service: Docker.ContainerInspectInfo, hook: InitHook): Do
       Binds: hook.binds,
     },
   };
-}
-
-async function copyFile(from: Docker.Container, to: Docker.Container, path: string): Promise<void> {
-  const file = await readFile(from, path);
-  if (file) await writeFiles(to, [file]);
 }
 
 /** The hook may have come from the host's record, in a run that never read the stack's secrets. */

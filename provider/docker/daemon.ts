@@ -26,6 +26,7 @@ interface Info {
   Name: string;
   DockerRootDir: string;
   ServerVersion: string;
+  SecurityOptions?: string[];
   Swarm?: { ControlAvailable?: boolean };
 }
 
@@ -46,6 +47,8 @@ export class Daemon {
   /** The context's `host`, as a command in a message may give it. */
   readonly address?: string;
   readonly swarm: boolean;
+  /** It runs with `userns-remap`. */
+  readonly remapsOwners: boolean;
   readonly fewCallsAtOnce: boolean;
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
@@ -68,6 +71,7 @@ export class Daemon {
     this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
+    this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
     this.fewCallsAtOnce = route.fewCallsAtOnce;
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
     const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;

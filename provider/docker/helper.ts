@@ -32,7 +32,7 @@ export function mountPoint(volume: string): string {
 /** A container whose only job is to have volumes mounted, so that the archive API reaches them. */
 export class Helper {
   constructor(
-    private readonly daemon: Daemon,
+    readonly daemon: Daemon,
     private readonly container: Docker.Container,
   ) {}
 

@@ -1,8 +1,10 @@
 /** Notes what a stack runs in the host's record before a deploy changes it, and drops that once it is not needed. */
+
 import { settingsOf } from "../containers/copies";
 import { allAreSteady, isSteady } from "../containers/steady";
 import { type Container, isActive, listNetworks, replicasOf } from "../docker/inventory";
 import { isOurs, SERVICE } from "../docker/labels";
+import { withContainerOwners } from "../docker/owners";
 import { kindOf, messageOf, tolerating } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import { releaseOldFiles } from "../filesets/undo";
@@ -113,9 +115,10 @@ async function saveContainer(host: Host, part: StackPart, seen: Container): Prom
     if (isActive(seen)) host.warn(`a rollback may lack the configs and secrets of ${seen.name}: ${messageOf(error)}`);
     return [];
   };
+  const files = mayBeRemoved ? await readCopiedFiles(container, details, { known, likely }).catch(goOnWithout) : [];
   return {
     ...settingsOf(details),
-    files: mayBeRemoved ? await readCopiedFiles(container, details, { known, likely }).catch(goOnWithout) : [],
+    files: await withContainerOwners(host.daemon, files),
     // What a failed deploy left crashing is nothing to go back to.
     ran: isActive(seen) && (!entry?.unsettled.includes(service) || isSteady(details)),
     // A cold sync has started it with the new files already.

@@ -5,16 +5,19 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { listOf } from "../changes";
 import { mountPoint } from "../docker/helper";
 import { isActive } from "../docker/inventory";
+import { OwnerMap } from "../docker/owners";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError, kindOf, messageOf } from "../errors";
 import type { RestoreEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
+import { withOwners } from "../system/tar-owners";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
 import { warningBeforeRestore } from "./changes";
 import { specHash } from "./sidecar";
 import { requireVolume, takeSnapshot } from "./take";
+import { correctionFor, proveRoom, proveWritable, removeTrial } from "./trial";
 import { usersOf, withUsersStopped } from "./users";
 import { openArchive, type VerifiedArchive, verifyArchive } from "./verify";
 
@@ -78,7 +81,11 @@ export async function restoreVolume(
         `volume ${name} is not empty. To replace what it holds, force the restore (--force, or force).`,
       );
     };
-    await refuseData();
+    await removeTrial(shell, name);
+    const wasEmpty = await refuseData();
+    const owners = await OwnerMap.of(host.daemon, shell);
+    await proveWritable(shell, name, archive, owners);
+    if (!wasEmpty) await proveRoom(shell, name, archive);
     await withUsersStopped(host, name, options.stopContainers, async () => {
       // Asked again, because a container may write as it stops.
       const empty = await refuseData();
@@ -88,6 +95,7 @@ export async function restoreVolume(
       if (saved) options.say(`saved what volume ${name} held to ${shownPath(saved)}`);
       const safety = entry?.unfinished?.safety ?? saved;
       const undo = safety && existsSync(safety) ? await verifyArchive(safety) : undefined;
+      if (undo) await proveWritable(shell, name, undo, owners);
       await record.set("restores", name, { done, unfinished: { safety } });
       try {
         await replaceContents(shell, name, archive, host.daemon.signal, options.onProgress);
@@ -143,6 +151,7 @@ export async function replaceContents(
   onProgress?: (bytes: number) => void,
 ): Promise<void> {
   const root = mountPoint(volume);
+  const correct = archive && correctionFor(archive, await OwnerMap.of(shell.daemon, shell));
   await shell.each(`sh -c 'find "$1" -mindepth 1 -maxdepth 1 -exec rm -rf {} +' sh`, [root]);
   if (!archive) return;
   const hash = createHash("sha256");
@@ -153,7 +162,8 @@ export async function replaceContents(
     onProgress?.(read);
   };
   const stream = withTailLast(openArchive(archive.path, onRead), archive.bytes);
-  await shell.write(root, withoutSpans(stream, archive.outward), signal);
+  const entries = withoutSpans(stream, archive.outward);
+  await shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
   if (hash.digest("hex") !== archive.checksum)
     throw new Error(`${shownPath(archive.path)} changed after it was verified`);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
@@ -162,7 +172,9 @@ export async function replaceContents(
       files.map(([path]) => `${root}/${path}`),
     );
   }
-  const late = [...archive.late].map(([path, header]) => entryHeader({ ...header, path: posix.join(".", root, path) }));
+  const late = [...archive.late].map(([path, { uid = 0, gid = 0, ...header }]) =>
+    entryHeader({ ...header, uid, gid, ...correct?.({ uid, gid }), path: posix.join(".", root, path) }),
+  );
   if (late.length > 0) await shell.write("/", Buffer.concat([...late, END_OF_ARCHIVE]));
 }
 

@@ -19,6 +19,8 @@ export interface Sidecar {
   checksum: { algo: "sha256"; tar_zst: string };
   notes?: string;
   kind?: SnapshotKind;
+  /** From 2 on, owners are those that containers see. Before, a daemon with `userns-remap` gave the host's. */
+  format?: number;
   /** No file changed while the volume was copied. Missing where that is not known. */
   consistent?: boolean;
   /** The containers that could write meanwhile, unless it is consistent. */

@@ -3,10 +3,12 @@ import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { type Helper, mountPoint, withHelper } from "../docker/helper";
 import { toVolume, type Volume } from "../docker/inventory";
+import { OwnerMap } from "../docker/owners";
 import { about, DockformError, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
 import type { Consistency } from "../specs";
 import { TarScanner } from "../system/tar";
+import { withOwners } from "../system/tar-owners";
 import { shownPath } from "../system/text";
 import { VERSION } from "../version";
 import { noticingChanges, warningAfterCopy } from "./changes";
@@ -68,7 +70,7 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
   let size = 0;
   let fileCount = 0;
   const scanner = new TarScanner(({ type }) => void (type === "File" && fileCount++));
-  const checked = async function* (archive: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  const checked = async function* (archive: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
     for await (const chunk of archive) {
       check(() => scanner.push(chunk));
       options.onProgress?.(scanner.bytes);
@@ -88,10 +90,12 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
   try {
     const file = draftPath(options.folder);
     draft = file;
+    const owners = await OwnerMap.of(host.daemon);
     const copy = async (helper: Helper): Promise<void> => {
       const archive = await helper.read(`${mountPoint(name)}/.`);
+      const entries = owners ? withOwners(archive, owners.toContainer) : archive;
       const output = createWriteStream(file, { flags: "wx", mode: 0o600, flush: true, highWaterMark: 1 << 20 });
-      await pipeline(hashed(compress(checked(archive), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
+      await pipeline(hashed(compress(checked(entries), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
         archive.destroy(),
       );
     };
@@ -112,6 +116,7 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
       checksum: { algo: "sha256", tar_zst: checksum },
       notes: options.note || undefined,
       kind: options.kind,
+      format: 2,
       ...verdict,
     });
     const warning = warningAfterCopy(name, verdict);

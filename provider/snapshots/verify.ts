@@ -6,10 +6,13 @@ import { DockformError, messageOf } from "../errors";
 import { parentsOf } from "../filesets/index-file";
 import { interrupted } from "../system/interrupt";
 import { type Span, TarScanner } from "../system/tar";
+import type { Owner } from "../system/tar-owners";
 import { shownPath } from "../system/text";
 import { readSidecar, type Sidecar } from "./sidecar";
 import { latestSnapshot } from "./store";
 import { decompress, isZstd } from "./zstd";
+
+export type Sample = Owner & Pick<EntryData, "type" | "mode" | "path">;
 
 export interface VerifiedArchive {
   path: string;
@@ -23,6 +26,12 @@ export interface VerifiedArchive {
   late: Map<string, HeaderData>;
   /** The modes of hard-linked files with a setuid or setgid bit, which the archive API drops. */
   specialModes: Map<string, number>;
+  /** One entry for each combination of type and owner. */
+  samples: Map<string, Sample>;
+  /** The longest name of a file or folder, in bytes. */
+  longestName: number;
+  /** The sum of the files' sizes. */
+  contentBytes: number;
 }
 
 const NOT_UTF8 = "\uFFFD";
@@ -77,6 +86,9 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
     outward: [],
     late: new Map(),
     specialModes: new Map(),
+    samples: new Map(),
+    longestName: 1,
+    contentBytes: 0,
   };
   const hash = createHash("sha256");
   const scanner = new TarScanner(entryChecker(archive));
@@ -112,11 +124,17 @@ function entryChecker(archive: VerifiedArchive): (entry: EntryData, headers: Spa
     }
     return path;
   };
-  return ({ type, path: name, linkpath = "", mode = 0, uid, gid, mtime }, headers) => {
+  return ({ type, path: name, linkpath = "", mode = 0, uid = 0, gid = 0, size = 0, mtime }, headers) => {
     const path = inside(name);
     if (!KNOWN_TYPES.has(type) || (path === "." && type !== "Directory")) {
       throw new Error(`its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`);
     }
+    archive.samples.set(`${type} ${uid}:${gid}`, { type, mode, uid, gid, path });
+    archive.longestName = Math.max(
+      archive.longestName,
+      Buffer.byteLength(posix.basename(path).replaceAll(NOT_UTF8, "?")),
+    );
+    archive.contentBytes += size;
     if (type === "Directory") folders.set(path, { type, mode, uid, gid, mtime });
     if (path === ".") archive.late.set(path, folders.get(path) as HeaderData);
     const isOutward = type === "SymbolicLink" && /^\.\.(\/|$)/.test(posix.join(posix.dirname(path), linkpath));

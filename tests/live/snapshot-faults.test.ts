@@ -1,5 +1,6 @@
 import { mkdirSync, readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
+import { packFiles } from "../../provider/system/tar";
 import { Direct } from "../rig/direct";
 import { CLI, external, FIRST_HOST, offline, type Project } from "../rig/project";
 import { proxy, until } from "../rig/servers";
@@ -91,8 +92,17 @@ test.for([
   expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([old, true]);
 });
 
-test("a forced restore puts the old data back when the volume fills up", async () => {
-  const p = await withVolume(LARGE);
+test.for([
+  ["is refused when the archive is too large", LARGE, 2, /has room for 3.1 MB, and \S+ holds 20.0 MB/],
+  // Each file takes a whole page of memory, which the archive does not show.
+  [
+    "puts the old data back when the volume fills up",
+    "for n in $(seq 900); do echo >$n; done",
+    70,
+    /no space left.*its old data is back/,
+  ],
+])("a forced restore %s", async ([, script, code, message]) => {
+  const p = await withVolume(script);
   await p.dockform("volume snapshot data§");
   await p.docker("volume", "rm", "data§");
   await p.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "-o", "o=size=3m", "data§");
@@ -110,9 +120,7 @@ test("a forced restore puts the old data back when the volume fills up", async (
     "86400",
   );
   await p.inVolume("data§", "echo precious >old");
-  expect(await p.dockform("volume restore data§ latest --force", { code: 70 })).toMatch(
-    /no space left.*its old data is back/,
-  );
+  expect(await p.dockform("volume restore data§ latest --force", { code })).toMatch(message);
   expect(await p.inVolume("data§", "ls; cat old")).toBe("old\nprecious");
 });
 
@@ -162,4 +170,13 @@ test("the mark of a killed restore goes with its volume", async () => {
   await until(async () => (await p.start("docker", ["volume", "rm", "-f", "data§"])).exitCode === 0);
   await new Direct(p).converge();
   expect(await p.dockform("volume snapshot data§")).toContain("Saved 0 files");
+});
+
+test("a restore deletes nothing when the volume cannot hold one of the archive's names", async () => {
+  const p = await withVolume("echo precious >old");
+  p.write({ "long.tar": packFiles([[{ path: "n".repeat(300), mode: 0o644 }, "a"]]) });
+  expect(await p.dockform("volume restore data§ long.tar --force --no-safety-snapshot", { code: 2 })).toMatch(
+    /is unchanged: a trial write failed.*file name too long/,
+  );
+  expect(await p.inVolume("data§", "ls -A; cat old")).toBe("old\nprecious");
 });

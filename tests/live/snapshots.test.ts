@@ -58,6 +58,7 @@ test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tool
       file_count: 2,
       checksum: { algo: "sha256", tar_zst: sha256(readFileSync(p.path(file))) },
       notes: "nightly",
+      format: 2,
       consistent: true,
     }),
   );

@@ -1,4 +1,5 @@
-# Starts and stops the rig's private Docker daemons: "b" is 28.5, and any other is Debian's 20.10. Sourced by scripts/rig.
+# Starts and stops the rig's private Docker daemons. Sourced by scripts/rig.
+# One whose name starts with "b" is 28.5, and any other is Debian's 20.10. One whose name ends in "-userns" remaps users.
 
 namespace() { echo "$(basename "$RUN")-$1"; }
 answers() { docker -H "$1" version >/dev/null 2>&1; }
@@ -21,20 +22,28 @@ borrow_daemon() {
 }
 
 start_daemon() {
-  local name=$1 host=unix://$RUN/$1.sock netns search=$PATH
+  local name=$1 host=unix://$RUN/$1.sock netns search=$PATH remap= wrapper=()
   netns=$(namespace "$name")
   if ! answers "$host"; then
     say "starting Docker daemon $name"
     stop_process "$name"
-    [ "$name" = b ] && search=$CACHE/new-docker:$PATH
+    case $name in b*) search=$CACHE/new-docker:$PATH ;; esac
+    if [[ $name = *-userns ]]; then
+      remap='"userns-remap": "nobody:nogroup", '
+      # The daemon alone sees these ranges of IDs, so the machine's own files stay as they are.
+      printf '%s\n' nobody:3000000:65536 nogroup:3000000:65536 >"$RUN/ranges"
+      wrapper=(unshare --mount sh -c 'mount --bind "$0" /etc/subuid && mount --bind "$0" /etc/subgid && exec "$@"' "$RUN/ranges")
+      # Its containers' root must be able to reach their files.
+      chmod o+x "$RUN"
+    fi
     # A network namespace of its own leaves the machine's firewall untouched.
     if ! nsenter --net="/run/netns/$netns" true 2>/dev/null; then
       ip netns delete "$netns" 2>/dev/null || true
       ip netns add "$netns"
     fi
     ip -n "$netns" link set lo up
-    echo '{"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
-    PATH=$search setsid nsenter --net="/run/netns/$netns" dockerd -H "$host" --config-file "$RUN/$name.json" \
+    echo "{$remap"'"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
+    PATH=$search setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
       --data-root "$RUN/$name/data" --exec-root "$RUN/$name/exec" --pidfile "$RUN/$name.pid" \
       --containerd-namespace "$netns" --containerd-plugins-namespace "$netns-plugins" \
       </dev/null >"$RUN/$name.log" 2>&1 9>&- &

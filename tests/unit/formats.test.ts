@@ -11,6 +11,7 @@ import { applyRetention, draftPath, latestSnapshot, publish } from "../../provid
 import { verifyArchive } from "../../provider/snapshots/verify";
 import { findProgram } from "../../provider/system/programs";
 import { packFiles, TarScanner, withoutSpans } from "../../provider/system/tar";
+import { withOwners } from "../../provider/system/tar-owners";
 import { folder } from "../rig/folder";
 
 const file = (path, text = "") => ({ path, size: text.length, sha256: sha256(text) });
@@ -134,4 +135,30 @@ test("snapshots of one second get names in order, and retention spares final, sa
     ...[`${theirs}.tar.zst`, ...paths.toSpliced(1, 1)].map((path) => basename(path)),
     "notes.txt",
   ]);
+});
+
+test("changing a tar stream's owners changes nothing else, however the stream is cut", async () => {
+  const id = fc.oneof(fc.nat(70_000), fc.integer({ min: 2_000_000, max: 2 ** 32 - 2 }));
+  const file = fc.record({
+    path: fc.stringMatching(/^[a-zü]{1,150}$/, { size: "max" }),
+    uid: id,
+    gid: id,
+    body: fc.string({ maxLength: 1200, size: "max" }),
+  });
+  const swap = ({ uid, gid }) => ({ uid: gid, gid: uid });
+  const property = fc.asyncProperty(fc.array(file), fc.integer({ min: 1, max: 2000 }), async (files, step) => {
+    const archive = packFiles(files.map(({ body, ...header }) => [header, body]));
+    const chunks = Array.from({ length: Math.ceil(archive.length / step) }, (_, at) =>
+      archive.subarray(at * step, (at + 1) * step),
+    );
+    const seen = [];
+    const scanner = new TarScanner(
+      ({ path, uid, gid }) => seen.push({ path, uid, gid, body: "" }),
+      (data) => (seen.at(-1).body += Buffer.from(data).toString()),
+    );
+    for await (const chunk of withOwners(chunks, swap)) scanner.push(chunk);
+    scanner.end();
+    expect(seen).toEqual(files.map((each) => ({ ...each, ...swap(each) })));
+  });
+  await fc.assert(property, { seed: 1, numRuns: 60 });
 });

@@ -1,0 +1,91 @@
+/** Proves that a volume can take what an archive holds, before anything in it is deleted. */
+import type { HeaderData } from "tar";
+import { sizeOf } from "../changes";
+import { mountPoint } from "../docker/helper";
+import type { OwnerMap } from "../docker/owners";
+import type { Shell } from "../docker/shell";
+import { DockformError, messageOf, statusOf } from "../errors";
+import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
+import type { Owner } from "../system/tar-owners";
+import { shownPath } from "../system/text";
+import type { Sample, VerifiedArchive } from "./verify";
+
+const TRIAL_FOLDER = ".dockform-trial";
+
+/** Release 0.1 saved the host's owners on a daemon with `userns-remap`. For such an archive, this gives the containers'. */
+export function correctionFor(
+  { sidecar, samples }: VerifiedArchive,
+  map?: OwnerMap,
+): ((owner: Owner) => Owner) | undefined {
+  if (!map || sidecar?.format) return undefined;
+  const owners = [...samples.values()];
+  const isOurs = sidecar?.dockform_version?.startsWith("pulumi-dockform");
+  const hasHostOwners =
+    owners.some((owner) => map.isHostOwner(owner) && !map.isContainerOwner(owner)) ||
+    (isOurs && owners.every((owner) => map.isHostOwner(owner)));
+  return hasHostOwners ? map.toContainer : undefined;
+}
+
+/** Writes an empty file of each of the archive's types and owners into the volume, and removes those again. */
+export async function proveWritable(
+  shell: Shell,
+  volume: string,
+  archive: VerifiedArchive,
+  map?: OwnerMap,
+): Promise<void> {
+  const refuse = (problem: string): DockformError =>
+    new DockformError("input", `volume ${volume} cannot take ${shownPath(archive.path)}, and is unchanged: ${problem}`);
+  const correct = correctionFor(archive, map);
+  const samples = [...archive.samples.values()].map((sample) => ({ ...sample, ...correct?.(sample) }));
+  const foreign = map && samples.find((sample) => !map.isContainerOwner(sample));
+  if (foreign) {
+    throw refuse(
+      `${foreign.path} has the owner ${foreign.uid}:${foreign.gid}, which is outside this daemon's userns-remap range.`,
+    );
+  }
+  try {
+    await shell.write(mountPoint(volume), trialArchive(samples, archive.longestName));
+  } catch (error) {
+    if (statusOf(error) === undefined) throw error;
+    // A full volume has room again once it is emptied.
+    if (!/no space left|quota exceeded/.test(messageOf(error)))
+      throw refuse(`a trial write failed (${messageOf(error)}).`);
+  } finally {
+    await removeTrial(shell, volume);
+  }
+}
+
+/** A killed trial leaves its folder, which must not count as the volume's data. */
+export async function removeTrial(shell: Shell, volume: string): Promise<void> {
+  await shell.each(`sh -c '[ ! -e "$1" ] || rm -rf "$1"' sh`, [`${mountPoint(volume)}/${TRIAL_FOLDER}`]);
+}
+
+export async function proveRoom(shell: Shell, volume: string, archive: VerifiedArchive): Promise<void> {
+  const root = mountPoint(volume);
+  const [free = 0, total = 0, blockSize = 0] = (await shell.each(`stat -fc "%f %b %S"`, [root])).split(" ").map(Number);
+  // Some file systems report no size at all.
+  if (total === 0 || free * blockSize >= archive.contentBytes) return;
+  const room =
+    free * blockSize + Number.parseInt(await shell.each(`sh -c 'du -sk "$1" 2>/dev/null; true' sh`, [root]), 10) * 1024;
+  if (room >= archive.contentBytes) return;
+  throw new DockformError(
+    "input",
+    `volume ${volume} has room for ${sizeOf(room)}, and ${shownPath(archive.path)} holds ${sizeOf(archive.contentBytes)}. ` +
+      "The volume is unchanged. Free some space, or restore into an empty volume.",
+  );
+}
+
+function trialArchive(samples: Sample[], longestName: number): Buffer {
+  const linked = `${TRIAL_FOLDER}/${"n".repeat(longestName)}`;
+  const entries: HeaderData[] = [
+    { type: "Directory", path: `${TRIAL_FOLDER}/`, mode: 0o700 },
+    { type: "File", path: linked, mode: 0o600 },
+    ...samples.map(({ type, mode, uid, gid }, index) => ({
+      type: type === "SparseFile" ? "File" : type,
+      path: `${TRIAL_FOLDER}/${index}`,
+      linkpath: type === "Link" ? linked : type === "SymbolicLink" ? "nothing" : undefined,
+      ...{ mode, uid, gid },
+    })),
+  ];
+  return Buffer.concat([...entries.map(entryHeader), END_OF_ARCHIVE]);
+}
