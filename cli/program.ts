@@ -104,7 +104,8 @@ function define(onExitCode: (code: number) => void): Command {
   secrets.command("decrypt <path>").description("print a file's values").action(handledBy("secrets", "decrypt"));
   secrets
     .command("rekey")
-    .description("encrypt every stack's files for the manifest's recipients")
+    .description("encrypt every secrets file anew, for the manifest's recipients or by .sops.yaml")
+    .option("--skip-confirmation", "do not ask before a key is removed")
     .action(handledBy("secrets", "rekey"));
 
   const volume = program.command("volume").description("save and restore volumes");

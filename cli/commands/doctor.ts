@@ -11,7 +11,7 @@ import type { Connection } from "../../provider/specs";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
 import { prepare } from "../../sdk/desired/prepare";
 import type { Selection } from "../../sdk/desired/selection";
-import type { Model } from "../../sdk/manifest/model";
+import { type Model, secretFilesOf } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print } from "../output";
 import { hasManifest, loadModel, selectionOf } from "../project";
@@ -36,9 +36,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
   const contexts = model?.contexts.filter(({ name }) => selection?.hasContext(name));
   const connections =
     contexts?.map(({ connection }) => connection) ?? (options.context ?? ["default"]).map((context) => ({ context }));
-  const secretFiles = [
-    ...new Set(contexts?.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles))),
-  ];
+  const secretFiles = secretFilesOf(contexts ?? []);
   const needsPgp = Boolean(model?.sops.pgpKeyring || model?.sops.pgpRecipients.length);
 
   const findings = await Promise.all([

@@ -2,6 +2,7 @@ import { isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
 import { readSecrets } from "../../provider/secrets/sops";
 import { shownPath } from "../../provider/system/text";
 import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";
+import { secretFilesOf } from "../../sdk/manifest/model";
 import { Problems } from "../../sdk/manifest/problems";
 import { Variables } from "../../sdk/manifest/variables";
 import { parseYaml } from "../../sdk/manifest/yaml";
@@ -56,8 +57,7 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
 async function hideStackSecrets(file: string): Promise<void> {
   const reading = async (): Promise<unknown> => {
     const { contexts, sops } = modelFromFile(file);
-    const files = new Set(contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)));
-    return Promise.allSettled([...files].map((path) => readSecrets(path, sops)));
+    return Promise.allSettled(secretFilesOf(contexts).map((path) => readSecrets(path, sops)));
   };
   await reading().catch(() => undefined);
 }

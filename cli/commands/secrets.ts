@@ -3,17 +3,34 @@ import { existsSync, mkdirSync, realpathSync, renameSync, rmSync, statSync, writ
 import { basename, dirname, resolve } from "node:path";
 import { count } from "../../provider/changes";
 import { DockformError, gather, messageOf } from "../../provider/errors";
-import { checkEncryptable, encrypt } from "../../provider/secrets/encrypt";
+import {
+  differenceFromManifest,
+  encrypt,
+  hasRulesFile,
+  listsRecipients,
+  withNewKeys,
+  withValues,
+} from "../../provider/secrets/encrypt";
+import { checkEncryptable } from "../../provider/secrets/encryptable";
+import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secrets/formats";
+import { describeKey, keysOf, lossesBetween } from "../../provider/secrets/keys";
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
 import type { SopsSettings } from "../../provider/specs";
 import { scratchPath } from "../../provider/system/scratch";
 import { readText, shownPath } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
 import { findManifest, readManifest } from "../../sdk/manifest/load";
+import { secretFilesOf } from "../../sdk/manifest/model";
 import type { GlobalOptions } from "../options";
 import { print, printPrivately, remark, warn } from "../output";
 import { loadModel } from "../project";
 import { confirm } from "../prompt";
+
+const EXAMPLES: Record<SecretsFormat, string> = {
+  dotenv: "EXAMPLE_SECRET=change-me\n",
+  yaml: "EXAMPLE_SECRET: change-me\n",
+  json: '{ "EXAMPLE_SECRET": "change-me" }\n',
+};
 
 export async function create(given: string, options: GlobalOptions): Promise<void> {
   const path = resolve(given);
@@ -21,49 +38,77 @@ export async function create(given: string, options: GlobalOptions): Promise<voi
     throw new DockformError("input", `${shownPath(path)} already exists. Change it with "dockform secrets edit".`);
   const settings = settingsOf(options);
   mkdirSync(dirname(path), { recursive: true });
-  replaceFile(path, await encrypt("EXAMPLE_SECRET=change-me\n", path, settings));
+  replaceFile(path, await encrypt(EXAMPLES[formatOf(path)], path, settings));
+  warnOfUnusedRules(path, settings);
   print(`created ${shownPath(path)}`);
 }
 
 export async function edit(given: string, options: GlobalOptions): Promise<void> {
   const settings = settingsOf(options);
   const file = readText(resolve(given));
-  const before = isEncrypted(file) ? await decryptFile(file, settings) : file.text;
-  // Unless the manifest lists recipients, the file keeps its own: the key file names only this user.
-  const sealing = isEncrypted(file) ? { ...settings, ageKeyFile: undefined } : settings;
-  // A key that does not work must show before the edit, which it would cost.
-  await encrypt("PROBE=\n", file.path, sealing, file.text);
-  const after = await inEditor(before, file.path);
-  if (after === before && isEncrypted(file)) return print("Nothing was changed.");
-  replaceFile(file.path, await encrypt(after, file.path, sealing, file.text));
-  print(`encrypted ${shownPath(file.path)}`);
+  const { path } = file;
+  if (isEncrypted(file)) {
+    const before = await decryptFile(file, settings);
+    const after = await inEditor(before, path);
+    if (after === before) return print("Nothing was changed.");
+    replaceFile(path, await withValues(file, after, settings));
+    const { missing, unlisted } = differenceFromManifest(file, settings);
+    if (listsRecipients(settings) && missing.length + unlisted.length > 0)
+      warn([
+        `${shownPath(path)} keeps its keys, which are not the manifest's recipients. "dockform secrets rekey" changes them.`,
+      ]);
+  } else {
+    // A key that does not work must show before the edit, which it would cost.
+    await encrypt(EXAMPLES[formatOf(path)], path, settings);
+    replaceFile(path, await encrypt(await inEditor(file.text, path), path, settings));
+    warnOfUnusedRules(path, settings);
+  }
+  print(`encrypted ${shownPath(path)}`);
 }
 
 export async function decrypt(given: string, options: GlobalOptions): Promise<void> {
-  const { values } = await readSecrets(resolve(given), settingsOf(options));
-  for (const [key, value] of values) printPrivately(`${key}=${value}`);
+  const [path, settings] = [resolve(given), settingsOf(options)];
+  const { values, warnings, encrypted } = await readSecrets(path, settings);
+  warn(warnings);
+  if (formatOf(path) === "dotenv") for (const [key, value] of values) printPrivately(`${key}=${value}`);
+  else
+    printPrivately((encrypted ? await decryptFile(readText(path), settings) : readText(path).text).replace(/\n$/, ""));
 }
 
-/** No file is replaced until all have been encrypted anew. */
-export async function rekey(options: GlobalOptions): Promise<void> {
-  const { contexts, sops } = loadModel(options);
-  const files = [...new Set(contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)))].map(
-    readText,
-  );
-  warn(
-    files
-      .filter((file) => !isEncrypted(file))
-      .map(({ path }) => `${shownPath(path)} is not encrypted, and was left as it is`),
-  );
+/** No file is replaced until all have been encrypted anew, and the user has agreed to each key that goes. */
+export async function rekey(options: GlobalOptions & { skipConfirmation?: boolean }): Promise<void> {
+  const model = loadModel(options);
+  const files = secretFilesOf(model.contexts).map(readText);
+  const plain = files.filter((file) => !isEncrypted(file));
+  warn(plain.map(({ path }) => `${shownPath(path)} is not encrypted, and was left as it is`));
   const renewed = await gather(
-    files
-      .filter(isEncrypted)
-      .map(
-        async (file) => [file.path, await encrypt(await decryptFile(file, sops), file.path, sops, file.text)] as const,
-      ),
+    files.filter(isEncrypted).map(async (file) => ({ file, text: await withNewKeys(file, model.sops) })),
   );
-  for (const [path, text] of renewed) replaceFile(path, text);
+
+  const losses = renewed.flatMap(({ file: { path, text: old }, text }) =>
+    lossesBetween(keysOf(old, path), keysOf(text, path)).map((loss) => `${shownPath(path)}: ${loss}`),
+  );
+  for (const loss of losses) print(loss);
+  if (losses.length > 0 && !options.skipConfirmation && !(await confirm('Type "yes" to go on: ', "yes")))
+    return print("Nothing was changed.");
+  for (const { file, text } of renewed) {
+    replaceFile(file.path, text);
+    const missing = listsRecipients(model.sops) ? differenceFromManifest({ ...file, text }, model.sops).missing : [];
+    warn(
+      missing.map(
+        (key) =>
+          `${shownPath(file.path)} has key groups, so ${describeKey(key)} was not added. Give it a group in .sops.yaml.`,
+      ),
+    );
+  }
   print(`Encrypted ${count(renewed.length, "file")} anew.`);
+}
+
+function warnOfUnusedRules(path: string, settings: SopsSettings): void {
+  if (listsRecipients(settings) && hasRulesFile(path))
+    warn([
+      `${shownPath(path)} is encrypted for the manifest's recipients alone. Without that list, .sops.yaml would decide.`,
+    ]);
 }
 
 /** The rest of the manifest may be at fault for lack of the very file that is to be created. */
@@ -93,6 +138,7 @@ async function inEditor(text: string, path: string): Promise<string> {
       try {
         const edited = readText(draft).text;
         checkEncryptable(edited, path);
+        warn(parseSecrets(edited, path).warnings);
         return edited;
       } catch (error) {
         if (!process.stdin.isTTY) throw error;

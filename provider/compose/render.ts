@@ -36,7 +36,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
   const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
   const warnings = [
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "dockform secrets edit".`),
-    ...secrets.flatMap(({ skipped }) => skipped),
+    ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => mask(`nothing sets the variable ${name}, so it is empty`)),
   ];
   return { document, environment, contentValues: await readContentValues(source, document, environment), warnings };

@@ -1,3 +1,4 @@
+/** Reads secrets files, and has sops decrypt those that are encrypted. */
 import { existsSync, writeFileSync } from "node:fs";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
@@ -5,17 +6,15 @@ import type { SopsSettings } from "../specs";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
-import { parseDotenv } from "./dotenv";
+import { NO_MATCHING_KEY, whyNotOpened } from "./failures";
+import { formatOf, parseSecrets } from "./formats";
 import { hide } from "./masking";
-
-export const AS_DOTENV = ["--input-type", "dotenv", "--output-type", "dotenv"];
-const NO_MATCHING_KEY = 128;
 
 export interface Secrets {
   values: Map<string, string>;
   encrypted: boolean;
-  /** A warning for each line that is neither a value nor a comment. */
-  skipped: string[];
+  /** For lines that are skipped, and values that may not be what was meant. */
+  warnings: string[];
 }
 
 // Keyed by the file's content, so that sops runs once for each file and an edit is never missed.
@@ -33,12 +32,9 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
       throw error;
     });
   }
-  const skipped: string[] = [];
-  const values = parseDotenv(text, path, (line) =>
-    skipped.push(`${shownPath(path)}:${line} is not KEY=value, and is skipped. Quote a value that spans lines.`),
-  );
+  const { values, warnings } = parseSecrets(text, path);
   for (const value of values.values()) hide(value);
-  return { values, encrypted, skipped };
+  return { values, encrypted, warnings };
 }
 
 /** Any trace of sops counts: a damaged file must fail, and not be deployed as its ciphertext. */
@@ -47,26 +43,40 @@ export function isEncrypted(file: TextFile): boolean {
 }
 
 export async function decrypt(file: TextFile, settings: SopsSettings): Promise<string> {
+  const { stdout } = await open(file, settings);
+  return stdout.replace(/^\uFEFF/, "").replace(/\r$/gm, "");
+}
+
+/** Returns what sops printed, and the form of the file's text that it accepted. */
+export async function open(file: TextFile, settings: SopsSettings): Promise<{ stdout: string; accepted: string }> {
   const sops = requireProgram("sops");
   const env = { ...FEW_COLLECTIONS, ...sopsEnvironment(settings) };
-  // Editors add blank lines and trailing spaces, which sops takes for damage.
-  const tidy = `${file.text
-    .replace(/^[ \t]*\n/gm, "")
-    .replace(/^(sops_.*?|.*ENC\[.*\])[ \t]+$/gm, "$1")
-    .trimEnd()}\n`;
   const attempt = (text: string): Promise<Outcome> =>
     withCleanCopies([{ ...file, text, clean: file.clean && text === file.text }], (paths) =>
-      runProgram(sops, ["--decrypt", ...AS_DOTENV, ...paths], { env }),
+      runProgram(sops, ["--decrypt", ...formatFlags(file.path), ...paths], { env }),
     );
-  let result = await attempt(tidy);
+  const accepted = formatOf(file.path) === "dotenv" ? tidied(file.text) : file.text;
+  const result = await attempt(accepted);
+  if (result.ok) return { stdout: result.stdout, accepted };
   // A byte-order mark that was there when the file was encrypted is part of its first name, and CRLF of its values.
-  if (!result.ok && !file.clean && result.exitCode !== NO_MATCHING_KEY) {
-    const marked = await attempt(`\uFEFF${tidy}`);
-    if (marked.ok) result = marked;
+  if (!file.clean && result.exitCode !== NO_MATCHING_KEY) {
+    const marked = await attempt(`\uFEFF${accepted}`);
+    if (marked.ok) return { stdout: marked.stdout, accepted: `\uFEFF${accepted}` };
   }
-  if (result.ok) return result.stdout.replace(/^\uFEFF/, "").replace(/\r$/gm, "");
-  const cause = result.exitCode === NO_MATCHING_KEY ? noKey(settings) : damage(result.stderr, file);
-  throw new DockformError("tool", `sops cannot decrypt ${shownPath(file.path)}: ${cause}`);
+  throw new DockformError(
+    "tool",
+    `sops cannot decrypt ${shownPath(file.path)}: ${whyNotOpened(result, file, settings)}`,
+  );
+}
+
+export function formatFlags(path: string): string[] {
+  return ["--input-type", formatOf(path), "--output-type", formatOf(path)];
+}
+
+/** Editors add blank lines and trailing spaces, which sops takes for damage in a .env file. */
+function tidied(text: string): string {
+  const lines = text.replace(/^[ \t]*\n/gm, "").replace(/^(sops_.*?|.*ENC\[.*\])[ \t]+$/gm, "$1");
+  return `${lines.trimEnd()}\n`;
 }
 
 export function sopsEnvironment(settings: SopsSettings): Environment {
@@ -84,21 +94,4 @@ export function sopsEnvironment(settings: SopsSettings): Environment {
     writeFileSync(env.SOPS_GPG_EXEC, '#!/bin/sh\nexec gpg --pinentry-mode loopback "$@"\n', { mode: 0o700 });
   }
   return env;
-}
-
-function noKey(settings: SopsSettings): string {
-  const places = [settings.ageKeyFile, settings.pgpKeyring].flatMap((path) => (path ? [shownPath(path)] : []));
-  return (
-    `no key in ${places.join(" or ") || "sops's default places"} opens it. ` +
-    "Point sops.age.key_file or sops.pgp.keyring_dir at a key that it was encrypted for."
-  );
-}
-
-/** sops quotes the lines that it cannot read, so its own words are never passed on. */
-function damage(stderr: string, file: TextFile): string {
-  if (stderr.includes("MAC mismatch")) return "it was changed after it was encrypted (MAC mismatch).";
-  const lines = file.text.split("\n");
-  const bad = lines.findIndex((line) => !/^\s*$|^#|^sops_|ENC\[AES256_GCM,|=$|_unencrypted=/.test(line));
-  const where = bad < 0 ? "it is damaged" : `line ${bad + 1} is not an encrypted KEY=value line`;
-  return `${where}. Restore it from version control, and change it with "dockform secrets edit".`;
 }

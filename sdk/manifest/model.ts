@@ -56,3 +56,7 @@ export interface FilesetModel {
   stack?: string;
   restart: "attached" | string[];
 }
+
+export function secretFilesOf(contexts: ContextModel[]): string[] {
+  return [...new Set(contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)))];
+}

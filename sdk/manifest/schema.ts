@@ -118,7 +118,7 @@ export const environment = block("EnvironmentSpec", {
 export const secrets = block("SecretsSpec", {
   sops: field(
     is.paths,
-    `SOPS-encrypted \`.env\` files, from the stack's root. They beat all other values. Default: none. ${REACHES}`,
+    `SOPS-encrypted \`.env\`, YAML or JSON files, from the stack's root. They beat all other values. Default: none. ${REACHES}`,
   ),
 });
 

@@ -62,8 +62,11 @@ export function stackOf(
   }
 
   const secretFiles = [...(found?.secretFiles ?? []), ...existing(["secrets", "sops"], data.secrets?.sops)];
-  for (const file of secretFiles.filter((path) => !/\.env$/i.test(path))) {
-    problems.add([...at, "secrets", "sops"], `${shownPath(file)}: the name of a secrets file must end in .env`);
+  for (const file of secretFiles.filter((path) => !/\.(env|ya?ml|json)$/i.test(path))) {
+    problems.add(
+      [...at, "secrets", "sops"],
+      `${shownPath(file)}: the name of a secrets file must end in .env, .yaml, .yml or .json`,
+    );
   }
   const envFiles = [
     ...(found?.envFiles ?? []),

@@ -254,8 +254,8 @@ export interface EnvironmentSpec {
 
 export interface SecretsSpec {
   /**
-   * SOPS-encrypted `.env` files, from the stack's root. They beat all other values. Default: none. A change recreates
-   * the services that it reaches. It shapes the resource graph, so it cannot be an output.
+   * SOPS-encrypted `.env`, YAML or JSON files, from the stack's root. They beat all other values. Default: none. A
+   * change recreates the services that it reaches. It shapes the resource graph, so it cannot be an output.
    */
   sops?: string[];
 }

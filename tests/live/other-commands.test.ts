@@ -1,7 +1,8 @@
 import { chmodSync, globSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { parse } from "yaml";
+import { parse, stringify } from "yaml";
 import { findProgram } from "../../provider/system/programs";
+import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
 import { ageKey, encrypted, NEEDS_AGE, NEEDS_GPG, pgpKey } from "../rig/keys";
 import { CLI, offline, Project } from "../rig/project";
@@ -116,13 +117,26 @@ describe("secrets", () => {
     await p.dockform(`secrets edit ${FILE}`, { code: 70, env: { EDITOR: `${note} false` } });
     await p.dockform("secrets rekey", { code: 70 });
     p.manifest({}, { sops: { age: { key_file: "age.key", recipients: ["age1broken"] } } });
-    await p.dockform(`secrets edit ${FILE}`, { code: 70, env: { EDITOR: `${note} echo B=2 >>` } });
     await p.dockform("secrets create default/web/new.env", { code: 70 });
     expect([p.read(FILE), readdirSync(p.path("default/web")), globSync(p.read("drafts").trim())]).toEqual([
       before,
       ["compose.yaml", "secrets.env"],
       [],
     ]);
+  });
+
+  test("a PEM key in a YAML or a JSON file reaches the container byte for byte", async ({ skip }) => {
+    const { p, recipient } = await project(skip);
+    const value = '-----BEGIN KEY-----\n$a "b" \\n # c \r\n\n-----END KEY-----\n';
+    await encrypted(p, "default/web/a.yaml", stringify({ A: value }), recipient);
+    await encrypted(p, "default/web/b.json", JSON.stringify({ B: value }), recipient);
+    p.write({
+      "default/web/compose.yaml": { name: "web§", services: { app: { ...offline, environment: ["A", "B"] } } },
+    });
+    const stack = { secrets: { sops: ["a.yaml", "b.json"] }, wait: false };
+    p.manifest({}, { sops: { age: { key_file: "age.key" } }, stacks: { "default/web": stack } });
+    await new Direct(p).converge();
+    expect((await p.inspect("web§-app-1")).Config.Env).toEqual(expect.arrayContaining([`A=${value}`, `B=${value}`]));
   });
 
   test("no plain value is among the arguments of a program that we start", async ({ skip }) => {

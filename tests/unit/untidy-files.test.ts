@@ -107,8 +107,8 @@ test("a folder named .env is no env file", async () => {
 });
 
 test("a line that a secrets file skips gets a warning", async () => {
-  const { skipped } = await readSecrets(join(folder({ "s.env": "A=begin\nrest\n# note\n" }), "s.env"), {});
-  expect(skipped).toEqual([expect.stringContaining("s.env:2 is not KEY=value")]);
+  const { warnings } = await readSecrets(join(folder({ "s.env": "A=begin\nrest\n# note\n" }), "s.env"), {});
+  expect(warnings).toEqual([expect.stringContaining("s.env:2 is not KEY=value")]);
 });
 
 test("a long number in an inline document keeps its digits", () => {

@@ -1,0 +1,59 @@
+/** The formats of a secrets file. Its name tells which it has. No message shows a value. */
+import type { Scalar } from "yaml";
+import { DockformError } from "../errors";
+import { shownPath } from "../system/text";
+import { parseDotenv } from "./dotenv";
+
+export type SecretsFormat = "dotenv" | "yaml" | "json";
+
+export function formatOf(path: string): SecretsFormat {
+  if (/\.ya?ml$/i.test(path)) return "yaml";
+  return /\.json$/i.test(path) ? "json" : "dotenv";
+}
+
+export function parseSecrets(text: string, path: string): { values: Map<string, string>; warnings: string[] } {
+  if (formatOf(path) !== "dotenv") {
+    const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
+    return { values: new Map(entries), warnings: [] };
+  }
+  const warnings: string[] = [];
+  const values = parseDotenv(text, path, (warning) => warnings.push(warning));
+  return { values, warnings };
+}
+
+export interface FlatEntry {
+  name: string;
+  /** As it is written: `1.10` and `007` stay as they are. */
+  value: string;
+  isQuoted: boolean;
+}
+
+/** The entries of a YAML or JSON map without nesting. */
+export function flatEntries(text: string, path: string): FlatEntry[] {
+  const { isAlias, isMap, isScalar, parseDocument } = require("yaml") as typeof import("yaml");
+  const fail = (problem: string, at = 0): DockformError =>
+    new DockformError("input", `${shownPath(path)}:${text.slice(0, at).split("\n").length}: ${problem}`);
+  const document = parseDocument(text, { schema: "failsafe" });
+  const [error] = document.errors;
+  if (error?.code === "DUPLICATE_KEY") throw fail("this name is set twice. Keep one.", error.pos[0]);
+  if (error) throw fail(`this is not valid ${formatOf(path).toUpperCase()}`, error.pos[0]);
+  if (document.contents === null) return [];
+  if (!isMap(document.contents)) throw fail("a secrets file must be a map from names to values");
+
+  return document.contents.items.map(({ key, value: given }) => {
+    const name = isScalar(key) ? String(key.value ?? "") : "";
+    const at = key?.range[0];
+    // A mistyped line can make a value into a name.
+    if (!/^[^=\s\0]+$/.test(name)) throw fail('the name of a variable cannot be empty, or hold "=" or a space', at);
+    const node = isAlias(given) ? given.resolve(document) : given;
+    if (node && !isScalar(node)) throw fail(`${name} is a list or a map. Each value must be one text.`, at);
+    const value = textOf(node ?? undefined);
+    if (value.includes("\0")) throw fail(`${name} holds a NUL character, which no variable can`, at);
+    return { name, value, isQuoted: node?.type !== "PLAIN" };
+  });
+}
+
+function textOf(node?: Scalar): string {
+  const text = String(node?.value ?? "");
+  return node?.type === "PLAIN" && /^(~|null|Null|NULL)$/.test(text) ? "" : text;
+}
