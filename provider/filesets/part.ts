@@ -23,10 +23,17 @@ export interface FilesetPart extends Part {
 export function planFilesetPart(
   desired: DesiredFileset,
   seen: { identifier: string; inventory: Inventory; record: RecordReader; contents: Contents },
+  whyUnmountable?: string,
 ): FilesetPart {
   const { spec, files } = desired;
   const { identifier, inventory, record, contents } = seen;
   const subject = spec.key;
+  if (whyUnmountable) {
+    const warning =
+      `it is neither checked nor synced, because volume ${spec.volume} cannot be mounted (${whyUnmountable}). ` +
+      "Mend the volume's storage, or correct its driver_opts.";
+    return { desired, changes: [], warnings: [warning], owes: {}, keptFor: [] };
+  }
   const entry = record.get("filesets", spec.volume);
   const owner = inventory.volumes.get(spec.volume)?.labels[IDENTIFIER] ?? identifier;
   if (owner !== identifier && contents.index && !entry) {

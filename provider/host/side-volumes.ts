@@ -1,20 +1,25 @@
-/** Volumes beside the record, in which a deploy keeps a volume's old files or data until it has succeeded. */
+/** Volumes beside the record, in which a run keeps a volume's old files or data, or tries something out. */
 import { digestOf } from "../digest";
 import { RECORD } from "../docker/labels";
 import { tolerating } from "../errors";
 import type { Host } from "./host";
 
-export type Purpose = "old-files" | "old-data";
+export type Purpose = "old-files" | "old-data" | "trial";
 
 export function sideVolume({ identifier }: Host, purpose: Purpose, volume: string): string {
   return `dockform-${purpose}-${identifier}-${digestOf(volume).slice(0, 12)}`;
 }
 
-/** Returns the name of a volume that is empty, whatever a killed run left in it. */
-export async function createSideVolume(host: Host, purpose: Purpose, volume: string): Promise<string> {
+/** Returns the name of a new volume, in place of any that a killed run left. */
+export async function createSideVolume(
+  host: Host,
+  purpose: Purpose,
+  volume: string,
+  options?: Record<string, string>,
+): Promise<string> {
   const name = sideVolume(host, purpose, volume);
   await removeSideVolume(host, purpose, volume);
-  await host.daemon.docker.createVolume({ Name: name, Labels: { [RECORD]: host.identifier } });
+  await host.daemon.docker.createVolume({ Name: name, DriverOpts: options, Labels: { [RECORD]: host.identifier } });
   return name;
 }
 

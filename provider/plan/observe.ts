@@ -1,7 +1,7 @@
 /** Looks at a host, to gather all that `planHost` needs. It changes nothing there. */
+
 import { withJoins } from "../containers/joins";
 import type { Container, Inventory } from "../docker/inventory";
-import { withShell } from "../docker/shell";
 import { about, gather } from "../errors";
 import { type Contents, probeVolumes, withUnindexedPaths } from "../filesets/probe";
 import type { Host } from "../host/host";
@@ -10,16 +10,17 @@ import { resolveArchive } from "../snapshots/verify";
 import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
 import { inspectVolumes } from "../volumes/contents";
+import { lookInto } from "../volumes/mounting";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
 
-export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents">;
+export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents" | "unmountable">;
 
 /** The part that needs no rendered stack and no hashed fileset, and so runs while those are prepared. */
 export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<FirstLook> {
   const volumes = outline.destroying ? [] : filesetsOf(outline).map(({ volume }) => volume);
-  const [inventory, record, contents] = await Promise.all([
+  const [inventory, record, { found, unmountable }] = await Promise.all([
     host.observe(),
     host.record(),
     host.observe().then((seen) =>
@@ -29,7 +30,7 @@ export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<F
       ),
     ),
   ]);
-  return { inventory, record: record.snapshot(), contents };
+  return { inventory, record: record.snapshot(), contents: found, unmountable };
 }
 
 export async function observeHost(host: Host, desired: DesiredHost, first: FirstLook): Promise<ObservedHost> {
@@ -61,14 +62,11 @@ export async function withAllJoins(host: Host, desired: DesiredHost, observed: O
 
 /** What these filesets' volumes hold now. */
 export async function probeFilesets(host: Host, filesets: FilesetOutline[]): Promise<Map<string, Contents>> {
-  return completeContents(
+  const { found } = await probe(
     host,
-    filesets,
-    await probe(
-      host,
-      filesets.map(({ volume }) => volume),
-    ),
+    filesets.map(({ volume }) => volume),
   );
+  return completeContents(host, filesets, found);
 }
 
 function findArchives({ contexts }: DesiredHost, { inventory, record }: FirstLook): Map<string, string> {
@@ -80,15 +78,12 @@ function findArchives({ contexts }: DesiredHost, { inventory, record }: FirstLoo
 }
 
 /** All the volumes are looked at with one helper. */
-async function probe(host: Host, volumes: string[]): Promise<Map<string, Contents>> {
-  const unique = [...new Set(volumes)];
-  if (unique.length === 0) return new Map();
-  const mounts = unique.map((volume) => ({ volume, readOnly: true }));
-  return withShell(host.daemon, mounts, async (shell) => {
+function probe(host: Host, volumes: string[]): ReturnType<typeof lookInto<Contents>> {
+  return lookInto(host.daemon, [...new Set(volumes)], async (shell, mounted) => {
     const record = await host.record();
     return probeVolumes(
       shell,
-      unique.map((volume) => ({ volume, entry: record.get("filesets", volume) })),
+      mounted.map((volume) => ({ volume, entry: record.get("filesets", volume) })),
     );
   });
 }

@@ -12,6 +12,8 @@ export interface ObservedHost {
   record: RecordReader;
   /** What each fileset's volume holds, if it exists. */
   contents: Map<string, Contents>;
+  /** Why each of the other filesets' volumes cannot be mounted. */
+  unmountable: Map<string, string>;
   /** By stack key. */
   evidence: Map<string, Evidence>;
   /** What each volume holds that is about to be saved and removed. */

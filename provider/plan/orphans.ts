@@ -3,7 +3,15 @@ import { listOf, type Part } from "../changes";
 import type { Container, Inventory } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import { describeRemoval, keptUnderCi, NO_POLICIES, planRemoval, type Removal, splitRemoval } from "../removal/plan";
+import {
+  describeRemoval,
+  keptUnderCi,
+  keptUnmountable,
+  NO_POLICIES,
+  planRemoval,
+  type Removal,
+  splitRemoval,
+} from "../removal/plan";
 import { type DesiredContext, type DesiredHost, namesWanted, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 
@@ -20,8 +28,12 @@ export function planOrphans(desired: DesiredHost, observed: ObservedHost): Orpha
   const { inventory, record, holdings, onCi } = observed;
   const { name: context, snapshots } = desired.contexts[0] as DesiredContext;
   const all = findOrphans(desired, inventory, record);
-  const unsaveable = all.volumes.filter(({ name }) => onCi && !snapshots.explicit && holdings.get(name)?.hasData);
-  const found = { ...all, volumes: all.volumes.filter((volume) => !unsaveable.includes(volume)) };
+  const whyKept = ({ name }: { name: string }): string | undefined => {
+    const { unmountable, hasData } = holdings.get(name) ?? {};
+    if (unmountable) return keptUnmountable(name, unmountable);
+    return onCi && !snapshots.explicit && hasData ? keptUnderCi(name) : undefined;
+  };
+  const found = { ...all, volumes: all.volumes.filter((volume) => !whyKept(volume)) };
 
   const approved = desired.approved && new Set(desired.approved);
   const [removal, withheld] = splitRemoval(found, (key) => !desired.guarded && (approved?.has(key) ?? true));
@@ -31,7 +43,7 @@ export function planOrphans(desired: DesiredHost, observed: ObservedHost): Orpha
     ...describeRemoval(context, withheld, observed).changes.map(
       ({ subject, text }) => `not done, because ${why}: ${subject}: ${text}`,
     ),
-    ...unsaveable.map(({ name }) => keptUnderCi(name)),
+    ...all.volumes.flatMap((volume) => whyKept(volume) ?? []),
     ...stillUsed(desired, inventory),
     ...leftBehind(found.containers, inventory, desired),
   );

@@ -39,9 +39,10 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   if (desired.destroying) return plan;
   plan.problems.push(...findProblems(desired, observed));
   addVolumesAndNetworks(plan, desired, observed);
-  addFilesets(plan, desired, observed);
-  plan.orphans = desired.partial ? undefined : planOrphans(desired, observed);
-  addStacks(plan, desired, observed);
+  const remaining = afterRecreatingVolumes(plan, observed);
+  addFilesets(plan, desired, remaining);
+  plan.orphans = desired.partial ? undefined : planOrphans(desired, remaining);
+  addStacks(plan, desired, remaining);
   noteWhoMayGoBack(plan, desired);
   return plan;
 }
@@ -74,10 +75,25 @@ function addVolumesAndNetworks(plan: HostPlan, desired: DesiredHost, observed: O
   }
 }
 
-function addFilesets(plan: HostPlan, desired: DesiredHost, { inventory, record, contents }: ObservedHost): void {
+/** A volume that is recreated takes its stopped containers with it, so their stacks create them anew. */
+function afterRecreatingVolumes({ volumes }: HostPlan, observed: ObservedHost): ObservedHost {
+  const recreated = [...volumes.values()].filter(({ verb }) => verb === "recreate").map(({ spec }) => spec.name);
+  if (recreated.length === 0) return observed;
+  const ofOthers = <Value>(map: Map<string, Value>): Map<string, Value> =>
+    new Map([...map].filter(([volume]) => !recreated.includes(volume)));
+  const containers = observed.inventory.containers.filter(
+    (each) => !each.volumes.some((name) => recreated.includes(name)),
+  );
+  const inventory = { ...observed.inventory, containers };
+  return { ...observed, inventory, contents: ofOthers(observed.contents), unmountable: ofOthers(observed.unmountable) };
+}
+
+function addFilesets(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
+  const { inventory, record, contents, unmountable } = observed;
   for (const { key, volume, desired: fileset } of filesetsOf(desired)) {
     const seen = { identifier: desired.identifier, inventory, record, contents: contents.get(volume) ?? NOTHING };
-    if (fileset) attempt(plan, key, () => plan.filesets.set(key, planFilesetPart(fileset, seen)));
+    if (fileset)
+      attempt(plan, key, () => plan.filesets.set(key, planFilesetPart(fileset, seen, unmountable.get(volume))));
   }
 }
 

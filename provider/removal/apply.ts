@@ -1,6 +1,6 @@
 import { listOf, shellWord } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
-import { attachedTo, listContainers, type Network } from "../docker/inventory";
+import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
@@ -12,7 +12,8 @@ import { verifyArchive } from "../snapshots/verify";
 import type { SnapshotPlace } from "../specs";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
-import { isOnCi, keptUnderCi, type Removal } from "./plan";
+import { pointsElsewhere } from "../volumes/storage";
+import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "./plan";
 
 export interface RemovalSetting {
   host: Host;
@@ -68,27 +69,17 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
   const { host, context, snapshots, say } = setting;
   const volume = host.daemon.docker.getVolume(name);
   // Looking inside a volume that has gone would create it.
-  if (await tolerating([404], volume.inspect())) {
+  const live = await tolerating([404], volume.inspect());
+  if (live) {
     const users = (await usersOf(host, name)).map((user) => user.name);
     if (users.length > 0)
       throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listOf(users)}`);
-    if (finalSnapshot && (await inspectVolumes(host, [name])).get(name)?.hasData) {
+    const isSaved = finalSnapshot && !pointsElsewhere(toVolume(live));
+    const holding = isSaved ? (await inspectVolumes(host, [name])).get(name) : undefined;
+    if (holding?.unmountable) return say(`warning: ${context}: ${keptUnmountable(name, holding.unmountable)}`);
+    if (holding?.hasData) {
       if (setting.isUp && isOnCi() && !snapshots.explicit) return say(`warning: ${context}: ${keptUnderCi(name)}`);
-      try {
-        const [folder] = snapshotFolders(snapshots, context, name);
-        const { path } = await takeSnapshot(host, name, {
-          folder,
-          kind: "final",
-          note: "before the volume was removed",
-        });
-        await verifyArchive(path);
-        const { address } = host.daemon;
-        const words = [...(address ? ["--host", address] : []), `${context}/${name}`, shownPath(path)];
-        const command = `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
-        say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
-      } catch (error) {
-        throw about(`volume ${name} stays, because its final snapshot failed`, error);
-      }
+      await takeFinalSnapshot(name, setting);
     }
     await tolerating([404], volume.remove()).catch((error: unknown) => {
       throw about(`cannot remove volume ${name}`, error);
@@ -101,4 +92,18 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
       record.set(kind, name, undefined),
     ),
   );
+}
+
+async function takeFinalSnapshot(name: string, { host, context, snapshots, say }: RemovalSetting): Promise<void> {
+  try {
+    const [folder] = snapshotFolders(snapshots, context, name);
+    const { path } = await takeSnapshot(host, name, { folder, kind: "final", note: "before the volume was removed" });
+    await verifyArchive(path);
+    const { address } = host.daemon;
+    const words = [...(address ? ["--host", address] : []), `${context}/${name}`, shownPath(path)];
+    const command = `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
+    say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
+  } catch (error) {
+    throw about(`volume ${name} stays, because its final snapshot failed`, error);
+  }
 }

@@ -1,9 +1,10 @@
 import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
-import type { Container, Inventory, Network } from "../docker/inventory";
+import type { Container, Inventory, Network, Volume } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { Policies, VolumePolicy } from "../specs";
 import type { Holding } from "../volumes/contents";
+import { pointsElsewhere } from "../volumes/storage";
 
 export interface Removal {
   containers: Container[];
@@ -41,7 +42,10 @@ export function planRemoval(
     networks: ours(inventory.networks.values()).filter((network) => !spared.network(network) && !isKept(network)),
     volumes: ours(inventory.volumes.values())
       .filter(({ name }) => !spared.volume(name) && !policyOf(name)?.keep)
-      .map(({ name }) => ({ name, finalSnapshot: policyOf(name)?.finalSnapshot ?? true })),
+      .map((volume) => ({
+        name: volume.name,
+        finalSnapshot: (policyOf(volume.name)?.finalSnapshot ?? true) && !pointsElsewhere(volume),
+      })),
   };
 }
 
@@ -64,6 +68,13 @@ export function keptUnderCi(volume: string): string {
   return (
     `volume ${volume} holds data and is kept: under CI its final snapshot would vanish with the runner. ` +
     'Set "snapshots.directory" to a place that lasts, or apply from another machine.'
+  );
+}
+
+export function keptUnmountable(volume: string, reason: string): string {
+  return (
+    `volume ${volume} is kept: it may hold data, and cannot be mounted for its final snapshot (${reason}). ` +
+    `Mend its storage and run this again, or delete it with its data: docker volume rm ${volume}`
   );
 }
 
@@ -99,7 +110,13 @@ export function describeRemoval(
     );
   }
   for (const { name, finalSnapshot } of removal.volumes) {
-    remove(`${context}/${name}`, `remove volume${fateOf(finalSnapshot, seen.holdings.get(name))}`, [`volume ${name}`]);
+    const holding = seen.holdings.get(name);
+    if (holding?.unmountable) {
+      warnings.push(keptUnmountable(name, holding.unmountable));
+      continue;
+    }
+    const fate = fateOf(finalSnapshot, seen.inventory.volumes.get(name), holding);
+    remove(`${context}/${name}`, `remove volume${fate}`, [`volume ${name}`]);
     blockedBy(
       `volume ${name}`,
       staying.filter((container) => container.volumes.includes(name)),
@@ -108,7 +125,8 @@ export function describeRemoval(
   return { changes, warnings };
 }
 
-function fateOf(finalSnapshot: boolean, holding?: Holding): string {
+function fateOf(finalSnapshot: boolean, volume?: Volume, holding?: Holding): string {
+  if (volume && pointsElsewhere(volume)) return ", and leave the storage that it points at as it is";
   if (!finalSnapshot) return ", with its data and without a final snapshot";
   return holding?.hasData ? ` (${sizeOf(holding.bytes)}), after a final snapshot` : ", which holds no data of its own";
 }

@@ -23,7 +23,7 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     return {
       ...part,
       current: part.verb === "use" ? undefined : {},
-      inputs: { generation: generation + (part.verb === "create" ? 1 : 0) },
+      inputs: { generation: generation + (part.verb === "create" || part.verb === "recreate" ? 1 : 0) },
       apply: () =>
         host.exclusively(`volume ${name}`, async () => {
           await applyVolume(host, context, part.spec, component.usesDockerPlugin);

@@ -1,4 +1,5 @@
 /** Proves that a volume can take what an archive holds, before anything in it is deleted. */
+
 import type { HeaderData } from "tar";
 import { sizeOf } from "../changes";
 import { mountPoint } from "../docker/helper";
@@ -8,6 +9,7 @@ import { DockformError, messageOf, statusOf } from "../errors";
 import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
 import type { Owner } from "../system/tar-owners";
 import { shownPath } from "../system/text";
+import { usageOf } from "../volumes/contents";
 import type { Sample, VerifiedArchive } from "./verify";
 
 const TRIAL_FOLDER = ".dockform-trial";
@@ -65,8 +67,7 @@ export async function proveRoom(shell: Shell, volume: string, archive: VerifiedA
   const [free = 0, total = 0, blockSize = 0] = (await shell.each(`stat -fc "%f %b %S"`, [root])).split(" ").map(Number);
   // Some file systems report no size at all.
   if (total === 0 || free * blockSize >= archive.contentBytes) return;
-  const room =
-    free * blockSize + Number.parseInt(await shell.each(`sh -c 'du -sk "$1" 2>/dev/null; true' sh`, [root]), 10) * 1024;
+  const room = free * blockSize + (await usageOf(shell, volume));
   if (room >= archive.contentBytes) return;
   throw new DockformError(
     "input",

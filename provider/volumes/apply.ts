@@ -1,19 +1,23 @@
 /** Creates a declared volume, and fills it from a snapshot if it asks for that. */
 
 import { listOf } from "../changes";
+import { removeContainers } from "../containers/lifecycle";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import { DockformError, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { mask } from "../secrets/masking";
 import { warningBeforeRestore } from "../snapshots/changes";
 import { replaceContents } from "../snapshots/restore";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
 import type { VolumeSpec } from "../specs";
-import { planVolume, volumeEntry } from "./plan";
+import { isEmpty } from "./contents";
+import { planVolume, refuseUsersInTheWay, volumeEntry } from "./plan";
+import { pointsElsewhere } from "./storage";
 
 /** With the docker plugin, a volume that needs no filling is left for the plugin to create. */
 export async function applyVolume(
@@ -30,12 +34,15 @@ export async function applyVolume(
   if (verb === "use") return;
 
   const entry = volumeEntry(spec, context);
-  const archive = spec.restoreFrom && verb !== "keep" ? await verifyArchive(spec.restoreFrom) : undefined;
+  const fills = verb === "refill" || (verb === "create" && (await mayFill(host, spec)));
+  const archive = spec.restoreFrom && fills ? await verifyArchive(spec.restoreFrom) : undefined;
+  const isNew = verb === "create" || verb === "recreate";
   const warning = archive && warningBeforeRestore(archive.path);
   if (warning) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
-  if (verb === "create") await startRecordAfresh(host, name, { ...entry, unfilled: archive && true });
-  if (verb === "create" && (archive || !usesDockerPlugin)) await createVolume(host, spec);
+  if (verb === "recreate") await removeWithStoppedUsers(host, name);
+  if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: archive && true });
+  if (isNew && (archive || !usesDockerPlugin)) await createVolume(host, spec);
   if (archive) {
     await withShell(host.daemon, [{ volume: name }], (shell) =>
       replaceContents(shell, name, archive, host.daemon.signal),
@@ -54,6 +61,29 @@ export async function createVolume(
     .catch((error: unknown) => {
       throw new DockformError("tool", `cannot create volume ${name}: ${mask(messageOf(error))}`, error);
     });
+}
+
+/** A fill empties the volume first, and a new volume may point at storage that holds data already. */
+async function mayFill(
+  host: Host,
+  { name, driver = "local", driverOpts = {}, restoreFrom }: VolumeSpec,
+): Promise<boolean> {
+  if (!restoreFrom || !pointsElsewhere({ name, driver, options: driverOpts })) return true;
+  const trial = await createSideVolume(host, "trial", name, driverOpts);
+  try {
+    const isFree = await withShell(host.daemon, [{ volume: trial, readOnly: true }], (shell) => isEmpty(shell, trial));
+    if (!isFree) host.warn(`volume ${name} is not filled from "restore_from", because its storage holds data already`);
+    return isFree;
+  } finally {
+    await removeSideVolume(host, "trial", name);
+  }
+}
+
+async function removeWithStoppedUsers(host: Host, name: string): Promise<void> {
+  const users = await usersOf(host, name);
+  refuseUsersInTheWay(name, users, host.identifier);
+  await removeContainers(host, users);
+  await host.daemon.docker.getVolume(name).remove();
 }
 
 /** What the record says of an earlier volume of this name no longer holds, but for the restores that were done. */

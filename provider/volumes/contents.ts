@@ -1,34 +1,38 @@
 import { mountPoint } from "../docker/helper";
-import { type Shell, withShell } from "../docker/shell";
+import type { Shell } from "../docker/shell";
 import { DockformError } from "../errors";
 import { INDEX_NAME, parentsOf } from "../filesets/index-file";
 import { probeVolumes } from "../filesets/probe";
 import type { Host } from "../host/host";
+import { lookInto } from "./mounting";
 
 export interface Holding {
   bytes: number;
   empty: boolean;
   /** It holds something that its fileset could not put back. */
   hasData: boolean;
+  /** Why it cannot be mounted. It is then taken to hold data. */
+  unmountable?: string;
 }
 
 export async function inspectVolumes(host: Host, volumes: string[]): Promise<Map<string, Holding>> {
-  const holdings = new Map<string, Holding>();
-  if (volumes.length === 0) return holdings;
-  const mounts = volumes.map((volume) => ({ volume, readOnly: true }));
-  await withShell(host.daemon, mounts, async (shell) => {
-    for (const volume of volumes) {
-      // Files that vanish under it make du complain, and its figure is still good.
-      const usage = await shell.each(`sh -c 'du -sk "$1" 2>/dev/null; true' sh`, [mountPoint(volume)]);
-      const empty = await isEmpty(shell, volume);
-      holdings.set(volume, {
-        bytes: Number.parseInt(usage, 10) * 1024,
-        empty,
-        hasData: !empty && (await hasData(shell, volume)),
-      });
+  const { found, unmountable } = await lookInto(host.daemon, volumes, async (shell, mounted) => {
+    const holdings = new Map<string, Holding>();
+    for (const volume of mounted) {
+      const [bytes, empty] = [await usageOf(shell, volume), await isEmpty(shell, volume)];
+      holdings.set(volume, { bytes, empty, hasData: !empty && (await hasData(shell, volume)) });
     }
+    return holdings;
   });
-  return holdings;
+  for (const [volume, reason] of unmountable)
+    found.set(volume, { bytes: 0, empty: false, hasData: true, unmountable: reason });
+  return found;
+}
+
+export async function usageOf(shell: Shell, volume: string): Promise<number> {
+  // Files that vanish under it make du complain, and its figure is still good.
+  const usage = await shell.each(`sh -c 'du -sk "$1" 2>/dev/null; true' sh`, [mountPoint(volume)]);
+  return Number.parseInt(usage, 10) * 1024;
 }
 
 export async function isEmpty(shell: Shell, volume: string): Promise<boolean> {

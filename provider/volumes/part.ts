@@ -1,10 +1,11 @@
 /** A volume's part of the host's plan. It is pure. */
-import type { Change, Part } from "../changes";
+import { type Change, listOf, type Part, type Plan } from "../changes";
 import { same } from "../digest";
+import { isAnonymous, type Volume, volumeLabel } from "../docker/inventory";
 import { type Place, policyChanges, unlabelled } from "../host/place";
 import type { VolumeSpec } from "../specs";
 import { shownPath } from "../system/text";
-import { planVolume, type VolumePlan, volumeEntry } from "./plan";
+import { differencesOf, planVolume, refuseUsersInTheWay, type VolumePlan, volumeEntry } from "./plan";
 
 export interface VolumePart extends Part {
   spec: VolumeSpec;
@@ -24,6 +25,7 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
 
   if (verb === "create")
     return change("create", source ? `create volume, and fill it from ${source}` : "create volume");
+  if (verb === "recreate") return { ...unchanged, ...planRecreation(spec, place, entry?.customised) };
   if (verb === "refill") return change("update", `fill volume again from ${source}: the last fill was cut short`);
   if (verb === "use") return { ...unchanged, warnings: unlabelled("volume") };
   if (!entry) return change("adopt", "adopt volume");
@@ -31,4 +33,19 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
   if (differences) return change("update", differences);
   const owner = place.contexts.includes(entry.context) ? entry.context : place.context;
   return { ...unchanged, recordIsBehind: !same(entry, volumeEntry(spec, owner)) };
+}
+
+function planRecreation(spec: VolumeSpec, { context, identifier, inventory }: Place, wasCustomised?: boolean): Plan {
+  const users = inventory.containers.filter(({ volumes }) => volumes.includes(spec.name));
+  refuseUsersInTheWay(spec.name, users, identifier);
+  const differences = differencesOf(spec, inventory.volumes.get(spec.name) as Volume, wasCustomised).join("; ");
+  const removal = users.length > 0 ? `; remove the stopped ${listOf(users.map(({ name }) => name))} first` : "";
+  const text = `recreate volume: ${differences}; the storage that it pointed at is left as it is${removal}`;
+  const warnings = users.flatMap(({ name, volumes }) =>
+    volumes
+      .filter(isAnonymous)
+      .map((volume) => `${volumeLabel(volume)} of ${name} stays on the host, but its new container gets an empty one`),
+  );
+  const removes = users.map(({ id }) => `container ${id}`);
+  return { changes: [{ subject: `${context}/${spec.name}`, action: "update", text, removes }], warnings };
 }

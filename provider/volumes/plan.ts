@@ -1,13 +1,13 @@
-import { same } from "../digest";
-import type { Volume } from "../docker/inventory";
+import { type Container, isActive, type Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { VolumeSpec } from "../specs";
+import { pointsElsewhere } from "./storage";
 
-export type VolumePlan = "create" | "refill" | "keep" | "use";
+export type VolumePlan = "create" | "recreate" | "refill" | "keep" | "use";
 
-/** A volume is never replaced: what would take that is an error. Option values may be passwords, and are not shown. */
+/** A volume that may hold data is never replaced: what would take that is an error. */
 export function planVolume(
   spec: VolumeSpec,
   live: Volume | undefined,
@@ -16,14 +16,8 @@ export function planVolume(
 ): VolumePlan {
   if (!live) return "create";
   const ours = isOurs(live, identifier);
-  const wasCustomised = ours && entry?.customised;
-  const driver = spec.driver ?? (wasCustomised ? "local" : live.driver);
-  const options = spec.driverOpts ?? (wasCustomised ? {} : live.options);
-  const differences = driver === live.driver ? [] : [`driver ${live.driver} -> ${driver}`];
-  if (!same(options, live.options)) {
-    const names = Object.keys({ ...options, ...live.options }).filter((name) => options[name] !== live.options[name]);
-    differences.push(`driver_opts ${names.join(", ")}`);
-  }
+  const differences = differencesOf(spec, live, ours && entry?.customised);
+  if (differences.length > 0 && ours && pointsElsewhere(live)) return "recreate";
   if (differences.length > 0) {
     throw new DockformError(
       "input",
@@ -38,6 +32,29 @@ export function planVolume(
     "input",
     `volume ${spec.name} holds only part of a snapshot. Put its "restore_from" back, or remove the volume on the host.`,
   );
+}
+
+/** Option values may be passwords, and are not shown. */
+export function differencesOf(spec: VolumeSpec, live: Volume, wasCustomised?: boolean): string[] {
+  const driver = spec.driver ?? (wasCustomised ? "local" : live.driver);
+  const options = spec.driverOpts ?? (wasCustomised ? {} : live.options);
+  const names = Object.keys({ ...options, ...live.options }).filter((name) => options[name] !== live.options[name]);
+  return [
+    ...(driver === live.driver ? [] : [`driver ${live.driver} -> ${driver}`]),
+    ...(names.length > 0 ? [`driver_opts ${names.join(", ")}`] : []),
+  ];
+}
+
+/** Docker removes no volume that a container has. Ours are created again by their stacks, unless they are running. */
+export function refuseUsersInTheWay(volume: string, users: Container[], identifier: string): void {
+  const namesOf = (containers: Container[]): string => containers.map(({ name }) => name).join(" ");
+  const foreign = namesOf(users.filter((user) => !isOurs(user, identifier)));
+  const running = namesOf(users.filter(isActive));
+  if (!foreign && !running) return;
+  const obstacle = foreign
+    ? `containers that this manifest does not manage have it. Remove them first: ${foreign}`
+    : `it is in use. Stop its containers first: docker stop ${running}`;
+  throw new DockformError("input", `volume ${volume} must be recreated with its new settings, but ${obstacle}`);
 }
 
 export function volumeEntry(spec: VolumeSpec, context: string): VolumeEntry {

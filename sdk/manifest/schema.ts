@@ -10,12 +10,12 @@ const destroy = (noun: string): z.ZodOptional<z.ZodBoolean> =>
     `With \`false\`, the ${noun} stays on the host after a destroy, or when it leaves the manifest. Default: \`true\`. Changing it restarts nothing.`,
   );
 
+const IS_AN_ERROR =
+  "is an error, unless the volume only points at a `device`: then it is recreated, and no data is deleted.";
+
 export const volume = block("VolumeSpec", {
-  driver: field(is.text, "The volume driver. Default: `local`. Changing it on an existing volume is an error."),
-  driverOpts: field(
-    is.textMap,
-    "The driver's options. Default: none. Changing them on an existing volume is an error.",
-  ),
+  driver: field(is.text, `The volume driver. Default: \`local\`. Changing it ${IS_AN_ERROR}`),
+  driverOpts: field(is.textMap, `The driver's options. Default: none. Changing them ${IS_AN_ERROR}`),
   destroy: destroy("volume"),
   finalSnapshot: field(
     z.boolean(),

@@ -54,9 +54,15 @@ export interface SshSpec {
 }
 
 export interface VolumeSpec {
-  /** The volume driver. Default: `local`. Changing it on an existing volume is an error. */
+  /**
+   * The volume driver. Default: `local`. Changing it is an error, unless the volume only points at a `device`: then
+   * it is recreated, and no data is deleted.
+   */
   driver?: pulumi.Input<string>;
-  /** The driver's options. Default: none. Changing them on an existing volume is an error. */
+  /**
+   * The driver's options. Default: none. Changing them is an error, unless the volume only points at a `device`: then
+   * it is recreated, and no data is deleted.
+   */
   driverOpts?: Record<string, pulumi.Input<string>>;
   /**
    * With `false`, the volume stays on the host after a destroy, or when it leaves the manifest. Default: `true`.

@@ -145,17 +145,12 @@ test("a volume removed by hand is created and filled again", async () => {
   expect((await p.inspect("data§")).Labels).toEqual({ "io.dockform.identifier": "t§" });
 });
 
-test("changing a volume's driver options is an error, and shows no value", async () => {
-  const options = (o: string) => ({
-    volumes: { "data§": { driver: "local", driver_opts: { type: "tmpfs", device: "tmpfs", o } } },
-  });
-  const { p, declare, direct } = project(options("size=1m"));
+test("giving a volume with data other driver options is an error, and shows no value", async () => {
+  const { p, declare, direct } = project({ volumes: { "data§": {} } });
   await direct.converge();
-  for (const changed of [options("size=2m"), { volumes: { "data§": {} } }]) {
-    declare(changed);
-    await expect(direct.up()).rejects.toThrow(/volume data§ exists with other settings \(driver_opts [a-z, ]+\)/);
-  }
-  expect((await p.inspect("data§")).Options.o).toBe("size=1m");
+  declare({ volumes: { "data§": { driver_opts: { type: "tmpfs", device: "tmpfs", o: "size=1m" } } } });
+  await expect(direct.up()).rejects.toThrow(/volume data§ exists with other settings \(driver_opts [a-z, ]+\)/);
+  expect((await p.inspect("data§")).Options).toBeNull();
 });
 
 test("what a stack still uses is kept, and what a stranger uses fails the removal", async () => {

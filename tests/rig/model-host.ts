@@ -69,6 +69,7 @@ export class ModelHost {
       inventory,
       record,
       contents,
+      unmountable: new Map(),
       evidence: new Map(),
       holdings: new Map(),
       archives: new Map(),
