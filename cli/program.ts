@@ -110,7 +110,10 @@ function define(onExitCode: (code: number) => void): Command {
 
   const volume = program.command("volume").description("save and restore volumes");
   const stored = (command: Command): Command =>
-    command.option("-o, --output <dir>", "in place of the manifest's snapshot directory");
+    command
+      .option("-o, --output <dir>", "the snapshot directory (default: the manifest's, or .dockform/snapshots)")
+      .option("--context <name>", "the manifest's context, or without a manifest a Docker context")
+      .option("--host <address>", "the daemon, in place of the context's own");
   stored(volume.command("snapshot").argument("<volume>", "[context/]volume"))
     .description("save a volume as a .tar.zst")
     .option("--note <text>", "a note for the sidecar")
@@ -127,7 +130,6 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--stop-containers", "stop the volume's running containers, and start them again")
     .option("--no-safety-snapshot", "do not save what --force replaces")
     .option("--create", "take a volume that the host or the manifest does not have")
-    .option("--host <address>", "the daemon, in place of the context's own")
     .action(handledBy("volume", "restore"));
   stored(volume.command("list").argument("[volume]", "[context/]volume"))
     .description("list snapshots")

@@ -1,109 +1,104 @@
 import { statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { count, sizeOf } from "../../provider/changes";
+import { connect } from "../../provider/docker/daemon";
 import { IDENTIFIER } from "../../provider/docker/labels";
 import { DockformError, tolerating } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
-import { Hosts } from "../../provider/host/hosts";
 import { isHeld } from "../../provider/snapshots/hold";
 import { restoreVolume } from "../../provider/snapshots/restore";
-import { readSidecar } from "../../provider/snapshots/sidecar";
-import { applyRetention, latestSnapshot, listSnapshots, snapshotFolders } from "../../provider/snapshots/store";
+import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/snapshots/store";
 import { requireVolume, takeHeldSnapshot } from "../../provider/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
 import { shownPath } from "../../provider/system/text";
-import { contextOf, resolveKey } from "../../sdk/desired/selection";
 import { subfolders } from "../../sdk/manifest/discovery";
-import { modelFromObject } from "../../sdk/manifest/load";
-import type { ContextModel, Model } from "../../sdk/manifest/model";
-import type { GlobalOptions } from "../options";
 import { print, remark, warn } from "../output";
 import { withBar } from "../progress";
-import { hasManifest, loadModel } from "../project";
+import { printTable } from "../table";
+import {
+  labelsOf,
+  latestOf,
+  onHostOf,
+  optionalModel,
+  snapshotDirectory,
+  snapshotsOf,
+  targetOf,
+  type VolumeOptions,
+  type VolumeTarget,
+} from "../volume-target";
 
-interface StoreOptions extends GlobalOptions {
-  output?: string;
+interface SnapshotFlags extends VolumeOptions {
   stopContainers?: boolean;
+  pause?: boolean;
+  note?: string;
+  keep?: number;
+  level?: number;
 }
 
-interface Target {
-  model: Model;
-  context: ContextModel;
-  name: string;
-  folders: [string, string];
+export interface RestoreFlags extends VolumeOptions {
+  force?: boolean;
+  stopContainers?: boolean;
+  safetySnapshot: boolean;
+  create?: boolean;
 }
 
-export async function snapshot(
-  given: string,
-  options: StoreOptions & { pause?: boolean; note?: string; keep?: number; level?: number },
-): Promise<void> {
+export async function snapshot(given: string, options: SnapshotFlags): Promise<void> {
   const target = targetOf(given, options);
-  const { context, name, folders } = target;
-  const taken = await onHost(target, false, async (host) => {
+  const { context, name, spec, folders } = target;
+  const taken = await onHostOf(target, async (host) => {
     await requireVolume(host, name);
-    const declared = context.volumes.find(({ spec }) => spec.name === name)?.spec;
-    const own = (declared ?? (await host.record()).get("volumes", name))?.consistency ?? "live";
+    const own = (spec ?? (await host.record()).get("volumes", name))?.consistency ?? "live";
     const consistency = options.stopContainers ? "stop" : options.pause ? "pause" : own;
     // Containers that a killed snapshot held are let go, but those of one that is still under way are not.
     if (consistency !== "live" || (await isHeld(host, name))) await host.lock.take();
     return withBar(`Saving ${name}`, undefined, (onProgress) =>
-      takeHeldSnapshot(host, name, consistency, { ...options, folder: folders[0], onProgress }),
+      takeHeldSnapshot(host, name, consistency, { ...options, context, folder: folders[0], onProgress }),
     );
   });
   print(`Saved ${count(taken.fileCount, "file")} (${sizeOf(taken.size)}) to ${shownPath(taken.path)}`);
   for (const path of options.keep ? applyRetention(taken.path, options.keep) : []) print(`Removed ${shownPath(path)}`);
 }
 
-export async function restore(
-  given: string,
-  file: string,
-  options: StoreOptions & { force?: boolean; safetySnapshot: boolean; create?: boolean; host?: string },
-): Promise<void> {
-  const target = targetOf(given, options, options.create ? modelFor(given, file, options) : undefined);
-  const { model, context, name, folders } = target;
-  if (options.host) context.connection.host = options.host;
-  const spec = context.volumes.find((volume) => volume.spec.name === name)?.spec;
-  if (!spec && !options.create) {
-    throw new DockformError("input", `context ${context.name} has no volume "${name}". Declare it, or pass --create.`);
+export async function restore(given: string, file: string, options: RestoreFlags): Promise<void> {
+  const target = targetOf(given, options, options.create);
+  const { model, context, name, spec, folders } = target;
+  if (model && !spec && !options.create) {
+    throw new DockformError("input", `context ${context} has no volume "${name}". Declare it, or pass --create.`);
   }
-  const path = file === "latest" ? latestSnapshot(folders) : resolve(file);
-  if (!path)
-    throw new DockformError("input", `there is no snapshot of ${name} in ${folders.map(shownPath).join(" or ")}`);
-  const archive = await verified(path);
-  await onHost(target, true, async (host) => {
-    const { docker } = host.daemon;
-    if (options.create && !(await tolerating([404], docker.getVolume(name).inspect()))) {
-      await docker.createVolume({
-        Name: name,
-        Driver: spec?.driver,
-        DriverOpts: spec?.driverOpts,
-        Labels: { [IDENTIFIER]: model.identifier },
-      });
-      if (!spec)
-        warn([`volume ${name} is not in the manifest. Declare it, or the next apply saves and removes it again.`]);
-    }
+  const archive = await verified(
+    file === "latest" ? latestOf(target, (await connect(target.connection)).id) : resolve(file),
+  );
+  const work = async (host: Host): Promise<void> => {
+    await host.lock.take();
+    if (options.create) await createIfMissing(host, target);
     const safetyFolder = options.safetySnapshot ? folders[0] : undefined;
     const { force = false, stopContainers = false } = options;
     await withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
       restoreVolume(host, name, archive, { force, stopContainers, safetyFolder, say: remark, onProgress }),
     );
-  });
-  print(`Restored ${count(archive.fileCount, "file")} into ${context.name}/${name} from ${shownPath(archive.path)}`);
+  };
+  await onHostOf(target, work, archive.sidecar?.labels?.[IDENTIFIER]);
+  const subject = context ? `${context}/${name}` : name;
+  print(`Restored ${count(archive.fileCount, "file")} into ${subject} from ${shownPath(archive.path)}`);
 }
 
-export async function list(given: string | undefined, options: StoreOptions): Promise<void> {
-  const below = (folder: string): string[] => subfolders(folder).map((name) => join(folder, name));
-  const everywhere = (): string[] =>
-    below(resolve(options.output ?? loadModel(options).snapshots.directory)).flatMap((folder) => [
-      folder,
-      ...below(folder),
-    ]);
-  const snapshots = listSnapshots(given ? targetOf(given, options).folders : everywhere());
+async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {
+  const { docker } = host.daemon;
+  if (await tolerating([404], docker.getVolume(name).inspect())) return;
+  const labels = labelsOf(host);
+  await docker.createVolume({ Name: name, Driver: spec?.driver, DriverOpts: spec?.driverOpts, Labels: labels });
+  if (!spec && IDENTIFIER in labels)
+    warn([`volume ${name} is not in the manifest. Declare it, or the next apply saves and removes it again.`]);
+}
+
+export async function list(given: string | undefined, options: VolumeOptions): Promise<void> {
+  const snapshots = await snapshotsToList(given, options);
   if (snapshots.length === 0) return print("No snapshots.");
-  const rows = [
-    ["VOLUME", "TAKEN (UTC)", "KIND", "CONSISTENT", "SIZE", "FILES", "PATH", "NOTE"],
+  printTable([
+    ["VOLUME", "CONTEXT", "TAKEN (UTC)", "KIND", "CONSISTENT", "SIZE", "FILES", "PATH", "NOTE"],
     ...snapshots.map(({ path, stamp, size, sidecar }) => [
       sidecar?.volume_name ?? "?",
+      sidecar?.context ?? "?",
       stamp.replace(/T(..)-(..)-(..)Z/, " $1:$2:$3"),
       sidecar?.kind ?? "regular",
       sidecar?.consistent === undefined ? "?" : sidecar.consistent ? "yes" : "NO",
@@ -112,15 +107,25 @@ export async function list(given: string | undefined, options: StoreOptions): Pr
       shownPath(path),
       sidecar?.notes?.replace(/\s+/g, " ") ?? "",
     ]),
-  ];
-  const widths = rows[0]?.map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0))) ?? [];
-  for (const row of rows)
-    print(
-      row
-        .map((cell, column) => cell.padEnd(widths[column] ?? 0))
-        .join("  ")
-        .trimEnd(),
-    );
+  ]);
+}
+
+/** Only `--host` and `--context` make it contact a daemon, to learn which snapshots are of that one. */
+async function snapshotsToList(given: string | undefined, options: VolumeOptions): Promise<StoredSnapshot[]> {
+  const { host, context } = options;
+  const model = optionalModel(options);
+  const own = model?.contexts.find(({ name }) => name === context)?.connection ?? { context: context ?? "default" };
+  const daemon = host || context ? (await connect({ ...own, host: host ?? own.host })).id : undefined;
+  const isOfDaemon = (each: StoredSnapshot): boolean => !daemon || isFrom(each, { context, daemon }) !== false;
+  if (given) {
+    const target = targetOf(given, options);
+    return model && model.contexts.length > 1
+      ? snapshotsOf(target, daemon)
+      : listSnapshots(target.folders).filter(isOfDaemon);
+  }
+  const below = (folder: string): string[] => subfolders(folder).map((name) => join(folder, name));
+  const folders = below(snapshotDirectory(options, model)).flatMap((folder) => [folder, ...below(folder)]);
+  return listSnapshots(folders).filter(isOfDaemon);
 }
 
 export async function verify(file: string): Promise<void> {
@@ -134,48 +139,4 @@ export async function verify(file: string): Promise<void> {
 function verified(given: string): Promise<VerifiedArchive> {
   const path = resolveArchive(given);
   return withBar("Verifying", statSync(path).size, (onProgress) => verifyArchive(path, onProgress));
-}
-
-/** A final snapshot may be of a typed manifest, or of a context that has gone. Its sidecar then names the identifier. */
-function modelFor(given: string, file: string, options: StoreOptions): Model {
-  const model = options.manifest || hasManifest() ? loadModel(options) : undefined;
-  const identifier = readSidecar(resolve(file))?.labels?.[IDENTIFIER];
-  const context = given.includes("/") ? contextOf(given) : undefined;
-  if (!identifier || !context || model?.contexts.some(({ name }) => name === context))
-    return model ?? loadModel(options);
-  return modelFromObject({ identifier, discovery: false, contexts: { [context]: {} } }, model?.baseDir ?? resolve());
-}
-
-/** A bare name is in the only context, or in the only one that has such a volume. */
-function targetOf(given: string, options: StoreOptions, model = loadModel(options)): Target {
-  const names = model.contexts.map(({ name }) => name);
-  const keys = model.contexts.flatMap(({ name, volumes }) => volumes.map(({ spec }) => `${name}/${spec.name}`));
-  const key = given.includes("/")
-    ? given
-    : names.length === 1
-      ? `${names[0]}/${given}`
-      : resolveKey("volume", given, keys);
-  const context = model.contexts[names.indexOf(resolveKey("context", contextOf(key), names))] as ContextModel;
-  const name = key.slice(context.name.length + 1);
-  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw new DockformError("input", `"${name}" is not the name of a volume`);
-  const place = {
-    ...model.snapshots,
-    directory: options.output ?? model.snapshots.directory,
-    perContext: names.length > 1,
-  };
-  return { model, context, name, folders: snapshotFolders(place, context.name, name) };
-}
-
-async function onHost<T>({ model, context }: Target, locks: boolean, work: (host: Host) => Promise<T>): Promise<T> {
-  const host = await new Hosts(remark).open(context.connection, model.identifier);
-  return host.daemon.watch(async () => {
-    try {
-      if (locks) await host.lock.take();
-      // Observing also removes the helpers that killed runs left.
-      await Promise.all([host.observe(), host.record()]);
-      return await work(host);
-    } finally {
-      await host.lock.release();
-    }
-  });
 }

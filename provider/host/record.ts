@@ -77,6 +77,10 @@ export class HostRecord implements RecordReader {
     return this.queue(() => this.save());
   }
 
+  get isEmpty(): boolean {
+    return this.entries.size === 0;
+  }
+
   remove(): Promise<void> {
     return this.queue(async () => {
       const { docker } = this.daemon;

@@ -97,7 +97,12 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
 async function takeFinalSnapshot(name: string, { host, context, snapshots, say }: RemovalSetting): Promise<void> {
   try {
     const [folder] = snapshotFolders(snapshots, context, name);
-    const { path } = await takeSnapshot(host, name, { folder, kind: "final", note: "before the volume was removed" });
+    const { path } = await takeSnapshot(host, name, {
+      folder,
+      context,
+      kind: "final",
+      note: "before the volume was removed",
+    });
     await verifyArchive(path);
     const { address } = host.daemon;
     const words = [...(address ? ["--host", address] : []), `${context}/${name}`, shownPath(path)];

@@ -59,11 +59,11 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
 };
 
 async function take(
-  { run, host, subject, name, settings }: Resource<SnapshotSettings>,
+  { run, host, subject, context, name, settings }: Resource<SnapshotSettings>,
   args: SnapshotArguments,
   consistency: Consistency,
 ): Promise<Snapshot> {
-  const taken = await takeHeldSnapshot(host, args.volume, consistency, args);
+  const taken = await takeHeldSnapshot(host, args.volume, consistency, { ...args, context });
   const path = relative(process.cwd(), taken.path);
   await (await host.record()).set("snapshots", digestOf(name), { triggers: settings.triggers, path });
   if (args.keep) applyRetention(taken.path, args.keep);

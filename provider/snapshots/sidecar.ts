@@ -19,6 +19,9 @@ export interface Sidecar {
   checksum: { algo: "sha256"; tar_zst: string };
   notes?: string;
   kind?: SnapshotKind;
+  /** The context that it was taken in, if one was named, and the ID of that daemon. */
+  context?: string;
+  daemon?: string;
   /** From 2 on, owners are those that containers see. Before, a daemon with `userns-remap` gave the host's. */
   format?: number;
   /** No file changed while the volume was copied. Missing where that is not known. */

@@ -34,6 +34,12 @@ export function listSnapshots(folders: string[]): StoredSnapshot[] {
   return found.sort((a, b) => (a.stamp < b.stamp ? -1 : 1));
 }
 
+/** Whether it was taken in this context or on this daemon. Undefined if its sidecar tells neither. */
+export function isFrom({ sidecar }: StoredSnapshot, origin: Pick<Sidecar, "context" | "daemon">): boolean | undefined {
+  if (!sidecar?.daemon) return undefined;
+  return sidecar.daemon === origin.daemon || (sidecar.context !== undefined && sidecar.context === origin.context);
+}
+
 /** A safety snapshot holds what a restore was meant to replace, so it is never "the latest". */
 export function latestSnapshot(folders: string[]): string | undefined {
   return listSnapshots(folders).findLast(({ sidecar }) => sidecar?.kind !== "safety")?.path;
@@ -84,17 +90,20 @@ export function publish(draft: string, started: Date, sidecar: Sidecar): string 
 
 /**
  * Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and
- * stays, as does one of another project that shares the folder. So does the newest of the most trustworthy.
+ * stays, as does one of another project or context that shares the folder. So does the newest of the most trustworthy.
  */
 export function applyRetention(taken: string, keep: number): string[] {
-  const identifier = readSidecar(taken)?.labels?.[IDENTIFIER];
-  const others = listSnapshots([join(taken, "..")]).filter(
-    ({ path, sidecar }) =>
+  const own = readSidecar(taken) ?? {};
+  const others = listSnapshots([join(taken, "..")]).filter((other) => {
+    const { path, sidecar } = other;
+    const isRegular = sidecar && (sidecar.kind ?? "regular") === "regular";
+    return (
       path !== taken &&
-      sidecar &&
-      (sidecar.kind ?? "regular") === "regular" &&
-      sidecar.labels?.[IDENTIFIER] === identifier,
-  );
+      isRegular &&
+      sidecar.labels?.[IDENTIFIER] === own.labels?.[IDENTIFIER] &&
+      isFrom(other, own) !== false
+    );
+  });
   const best = mostTrustworthy([...others.map(({ path }) => path), taken]);
   const expired = others
     .slice(0, Math.max(others.length - (keep - 1), 0))

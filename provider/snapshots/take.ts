@@ -22,6 +22,7 @@ export const DEFAULT_LEVEL = 3;
 
 export interface SnapshotOptions {
   folder: string;
+  context?: string;
   kind?: SnapshotKind;
   note?: string;
   level?: number;
@@ -116,6 +117,8 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
       checksum: { algo: "sha256", tar_zst: checksum },
       notes: options.note || undefined,
       kind: options.kind,
+      context: options.context,
+      daemon: host.daemon.id,
       format: 2,
       ...verdict,
     });

@@ -58,6 +58,8 @@ test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tool
       file_count: 2,
       checksum: { algo: "sha256", tar_zst: sha256(readFileSync(p.path(file))) },
       notes: "nightly",
+      context: "default",
+      daemon: expect.stringMatching(/^[0-9a-f]{16}$/),
       format: 2,
       consistent: true,
     }),

@@ -1,0 +1,148 @@
+/** Works out which volume a `volume` command means, and where its snapshots are. It needs no manifest. */
+import { dirname, join, resolve } from "node:path";
+import { IDENTIFIER } from "../provider/docker/labels";
+import { DockformError, tolerating } from "../provider/errors";
+import type { Host } from "../provider/host/host";
+import { Hosts } from "../provider/host/hosts";
+import { isFrom, listSnapshots, type StoredSnapshot, snapshotFolders } from "../provider/snapshots/store";
+import type { Connection, VolumeSpec } from "../provider/specs";
+import { shownPath } from "../provider/system/text";
+import { contextOf, resolveKey } from "../sdk/desired/selection";
+import { subfolders } from "../sdk/manifest/discovery";
+import type { Model } from "../sdk/manifest/model";
+import type { GlobalOptions } from "./options";
+import { remark } from "./output";
+import { hasManifest, loadModel } from "./project";
+
+export interface VolumeOptions extends GlobalOptions {
+  output?: string;
+  host?: string;
+  context?: string;
+}
+
+export interface VolumeTarget {
+  name: string;
+  /** Missing when only a host is given. */
+  context?: string;
+  connection: Connection;
+  /** The manifest, if it has the context. */
+  model?: Model;
+  spec?: VolumeSpec;
+  /** Snapshots are written to the first, and read from all. */
+  folders: [string, ...string[]];
+}
+
+/** Names the lock and the record for a volume that has no identifier. */
+const NO_IDENTIFIER = "unlabelled";
+
+export function optionalModel(options: GlobalOptions): Model | undefined {
+  return options.manifest || hasManifest() ? loadModel(options) : undefined;
+}
+
+export function snapshotDirectory({ output }: VolumeOptions, model?: Model): string {
+  return resolve(output ?? model?.snapshots.directory ?? join(".dockform", "snapshots"));
+}
+
+/** With `mayLeaveManifest`, a context that the manifest lacks is taken as it would be without a manifest. */
+export function targetOf(given: string, options: VolumeOptions, mayLeaveManifest = false): VolumeTarget {
+  const model = optionalModel(options);
+  const name = given.slice(given.indexOf("/") + 1);
+  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw new DockformError("input", `"${name}" is not the name of a volume`);
+  const named = given.includes("/") ? contextOf(given) : options.context;
+  if (named !== undefined && !/^[\w-][\w.+-]*$/.test(named))
+    throw new DockformError("input", `"${named}" is not the name of a context`);
+  if (options.context && options.context !== named)
+    throw new DockformError("input", `${given} is not in the context "${options.context}". Name the context once.`);
+
+  const directory = snapshotDirectory(options, model);
+  const hasLeft = mayLeaveManifest && named && !model?.contexts.some((context) => context.name === named);
+  if (model && !hasLeft) return inManifest(model, name, named ?? onlyContextOf(name, model), directory, options.host);
+  const nested = subfolders(directory).map((context) => join(directory, context, name));
+  const [own, flat] = [join(directory, named ?? "", name), join(directory, name)];
+  const connection = { context: named ?? "default", host: options.host };
+  return {
+    name,
+    context: named,
+    connection,
+    folders: [own, ...new Set([flat, ...nested].filter((each) => each !== own))],
+  };
+}
+
+function inManifest(model: Model, name: string, named: string, directory: string, host?: string): VolumeTarget {
+  const context = resolveKey(
+    "context",
+    named,
+    model.contexts.map((each) => each.name),
+  );
+  const { connection, volumes } = model.contexts.find((each) => each.name === context) as Model["contexts"][number];
+  const place = { ...model.snapshots, directory, perContext: model.contexts.length > 1 };
+  const spec = volumes.find((volume) => volume.spec.name === name)?.spec;
+  const folders = snapshotFolders(place, context, name);
+  return { name, context, connection: { ...connection, host: host ?? connection.host }, model, spec, folders };
+}
+
+/** A bare name is in the only context, or in the only one that has such a volume. */
+function onlyContextOf(volume: string, { contexts }: Model): string {
+  const keys = contexts.flatMap(({ name, volumes }) => volumes.map(({ spec }) => `${name}/${spec.name}`));
+  return contexts.length === 1 && contexts[0] ? contexts[0].name : contextOf(resolveKey("volume", volume, keys));
+}
+
+/** Without a manifest, the identifier is the one in the volume's label, or else the one given. */
+export async function onHostOf<T>(
+  target: VolumeTarget,
+  work: (host: Host) => Promise<T>,
+  identifier?: string,
+): Promise<T> {
+  const { connection, model, name } = target;
+  const hosts = new Hosts(remark);
+  const reached = await hosts.open(connection, model?.identifier ?? identifier ?? NO_IDENTIFIER);
+  const live = model ? undefined : await tolerating([404], reached.daemon.docker.getVolume(name).inspect());
+  const host = await hosts.open(connection, live?.Labels?.[IDENTIFIER] ?? reached.identifier);
+  return host.daemon.watch(async () => {
+    try {
+      // Observing also removes the helpers that killed runs left.
+      await Promise.all([host.observe(), host.record()]);
+      const result = await work(host);
+      const record = await host.record();
+      if (host.identifier === NO_IDENTIFIER && host.lock.isHeld && record.isEmpty) await record.remove();
+      return result;
+    } finally {
+      await host.lock.release();
+    }
+  });
+}
+
+export function labelsOf({ identifier }: Host): Record<string, string> {
+  return identifier === NO_IDENTIFIER ? {} : { [IDENTIFIER]: identifier };
+}
+
+/** Leaves out those of other contexts. One whose sidecar does not tell is judged by its folder. */
+export function snapshotsOf({ name, context, folders }: VolumeTarget, daemon?: string): StoredSnapshot[] {
+  const flat = folders.reduce((a, b) => (a.length <= b.length ? a : b));
+  const own = [flat, join(dirname(flat), context ?? "", name)];
+  return listSnapshots(folders).filter((each) => isFrom(each, { context, daemon }) ?? own.includes(dirname(each.path)));
+}
+
+/** A safety snapshot holds what a restore was meant to replace, so it is never "the latest". */
+export function latestOf(target: VolumeTarget, daemon: string): string {
+  const { name, context, model, folders } = target;
+  const newestOf = (all: StoredSnapshot[]): StoredSnapshot | undefined =>
+    all.findLast(({ sidecar }) => sidecar?.kind !== "safety");
+  const latest = newestOf(snapshotsOf(target, daemon));
+  if (!latest) {
+    const foreign = newestOf(listSnapshots(folders));
+    const problem = foreign
+      ? `the snapshots of ${name} are of another context or host. To restore one here, name its file, such as ${shownPath(foreign.path)}`
+      : `there is no snapshot of ${name} in ${folders.slice(0, 2).map(shownPath).join(" or ")}`;
+    throw new DockformError("input", problem);
+  }
+  const namesake = model?.contexts.find(
+    (other) => other.name !== context && other.volumes.some(({ spec }) => spec.name === name),
+  );
+  if (!namesake || latest.sidecar?.daemon || dirname(latest.path) === folders[0]) return latest.path;
+  throw new DockformError(
+    "input",
+    `${shownPath(latest.path)} does not say whether it is of ${context}/${name} or of ${namesake.name}/${name}. ` +
+      `Name the file to restore, or move it with its sidecar to ${shownPath(folders[0])}.`,
+  );
+}
