@@ -52,7 +52,11 @@ export class DockerBackend {
     // Mount options often hold a password.
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
     const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
-    return new this.docker.Volume(childName, args as docker.VolumeArgs, this.options(guard));
+    return new this.docker.Volume(
+      referenceName(childName, "its data"),
+      args as docker.VolumeArgs,
+      this.options(childName, guard),
+    );
   }
 
   network(childName: string, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Network {
@@ -75,18 +79,20 @@ export class DockerBackend {
       const id = await settle(guard.existingId);
       return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
     };
-    return new this.docker.Network(childName, args as docker.NetworkArgs, {
-      ...this.options(guard),
+    return new this.docker.Network(referenceName(childName, "the network"), args as docker.NetworkArgs, {
+      ...this.options(childName, guard),
       transforms: [importExisting],
     });
   }
 
-  private options(guard: Child): pulumi.CustomResourceOptions {
+  private options(childName: string, guard: Child): pulumi.CustomResourceOptions {
     const { parent, provider } = this;
     // Never protected: the engine must be free to drop or replace what is only a mirror of the guard.
     return {
       parent,
       provider,
+      // The name in release 0.1.
+      aliases: [{ name: childName }],
       dependsOn: guard,
       protect: false,
       retainOnDelete: true,
@@ -109,6 +115,11 @@ export class DockerBackend {
         }),
       );
   }
+}
+
+/** Before a destroy, Pulumi lists retained resources as left "in your environment". These names must say otherwise. */
+function referenceName(childName: string, what: string): string {
+  return `${childName} (reference only; ${what} is DELETED unless it has destroy=false)`;
 }
 
 /** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */

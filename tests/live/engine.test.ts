@@ -87,6 +87,17 @@ test("switching the back end touches nothing, and a foreign volume outlives the 
   expect(await p.everything()).toEqual(["data§"]);
 });
 
+test("the plugin's resources under their names of release 0.1 preview no change", async ({ skip }) => {
+  if (BACKEND !== "docker") skip("Pulumi's docker plugin is not installed");
+  const { p } = project();
+  await p.up();
+  await p.pulumi("stack export --file state.json");
+  expect(p.read("state.json")).toContain("reference only");
+  p.write({ "state.json": p.read("state.json").replace(/ \(reference only[^)]*\)/g, "") });
+  await p.pulumi("stack import --file state.json");
+  await p.settled();
+});
+
 test("protect holds when it is added later, for what the state knows and for orphans", async () => {
   const { p, declare } = project();
   declare({}, { "old§": {} });

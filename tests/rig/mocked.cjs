@@ -9,7 +9,8 @@ const outputsOf = (type, name) =>
     "pulumi-nodejs:dynamic/dockform:Volume": { generation: 7 },
     "pulumi-nodejs:dynamic/dockform:Network": { generation: 7, existingId: "" },
   })[type];
-const idOf = (type, name) => `${type.includes("docker:index") ? "docker." : ""}${type.split(":").at(-1)} ${name}`;
+const idOf = (type, name) =>
+  `${type.includes("docker:index") ? "docker." : ""}${type.split(":").at(-1)} ${name.split(" ")[0]}`;
 
 const mocks = {
   newResource: ({ type, name, inputs }) => ({ id: "1", state: { ...inputs, ...outputsOf(type, name) } }),
@@ -24,6 +25,8 @@ pulumi.runtime.setMocks(mocks).then(() => {
     const [type, name] = [request.getType(), request.getName()];
     resources.push({
       type,
+      name,
+      aliases: request.getAliasesList().map((alias) => alias.getSpec()?.getName() ?? alias.getUrn().split("::").at(-1)),
       id: idOf(type, name),
       inputs: request.getObject().toJavaScript(),
       after: request

@@ -76,6 +76,14 @@ test("each docker resource comes after its guard, and what uses it comes after b
   });
 });
 
+test("a retained resource's name does not read as if the data stayed, and its first name is an alias", async () => {
+  const { find } = await registered(program('deployment: "main",'));
+  expect([find("volume:Volume"), find("network:Network")]).toMatchObject([
+    { name: expect.stringMatching(/^shop\/prod\/data .*its data is DELETED/), aliases: ["shop/prod/data"] },
+    { name: expect.stringMatching(/^shop\/prod\/edge .*the network is DELETED/), aliases: ["shop/prod/edge"] },
+  ]);
+});
+
 test("the plugin gets the folder of whole TLS data, and is refused what it cannot use", async () => {
   const p = new Project();
   certificates(p.path("tls"));
