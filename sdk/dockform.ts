@@ -74,6 +74,7 @@ export class Dockform extends pulumi.ComponentResource {
       settings: {
         ...namesakes(),
         usesDockerPlugin,
+        pulumiStack: command ? undefined : `${pulumi.getOrganization()}/${pulumi.getProject()}/${pulumi.getStack()}`,
         guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
         locks: pulumi.runtime.isDryRun() ? undefined : command?.destroying ? "await" : "take",

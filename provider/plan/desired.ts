@@ -47,6 +47,8 @@ export interface DesiredContext extends Policies {
 export interface RunSettings {
   /** The component's name, for messages. */
   name: string;
+  /** `organization/project/stack`. Missing for the `dockform` command, which keeps no state. */
+  pulumiStack?: string;
   /** The component is protected or retained, so what has left the manifest is only reported. */
   guarded: boolean;
   /** This is a preview in which other resources come first, and may yet create what the stacks use. */

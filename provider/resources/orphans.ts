@@ -34,7 +34,8 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
     };
   },
 
-  async review({ run, planned: { desired, observed, plan }, host, context }, old) {
+  async review({ run, planned, host, context }, old) {
+    const { desired, observed, plan } = planned;
     const now = trackedOf(desired);
     const part = plan.orphans;
     if (part?.context !== context) {
@@ -56,6 +57,7 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
       },
       async apply() {
         const holders = holdersOf(own, deleted, observed.record);
+        await run.refuseProtected(planned, holders);
         const containers = [...own.containers, ...(holders.length > 0 && run.options.mayLeaveOut() ? [] : holders)];
         await carryOut({ ...own, containers }, { host, context, snapshots, isUp: true, say: run.say });
         return {};

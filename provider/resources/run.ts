@@ -1,4 +1,6 @@
 /** One run of the engine, which starts one provider process for each. It plans each component once. */
+import type { Container } from "../docker/inventory";
+import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
 import { getOrCreate } from "../maps";
@@ -10,6 +12,7 @@ import { interrupted } from "../system/interrupt";
 import { Activity } from "./activity";
 import { type Delivery, fetchComponent } from "./channel";
 import { Deletions } from "./deletions";
+import { readProtectedStacks } from "./protected-stacks";
 import type { KindName, Stored } from "./stored";
 
 /** The docker plugin pauses for seconds between our calls, and we cannot see it. */
@@ -41,6 +44,7 @@ export class Run {
   private readonly plans = new Map<string, Promise<PlannedHost[]>>();
   private readonly planned: PlannedHost[] = [];
   private readonly checked = new Map<string, CheckedResource>();
+  private protectedStacks?: Promise<Set<string>>;
 
   constructor(readonly options: RunOptions) {}
 
@@ -75,6 +79,24 @@ export class Run {
 
   wasChecked({ identifier }: Host, kind: KindName, subject: string): boolean {
     return this.checked.has(`${identifier} ${kind} ${subject}`);
+  }
+
+  /** Fails if one of these containers belongs to a stack that Pulumi's state protects. */
+  async refuseProtected({ host, desired }: PlannedHost, containers: Container[]): Promise<void> {
+    if (containers.length === 0 || !desired.pulumiStack) return;
+    this.protectedStacks ??= readProtectedStacks(desired.pulumiStack).catch((error: unknown) => {
+      host.warn(
+        `cannot read Pulumi's state to see whether a stack that has left the manifest is protected: ${messageOf(error)}`,
+      );
+      return new Set();
+    });
+    const stacks = await this.protectedStacks;
+    const guarded = containers.find(({ project }) => stacks.has(`${host.identifier}/${project}`));
+    if (!guarded) return;
+    throw new DockformError(
+      "input",
+      `${guarded.name} is in the way, but its stack is protected in Pulumi's state. Put that stack back, or run "pulumi state unprotect" on it.`,
+    );
   }
 
   /** A `destroy` checks nothing. */

@@ -52,7 +52,13 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       current: outputsOf(summary, part.seen.containers),
       partial: outputsOf(summary, []),
       isStale: ({ project }) => project !== summary.project,
-      beforeApply: () => refuseHandoversFromOutside(run, host, part.handovers),
+      async beforeApply() {
+        await run.refuseProtected(
+          planned,
+          part.handovers.flatMap(({ from, container }) => (from ? [] : (container ?? []))),
+        );
+        await refuseHandoversFromOutside(run, host, part.handovers);
+      },
       async apply() {
         await refuseHalfRestored(host, summary);
         const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;

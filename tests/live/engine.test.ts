@@ -131,6 +131,31 @@ test("a transform can protect one stack, and retain one volume", async () => {
   expect(await p.names("container")).toEqual([]);
 });
 
+test("a stack that only the state protects gives up neither its name nor its volume without a preview", async () => {
+  const p = new Project();
+  const stack = (more) => ({
+    wait: false,
+    compose: { services: { app: { ...offline, ...more } }, volumes: external("stray§") },
+  });
+  p.program();
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "stray§");
+  p.manifest(
+    {},
+    { discovery: false, stacks: { "default/old§": stack({ container_name: "app§", volumes: ["stray§:/v"] }) } },
+  );
+  await p.up();
+  await p.pulumi(
+    "state protect --yes urn:pulumi:test::t::dockform:index:Dockform$pulumi-nodejs:dynamic/dockform:Stack::t/default/old§",
+  );
+  const effects = await p.effectsOf(async () => {
+    for (const stacks of [{ "default/new§": stack({ container_name: "app§" }) }, {}]) {
+      p.manifest({}, { discovery: false, stacks });
+      expect(await p.up({ code: null })).toContain("app§ is in the way, but its stack is protected");
+    }
+  });
+  expect(effects).toEqual({});
+});
+
 test("--target changes its target alone", async () => {
   const { p, declare } = project();
   await p.up();
