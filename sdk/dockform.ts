@@ -74,7 +74,7 @@ export class Dockform extends pulumi.ComponentResource {
       settings: {
         ...namesakes(),
         usesDockerPlugin,
-        pulumiStack: command ? undefined : `${pulumi.getOrganization()}/${pulumi.getProject()}/${pulumi.getStack()}`,
+        pulumiStack: command ? undefined : fullStackName(),
         guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
         locks: pulumi.runtime.isDryRun() ? undefined : command?.destroying ? "await" : "take",
@@ -139,6 +139,15 @@ function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: 
   throw needsBuiltin(
     `context ${keyed.name} has an "ssh" block, but the docker plugin can only read keys that stay on disk`,
   );
+}
+
+function fullStackName(): string | undefined {
+  try {
+    return `${pulumi.getOrganization()}/${pulumi.getProject()}/${pulumi.getStack()}`;
+  } catch {
+    // Under Pulumi's mocks there is no organization, and no state.
+    return undefined;
+  }
 }
 
 function lookUp<Handle>(noun: string, key: string, handles: Map<string, Handle>): Handle {

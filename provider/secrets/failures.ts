@@ -14,7 +14,7 @@ export function whyNotOpened({ exitCode, stderr }: Outcome, file: TextFile, sett
 
 function noKey(stderr: string, file: TextFile, settings: SopsSettings): string {
   const { groups, threshold } = keysOf(file.text, file.path);
-  const failed = groups.flat().filter((key) => !stderr.includes(`${key.id}: SUCCESS`));
+  const failed = groups.filter((_, index) => !stderr.includes(`Group ${index}: SUCCESS`)).flat();
   const services = failed.filter(({ kind }) => !LOCAL_KINDS.includes(kind));
   const places = [settings.ageKeyFile, settings.pgpKeyring].flatMap((path) => (path ? [shownPath(path)] : []));
   const noLocalKey =

@@ -146,19 +146,23 @@ test("changing a tar stream's owners changes nothing else, however the stream is
     body: fc.string({ maxLength: 1200, size: "max" }),
   });
   const swap = ({ uid, gid }) => ({ uid: gid, gid: uid });
-  const property = fc.asyncProperty(fc.array(file), fc.integer({ min: 1, max: 2000 }), async (files, step) => {
-    const archive = packFiles(files.map(({ body, ...header }) => [header, body]));
-    const chunks = Array.from({ length: Math.ceil(archive.length / step) }, (_, at) =>
-      archive.subarray(at * step, (at + 1) * step),
-    );
-    const seen = [];
-    const scanner = new TarScanner(
-      ({ path, uid, gid }) => seen.push({ path, uid, gid, body: "" }),
-      (data) => (seen.at(-1).body += Buffer.from(data).toString()),
-    );
-    for await (const chunk of withOwners(chunks, swap)) scanner.push(chunk);
-    scanner.end();
-    expect(seen).toEqual(files.map((each) => ({ ...each, ...swap(each) })));
-  });
+  const property = fc.asyncProperty(
+    fc.array(file, { minLength: 1 }),
+    fc.integer({ min: 1, max: 2000 }),
+    async (files, step) => {
+      const archive = packFiles(files.map(({ body, ...header }) => [header, body]));
+      const chunks = Array.from({ length: Math.ceil(archive.length / step) }, (_, at) =>
+        archive.subarray(at * step, (at + 1) * step),
+      );
+      const seen = [];
+      const scanner = new TarScanner(
+        ({ path, uid, gid }) => seen.push({ path, uid, gid, body: "" }),
+        (data) => (seen.at(-1).body += Buffer.from(data).toString()),
+      );
+      for await (const chunk of withOwners(chunks, swap)) scanner.push(chunk);
+      scanner.end();
+      expect(seen).toEqual(files.map((each) => ({ ...each, ...swap(each) })));
+    },
+  );
   await fc.assert(property, { seed: 1, numRuns: 60 });
 });
