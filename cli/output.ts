@@ -15,6 +15,7 @@ export const EXIT: Record<FailureKind | "changes", number> = {
 
 let options: GlobalOptions = {};
 let status = "";
+let liveLines: ReturnType<typeof import("log-update").createLogUpdate> | undefined;
 
 export function configureOutput(given: GlobalOptions): void {
   options = given;
@@ -62,10 +63,15 @@ export function debug(text: string): void {
   if (options.verbose) remark(paint("dim", text.trimEnd(), process.stderr));
 }
 
-/** One line at the bottom of a terminal, which each call replaces. Elsewhere nothing is shown. */
+/** Lines at the bottom of a terminal, which each call replaces. Elsewhere nothing is shown. */
 export function showStatus(text: string): void {
-  if (!isLive()) return;
-  if (status || text) process.stderr.write(`\r\x1b[K${text.slice(0, (process.stderr.columns || 80) - 1)}`);
+  if (!isLive() || !(status || text)) return;
+  liveLines ??= (require("log-update") as typeof import("log-update")).createLogUpdate(process.stderr, {
+    showCursor: true,
+  });
+  const width = (process.stderr.columns || 80) - 1;
+  if (text) liveLines(text.replace(/^.+$/gm, (line) => line.slice(0, width)));
+  else liveLines.clear();
   status = text;
 }
 

@@ -34,7 +34,7 @@ function define(onExitCode: (code: number) => void): Command {
     .configureHelp({ showGlobalOptions: true })
     .option("--manifest <path>", "the manifest, or its folder")
     .option("-c, --config <path>", "the same as --manifest")
-    .option("-v, --verbose", "also print the engine's output, and stack traces")
+    .option("-v, --verbose", "also print the output of builds and of the engine, and stack traces")
     .option("--log-file <path>", "also append the output to this file")
     .option("--lock-timeout <duration>", "how long to wait for another run on a host (default: 10m)", duration)
     .option("--no-color", "print no colours, as NO_COLOR does")

@@ -1,21 +1,79 @@
 import { sizeOf } from "../provider/changes";
-import { showStatus } from "./output";
+import { getOrCreate } from "../provider/maps";
+import { type Progress, withProgress } from "../provider/progress";
+import { interrupted } from "../provider/system/interrupt";
+import { debug, isLive, print, remark, showStatus } from "./output";
 
 const FRAMES = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏";
 const BAR_WIDTH = 24;
 
-/** Shows a spinner and a changing text on a terminal while `work` runs. */
+/**
+ * Shows a spinner before each line of a changing text while `work` runs. Ctrl-C gets an answer at once, since the
+ * work may take a while to end.
+ */
 export async function withStatus<T>(text: () => string, work: () => Promise<T>): Promise<T> {
-  let frame = 0;
-  const draw = (): void => showStatus(`${FRAMES[frame++ % FRAMES.length]} ${text()}`);
-  const timer = setInterval(draw, 80);
-  draw();
+  const draw = (): void =>
+    showStatus(text().replace(/^/gm, `${FRAMES[Math.floor(Date.now() / 100) % FRAMES.length]} `));
+  const answer = (): void =>
+    remark(`Stopping. Press Ctrl-C again to quit at once. Still finishing:\n${text().replace(/^/gm, "  ")}`);
+  const timer = setInterval(draw, 100);
+  interrupted.addEventListener("abort", answer);
   try {
     return await work();
   } finally {
+    interrupted.removeEventListener("abort", answer);
     clearInterval(timer);
     showStatus("");
   }
+}
+
+/** The step that each piece of work is at: a live line for each on a terminal, and elsewhere a line when a step begins. */
+export class Steps {
+  private readonly active = new Map<string, { subject: string; line: string; since: number; last?: string }>();
+
+  constructor(private readonly idleText: string) {}
+
+  readonly text = (): string => {
+    const all = [...this.active.values()];
+    const shown = all.slice(0, Math.max((process.stderr.rows || 24) - 4, 1));
+    const width = Math.max(...shown.map(({ subject }) => subject.length));
+    const lines = shown.map(
+      ({ subject, line, since }) =>
+        `${subject.padEnd(width)}  ${String(Math.floor((Date.now() - since) / 1000)).padStart(3)} s  ${line}`,
+    );
+    return (
+      [...lines, ...(all.length > shown.length ? [`and ${all.length - shown.length} more`] : [])].join("\n") ||
+      this.idleText
+    );
+  };
+
+  begin(key: string, subject: string): void {
+    this.active.set(key, { subject, line: "preparing", since: Date.now() });
+  }
+
+  add(key: string, subject: string, progress: Progress): void {
+    if (progress.type === "message") print(progress.text);
+    if (progress.type === "output") debug(`${subject} | ${progress.line}`);
+    if (progress.type !== "progress") return;
+    const entry = getOrCreate(this.active, key, () => ({ subject, line: "", since: Date.now(), last: undefined }));
+    entry.line = progress.line;
+    if (!progress.began || progress.began === entry.last) return;
+    entry.last = progress.began;
+    if (!isLive()) remark(`${subject}: ${progress.began}`);
+  }
+
+  /** Returns how many seconds it took. */
+  end(key: string): number {
+    const since = this.active.get(key)?.since ?? Date.now();
+    this.active.delete(key);
+    return (Date.now() - since) / 1000;
+  }
+}
+
+/** Shows the steps of work that runs in this process. */
+export function withSteps<T>(subject: string, work: () => Promise<T>): Promise<T> {
+  const steps = new Steps(subject);
+  return withStatus(steps.text, () => withProgress((progress) => steps.add(subject, subject, progress), work));
 }
 
 /** Shows a bar on a terminal while `work` reports bytes. While the total is unknown, a block travels along it. */

@@ -26,8 +26,9 @@ export function hasWork({ changes, announced, recordIsBehind }: Part): boolean {
   return changes.length > 0 || Boolean(announced?.length || recordIsBehind);
 }
 
-export function formatChange(change: Change): string {
-  return `${change.subject.padEnd(17)} ${change.text}`;
+/** `width` is that of the longest subject which may stand above or below it. */
+export function formatChange(change: Change, width = 0): string {
+  return `${change.subject.padEnd(width)}  ${change.text}`;
 }
 
 /** "a, b, c and 4 more" */

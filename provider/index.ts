@@ -1,6 +1,7 @@
 import { connect } from "node:net";
-import { printReport, REPORT_SOCKET, socketReporter } from "./report";
-import { engineMayLeaveOut } from "./resources/engine-flags";
+import { REPORT_SOCKET, socketReporter } from "./report";
+import { engineFollowsSavedPlan, engineMayLeaveOut } from "./resources/engine-flags";
+import { EngineLog } from "./resources/engine-log";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";
@@ -22,10 +23,18 @@ export function lifecycle(kind: string): object {
 
 function startRun(): Run {
   const socket = process.env[REPORT_SOCKET];
+  const port = process.argv.map((argument) => /^127\.0\.0\.1:(\d+)$/.exec(argument)?.[1]).findLast(Boolean);
+  const { report, flush } = new EngineLog(port && `127.0.0.1:${port}`);
   const run = new Run(
     socket
       ? { report: socketReporter(socket), mayLeaveOut: () => false, announcesAdoption: false }
-      : { report: printReport, mayLeaveOut: engineMayLeaveOut, announcesAdoption: true },
+      : {
+          report,
+          flush,
+          mayLeaveOut: engineMayLeaveOut,
+          followsSavedPlan: engineFollowsSavedPlan,
+          announcesAdoption: true,
+        },
   );
   const stop = (): void => {
     interrupt();
@@ -37,14 +46,12 @@ function startRun(): Run {
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);
-  watchEngine(stop);
+  if (port) watchEngine(port, stop);
   return run;
 }
 
 /** An engine that is killed leaves its providers running, and this one would go on changing hosts beside the next run. */
-function watchEngine(onGone: () => void): void {
-  const port = process.argv.map((argument) => /^127\.0\.0\.1:(\d+)$/.exec(argument)?.[1]).findLast(Boolean);
-  if (!port) return;
+function watchEngine(port: string, onGone: () => void): void {
   const knock = (): void => {
     const socket = connect(Number(port), "127.0.0.1", () => socket.destroy());
     socket.on("error", (error: NodeJS.ErrnoException) => error.code === "ECONNREFUSED" && onGone());

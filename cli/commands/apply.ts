@@ -1,15 +1,20 @@
-import { listOf } from "../../provider/changes";
 import type { Report } from "../../provider/report";
 import { Engine, type Program } from "../engine";
-import { paint, print, warn } from "../output";
+import { withEngineProgress } from "../engine-progress";
+import { print, warn } from "../output";
 import { CollectedPlan, lineOf } from "../plan";
-import { collectPlan, selectProject } from "../planning";
-import { withStatus } from "../progress";
+import { collectPlan, type SelectedProject, selectProject } from "../planning";
 import { confirm } from "../prompt";
 import type { PlanOptions } from "./plan";
 
 export async function apply(options: PlanOptions & { skipConfirmation?: boolean }): Promise<void> {
-  const project = selectProject(options);
+  await applyProject(selectProject(options), options);
+}
+
+export async function applyProject(
+  project: SelectedProject,
+  options: { long?: boolean; skipConfirmation?: boolean },
+): Promise<void> {
   const { baseDir } = project.model;
   const plan = await collectPlan(project, "await");
   const hasWork = plan.hasChanges || plan.hasWork;
@@ -29,37 +34,22 @@ async function carryOut(
   { shown, long }: { shown?: CollectedPlan; long?: boolean },
 ): Promise<void> {
   const done = new CollectedPlan();
-  const started = new Map<string, { subject: string; at: number }>();
-  const listener = (report: Report): void => {
+  const showPlan = (report: Report): void => {
+    if (report.type !== "plan") return;
     done.add(report);
-    if (report.type === "message") print(report.text);
-    if (report.type === "plan") {
-      warn(
-        report.warnings
-          .map((warning) => `${report.subject}: ${warning}`)
-          .filter((warning) => !shown?.warnings.includes(warning)),
-      );
-      if (shown) return;
-      for (const { action, subject, text } of report.changes) print(lineOf(action, subject, text));
-      if (long && !report.pending && report.subject.includes("/")) print(lineOf("none", report.subject, "unchanged"));
-    }
-    if (report.type === "started")
-      started.set(`${report.kind} ${report.subject}`, { subject: report.subject, at: Date.now() });
-    if (report.type === "finished") {
-      const key = `${report.kind} ${report.subject}`;
-      const seconds = (Date.now() - (started.get(key)?.at ?? 0)) / 1000;
-      started.delete(key);
-      print(
-        `${paint("green", "done")} ${report.kind === "orphans" ? `removals in ${report.subject}` : key} ${paint("dim", `(${seconds.toFixed(1)} s)`)}`,
-      );
-    }
+    const warnings = report.warnings.map((warning) => `${report.subject}: ${warning}`);
+    warn(warnings.filter((warning) => !shown?.warnings.includes(warning)));
+    if (shown) return;
+    for (const { action, subject, text } of report.changes)
+      print(lineOf(action, subject.padEnd(report.width ?? 0), text));
+    if (long && !report.pending && report.subject.includes("/")) print(lineOf("none", report.subject, "unchanged"));
   };
-  const status = (): string =>
-    `Applying ${listOf(
-      [...started.values()].map(({ subject }) => subject),
-      3,
-    )}`;
-  await withStatus(status, () => engine.up(program, listener));
+  await withEngineProgress("Applying", (showProgress) =>
+    engine.up(program, (report) => {
+      showPlan(report);
+      showProgress(report);
+    }),
+  );
   if (done.hasChanges) print(`Applied: ${done.totals(["created", "updated", "removed", "adopted"])}.`);
   else if (!shown) print("No changes.");
 }

@@ -1,5 +1,6 @@
 import { NOTHING_PREPARED } from "../../sdk/desired/prepare";
 import { Engine } from "../engine";
+import { withEngineProgress } from "../engine-progress";
 import type { TargetOptions } from "../options";
 import { print } from "../output";
 import { CollectedPlan } from "../plan";
@@ -29,10 +30,7 @@ export async function destroy(options: TargetOptions & { skipConfirmation?: bool
       if (!(await confirm(question, model.identifier))) return print("Nothing was changed.");
     }
     if (!plan.hasChanges && !options.skipConfirmation) return print("Nothing to destroy.");
-    await withStatus(
-      () => "Removing",
-      () => engine.destroy((report) => report.type === "message" && print(report.text)),
-    );
+    await withEngineProgress("Removing", (listener) => engine.destroy(listener));
     print(plan.hasChanges ? `Destroyed: ${plan.count("delete")} removed.` : "Nothing to destroy.");
   });
 }

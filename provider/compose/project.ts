@@ -1,15 +1,19 @@
 /** A stack on a daemon: has Compose build, pull, create and start its services, from the stack's own files. */
 
+import { listOf } from "../changes";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
 import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
+import { PullProgress } from "../docker/pull-progress";
 import { DockformError } from "../errors";
+import { during, reportOutput } from "../progress";
 import type { StackSource } from "../specs";
 import type { Environment, Outcome } from "../system/programs";
 import { composeVersion, isOlder } from "./binary";
 import { type CopiedFile, copiedFilesOf } from "./copied-files";
 import type { Service } from "./document";
 import { runOnStack } from "./invocation";
+import { buildStepIn, layerEventIn, PRINTS_JSON, withoutLayers } from "./progress";
 import { complaintsOf } from "./rejection";
 import type { Rendering } from "./render";
 
@@ -27,6 +31,14 @@ export interface Labelling {
   labelsNetwork(name: string): boolean;
 }
 
+interface RunSettings {
+  env?: Environment;
+  source?: StackSource;
+  additions?: Record<string, Service>;
+  progress?: "plain" | "json";
+  onLine?: (line: string) => void;
+}
+
 export class Project {
   constructor(
     private readonly daemon: Daemon,
@@ -38,11 +50,28 @@ export class Project {
   async build(services: string[]): Promise<void> {
     // An attestation holds the time of the build, which would give the same content a new image ID.
     const env = { BUILDX_NO_DEFAULT_ATTESTATIONS: "1", ...this.toolEnvironment() };
-    succeeded(await this.run(["build", "--", ...services], { env }));
+    await during(`building ${listOf(services)}`, async (setDetail) => {
+      const onLine = (line: string): void => {
+        const step = buildStepIn(line);
+        if (step) setDetail(step);
+        reportOutput(line);
+      };
+      succeeded(await this.run(["build", "--", ...services], { env, onLine }));
+    });
   }
 
   async pull(services: string[]): Promise<void> {
-    succeeded(await this.run(["pull", "--", ...services], { env: this.toolEnvironment() }));
+    const images = new Set(services.map((name) => this.rendering.document.services?.[name]?.image ?? name));
+    const progress = isOlder(await composeVersion(), PRINTS_JSON) ? "plain" : "json";
+    const layers = new PullProgress();
+    const outcome = await during(`pulling ${listOf([...images], 3)}`, (setDetail) => {
+      const onLine = (line: string): void => {
+        const share = layers.add(layerEventIn(line));
+        if (share) setDetail(share);
+      };
+      return this.run(["pull", "--", ...services], { env: this.toolEnvironment(), progress, onLine });
+    });
+    succeeded({ ...outcome, stdout: withoutLayers(outcome.stdout), stderr: withoutLayers(outcome.stderr) });
   }
 
   /** Creates the containers that these services lack, and starts none. */
@@ -131,13 +160,11 @@ export class Project {
     return { ...this.source, files: [], compose: document };
   }
 
-  private async run(
-    args: string[],
-    options: { env?: Environment; source?: StackSource; additions?: Record<string, Service> } = {},
-  ): Promise<Outcome> {
+  private async run(args: string[], options: RunSettings = {}): Promise<Outcome> {
     const { daemon } = this;
-    const { source = this.source, env = this.valueEnvironment(), additions } = options;
-    return runOnStack(source, ["--ansi=never", "--progress=plain", ...args], {
+    const { source = this.source, env = this.valueEnvironment(), additions, progress = "plain", onLine } = options;
+    return runOnStack(source, ["--ansi=never", `--progress=${progress}`, ...args], {
+      onLine,
       overlay: source === this.source ? JSON.stringify(await this.overlay(additions)) : undefined,
       dockerFlags: daemon.flags,
       signal: daemon.signal,

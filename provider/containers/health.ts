@@ -1,10 +1,12 @@
 /** Waits for containers: until they have come up, and until they meet a condition of `depends_on`. */
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { count } from "../changes";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
 import { DockformError, gather } from "../errors";
+import { during } from "../progress";
 import { mask } from "../secrets/masking";
 import { logTail } from "./logs";
 import { COMPLETED, HEALTHY } from "./rules";
@@ -57,9 +59,15 @@ export async function awaitHealth(daemon: Daemon, containers: Container[], patie
   const { seconds, monitor = 0 } = patience;
   await gather(
     containers.map(async (container) => {
+      const { service, health } = container;
+      const goal = health ? "pass its health check" : "run steadily";
+      const watchWith = (judge: (look: Look) => Verdict): Promise<string | undefined> =>
+        watch(daemon, container, judge, patience);
       const problem =
-        (await watch(daemon, container, (look) => judgeStart(look, seconds), patience)) ??
-        (monitor > 0 ? await watch(daemon, container, (look) => judgeMonitor(look, monitor), patience) : undefined);
+        (await during(`waiting for ${service} to ${goal}`, () => watchWith((look) => judgeStart(look, seconds)))) ??
+        (monitor > 0
+          ? await during(`watching ${service} for ${monitor} s`, () => watchWith((look) => judgeMonitor(look, monitor)))
+          : undefined);
       if (problem) throw new DockformError("tool", `${container.service} (${container.name}) ${problem}`);
     }),
   );
@@ -70,10 +78,12 @@ export async function awaitCondition(
   daemon: Daemon,
   container: Container,
   condition: string,
-  isUrgent: boolean,
+  { dependent, isUrgent }: { dependent: string; isUrgent: boolean },
 ): Promise<string | undefined> {
-  if (condition === HEALTHY) return watch(daemon, container, judgeHealth, { isUrgent });
-  return condition === COMPLETED ? watch(daemon, container, judgeJob, { isUrgent }) : undefined;
+  if (condition !== HEALTHY && condition !== COMPLETED) return undefined;
+  const [goal, judge] = condition === HEALTHY ? ["pass its health check", judgeHealth] : ["finish", judgeJob];
+  const step = `waiting for ${container.service} to ${goal}, because ${dependent} depends on it`;
+  return during(step, () => watch(daemon, container, judge, { isUrgent }));
 }
 
 async function watch(

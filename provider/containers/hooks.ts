@@ -9,6 +9,7 @@ import type { Container } from "../docker/inventory";
 import { HELPER } from "../docker/labels";
 import { withContainerOwners } from "../docker/owners";
 import { DockformError } from "../errors";
+import { during } from "../progress";
 import { hide } from "../secrets/masking";
 import { OWNER } from "../system/scratch";
 import { readFile, writeFiles } from "./files";
@@ -32,7 +33,7 @@ export async function runInside(
     AttachStdout: true,
     AttachStderr: true,
   });
-  const output = await buffer(await exec.start({ abortSignal }));
+  const output = await during(`running ${what} of ${name}`, async () => buffer(await exec.start({ abortSignal })));
   const { ExitCode } = await exec.inspect();
   if (ExitCode === 0) return;
   hideValues(hook);
@@ -60,7 +61,9 @@ export async function runBeside(daemon: Daemon, { id, name }: Container, hook: I
     );
 
     await container.start();
-    const { StatusCode } = (await container.wait({ abortSignal: daemon.signal })) as { StatusCode: number };
+    const { StatusCode } = (await during(`running the pre_start hook of ${name}`, () =>
+      container.wait({ abortSignal: daemon.signal }),
+    )) as { StatusCode: number };
     if (StatusCode === 0) return;
     hideValues(hook);
     const log = await logTail(container);

@@ -2,12 +2,14 @@
  * The one place where services' containers are stopped, started and removed: for deploys, filesets, snapshots, restores
  * and removals alike. It keeps to `depends_on` and its conditions, and runs the hooks.
  */
+
 import { discardContainer } from "../docker/containers";
 import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
 import { withJoins } from "./joins";
@@ -54,7 +56,9 @@ export class Lifecycle {
     const dependentsOf = (unit: Unit): Unit[] =>
       units.filter((other) => other.dependsOn.some((dependency) => dependency.unit === unit));
     await inOrder([...chosen.keys()], dependentsOf, async (unit) => {
-      await gather((chosen.get(unit) ?? []).map((container) => this.stopOne(container, isForGood)));
+      const own = chosen.get(unit) ?? [];
+      if (own.length > 0)
+        await during(`stopping ${unit.name}`, () => gather(own.map((each) => this.stopOne(each, isForGood))));
     });
   }
 
@@ -77,9 +81,12 @@ export class Lifecycle {
         return;
       }
       const stopped = (chosen.get(unit) ?? []).filter((container) => !isActive(container));
-      if (stopped.length === 0 || (await starter?.(unit.name))) return;
-      await this.runPreStart(unit, stopped);
-      for (const container of stopped) await this.startOne(container, this.host.daemon.signal);
+      if (stopped.length === 0) return;
+      await during(`starting ${unit.name}`, async () => {
+        if (await starter?.(unit.name)) return;
+        await this.runPreStart(unit, stopped);
+        for (const container of stopped) await this.startOne(container, this.host.daemon.signal);
+      });
     });
   }
 
@@ -101,7 +108,7 @@ export class Lifecycle {
       // An interrupt may be why they are resumed, so it does not cut their hooks short.
       const own = stopped.map((container) => this.startOne(container, AbortSignal.timeout(HOOK_LIMIT)));
       starts.push(...own);
-      await Promise.allSettled(own);
+      if (own.length > 0) await during(`starting ${unit.name}`, () => Promise.allSettled(own));
     });
     await gather(starts);
   }
@@ -141,7 +148,10 @@ export class Lifecycle {
     const checks = dependencies.flatMap(({ unit, condition, required }) =>
       unit.containers.map(async (container) => {
         if (await this.hasDoneItsWork(container)) return;
-        const problem = await awaitCondition(this.host.daemon, container, condition, this.isUrgent);
+        const problem = await awaitCondition(this.host.daemon, container, condition, {
+          dependent: dependent.name,
+          isUrgent: this.isUrgent,
+        });
         if (!problem) return;
         const text = `${dependent.name} waits for ${unit.name}, but ${unit.name} (${container.name}) failed: it ${problem}`;
         if (required) throw new DockformError("tool", text);

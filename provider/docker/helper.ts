@@ -146,8 +146,8 @@ export async function removeAbandonedHelpers(docker: Docker, containers: Contain
 async function importEmptyImage(docker: Docker): Promise<string> {
   try {
     const changes = `LABEL ${HELPER}=${OWNER}`;
-    const steps = await progressOf(await docker.importImage(Readable.from([END_OF_ARCHIVE]), { changes }));
-    return steps.at(-1)?.status as string;
+    const last = await progressOf(await docker.importImage(Readable.from([END_OF_ARCHIVE]), { changes }));
+    return last?.status as string;
   } catch (error) {
     throw statusOf(error) ? about("cannot import an empty helper image", error) : error;
   }

@@ -1,10 +1,19 @@
 /** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
-import { text } from "node:stream/consumers";
+import { createInterface } from "node:readline";
 import type Docker from "dockerode";
 import { tolerating } from "../errors";
+import { during } from "../progress";
 import { loginFor } from "./logins";
+import { PullProgress } from "./pull-progress";
 
 const REGISTRY_TIMEOUT = 15_000;
+
+interface Message {
+  id?: string;
+  status?: string;
+  progressDetail?: { current?: number; total?: number };
+  error?: string;
+}
 
 /** An image reference in the short form in which the daemon lists it. */
 export function imageName(reference: string): string {
@@ -22,9 +31,19 @@ export function inspectImage(docker: Docker, reference: string): Promise<Docker.
   return tolerating([404], docker.getImage(reference).inspect());
 }
 
-export async function pullImage(docker: Docker, reference: string): Promise<void> {
-  // Without a tag, the daemon would pull all of the repository's.
-  await progressOf(await docker.pull(imageName(reference), { authconfig: await loginFor(reference) }));
+export function pullImage(docker: Docker, reference: string, platform?: string): Promise<void> {
+  return during(`pulling ${reference}`, async (setDetail) => {
+    const layers = new PullProgress();
+    // Without a tag, the daemon would pull all of the repository's.
+    const stream = await docker.pull(imageName(reference), {
+      authconfig: await loginFor(reference),
+      ...(platform && { platform }),
+    });
+    await progressOf(stream, ({ id, status, progressDetail }) => {
+      const share = layers.add({ id, status, ...progressDetail });
+      if (share) setDetail(share);
+    });
+  });
 }
 
 /** The digest that the registry has for a tag. Nothing is pulled. */
@@ -45,11 +64,17 @@ export async function registryDigest(docker: Docker, reference: string): Promise
   });
 }
 
-/** A pull or an import answers 200 at once, and reports its failure in the stream. */
-export async function progressOf(stream: NodeJS.ReadableStream): Promise<{ status?: string; error?: string }[]> {
-  const lines = (await text(stream)).split("\n").filter((line) => line.trim());
-  const steps = lines.map((line) => JSON.parse(line) as { status?: string; error?: string });
-  const failure = steps.find((step) => step.error);
-  if (failure) throw new Error(failure.error);
-  return steps;
+/** A pull or an import answers 200 at once, and reports its failure in the stream. Returns its last message. */
+export async function progressOf(
+  stream: NodeJS.ReadableStream,
+  onMessage?: (message: Message) => void,
+): Promise<Message | undefined> {
+  let last: Message | undefined;
+  for await (const line of createInterface({ input: stream })) {
+    if (!line.trim()) continue;
+    last = JSON.parse(line) as Message;
+    if (last.error) throw new Error(last.error);
+    onMessage?.(last);
+  }
+  return last;
 }

@@ -1,4 +1,4 @@
-import { listOf } from "../changes";
+import { count, listOf, sizeOf } from "../changes";
 import { Lifecycle } from "../containers/lifecycle";
 import { mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
@@ -6,6 +6,7 @@ import { IDENTIFIER, isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { needOf, noteRestarted, owe } from "./owed";
@@ -112,7 +113,13 @@ async function writeFiles(
   if (plan.uploads.length > 0) {
     const folders = [...parentsOf(plan.uploads.map(({ path }) => path))];
     const missing = folders.filter((path) => contents.stats.get(path)?.type !== "folder");
-    await shell.write(root, uploadArchive(spec, plan, missing));
+    const total = sizeOf(plan.uploads.reduce((sum, { size }) => sum + size, 0));
+    await during(`uploading ${count(plan.uploads.length, "file")}`, (setDetail) =>
+      shell.write(
+        root,
+        uploadArchive(spec, plan, missing, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)),
+      ),
+    );
   }
   await setPermissions(shell, root, plan.permissions.fixes);
 

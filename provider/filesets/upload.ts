@@ -11,10 +11,15 @@ import type { SourceFile } from "./scan";
 const CHUNK = 256 * 1024;
 
 /** The archive of a plan's uploads and of the folders that they need, read from disk as it is sent. */
-export async function* uploadArchive(spec: FilesetSpec, plan: FilesetPlan, folders: string[]): AsyncGenerator<Buffer> {
+export async function* uploadArchive(
+  spec: FilesetSpec,
+  plan: FilesetPlan,
+  folders: string[],
+  onProgress: (bytes: number) => void,
+): AsyncGenerator<Buffer> {
   let parts: Buffer[] = [];
   let size = 0;
-  for (const part of pieces(spec, plan, folders)) {
+  for (const part of pieces(spec, plan, folders, onProgress)) {
     parts.push(part);
     size += part.length;
     if (size < CHUNK) continue;
@@ -25,7 +30,13 @@ export async function* uploadArchive(spec: FilesetSpec, plan: FilesetPlan, folde
   yield Buffer.concat([...parts, END_OF_ARCHIVE]);
 }
 
-function* pieces(spec: FilesetSpec, { uploads, permissions }: FilesetPlan, folders: string[]): Generator<Buffer> {
+function* pieces(
+  spec: FilesetSpec,
+  { uploads, permissions }: FilesetPlan,
+  folders: string[],
+  onProgress: (bytes: number) => void,
+): Generator<Buffer> {
+  let sent = 0;
   const { uid = 0, gid = 0 } = permissions.file;
   for (const path of folders) {
     yield entryHeader({ type: "Directory", path: `./${path}/`, mode: permissions.folder.mode ?? 0o755, uid, gid });
@@ -38,13 +49,19 @@ function* pieces(spec: FilesetSpec, { uploads, permissions }: FilesetPlan, folde
       yield header(new Date());
       yield Buffer.from(spec.content[path] as string);
     } else {
-      yield* fromDisk(join(spec.source as string, path), file, header);
+      yield* fromDisk(join(spec.source as string, path), file, header, (bytes) => onProgress(sent + bytes));
     }
+    sent += size;
     yield padding(size);
   }
 }
 
-function* fromDisk(path: string, file: SourceFile, header: (mtime: Date) => Buffer): Generator<Buffer> {
+function* fromDisk(
+  path: string,
+  file: SourceFile,
+  header: (mtime: Date) => Buffer,
+  onProgress: (bytes: number) => void,
+): Generator<Buffer> {
   const changed = (): DockformError =>
     new DockformError("other", `${shownPath(path)} changed while this run was under way. Run it again.`);
   const descriptor = openSync(path, "r");
@@ -58,6 +75,7 @@ function* fromDisk(path: string, file: SourceFile, header: (mtime: Date) => Buff
       const read = readSync(descriptor, chunk);
       if (read === 0) throw changed();
       left -= read;
+      onProgress(size - left);
       hash.update(chunk.subarray(0, read));
       yield chunk.subarray(0, read);
     }

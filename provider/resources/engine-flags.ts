@@ -1,5 +1,5 @@
 /**
- * Tells whether the engine runs with `--target` or `--exclude`. Pulumi has no API for that: it simply never mentions
+ * Tells whether the engine runs with `--target`, `--exclude` or `--plan`. Pulumi has no API for that: it never mentions
  * the resources that it leaves out. So this file, and no other, looks at the engine's command line.
  */
 import { execFileSync } from "node:child_process";
@@ -14,17 +14,27 @@ const MOST_ANCESTORS = 3;
 /** If the engine cannot be found, the answer is yes, which is the careful one. */
 export function engineMayLeaveOut(): boolean {
   if (Object.keys(process.env).some((name) => SELECTING_VARIABLE.test(name))) return true;
+  return engineWords()?.some((word) => SELECTING_FLAG.test(word)) ?? true;
+}
+
+/** Whether an `up` is held to the inputs that its preview had. */
+export function engineFollowsSavedPlan(): boolean {
+  if (process.env.PULUMI_EXPERIMENTAL || process.env.PULUMI_OPTION_PLAN) return true;
+  return engineWords()?.some((word) => /^--(plan|strict)(=|$)/.test(word)) ?? false;
+}
+
+function engineWords(): string[] | undefined {
   try {
     let pid = process.ppid;
     for (let step = 0; step < MOST_ANCESTORS; step++) {
       const { parent, words } = describeProcess(pid);
-      if (basename(words[0] ?? "") === "pulumi") return words.some((word) => SELECTING_FLAG.test(word));
+      if (basename(words[0] ?? "") === "pulumi") return words;
       pid = parent;
     }
   } catch {
     // The system does not show its processes.
   }
-  return true;
+  return undefined;
 }
 
 function describeProcess(pid: number): { parent: number; words: string[] } {

@@ -45,6 +45,7 @@ export interface Kind<Settings, Result, Filled = unknown> {
   carry?(old: Partial<Filled>, component?: DesiredComponent): Partial<Filled>;
   /** Looks the resource's part up. There is none while the resource waits for another's output. */
   review(resource: Resource<Settings>, old: Partial<Stored<Settings> & Filled>): Promise<Review<Result> | undefined>;
-  read?(host: Host, outputs: Stored<Settings> & Result): Promise<Partial<Result>>;
+  /** For a refresh. `losses` says what has gone from the host. */
+  read?(host: Host, outputs: Stored<Settings> & Result): Promise<{ renewed?: Partial<Result>; losses?: string[] }>;
   remove?(run: Run, host: Host, outputs: Stored<Settings> & Result): Promise<void>;
 }

@@ -1,8 +1,10 @@
 /** What all kinds of resource have in common: selection, unknown values, reports, failures and stored outputs. */
-import { type Change, formatChange, hasWork } from "../changes";
+
+import { type Change, hasWork } from "../changes";
 import { digestOf, same } from "../digest";
 import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
+import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
 import { ProgramFailed } from "./channel";
 import type { Kind, Resource, Review } from "./kind";
@@ -13,7 +15,7 @@ type Properties = Stored<unknown> & Record<string, unknown>;
 
 /** What `check` found, for the calls that follow it. */
 type Checked =
-  { state: "unselected" } | { state: "unknown" } | { state: "reviewed"; host: Host; review: Review<object> };
+  { state: "unselected" | "unknown" | "drifted" } | { state: "reviewed"; host: Host; review: Review<object> };
 
 /** A Pulumi dynamic provider for one kind of resource. The provider's host calls its methods by name. */
 export class ResourceLifecycle {
@@ -32,9 +34,8 @@ export class ResourceLifecycle {
     const news = rest as Properties;
     try {
       refuseNewer(olds);
-      return {
-        inputs: plain(await this.run.activity.track(() => this.review(olds, news, JSON.parse(request as string)))),
-      };
+      const review = (): Promise<object> => this.review(olds, news, JSON.parse(request as string));
+      return { inputs: plain(await this.inRowOf(news, () => this.run.activity.track(review))) };
     } catch (error) {
       // A context is registered while the stacks still render. If that fails, the program says why.
       if (error instanceof ProgramFailed) return { inputs: plain(this.carry(olds, news, "unselected")) };
@@ -42,27 +43,32 @@ export class ResourceLifecycle {
     }
   }
 
-  /** A refresh calls this without a check, and then nothing is to change. */
+  /** A refresh calls this without a check, to learn whether to show what `read` found. */
   async diff(_id: string, olds: Properties, news: Properties): Promise<{ changes: boolean }> {
     const found = this.checked.get(keyOf(news));
-    if (found?.state !== "reviewed") return { changes: found?.state === "unknown" };
+    if (found?.state !== "reviewed") return { changes: found?.state === "unknown" || found?.state === "drifted" };
     const { review } = found;
     return { changes: hasWork(review) || !same(storedPart(olds), storedPart(news)) || review.isStale?.(olds) === true };
   }
 
   async create(inputs: Properties): Promise<{ id: string; outs: object }> {
-    return { id: subjectOf(inputs), outs: await this.apply(inputs) };
+    return { id: subjectOf(inputs), outs: await this.inRowOf(inputs, () => this.apply(inputs)) };
   }
 
   async update(_id: string, olds: Properties, news: Properties): Promise<{ outs: object }> {
-    return { outs: await this.apply(news, olds) };
+    return { outs: await this.inRowOf(news, () => this.apply(news, olds)) };
   }
 
   async read(id: string, outputs: Properties): Promise<{ id: string; props: object }> {
     const { read } = this.kind;
     try {
       refuseNewer(outputs);
-      const renewed = outputs.applied && read ? await this.onRecordedHost(outputs, (host) => read(host, outputs)) : {};
+      if (!outputs.applied || !read) return { id, props: outputs };
+      const { renewed, losses = [] } = await this.onRecordedHost(outputs, (host) => read(host, outputs));
+      if (losses.length > 0) this.checked.set(keyOf(outputs), { state: "drifted" });
+      await this.inRowOf(outputs, async () => {
+        for (const loss of losses) this.run.say(`warning: ${subjectOf(outputs)}: ${loss}`);
+      });
       return { id, props: plain({ ...outputs, ...renewed }) };
     } catch (error) {
       throw this.failure(outputs, error);
@@ -77,10 +83,25 @@ export class ResourceLifecycle {
       refuseNewer(outputs);
       const removeFrom = (host: Host): Promise<void> =>
         run.hosts.whileLocked(host, () => unlessStopped(host, () => remove(run, host, outputs)));
-      await run.activity.track(() => this.onRecordedHost(outputs, removeFrom));
+      await this.inRowOf(outputs, () => run.activity.track(() => this.onRecordedHost(outputs, removeFrom)));
     } catch (error) {
       throw this.failure(outputs, error);
     }
+  }
+
+  /** What `work` says of its progress goes to this resource's row. */
+  private inRowOf<T>(properties: Properties, work: () => Promise<T>): Promise<T> {
+    const { report, flush } = this.run.options;
+    const row = { kind: this.kindName, subject: subjectOf(properties), urn: properties.urn };
+    let hasShownSteps = false;
+    const listener = (progress: Progress): void => {
+      hasShownSteps ||= progress.type === "progress";
+      report({ ...progress, ...row });
+    };
+    return withProgress(listener, work).finally(() => {
+      if (hasShownSteps) report({ type: "ended", ...row });
+      return flush?.();
+    });
   }
 
   /** Returns the inputs to store. */
@@ -107,12 +128,21 @@ export class ResourceLifecycle {
     };
     const review = await resource?.host.daemon.watch(() => kind.review(resource, olds));
     if (!resource || !review)
-      return { ...this.carry(olds, news, "unknown", component), plan: this.reportWaiting(olds, news) };
+      return {
+        ...this.carry(olds, news, "unknown", component),
+        ...this.asInputs(this.reportWaiting(olds, news), request),
+      };
 
     refuseUnapproved(review, component.approved);
     this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
-    const plan = this.reportPlan(subject, review, !olds.applied);
-    return { ...news, applied: true, daemon: resource.host.daemon.id, ...review.inputs, plan };
+    const reasons = this.asInputs(this.reportPlan(news, review, !olds.applied), request);
+    return { ...news, applied: true, daemon: resource.host.daemon.id, ...review.inputs, ...reasons };
+  }
+
+  /** `preview --diff` shows changed inputs. Were the reasons stored by an `up`, the next plan would be compared with them. */
+  private asInputs(changes: Change[], { isPreview }: Request): { reasons?: string[] } {
+    const isShown = changes.length > 0 && (isPreview || this.run.options.followsSavedPlan?.());
+    return isShown ? { reasons: changes.map(({ text }) => text) } : {};
   }
 
   /** The inputs of a resource that this run does not look at. */
@@ -127,16 +157,24 @@ export class ResourceLifecycle {
     return { ...news, settings, applied, daemon, ...this.kind.carry?.(olds, component) };
   }
 
-  private reportWaiting({ applied }: Partial<Properties>, news: Properties): string[] {
+  private reportWaiting({ applied }: Partial<Properties>, news: Properties): Change[] {
     const subject = subjectOf(news);
     const text = `${applied ? "may change" : "create"}: it waits for another resource's output`;
     const changes: Change[] = news.name ? [{ subject, action: applied ? "update" : "create", text }] : [];
-    this.run.options.report({ type: "plan", kind: this.kindName, subject, changes, warnings: [] });
-    return changes.map(formatChange);
+    this.run.options.report({
+      type: "plan",
+      kind: this.kindName,
+      subject,
+      changes,
+      warnings: [],
+      width: this.run.subjectWidth,
+    });
+    return changes;
   }
 
-  /** Returns the lines for the input `plan`, which `preview --diff` shows. */
-  private reportPlan(subject: string, review: Review<object>, isNewToState: boolean): string[] | undefined {
+  /** Returns the resource's changes, with those that another resource's line has announced. */
+  private reportPlan(news: Properties, review: Review<object>, isNewToState: boolean): Change[] {
+    const subject = subjectOf(news);
     const { report, announcesAdoption } = this.run.options;
     const { noun } = this.kind;
     const pending = hasWork(review);
@@ -144,14 +182,23 @@ export class ResourceLifecycle {
     if (noun && isNewToState && !pending && review.current && announcesAdoption) {
       changes.push({ subject, action: "adopt", text: `adopt ${noun}, unchanged` });
     }
-    report({ type: "plan", kind: this.kindName, subject, changes, warnings: review.warnings, pending });
-    const lines = [...changes, ...(review.announced ?? [])].map(formatChange);
-    return lines.length > 0 ? lines : undefined;
+    const width = changes.length > 0 ? this.run.subjectWidth : 0;
+    report({
+      type: "plan",
+      kind: this.kindName,
+      subject,
+      changes,
+      warnings: review.warnings,
+      pending,
+      urn: news.urn,
+      width,
+    });
+    return [...changes, ...(review.announced ?? [])];
   }
 
   /** Carries the resource's part out, and returns its outputs. */
   private async apply(inputs: Properties, olds?: Properties): Promise<object> {
-    const { plan: _plan, ...stored } = inputs;
+    const { reasons: _reasons, ...stored } = inputs;
     const found = this.checked.get(keyOf(inputs));
     if (found?.state === "unselected") return { ...(olds ?? stored) };
     if (found?.state !== "reviewed") {

@@ -38,7 +38,8 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
   },
 
   async read(host, { name, existingId }) {
-    return { existingId: existingId && ((await listNetworks(host.daemon.docker, [name])).get(name)?.id ?? "") };
+    const live = (await host.observe()).networks.get(name);
+    return { renewed: { existingId: existingId && (live?.id ?? "") }, losses: live ? [] : ["the network has gone"] };
   },
 
   async remove(run, host, { name, settings }) {

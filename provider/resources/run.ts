@@ -1,4 +1,5 @@
 /** One run of the engine, which starts one provider process for each. It plans each component once. */
+
 import type { Container } from "../docker/inventory";
 import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
@@ -6,7 +7,9 @@ import { Hosts } from "../host/hosts";
 import { getOrCreate } from "../maps";
 import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
 import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
+import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
+import { reportMessage } from "../progress";
 import type { Reporter } from "../report";
 import { interrupted } from "../system/interrupt";
 import { Activity } from "./activity";
@@ -17,9 +20,13 @@ import type { KindName, Stored } from "./stored";
 
 /** The docker plugin pauses for seconds between our calls, and we cannot see it. */
 const PLUGIN_PAUSE = 5000;
+const WIDEST_SUBJECT = 40;
 
 export interface RunOptions {
   report: Reporter;
+  /** Resolves when the reports have arrived. */
+  flush?(): Promise<void>;
+  followsSavedPlan?(): boolean;
   /** Whether the engine may leave resources out, as it does for `--target` and `--exclude`. */
   mayLeaveOut(): boolean;
   /** The `dockform` command starts each run with an empty state, so taking things into state is no news to it. */
@@ -48,7 +55,9 @@ export class Run {
 
   constructor(readonly options: RunOptions) {}
 
-  readonly say = (text: string): void => this.options.report({ type: "message", text });
+  readonly say = (text: string): void => {
+    if (!reportMessage(text)) this.options.report({ type: "message", text });
+  };
 
   /** `address` is where the program serves the component. */
   componentAt(address: string): Promise<DesiredComponent> {
@@ -71,6 +80,15 @@ export class Run {
 
   plannedFor(host: Host): PlannedHost | undefined {
     return this.planned.find((each) => each.host === host);
+  }
+
+  /** The length of the longest subject in the plans, by which their lines are aligned. */
+  get subjectWidth(): number {
+    const changes = this.planned.flatMap(({ plan }) => partsOf(plan).flatMap(({ part }) => part.changes));
+    return Math.min(
+      changes.reduce((most, { subject }) => Math.max(most, subject.length), 0),
+      WIDEST_SUBJECT,
+    );
   }
 
   noteChecked(resource: CheckedResource): void {

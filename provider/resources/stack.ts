@@ -74,7 +74,12 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       name,
       serviceOutputs(image, replicasOf(own, name)),
     ]);
-    return { services: Object.fromEntries(renewed) };
+    const known = Object.values(services).flatMap(({ containers }) => containers);
+    const gone = known.filter(({ name }) => !own.some((container) => container.name === name));
+    return {
+      renewed: { services: Object.fromEntries(renewed) },
+      losses: gone.map(({ name }) => `the container ${name} has gone`),
+    };
   },
 
   async remove(run, host, { project }) {

@@ -19,6 +19,8 @@ export interface Stored<Settings> {
   /** Some run has selected it; until then it stands for nothing on any host. */
   applied?: boolean;
   daemon?: string;
+  /** Tells the engine whose row a message belongs in. */
+  urn?: string;
 }
 
 /** What the program tells `check` alone. It never reaches the state. */
@@ -26,6 +28,7 @@ export interface Request {
   /** Where the program serves the component's desired state. */
   address: string;
   selected: boolean;
+  isPreview?: boolean;
   /** The arguments of a snapshot or a restore. Missing while they wait for another resource's output. */
   args?: unknown;
 }

@@ -33,6 +33,10 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     };
   },
 
+  async read(host, { name }) {
+    return { losses: (await host.observe()).volumes.has(name) ? [] : ["the volume has gone"] };
+  },
+
   async remove(run, host, { name, context, settings }) {
     run.deletions.noteAsked(host, "volume", name);
     if (run.declares(host, "volume", name)) return;

@@ -1,4 +1,5 @@
 /** Copies volumes on the host before a deploy, and puts the copies back. Their writers must be stopped meanwhile. */
+
 import { mountPoint } from "../docker/helper";
 import { volumeLabel } from "../docker/inventory";
 import { withShell } from "../docker/shell";
@@ -6,6 +7,7 @@ import { about, DockformError, gather } from "../errors";
 import type { RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
+import { during } from "../progress";
 import { takeSnapshot } from "../snapshots/take";
 import { verifyArchive } from "../snapshots/verify";
 
@@ -59,6 +61,8 @@ export async function putDataBack(
 function copyVolume({ daemon }: Host, from: string, to: string): Promise<void> {
   return withShell(daemon, [{ volume: from, readOnly: true }, { volume: to }], async (shell) => {
     const script = `find "$2" -mindepth 1 -maxdepth 1 -exec rm -rf {} + && cp -a "$1/." "$2" && sync -f "$2"`;
-    await shell.each(`sh -c '${script}' sh`, [mountPoint(from), mountPoint(to)]);
+    await during("copying the stack's data", () =>
+      shell.each(`sh -c '${script}' sh`, [mountPoint(from), mountPoint(to)]),
+    );
   });
 }

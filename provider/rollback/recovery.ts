@@ -1,4 +1,5 @@
 /** What follows a stack's failure: the rollback if there is a way back, and in any case a message that says what runs. */
+
 import { Lifecycle } from "../containers/lifecycle";
 import { ReloadFailed, reloadContainer } from "../containers/reload";
 import { isSteady } from "../containers/steady";
@@ -7,6 +8,7 @@ import { kindOf, messageOf } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import type { StackPart } from "../stacks/part";
 import { putDataBack } from "./data";
 import { leftAsItIs, rolledBack, withState } from "./message";
@@ -51,10 +53,8 @@ export class Recovery {
       const point = (await host.record()).get("rollbacks", project);
       if (!point || !part.desired.rollback) return await this.leave(error);
       const startedFirst = part.plan.steps.filter(({ startFirst }) => startFirst).map(({ service }) => service);
-      return rolledBack(
-        error,
-        await new Rollback(host, part.desired, point, this.snapshotFolder).carryOut(startedFirst),
-      );
+      const rollback = new Rollback(host, part.desired, point, this.snapshotFolder);
+      return rolledBack(error, await during("rolling back", () => rollback.carryOut(startedFirst)));
     } catch (failure) {
       return withState(error, [
         `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { posix } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { listOf } from "../changes";
+import { listOf, sizeOf } from "../changes";
 import { mountPoint } from "../docker/helper";
 import { isActive } from "../docker/inventory";
 import { OwnerMap } from "../docker/owners";
@@ -10,6 +10,7 @@ import { type Shell, withShell } from "../docker/shell";
 import { DockformError, kindOf, messageOf } from "../errors";
 import type { RestoreEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
 import { withOwners } from "../system/tar-owners";
 import { shownPath } from "../system/text";
@@ -156,14 +157,17 @@ export async function replaceContents(
   if (!archive) return;
   const hash = createHash("sha256");
   let read = 0;
-  const onRead = (chunk: Buffer): void => {
-    hash.update(chunk);
-    read += chunk.length;
-    onProgress?.(read);
-  };
-  const stream = withTailLast(openArchive(archive.path, onRead), archive.bytes);
-  const entries = withoutSpans(stream, archive.outward);
-  await shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
+  await during(`restoring volume ${volume}`, (setDetail) => {
+    const size = statSync(archive.path).size;
+    const onRead = (chunk: Buffer): void => {
+      hash.update(chunk);
+      read += chunk.length;
+      onProgress?.(read);
+      setDetail(`${sizeOf(read)} of ${sizeOf(size)}`);
+    };
+    const entries = withoutSpans(withTailLast(openArchive(archive.path, onRead), archive.bytes), archive.outward);
+    return shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
+  });
   if (hash.digest("hex") !== archive.checksum)
     throw new Error(`${shownPath(archive.path)} changed after it was verified`);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {

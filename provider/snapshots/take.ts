@@ -1,11 +1,13 @@
 import { createHash } from "node:crypto";
 import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
+import { sizeOf } from "../changes";
 import { type Helper, mountPoint, withHelper } from "../docker/helper";
 import { toVolume, type Volume } from "../docker/inventory";
 import { OwnerMap } from "../docker/owners";
 import { about, DockformError, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import type { Consistency } from "../specs";
 import { TarScanner } from "../system/tar";
 import { withOwners } from "../system/tar-owners";
@@ -56,7 +58,21 @@ export function takeHeldSnapshot(
 }
 
 /** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
-export async function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
+export function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
+  return during(`saving volume ${name}`, (setDetail) =>
+    save(host, name, options, (bytes) => {
+      setDetail(sizeOf(bytes));
+      options.onProgress?.(bytes);
+    }),
+  );
+}
+
+async function save(
+  host: Host,
+  name: string,
+  options: SnapshotOptions,
+  onProgress: (bytes: number) => void,
+): Promise<Snapshot> {
   const volume = await requireVolume(host, name);
   const record = await host.record();
   // It would pass for the latest good one, and retention would remove those that are.
@@ -74,7 +90,7 @@ export async function takeSnapshot(host: Host, name: string, options: SnapshotOp
   const checked = async function* (archive: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
     for await (const chunk of archive) {
       check(() => scanner.push(chunk));
-      options.onProgress?.(scanner.bytes);
+      onProgress(scanner.bytes);
       yield chunk;
     }
     check(() => scanner.end());

@@ -1,8 +1,10 @@
 /** Has Compose create the containers of a stack's steps, and replace no others. It starts none. */
+import { listOf } from "../changes";
 import type { Project } from "../compose/project";
 import { inOrder } from "../containers/order";
 import { type Container, listProject, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import { withDependencies } from "./service-rules";
 import { isReplacement, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
@@ -29,11 +31,12 @@ export async function prepareCreation(
 
   const project = await openProject();
   const together = recreates && !needsOrder && (await sparesDependencies(project, summary, replaced, before));
-  return async () => {
-    if (together) await project.recreate(replaced);
-    if (added.length > 0) await project.create(added);
-    if (recreates && !together) await recreateOneByOne(host, project, summary, replaced);
-  };
+  return () =>
+    during(`creating ${listOf([...replaced, ...added])}`, async () => {
+      if (together) await project.recreate(replaced);
+      if (added.length > 0) await project.create(added);
+      if (recreates && !together) await recreateOneByOne(host, project, summary, replaced);
+    });
 }
 
 function addsContainers({ verb }: Step, { name, replicas, provided }: ServiceSummary, before: Container[]): boolean {

@@ -1,4 +1,5 @@
 /** Replaces a service's containers so that each new one has come up before an old one stops. */
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Project } from "../compose/project";
 import { createFrom, settingsOf } from "../containers/copies";
@@ -11,6 +12,7 @@ import { NUMBER } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { SavedContainer } from "../host/entries";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 import { temporaryName } from "./leftovers";
 import type { ServiceSummary } from "./summary";
 
@@ -78,7 +80,9 @@ export class StartFirstUpdate {
     const { host, stopping, starting, wait } = this.around;
     const { daemon } = host;
     const ids: string[] = [];
-    for (const replica of group) ids.push(await this.create(replica, template));
+    await during(`creating a new ${this.service.name} beside the old one`, async () => {
+      for (const replica of group) ids.push(await this.create(replica, template));
+    });
     // In a message, a temporary name would read as the old container's.
     const created = (await this.containers())
       .filter(({ id }) => ids.includes(id))

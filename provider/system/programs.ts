@@ -1,6 +1,7 @@
 import { type ExecFileException, execFile } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
+import { createInterface } from "node:readline";
 import { DockformError } from "../errors";
 import { interrupted } from "./interrupt";
 
@@ -20,6 +21,8 @@ export interface RunOptions {
   signal?: AbortSignal;
   /** The program may run for minutes. It is then also ended when this process exits. */
   isLong?: boolean;
+  /** Sees each line that a long program prints, as it comes. */
+  onLine?: (line: string) => void;
 }
 
 const KILL_AFTER = 2000;
@@ -60,10 +63,10 @@ export async function runProgram(program: string, args: string[], options: RunOp
 async function runLong(
   program: string,
   args: string[],
-  { cwd, env, input = "", signal }: RunOptions,
+  { cwd, env, input = "", signal, onLine }: RunOptions,
 ): Promise<Outcome> {
   const { execa } = await import("execa");
-  const result = await execa(program, args, {
+  const running = execa(program, args, {
     cwd,
     env,
     input,
@@ -73,7 +76,9 @@ async function runLong(
     maxBuffer: Number.POSITIVE_INFINITY,
     reject: false,
   });
-  const { failed, exitCode, stdout = "", stderr = "", code, signal: endedBy } = result;
+  for (const output of [running.stdout, running.stderr])
+    if (onLine && output) createInterface({ input: output }).on("line", onLine);
+  const { failed, exitCode, stdout = "", stderr = "", code, signal: endedBy } = await running;
   const neverEnded = failed && exitCode === undefined;
   return { ok: !failed, exitCode, stdout, stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }) : "") };
 }

@@ -54,7 +54,12 @@ export function attach<Args>(
     };
   });
   const withVolume = pulumi.mergeOptions(options, { dependsOn: volume.resource });
-  return [typeOf(kind), name, { ...propertiesOf(kind, node, outputs), after: after(args) }, withVolume];
+  return [
+    typeOf(kind),
+    name,
+    { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: after(args) },
+    withVolume,
+  ];
 }
 
 function linkOf(volume: DockformVolume): VolumeLink {

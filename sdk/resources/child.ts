@@ -19,6 +19,7 @@ export function typeOf(kind: KindName): string {
 export function propertiesOf(
   kind: KindName,
   node: Promise<Pick<Node, "inputs" | "request" | "providerModule">>,
+  { name: resourceName, parent }: { name: string; parent?: pulumi.Resource },
   outputs: string[] = [],
 ): pulumi.Inputs {
   const input = (key: "format" | "identifier" | "context" | "name" | "settings"): Promise<unknown> =>
@@ -37,9 +38,12 @@ export function propertiesOf(
     connection: node.then(({ inputs: { connection } }) =>
       connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
     ),
-    request: node.then(({ request }) =>
-      request.args ? pulumi.secret(JSON.stringify(request)) : JSON.stringify(request),
-    ),
+    // As an output, it would make the resource wait for its own parent.
+    urn: new Promise((resolve) => pulumi.createUrn(resourceName, typeOf(kind), parent).apply(resolve)),
+    request: node.then(({ request }) => {
+      const text = JSON.stringify({ ...request, isPreview: pulumi.runtime.isDryRun() });
+      return request.args ? pulumi.secret(text) : text;
+    }),
   };
 }
 
@@ -78,7 +82,12 @@ export class Child extends pulumi.CustomResource {
     const outputs = { volume: ["generation"], network: ["generation", "existingId"], stack: ["services"] }[
       kind as string
     ];
-    super(typeOf(kind), name, { ...propertiesOf(kind, node, outputs), after: needs && after(needs) }, options);
+    super(
+      typeOf(kind),
+      name,
+      { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: needs && after(needs) },
+      options,
+    );
   }
 }
 

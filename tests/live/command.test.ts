@@ -156,9 +156,11 @@ describe("on a terminal", () => {
     const p = project();
     p.write(gated);
     const terminal = await inTerminal(p, `node ${CLI} apply --skip-confirmation`, { NO_COLOR: "1" });
-    await terminal.shows(/Applying default\/slow§\s*$/);
+    await terminal.shows(/default\/slow§ +\d+ s {2}waiting for app to pass its health check\s*$/);
     await terminal.press("C-c");
-    expect(await terminal.shows("exit=")).toMatch(/Interrupted.*\nexit=130/);
+    expect(await terminal.shows("exit=")).toMatch(
+      /Still finishing:\n.*default\/slow§.*waiting for app.*Interrupted.*\nexit=130/s,
+    );
     expect(await terminal.screen("-e")).not.toContain("\x1b[3");
     p.write({ go: "" });
     await p.dockform("apply --skip-confirmation");

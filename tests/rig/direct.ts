@@ -21,6 +21,7 @@ export class Direct {
   /** Of the last run. */
   warnings: string[] = [];
   messages: string[] = [];
+  steps: string[] = [];
 
   constructor(private readonly project: Project) {
     vi.stubEnv("DOCKER_HOST", project.host);
@@ -52,9 +53,10 @@ export class Direct {
 
   private begin(lines: string[]) {
     const { contract } = this.project;
-    Object.assign(this, { warnings: [], messages: [] });
-    const report = ({ type, text, subject, changes, warnings, pending }) => {
+    Object.assign(this, { warnings: [], messages: [], steps: [] });
+    const report = ({ type, text, line, subject, changes, warnings, pending }) => {
       if (type === "message") this.messages.push(contract(text));
+      if (type === "progress") this.steps.push(contract(line));
       if (type !== "plan") return;
       lines.push(...changes.map((change) => contract(`${change.subject} ${change.text}`)));
       if (pending && changes.length === 0) lines.push(contract(`${subject} (silent)`));

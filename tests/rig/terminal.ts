@@ -6,7 +6,7 @@ import { until } from "./servers";
 export const NEEDS_TMUX = !findProgram("tmux") && "tmux is not installed";
 
 /** Runs a command line in a real pseudo-terminal. Its end shows as "exit=N". */
-export async function inTerminal(project: Project, command: string, env = {}) {
+export async function inTerminal(project: Project, command: string, env = {}, [columns, rows] = [160, 80]) {
   const tmux = (...args: string[]) =>
     project.run("tmux", ["-u", "-S", `${project.home}/tmux${project.suffix}-${id}`, ...args], {
       env: { NO_COLOR: undefined, ...env },
@@ -17,8 +17,8 @@ export async function inTerminal(project: Project, command: string, env = {}) {
     "/dev/null",
     "new-session",
     "-d",
-    "-x160",
-    "-y80",
+    `-x${columns}`,
+    `-y${rows}`,
     "sh",
     "-c",
     `trap : INT; ${command}; echo "exit=$?"; exec sleep 600`,
@@ -27,6 +27,7 @@ export async function inTerminal(project: Project, command: string, env = {}) {
   const screen = (...flags: string[]) => tmux("capture-pane", "-p", "-J", ...flags);
   return {
     screen,
+    resize: (x: number, y: number) => tmux("resize-window", `-x${x}`, `-y${y}`),
     press: (...keys: string[]) => tmux("send-keys", ...keys),
     async shows(text: string | RegExp) {
       await until(async () => (await screen()).split(text).length > 1).catch(async () => {

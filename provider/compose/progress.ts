@@ -1,0 +1,59 @@
+/** Reads how far a pull or a build has come from the lines that Compose prints. */
+import type { LayerEvent } from "../docker/pull-progress";
+
+/** From this version on Compose prints progress as JSON. Its newer plain lines lack a layer's size. */
+export const PRINTS_JSON = "2.29.0";
+
+interface JsonLine {
+  id?: string;
+  text?: string;
+  status?: string;
+  details?: string;
+  message?: string;
+  msg?: string;
+  level?: string;
+  parent_id?: string;
+  current?: number;
+  total?: number;
+}
+
+export function layerEventIn(line: string): LayerEvent {
+  const json = parsed(line);
+  if (json) return { ...json, status: json.text };
+  const [, id, status, current, total] =
+    /^\s*([0-9a-f]{12}) ([A-Z][A-Za-z ]*?)\s*(?:\[.*\]\s+(\S+)\/(\S+))?\s*$/.exec(line) ?? [];
+  return { id, status, current: bytesIn(current), total: bytesIn(total) };
+}
+
+/** What a failed pull printed, as plain text and without its layers. */
+export function withoutLayers(output: string): string {
+  const lines = output.split("\n").flatMap((line) => {
+    const json = parsed(line);
+    if (!json) return layerEventIn(line).id ? [] : [line];
+    const isRoutine = json.parent_id || json.level === "warning" || /^Pull(ing|ed)$/.test(json.text ?? "");
+    return isRoutine
+      ? []
+      : [json.message ?? json.msg ?? [json.id, json.text, json.details ?? json.status].filter(Boolean).join(" ")];
+  });
+  return lines.join("\n");
+}
+
+/** The step that a line of BuildKit or of the classic builder begins, such as "2/5 RUN make". */
+export function buildStepIn(line: string): string | undefined {
+  const [, number, command] =
+    /^Step (\d+\/\d+) : (.*)/.exec(line) ?? /^#\d+ \[(?:\S+ +)*?(\d+\/\d+)\] (.*)/.exec(line) ?? [];
+  return number && `step ${number} ${command}`;
+}
+
+function parsed(line: string): JsonLine | undefined {
+  try {
+    return line.startsWith("{") ? (JSON.parse(line) as JsonLine) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function bytesIn(size = ""): number | undefined {
+  const [, amount, unit = ""] = /^([\d.]+)([kMGT]?)B$/.exec(size) ?? [];
+  return amount ? Number(amount) * 1000 ** (unit ? "kMGT".indexOf(unit) + 1 : 0) : undefined;
+}

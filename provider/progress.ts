@@ -1,0 +1,72 @@
+/**
+ * Lets any code say what it is doing, for the line of the resource or the command that it works for. Like a logger,
+ * the listener follows the async calls, so the code in between need not know of it.
+ */
+import { AsyncLocalStorage } from "node:async_hooks";
+import { mask } from "./secrets/masking";
+
+export type Progress =
+  /** `began` is set when a step has just begun. `line` holds all the steps that are under way, with their details. */
+  | { type: "progress"; line: string; began?: string }
+  /** A line that a build has printed. */
+  | { type: "output"; line: string }
+  /** Something for the user to read, which stays. */
+  | { type: "message"; text: string };
+
+interface Step {
+  text: string;
+  detail?: string;
+}
+
+interface Scope {
+  listener: (progress: Progress) => void;
+  steps: Set<Step>;
+}
+
+const DETAIL_INTERVAL = 200;
+const scopes = new AsyncLocalStorage<Scope>();
+
+export function withProgress<T>(listener: Scope["listener"], work: () => Promise<T>): Promise<T> {
+  return scopes.run({ listener, steps: new Set() }, work);
+}
+
+/** Shows `text` while `work` runs. `work` may add a detail, such as a percentage, as often as it likes. */
+export async function during<T>(text: string, work: (setDetail: (detail: string) => void) => Promise<T>): Promise<T> {
+  const scope = scopes.getStore();
+  if (!scope) return work(() => undefined);
+  const step: Step = { text: mask(text) };
+  let shownAt = 0;
+  let timer: NodeJS.Timeout | undefined;
+  const showDetail = (): void => {
+    [shownAt, timer] = [Date.now(), undefined];
+    show(scope);
+  };
+  scope.steps.add(step);
+  show(scope, step.text);
+  try {
+    return await work((detail) => {
+      step.detail = detail;
+      if (scope.steps.has(step)) timer ??= setTimeout(showDetail, Math.max(shownAt + DETAIL_INTERVAL - Date.now(), 0));
+    });
+  } finally {
+    clearTimeout(timer);
+    scope.steps.delete(step);
+    if (scope.steps.size > 0) show(scope);
+  }
+}
+
+export function reportOutput(line: string): void {
+  scopes.getStore()?.listener({ type: "output", line: mask(line) });
+}
+
+/** Says false if nothing listens for the work that is under way. */
+export function reportMessage(text: string): boolean {
+  const scope = scopes.getStore();
+  scope?.listener({ type: "message", text });
+  return scope !== undefined;
+}
+
+function show({ listener, steps }: Scope, began?: string): void {
+  const texts = [...steps].map(({ text, detail }) => (detail ? `${text}: ${mask(detail)}` : text));
+  listener({ type: "progress", line: [...new Set(texts)].join("; "), began });
+}
