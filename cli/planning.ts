@@ -1,8 +1,8 @@
 /** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
 import { hasWork } from "../provider/changes";
 import { Hosts } from "../provider/host/hosts";
-import type { RunSettings } from "../provider/plan/desired";
-import { type PlannedHost, planComponent } from "../provider/plan/plan-component";
+import type { DesiredComponent, RunSettings } from "../provider/plan/desired";
+import { planComponent } from "../provider/plan/plan-component";
 import { partsOf } from "../provider/plan/plan-host";
 import { desiredComponent } from "../sdk/desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
@@ -29,10 +29,11 @@ export function selectProject(options: TargetOptions): SelectedProject {
   return { model, selection, prepared };
 }
 
-function planHosts(
+/** The desired state before the stacks are rendered, and after. */
+export function desiredStateOf(
   { model, selection, prepared }: SelectedProject,
   locks?: RunSettings["locks"],
-): Promise<PlannedHost[]> {
+): [outline: DesiredComponent, complete: Promise<DesiredComponent>] {
   const settings = {
     name: "dockform",
     locks,
@@ -43,17 +44,16 @@ function planHosts(
     sameIdentifierComponents: [],
   };
   const scope = { selection, settings, isPending: () => false, isSecret: () => false };
-  return planComponent(
-    new Hosts(remark),
+  return [
     desiredComponent(model, NOTHING_PREPARED, scope),
     prepared.then((all) => desiredComponent(model, all, scope)),
-  );
+  ];
 }
 
 export async function collectPlan(project: SelectedProject, locks?: RunSettings["locks"]): Promise<CollectedPlan> {
   const hosts = await withStatus(
     () => "Comparing the project with its hosts",
-    () => planHosts(project, locks),
+    () => planComponent(new Hosts(remark), ...desiredStateOf(project, locks)),
   );
   const collected = new CollectedPlan();
   for (const { kind, subject, part } of hosts.flatMap(({ plan }) => partsOf(plan))) {

@@ -1,7 +1,7 @@
-import { Argument, Command, CommanderError, InvalidArgumentError, Option } from "commander";
-import { DURATION_ADVICE, parseSeconds } from "../provider/system/duration";
+import { Argument, Command, CommanderError, Option } from "commander";
 import { interrupt, interrupted } from "../provider/system/interrupt";
 import { VERSION } from "../provider/version";
+import { collect, duration, lineCount, pointInTime, wholeNumber } from "./flag-values";
 import type { GlobalOptions } from "./options";
 import { configureOutput, EXIT, reportFailure } from "./output";
 
@@ -66,6 +66,8 @@ function define(onExitCode: (code: number) => void): Command {
   const destroy = targeted("destroy", "remove all that carries the identifier, saving data first");
   accept(destroy.option("--skip-confirmation", "do not ask"), "--strict", "--verbose-errors");
 
+  targeted("status", "show each service's state, and exit 0 only if all is well").option("--json", "print it as JSON");
+
   program
     .command("validate")
     .description("check the manifest and every stack, without a daemon")
@@ -94,6 +96,23 @@ function define(onExitCode: (code: number) => void): Command {
   masking(program.command("compose").description("look at a stack").command("render <stack>"))
     .description("print a stack's resolved Compose document")
     .action(handledBy("compose", "render"));
+
+  masking(program.command("logs").argument("<stack>").argument("[services...]"))
+    .description("print a stack's logs, with its secrets masked")
+    .option("-f, --follow", "go on printing, also through restarts and deploys")
+    .option("-n, --tail <lines>", "only the last lines of each container (default: all)", lineCount)
+    .option("--since <time>", 'only since a time, or a duration ago such as "10m"', pointInTime)
+    .option("-t, --timestamps", "put the time before each line")
+    .action(handledBy("logs", "logs"));
+  program
+    .command("exec <stack> <service> <command...>")
+    .usage("[options] <stack> <service> -- <command...>")
+    .description("run a command in a service's container")
+    .option("--index <n>", "in this replica (default: the first that runs)", wholeNumber())
+    .option("-u, --user <user>", "as this user")
+    .option("-w, --workdir <path>", "in this folder")
+    .option("-T, --no-tty", "without a terminal, even where there is one")
+    .action(handledBy("exec", "exec"));
 
   const secrets = program.command("secrets").description("manage SOPS-encrypted secrets files");
   secrets.command("create <path>").description("create an encrypted file").action(handledBy("secrets", "create"));
@@ -173,33 +192,10 @@ function withoutFlagValues(argv: string[], program: Command): string[] {
     ...command.commands.flatMap(switchesOf),
   ];
   const switches = new Set(switchesOf(program));
-  return argv.flatMap((argument) => {
+  const end = argv.includes("--") ? argv.indexOf("--") : argv.length;
+  return argv.flatMap((argument, index) => {
     const [, flag, value = ""] = /^(--[\w-]+)=(true|false|1|0)$/i.exec(argument) ?? [];
-    if (!flag || !switches.has(flag)) return [argument];
+    if (!flag || index > end || !switches.has(flag)) return [argument];
     return /true|1/i.test(value) ? [flag] : [];
   });
-}
-
-function collect(value: string, earlier: string[] = []): string[] {
-  // An empty name, as from an unset shell variable, must not widen the run to everything.
-  const names = value
-    .split(",")
-    .map((name) => name.trim())
-    .filter(Boolean);
-  if (names.length === 0) throw new InvalidArgumentError("It needs a name.");
-  return [...earlier, ...names];
-}
-
-function duration(value: string): string {
-  if (parseSeconds(value) !== undefined) return value;
-  throw new InvalidArgumentError(`It must be ${DURATION_ADVICE}.`);
-}
-
-function wholeNumber(most = Number.MAX_SAFE_INTEGER): (value: string) => number {
-  return (value) => {
-    if (/^[1-9]\d*$/.test(value) && Number(value) <= most) return Number(value);
-    throw new InvalidArgumentError(
-      most < 100 ? `It must be a whole number from 1 to ${most}.` : "It must be a whole number of at least 1.",
-    );
-  };
 }

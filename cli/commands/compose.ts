@@ -5,19 +5,15 @@ import { parseDotenv } from "../../provider/secrets/dotenv";
 import { hide } from "../../provider/secrets/masking";
 import { readSecrets } from "../../provider/secrets/sops";
 import { readText } from "../../provider/system/text";
-import { resolveKey } from "../../sdk/desired/selection";
-import type { StackModel } from "../../sdk/manifest/model";
 import { isMapping } from "../../sdk/manifest/yaml";
+import { findStack } from "../deployed-stack";
 import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
 import type { GlobalOptions } from "../options";
 import { printPrivately, warn } from "../output";
 import { loadModel } from "../project";
 
 export async function render(name: string, options: GlobalOptions & MaskOptions): Promise<void> {
-  const stacks = new Map(
-    loadModel(options).contexts.flatMap((context) => context.stacks.map((stack) => [stack.key, stack])),
-  );
-  const { source } = stacks.get(resolveKey("stack", name, [...stacks.keys()])) as StackModel;
+  const { source } = findStack(loadModel(options), name);
   const { document, environment, warnings } = await renderStack(source, process.env);
   const fromFiles = source.envFiles.flatMap((path) => [...parseDotenv(readText(path).text, path)]);
   for (const [key, value = ""] of [...Object.entries(environment), ...fromFiles]) hideIfNamedSecret(key, value);

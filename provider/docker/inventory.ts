@@ -15,6 +15,9 @@ export interface Container {
   /** `starting`, `healthy` or `unhealthy`, for a container that has a health check. */
   health?: string;
   created: number;
+  /** How long it has been up, in the daemon's words, such as "5 minutes". */
+  uptime?: string;
+  image: string;
   imageId: string;
   /** The ID of each attached network, by name. It is empty until the container first starts. */
   networks: Record<string, string>;
@@ -147,6 +150,8 @@ function toContainer(info: Docker.ContainerInfo): Container {
     exitCode: exitCode === undefined ? undefined : Number(exitCode),
     health: /\((?:health: )?(starting|healthy|unhealthy)\)/.exec(info.Status)?.[1],
     created: info.Created,
+    uptime: /^Up ([^(]*[^( ])/.exec(info.Status)?.[1]?.toLowerCase(),
+    image: info.Image,
     imageId: info.ImageID,
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),

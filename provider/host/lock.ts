@@ -31,6 +31,11 @@ export function lockTimeout(): number {
   throw new DockformError("input", `DOCKFORM_LOCK_TIMEOUT must be ${DURATION_ADVICE}, and is "${given}"`);
 }
 
+export interface LockHolder {
+  who: string;
+  since: string;
+}
+
 export class HostLock {
   private readonly name: string;
   private taking?: Promise<void>;
@@ -60,6 +65,11 @@ export class HostLock {
 
   get isHeld(): boolean {
     return this.letGo !== undefined;
+  }
+
+  async holder(): Promise<LockHolder | undefined> {
+    const lock = await this.inspect();
+    return lock?.State.Running ? { who: lock.Config.Labels[LOCK_HOLDER] ?? "", since: lock.Created } : undefined;
   }
 
   awaitFree(whileWaiting?: () => Promise<unknown>): Promise<void> {

@@ -47,6 +47,18 @@ export async function planComponent(
   outline: DesiredComponent,
   complete: Promise<DesiredComponent>,
 ): Promise<PlannedHost[]> {
+  const planned = await planDespiteProblems(hosts, outline, complete);
+  const problems = new Set(planned.flatMap(({ plan }) => plan.problems));
+  if (problems.size > 0) throw new DockformError("input", [...problems].join("\n"));
+  return planned;
+}
+
+/** For a caller that only looks, and carries nothing out. */
+export async function planDespiteProblems(
+  hosts: Hosts,
+  outline: DesiredComponent,
+  complete: Promise<DesiredComponent>,
+): Promise<PlannedHost[]> {
   const looking = reachHosts(hosts, outline).then(async (reached) => {
     await awaitTurn(hosts, [...reached.keys()], outline, complete);
     return gather(
@@ -63,9 +75,7 @@ export async function planComponent(
   const planned = (await looking).map(({ host, names, first }) =>
     host.daemon.watch(async () => {
       const desired = onlyContexts(component, names);
-      const result = await planOnHost(host, desired, await observeHost(host, desired, first));
-      if (result.plan.problems.length > 0) throw new DockformError("input", result.plan.problems.join("\n"));
-      return result;
+      return planOnHost(host, desired, await observeHost(host, desired, first));
     }),
   );
   return gather(planned);

@@ -1,0 +1,64 @@
+import { count } from "../../provider/changes";
+import { interrupted } from "../../provider/system/interrupt";
+import type { TargetOptions } from "../options";
+import { EXIT, paint, print, reportFailure, warn } from "../output";
+import { selectProject } from "../planning";
+import { withStatus } from "../progress";
+import { type HostStatus, statusOfHosts } from "../status/hosts";
+import type { ServiceStatus } from "../status/services";
+import { printTable } from "../table";
+
+export async function status(options: TargetOptions & { json?: boolean }): Promise<number> {
+  const project = selectProject(options);
+  const hosts = await withStatus(
+    () => "Looking at the hosts",
+    () => statusOfHosts(project),
+  );
+  interrupted.throwIfAborted();
+  const fault = await project.prepared.then(
+    () => undefined,
+    (error: unknown) => error,
+  );
+  const ok = !fault && hosts.every(isWell);
+  warn(hosts.flatMap(({ warnings }) => warnings));
+  if (options.json) print(JSON.stringify({ identifier: project.model.identifier, ok, hosts }, null, 2));
+  else hosts.forEach(printHost);
+
+  // What runs was worth showing all the same, but without the rendered stacks nothing tells what should run.
+  if (fault) return reportFailure(fault);
+  if (hosts.some(({ state }) => state === "down")) return EXIT.unreachable;
+  return ok ? 0 : EXIT.other;
+}
+
+function isWell({ error, services }: HostStatus): boolean {
+  return !error && services.every(({ ok }) => ok);
+}
+
+function printHost({ contexts, state, error, engine, lock, services, changes }: HostStatus, index: number): void {
+  if (index > 0) print();
+  const heading = paint("bold", `context ${contexts.join(", ")}`);
+  const locked = lock ? `, locked by ${lock.who} since ${lock.since.replace(/T(.{8}).*/, " $1 UTC")}` : "";
+  print(
+    error
+      ? `${heading}: ${paint("red", state === "down" ? "DOWN" : "error")}, ${error}`
+      : `${heading}: Docker ${engine}${locked}`,
+  );
+  const columns = ["STACK", "SERVICE", "STATE", "HEALTH", "REPLICAS", "UPTIME", "IMAGE", "PORTS", "PENDING"];
+  if (services.length > 0) printTable([columns, ...services.map((each) => rowOf(each, contexts.length > 1))]);
+  if (changes.length > 0) print(`${count(changes.length, "change")} pending. "dockform plan" gives the reasons.`);
+}
+
+function rowOf(status: ServiceStatus, namesContext: boolean): string[] {
+  const { stack, service, state, health, running, replicas, uptime, image, ports, pending, ok } = status;
+  return [
+    namesContext ? stack : stack.slice(stack.indexOf("/") + 1),
+    service,
+    paint(ok ? "green" : "red", state),
+    health ?? "-",
+    `${running}/${replicas ?? "-"}`,
+    uptime ?? "-",
+    image,
+    ports.join(",") || "-",
+    pending ? paint("yellow", pending) : "-",
+  ];
+}

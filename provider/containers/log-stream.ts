@@ -1,0 +1,76 @@
+/** Reads a container's log line by line, as it is written. */
+import type { Readable } from "node:stream";
+import type Docker from "dockerode";
+
+export interface LogLine {
+  /** As the daemon writes it, in a form that sorts. */
+  time: string;
+  text: string;
+}
+
+export interface LogRange {
+  follow: boolean;
+  tail?: number;
+  /** In seconds since 1970. */
+  since?: number;
+  signal: AbortSignal;
+}
+
+/** The lines are not masked yet. `hasTerminal` is the container's `tty`, without which its output comes in frames. */
+export async function* readLog(
+  docker: Docker,
+  id: string,
+  hasTerminal: boolean,
+  range: LogRange,
+): AsyncGenerator<LogLine> {
+  const { follow, tail, since = 0, signal } = range;
+  const options = { stdout: true, stderr: true, timestamps: true, follow, tail: tail ?? "all", since };
+  const request = {
+    path: `/containers/${id}/logs?`,
+    method: "GET",
+    isStream: true,
+    options,
+    abortSignal: signal,
+    statusCodes: { 200: true },
+  };
+  // Unless it follows a log, dockerode would read all of it into memory.
+  const raw = await new Promise<Readable>((resolve, reject) => {
+    docker.modem.dial(request, (error, stream) => (error ? reject(error) : resolve(stream as Readable)));
+  });
+  try {
+    for await (const line of linesOf(hasTerminal ? raw : withoutFrames(raw))) {
+      const space = line.indexOf(" ");
+      yield { time: line.slice(0, space), text: line.slice(space + 1).replace(/\r$/, "") };
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    raw.destroy();
+  }
+}
+
+/** The daemon splits a long line into frames, and puts a time before each. Joining them keeps a secret in one piece. */
+async function* withoutFrames(stream: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let pending: Buffer = Buffer.alloc(0);
+  let isInsideLine = false;
+  for await (const chunk of stream) {
+    pending = Buffer.concat([pending, chunk]);
+    while (pending.length >= 8 && pending.length >= 8 + pending.readUInt32BE(4)) {
+      const frame = pending.subarray(8, 8 + pending.readUInt32BE(4));
+      pending = pending.subarray(8 + frame.length);
+      yield isInsideLine ? frame.subarray(frame.indexOf(" ") + 1) : frame;
+      isInsideLine = frame.at(-1) !== 0x0a;
+    }
+  }
+}
+
+async function* linesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  const decoder = new TextDecoder();
+  let rest = "";
+  for await (const chunk of stream) {
+    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
+    rest = lines.pop() as string;
+    yield* lines;
+  }
+  if (rest) yield rest;
+}
