@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { count } from "../../provider/changes";
 import { DockformError, gather, messageOf } from "../../provider/errors";
@@ -16,6 +16,7 @@ import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secre
 import { describeKey, keysOf, lossesBetween } from "../../provider/secrets/keys";
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
 import type { SopsSettings } from "../../provider/specs";
+import { replaceFile } from "../../provider/system/raw-text";
 import { scratchPath } from "../../provider/system/scratch";
 import { readText, shownPath } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
@@ -148,16 +149,5 @@ async function inEditor(text: string, path: string): Promise<string> {
     }
   } finally {
     rmSync(folder, { recursive: true, force: true });
-  }
-}
-
-function replaceFile(given: string, text: string): void {
-  const path = existsSync(given) ? realpathSync(given) : given;
-  const draft = `${path}.${process.pid}.new`;
-  try {
-    writeFileSync(draft, text, { mode: statSync(path, { throwIfNoEntry: false })?.mode ?? 0o600, flush: true });
-    renameSync(draft, path);
-  } finally {
-    rmSync(draft, { force: true });
   }
 }

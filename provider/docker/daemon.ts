@@ -26,6 +26,7 @@ interface Info {
   Name: string;
   DockerRootDir: string;
   ServerVersion: string;
+  RegistryConfig?: { IndexConfigs?: Record<string, { Name: string; Secure: boolean }> };
   SecurityOptions?: string[];
   Swarm?: { ControlAvailable?: boolean };
 }
@@ -49,6 +50,8 @@ export class Daemon {
   readonly swarm: boolean;
   /** It runs with `userns-remap`. */
   readonly remapsOwners: boolean;
+  /** The registries that it may reach without TLS, by name. */
+  readonly insecureRegistries: string[];
   readonly fewCallsAtOnce: boolean;
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
@@ -72,12 +75,18 @@ export class Daemon {
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
+    const registries = Object.values(info.RegistryConfig?.IndexConfigs ?? {});
+    this.insecureRegistries = registries.filter(({ Secure }) => !Secure).map(({ Name }) => Name);
     this.fewCallsAtOnce = route.fewCallsAtOnce;
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
     const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
     this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
     this.signal = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);
     setMaxListeners(0, this.signal, this.loss.signal);
+  }
+
+  get isRemote(): boolean {
+    return resolveEndpoint(this.connection).kind !== "socket";
   }
 
   /** Ends the work on this daemon as an interrupt would. */

@@ -39,6 +39,9 @@ export interface ServiceSummary {
   /** The images of its hooks and of its image mounts. */
   otherImages: string[];
   pullPolicy: PullPolicy;
+  platform?: string;
+  /** The label `dockform.tag_pattern`. */
+  tagPattern?: string;
   built: boolean;
   /** The services whose images its build reads. */
   buildsOn: string[];
@@ -87,6 +90,8 @@ export interface DesiredStack {
   /** Seconds to wait for the services to come up; 0 does not wait. */
   wait: number;
   rollback: RollbackMode;
+  /** Only these services are deployed, with those that must follow them. Other pending changes wait. */
+  only?: string[];
 }
 
 /** `projectFolders` hold the project's own files. There are none when the daemon is remote, and cannot see them. */
@@ -136,6 +141,8 @@ function summariseService(
     listedName: imageName(reference),
     otherImages: otherImagesOf(service, document),
     pullPolicy: pullPolicyOf(service),
+    platform: service.platform,
+    tagPattern: literal(service.labels?.["dockform.tag_pattern"] ?? "") || undefined,
     built: service.build !== undefined,
     buildsOn: Object.values(service.build?.additional_contexts ?? {}).flatMap((path) => serviceIn(path) ?? []),
     provided: service.provider !== undefined,

@@ -63,7 +63,7 @@ function decode(bytes: Buffer, path: string): string {
 }
 
 /** These files start with an ASCII character, so a zero byte there tells UTF-16 even without its mark. */
-function encodingOf(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   if ((bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0) return "utf-16le";
   if ((bytes[0] === 0xfe && bytes[1] === 0xff) || bytes[0] === 0) return "utf-16be";
   return "utf-8";

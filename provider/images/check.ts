@@ -1,0 +1,93 @@
+/** Compares a service's image with its registry. It changes nothing. */
+import type { Daemon } from "../docker/daemon";
+import { imageName, inspectImage } from "../docker/images";
+import { type Container, replicasOf } from "../docker/inventory";
+import { DockformError, messageOf } from "../errors";
+import type { Host } from "../host/host";
+import { getOrCreate } from "../maps";
+import { mask } from "../secrets/masking";
+import type { DesiredStack, ServiceSummary } from "../stacks/summary";
+import { interrupted } from "../system/interrupt";
+import { parseReference, type Reference } from "./reference";
+import { Registry } from "./registry";
+import { hasShape, newerByPattern, newerOfSameShape } from "./tags";
+
+export interface ImageUse {
+  host: Host;
+  stack: DesiredStack;
+  service: ServiceSummary;
+}
+
+export interface ImageCheck extends ImageUse {
+  image: Reference;
+  /** Empty for an image that is given by its digest alone. */
+  tag: string;
+  /** The tag leads to another image in the registry than the one that runs, or that is pinned. */
+  digestChanged: boolean;
+  newerTags: string[];
+  /** The host lacks the image, or a container was made from another. */
+  notApplied: boolean;
+  error?: string;
+}
+
+const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1\])(:\d+)?$/;
+
+/** An image that is built here, given by its ID or never pulled has no registry to ask. */
+export function comesFromRegistry(
+  { reference, listedName, pullPolicy }: ServiceSummary,
+  all: ServiceSummary[],
+): boolean {
+  const isBuilt = all.some((other) => other.built && other.listedName === listedName);
+  return !isBuilt && pullPolicy.whenMissing && !/^(sha256:)?[0-9a-f]{12,64}$/.test(reference);
+}
+
+export class ImageChecker {
+  private readonly registries = new Map<string, Registry>();
+
+  async check(use: ImageUse): Promise<ImageCheck> {
+    const { host, service, stack } = use;
+    const image = parseReference(service.reference);
+    const tag = image.tag ?? (image.digest ? "" : "latest");
+    const { containers, images } = await host.observe();
+    const replicas = replicasOf(
+      containers.filter(({ project }) => project === stack.summary.project),
+      service.name,
+    );
+    const notApplied = !images.has(service.listedName) || replicas.some((each) => wasMadeFromAnother(each, service));
+    const result: ImageCheck = { ...use, image, tag, digestChanged: false, newerTags: [], notApplied };
+    if (!tag) return result;
+    try {
+      const registry = this.registryFor(image, host.daemon);
+      const digest = await registry.digestOf(image, tag);
+      result.digestChanged = image.digest ? image.digest !== digest : !(await hasDigest(use, replicas, digest));
+      if (service.tagPattern) result.newerTags = newerByPattern(tag, await registry.tagsOf(image), service.tagPattern);
+      else if (hasShape(tag)) result.newerTags = newerOfSameShape(tag, await registry.tagsOf(image));
+    } catch (error) {
+      interrupted.throwIfAborted();
+      result.error = mask(messageOf(error));
+    }
+    return result;
+  }
+
+  registryFor({ registry }: Reference, daemon: Daemon): Registry {
+    const isLoopback = LOOPBACK.test(registry);
+    if (isLoopback && daemon.isRemote) {
+      throw new DockformError("tool", `${registry} is on the host's own loopback, which this machine cannot reach`);
+    }
+    const mayLackTls = isLoopback || daemon.insecureRegistries.includes(registry);
+    return getOrCreate(this.registries, `${registry} ${mayLackTls}`, () => new Registry(registry, mayLackTls));
+  }
+}
+
+/** Once its tag has moved, the daemon gives a container's image by its ID. */
+function wasMadeFromAnother({ image }: Container, { listedName }: ServiceSummary): boolean {
+  return !/^(sha256:)?[0-9a-f]{12,64}$/.test(image) && imageName(image) !== listedName;
+}
+
+/** It judges the containers' images, and without containers the stored one. */
+async function hasDigest({ host, service }: ImageUse, replicas: Container[], digest: string): Promise<boolean> {
+  const own = replicas.filter((each) => !wasMadeFromAnother(each, service)).map(({ imageId }) => imageId);
+  const references = own.length > 0 ? [...new Set(own)] : [service.reference];
+  const images = await Promise.all(references.map((each) => inspectImage(host.daemon.docker, each)));
+  return images.every((image) => image?.RepoDigests?.some((each) => each.endsWith(`@${digest}`)));
+}

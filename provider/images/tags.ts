@@ -1,0 +1,67 @@
+/** Picks the tags that are newer than a given one, highest first. It is pure. */
+import { DockformError, messageOf } from "../errors";
+
+const VERSION = /^v?(\d+(?:\.\d+)*)(?:-([\w.-]+))?$/;
+/** A commit's hash, whose digits mean no order. */
+const HASH = /(?=[0-9a-f]*[a-f])(?=[0-9a-f]*\d)[0-9a-f]{7,}/;
+
+export function isVersion(tag: string): boolean {
+  return VERSION.test(tag);
+}
+
+/** As in the Go CLI, the pattern is in RE2's syntax and may match any part of a tag. The current tag need not match it. */
+export function newerByPattern(current: string, tags: string[], pattern: string): string[] {
+  const matches = compile(pattern);
+  if (!isVersion(current)) return [];
+  const newer = tags.filter((tag) => isVersion(tag) && matches(tag) && compareVersions(tag, current) > 0);
+  return newer.sort((a, b) => compareVersions(b, a));
+}
+
+/** Tags that differ only in their numbers: `1.28-alpine` for `1.27-alpine`, and neither `1.28` nor `1.28.1-alpine`. */
+export function newerOfSameShape(current: string, tags: string[]): string[] {
+  const shapeOf = (tag: string): string => tag.replace(/\d+/g, "#");
+  const order = (a: string, b: string): number => compareNumbers(numbersIn(a), numbersIn(b));
+  // A date or a build number, such as 20260131, is no successor of version 8.
+  const isOfSameKind = (tag: string): boolean =>
+    String(numbersIn(tag)[0]).length <= String(numbersIn(current)[0]).length + 2;
+  const newer = tags.filter((tag) => shapeOf(tag) === shapeOf(current) && isOfSameKind(tag) && order(tag, current) > 0);
+  return newer.sort((a, b) => order(b, a));
+}
+
+/** Whether a tag without a pattern can have successors at all. `latest` has none. */
+export function hasShape(tag: string): boolean {
+  return /\d/.test(tag) && !HASH.test(tag);
+}
+
+export function isNewMajor(current: string, tag: string): boolean {
+  return numbersIn(current)[0] !== numbersIn(tag)[0];
+}
+
+function compile(pattern: string): (tag: string) => boolean {
+  const { RE2JS } = require("re2js") as typeof import("re2js");
+  try {
+    const compiled = RE2JS.compile(pattern);
+    return (tag) => compiled.matcher(tag).find();
+  } catch (error) {
+    throw new DockformError("input", `the label dockform.tag_pattern is no regular expression: ${messageOf(error)}`);
+  }
+}
+
+/** A suffix ranks below the bare version, as a prerelease does. Numbers in it count as numbers: `-ls100` beats `-ls99`. */
+function compareVersions(a: string, b: string): number {
+  const [, numbersA = "", suffixA] = VERSION.exec(a) ?? [];
+  const [, numbersB = "", suffixB] = VERSION.exec(b) ?? [];
+  const byNumbers = compareNumbers(numbersIn(numbersA), numbersIn(numbersB));
+  if (byNumbers !== 0 || suffixA === suffixB) return byNumbers;
+  if (!suffixA || !suffixB) return suffixA ? -1 : 1;
+  return suffixA.localeCompare(suffixB, "en", { numeric: true });
+}
+
+function numbersIn(text: string): number[] {
+  return (text.match(/\d+/g) ?? []).map(Number);
+}
+
+function compareNumbers(a: number[], b: number[]): number {
+  const differences = Array.from({ length: Math.max(a.length, b.length) }, (_, at) => (a[at] ?? 0) - (b[at] ?? 0));
+  return differences.find((difference) => difference !== 0) ?? 0;
+}
