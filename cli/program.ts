@@ -43,14 +43,13 @@ function define(onExitCode: (code: number) => void): Command {
     );
   accept(program, "--log-level <level>", "--log-format <format>", "--ssh-multiplex", "--ssh-transport <mode>");
 
-  const targeted = (name: string, description: string): Command =>
-    program
-      .command(name)
-      .description(description)
+  const withTargets = (command: Command): Command =>
+    command
       .option("--context <name>", "only this context (repeatable, or comma-separated)", collect)
       .option("--stack <context/stack>", "only this stack (repeatable, or comma-separated)", collect)
-      .option("--deployment <name>", "only this deployment", collect)
-      .action(handledBy(name, name));
+      .option("--deployment <name>", "only this deployment", collect);
+  const targeted = (name: string, description: string): Command =>
+    withTargets(program.command(name)).description(description).action(handledBy(name, name));
   const planning = (command: Command): Command =>
     command.option("--long", "also list what is unchanged").option("--sequential", "the same as --parallel 1");
 
@@ -113,6 +112,24 @@ function define(onExitCode: (code: number) => void): Command {
     .option("-w, --workdir <path>", "in this folder")
     .option("-T, --no-tty", "without a terminal, even where there is one")
     .action(handledBy("exec", "exec"));
+
+  const images = program.command("images").description("look for newer images, and take them");
+  const forImages = (name: string, description: string): Command =>
+    withTargets(images.command(`${name} [services...]`))
+      .description(description)
+      .action(handledBy("images", name));
+  const check = forImages("check", "compare each image with its registry")
+    .option("--json", "print every image as JSON")
+    .option("--all", "also list what is up to date");
+  accept(check, "--sequential");
+  forImages("pull", "pull the images whose tag has moved")
+    .option("--recreate", "then deploy those services, and no other change")
+    .option("--skip-confirmation", "do not ask before the deploy")
+    .option("--dry-run", "only say what it would pull");
+  forImages("upgrade", "write newer tags into the project's files")
+    .option("--same-shape", "also for services without dockform.tag_pattern, within their major version")
+    .option("--major", "the same, and take new major versions too")
+    .option("--dry-run", "only say what it would change");
 
   const secrets = program.command("secrets").description("manage SOPS-encrypted secrets files");
   secrets.command("create <path>").description("create an encrypted file").action(handledBy("secrets", "create"));

@@ -32,6 +32,7 @@ export function planStacksTogether(
       containers,
       entry: record.get("stacks", project),
       owed: mergeOwed(record.get("restarts", project), Object.fromEntries(owedNow)),
+      only: stack.only,
       savesData: stack.rollback === "with-data",
       evidence: { ...(evidence.get(stack.key) ?? noEvidence()), newerInRegistry },
     };

@@ -35,6 +35,8 @@ export function findStackProblems(stacks: PlannedStack[], desired: DesiredHost, 
 /** The stack's own services would stop, and then the network could not be removed from under the others. */
 function sharedNetworks({ desired, plan }: PlannedStack, { containers }: Inventory): string[] {
   return plan.networks.flatMap((name) => {
+    if (desired.only)
+      return `${desired.key}: its network ${name} has a pending change, which takes all its services. Apply that first.`;
     const others = attachedTo(name, containers).filter(({ project }) => project !== desired.summary.project);
     if (others.length === 0) return [];
     return (

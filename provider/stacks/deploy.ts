@@ -1,4 +1,5 @@
 /** Carries out a stack's part of the plan, and keeps the host's record of it. */
+
 import { randomBytes } from "node:crypto";
 import { awaitHealth } from "../containers/health";
 import { withJoins } from "../containers/joins";
@@ -16,6 +17,7 @@ import { Recovery } from "../rollback/recovery";
 import { deployed, underWay } from "./entry";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";
+import { entryOfOnly } from "./narrowing";
 import type { StackPart } from "./part";
 import { planStack, type StackObservation } from "./plan";
 import { ProjectSource } from "./project-source";
@@ -183,12 +185,15 @@ export class Deployment {
     const { project } = this.summary;
     const record = await this.host.record();
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
-    const entry = { ...deployed(await this.entry(), this.summary, containers, finished), unsettled };
+    const { only } = this.part.desired;
+    const before = await this.entry();
+    const whole = { ...deployed(before, this.summary, containers, finished), unsettled };
+    const entry = only ? entryOfOnly(before, whole, plan.steps) : whole;
     // Reloads come last, so after a failure they are still owed.
-    const reloads = Object.entries(record.get("restarts", project) ?? {}).filter(
-      ([, need]) => reloadsOf(need).length > 0,
+    const stillOwed = Object.entries(record.get("restarts", project) ?? {}).filter(([id, need]) =>
+      only ? containers.some((each) => each.id === id) : unsettled.length > 0 && reloadsOf(need).length > 0,
     );
-    const owed = unsettled.length > 0 && reloads.length > 0 ? Object.fromEntries(reloads) : undefined;
+    const owed = stillOwed.length > 0 ? Object.fromEntries(stillOwed) : undefined;
     await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, owed)]);
   }
 

@@ -1,4 +1,5 @@
 /** Compares a stack with what its host runs, and gives the steps that make them equal. It is pure. */
+
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
@@ -13,6 +14,7 @@ import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
 import { addKnockOnEffects } from "./knock-on";
 import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
+import { stepsOfOnly } from "./narrowing";
 import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
 import type { StackPlan, Step } from "./steps";
@@ -32,6 +34,8 @@ export interface StackObservation {
   containers: Container[];
   entry?: StackEntry;
   owed: Owed;
+  /** The only services to deploy. */
+  only?: string[];
   /** The stack has `rollback: with-data`. */
   savesData: boolean;
   evidence: Evidence;
@@ -58,7 +62,8 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
     const recorded = isRecorded(replicas, seen.entry?.services[service.name]);
     return { service, replicas, recorded, changed: changedParts(service, seen.entry), seen };
   });
-  const own = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
+  const needed = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
+  const own = stepsOfOnly(seen.only, needed, summary.services);
   const names = new Set(summary.services.map(({ name }) => name));
   const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
@@ -74,7 +79,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
     steps: order.steps,
     savedVolumes: data.volumes,
     networks: [...networks.changes.keys()],
-    dropped: ours.filter(({ service = "" }) => !names.has(service)),
+    dropped: ours.filter(({ service = "" }) => !seen.only && !names.has(service)),
     surplus: comparisons.flatMap((comparison) => surplusOf(comparison, leftovers)),
     leftovers,
     finished: comparisons

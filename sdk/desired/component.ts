@@ -59,7 +59,9 @@ function desiredContext(
     ),
     networks: Object.fromEntries(networks.map(({ spec: { name, keep } }) => [name, { keep }])),
     volumeSpecs: [...selection.volumesOf(context)].filter(({ at }) => !isPending(at)).map(({ spec }) => spec),
-    networkSpecs: networks.filter(({ at }) => !isPending(at)).map((network) => networkSpecOf(network, scope)),
+    networkSpecs: networks
+      .filter(({ at }) => !selection.services && !isPending(at))
+      .map((network) => networkSpecOf(network, scope)),
     filesets: context.filesets
       // Destroying one stack must not take a fileset that all of them share.
       .filter((fileset) => selection.hasFileset(fileset) && (whole || !settings.destroying || fileset.stack))

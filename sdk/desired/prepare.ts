@@ -68,6 +68,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
       summary,
       wait,
       rollback,
+      only: selection.services?.[key],
     });
   };
   const renderings = model.contexts.flatMap((context) =>

@@ -6,16 +6,20 @@ export interface Targets {
   deployments?: string[];
   contexts?: string[];
   stacks?: string[];
+  /** By stack key. With it, nothing but these services is selected: no volume, network or fileset. */
+  services?: Record<string, string[]>;
 }
 
 /** The part of a manifest that a run acts on. */
 export class Selection {
   readonly partial: boolean;
+  readonly services: Targets["services"];
   private readonly wholeContexts: Set<string>;
   private readonly reachedContexts: Set<string>;
   private readonly stacks: Set<string>;
 
-  constructor(model: Model, { deployments = [], contexts = [], stacks = [] }: Targets) {
+  constructor(model: Model, { deployments = [], contexts = [], stacks = [], services }: Targets) {
+    this.services = services;
     const contextNames = model.contexts.map(({ name }) => name);
     const chosen = deployments.map(
       (name) => model.deployments[resolveKey("deployment", name, Object.keys(model.deployments))],
@@ -45,7 +49,12 @@ export class Selection {
     return this.stacks.has(key) || this.isWhole(contextOf(key));
   }
 
+  hasNetworksOf(context: string): boolean {
+    return this.hasContext(context) && !this.services;
+  }
+
   hasFileset({ stack, spec }: FilesetModel): boolean {
+    if (this.services) return false;
     return stack ? this.hasStack(stack) : this.hasContext(contextOf(spec.key));
   }
 
@@ -53,7 +62,7 @@ export class Selection {
     const needed = new Set(
       context.filesets.filter((fileset) => this.hasFileset(fileset)).map(({ spec }) => spec.volume),
     );
-    const volumes = this.hasContext(context.name) ? context.volumes : [];
+    const volumes = this.hasContext(context.name) && !this.services ? context.volumes : [];
     return new Set(volumes.filter(({ implicit, spec }) => !implicit || needed.has(spec.name)));
   }
 }

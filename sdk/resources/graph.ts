@@ -96,7 +96,14 @@ function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope
   const networks = context.networks.map(({ spec, at }): Draft => {
     const { name, keep } = spec;
     const known = isPending(at) ? undefined : spec;
-    return { kind: "network", name, selected: reached, after: afterRoot, settings: { keep }, spec: known };
+    return {
+      kind: "network",
+      name,
+      selected: selection.hasNetworksOf(context.name),
+      after: afterRoot,
+      settings: { keep },
+      spec: known,
+    };
   });
   const filesets = context.filesets.map((fileset): Draft => {
     const { key, volume } = fileset.spec;

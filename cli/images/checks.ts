@@ -1,0 +1,69 @@
+/** Checks the images of the selected services, for all three `images` commands. */
+import { DockformError, gather } from "../../provider/errors";
+import { Hosts } from "../../provider/host/hosts";
+import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "../../provider/images/check";
+import { isVersion } from "../../provider/images/tags";
+import type { Model } from "../../sdk/manifest/model";
+import type { TargetOptions } from "../options";
+import { remark, warn } from "../output";
+import { selectProject } from "../planning";
+import { withStatus } from "../progress";
+
+export interface Checks {
+  model: Model;
+  checker: ImageChecker;
+  /** By stack, and then by service. */
+  rows: ImageCheck[];
+}
+
+export function nameOf({ stack, service }: ImageUse): string {
+  return `${stack.key} ${service.name}`;
+}
+
+export async function checkImages(names: string[], options: TargetOptions): Promise<Checks> {
+  const { model, selection, prepared } = selectProject(options);
+  const stacks = [...(await prepared).stacks.values()];
+  const everyService = stacks.flatMap(({ summary }) => summary.services);
+  const known = new Set(everyService.map(({ name }) => name));
+  const unknown = names.filter((name) => !known.has(name));
+  const problem = `no selected stack has a service ${unknown.join(" or ")}. Known: ${[...known].sort().join(", ")}.`;
+  if (unknown.length > 0 && unknown.length === names.length) throw new DockformError("input", problem);
+  if (unknown.length > 0) warn([problem]);
+
+  const hosts = new Hosts(remark);
+  const checker = new ImageChecker();
+  const contexts = model.contexts.filter(({ name }) => selection.hasContext(name));
+  const checks = contexts.map(async ({ name: context, connection }) => {
+    const host = await hosts.open(connection, model.identifier);
+    const uses = stacks
+      .filter((stack) => stack.context === context)
+      .flatMap((stack) => stack.summary.services.map((service) => ({ host, stack, service })))
+      .filter(
+        ({ service }) =>
+          (names.length === 0 || names.includes(service.name)) && comesFromRegistry(service, everyService),
+      );
+    return host.daemon.watch(() => Promise.all(uses.map((use) => checker.check(use))));
+  });
+  const rows = (
+    await withStatus(
+      () => "Asking the registries",
+      () => gather(checks),
+    )
+  ).flat();
+  rows.sort((a, b) => a.stack.key.localeCompare(b.stack.key) || a.service.name.localeCompare(b.service.name));
+  warn(rows.flatMap(warningsOf));
+  return { model, checker, rows };
+}
+
+function warningsOf(row: ImageCheck): string[] {
+  const { tagPattern } = row.service;
+  if (!tagPattern) return [];
+  return [
+    ...(tagPattern.endsWith("$")
+      ? []
+      : [`${nameOf(row)}: dockform.tag_pattern does not end in "$", so longer tags match too`]),
+    ...(isVersion(row.tag)
+      ? []
+      : [`${nameOf(row)}: the tag "${row.tag}" is no version, so dockform.tag_pattern finds none newer`]),
+  ];
+}
