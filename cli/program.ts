@@ -67,6 +67,8 @@ function define(onExitCode: (code: number) => void): Command {
 
   targeted("status", "show each service's state, and exit 0 only if all is well").option("--json", "print it as JSON");
 
+  targeted("dashboard", "watch all containers and their logs, and start or stop them");
+
   program
     .command("validate")
     .description("check the manifest and every stack, without a daemon")

@@ -21,12 +21,16 @@ export async function benchPlans(): Promise<void> {
     const { resources, volumes } = await writeFleet(site, 28);
     const floor = await site.floors(resources);
     await site.pulumi(UP)();
-    const { plan, apply, go } = await medians({
+    const { plan, status, apply, go } = await medians({
       plan: site.dockform(PLAN),
+      status: site.dockform("status"),
       apply: site.dockform(APPLY),
       go: site.go("plan"),
     });
     compare("Fleet, `dockform plan`", plan, "Go CLI", go, 1 / 7);
+    compare("Fleet, `dockform status`", status, "its plan", plan, 1);
+    const { help } = await medians({ help: site.dockform("--help") });
+    compare("`dockform --help`", help, "the limit", 0.1, 1);
     compare("Fleet, `dockform apply` with nothing to do", apply, "its plan", plan);
     const builtin = await medians({ preview: site.pulumi(PREVIEW), floor: floor.preview });
     compare("Fleet, `pulumi preview`, built-in back end", builtin.preview, "floor", builtin.floor, 1.6);

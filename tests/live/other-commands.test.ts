@@ -180,7 +180,7 @@ test("without pulumi and offline, the message says what to install", async () =>
 test("help, version and completion load no Pulumi", async () => {
   const p = new Project({
     "spy.cjs":
-      'process.on("exit", () => console.log(Object.keys(require.cache).filter((path) => /@pulumi|dockerode|zod/.test(path)).length));',
+      'process.on("exit", () => console.log(Object.keys(require.cache).filter((path) => /@pulumi|dockerode|zod|react/.test(path)).length));',
   });
   const env = { NODE_OPTIONS: `--require ${p.path("spy.cjs")}` };
   expect(await p.dockform("--help", { env })).toMatch(/apply.*\n0$/s);

@@ -1,0 +1,91 @@
+/** What each key does to the dashboard. It is pure. The keys are the Go CLI's. */
+import type { Container } from "../../provider/docker/inventory";
+import { type Action, actionsFor } from "./actions";
+import type { Row } from "./monitor";
+
+export interface Screen {
+  mode: "list" | "log" | "filter" | "menu" | "confirm" | "help";
+  /** The key of the selected row, and its position, which counts once that row has gone. */
+  selected: { key?: string; position: number };
+  filter: string;
+  /** How many lines the log is scrolled back. */
+  scrolled: number;
+  /** The menu acts on the container that it was opened for, whatever the list does meanwhile. */
+  menu?: { row: Row; container: Container; position: number };
+}
+
+export interface Surroundings {
+  rows: Row[];
+  pageSize: number;
+  logLength: number;
+}
+
+export type Outcome = { screen: Screen; action?: Action } | "quit";
+
+export const FIRST_SCREEN: Screen = { mode: "list", selected: { position: 0 }, filter: "", scrolled: 0 };
+
+export const HELP = [
+  "↑ k  ↓ j      move, or scroll the log",
+  "← h  → l      one page; PgUp and PgDn too",
+  "/             filter; Esc clears it",
+  "Tab, Enter    between the list and the log",
+  "Ctrl+P        start, stop, restart, pause, remove",
+  "?             this help",
+  "q, Ctrl+C     quit",
+];
+
+export function visibleRows(rows: Row[], { filter }: Screen): Row[] {
+  return rows.filter(({ key, container }) =>
+    `${key} ${container?.image ?? ""}`.toLowerCase().includes(filter.toLowerCase()),
+  );
+}
+
+export function positionIn(rows: Row[], { selected }: Screen): number {
+  const found = rows.findIndex(({ key }) => key === selected.key);
+  return found >= 0 ? found : clamp(selected.position, rows.length - 1);
+}
+
+/** `key` is a character, or a name such as `up` or `ctrl+p`. */
+export function press(screen: Screen, key: string, around: Surroundings): Outcome {
+  const to = (changes: Partial<Screen>, action?: Action): Outcome => ({ screen: { ...screen, ...changes }, action });
+  const { mode, filter, menu } = screen;
+  if (key === "ctrl+c") return "quit";
+  if (mode === "confirm") return to({ mode: "list" }, key === "y" ? "remove" : undefined);
+  if (mode === "filter") {
+    if (key === "enter" || key === "escape") return to({ mode: "list", filter: key === "enter" ? filter : "" });
+    return to({ filter: key === "backspace" ? filter.slice(0, -1) : key.length === 1 ? filter + key : filter });
+  }
+  if (key === "q") return "quit";
+  if (mode === "help") return to({ mode: "list" });
+  const steps = stepsOf(key, around.pageSize);
+  if (mode === "menu" && menu) {
+    const actions = actionsFor(menu.container);
+    const action = actions[menu.position];
+    if (key === "enter") return action === "remove" ? to({ mode: "confirm" }) : to({ mode: "list" }, action);
+    return key === "escape"
+      ? to({ mode: "list" })
+      : to({ menu: { ...menu, position: clamp(menu.position + steps, actions.length - 1) } });
+  }
+
+  const rows = visibleRows(around.rows, screen);
+  const row = rows[positionIn(rows, screen)];
+  if (key === "?" || key === "/") return to({ mode: key === "?" ? "help" : "filter" });
+  if (key === "tab" || key === "enter") return to({ mode: mode === "log" && key === "tab" ? "list" : "log" });
+  if (key === "escape") return to(mode === "log" ? { mode: "list", scrolled: 0 } : { filter: "" });
+  if (key === "ctrl+p" && row?.container)
+    return to({ mode: "menu", menu: { row, container: row.container, position: 0 } });
+  if (mode === "log") return to({ scrolled: clamp(screen.scrolled - steps, around.logLength - around.pageSize) });
+  const position = clamp(positionIn(rows, screen) + steps, rows.length - 1);
+  return to({ selected: { key: rows[position]?.key, position }, scrolled: 0 });
+}
+
+function stepsOf(key: string, pageSize: number): number {
+  if (["up", "k"].includes(key)) return -1;
+  if (["down", "j"].includes(key)) return 1;
+  if (["left", "h", "pageUp"].includes(key)) return -pageSize;
+  return ["right", "l", "pageDown"].includes(key) ? pageSize : 0;
+}
+
+function clamp(value: number, most: number): number {
+  return Math.max(Math.min(value, most), 0);
+}
