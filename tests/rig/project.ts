@@ -11,8 +11,10 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import Docker from "dockerode";
 import { execa } from "execa";
 import { onTestFinished } from "vitest";
+import { tolerating } from "../../provider/errors";
 import { hasDockerPlugin, REPO } from "./examples.mts";
 
 export const FIRST_HOST = process.env.DOCKER_HOST ?? "";
@@ -31,6 +33,9 @@ export const external = (...names: string[]) => Object.fromEntries(names.map((na
 let ranges = 0;
 /** The first three numbers of a range that no other test on this daemon is likely to use. */
 export const range = () => `10.${100 + (process.pid % 90)}.${(Math.floor(process.pid / 90) * 16 + ranges++) % 256}`;
+
+/** Tests ask for lists all the time, and starting the Docker CLI for each would take minutes in all. */
+const clientOf = (host: string) => new Docker({ socketPath: host.replace("unix://", ""), host: undefined });
 
 interface RunOptions {
   env?: Record<string, string | undefined>;
@@ -181,8 +186,17 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
 
   /** The names of this project's objects of a kind. */
   async names(kind: "container" | "volume" | "network", host = this.host) {
-    const listing = kind === "container" ? ["ps", "-a", "--format={{.Names}}"] : [kind, "ls", "--format={{.Name}}"];
-    return (await this.docker("-H", host, ...listing, "--filter=name=§")).split("\n").filter(Boolean).sort();
+    const docker = clientOf(host);
+    const options = { all: true, filters: { name: [this.suffix] } };
+    const lists = {
+      container: async () =>
+        (await docker.listContainers(options)).map(({ Names }) =>
+          Names.find((name) => name.lastIndexOf("/") === 0)?.slice(1),
+        ),
+      volume: async () => ((await docker.listVolumes(options)).Volumes ?? []).map(({ Name }) => Name),
+      network: async () => (await docker.listNetworks(options)).map(({ Name }) => Name),
+    };
+    return (await lists[kind]()).filter(Boolean).map(this.contract).sort();
   }
 
   async everything(host = this.host) {
@@ -194,13 +208,13 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
   /** By container name, its ID and its start time: equal when nothing was recreated or restarted. */
   async runs(host = this.host): Promise<Record<string, { id: string; started: string; running: boolean }>> {
     const names = await this.names("container", host);
-    const details = names.length > 0 ? JSON.parse(await this.docker("-H", host, "container", "inspect", ...names)) : [];
-    return Object.fromEntries(
-      names.map((name, at) => [
-        name,
-        { id: details[at].Id, started: details[at].State.StartedAt, running: details[at].State.Running },
-      ]),
-    );
+    const runs = names.map(async (name) => {
+      const details = await tolerating([404], clientOf(host).getContainer(this.expand(name)).inspect());
+      return details
+        ? [[name, { id: details.Id, started: details.State.StartedAt, running: details.State.Running }]]
+        : [];
+    });
+    return Object.fromEntries((await Promise.all(runs)).flat());
   }
 
   /** What happened to each container during `work`. Those that were left alone are not listed. */
@@ -227,8 +241,11 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
       await remove(["rm", "-fv"], await this.names("container", host));
       await remove(["network", "rm"], await this.names("network", host));
       await remove(["volume", "rm"], await this.names("volume", host));
-      const images = await this.docker("-H", host, "images", "--format={{.Repository}}:{{.Tag}}", "*§*");
-      await remove(["rmi"], images.split("\n").filter(Boolean));
+      const tags = (await clientOf(host).listImages()).flatMap(({ RepoTags }) => RepoTags ?? []);
+      await remove(
+        ["rmi"],
+        tags.filter((tag) => tag.includes(this.suffix)),
+      );
     }
     rmSync(this.home, { recursive: true, force: true });
   }
