@@ -9,6 +9,8 @@ import { interrupt } from "./system/interrupt";
 
 /** The engine follows its SIGINT with SIGKILL after five seconds. */
 const CLEAN_UP_TIME = 4000;
+/** Without a terminal, the engine prints a line for each change of a row. */
+const ENGINE_DETAIL_INTERVAL = 1500;
 
 let lifecycleOfKind: ReturnType<typeof lifecycles> | undefined;
 
@@ -31,6 +33,7 @@ function startRun(): Run {
       : {
           report,
           flush,
+          detailInterval: ENGINE_DETAIL_INTERVAL,
           mayLeaveOut: engineMayLeaveOut,
           followsSavedPlan: engineFollowsSavedPlan,
           announcesAdoption: true,

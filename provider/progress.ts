@@ -21,13 +21,14 @@ interface Step {
 interface Scope {
   listener: (progress: Progress) => void;
   steps: Set<Step>;
+  detailInterval: number;
 }
 
-const DETAIL_INTERVAL = 200;
 const scopes = new AsyncLocalStorage<Scope>();
 
-export function withProgress<T>(listener: Scope["listener"], work: () => Promise<T>): Promise<T> {
-  return scopes.run({ listener, steps: new Set() }, work);
+/** A changed detail is passed on at most once in `detailInterval` milliseconds. */
+export function withProgress<T>(listener: Scope["listener"], work: () => Promise<T>, detailInterval = 200): Promise<T> {
+  return scopes.run({ listener, steps: new Set(), detailInterval }, work);
 }
 
 /** Shows `text` while `work` runs. `work` may add a detail, such as a percentage, as often as it likes. */
@@ -46,7 +47,8 @@ export async function during<T>(text: string, work: (setDetail: (detail: string)
   try {
     return await work((detail) => {
       step.detail = detail;
-      if (scope.steps.has(step)) timer ??= setTimeout(showDetail, Math.max(shownAt + DETAIL_INTERVAL - Date.now(), 0));
+      if (scope.steps.has(step))
+        timer ??= setTimeout(showDetail, Math.max(shownAt + scope.detailInterval - Date.now(), 0));
     });
   } finally {
     clearTimeout(timer);

@@ -34,9 +34,11 @@ export const HELP = [
   "q, Ctrl+C     quit",
 ];
 
+/** A host that is down stays in sight, since the rows that are missing may be its. */
 export function visibleRows(rows: Row[], { filter }: Screen): Row[] {
-  return rows.filter(({ key, container }) =>
-    `${key} ${container?.image ?? ""}`.toLowerCase().includes(filter.toLowerCase()),
+  return rows.filter(
+    ({ key, container, view }) =>
+      view.error || `${key} ${container?.image ?? ""}`.toLowerCase().includes(filter.toLowerCase()),
   );
 }
 

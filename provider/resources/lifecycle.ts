@@ -91,14 +91,14 @@ export class ResourceLifecycle {
 
   /** What `work` says of its progress goes to this resource's row. */
   private inRowOf<T>(properties: Properties, work: () => Promise<T>): Promise<T> {
-    const { report, flush } = this.run.options;
-    const row = { kind: this.kindName, subject: subjectOf(properties), urn: properties.urn };
+    const { report, flush, detailInterval } = this.run.options;
+    const row = { kind: this.kindName, subject: subjectOf(properties), urn: properties.ownUrn };
     let hasShownSteps = false;
     const listener = (progress: Progress): void => {
       hasShownSteps ||= progress.type === "progress";
       report({ ...progress, ...row });
     };
-    return withProgress(listener, work).finally(() => {
+    return withProgress(listener, work, detailInterval).finally(() => {
       if (hasShownSteps) report({ type: "ended", ...row });
       return flush?.();
     });
@@ -190,7 +190,7 @@ export class ResourceLifecycle {
       changes,
       warnings: review.warnings,
       pending,
-      urn: news.urn,
+      urn: news.ownUrn,
       width,
     });
     return [...changes, ...(review.announced ?? [])];

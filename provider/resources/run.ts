@@ -26,6 +26,7 @@ export interface RunOptions {
   report: Reporter;
   /** Resolves when the reports have arrived. */
   flush?(): Promise<void>;
+  detailInterval?: number;
   followsSavedPlan?(): boolean;
   /** Whether the engine may leave resources out, as it does for `--target` and `--exclude`. */
   mayLeaveOut(): boolean;

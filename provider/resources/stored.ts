@@ -20,7 +20,7 @@ export interface Stored<Settings> {
   applied?: boolean;
   daemon?: string;
   /** Tells the engine whose row a message belongs in. */
-  urn?: string;
+  ownUrn?: string;
 }
 
 /** What the program tells `check` alone. It never reaches the state. */

@@ -39,7 +39,7 @@ export function propertiesOf(
       connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
     ),
     // As an output, it would make the resource wait for its own parent.
-    urn: new Promise((resolve) => pulumi.createUrn(resourceName, typeOf(kind), parent).apply(resolve)),
+    ownUrn: new Promise((resolve) => pulumi.createUrn(resourceName, typeOf(kind), parent).apply(resolve)),
     request: node.then(({ request }) => {
       const text = JSON.stringify({ ...request, isPreview: pulumi.runtime.isDryRun() });
       return request.args ? pulumi.secret(text) : text;

@@ -14,7 +14,8 @@ import { type ManifestInputs, settle } from "./inputs";
 /**
  * The `@pulumi/docker` resources of one context. They only create: alone, a `docker.Volume` takes over any volume of
  * its name and later force-deletes it. So they are retained and ignore changes, and our resource in front of each
- * judges drift and removes.
+ * judges drift and removes. Before a destroy, Pulumi lists retained resources as left "in your environment", so their
+ * names say otherwise. A longer name would push the table's other columns out of the terminal.
  */
 export class DockerBackend {
   private readonly docker = require("@pulumi/docker") as typeof docker;
@@ -53,7 +54,7 @@ export class DockerBackend {
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
     const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
     return new this.docker.Volume(
-      referenceName(childName, "its data"),
+      `${childName} (not its data)`,
       args as docker.VolumeArgs,
       this.options(childName, guard),
     );
@@ -79,7 +80,7 @@ export class DockerBackend {
       const id = await settle(guard.existingId);
       return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
     };
-    return new this.docker.Network(referenceName(childName, "the network"), args as docker.NetworkArgs, {
+    return new this.docker.Network(`${childName} (entry only)`, args as docker.NetworkArgs, {
       ...this.options(childName, guard),
       transforms: [importExisting],
     });
@@ -115,11 +116,6 @@ export class DockerBackend {
         }),
       );
   }
-}
-
-/** Before a destroy, Pulumi lists retained resources as left "in your environment". These names must say otherwise. */
-function referenceName(childName: string, what: string): string {
-  return `${childName} (reference only; ${what} is DELETED unless it has destroy=false)`;
 }
 
 /** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */

@@ -2,7 +2,7 @@ import { chmodSync } from "node:fs";
 import { expect, test } from "vitest";
 import { useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
-import { CLI, offline, Project } from "../rig/project";
+import { CLI, external, offline, Project } from "../rig/project";
 import { besideDaemon, LOGIN, NEEDS_REGISTRY, startRegistry } from "../rig/registry";
 
 /** The registry is on the daemon's loopback, so the command runs there. */
@@ -68,15 +68,23 @@ test("with a login from a credential helper, pull --recreate deploys only those 
   chmodSync(p.path("bin/docker-credential-test"), 0o755);
   const { address, auths, publish } = await startRegistry(p, { login: true });
   const config = useDockerConfig(p, undefined, { auths });
-  const image = await publish("app§", "good");
-  const app = { ...offline, image, command: ["sh", "-c", "grep good /v && exec sleep 86400"] };
+  const image = await publish("app§:latest", "good");
+  const app = {
+    ...offline,
+    image,
+    volumes: ["web§_conf:/c"],
+    command: ["sh", "-c", "grep good /v && exec sleep 86400"],
+  };
   p.write({
-    "default/web§/compose.yaml": { services: { app, other: { ...offline, pull_policy: "never", environment: ["A"] } } },
+    "default/web§/compose.yaml": {
+      services: { app, other: { ...offline, pull_policy: "never", environment: ["A"] } },
+      volumes: external("web§_conf"),
+    },
     "default/web§/volumes/conf/a": "1",
   });
   p.manifest({}, { stacks: { "default/web§": { wait: 2 } } });
   await new Direct(p).up();
-  await publish("app§", "good again");
+  await publish("app§:latest", "good again");
 
   const configure = (settings) =>
     p.run("sh", ["-c", `cat >${config}/config.json`], { input: JSON.stringify(settings) });
@@ -93,7 +101,7 @@ test("with a login from a credential helper, pull --recreate deploys only those 
   expect(await images(p, "check")).toBe("Up to date: 1 image.");
   expect(await p.dockform("plan")).toMatch(/recreate other: environment A changed.*update a.*2 to update/s);
 
-  await publish("app§", "bad");
+  await publish("app§:latest", "bad");
   expect(await images(p, "pull --recreate --skip-confirmation", { code: 70 })).toContain("Rolled back");
   expect(await p.docker("exec", "web§-app-1", "cat", "/v")).toBe("good again");
 });

@@ -19,6 +19,7 @@ test("without a terminal each step is a line, and -v streams the build, masked",
   const p = new Project({
     "default/web§/compose.yaml": gated({
       image: "built§",
+      pull_policy: "build",
       build: { context: "app", network: "none", args: ["TOKEN"] },
     }),
     "default/web§/app/Dockerfile": "FROM busybox\nARG TOKEN\nRUN echo building-with-$TOKEN; : §",

@@ -79,8 +79,8 @@ test("each docker resource comes after its guard, and what uses it comes after b
 test("a retained resource's name does not read as if the data stayed, and its first name is an alias", async () => {
   const { find } = await registered(program('deployment: "main",'));
   expect([find("volume:Volume"), find("network:Network")]).toMatchObject([
-    { name: expect.stringMatching(/^shop\/prod\/data .*its data is DELETED/), aliases: ["shop/prod/data"] },
-    { name: expect.stringMatching(/^shop\/prod\/edge .*the network is DELETED/), aliases: ["shop/prod/edge"] },
+    { name: "shop/prod/data (not its data)", aliases: ["shop/prod/data"] },
+    { name: "shop/prod/edge (entry only)", aliases: ["shop/prod/edge"] },
   ]);
 });
 
