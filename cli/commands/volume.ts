@@ -7,6 +7,7 @@ import { DockformError, tolerating } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { isHeld } from "../../provider/snapshots/hold";
 import { restoreVolume } from "../../provider/snapshots/restore";
+import { archiveSource } from "../../provider/snapshots/source";
 import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/snapshots/store";
 import { requireVolume, takeHeldSnapshot } from "../../provider/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
@@ -74,7 +75,12 @@ export async function restore(given: string, file: string, options: RestoreFlags
     const safetyFolder = options.safetySnapshot ? folders[0] : undefined;
     const { force = false, stopContainers = false } = options;
     await withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
-      restoreVolume(host, name, archive, { force, stopContainers, safetyFolder, say: remark, onProgress }),
+      restoreVolume(host, name, archiveSource(archive, onProgress), {
+        force,
+        stopContainers,
+        safetyFolder,
+        say: remark,
+      }),
     );
   };
   await onHostOf(target, work, archive.sidecar?.labels?.[IDENTIFIER]);

@@ -1,6 +1,8 @@
 /** Reads a container's log line by line, as it is written. */
+
 import type { Readable } from "node:stream";
 import type Docker from "dockerode";
+import { framesOf, linesOf } from "../docker/frames";
 
 export interface LogLine {
   /** As the daemon writes it, in a form that sorts. */
@@ -51,26 +53,9 @@ export async function* readLog(
 
 /** The daemon splits a long line into frames, and puts a time before each. Joining them keeps a secret in one piece. */
 async function* withoutFrames(stream: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let pending: Buffer = Buffer.alloc(0);
   let isInsideLine = false;
-  for await (const chunk of stream) {
-    pending = Buffer.concat([pending, chunk]);
-    while (pending.length >= 8 && pending.length >= 8 + pending.readUInt32BE(4)) {
-      const frame = pending.subarray(8, 8 + pending.readUInt32BE(4));
-      pending = pending.subarray(8 + frame.length);
-      yield isInsideLine ? frame.subarray(frame.indexOf(" ") + 1) : frame;
-      isInsideLine = frame.at(-1) !== 0x0a;
-    }
+  for await (const { data } of framesOf(stream)) {
+    yield isInsideLine ? data.subarray(data.indexOf(" ") + 1) : data;
+    isInsideLine = data.at(-1) !== 0x0a;
   }
-}
-
-async function* linesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<string> {
-  const decoder = new TextDecoder();
-  let rest = "";
-  for await (const chunk of stream) {
-    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
-    rest = lines.pop() as string;
-    yield* lines;
-  }
-  if (rest) yield rest;
 }

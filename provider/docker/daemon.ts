@@ -27,6 +27,7 @@ interface Info {
   DockerRootDir: string;
   ServerVersion: string;
   RegistryConfig?: { IndexConfigs?: Record<string, { Name: string; Secure: boolean }> };
+  OperatingSystem?: string;
   SecurityOptions?: string[];
   Swarm?: { ControlAvailable?: boolean };
 }
@@ -37,6 +38,8 @@ interface Route {
   environment: Environment;
   /** Each call costs an SSH session, of which a server allows few. */
   fewCallsAtOnce: boolean;
+  /** The daemon's socket on its own machine, if the way there shows it. */
+  socket?: string;
 }
 
 /** An open connection to one Docker daemon. */
@@ -50,6 +53,8 @@ export class Daemon {
   readonly swarm: boolean;
   /** It runs with `userns-remap`. */
   readonly remapsOwners: boolean;
+  /** What a container must mount to reach this daemon. */
+  readonly socketOnHost: string;
   /** The registries that it may reach without TLS, by name. */
   readonly insecureRegistries: string[];
   readonly fewCallsAtOnce: boolean;
@@ -75,6 +80,10 @@ export class Daemon {
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
+    // Where the daemon runs in a virtual machine, this machine's socket only leads there.
+    const isInVirtualMachine =
+      info.OperatingSystem === "Docker Desktop" || (process.platform !== "linux" && !this.isRemote);
+    this.socketOnHost = (!isInVirtualMachine && route.socket) || "/var/run/docker.sock";
     const registries = Object.values(info.RegistryConfig?.IndexConfigs ?? {});
     this.insecureRegistries = registries.filter(({ Secure }) => !Secure).map(({ Name }) => Name);
     this.fewCallsAtOnce = route.fewCallsAtOnce;
@@ -160,14 +169,15 @@ export async function connect(connection: Connection): Promise<Daemon> {
 
 async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSignal): Promise<[Route, Info]> {
   const ask = async (route: Route): Promise<[Route, Info]> => [route, await infoOf(route.docker, signal)];
-  if (endpoint.kind === "socket") return ask(socketRoute(endpoint.path, endpoint.url));
+  if (endpoint.kind === "socket") return ask({ ...socketRoute(endpoint.path, endpoint.url), socket: endpoint.path });
   if (endpoint.kind === "tcp") return ask(tcpRoute(endpoint));
   const ssh = new SshConnection(endpoint, connection.ssh);
   await ssh.open(signal);
   try {
     const forwarded = await ssh.forward();
-    const direct = forwarded && (await ask(socketRoute(forwarded)).catch(() => undefined));
-    return direct || (await ask({ ...socketRoute(await ssh.relay()), fewCallsAtOnce: true }));
+    const direct =
+      forwarded && (await ask({ ...socketRoute(forwarded), socket: ssh.remoteSocket }).catch(() => undefined));
+    return direct || (await ask({ ...socketRoute(await ssh.relay()), fewCallsAtOnce: true, socket: ssh.remoteSocket }));
   } catch (error) {
     ssh.close();
     throw new Error(`SSH works, but Docker does not answer for that user (${reasonOf(error)})`, { cause: error });

@@ -9,19 +9,31 @@ import { progressOf, pullImage } from "./images";
 import type { Container } from "./inventory";
 import { HELPER, LOCK } from "./labels";
 
-const PINNED_IMAGE = "busybox:1.37.0";
+const PINNED_IMAGES = { helper: "busybox:1.37.0", restic: "restic/restic:0.18.1", node: "node:22.20.0-alpine" };
 /** A helper that another machine left is taken for abandoned after this many seconds. */
 const ABANDONED_AFTER = 6 * 3600;
 
 export interface Mount {
   volume: string;
   readOnly?: boolean;
+  /** In place of its mount point. */
+  target?: string;
 }
 
 export class HelperImageMissing extends DockformError {}
 
+export type OwnImage = keyof typeof PINNED_IMAGES;
+
+export function variableOf(kind: OwnImage): string {
+  return `DOCKFORM_${kind.toUpperCase()}_IMAGE`;
+}
+
+export function ownImage(kind: OwnImage): string {
+  return process.env[variableOf(kind)] || PINNED_IMAGES[kind];
+}
+
 export function helperImage(): string {
-  return process.env.DOCKFORM_HELPER_IMAGE || PINNED_IMAGE;
+  return ownImage("helper");
 }
 
 /** Where a helper has the volume. */
@@ -35,6 +47,10 @@ export class Helper {
     readonly daemon: Daemon,
     private readonly container: Docker.Container,
   ) {}
+
+  get id(): string {
+    return this.container.id;
+  }
 
   async read(path: string): Promise<Readable> {
     return (await this.container.getArchive({ path, abortSignal: this.daemon.signal })) as Readable;
@@ -77,24 +93,29 @@ export async function withHelper<T>(daemon: Daemon, mounts: Mount[], use: (helpe
   }
 }
 
-/** Creates a container from the helper image, which is pulled if the daemon lacks it. */
+/** Creates a container from one of our own images, which is pulled if the daemon lacks it. */
 export async function createWithImage(
   docker: Docker,
   options: Docker.ContainerCreateOptions,
 ): Promise<Docker.Container> {
   const container = await tolerating([404], docker.createContainer(options));
   if (container) return container;
+  await pullOwnImage(docker, options.Image as string);
+  return docker.createContainer(options);
+}
+
+export async function pullOwnImage(docker: Docker, image: string): Promise<void> {
   try {
-    await pullImage(docker, helperImage());
+    await pullImage(docker, image);
   } catch (error) {
+    const kind = (Object.keys(PINNED_IMAGES) as OwnImage[]).find((each) => ownImage(each) === image) ?? "helper";
+    const advice = `Load it on the host, or name another ${kind === "helper" ? "busybox" : "one"} in ${variableOf(kind)}.`;
     throw new HelperImageMissing(
       "tool",
-      `cannot pull the helper image ${helperImage()}: ${messageOf(error)}. ` +
-        "Load it on the host, or name another busybox in DOCKFORM_HELPER_IMAGE.",
+      `cannot pull the ${kind} image ${image}: ${messageOf(error)}. ${advice}`,
       error,
     );
   }
-  return docker.createContainer(options);
 }
 
 export async function using<T>(daemon: Daemon, container: Docker.Container, use: () => Promise<T>): Promise<T> {
@@ -115,10 +136,10 @@ export function helperOptions(image: string, mounts: Mount[]): Docker.ContainerC
     HostConfig: {
       NetworkMode: "none",
       LogConfig: { Type: "none", Config: {} },
-      Mounts: mounts.map(({ volume, readOnly }) => ({
+      Mounts: mounts.map(({ volume, readOnly, target }) => ({
         Type: "volume",
         Source: volume,
-        Target: mountPoint(volume),
+        Target: target ?? mountPoint(volume),
         ReadOnly: readOnly,
         VolumeOptions: { NoCopy: true } as Docker.MountSettings["VolumeOptions"],
       })),

@@ -6,6 +6,10 @@ export const HELPER = "io.dockform.helper";
 /** On the container that is a host's lock, with the identifier as its value. The Go CLI knows neither. */
 export const LOCK = "io.dockform.lock";
 export const LOCK_HOLDER = "io.dockform.lock.holder";
+/** On a backup's scheduler: the backup's name, its context, and digests of what the container was made from. */
+export const BACKUP = "io.dockform.backup";
+export const BACKUP_CONTEXT = "io.dockform.backup.context";
+export const BACKUP_PARTS = "io.dockform.backup.parts";
 
 export const PROJECT = "com.docker.compose.project";
 export const SERVICE = "com.docker.compose.service";

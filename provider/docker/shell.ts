@@ -58,19 +58,20 @@ export class Shell extends Helper {
   }
 }
 
-/** The helper has no network, unless one is named. */
+/** The helper is a busybox without a network, unless `changes` says otherwise. */
 export async function withShell<T>(
   daemon: Daemon,
   mounts: Mount[],
   use: (shell: Shell) => Promise<T>,
-  network?: string,
+  { network, binds, ...changes }: { network?: string; binds?: string[] } & Docker.ContainerCreateOptions = {},
 ): Promise<T> {
   const marker = randomUUID();
   const options = scriptOptions(SERVER, mounts, [marker]);
   const container = await createWithImage(daemon.docker, {
     ...options,
+    ...changes,
     NetworkDisabled: !network,
-    HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none" },
+    HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none", Binds: binds },
   });
   return using(daemon, container, async () => {
     const stream = await attachTo(container);

@@ -24,7 +24,7 @@ export class SshConnection {
   private readonly ssh = requireProgram("ssh");
   private readonly control = scratchPath("ssh");
   private master?: ChildProcess;
-  private remoteSocket?: string;
+  remoteSocket?: string;
 
   constructor(
     private readonly address: SshAddress,

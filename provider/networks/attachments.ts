@@ -108,7 +108,7 @@ async function connectInTurn(
     isHeld = true;
     return connectInTurn(daemon, network, [next, ...later], connect);
   };
-  await withShell(daemon, [], goOn, network).catch((error: unknown) =>
+  await withShell(daemon, [], goOn, { network }).catch((error: unknown) =>
     // Without a helper, another address is better than none.
     isHeld ? Promise.reject(error) : gather([next, ...later].map(connect)),
   );

@@ -8,6 +8,7 @@ import type { RestoreEntry } from "../host/entries";
 import type { PlannedHost } from "../plan/plan-component";
 import { warningBeforeRestore } from "../snapshots/changes";
 import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
+import { archiveSource } from "../snapshots/source";
 import { verifyArchive } from "../snapshots/verify";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
@@ -31,7 +32,7 @@ export const restore: Kind<RestoreSettings, object> = {
     const { volume, from } = settings;
     const apply = (): Promise<object> =>
       host.exclusively(`volume ${volume}`, async () => {
-        await restoreVolume(host, volume, await verifyArchive(resolve(from)), {
+        await restoreVolume(host, volume, archiveSource(await verifyArchive(resolve(from))), {
           ...args,
           rememberAs: from,
           say: run.say,

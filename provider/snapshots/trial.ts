@@ -1,4 +1,4 @@
-/** Proves that a volume can take what an archive holds, before anything in it is deleted. */
+/** Proves that a volume can take what a snapshot or a backup holds, before anything in it is deleted. */
 
 import type { HeaderData } from "tar";
 import { sizeOf } from "../changes";
@@ -7,38 +7,18 @@ import type { OwnerMap } from "../docker/owners";
 import type { Shell } from "../docker/shell";
 import { DockformError, messageOf, statusOf } from "../errors";
 import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
-import type { Owner } from "../system/tar-owners";
-import { shownPath } from "../system/text";
 import { usageOf } from "../volumes/contents";
-import type { Sample, VerifiedArchive } from "./verify";
+import type { Sample } from "./needs";
+import type { Source } from "./source";
 
 const TRIAL_FOLDER = ".dockform-trial";
 
-/** Release 0.1 saved the host's owners on a daemon with `userns-remap`. For such an archive, this gives the containers'. */
-export function correctionFor(
-  { sidecar, samples }: VerifiedArchive,
-  map?: OwnerMap,
-): ((owner: Owner) => Owner) | undefined {
-  if (!map || sidecar?.format) return undefined;
-  const owners = [...samples.values()];
-  const isOurs = sidecar?.dockform_version?.startsWith("pulumi-dockform");
-  const hasHostOwners =
-    owners.some((owner) => map.isHostOwner(owner) && !map.isContainerOwner(owner)) ||
-    (isOurs && owners.every((owner) => map.isHostOwner(owner)));
-  return hasHostOwners ? map.toContainer : undefined;
-}
-
-/** Writes an empty file of each of the archive's types and owners into the volume, and removes those again. */
-export async function proveWritable(
-  shell: Shell,
-  volume: string,
-  archive: VerifiedArchive,
-  map?: OwnerMap,
-): Promise<void> {
+/** Writes an empty file of each of the source's types and owners into the volume, and removes those again. */
+export async function proveWritable(shell: Shell, volume: string, source: Source, map?: OwnerMap): Promise<void> {
   const refuse = (problem: string): DockformError =>
-    new DockformError("input", `volume ${volume} cannot take ${shownPath(archive.path)}, and is unchanged: ${problem}`);
-  const correct = correctionFor(archive, map);
-  const samples = [...archive.samples.values()].map((sample) => ({ ...sample, ...correct?.(sample) }));
+    new DockformError("input", `volume ${volume} cannot take ${source.label}, and is unchanged: ${problem}`);
+  const correct = source.correction?.(map);
+  const samples = source.needs.samples.map((sample) => ({ ...sample, ...correct?.(sample) }));
   const foreign = map && samples.find((sample) => !map.isContainerOwner(sample));
   if (foreign) {
     throw refuse(
@@ -46,7 +26,7 @@ export async function proveWritable(
     );
   }
   try {
-    await shell.write(mountPoint(volume), trialArchive(samples, archive.longestName));
+    await shell.write(mountPoint(volume), trialArchive(samples, source.needs.longestName));
   } catch (error) {
     if (statusOf(error) === undefined) throw error;
     // A full volume has room again once it is emptied.
@@ -62,16 +42,16 @@ export async function removeTrial(shell: Shell, volume: string): Promise<void> {
   await shell.each(`sh -c '[ ! -e "$1" ] || rm -rf "$1"' sh`, [`${mountPoint(volume)}/${TRIAL_FOLDER}`]);
 }
 
-export async function proveRoom(shell: Shell, volume: string, archive: VerifiedArchive): Promise<void> {
+export async function proveRoom(shell: Shell, volume: string, source: Source): Promise<void> {
   const root = mountPoint(volume);
   const [free = 0, total = 0, blockSize = 0] = (await shell.each(`stat -fc "%f %b %S"`, [root])).split(" ").map(Number);
   // Some file systems report no size at all.
-  if (total === 0 || free * blockSize >= archive.contentBytes) return;
+  if (total === 0 || free * blockSize >= source.needs.bytes) return;
   const room = free * blockSize + (await usageOf(shell, volume));
-  if (room >= archive.contentBytes) return;
+  if (room >= source.needs.bytes) return;
   throw new DockformError(
     "input",
-    `volume ${volume} has room for ${sizeOf(room)}, and ${shownPath(archive.path)} holds ${sizeOf(archive.contentBytes)}. ` +
+    `volume ${volume} has room for ${sizeOf(room)}, and ${source.label} holds ${sizeOf(source.needs.bytes)}. ` +
       "The volume is unchanged. Free some space, or restore into an empty volume.",
   );
 }

@@ -6,13 +6,11 @@ import { DockformError, messageOf } from "../errors";
 import { parentsOf } from "../filesets/index-file";
 import { interrupted } from "../system/interrupt";
 import { type Span, TarScanner } from "../system/tar";
-import type { Owner } from "../system/tar-owners";
 import { shownPath } from "../system/text";
+import { Needs } from "./needs";
 import { readSidecar, type Sidecar } from "./sidecar";
 import { latestSnapshot } from "./store";
 import { decompress, isZstd } from "./zstd";
-
-export type Sample = Owner & Pick<EntryData, "type" | "mode" | "path">;
 
 export interface VerifiedArchive {
   path: string;
@@ -26,12 +24,7 @@ export interface VerifiedArchive {
   late: Map<string, HeaderData>;
   /** The modes of hard-linked files with a setuid or setgid bit, which the archive API drops. */
   specialModes: Map<string, number>;
-  /** One entry for each combination of type and owner. */
-  samples: Map<string, Sample>;
-  /** The longest name of a file or folder, in bytes. */
-  longestName: number;
-  /** The sum of the files' sizes. */
-  contentBytes: number;
+  needs: Needs;
 }
 
 const NOT_UTF8 = "\uFFFD";
@@ -86,9 +79,7 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
     outward: [],
     late: new Map(),
     specialModes: new Map(),
-    samples: new Map(),
-    longestName: 1,
-    contentBytes: 0,
+    needs: new Needs(),
   };
   const hash = createHash("sha256");
   const scanner = new TarScanner(entryChecker(archive));
@@ -129,12 +120,7 @@ function entryChecker(archive: VerifiedArchive): (entry: EntryData, headers: Spa
     if (!KNOWN_TYPES.has(type) || (path === "." && type !== "Directory")) {
       throw new Error(`its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`);
     }
-    archive.samples.set(`${type} ${uid}:${gid}`, { type, mode, uid, gid, path });
-    archive.longestName = Math.max(
-      archive.longestName,
-      Buffer.byteLength(posix.basename(path).replaceAll(NOT_UTF8, "?")),
-    );
-    archive.contentBytes += size;
+    archive.needs.add({ type, mode, uid, gid, path }, size);
     if (type === "Directory") folders.set(path, { type, mode, uid, gid, mtime });
     if (path === ".") archive.late.set(path, folders.get(path) as HeaderData);
     const isOutward = type === "SymbolicLink" && /^\.\.(\/|$)/.test(posix.join(posix.dirname(path), linkpath));

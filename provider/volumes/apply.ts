@@ -10,8 +10,7 @@ import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { mask } from "../secrets/masking";
-import { warningBeforeRestore } from "../snapshots/changes";
-import { replaceContents } from "../snapshots/restore";
+import { archiveSource, replaceContents } from "../snapshots/source";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
 import type { VolumeSpec } from "../specs";
@@ -35,17 +34,16 @@ export async function applyVolume(
 
   const entry = volumeEntry(spec, context);
   const fills = verb === "refill" || (verb === "create" && (await mayFill(host, spec)));
-  const archive = spec.restoreFrom && fills ? await verifyArchive(spec.restoreFrom) : undefined;
+  const source = spec.restoreFrom && fills ? archiveSource(await verifyArchive(spec.restoreFrom)) : undefined;
   const isNew = verb === "create" || verb === "recreate";
-  const warning = archive && warningBeforeRestore(archive.path);
-  if (warning) host.warn(warning);
+  for (const warning of source?.warnings() ?? []) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
   if (verb === "recreate") await removeWithStoppedUsers(host, name);
-  if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: archive && true });
-  if (isNew && (archive || !usesDockerPlugin)) await createVolume(host, spec);
-  if (archive) {
+  if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: source && true });
+  if (isNew && (source || !usesDockerPlugin)) await createVolume(host, spec);
+  if (source) {
     await withShell(host.daemon, [{ volume: name }], (shell) =>
-      replaceContents(shell, name, archive, host.daemon.signal),
+      replaceContents(shell, name, source, host.daemon.signal),
     );
   }
   await record.set("volumes", name, entry);

@@ -1,0 +1,80 @@
+/** Runs a command in a running container, with input and output of any size. */
+import { addAbortSignal, type Duplex } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import type Docker from "dockerode";
+import { DockformError } from "../errors";
+import { mask } from "../secrets/masking";
+import type { Daemon } from "./daemon";
+import { framesOf } from "./frames";
+
+const KEPT_COMPLAINTS = 8000;
+const EXIT_WAIT = 5000;
+
+export class CommandFailed extends DockformError {
+  constructor(
+    readonly exitCode: number,
+    /** The end of its standard error. It is not masked. */
+    readonly complaints: string,
+  ) {
+    super("tool", `it exited with code ${exitCode}${complaints.trim() && `: ${mask(complaints.trim())}`}`);
+  }
+}
+
+/** Yields the command's standard output. It ends without an error only if the command was seen to exit 0. */
+export async function* execute(
+  daemon: Daemon,
+  id: string,
+  command: string[],
+  { input, user }: { input?: AsyncIterable<Uint8Array>; user?: string } = {},
+): AsyncGenerator<Buffer> {
+  const options = {
+    Cmd: command,
+    User: user,
+    AttachStdin: input !== undefined,
+    AttachStdout: true,
+    AttachStderr: true,
+  };
+  const exec = await daemon.docker.getContainer(id).exec(options);
+  const stream = addAbortSignal(
+    daemon.signal,
+    (await exec.start({ hijack: true, stdin: options.AttachStdin })) as Duplex,
+  );
+  let inputFailure: { error: unknown } | undefined;
+  const watched = async function* (): AsyncGenerator<Uint8Array> {
+    try {
+      yield* input ?? [];
+    } catch (error) {
+      inputFailure = { error };
+      throw error;
+    }
+  };
+  // A command that ends early closes its input. Its exit code tells why, better than the broken pipe does.
+  if (input) pipeline(watched(), stream).catch(() => undefined);
+
+  let complaints = "";
+  let broken: { error: unknown } | undefined;
+  try {
+    for await (const { isError, data } of framesOf(stream)) {
+      if (isError) complaints = (complaints + data).slice(-KEPT_COMPLAINTS);
+      else yield data;
+    }
+  } catch (error) {
+    broken = { error };
+  } finally {
+    stream.destroy();
+  }
+  if (inputFailure) throw inputFailure.error;
+  daemon.signal.throwIfAborted();
+  const exitCode = await exitCodeOf(exec);
+  if (exitCode !== 0) throw new CommandFailed(exitCode, complaints);
+  if (broken) throw broken.error;
+}
+
+async function exitCodeOf(exec: Docker.Exec): Promise<number> {
+  for (const began = Date.now(); Date.now() - began < EXIT_WAIT; await sleep(20)) {
+    const { Running, ExitCode } = await exec.inspect();
+    if (!Running && ExitCode !== null) return ExitCode;
+  }
+  throw new DockformError("unreachable", "its output was cut short while it still ran");
+}

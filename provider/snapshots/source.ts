@@ -1,0 +1,122 @@
+/** What a volume can be filled from. A snapshot is one such thing, and a backup another. */
+import { createHash } from "node:crypto";
+import { statSync } from "node:fs";
+import { posix } from "node:path";
+import { sizeOf } from "../changes";
+import { mountPoint } from "../docker/helper";
+import type { Volume } from "../docker/inventory";
+import { OwnerMap } from "../docker/owners";
+import type { Shell } from "../docker/shell";
+import { during } from "../progress";
+import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
+import { type Owner, withOwners } from "../system/tar-owners";
+import { shownPath } from "../system/text";
+import { warningBeforeRestore } from "./changes";
+import type { Needs } from "./needs";
+import { specHash } from "./sidecar";
+import { openArchive, type VerifiedArchive } from "./verify";
+
+export interface Source {
+  /** Its name in messages. */
+  label: string;
+  needs: Needs;
+  /** `volume` is missing for one that is yet to be created. */
+  warnings(volume?: Volume): string[];
+  /** What turns its owners into those that containers see, if they are not. */
+  correction?(map?: OwnerMap): ((owner: Owner) => Owner) | undefined;
+  /** Reads all of it, unless that has been done. */
+  proveReadable?(): Promise<void>;
+  /** Fills a volume that is empty, and that `shell` has mounted. */
+  writeTo(shell: Shell, volume: string, signal: AbortSignal): Promise<void>;
+}
+
+/** Empties the volume, and fills it from the source if there is one. */
+export async function replaceContents(
+  shell: Shell,
+  volume: string,
+  source: Pick<Source, "writeTo"> | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  await shell.each(`sh -c 'find "$1" -mindepth 1 -maxdepth 1 -exec rm -rf {} +' sh`, [mountPoint(volume)]);
+  await source?.writeTo(shell, volume, signal);
+}
+
+/** `onProgress` is called with the number of the file's bytes restored so far. */
+export function archiveSource(archive: VerifiedArchive, onProgress?: (bytes: number) => void): Source {
+  return {
+    label: shownPath(archive.path),
+    needs: archive.needs,
+    warnings: (volume) =>
+      [warningBeforeRestore(archive.path), volume && otherSpec(archive, volume)].filter((text) => text !== undefined),
+    correction: (map) => correctionFor(archive, map),
+    writeTo: (shell, volume, signal) => unpack(shell, volume, archive, signal, onProgress),
+  };
+}
+
+function otherSpec({ sidecar }: VerifiedArchive, volume: Volume): string | undefined {
+  if (!sidecar?.spec_hash || sidecar.spec_hash === specHash(volume)) return undefined;
+  return `the snapshot is of a volume with another driver, options or labels (spec hash ${sidecar.spec_hash}, now ${specHash(volume)})`;
+}
+
+/** Release 0.1 saved the host's owners on a daemon with `userns-remap`. For such an archive, this gives the containers'. */
+function correctionFor({ sidecar, needs }: VerifiedArchive, map?: OwnerMap): ((owner: Owner) => Owner) | undefined {
+  if (!map || sidecar?.format) return undefined;
+  const owners = needs.samples;
+  const isOurs = sidecar?.dockform_version?.startsWith("pulumi-dockform");
+  const hasHostOwners =
+    owners.some((owner) => map.isHostOwner(owner) && !map.isContainerOwner(owner)) ||
+    (isOurs && owners.every((owner) => map.isHostOwner(owner)));
+  return hasHostOwners ? map.toContainer : undefined;
+}
+
+async function unpack(
+  shell: Shell,
+  volume: string,
+  archive: VerifiedArchive,
+  signal: AbortSignal,
+  onProgress?: (bytes: number) => void,
+): Promise<void> {
+  const root = mountPoint(volume);
+  const correct = correctionFor(archive, await OwnerMap.of(shell.daemon, shell));
+  const hash = createHash("sha256");
+  let read = 0;
+  await during(`restoring volume ${volume}`, (setDetail) => {
+    const size = statSync(archive.path).size;
+    const onRead = (chunk: Buffer): void => {
+      hash.update(chunk);
+      read += chunk.length;
+      onProgress?.(read);
+      setDetail(`${sizeOf(read)} of ${sizeOf(size)}`);
+    };
+    const entries = withoutSpans(withTailLast(openArchive(archive.path, onRead), archive.bytes), archive.outward);
+    return shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
+  });
+  if (hash.digest("hex") !== archive.checksum)
+    throw new Error(`${shownPath(archive.path)} changed after it was verified`);
+  for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
+    await shell.each(
+      `chmod ${mode.toString(8)}`,
+      files.map(([path]) => `${root}/${path}`),
+    );
+  }
+  const late = [...archive.late].map(([path, { uid = 0, gid = 0, ...header }]) =>
+    entryHeader({ ...header, uid, gid, ...correct?.({ uid, gid }), path: posix.join(".", root, path) }),
+  );
+  if (late.length > 0) await shell.write("/", Buffer.concat([...late, END_OF_ARCHIVE]));
+}
+
+/**
+ * The daemon answers as soon as it has read the end marker, which may be before the file is read to its end and
+ * hashed. So the archive's last megabyte waits until then.
+ */
+async function* withTailLast(stream: AsyncIterable<Uint8Array>, total: number): AsyncGenerator<Uint8Array> {
+  const tail: Uint8Array[] = [];
+  let sent = 0;
+  for await (const chunk of stream) {
+    sent += chunk.length;
+    if (sent > total) throw new Error("the snapshot changed after it was verified");
+    if (sent > total - (1 << 20)) tail.push(chunk);
+    else yield chunk;
+  }
+  yield Buffer.concat(tail);
+}
