@@ -25,6 +25,34 @@ export interface VolumeSpec extends VolumePolicy {
   driver?: string;
   driverOpts?: Record<string, string>;
   restoreFrom?: string;
+  /** The name of the backup that fills it. */
+  restoreFromBackup?: string;
+  /** The context whose volume of this name fills it. */
+  moveFrom?: string;
+}
+
+export interface DumpSpec {
+  file: string;
+  /** `context/stack` */
+  stack: string;
+  service: string;
+  command: string[];
+  user?: string;
+}
+
+/** A backup, with the keys to its repository. */
+export interface BackupSpec {
+  name: string;
+  context: string;
+  repository: string;
+  keys: Record<string, string>;
+  volumes: { name: string; consistency: Consistency }[];
+  dumps: DumpSpec[];
+  schedule?: string;
+  timezone: string;
+  /** By restic's word for the period, such as `daily`. */
+  keep: Record<string, number>;
+  ping?: string;
 }
 
 export interface NetworkFields {

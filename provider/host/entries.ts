@@ -151,6 +151,26 @@ export interface SnapshotEntry {
   path: string;
 }
 
+/** Times are in milliseconds, by the clock of the machine that ran the backup. */
+export interface BackupEntry {
+  last: { startedAt: number; endedAt: number; error?: string };
+  lastSuccess?: { startedAt: number; endedAt: number };
+}
+
+export interface ScheduleEntry {
+  /** The schedule and its time zone, and since when they hold. No run before that time is owed. */
+  text: string;
+  since: number;
+}
+
+/** It is kept on the host that the volume moves to. */
+export interface MoveEntry {
+  /** `copied` lasts until the stacks that use the volume have come up. */
+  state: "copying" | "copied" | "done";
+  /** Digests of the change times on both hosts, when the copy was made. */
+  copy?: { source: string; target: string };
+}
+
 export interface Entries {
   stacks: StackEntry;
   /** By project, as is the one below. */
@@ -158,13 +178,17 @@ export interface Entries {
   rollbacks: RollbackPoint;
   volumes: VolumeEntry;
   networks: NetworkEntry;
-  /** By volume, as are the four below. */
+  /** By volume, as are the five below. */
   filesets: FilesetEntry;
   undo: FilesetUndo;
+  moves: MoveEntry;
   restores: RestoreEntry;
   /** The IDs of containers that a snapshot or a restore stopped, and has yet to start. */
   stopped: string[];
   /** The same for those that a snapshot paused. */
   paused: string[];
   snapshots: SnapshotEntry;
+  /** By backup. Deploys write the schedules, and backups their own entries, without a common lock. */
+  backups: BackupEntry;
+  schedules: ScheduleEntry;
 }

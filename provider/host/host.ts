@@ -71,8 +71,8 @@ export class Host {
     return getOrCreate(this.turns, name, () => pLimit(1))(work);
   }
 
-  /** What was seen before the lock was taken may have been changed by another run. */
-  private forget(): void {
+  /** What was seen before a lock was taken may have been changed by another run. */
+  forget(): void {
     this.observation = undefined;
     this.reading = undefined;
   }

@@ -4,7 +4,7 @@ import { RECORD } from "../docker/labels";
 import { tolerating } from "../errors";
 import type { Host } from "./host";
 
-export type Purpose = "old-files" | "old-data" | "trial" | "cache";
+export type Purpose = "old-files" | "old-data" | "trial" | "cache" | "dumps";
 
 export function sideVolume({ identifier }: Host, purpose: Purpose, volume: string): string {
   return `dockform-${purpose}-${identifier}-${digestOf(volume).slice(0, 12)}`;

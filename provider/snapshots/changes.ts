@@ -2,7 +2,7 @@
 import { listOf } from "../changes";
 import { HelperImageMissing, mountPoint } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
-import { withShell } from "../docker/shell";
+import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { shownPath } from "../system/text";
 import { readSidecar, type Sidecar } from "./sidecar";
@@ -13,32 +13,70 @@ export type Verdict = Pick<Sidecar, "consistent" | "writers">;
 /** A digest of each path's change time, which no program can set back. A file that vanishes meanwhile is a change too. */
 const DIGEST = `sh -c 'find "$1" -xdev -exec stat -c "%z %s %n" {} + 2>&1 | md5sum' sh`;
 
-/** `consistent` is missing where containers could write, and the helper image is not there to look with. */
-export async function noticingChanges(host: Host, volume: Volume, copy: () => Promise<void>): Promise<Verdict> {
-  const running = async (): Promise<string[]> =>
-    (await writersOf(host, volume.name)).filter(({ state }) => state !== "paused").map(({ name }) => name);
-  const before = await running();
-  const othersMayWrite = volume.driver !== "local" || "device" in volume.options;
-  const isWatched = before.length > 0 || othersMayWrite;
-  const isUnchanged = isWatched ? await compareAround(host, volume.name, copy) : await copy();
-
-  const writers = [...new Set([...before, ...(await running())])];
-  const consistent = isWatched ? (isUnchanged as boolean | undefined) : writers.length === 0;
-  return { consistent, writers: consistent ? undefined : writers };
+export function changeDigest(shell: Shell, volume: string): Promise<string> {
+  return shell.each(DIGEST, [mountPoint(volume)]);
 }
 
-async function compareAround(host: Host, volume: string, copy: () => Promise<void>): Promise<boolean | undefined> {
+/**
+ * Gives a verdict for each volume. `consistent` is missing where containers could write, and the helper image is not
+ * there to look with. `running` is a helper that has the volumes mounted already.
+ */
+export async function noticingChanges(
+  host: Host,
+  volumes: Volume[],
+  copy: () => Promise<void>,
+  running?: Shell,
+): Promise<Map<string, Verdict>> {
+  const writersNow = async ({ name }: Volume): Promise<string[]> =>
+    (await writersOf(host, name)).filter(({ state }) => state !== "paused").map((writer) => writer.name);
+  const before = await Promise.all(volumes.map(writersNow));
+  const watched = volumes.filter(
+    ({ driver, options }, index) => before[index]?.length || driver !== "local" || "device" in options,
+  );
+  const unchanged = await compareAround(
+    host,
+    watched.map(({ name }) => name),
+    copy,
+    running,
+  );
+
+  const verdicts = volumes.map(async (volume, index): Promise<[string, Verdict]> => {
+    const writers = [...new Set([...(before[index] ?? []), ...(await writersNow(volume))])];
+    const consistent = watched.includes(volume) ? unchanged?.includes(volume.name) : writers.length === 0;
+    return [volume.name, { consistent, writers: consistent ? undefined : writers }];
+  });
+  return new Map(await Promise.all(verdicts));
+}
+
+/** Returns the volumes that stayed the same. */
+async function compareAround(
+  host: Host,
+  volumes: string[],
+  copy: () => Promise<void>,
+  running?: Shell,
+): Promise<string[] | undefined> {
+  const compare = async (shell: Shell): Promise<string[]> => {
+    const before = new Map<string, string>();
+    for (const volume of volumes) before.set(volume, await changeDigest(shell, volume));
+    await copy();
+    const unchanged: string[] = [];
+    for (const volume of volumes)
+      if (before.get(volume) === (await changeDigest(shell, volume))) unchanged.push(volume);
+    return unchanged;
+  };
+  if (running) return compare(running);
   try {
-    return await withShell(host.daemon, [{ volume, readOnly: true }], async (shell) => {
-      const before = await shell.each(DIGEST, [mountPoint(volume)]);
-      await copy();
-      return before === (await shell.each(DIGEST, [mountPoint(volume)]));
-    });
+    if (volumes.length > 0)
+      return await withShell(
+        host.daemon,
+        volumes.map((volume) => ({ volume, readOnly: true })),
+        compare,
+      );
   } catch (error) {
     if (!(error instanceof HelperImageMissing)) throw error;
-    await copy();
-    return undefined;
   }
+  await copy();
+  return undefined;
 }
 
 export function warningAfterCopy(volume: string, { consistent, writers = [] }: Verdict): string | undefined {
@@ -47,7 +85,7 @@ export function warningAfterCopy(volume: string, { consistent, writers = [] }: V
     consistent === false ? "changed" : "may have changed, which cannot be checked without the helper image,";
   const advice =
     writers.length > 0
-      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume, or pass --stop-containers or --pause.`
+      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume.`
       : "No container on this host writes to it, so stop whatever else uses its storage.";
   return `files in volume ${volume} ${finding} while it was copied, so a database in this copy may be corrupt. ${advice}`;
 }

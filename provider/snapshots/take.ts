@@ -45,6 +45,16 @@ export async function requireVolume(host: Host, name: string): Promise<Volume> {
   return toVolume(info);
 }
 
+/** A copy of it would pass for the latest good one, and retention would remove those that are. */
+export async function refuseHalfFilled(host: Host, name: string): Promise<void> {
+  const record = await host.record();
+  if (!record.get("restores", name)?.unfinished && !record.get("volumes", name)?.unfilled) return;
+  throw new DockformError(
+    "other",
+    `volume ${name} holds only part of a restore or a move that was cut short. Finish that first.`,
+  );
+}
+
 /** Saves a volume that containers may be using, and holds them meanwhile unless the consistency is `live`. */
 export function takeHeldSnapshot(
   host: Host,
@@ -74,14 +84,7 @@ async function save(
   onProgress: (bytes: number) => void,
 ): Promise<Snapshot> {
   const volume = await requireVolume(host, name);
-  const record = await host.record();
-  // It would pass for the latest good one, and retention would remove those that are.
-  if (!options.kind && (record.get("restores", name)?.unfinished || record.get("volumes", name)?.unfilled)) {
-    throw new DockformError(
-      "other",
-      `volume ${name} holds only part of a restore that was cut short. Finish that first.`,
-    );
-  }
+  if (!options.kind) await refuseHalfFilled(host, name);
   const started = new Date();
   const hash = createHash("sha256");
   let size = 0;
@@ -116,9 +119,10 @@ async function save(
         archive.destroy(),
       );
     };
-    const verdict = await noticingChanges(host, volume, () =>
+    const verdicts = await noticingChanges(host, [volume], () =>
       withHelper(host.daemon, [{ volume: name, readOnly: true }], copy),
     );
+    const verdict = verdicts.get(name) ?? {};
     const checksum = hash.digest("hex");
     const path = publish(file, started, {
       dockform_version: `pulumi-dockform ${VERSION}`,

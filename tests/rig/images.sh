@@ -3,18 +3,33 @@
 
 # For a daemon of the machine's own, which can reach a registry.
 pull_images() {
-  local image
-  for image in nginx:1.29-alpine postgres:17-alpine; do
-    has_image "$1" "dockform-rig-${image%%:*}" && continue
+  local image name
+  for image in nginx:1.29-alpine postgres:17-alpine restic/restic:0.18.1 node:22.20.0-alpine; do
+    name=dockform-rig-$(basename "${image%%:*}")
+    has_image "$1" "$name" && continue
     say "pulling $image"
     logged docker -H "$1" pull "$image"
-    logged docker -H "$1" tag "$image" "dockform-rig-${image%%:*}"
+    logged docker -H "$1" tag "$image" "$name"
   done
 }
 
 build_images() {
   image_from_packages "$1" nginx nginx
   image_from_packages "$1" postgres postgresql-15
+  image_from_packages "$1" restic restic openssh-client libstdc++6
+  node_image "$1"
+}
+
+# The Node that runs the tests, on the libraries of the restic image.
+node_image() {
+  has_image "$1" dockform-rig-node && return 0
+  say "building the node image"
+  local folder
+  folder=$(mktemp -d)
+  cp "$REPO/node_modules/node/bin/node" "$folder"
+  printf 'FROM dockform-rig-restic\nCOPY node /usr/bin/\n' >"$folder/Dockerfile"
+  logged docker -H "$1" build --network none -t dockform-rig-node "$folder"
+  rm -rf "$folder"
 }
 
 has_image() { docker -H "$1" image inspect "$2" >/dev/null 2>&1; }

@@ -1,0 +1,83 @@
+/** One run of `restic backup`. */
+import { sizeOf } from "../changes";
+import { DockformError } from "../errors";
+import type { Host } from "../host/host";
+import { during } from "../progress";
+import { hostFlag } from "./catalog";
+import { failedFor, ResticFailed } from "./failures";
+import type { Restic } from "./restic";
+
+export interface Copy {
+  id: string;
+  files: number;
+  bytes: number;
+  /** What the repository did not have yet. */
+  added: number;
+}
+
+export interface CopyOptions {
+  paths: string[];
+  tag: string;
+  parent?: string;
+  /** Which files it may lack: any for a draft, and for a live volume those that were deleted meanwhile. */
+  mayLack?: "any" | "deleted";
+}
+
+interface Message {
+  message_type: string;
+  bytes_done?: number;
+  snapshot_id: string;
+  total_files_processed: number;
+  total_bytes_processed: number;
+  data_added: number;
+}
+
+/** The first backup creates the repository. */
+export async function copy(restic: Restic, host: Host, options: CopyOptions): Promise<Copy> {
+  try {
+    return await attempt(restic, host, options);
+  } catch (error) {
+    if (failedFor(error, "missing")) {
+      await during("creating the repository", () => restic.run(["init"]));
+      host.say("There was no repository at that address, so one was created.");
+    } else if (failedFor(error, "locked")) {
+      // This removes only the locks of runs that have ended.
+      await restic.run(["unlock"]);
+    } else {
+      throw error;
+    }
+    return attempt(restic, host, options);
+  }
+}
+
+async function attempt(restic: Restic, host: Host, { paths, tag, parent, mayLack }: CopyOptions): Promise<Copy> {
+  const args = ["backup", hostFlag(host), `--tag=${tag}`, ...(parent ? [`--parent=${parent}`] : []), "--", ...paths];
+  let summary: Message | undefined;
+  try {
+    await during(parent ? "copying what has changed" : "copying", async (setDetail) => {
+      for await (const message of restic.messages<Message>(args)) {
+        if (message.message_type === "summary") summary = message;
+        else if (message.bytes_done) setDetail(sizeOf(message.bytes_done));
+      }
+    });
+  } catch (error) {
+    if (!(error instanceof ResticFailed && error.isIncomplete && summary)) throw error;
+    const isAcceptable = mayLack === "any" || (mayLack === "deleted" && error.lacksOnlyDeleted);
+    if (!isAcceptable) {
+      const { snapshot_id: id } = summary;
+      await restic
+        .run(["forget", id])
+        .catch(() =>
+          host.warn(`the incomplete snapshot ${id} is still in the repository. Remove it with "restic forget".`),
+        );
+      throw error;
+    }
+  }
+  if (!summary) throw new DockformError("tool", "restic ended without naming its snapshot");
+  return {
+    id: summary.snapshot_id,
+    files: summary.total_files_processed,
+    bytes: summary.total_bytes_processed,
+    added: summary.data_added,
+  };
+}

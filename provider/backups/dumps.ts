@@ -1,0 +1,40 @@
+/** Runs a backup's dump commands. Each is whole on the host's disk before restic sees it, so half a dump is never stored. */
+import { text } from "node:stream/consumers";
+import { sizeOf } from "../changes";
+import { execute } from "../docker/exec";
+import { type Container, listProject, replicasOf } from "../docker/inventory";
+import type { Shell } from "../docker/shell";
+import { about, DockformError } from "../errors";
+import type { Host } from "../host/host";
+import { during } from "../progress";
+import type { DumpSpec } from "../specs";
+import { DUMPS } from "./catalog";
+
+export function takeDump(host: Host, shell: Shell, dump: DumpSpec): Promise<void> {
+  const work = async (setDetail: (detail: string) => void): Promise<void> => {
+    const { id } = await containerFor(host, dump);
+    let bytes = 0;
+    const counted = async function* (): AsyncGenerator<Buffer> {
+      for await (const chunk of execute(host.daemon, id, dump.command, { user: dump.user })) {
+        bytes += chunk.length;
+        setDetail(sizeOf(bytes));
+        yield chunk;
+      }
+    };
+    const store = ["sh", "-c", 'umask 77; cat >"$0" && stat -c %s "$0"', `${DUMPS}/${dump.file}`];
+    const stored = Number(await text(execute(host.daemon, shell.id, store, { input: counted() })));
+    if (bytes === 0) throw new DockformError("tool", "its command printed nothing");
+    if (stored !== bytes) throw new DockformError("tool", `only ${stored} of its ${bytes} bytes arrived`);
+  };
+  return during(`dumping ${dump.file}`, work).catch((error: unknown) =>
+    Promise.reject(about(`the dump ${dump.file} failed`, error)),
+  );
+}
+
+async function containerFor(host: Host, { stack, service }: DumpSpec): Promise<Container> {
+  const projects = (await host.record()).all("stacks").filter(([, { key }]) => key === stack);
+  const containers = await Promise.all(projects.map(([project]) => listProject(host.daemon.docker, project)));
+  const running = replicasOf(containers.flat(), service).find(({ state }) => state === "running");
+  if (!running) throw new DockformError("tool", `${service} of ${stack} is not running`);
+  return running;
+}

@@ -1,0 +1,67 @@
+/** Names the cause of a failed restic. Version 0.14 has one exit code for all causes, so its words must tell. */
+import type { CommandFailed } from "../docker/exec";
+import { DockformError } from "../errors";
+import { mask } from "../secrets/masking";
+import type { BackupSpec } from "../specs";
+
+const INCOMPLETE = 3;
+
+/** The first that matches counts. */
+const CAUSES = {
+  password: [
+    /wrong password|no key found/,
+    "the password does not open the repository REPOSITORY. Check RESTIC_PASSWORD",
+  ],
+  full: [
+    /no space left|quota exceeded|insufficient storage|StorageFull|QuotaExceeded/i,
+    "the repository REPOSITORY, or the host's disk, is full",
+  ],
+  locked: [/already locked/, "another restic has locked the repository REPOSITORY"],
+  denied: [
+    /access denied|AccessDenied|InvalidAccessKey|access key|signature|forbidden|unauthorized|permission denied \(/i,
+    "the storage of REPOSITORY refuses the keys",
+  ],
+  unreachable: [
+    /connection refused|no such host|i\/o timeout|unreachable|no route|lookup |x509|ssh: |connection reset/i,
+    "the host cannot reach the repository REPOSITORY",
+  ],
+  missing: [/repository does not exist|Is there a repository/, "there is no repository at REPOSITORY"],
+} as const;
+
+export class ResticFailed extends DockformError {
+  readonly reason?: keyof typeof CAUSES;
+  /** It made a snapshot that lacks some files. */
+  readonly isIncomplete: boolean;
+  /** Those files are missing only because they were deleted while it ran. */
+  readonly lacksOnlyDeleted: boolean;
+
+  constructor({ repository }: BackupSpec, { exitCode, complaints }: CommandFailed) {
+    const isIncomplete = exitCode === INCOMPLETE;
+    const reason = (Object.keys(CAUSES) as (keyof typeof CAUSES)[]).find(
+      (key) => !isIncomplete && CAUSES[key][0].test(complaints),
+    );
+    const cause = isIncomplete
+      ? "restic could not read all files"
+      : reason
+        ? CAUSES[reason][1].replace("REPOSITORY", () => repository)
+        : "restic failed";
+    const lines = [...new Set(complaints.split("\n").map((line) => line.trim()))].filter(Boolean);
+    super(
+      "tool",
+      mask(
+        `${cause}. restic says:\n${lines
+          .slice(-5)
+          .map((line) => `  | ${line.slice(0, 300)}`)
+          .join("\n")}`,
+      ),
+    );
+    this.reason = reason;
+    this.isIncomplete = isIncomplete;
+    this.lacksOnlyDeleted =
+      isIncomplete && lines.every((line) => /no such file|"Err":2\b|at least one source file|exit_error/.test(line));
+  }
+}
+
+export function failedFor(error: unknown, reason: ResticFailed["reason"]): boolean {
+  return error instanceof ResticFailed && error.reason === reason;
+}

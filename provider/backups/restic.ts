@@ -1,0 +1,112 @@
+/** Runs restic in a container on the host, so that data goes straight between the host and the repository. */
+import { shellWord } from "../changes";
+import { digestOf } from "../digest";
+import { CommandFailed, execute } from "../docker/exec";
+import { linesOf } from "../docker/frames";
+import { type Mount, ownImage } from "../docker/helper";
+import { RECORD } from "../docker/labels";
+import { type Shell, withShell } from "../docker/shell";
+import type { Host } from "../host/host";
+import { sideVolume } from "../host/side-volumes";
+import { hide } from "../secrets/masking";
+import type { BackupSpec } from "../specs";
+import { ResticFailed } from "./failures";
+
+/** It is in memory, and goes with the container. `docker inspect` and `ps` show none of it. */
+const PRIVATE = "/dev/shm/restic";
+const LOCAL_REPOSITORY = "/repository";
+const CACHE = "/cache";
+
+export class Restic {
+  constructor(
+    readonly shell: Shell,
+    private readonly backup: BackupSpec,
+  ) {}
+
+  async *output(args: string[], redirection = ""): AsyncGenerator<Buffer> {
+    const script = `. ${PRIVATE}/env && exec restic $OPTIONS "$@" ${redirection}`;
+    try {
+      yield* execute(this.shell.daemon, this.shell.id, ["sh", "-c", script, "sh", ...args]);
+    } catch (error) {
+      throw error instanceof CommandFailed ? new ResticFailed(this.backup, error) : error;
+    }
+  }
+
+  async run(args: string[], redirection?: string): Promise<string> {
+    let text = "";
+    for await (const line of linesOf(this.output(args, redirection))) text += `${line}\n`;
+    return text;
+  }
+
+  /** For the commands that print one JSON object on each line. */
+  async *messages<Message>(args: string[]): AsyncGenerator<Message> {
+    for await (const line of linesOf(this.output(["--json", ...args]))) {
+      const start = line.indexOf("{");
+      if (start >= 0) yield JSON.parse(line.slice(start)) as Message;
+    }
+  }
+}
+
+/** The container ends with our connection, and takes a running restic with it. So a killed run finishes no backup. */
+export async function withRestic<T>(
+  host: Host,
+  backup: BackupSpec,
+  mounts: Mount[],
+  use: (restic: Restic) => Promise<T>,
+): Promise<T> {
+  const { daemon, identifier } = host;
+  hideKeysOf(backup);
+  const cache = sideVolume(host, "cache", "restic");
+  await daemon.docker.createVolume({ Name: cache, Labels: { [RECORD]: identifier } });
+  const path = localPathOf(backup);
+  const settings = {
+    Image: ownImage("restic"),
+    // restic clears a killed run's lock only from the same host name, and must not clear another backup's.
+    Hostname: `dockform-${digestOf([daemon.id, identifier, backup.name]).slice(0, 16)}`,
+    network: daemon.remapsOwners ? "bridge" : "host",
+    binds: path ? [`${path}:${LOCAL_REPOSITORY}`] : undefined,
+  };
+  const work = async (shell: Shell): Promise<T> => {
+    await handOverKeys(shell, backup);
+    return use(new Restic(shell, backup));
+  };
+  return withShell(daemon, [...mounts, { volume: cache, target: CACHE }], work, settings);
+}
+
+export function localPathOf({ repository }: Pick<BackupSpec, "repository">): string | undefined {
+  return /^(?:local:)?(\/.*)$/.exec(repository)?.[1];
+}
+
+export function hideKeysOf({ keys, repository, ping }: BackupSpec): void {
+  const password = /:\/\/[^/:@]*:([^@]+)@/.exec(repository)?.[1];
+  for (const secret of [...Object.values(keys), password, ping]) if (secret) hide(secret);
+}
+
+/** What restic or ssh reads only from a file is written to one, and the variable then names that file. */
+async function handOverKeys(shell: Shell, backup: BackupSpec): Promise<void> {
+  const { SSH_PRIVATE_KEY, SSH_KNOWN_HOSTS, RESTIC_CACERT, ...variables } = backup.keys;
+  const files: Record<string, string | undefined> = {
+    id: SSH_PRIVATE_KEY,
+    known_hosts: SSH_KNOWN_HOSTS,
+    "ca.pem": RESTIC_CACERT,
+  };
+  if (variables.GOOGLE_APPLICATION_CREDENTIALS?.trimStart().startsWith("{")) {
+    files["google.json"] = variables.GOOGLE_APPLICATION_CREDENTIALS;
+    variables.GOOGLE_APPLICATION_CREDENTIALS = `${PRIVATE}/google.json`;
+  }
+  const own = {
+    RESTIC_REPOSITORY: localPathOf(backup) ? LOCAL_REPOSITORY : backup.repository,
+    RESTIC_CACHE_DIR: CACHE,
+    RESTIC_PROGRESS_FPS: "2",
+    OPTIONS: RESTIC_CACERT ? `--cacert=${PRIVATE}/ca.pem` : "",
+  };
+  const exports = Object.entries({ ...variables, ...own }).map(([name, value]) => `export ${name}=${shellWord(value)}`);
+  Object.assign(files, {
+    env: exports.join("\n"),
+    config: `IdentityFile ${PRIVATE}/id\nBatchMode yes\nServerAliveInterval 15`,
+  });
+
+  await shell.run(`mkdir -pm 700 ${PRIVATE} /root && rm -rf /root/.ssh && ln -s ${PRIVATE} /root/.ssh`);
+  for (const [name, text] of Object.entries(files))
+    if (text) await shell.run(`umask 77; tr '\\0' '\\n' >${PRIVATE}/${name}`, [text]);
+}
