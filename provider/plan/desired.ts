@@ -1,6 +1,7 @@
 /** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
+import type { DesiredBackup } from "../backups/part";
 import type { DesiredFileset } from "../filesets/targets";
-import type { Connection, NetworkSpec, Policies, SnapshotPlace, Use, VolumeSpec } from "../specs";
+import type { BackupSpec, Connection, NetworkSpec, Policies, SnapshotPlace, Use, VolumeSpec } from "../specs";
 import type { DesiredStack } from "../stacks/summary";
 
 export interface StackOutline {
@@ -25,6 +26,15 @@ export interface FilesetOutline {
   desired?: DesiredFileset;
 }
 
+export interface BackupOutline {
+  name: string;
+  selected: boolean;
+  /** It has a schedule, or may turn out to have one. */
+  mayBeScheduled: boolean;
+  /** Missing while it waits for another resource's output, or this run has no use for its keys. */
+  desired?: DesiredBackup;
+}
+
 export interface DesiredContext extends Policies {
   name: string;
   connection: Connection;
@@ -40,6 +50,7 @@ export interface DesiredContext extends Policies {
   /** The selected ones. */
   filesets: FilesetOutline[];
   stacks: StackOutline[];
+  backups: BackupOutline[];
   snapshots: SnapshotPlace;
 }
 
@@ -70,6 +81,8 @@ export interface DesiredComponent extends RunSettings {
   /** A deployment or a target flag of the `dockform` command narrows this run, so it prunes nothing. */
   partial: boolean;
   contexts: DesiredContext[];
+  /** By name. A volume may be filled from the backup of any context. */
+  backupSources: Record<string, BackupSpec>;
 }
 
 /** A component with only those of its contexts that lead to one daemon. */

@@ -34,7 +34,7 @@ export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<F
 }
 
 export async function observeHost(host: Host, desired: DesiredHost, first: FirstLook): Promise<ObservedHost> {
-  const basics = { ...first, swarm: host.daemon.swarm, onCi: isOnCi() };
+  const basics = { ...first, swarm: host.daemon.swarm, onCi: isOnCi(), now: Date.now() };
   if (desired.destroying) return { ...basics, evidence: new Map(), holdings: new Map(), archives: new Map() };
   const archives = findArchives(desired, first);
   const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;

@@ -22,4 +22,5 @@ export interface ObservedHost {
   archives: Map<string, string>;
   /** This machine is a CI runner, whose disk vanishes. */
   onCi: boolean;
+  now: number;
 }

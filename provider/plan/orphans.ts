@@ -1,7 +1,7 @@
 /** Finds what carries our label and is no longer in the manifest. It is pure. */
 import { listOf, type Part } from "../changes";
 import type { Container, Inventory } from "../docker/inventory";
-import { isOurs, PROJECT } from "../docker/labels";
+import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import {
   describeRemoval,
@@ -58,12 +58,14 @@ export function findOrphans(desired: DesiredHost, inventory: Inventory, record: 
   const unknownProjects = new Set([...unrendered.values(), ...recorded.map(([project]) => project)]);
   const projects = new Set([...unknownProjects, ...stacks.map(({ project }) => project)]);
   const [volumes, networks] = [namesWanted(desired, "volumes"), namesWanted(desired, "networks")];
+  const scheduled = desired.contexts.flatMap(({ backups }) => backups).filter(({ mayBeScheduled }) => mayBeScheduled);
   return planRemoval(
     inventory,
     record,
     desired.identifier,
     {
-      container: ({ project = "" }) => projects.has(project),
+      container: ({ project = "", labels }) =>
+        projects.has(project) || scheduled.some(({ name }) => name === labels[BACKUP]),
       network: ({ name, labels }) => networks.has(name) || unknownProjects.has(labels[PROJECT] ?? ""),
       volume: (name) => volumes.has(name),
     },

@@ -1,4 +1,5 @@
 /** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
+import { type BackupPart, planBackupPart } from "../backups/part";
 import type { Part } from "../changes";
 import { isActive } from "../docker/inventory";
 import { about } from "../errors";
@@ -24,6 +25,7 @@ export interface HostPlan {
   networks: Map<string, NetworkPart>;
   filesets: Map<string, FilesetPart>;
   stacks: Map<string, StackPart>;
+  backups: Map<string, BackupPart>;
   /** What has left the manifest. A partial run removes none of it. */
   orphans?: OrphansPart;
 }
@@ -35,6 +37,7 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
     networks: new Map(),
     filesets: new Map(),
     stacks: new Map(),
+    backups: new Map(),
   };
   if (desired.destroying) return plan;
   plan.problems.push(...findProblems(desired, observed));
@@ -44,12 +47,19 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   plan.orphans = desired.partial ? undefined : planOrphans(desired, remaining);
   addStacks(plan, desired, remaining);
   noteWhoMayGoBack(plan, desired);
+  addBackups(plan, desired, observed);
   return plan;
 }
 
 /** Every part, in an order in which they can be carried out, with the kind and the subject of its resource. */
 export function partsOf(plan: HostPlan): { kind: string; subject: string; part: Part }[] {
-  const kinds = { volume: plan.volumes, network: plan.networks, fileset: plan.filesets, stack: plan.stacks };
+  const kinds = {
+    volume: plan.volumes,
+    network: plan.networks,
+    fileset: plan.filesets,
+    stack: plan.stacks,
+    backup: plan.backups,
+  };
   return [
     ...Object.entries(kinds).flatMap(([kind, parts]) => [...parts].map(([subject, part]) => ({ kind, subject, part }))),
     ...(plan.orphans ? [{ kind: "orphans", subject: plan.orphans.context, part: plan.orphans }] : []),
@@ -113,6 +123,16 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
     const { key } = stack.desired;
     const extras = { expected, handovers: handovers.get(key) ?? [], warnings: followerWarnings.get(key) ?? [] };
     plan.stacks.set(key, describeStackPart(stack, observed.record, extras));
+  }
+}
+
+function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, observed: ObservedHost): void {
+  for (const { selected, desired } of contexts.flatMap(({ backups }) => backups)) {
+    if (selected && desired)
+      plan.backups.set(
+        `${desired.spec.context}/${desired.spec.name}`,
+        planBackupPart(desired, { ...observed, identifier }),
+      );
   }
 }
 

@@ -1,6 +1,6 @@
 /** What a `destroy` removes once the context's other resources are gone. It is pure. */
 import type { Inventory } from "../docker/inventory";
-import { isOurs, PROJECT } from "../docker/labels";
+import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { planRemoval, type Removal } from "../removal/plan";
 import type { Policies, SnapshotPlace } from "../specs";
@@ -70,7 +70,8 @@ export function planSweep(
     record,
     identifier,
     {
-      container: ({ project }) => isSpared("project", project),
+      container: ({ project, labels }) =>
+        isSpared("project", project) || Object.hasOwn(sweep.others, labels[BACKUP_CONTEXT] ?? ""),
       network: ({ name, labels }) =>
         isSpared("network", name) ||
         isSpared("project", labels[PROJECT]) ||

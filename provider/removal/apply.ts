@@ -1,6 +1,7 @@
 import { listOf, shellWord } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
+import { BACKUP } from "../docker/labels";
 import { about, DockformError, gather, messageOf, tolerating } from "../errors";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
@@ -28,11 +29,15 @@ export interface RemovalSetting {
 export async function carryOut(removal: Removal, setting: RemovalSetting): Promise<void> {
   const { host } = setting;
   await removeContainers(host, removal.containers);
+  const record = await host.record();
   await gather([
     forgetStacks(
       host,
       removal.containers.flatMap(({ project }) => project ?? []),
     ),
+    ...removal.containers
+      .flatMap(({ labels }) => labels[BACKUP] ?? [])
+      .map((name) => record.set("schedules", name, undefined)),
     ...removal.networks.map((network) => removeNetwork(host, network)),
     ...removal.volumes.map(({ name, finalSnapshot }) => host.slot(() => removeVolume(name, finalSnapshot, setting))),
   ]);
@@ -88,7 +93,7 @@ export async function removeVolume(name: string, finalSnapshot: boolean, setting
   await dropOldFiles(host, name);
   const record = await host.record();
   await Promise.all(
-    (["volumes", "filesets", "restores", "stopped", "paused"] as const).map((kind) =>
+    (["volumes", "filesets", "restores", "stopped", "paused", "moves"] as const).map((kind) =>
       record.set(kind, name, undefined),
     ),
   );

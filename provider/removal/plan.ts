@@ -1,6 +1,6 @@
 import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
 import type { Container, Inventory, Network, Volume } from "../docker/inventory";
-import { isOurs, PROJECT } from "../docker/labels";
+import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { Policies, VolumePolicy } from "../specs";
 import type { Holding } from "../volumes/contents";
@@ -86,7 +86,13 @@ export function describeRemoval(
   const changes: Change[] = [];
   const remove = (subject: string, text: string, removes: string[]): number =>
     changes.push({ subject, action: "delete", text, removes });
-  for (const [project, containers] of Map.groupBy(removal.containers, (container) => container.project)) {
+  const schedulers = removal.containers.filter(({ labels }) => labels[BACKUP]);
+  for (const { id, labels } of schedulers)
+    remove(`${context}/${labels[BACKUP]}`, "remove the backup's scheduler, and leave its repository as it is", [
+      `container ${id}`,
+    ]);
+  const others = removal.containers.filter((container) => !schedulers.includes(container));
+  for (const [project, containers] of Map.groupBy(others, (container) => container.project)) {
     const keys = containers.map(({ id }) => `container ${id}`);
     const names = listOf(containers.map(({ name }) => name));
     const subject = (project && seen.record.get("stacks", project)?.key) ?? `${context}/${project ?? "containers"}`;

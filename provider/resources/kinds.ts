@@ -1,4 +1,5 @@
 import { getOrCreate } from "../maps";
+import { backup } from "./backup";
 import { context } from "./context";
 import { fileset } from "./fileset";
 import type { Kind } from "./kind";
@@ -18,6 +19,7 @@ const KINDS: Record<KindName, Kind<unknown, object>> = {
   network,
   fileset,
   stack,
+  backup,
   orphans,
   snapshot,
   restore,

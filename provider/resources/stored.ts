@@ -4,7 +4,8 @@ import type { Connection } from "../specs";
 /** The version of the inputs and outputs in Pulumi's state. */
 export const STATE_FORMAT = 1;
 
-export type KindName = "context" | "volume" | "network" | "fileset" | "stack" | "orphans" | "snapshot" | "restore";
+export type KindName =
+  "context" | "volume" | "network" | "fileset" | "stack" | "backup" | "orphans" | "snapshot" | "restore";
 
 /** What every resource has in state, among its inputs and again among its outputs. */
 export interface Stored<Settings> {

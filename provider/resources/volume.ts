@@ -19,14 +19,15 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
 
   async review({ component, planned, host, subject, context, name }, { generation = 0 }) {
     const part = planned.plan.volumes.get(subject);
-    if (!part) return undefined;
+    const backup = component.backupSources[part?.spec.restoreFromBackup ?? ""];
+    if (!part || (part.spec.restoreFromBackup && !backup)) return undefined;
     return {
       ...part,
       current: part.verb === "use" ? undefined : {},
       inputs: { generation: generation + (part.verb === "create" || part.verb === "recreate" ? 1 : 0) },
       apply: () =>
         host.exclusively(`volume ${name}`, async () => {
-          await applyVolume(host, context, part.spec, component.usesDockerPlugin);
+          await applyVolume(host, context, part.spec, { usesDockerPlugin: component.usesDockerPlugin, backup });
           if (part.verb === "refill") await planned.noteRestored(name);
           return {};
         }),

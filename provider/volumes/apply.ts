@@ -1,19 +1,21 @@
 /** Creates a declared volume, and fills it from a snapshot if it asks for that. */
 
+import { failedFor } from "../backups/failures";
+import { backupSource } from "../backups/restore";
 import { listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
-import { DockformError, messageOf, tolerating } from "../errors";
+import { DockformError, kindOf, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { mask } from "../secrets/masking";
-import { archiveSource, replaceContents } from "../snapshots/source";
+import { archiveSource, replaceContents, type Source } from "../snapshots/source";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
-import type { VolumeSpec } from "../specs";
+import type { BackupSpec, VolumeSpec } from "../specs";
 import { isEmpty } from "./contents";
 import { planVolume, refuseUsersInTheWay, volumeEntry } from "./plan";
 import { pointsElsewhere } from "./storage";
@@ -23,7 +25,7 @@ export async function applyVolume(
   host: Host,
   context: string,
   spec: VolumeSpec,
-  usesDockerPlugin: boolean,
+  { usesDockerPlugin, backup }: { usesDockerPlugin: boolean; backup?: BackupSpec },
 ): Promise<void> {
   const { name } = spec;
   const record = await host.record();
@@ -34,7 +36,7 @@ export async function applyVolume(
 
   const entry = volumeEntry(spec, context);
   const fills = verb === "refill" || (verb === "create" && (await mayFill(host, spec)));
-  const source = spec.restoreFrom && fills ? archiveSource(await verifyArchive(spec.restoreFrom)) : undefined;
+  const source = fills ? await sourceOf(host, spec, backup) : undefined;
   const isNew = verb === "create" || verb === "recreate";
   for (const warning of source?.warnings() ?? []) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
@@ -61,12 +63,32 @@ export async function createVolume(
     });
 }
 
+async function sourceOf(
+  host: Host,
+  { name, restoreFrom }: VolumeSpec,
+  backup?: BackupSpec,
+): Promise<Source | undefined> {
+  if (restoreFrom) return archiveSource(await verifyArchive(restoreFrom));
+  if (!backup) return undefined;
+  try {
+    const source = await backupSource(host, backup, name);
+    host.say(`volume ${name} is filled from ${source.label}`);
+    return source;
+  } catch (error) {
+    const isNew = kindOf(error) === "input" || failedFor(error, "missing");
+    const advice = isNew
+      ? '\nFor a volume that is to start empty, leave "restore_from" out until its first backup.'
+      : "";
+    throw new DockformError(kindOf(error), `cannot fill the volume: ${messageOf(error)}${advice}`, error);
+  }
+}
+
 /** A fill empties the volume first, and a new volume may point at storage that holds data already. */
 async function mayFill(
   host: Host,
-  { name, driver = "local", driverOpts = {}, restoreFrom }: VolumeSpec,
+  { name, driver = "local", driverOpts = {}, restoreFrom, restoreFromBackup }: VolumeSpec,
 ): Promise<boolean> {
-  if (!restoreFrom || !pointsElsewhere({ name, driver, options: driverOpts })) return true;
+  if (!(restoreFrom || restoreFromBackup) || !pointsElsewhere({ name, driver, options: driverOpts })) return true;
   const trial = await createSideVolume(host, "trial", name, driverOpts);
   try {
     const isFree = await withShell(host.daemon, [{ volume: trial, readOnly: true }], (shell) => isEmpty(shell, trial));

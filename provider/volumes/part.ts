@@ -21,7 +21,7 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
     ...unchanged,
     changes: [{ subject: `${place.context}/${spec.name}`, action, text }],
   });
-  const source = archive && shownPath(archive);
+  const source = archive ? shownPath(archive) : spec.restoreFromBackup && `the latest backup ${spec.restoreFromBackup}`;
 
   if (verb === "create")
     return change("create", source ? `create volume, and fill it from ${source}` : "create volume");

@@ -27,7 +27,7 @@ export function planVolume(
   }
   if (!ours) return "use";
   if (!entry?.unfilled) return "keep";
-  if (spec.restoreFrom) return "refill";
+  if (spec.restoreFrom || spec.restoreFromBackup) return "refill";
   throw new DockformError(
     "input",
     `volume ${spec.name} holds only part of a snapshot. Put its "restore_from" back, or remove the volume on the host.`,

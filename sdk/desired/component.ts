@@ -21,6 +21,7 @@ export function desiredComponent(model: Model, prepared: Prepared, scope: Compon
     ...scope.settings,
     identifier: model.identifier,
     partial: scope.selection.partial,
+    backupSources: Object.fromEntries([...prepared.backups].map(([name, { spec }]) => [name, spec])),
     contexts: model.contexts.map((context) => desiredContext(context, model, prepared, scope)),
   };
 }
@@ -67,6 +68,14 @@ function desiredContext(
       .filter((fileset) => selection.hasFileset(fileset) && (whole || !settings.destroying || fileset.stack))
       .map(({ spec: { key, volume } }) => ({ key, volume, desired: prepared.filesets.get(key) })),
     stacks: context.stacks.map((stack) => outlineOf(stack, prepared, scope, filesetsBefore)),
+    backups: model.backups
+      .filter(({ settings }) => settings.context === name)
+      .map((backup) => ({
+        name: backup.settings.name,
+        selected: selection.hasBackup(backup),
+        mayBeScheduled: backup.settings.schedule !== undefined || isPending([...backup.at, "schedule"]),
+        desired: prepared.backups.get(backup.settings.name),
+      })),
     snapshots: snapshotPlace(model),
   };
 }

@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
+import type { DesiredBackup } from "../../provider/backups/part";
 import { listOf } from "../../provider/changes";
 import { requireSupportedCompose } from "../../provider/compose/binary";
 import { checkDeployable } from "../../provider/compose/checks";
@@ -12,8 +13,9 @@ import type { DesiredFileset } from "../../provider/filesets/targets";
 import type { ServiceRef } from "../../provider/specs";
 import type { DesiredStack } from "../../provider/stacks/summary";
 import { summarise } from "../../provider/stacks/summary";
-import type { ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
+import type { BackupModel, ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
 import { type Path, suggestion } from "../manifest/problems";
+import { checkBackup, openBackup } from "./backups";
 import { orderStacks } from "./order";
 import type { Selection } from "./selection";
 
@@ -21,11 +23,19 @@ import type { Selection } from "./selection";
 export interface Prepared {
   stacks: Map<string, DesiredStack>;
   filesets: Map<string, DesiredFileset>;
+  /** By name. */
+  backups: Map<string, DesiredBackup>;
   order: Map<string, Map<string, string>>;
   warnings: string[];
 }
 
-export const NOTHING_PREPARED: Prepared = { stacks: new Map(), filesets: new Map(), order: new Map(), warnings: [] };
+export const NOTHING_PREPARED: Prepared = {
+  stacks: new Map(),
+  filesets: new Map(),
+  backups: new Map(),
+  order: new Map(),
+  warnings: [],
+};
 
 export interface Scope {
   selection: Selection;
@@ -42,7 +52,13 @@ export function isConnectionPending({ name }: ContextModel, { isPending }: Scope
 /** Renders the stacks and hashes the filesets, in parallel and without contacting a host. Reports all faults at once. */
 export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const { selection, isPending } = scope;
-  const prepared: Prepared = { stacks: new Map(), filesets: new Map(), order: new Map(), warnings: [] };
+  const prepared: Prepared = {
+    stacks: new Map(),
+    filesets: new Map(),
+    backups: new Map(),
+    order: new Map(),
+    warnings: [],
+  };
   const failures: [subject: string, error: unknown][] = [];
   const attempt = (subject: string, work: Promise<void>): Promise<void> =>
     work.catch((error: unknown) => void failures.push([subject, error]));
@@ -87,7 +103,24 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
       scanFileset(spec).then((files) => void prepared.filesets.set(spec.key, { spec, files, restart: "attached" })),
     ),
   );
-  await Promise.all([...renderings, ...scans]);
+  const prepareBackup = async (backup: BackupModel): Promise<void> => {
+    const { name, context } = backup.settings;
+    const warn = (text: string): unknown => prepared.warnings.push(`backup ${name}: ${text}`);
+    const [desired] = await Promise.all([openBackup(backup, model, warn), ...renderings]);
+    checkBackup(
+      desired.spec,
+      model.contexts.find((each) => each.name === context) as ContextModel,
+      prepared.stacks,
+    ).forEach(warn);
+    prepared.backups.set(name, desired);
+  };
+  const backups = model.backups
+    .filter(
+      (backup) =>
+        !scope.namesOnly && selection.needsKeysOf(backup, model) && !isPending(backup.at) && !isPending(["sops"]),
+    )
+    .map((backup) => attempt(`backup ${backup.settings.name}`, prepareBackup(backup)));
+  await Promise.all([...renderings, ...scans, ...backups]);
   if (failures.length > 0) throw reportOf(failures);
 
   for (const { context, fileset } of filesets) {

@@ -45,7 +45,7 @@ function offersOf(
     ...volumes.map(({ spec }) => ({
       kind: "volume" as const,
       subject: `${name}/${spec.name}`,
-      needs: [spec.restoreFrom ? "any" : `volume ${spec.name}`],
+      needs: [spec.restoreFrom || spec.restoreFromBackup ? "any" : `volume ${spec.name}`],
     })),
     ...networks.map(({ spec }) => ({
       kind: "network" as const,

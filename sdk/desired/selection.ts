@@ -1,5 +1,5 @@
 import { DockformError } from "../../provider/errors";
-import type { ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
+import type { BackupModel, ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 
 export interface Targets {
@@ -56,6 +56,15 @@ export class Selection {
   hasFileset({ stack, spec }: FilesetModel): boolean {
     if (this.services) return false;
     return stack ? this.hasStack(stack) : this.hasContext(contextOf(spec.key));
+  }
+
+  hasBackup({ settings }: BackupModel): boolean {
+    return this.isWhole(settings.context);
+  }
+
+  needsKeysOf(backup: BackupModel, { contexts }: Model): boolean {
+    const volumes = contexts.flatMap((context) => [...this.volumesOf(context)]);
+    return this.hasBackup(backup) || volumes.some(({ spec }) => spec.restoreFromBackup === backup.settings.name);
   }
 
   volumesOf(context: ContextModel): Set<VolumeModel> {

@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import type { SopsSettings } from "../../provider/specs";
 import { secondsOf } from "../../provider/system/duration";
 import { shownPath } from "../../provider/system/text";
+import { backupOf, checkVolumeSources } from "./backups";
 import { discover, isFolder, subfolders } from "./discovery";
 import { filesetsOf } from "./filesets";
 import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
@@ -45,6 +46,8 @@ export function buildModel(
     }
   }
   const deployments = deploymentsOf(data, names, keys, problems);
+  const backups = Object.entries(data.backups ?? {}).map(([name, backup]) => backupOf(name, backup, contexts, around));
+  checkVolumeSources(contexts, backups, problems);
   problems.throwIfAny();
   const directory = data.snapshots?.directory;
   return {
@@ -52,6 +55,7 @@ export function buildModel(
     baseDir,
     contexts,
     deployments,
+    backups,
     sops: around.sops,
     snapshots: {
       directory: pathFrom(baseDir, directory) ?? join(baseDir, ".dockform", "snapshots"),
@@ -130,7 +134,7 @@ function volumesOf(
 ): VolumeModel[] {
   const volumes = new Map<string, VolumeModel>();
   for (const [name, volume] of Object.entries(data.volumes ?? {})) {
-    const { driver, driverOpts, destroy, finalSnapshot = true, consistency, restoreFrom } = volume;
+    const { driver, driverOpts, destroy, finalSnapshot = true, consistency, restoreFrom, moveFrom } = volume;
     const path = [...at, "volumes", name];
     checkVolumeName(name, path, problems);
     const spec = {
@@ -140,9 +144,11 @@ function volumesOf(
       keep: destroy === false,
       finalSnapshot,
       consistency: consistency === "live" ? undefined : consistency,
-      restoreFrom: pathFrom(baseDir, restoreFrom),
+      restoreFrom: typeof restoreFrom === "object" ? undefined : pathFrom(baseDir, restoreFrom),
+      restoreFromBackup: typeof restoreFrom === "object" ? restoreFrom.backup : undefined,
+      moveFrom: moveFrom || undefined,
     };
-    volumes.set(name, { at: path, implicit: false, spec });
+    volumes.set(name, { at: path, implicit: false, spec, ownConsistency: consistency });
   }
   for (const [name, [first, second]] of Map.groupBy(filesets, ({ spec }) => spec.volume)) {
     if (name && second) {

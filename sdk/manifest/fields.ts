@@ -73,3 +73,5 @@ const RELOAD_ADVICE = 'must be a signal such as "SIGHUP", or a command as a list
 export const reload = z.union([z.string().regex(SIGNALS, RELOAD_ADVICE), texts.min(1, RELOAD_ADVICE)], {
   error: RELOAD_ADVICE,
 });
+
+export const consistency = z.enum(["stop", "pause", "live"]);

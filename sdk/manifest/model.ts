@@ -1,5 +1,7 @@
 import type {
+  BackupSpec,
   Connection,
+  Consistency,
   FilesetSpec,
   NetworkSpec,
   RollbackMode,
@@ -15,6 +17,7 @@ export interface Model {
   baseDir: string;
   contexts: ContextModel[];
   deployments: Record<string, { contexts: string[]; stacks: string[] }>;
+  backups: BackupModel[];
   sops: SopsSettings;
   snapshots: { directory: string; explicit: boolean };
   warnings: string[];
@@ -35,6 +38,15 @@ export interface VolumeModel {
   at: Path;
   /** Only a fileset asks for it. */
   implicit: boolean;
+  /** As the manifest gives it. A `live` that is spelt out beats a backup's own `consistency`. */
+  ownConsistency?: Consistency;
+}
+
+export interface BackupModel {
+  at: Path;
+  settings: Omit<BackupSpec, "keys">;
+  /** The path of a secrets file, or the values. */
+  secrets: string | Record<string, string>;
 }
 
 export interface StackModel {
@@ -57,6 +69,10 @@ export interface FilesetModel {
   restart: "attached" | string[];
 }
 
-export function secretFilesOf(contexts: ContextModel[]): string[] {
-  return [...new Set(contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)))];
+export function secretFilesOf({ contexts, backups }: Pick<Model, "contexts" | "backups">): string[] {
+  const own = backups.filter(({ settings }) => contexts.some(({ name }) => name === settings.context));
+  const ofBackups = own.flatMap(({ secrets }) => (typeof secrets === "string" ? [secrets] : []));
+  return [
+    ...new Set([...contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)), ...ofBackups]),
+  ];
 }

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { backup } from "./backup-schema";
 import * as is from "./fields";
 import { block, field, plain } from "./fields";
 
@@ -22,12 +23,18 @@ export const volume = block("VolumeSpec", {
     "With `false`, the volume's data is not saved before the volume is removed. Default: `true`. Changing it restarts nothing.",
   ),
   consistency: field(
-    z.enum(["stop", "pause", "live"]),
+    is.consistency,
     "Whether the volume's containers `stop`, `pause` or run on (`live`) while it is saved. A database needs `stop` or `pause`. Default: `live`. Changing it restarts nothing.",
   ),
   restoreFrom: field(
-    is.text,
-    "A snapshot, or a folder whose latest snapshot is meant, from the manifest's folder. It fills the volume when that is created. Default: none. Changing it later does nothing.",
+    z.union([is.text, block("RestoreFromSpec", { backup: plain(is.text).describe("The name of a backup.") })], {
+      error: 'must be a path, or a map with "backup"',
+    }),
+    "What fills the volume when it is created: a snapshot, a folder with snapshots, or `{ backup: name }`. Of several, the latest is taken. Default: none. Changing it later does nothing.",
+  ),
+  moveFrom: field(
+    plain(is.text),
+    "The context that has a volume of this name now. Its data is moved here once, and its users there are stopped for that. Default: none. Changing it later does nothing.",
   ),
 });
 
@@ -279,6 +286,10 @@ export const manifest = block("Manifest", {
   deployments: field(z.record(z.string(), deployment), "Named selections of contexts and stacks."),
   sops: field(sops, "The keys that open secrets files."),
   snapshots: field(snapshots, "Where volume snapshots are kept."),
+  backups: field(
+    z.record(z.string(), backup),
+    "Backups to a restic repository, by name. Dropping one leaves its repository as it is.",
+  ),
 });
 
 export type ManifestData = z.output<typeof manifest>;

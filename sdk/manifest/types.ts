@@ -23,6 +23,8 @@ export interface Manifest {
   sops?: SopsSpec;
   /** Where volume snapshots are kept. */
   snapshots?: SnapshotsSpec;
+  /** Backups to a restic repository, by name. Dropping one leaves its repository as it is. */
+  backups?: Record<string, BackupSpec>;
 }
 
 export interface ContextSpec {
@@ -80,10 +82,20 @@ export interface VolumeSpec {
    */
   consistency?: pulumi.Input<"stop" | "pause" | "live">;
   /**
-   * A snapshot, or a folder whose latest snapshot is meant, from the manifest's folder. It fills the volume when that
-   * is created. Default: none. Changing it later does nothing.
+   * What fills the volume when it is created: a snapshot, a folder with snapshots, or `{ backup: name }`. Of several,
+   * the latest is taken. Default: none. Changing it later does nothing.
    */
-  restoreFrom?: pulumi.Input<string>;
+  restoreFrom?: RestoreFromSpec | pulumi.Input<string>;
+  /**
+   * The context that has a volume of this name now. Its data is moved here once, and its users there are stopped for
+   * that. Default: none. Changing it later does nothing. It shapes the resource graph, so it cannot be an output.
+   */
+  moveFrom?: string;
+}
+
+export interface RestoreFromSpec {
+  /** The name of a backup. It shapes the resource graph, so it cannot be an output. */
+  backup: string;
 }
 
 export interface NetworkSpec {
@@ -344,4 +356,75 @@ export interface SnapshotsSpec {
    * shapes the resource graph, so it cannot be an output.
    */
   directory?: string;
+}
+
+export interface BackupSpec {
+  /**
+   * Any restic repository. An absolute path is a folder on the host. The first backup creates it. Changing it
+   * recreates the scheduler, and restarts no service.
+   */
+  repository: pulumi.Input<string>;
+  /**
+   * `RESTIC_PASSWORD` and the storage's keys: a SOPS file from the manifest's folder, or a map. Changing it recreates
+   * the scheduler, and restarts no service.
+   */
+  secrets: Record<string, pulumi.Input<string>> | string;
+  /**
+   * Volumes as `context/name`, declared or made by Compose, all in one context. Default: none. Changing it recreates
+   * the scheduler, and restarts no service. It shapes the resource graph, so it cannot be an output.
+   */
+  volumes?: string[];
+  /**
+   * Commands whose output is stored, by file name. Default: none. Changing it recreates the scheduler, and restarts
+   * no service.
+   */
+  dumps?: Record<string, DumpSpec>;
+  /**
+   * For the volumes that have no `consistency` of their own, such as those that Compose makes. Default: `live`.
+   * Changing it recreates the scheduler, and restarts no service.
+   */
+  consistency?: pulumi.Input<"stop" | "pause" | "live">;
+  /**
+   * When to run, in cron's five fields, such as `0 3 * * *`. It deploys a container that gets the Docker socket and
+   * the repository's keys. Default: only `dockform backup run` does.
+   */
+  schedule?: pulumi.Input<string>;
+  /**
+   * The schedule's time zone, such as `Europe/Berlin`. Default: `UTC`. Changing it recreates the scheduler, and
+   * restarts no service.
+   */
+  timezone?: pulumi.Input<string>;
+  /** Which backups stay after each successful one. All others are deleted from the repository. Default: all stay. */
+  keep?: KeepSpec;
+  /**
+   * An address that is fetched after each backup, with `/fail` added after a failure. Default: none. Changing it
+   * recreates the scheduler, and restarts no service.
+   */
+  ping?: pulumi.Input<string>;
+}
+
+export interface DumpSpec {
+  /** The stack, as `context/stack`. It shapes the resource graph, so it cannot be an output. */
+  stack: string;
+  /** The service, in whose container the command runs. */
+  service: pulumi.Input<string>;
+  /** A command that prints the dump, such as `[pg_dumpall, -U, postgres]`. */
+  command: pulumi.Input<string>[];
+  /** The user that runs the command. Default: the container's. */
+  user?: pulumi.Input<string>;
+}
+
+export interface KeepSpec {
+  /** Keeps this many of the newest backups. */
+  last?: pulumi.Input<number>;
+  /** Keeps the last backup of each of this many hours that have one. */
+  hourly?: pulumi.Input<number>;
+  /** Keeps the last backup of each of this many days that have one. */
+  daily?: pulumi.Input<number>;
+  /** Keeps the last backup of each of this many weeks that have one. */
+  weekly?: pulumi.Input<number>;
+  /** Keeps the last backup of each of this many months that have one. */
+  monthly?: pulumi.Input<number>;
+  /** Keeps the last backup of each of this many years that have one. */
+  yearly?: pulumi.Input<number>;
 }

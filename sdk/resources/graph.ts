@@ -1,6 +1,6 @@
 /**
  * The component's resources, each after those that it needs:
- * context -> volumes and networks -> filesets -> stacks -> orphans.
+ * context -> volumes and networks -> filesets -> stacks -> backups -> orphans.
  * Which nodes there are depends on the model alone, and never on an output's value.
  */
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/stored";
@@ -125,6 +125,16 @@ function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope
     const project = prepared.stacks.get(key)?.summary.project;
     return { kind: "stack", name, selected: selection.hasStack(key), after, project };
   });
+  const backups = model.backups
+    .filter(({ settings }) => settings.context === context.name)
+    .map((backup): Draft => {
+      // A run that is made up for starts at once, and must find the volumes filled and the services up.
+      const after = [
+        ...afterRoot,
+        ...[...volumes, ...stacks].map(({ kind, name }) => nodeId(kind, context.name, name)),
+      ];
+      return { kind: "backup", name: backup.settings.name, selected: selection.hasBackup(backup), after };
+    });
   const orphans: Draft = { kind: "orphans", name: "", selected: !selection.partial, after: [] };
-  return [root, ...volumes, ...networks, ...filesets, ...stacks, orphans];
+  return [root, ...volumes, ...networks, ...filesets, ...stacks, ...backups, orphans];
 }

@@ -41,6 +41,7 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback
     networkSpecs: networks,
     filesets,
     stacks: outlines,
+    backups: [],
     snapshots: {},
   };
   const contexts = [{ ...context, volumes: byName(volumeSpecs), networks: byName(networks) }];

@@ -1,0 +1,66 @@
+/** A backup's part of the host's plan: its scheduler, and warnings if it has stopped happening. It is pure. */
+import type { Change, Part } from "../changes";
+import { digestOf } from "../digest";
+import type { Container, Inventory } from "../docker/inventory";
+import { BACKUP, BACKUP_PARTS, isOurs } from "../docker/labels";
+import type { RecordReader } from "../host/record";
+import type { BackupSpec } from "../specs";
+import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
+
+export interface DesiredBackup {
+  spec: BackupSpec;
+  /** A digest of the scheduler's program and of the images that it uses. Missing without a schedule. */
+  program?: string;
+}
+
+export interface BackupPart extends Part {
+  desired: DesiredBackup;
+  health: BackupHealth;
+}
+
+export function schedulerOf(
+  name: string,
+  identifier: string,
+  { containers }: Pick<Inventory, "containers">,
+): Container | undefined {
+  return containers.find((each) => isOurs(each, identifier) && each.labels[BACKUP] === name);
+}
+
+/** By the words that a plan uses for each. */
+export function schedulerParts({ spec: { keys, ...settings }, program }: DesiredBackup): Record<string, string> {
+  return { "its settings": digestOf(settings), "its keys": digestOf(keys), "its program": program ?? "" };
+}
+
+export function planBackupPart(
+  desired: DesiredBackup,
+  seen: { identifier: string; inventory: Inventory; record: RecordReader; now: number },
+): BackupPart {
+  const { spec } = desired;
+  const { identifier, inventory, record, now } = seen;
+  const health = healthOf(spec, record, now);
+  const scheduler = schedulerOf(spec.name, identifier, inventory);
+  const entry = record.get("schedules", spec.name);
+  const change = spec.schedule ? changeOf(desired, scheduler) : undefined;
+  return {
+    desired,
+    health,
+    changes: change ? [{ subject: `${spec.context}/${spec.name}`, ...change }] : [],
+    warnings: warningsOf(health, now),
+    recordIsBehind: entry?.text !== (spec.schedule ? scheduleText(spec) : undefined),
+  };
+}
+
+function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "subject"> | undefined {
+  const grant = "It gets the Docker socket and the repository's keys";
+  if (!scheduler)
+    return { action: "create", text: `create a container that backs up at ${scheduleText(desired.spec)}. ${grant}` };
+  const reason = whyOutdated(desired, scheduler);
+  return reason ? { action: "update", text: `recreate the backup's scheduler: ${reason}. ${grant}` } : undefined;
+}
+
+export function whyOutdated(desired: DesiredBackup, { labels, state }: Container): string | undefined {
+  const deployed = JSON.parse(labels[BACKUP_PARTS] ?? "{}") as Record<string, string>;
+  const changed = Object.entries(schedulerParts(desired)).filter(([part, digest]) => deployed[part] !== digest);
+  if (changed.length > 0) return `${changed.map(([part]) => part).join(" and ")} changed`;
+  return state === "running" ? undefined : `it is ${state}, so no backup is made`;
+}

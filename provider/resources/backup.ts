@@ -1,0 +1,18 @@
+import { applyScheduler, removeScheduler } from "../backups/scheduler";
+import type { Kind } from "./kind";
+
+/** Stands for a backup's scheduler. Deleting it never touches the repository. */
+export const backup: Kind<object, object> = {
+  async review({ planned, host, subject }) {
+    const part = planned.plan.backups.get(subject);
+    if (!part) return undefined;
+    return { ...part, current: {}, apply: () => applyScheduler(host, part.desired).then(() => ({})) };
+  },
+
+  async remove(run, host, { name }) {
+    const isDeclared = run
+      .plannedFor(host)
+      ?.desired.contexts.some(({ backups }) => backups.some((each) => each.name === name));
+    if (!isDeclared) await removeScheduler(host, name);
+  },
+};

@@ -1,0 +1,76 @@
+/** The part of the manifest's schema that describes a backup. */
+import { z } from "zod";
+import * as is from "./fields";
+import { block, field, plain } from "./fields";
+
+const RECREATES = "Changing it recreates the scheduler, and restarts no service.";
+
+const dump = block("DumpSpec", {
+  stack: plain(is.text).describe("The stack, as `context/stack`."),
+  service: is.text.describe("The service, in whose container the command runs."),
+  command: is.texts
+    .min(1, "needs at least the program's name")
+    .describe("A command that prints the dump, such as `[pg_dumpall, -U, postgres]`."),
+  user: field(is.text, "The user that runs the command. Default: the container's."),
+});
+
+const WHOLE = "must be a whole number of at least 1";
+const amount = (what: string): z.ZodOptional<z.ZodNumber> =>
+  field(
+    z.number().refine((value) => Number.isInteger(value) && value >= 1, WHOLE),
+    `Keeps ${what}.`,
+  );
+const lastOf = (period: string): z.ZodOptional<z.ZodNumber> =>
+  amount(`the last backup of each of this many ${period} that have one`);
+
+const keep = block("KeepSpec", {
+  last: amount("this many of the newest backups"),
+  hourly: lastOf("hours"),
+  daily: lastOf("days"),
+  weekly: lastOf("weeks"),
+  monthly: lastOf("months"),
+  yearly: lastOf("years"),
+});
+
+export const backup = block("BackupSpec", {
+  repository: is.text
+    .regex(
+      /^([a-z0-9]+:.|\/[^:]*$)/,
+      'must be a restic repository such as "s3:https://…", or an absolute path on the host',
+    )
+    .describe(
+      `Any restic repository. An absolute path is a folder on the host. The first backup creates it. ${RECREATES}`,
+    ),
+  secrets: z
+    .union([is.path, is.textMap], { error: "must be the path of a secrets file, or a map from name to value" })
+    .describe(
+      `\`RESTIC_PASSWORD\` and the storage's keys: a SOPS file from the manifest's folder, or a map. ${RECREATES}`,
+    ),
+  volumes: field(
+    z.array(plain(is.text)),
+    `Volumes as \`context/name\`, declared or made by Compose, all in one context. Default: none. ${RECREATES}`,
+  ),
+  dumps: field(
+    z.record(z.string(), dump),
+    `Commands whose output is stored, by file name. Default: none. ${RECREATES}`,
+  ),
+  consistency: field(
+    is.consistency,
+    `For the volumes that have no \`consistency\` of their own, such as those that Compose makes. Default: \`live\`. ${RECREATES}`,
+  ),
+  schedule: field(
+    is.text,
+    "When to run, in cron's five fields, such as `0 3 * * *`. It deploys a container that gets the Docker socket and the repository's keys. Default: only `dockform backup run` does.",
+  ),
+  timezone: field(is.text, `The schedule's time zone, such as \`Europe/Berlin\`. Default: \`UTC\`. ${RECREATES}`),
+  keep: field(
+    keep,
+    "Which backups stay after each successful one. All others are deleted from the repository. Default: all stay.",
+  ),
+  ping: field(
+    is.text.regex(/^https?:\/\/[^\s/]+\S*$/, "must be an http:// or https:// address"),
+    `An address that is fetched after each backup, with \`/fail\` added after a failure. Default: none. ${RECREATES}`,
+  ),
+});
+
+export type BackupData = z.output<typeof backup>;
