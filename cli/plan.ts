@@ -19,10 +19,11 @@ const SIGNS = {
 const GROUPS: Record<string, string> = {
   volume: "volumes",
   network: "networks",
+  backup: "backups",
   orphans: "not in the manifest",
   context: "to remove",
 };
-const GROUP_ORDER = ["volumes", "networks", "filesets", "stack", "not in the manifest"];
+const GROUP_ORDER = ["volumes", "networks", "filesets", "stack", "backups", "not in the manifest"];
 
 /** A plan's lines, from the planner itself or from the provider's reports. */
 export class CollectedPlan {

@@ -160,19 +160,46 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--keep <n>", "afterwards, keep only the newest n", wholeNumber())
     .option("--level <n>", "the zstd level, from 1 to 19 (default: 3)", wholeNumber(19))
     .action(handledBy("volume", "snapshot"));
-  stored(
-    volume.command("restore").argument("<volume>", "[context/]volume").argument("<file>", 'a snapshot, or "latest"'),
+  const restoring = (command: Command): Command =>
+    command
+      .option("--force", "replace what the volume holds, after a safety snapshot")
+      .option("--stop-containers", "stop the volume's running containers, and start them again")
+      .option("--no-safety-snapshot", "do not save what --force replaces")
+      .option("--create", "take a volume that the host or the manifest does not have");
+  restoring(
+    stored(
+      volume.command("restore").argument("<volume>", "[context/]volume").argument("<file>", 'a snapshot, or "latest"'),
+    ),
   )
     .description("verify a snapshot, and restore it into an empty volume")
-    .option("--force", "replace what the volume holds, after a safety snapshot")
-    .option("--stop-containers", "stop the volume's running containers, and start them again")
-    .option("--no-safety-snapshot", "do not save what --force replaces")
-    .option("--create", "take a volume that the host or the manifest does not have")
     .action(handledBy("volume", "restore"));
   stored(volume.command("list").argument("[volume]", "[context/]volume"))
     .description("list snapshots")
     .action(handledBy("volume", "list"));
   volume.command("verify <file>").description("check a snapshot from end to end").action(handledBy("volume", "verify"));
+
+  const backup = program.command("backup").description("back up to a restic repository, and restore from it");
+  const reading = (name: string, description: string): Command =>
+    backup
+      .command(name)
+      .argument("<name>", "the backup")
+      .description(description)
+      .option("--host <address>", "the daemon, in place of the context's own")
+      .action(handledBy("backup", name));
+  const AT = ["--at <id-or-time>", "this backup, or the last one by this time in UTC (default: the latest)"] as const;
+  backup
+    .command("run")
+    .argument("<name>", "the backup")
+    .description("take a backup now")
+    .action(handledBy("backup", "run"));
+  reading("list", "list the stored backups");
+  restoring(
+    reading("restore", "restore a volume, or print a dump").argument("<what>", "context/volume, or a dump's name"),
+  )
+    .option(...AT)
+    .option("--source <volume>", "the volume's name in the backup, if it is another")
+    .option("-o, --output <path>", "the file for a dump, or the directory for a safety snapshot");
+  reading("verify", "restore a backup into a scratch volume, and compare it").option(...AT);
 
   program.command("version").description("print the version").action(handledBy("version", "version"));
   program

@@ -36,7 +36,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
   const contexts = model?.contexts.filter(({ name }) => selection?.hasContext(name));
   const connections =
     contexts?.map(({ connection }) => connection) ?? (options.context ?? ["default"]).map((context) => ({ context }));
-  const secretFiles = secretFilesOf(contexts ?? []);
+  const secretFiles = secretFilesOf({ contexts: contexts ?? [], backups: model?.backups ?? [] });
   const needsPgp = Boolean(model?.sops.pgpKeyring || model?.sops.pgpRecipients.length);
 
   const findings = await Promise.all([

@@ -56,8 +56,8 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
 /** A manifest that is not valid, or a file that cannot be opened here, has no secrets that this machine knows. */
 async function hideStackSecrets(file: string): Promise<void> {
   const reading = async (): Promise<unknown> => {
-    const { contexts, sops } = modelFromFile(file);
-    return Promise.allSettled(secretFilesOf(contexts).map((path) => readSecrets(path, sops)));
+    const model = modelFromFile(file);
+    return Promise.allSettled(secretFilesOf(model).map((path) => readSecrets(path, model.sops)));
   };
   await reading().catch(() => undefined);
 }

@@ -79,7 +79,7 @@ export async function decrypt(given: string, options: GlobalOptions): Promise<vo
 /** No file is replaced until all have been encrypted anew, and the user has agreed to each key that goes. */
 export async function rekey(options: GlobalOptions & { skipConfirmation?: boolean }): Promise<void> {
   const model = loadModel(options);
-  const files = secretFilesOf(model.contexts).map(readText);
+  const files = secretFilesOf(model).map(readText);
   const plain = files.filter((file) => !isEncrypted(file));
   warn(plain.map(({ path }) => `${shownPath(path)} is not encrypted, and was left as it is`));
   const renewed = await gather(

@@ -1,3 +1,4 @@
+import { ageOf } from "../../provider/backups/schedule";
 import { count } from "../../provider/changes";
 import { interrupted } from "../../provider/system/interrupt";
 import type { TargetOptions } from "../options";
@@ -30,11 +31,14 @@ export async function status(options: TargetOptions & { json?: boolean }): Promi
   return ok ? 0 : EXIT.other;
 }
 
-function isWell({ error, services }: HostStatus): boolean {
-  return !error && services.every(({ ok }) => ok);
+function isWell({ error, services, backups }: HostStatus): boolean {
+  return !error && [...services, ...backups].every(({ ok }) => ok);
 }
 
-function printHost({ contexts, state, error, engine, lock, services, changes }: HostStatus, index: number): void {
+function printHost(
+  { contexts, state, error, engine, lock, services, backups, changes }: HostStatus,
+  index: number,
+): void {
   if (index > 0) print();
   const heading = paint("bold", `context ${contexts.join(", ")}`);
   const locked = lock ? `, locked by ${lock.who} since ${lock.since.replace(/T(.{8}).*/, " $1 UTC")}` : "";
@@ -45,7 +49,14 @@ function printHost({ contexts, state, error, engine, lock, services, changes }: 
   );
   const columns = ["STACK", "SERVICE", "STATE", "HEALTH", "REPLICAS", "UPTIME", "IMAGE", "PORTS", "PENDING"];
   if (services.length > 0) printTable([columns, ...services.map((each) => rowOf(each, contexts.length > 1))]);
+  for (const backup of backups) print(lineOf(backup));
   if (changes.length > 0) print(`${count(changes.length, "change")} pending. "dockform plan" gives the reasons.`);
+}
+
+function lineOf({ name, outcome, lastRun, overdue, ok }: HostStatus["backups"][number]): string {
+  const last = lastRun ? `${outcome} ${ageOf(lastRun, Date.now())}` : "has not run yet";
+  const problem = overdue ? ", OVERDUE" : !ok && outcome !== "failed" ? ", and its scheduler is NOT RUNNING" : "";
+  return `backup ${name}: ${paint(ok ? "green" : "red", last + problem)}`;
 }
 
 function rowOf(status: ServiceStatus, namesContext: boolean): string[] {

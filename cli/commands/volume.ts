@@ -3,21 +3,20 @@ import { join, resolve } from "node:path";
 import { count, sizeOf } from "../../provider/changes";
 import { connect } from "../../provider/docker/daemon";
 import { IDENTIFIER } from "../../provider/docker/labels";
-import { DockformError, tolerating } from "../../provider/errors";
+import { DockformError } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { isHeld } from "../../provider/snapshots/hold";
-import { restoreVolume } from "../../provider/snapshots/restore";
 import { archiveSource } from "../../provider/snapshots/source";
 import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/snapshots/store";
 import { requireVolume, takeHeldSnapshot } from "../../provider/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
 import { shownPath } from "../../provider/system/text";
 import { subfolders } from "../../sdk/manifest/discovery";
-import { print, remark, warn } from "../output";
+import { print } from "../output";
 import { withBar } from "../progress";
+import { type RestoreFlags, restoreInto } from "../restore";
 import { printTable } from "../table";
 import {
-  labelsOf,
   latestOf,
   onHostOf,
   optionalModel,
@@ -25,7 +24,6 @@ import {
   snapshotsOf,
   targetOf,
   type VolumeOptions,
-  type VolumeTarget,
 } from "../volume-target";
 
 interface SnapshotFlags extends VolumeOptions {
@@ -34,13 +32,6 @@ interface SnapshotFlags extends VolumeOptions {
   note?: string;
   keep?: number;
   level?: number;
-}
-
-export interface RestoreFlags extends VolumeOptions {
-  force?: boolean;
-  stopContainers?: boolean;
-  safetySnapshot: boolean;
-  create?: boolean;
 }
 
 export async function snapshot(given: string, options: SnapshotFlags): Promise<void> {
@@ -62,39 +53,20 @@ export async function snapshot(given: string, options: SnapshotFlags): Promise<v
 
 export async function restore(given: string, file: string, options: RestoreFlags): Promise<void> {
   const target = targetOf(given, options, options.create);
-  const { model, context, name, spec, folders } = target;
+  const { model, context, name, spec } = target;
   if (model && !spec && !options.create) {
     throw new DockformError("input", `context ${context} has no volume "${name}". Declare it, or pass --create.`);
   }
   const archive = await verified(
     file === "latest" ? latestOf(target, (await connect(target.connection)).id) : resolve(file),
   );
-  const work = async (host: Host): Promise<void> => {
-    await host.lock.take();
-    if (options.create) await createIfMissing(host, target);
-    const safetyFolder = options.safetySnapshot ? folders[0] : undefined;
-    const { force = false, stopContainers = false } = options;
-    await withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
-      restoreVolume(host, name, archiveSource(archive, onProgress), {
-        force,
-        stopContainers,
-        safetyFolder,
-        say: remark,
-      }),
+  const work = (host: Host): Promise<void> =>
+    withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
+      restoreInto(host, target, archiveSource(archive, onProgress), options),
     );
-  };
   await onHostOf(target, work, archive.sidecar?.labels?.[IDENTIFIER]);
   const subject = context ? `${context}/${name}` : name;
   print(`Restored ${count(archive.fileCount, "file")} into ${subject} from ${shownPath(archive.path)}`);
-}
-
-async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {
-  const { docker } = host.daemon;
-  if (await tolerating([404], docker.getVolume(name).inspect())) return;
-  const labels = labelsOf(host);
-  await docker.createVolume({ Name: name, Driver: spec?.driver, DriverOpts: spec?.driverOpts, Labels: labels });
-  if (!spec && IDENTIFIER in labels)
-    warn([`volume ${name} is not in the manifest. Declare it, or the next apply saves and removes it again.`]);
 }
 
 export async function list(given: string | undefined, options: VolumeOptions): Promise<void> {

@@ -2,7 +2,7 @@
 import { EventEmitter } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Container, Inventory } from "../../provider/docker/inventory";
-import { isOurs } from "../../provider/docker/labels";
+import { BACKUP_CONTEXT, isOurs } from "../../provider/docker/labels";
 import { DockformError, messageOf } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
@@ -83,7 +83,8 @@ export class Monitor extends EventEmitter<{ change: []; message: [string] }> {
     const { context, host, inventory, record } = view;
     const allStacks = this.model.contexts.flatMap(({ stacks }) => stacks);
     const sharing = this.views.filter((other) => other.host?.key === host?.key).map((other) => other.context);
-    const groupOf = ({ project = "" }: Container): string =>
+    const groupOf = ({ project = "", labels }: Container): string =>
+      (labels[BACKUP_CONTEXT] && `${labels[BACKUP_CONTEXT]}/backups`) ??
       record?.get("stacks", project)?.key ??
       sharing.flatMap(({ stacks }) => stacks).find((stack) => likelyProject(stack) === project)?.key ??
       `${sharing[0]?.name}/${project}`;

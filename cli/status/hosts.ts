@@ -1,4 +1,6 @@
 /** Looks at each host by itself, so that one which is down hides none of the others. */
+import { schedulerOf } from "../../provider/backups/part";
+import type { BackupHealth } from "../../provider/backups/schedule";
 import { formatChange } from "../../provider/changes";
 import { kindOf, messageOf } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
@@ -20,6 +22,8 @@ export interface HostStatus {
   engine: string | null;
   lock: LockHolder | null;
   services: ServiceStatus[];
+  /** `ok` is false if the last run failed, one is overdue, or the scheduler does not run. */
+  backups: (BackupHealth & { ok: boolean })[];
   /** The lines that `plan` would print. */
   changes: string[];
   warnings: string[];
@@ -78,6 +82,7 @@ function statusOf(contexts: string[], planned: PlannedHost, lock?: LockHolder): 
     engine: planned.host.daemon.version,
     lock: lock ?? null,
     services: servicesOf(planned),
+    backups: backupsOf(planned),
     changes: parts.flatMap(({ part }) =>
       part.changes.filter(({ action }) => action !== "adopt").map((change) => formatChange(change)),
     ),
@@ -88,8 +93,26 @@ function statusOf(contexts: string[], planned: PlannedHost, lock?: LockHolder): 
   };
 }
 
+function backupsOf({ plan, observed, host }: PlannedHost): HostStatus["backups"] {
+  return [...plan.backups.values()].map(({ health }) => {
+    const isStopped =
+      health.schedule !== null && schedulerOf(health.name, host.identifier, observed.inventory)?.state !== "running";
+    return { ...health, ok: health.outcome !== "failed" && !health.overdue && !isStopped };
+  });
+}
+
 function failed(contexts: string[], error: unknown): HostStatus {
   const state = kindOf(error) === "unreachable" ? "down" : "up";
   const text = messageOf(error).replace(/^context \S+: /, "");
-  return { contexts, state, error: text, engine: null, lock: null, services: [], changes: [], warnings: [] };
+  return {
+    contexts,
+    state,
+    error: text,
+    engine: null,
+    lock: null,
+    services: [],
+    backups: [],
+    changes: [],
+    warnings: [],
+  };
 }
