@@ -44,6 +44,7 @@ function startRun(): Run {
     setTimeout(() => process.exit(), CLEAN_UP_TIME);
     void run.activity
       .quiet(() => 0)
+      .then(() => run.moves.undoAll())
       .then(() => run.hosts.unlockAll())
       .then(() => process.exit());
   };

@@ -44,6 +44,8 @@ export interface DesiredContext extends Policies {
   contacted: boolean;
   /** The folder in which stacks would be discovered, when there is no such folder. */
   missingFolder?: string;
+  /** The volumes that other contexts take from this one. */
+  movingAway: string[];
   /** The selected ones whose fields are all known. */
   volumeSpecs: VolumeSpec[];
   networkSpecs: NetworkSpec[];

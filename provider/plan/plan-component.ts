@@ -1,7 +1,9 @@
 /** From a manifest's desired state to a plan for each of its hosts. Both the provider and the command start here. */
+
 import { DockformError, gather } from "../errors";
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
+import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
@@ -48,6 +50,7 @@ export async function planComponent(
   complete: Promise<DesiredComponent>,
 ): Promise<PlannedHost[]> {
   const planned = await planDespiteProblems(hosts, outline, complete);
+  planAcrossHosts(planned);
   const problems = new Set(planned.flatMap(({ plan }) => plan.problems));
   if (problems.size > 0) throw new DockformError("input", [...problems].join("\n"));
   return planned;

@@ -121,7 +121,11 @@ function disagreements(contexts: DesiredContext[]): string[] {
 function vanishedStacks(context: DesiredContext, desired: DesiredHost, { inventory, record }: ObservedHost): string[] {
   if (!context.missingFolder || desired.partial) return [];
   const { name } = context;
-  const wanted = new Set(stacksOf(desired).map(({ project }) => project));
+  // Git drops a folder when its last stack moves to another context.
+  const moving = inventory.containers.filter(({ volumes }) =>
+    volumes.some((volume) => context.movingAway.includes(volume)),
+  );
+  const wanted = new Set([...stacksOf(desired), ...moving].map(({ project }) => project));
   const isTakeover = record.all("stacks").length === 0;
   const lost = inventory.containers.filter((container) => {
     if (!isOurs(container, desired.identifier) || !container.project || wanted.has(container.project)) return false;

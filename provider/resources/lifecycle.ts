@@ -221,6 +221,7 @@ export class ResourceLifecycle {
     } catch (cause) {
       const error = this.failure(inputs, cause);
       await run.othersFinished();
+      await run.activity.track(() => run.moves.undoAll());
       if (!review.partial || olds) throw error;
       // The engine stores these, so that a destroy finds what the failed creation made.
       const properties = plain({ ...stored, ...review.partial });

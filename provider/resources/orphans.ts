@@ -59,6 +59,10 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
         const holders = holdersOf(own, deleted, observed.record);
         await run.refuseProtected(planned, holders);
         const containers = [...own.containers, ...(holders.length > 0 && run.options.mayLeaveOut() ? [] : holders)];
+        await run.moves.refuseRemoval(host, {
+          volumes: own.volumes.map(({ name }) => name),
+          projects: containers.map(({ project }) => project),
+        });
         await carryOut({ ...own, containers }, { host, context, snapshots, isUp: true, say: run.say });
         return {};
       },

@@ -15,6 +15,7 @@ import { interrupted } from "../system/interrupt";
 import { Activity } from "./activity";
 import { type Delivery, fetchComponent } from "./channel";
 import { Deletions } from "./deletions";
+import { Moves } from "./moves";
 import { readProtectedStacks } from "./protected-stacks";
 import type { KindName, Stored } from "./stored";
 
@@ -51,6 +52,7 @@ export class Run {
   private readonly deliveries = new Map<string, Delivery>();
   private readonly plans = new Map<string, Promise<PlannedHost[]>>();
   private readonly planned: PlannedHost[] = [];
+  readonly moves = new Moves(this.planned);
   private readonly checked = new Map<string, CheckedResource>();
   private protectedStacks?: Promise<Set<string>>;
 

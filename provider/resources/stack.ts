@@ -63,7 +63,9 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         await refuseHalfRestored(host, summary);
         const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
         const snapshotFolder = (volume: string): string => snapshotFolders(snapshots, context, volume)[0];
-        return outputsOf(summary, await new Deployment(host, part, { ...settings, snapshotFolder }).apply());
+        const containers = await new Deployment(host, part, { ...settings, snapshotFolder }).apply();
+        await run.moves.noteStackIsUp(host, subject);
+        return outputsOf(summary, containers);
       },
     };
   },
@@ -85,6 +87,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
   async remove(run, host, { project }) {
     run.deletions.noteAsked(host, "project", project);
     if (run.declares(host, "project", project)) return;
+    await run.moves.refuseRemoval(host, { projects: [project] });
     await removeStack(host, project, (network) => run.declares(host, "network", network));
   },
 };
@@ -129,6 +132,9 @@ async function refuseHandoversFromOutside(run: Run, host: Host, handovers: Hando
 
 async function refuseHalfRestored(host: Host, { volumes }: StackSummary): Promise<void> {
   const record = await host.record();
+  const unmoved = volumes.find(({ name }) => record.get("moves", name)?.state === "copying");
+  if (unmoved)
+    throw new DockformError("other", `its services do not start, because volume ${unmoved.name} has not moved here`);
   for (const { name } of volumes.filter((volume) => record.get("restores", volume.name)?.unfinished)) {
     // Taking the volume's turn first lets a restore that is under way end.
     const problem = await host.exclusively(`volume ${name}`, async () =>

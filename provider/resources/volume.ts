@@ -17,18 +17,19 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
 
   carry: ({ generation = 0 }) => ({ generation }),
 
-  async review({ component, planned, host, subject, context, name }, { generation = 0 }) {
+  async review({ run, component, planned, host, subject, context, name }, { generation = 0 }) {
     const part = planned.plan.volumes.get(subject);
     const backup = component.backupSources[part?.spec.restoreFromBackup ?? ""];
     if (!part || (part.spec.restoreFromBackup && !backup)) return undefined;
     return {
       ...part,
       current: part.verb === "use" ? undefined : {},
-      inputs: { generation: generation + (part.verb === "create" || part.verb === "recreate" ? 1 : 0) },
+      inputs: { generation: generation + (["create", "recreate", "move"].includes(part.verb) ? 1 : 0) },
       apply: () =>
         host.exclusively(`volume ${name}`, async () => {
-          await applyVolume(host, context, part.spec, { usesDockerPlugin: component.usesDockerPlugin, backup });
-          if (part.verb === "refill") await planned.noteRestored(name);
+          if (part.verb === "move") await run.moves.begin(planned, context, part);
+          else await applyVolume(host, context, part.spec, { usesDockerPlugin: component.usesDockerPlugin, backup });
+          if (part.verb === "refill" || part.verb === "move") await planned.noteRestored(name);
           return {};
         }),
     };
@@ -41,6 +42,7 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
   async remove(run, host, { name, context, settings }) {
     run.deletions.noteAsked(host, "volume", name);
     if (run.declares(host, "volume", name)) return;
+    await run.moves.refuseRemoval(host, { volumes: [name] });
     const live = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
     if (live && !isOurs(toVolume(live), host.identifier)) return;
     if (settings.keep) return run.say(`${context}/${name}: the volume is kept, as "destroy: false" asks`);

@@ -24,13 +24,37 @@ export async function withUsersStopped<T>(
   stop: boolean,
   work: () => Promise<T>,
 ): Promise<T> {
-  const { docker } = host.daemon;
   const record = await host.record();
-  const owed = new Set(record.get("stopped", volume));
-  if (!stop && owed.size === 0) return work();
-  const lifecycle = await Lifecycle.recorded(host);
+  if (!stop && !record.get("stopped", volume)) return work();
+  const { users, lifecycle } = await noteUsers(host, volume, stop);
+  try {
+    if (stop) await lifecycle.stop(users);
+    return await work();
+  } finally {
+    if (!record.get("restores", volume)?.unfinished) {
+      await lifecycle.resume(users);
+      await record.set("stopped", volume, undefined);
+    }
+  }
+}
+
+/** Leaves them stopped, and listed in the record. */
+export async function stopUsers(host: Host, volume: string): Promise<void> {
+  const { users, lifecycle } = await noteUsers(host, volume, true);
+  await lifecycle.stop(users);
+}
+
+/** Returns those that a killed run stopped, and with `stop` also those that are running. */
+async function noteUsers(
+  host: Host,
+  volume: string,
+  stop: boolean,
+): Promise<{ users: Container[]; lifecycle: Lifecycle }> {
+  const { docker } = host.daemon;
+  const [record, lifecycle] = await Promise.all([host.record(), Lifecycle.recorded(host)]);
+  const owed = record.get("stopped", volume) ?? [];
   const running = stop ? await lifecycle.withFollowers((await usersOf(host, volume)).filter(isActive)) : [];
-  const stopped = owed.size > 0 ? await listContainers(docker, { id: [...owed] }) : [];
+  const stopped = owed.length > 0 ? await listContainers(docker, { id: owed }) : [];
   const users = [...running, ...stopped.filter(({ id }) => !running.some((user) => user.id === id))];
   for (const { id, name } of stop ? users : []) {
     if (!(await docker.getContainer(id).inspect()).HostConfig.AutoRemove) continue;
@@ -42,13 +66,5 @@ export async function withUsersStopped<T>(
       volume,
       users.map(({ id }) => id),
     );
-  try {
-    if (stop) await lifecycle.stop(users);
-    return await work();
-  } finally {
-    if (!record.get("restores", volume)?.unfinished) {
-      await lifecycle.resume(users);
-      await record.set("stopped", volume, undefined);
-    }
-  }
+  return { users, lifecycle };
 }

@@ -12,7 +12,13 @@ export interface WatchdogOrders {
   volumes: string[];
 }
 
-export async function withWatchdog<T>(host: Host, volumes: string[], work: () => Promise<T>): Promise<T> {
+/** With `mayStayHeld`, containers that `work` leaves stopped without failing stay so. */
+export async function withWatchdog<T>(
+  host: Host,
+  volumes: string[],
+  work: () => Promise<T>,
+  mayStayHeld = false,
+): Promise<T> {
   const program = join(
     dirname(require.resolve("pulumi-dockform/package.json")),
     "dist/provider/snapshots/watchdog-main.js",
@@ -26,7 +32,9 @@ export async function withWatchdog<T>(host: Host, volumes: string[], work: () =>
     .unref()
     .write(JSON.stringify(orders));
   try {
-    return await work();
+    const result = await work();
+    if (mayStayHeld) watchdog.kill();
+    return result;
   } finally {
     // After a broken connection they may still be held, and then it tries with a connection of its own.
     const held = await Promise.all(volumes.map((volume) => isHeld(host, volume).catch(() => true)));

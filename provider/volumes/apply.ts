@@ -31,7 +31,7 @@ export async function applyVolume(
   const record = await host.record();
   // Another context on this daemon may have created it since the preview.
   const live = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
-  const verb = planVolume(spec, live && toVolume(live), record.get("volumes", name), host.identifier);
+  const verb = planVolume(spec, live && toVolume(live), record, host.identifier);
   if (verb === "use") return;
 
   const entry = volumeEntry(spec, context);
@@ -83,17 +83,21 @@ async function sourceOf(
   }
 }
 
-/** A fill empties the volume first, and a new volume may point at storage that holds data already. */
-async function mayFill(
+async function mayFill(host: Host, spec: VolumeSpec): Promise<boolean> {
+  if (!(spec.restoreFrom || spec.restoreFromBackup) || (await hasEmptyStorage(host, spec))) return true;
+  host.warn(`volume ${spec.name} is not filled from "restore_from", because its storage holds data already`);
+  return false;
+}
+
+/** A fill empties the volume first, and one that is yet to be created may point at storage that holds data already. */
+export async function hasEmptyStorage(
   host: Host,
-  { name, driver = "local", driverOpts = {}, restoreFrom, restoreFromBackup }: VolumeSpec,
+  { name, driver = "local", driverOpts = {} }: VolumeSpec,
 ): Promise<boolean> {
-  if (!(restoreFrom || restoreFromBackup) || !pointsElsewhere({ name, driver, options: driverOpts })) return true;
+  if (!pointsElsewhere({ name, driver, options: driverOpts })) return true;
   const trial = await createSideVolume(host, "trial", name, driverOpts);
   try {
-    const isFree = await withShell(host.daemon, [{ volume: trial, readOnly: true }], (shell) => isEmpty(shell, trial));
-    if (!isFree) host.warn(`volume ${name} is not filled from "restore_from", because its storage holds data already`);
-    return isFree;
+    return await withShell(host.daemon, [{ volume: trial, readOnly: true }], (shell) => isEmpty(shell, trial));
   } finally {
     await removeSideVolume(host, "trial", name);
   }
@@ -107,7 +111,7 @@ async function removeWithStoppedUsers(host: Host, name: string): Promise<void> {
 }
 
 /** What the record says of an earlier volume of this name no longer holds, but for the restores that were done. */
-async function startRecordAfresh(host: Host, name: string, entry: VolumeEntry): Promise<void> {
+export async function startRecordAfresh(host: Host, name: string, entry: VolumeEntry): Promise<void> {
   const record = await host.record();
   const done = record.get("restores", name)?.done;
   await Promise.all([

@@ -15,7 +15,7 @@ export interface VolumePart extends Part {
 /** `archive` is the snapshot that fills it, if it needs filling. */
 export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string): VolumePart {
   const entry = place.record.get("volumes", spec.name);
-  const verb = planVolume(spec, place.inventory.volumes.get(spec.name), entry, place.identifier);
+  const verb = planVolume(spec, place.inventory.volumes.get(spec.name), place.record, place.identifier);
   const unchanged: VolumePart = { spec, verb, changes: [], warnings: [] };
   const change = (action: Change["action"], text: string): VolumePart => ({
     ...unchanged,
@@ -25,6 +25,8 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
 
   if (verb === "create")
     return change("create", source ? `create volume, and fill it from ${source}` : "create volume");
+  if (verb === "move")
+    return change(place.inventory.volumes.has(spec.name) ? "update" : "create", `move volume from ${spec.moveFrom}`);
   if (verb === "recreate") return { ...unchanged, ...planRecreation(spec, place, entry?.customised) };
   if (verb === "refill") return change("update", `fill volume again from ${source}: the last fill was cut short`);
   if (verb === "use") return { ...unchanged, warnings: unlabelled("volume") };

@@ -2,19 +2,23 @@ import { type Container, isActive, type Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { VolumeEntry } from "../host/entries";
+import type { RecordReader } from "../host/record";
 import type { VolumeSpec } from "../specs";
 import { pointsElsewhere } from "./storage";
 
-export type VolumePlan = "create" | "recreate" | "refill" | "keep" | "use";
+export type VolumePlan = "create" | "move" | "recreate" | "refill" | "keep" | "use";
 
 /** A volume that may hold data is never replaced: what would take that is an error. */
 export function planVolume(
   spec: VolumeSpec,
   live: Volume | undefined,
-  entry: VolumeEntry | undefined,
+  record: RecordReader,
   identifier: string,
 ): VolumePlan {
-  if (!live) return "create";
+  const entry = record.get("volumes", spec.name);
+  const move = record.get("moves", spec.name);
+  const isMoving = Boolean(spec.moveFrom) && move?.state !== "done";
+  if (!live) return isMoving ? "move" : "create";
   const ours = isOurs(live, identifier);
   const differences = differencesOf(spec, live, ours && entry?.customised);
   if (differences.length > 0 && ours && pointsElsewhere(live)) return "recreate";
@@ -26,11 +30,12 @@ export function planVolume(
     );
   }
   if (!ours) return "use";
+  if (isMoving && move) return "move";
   if (!entry?.unfilled) return "keep";
   if (spec.restoreFrom || spec.restoreFromBackup) return "refill";
   throw new DockformError(
     "input",
-    `volume ${spec.name} holds only part of a snapshot. Put its "restore_from" back, or remove the volume on the host.`,
+    `volume ${spec.name} holds only part of its data. Put its "${move ? "move_from" : "restore_from"}" back, or remove the volume on the host.`,
   );
 }
 

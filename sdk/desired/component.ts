@@ -55,6 +55,10 @@ function desiredContext(
     contacted: connection !== null && selection.hasContext(name),
     whole,
     missingFolder,
+    movingAway: model.contexts
+      .flatMap((other) => other.volumes)
+      .filter(({ spec }) => spec.moveFrom === name)
+      .map(({ spec }) => spec.name),
     volumes: Object.fromEntries(
       volumes.map(({ spec: { name, keep, finalSnapshot } }) => [name, { keep, finalSnapshot }]),
     ),
