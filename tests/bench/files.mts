@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { APPLY, IDLE_SERVICE, UP } from "./fleet.mts";
-import { compare, medians, memory } from "./measure.mts";
+import { compare, medians, memory, RUNS } from "./measure.mts";
 import { Site } from "./site.mts";
 
 const FILE_SIZE = 16_667;
@@ -75,5 +75,48 @@ export function benchSnapshots(): Promise<void> {
     await memory("Snapshot of 250 MB", 200, snapshot);
     await empty();
     await memory("Restore of 250 MB", 200, restore);
+  });
+}
+
+export function benchBackups(): Promise<void> {
+  return Site.use(async (site) => {
+    const { volume } = writeFileset(site, 15_000);
+    await site.dockform(APPLY)();
+    site.write("backup.env", "RESTIC_PASSWORD=bench");
+    const declare = (consistency: string): void => {
+      const nightly = {
+        repository: `${site.dir}/ours`,
+        secrets: "backup.env",
+        volumes: [`default/${volume}`],
+        consistency,
+      };
+      site.write("backup.yml", { identifier: site.name, contexts: { default: {} }, backups: { nightly } });
+    };
+    const restic = (repository: string, args: string) =>
+      site.shell(
+        `docker run --rm --network=none -e RESTIC_PASSWORD=bench -v "$PWD/${repository}:/r" -v ${volume}:/v:ro dockform-rig-restic -q -r /r ${args}`,
+      );
+    const backup = site.dockform("backup run nightly --manifest backup.yml");
+    await restic("empty", "init");
+    const emptyBoth = () => site.shell("rm -rf ours bare; cp -a empty ours; cp -a empty bare");
+    declare("live");
+    const { bare, ours } = await medians({ bare: () => restic("bare", "backup /v"), ours: backup }, emptyBoth);
+    compare("First backup of 250 MB", ours, "bare restic", bare, 1.3 + 2 / bare);
+
+    // The files change after the first copy has read them, at the moment at which the service is stopped.
+    const change = "for folder in /files/*/; do set -- $folder*; echo more >>$1; done";
+    await site.shell(
+      `docker run -d --name ${site.name}-writer --network=none -v ${volume}:/files busybox sh -c 'trap "${change.replaceAll("$", "\\$")}; exit" TERM; sleep 9999 & wait'`,
+    );
+    declare("stop");
+    const held: number[] = [];
+    for (let run = 0; run < RUNS; run++) held.push(Number(/held for ([\d.]+) s/.exec((await backup()).stdout)?.[1]));
+    compare(
+      "Services stopped for a backup, 1% of the files changed",
+      held.sort((a, b) => a - b)[RUNS >> 1] as number,
+      "the limit",
+      3,
+      1,
+    );
   });
 }

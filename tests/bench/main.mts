@@ -1,6 +1,6 @@
-// npm run bench [-- plans updates fleet fileset snapshots ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans updates fleet fileset snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
-import { benchFileset, benchSnapshots } from "./files.mts";
+import { benchBackups, benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet } from "./fleet.mts";
 import { RUNS, rows } from "./measure.mts";
 import { benchPlans } from "./plans.mts";
@@ -13,6 +13,7 @@ const parts: Record<string, () => Promise<void>> = {
   fleet: benchFleet,
   fileset: benchFileset,
   snapshots: benchSnapshots,
+  backups: benchBackups,
   "ten-fleets": benchTenFleets,
   "ten-filesets": benchTenFilesets,
 };

@@ -1,0 +1,39 @@
+import { withVolume } from "./volumes";
+
+export const PASSWORD = "it's a $ecret";
+
+/** A project with the volume `data§` and the backup `nightly`, whose repository is a folder on the host. */
+export async function withBackup(script: string, backup = {}, volume = {}) {
+  const p = await withVolume(script);
+  p.write({ "backup.yaml": { RESTIC_PASSWORD: PASSWORD } });
+  const declare = (changes = {}, rest = {}) => {
+    const nightly = {
+      repository: p.path("repository"),
+      secrets: "backup.yaml",
+      volumes: ["default/data§"],
+      ...backup,
+      ...changes,
+    };
+    p.manifest({ volumes: { "data§": volume } }, { backups: { nightly }, discovery: false, ...rest });
+  };
+  declare();
+  /** Plain restic, without us. */
+  const restic = (...args: string[]) =>
+    p.docker(
+      "run",
+      "--rm",
+      "--network=none",
+      "-v",
+      `${p.path("repository")}:/r`,
+      "-e",
+      `RESTIC_PASSWORD=${PASSWORD}`,
+      "dockform-rig-restic",
+      "-r",
+      "/r",
+      "--no-cache",
+      ...args,
+    );
+  const stored = async () =>
+    JSON.parse(await restic("snapshots", "--json", "--no-lock")).map(({ tags }) => tags.join(" "));
+  return { p, declare, restic, stored };
+}
