@@ -2,7 +2,7 @@ import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["tests/{unit,live}/*.test.ts"],
+    include: ["tests/{unit,tools,live}/*.test.ts"],
     reporters: ["default", "./tests/rig/tally.ts"],
     // Live tests mostly wait for daemons, so more files run at once than a small machine has cores.
     maxWorkers: 3,

@@ -1,4 +1,3 @@
-/** These run the real sops, and need no daemon. */
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
