@@ -78,6 +78,14 @@ function define(onExitCode: (code: number) => void): Command {
     .description("create a small working project")
     .argument("[dir]", "an existing folder", ".")
     .option("--pulumi", "add a Pulumi program beside an existing manifest")
+    .addOption(
+      new Option("--from <compose-file>", "write the manifest for a project that runs under plain Compose").conflicts(
+        "pulumi",
+      ),
+    )
+    .option("--context <name>", "with --from: the Docker context that it runs in")
+    .option("--host <address>", "with --from: the daemon that it runs on")
+    .option("--project-name <name>", "with --from: its Compose project name, if its containers do not tell")
     .action(handledBy("init", "init"));
   program
     .command("doctor")

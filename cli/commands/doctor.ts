@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { count } from "../../provider/changes";
+import { count, listOf } from "../../provider/changes";
 import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
 import { NEWEST_TESTED_VERSION } from "../../provider/compose/rejection";
 import { connect, type Daemon } from "../../provider/docker/daemon";
@@ -15,10 +15,11 @@ import { type Model, secretFilesOf } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print } from "../output";
 import { hasManifest, loadModel, selectionOf } from "../project";
+import { trackedSecrets } from "../tracked-secrets";
 
 interface Finding {
   name: string;
-  state: "ok" | "note" | "fail";
+  state: "ok" | "note" | "warn" | "fail";
   text: string;
 }
 
@@ -52,6 +53,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
     tool("ssh", ["-V"], "ssh:// hosts need it. Install OpenSSH's client."),
     tool("zstd", ["--version"], "With it, snapshots use all cores."),
     manifest,
+    examineGit(model?.baseDir ?? ".", secretFiles),
     ...(secretFiles.length > 0 ? [check("secrets", () => openSecrets(secretFiles, model as Model))] : []),
     ...(model && selection ? [check("stacks", () => renderStacks(model as Model, selection))] : []),
     ...connections.map((connection) => check(`context ${connection.context}`, () => examine(connection))),
@@ -59,7 +61,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
   const width = Math.max(...findings.map(({ name }) => name.length));
   for (const { name, state, text } of findings) {
     print(
-      `${paint(({ ok: "green", note: "yellow", fail: "red" } as const)[state], state.padEnd(4))}  ${name.padEnd(width)}  ${text}`,
+      `${paint(({ ok: "green", note: "yellow", warn: "yellow", fail: "red" } as const)[state], state.padEnd(4))}  ${name.padEnd(width)}  ${text}`,
     );
   }
   return findings.some(({ state }) => state === "fail") ? EXIT.other : 0;
@@ -100,6 +102,19 @@ async function examineCompose(): Promise<string | { note: string }> {
   const version = await requireSupportedCompose();
   if (!isOlder(version, NEWEST_TESTED_VERSION)) return version;
   return { note: `${version}. It rejects Compose keys that are newer than itself; the line "stacks" shows any.` };
+}
+
+async function examineGit(folder: string, secretFiles: string[]): Promise<Finding> {
+  const found = await trackedSecrets(folder, secretFiles);
+  if (!found?.length)
+    return {
+      name: "git",
+      state: "ok",
+      text: found ? "it tracks no private key and no plain secrets file" : "no repository here",
+    };
+  const advice =
+    'Untrack a key with "git rm --cached", and encrypt a file with "dockform secrets edit". Replace any that was pushed.';
+  return { name: "git", state: "warn", text: `it tracks ${listOf(found, 10)}. ${advice}` };
 }
 
 async function renderStacks(model: Model, selection: Selection): Promise<string> {

@@ -15,6 +15,7 @@ export interface Service {
   build?: Build;
   pull_policy?: string;
   platform?: string;
+  profiles?: string[];
   container_name?: string;
   environment?: Variables;
   labels?: Record<string, string>;

@@ -9,7 +9,7 @@ import type { Path, Problems } from "./problems";
 import type { StackData } from "./schema";
 
 const DEFAULT_WAIT = 300;
-const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
+export const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
 
 export interface Surroundings {
   baseDir: string;

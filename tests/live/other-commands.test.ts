@@ -3,25 +3,10 @@ import { describe, expect, test } from "vitest";
 import { parse, stringify } from "yaml";
 import { findProgram } from "../../provider/system/programs";
 import { Direct } from "../rig/direct";
-import { fetchPage } from "../rig/examples.mts";
 import { ageKey, encrypted, NEEDS_AGE, NEEDS_GPG, pgpKey } from "../rig/keys";
 import { CLI, offline, Project } from "../rig/project";
 
 const NO_DAEMON = { DOCKER_HOST: "unix:///nowhere.sock" };
-
-test("init makes a project that applies, and init --pulumi takes it over without a restart", async () => {
-  const p = new Project();
-  mkdirSync(p.path("shop§"));
-  await p.dockform("init shop§");
-  expect(await p.dockform("init shop§", { code: 2 })).toContain("already exists");
-  await p.run("sh", ["-c", "mv shop§/* ."]);
-  p.write({ "default/shop§-hello/environment.env": "PORT=", "package.json": { main: "other.js" } });
-  expect(await p.dockform("validate", { env: NO_DAEMON })).toBe("The project is valid: 1 context, 1 stack, 1 fileset.");
-  await p.dockform("apply --skip-confirmation");
-  expect(fetchPage(`http://${await p.docker("port", "shop§-hello-web-1", "80")}`)).toContain("Hello from Dockform");
-  await p.dockform("init --pulumi");
-  expect(await p.effectsOf(() => p.up())).toEqual({});
-});
 
 test("validate uses the real environment", async () => {
   const p = new Project({ "default/web/compose.yaml": { services: { app: { image: "${A:?need A}" } } } });

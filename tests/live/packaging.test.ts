@@ -44,7 +44,6 @@ function project() {
 }
 
 test.for([
-  ["npm", "the tarball", "commonjs"],
   ["pnpm", "the tarball", "module"],
   ["npm", "a git URL", "module"],
   ["pnpm", "a git URL", "commonjs"],
@@ -68,13 +67,18 @@ test.for([
     "index.js": `${imports} new Dockform("t", { backend: "${BACKEND}" });`,
   });
   await p.run(manager, ["install"]);
+  p.write({ "other/dockform.yml": p.read("dockform.yml") });
+  await p.run(p.path("node_modules/.bin/dockform"), ["init", "--pulumi", "other"]);
+  expect(JSON.parse(p.read("other/package.json")).dependencies["pulumi-dockform"]).toMatch(
+    source === "the tarball" ? /^file:\.\..*package.tgz$/ : from,
+  );
   await p.up();
   expect(await p.names("container")).toEqual(["web§-app-1"]);
   await p.destroy();
   expect(await p.everything()).toEqual([]);
 });
 
-test("the command works installed globally, in a folder without node_modules", async () => {
+test("the command works installed globally, and the program that it writes installs with npm", async () => {
   const p = project();
   mkdirSync(join(p.home, "global"));
   await p.run("npm", ["install", "--global", `--prefix=${p.home}/global`, tarball]);
@@ -82,6 +86,10 @@ test("the command works installed globally, in a folder without node_modules", a
   await dockform("apply", "--skip-confirmation");
   expect(await p.names("container")).toEqual(["web§-app-1"]);
   expect(await dockform("plan")).toBe("No changes.");
+  await dockform("init", "--pulumi");
+  p.write({ "index.ts": p.read("index.ts").replace("{ manifest", `{ backend: "${BACKEND}", manifest`) });
+  await p.run("npm", ["install"]);
+  expect(await p.effectsOf(() => p.up())).toEqual({});
   await dockform("destroy", "--skip-confirmation");
   expect(await p.everything()).toEqual([]);
 });

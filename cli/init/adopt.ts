@@ -1,0 +1,111 @@
+/** Writes the manifest for a project that runs under plain Compose. It changes nothing on the host. */
+import { dirname, relative, resolve } from "node:path";
+import { stringify } from "yaml";
+import { readDocument } from "../../provider/compose/render";
+import { connect } from "../../provider/docker/daemon";
+import { type Container, listContainers } from "../../provider/docker/inventory";
+import { CONFIG_FILES, ENV_FILES, PROJECT } from "../../provider/docker/labels";
+import { DockformError } from "../../provider/errors";
+import type { Connection, StackSource } from "../../provider/specs";
+import { shownPath } from "../../provider/system/text";
+import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/discovery";
+import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
+import { print, warn } from "../output";
+import { collectPlan, selectProject } from "../planning";
+import { ignoreInGit, nameOf, writeNew } from "./files";
+
+export interface AdoptionFlags {
+  context?: string;
+  host?: string;
+  projectName?: string;
+}
+
+export async function adopt(
+  given: string,
+  folder: string,
+  { context = "default", host, projectName }: AdoptionFlags,
+): Promise<void> {
+  const file = isFolder(given) ? firstFile(resolve(given), COMPOSE_FILES) : resolve(given);
+  if (!file || !isFile(file)) throw new DockformError("input", `there is no Compose file at ${given}`);
+  const containers = await containersOn({ context, host });
+  const source = await sourceOf(file, containers, projectName);
+  const own = containers.filter(({ project }) => project === source.project);
+
+  const fromRoot = (paths: string[]): string[] | undefined =>
+    paths.length > 0 ? paths.map((path) => relative(source.root, path)) : undefined;
+  const stack = {
+    root: relative(folder, source.root) || ".",
+    files: fromRoot(source.files),
+    project: { name: source.project },
+    profiles: source.profiles.length > 0 ? source.profiles : undefined,
+    "env-file": fromRoot(source.envFiles),
+  };
+  const manifest = {
+    identifier: nameOf(folder),
+    contexts: { [context]: { host } },
+    discovery: false,
+    stacks: { [`${context}/${source.project}`]: stack },
+  };
+  const note = "# The project's name is part of its volumes' names. Keep it, or the services start on empty volumes.\n";
+  writeNew(folder, { "dockform.yml": note + stringify(manifest).replaceAll("${", () => "$${") });
+  ignoreInGit(folder);
+
+  const plan = await collectPlan(selectProject({ manifest: resolve(folder, "dockform.yml") }));
+  print();
+  plan.print();
+  if (own.length === 0)
+    warn([
+      `no container of the project "${source.project}" is on this daemon. If it has another name or runs elsewhere, correct dockform.yml.`,
+    ]);
+  else
+    print(
+      `The first apply does the above, since a container cannot be given our label. The project "${source.project}" keeps its volumes and networks.`,
+    );
+  print('Next: run "dockform apply". From then on, use it in place of "docker compose up".');
+}
+
+async function containersOn(connection: Connection): Promise<Container[]> {
+  return (await listContainers((await connect(connection)).docker, { label: [PROJECT] })).filter(
+    ({ oneOff }) => !oneOff,
+  );
+}
+
+/** The containers' labels tell how Compose was called: with which files, env files and name. */
+async function sourceOf(file: string, containers: Container[], name?: string): Promise<StackSource> {
+  const listOf = (container: Container | undefined, label: string): string[] =>
+    container?.labels[label]?.split(",").filter(isFile) ?? [];
+  const fromFile = containers.filter(
+    (each) => listOf(each, CONFIG_FILES).includes(file) && (!name || each.project === name),
+  );
+  const projects = [...new Set(fromFile.map(({ project }) => project))];
+  if (projects.length > 1)
+    throw new DockformError(
+      "input",
+      `${shownPath(file)} runs as several projects: ${projects.join(", ")}. Choose one with --project-name.`,
+    );
+
+  const newest = fromFile.toSorted((a, b) => b.created - a.created)[0];
+  const override = firstFile(dirname(file), COMPOSE_FILES) === file && firstFile(dirname(file), OVERRIDE_FILES);
+  const files = newest ? listOf(newest, CONFIG_FILES) : [file, ...(override ? [override] : [])];
+  const sops = { ageRecipients: [], pgpRecipients: [], pgpLoopback: false };
+  const source = {
+    root: dirname(files[0] as string),
+    files,
+    envFiles: listOf(newest, ENV_FILES),
+    project: name ?? projects[0],
+    profiles: ["*"],
+    inline: {},
+    secretFiles: [],
+    sops,
+  };
+
+  const { document } = await readDocument(source, process.env);
+  const running = new Set(containers.filter(({ project }) => project === document.name).map(({ service }) => service));
+  const services = Object.entries(document.services ?? {});
+  const startsNothingElse = (profile: string): boolean =>
+    services.every(([service, { profiles }]) => running.has(service) || !profiles?.includes(profile));
+  const profiles = services.flatMap(([service, { profiles: own = [] }]) =>
+    running.has(service) ? (own.find(startsNothingElse) ?? own.slice(0, 1)) : [],
+  );
+  return { ...source, project: document.name, profiles: [...new Set(profiles)] };
+}

@@ -1,0 +1,33 @@
+/** Finds what git tracks and should not: private keys, and secrets files that are not encrypted. */
+import { realpathSync } from "node:fs";
+import { resolve } from "node:path";
+import { isEncrypted } from "../provider/secrets/sops";
+import { findProgram, runProgram } from "../provider/system/programs";
+import { readText, shownPath } from "../provider/system/text";
+
+const PRIVATE_KEY = "AGE-SECRET-KEY-1[A-Z0-9]{50}|-----BEGIN [A-Z ]*PRIVATE KEY( BLOCK)?-----[[:space:]]*$";
+
+/** Undefined outside a repository. */
+export async function trackedSecrets(folder: string, secretFiles: string[]): Promise<string[] | undefined> {
+  const git = findProgram("git");
+  const list = async (...args: string[]): Promise<string[] | undefined> => {
+    const { exitCode, stdout } = await runProgram(git as string, args, { cwd: folder });
+    return exitCode === 0 || exitCode === 1
+      ? stdout
+          .split("\0")
+          .filter(Boolean)
+          .map((path) => resolve(realpathSync(folder), path))
+      : undefined;
+  };
+  const tracked = git && (await list("ls-files", "-z", ":/"));
+  if (!tracked) return undefined;
+  const keys = [
+    ...((await list("grep", "--cached", "-lzIE", "-e", PRIVATE_KEY, "--", ":/")) ?? []),
+    ...tracked.filter((path) => path.includes("/private-keys-v1.d/")),
+  ];
+  const plain = secretFiles.filter((path) => tracked.includes(realpathSync(path)) && !isEncrypted(readText(path)));
+  return [
+    ...keys.map((path) => `the private key ${shownPath(path)}`),
+    ...plain.map((path) => `the unencrypted secrets in ${shownPath(path)}`),
+  ];
+}

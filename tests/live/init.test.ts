@@ -1,0 +1,73 @@
+import { mkdirSync } from "node:fs";
+import { expect, test } from "vitest";
+import { fetchPage } from "../rig/examples.mts";
+import { ageKey, NEEDS_AGE } from "../rig/keys";
+import { BACKEND, idle, offline, Project } from "../rig/project";
+
+const NO_DAEMON = { DOCKER_HOST: "unix:///nowhere.sock" };
+
+test("init makes a project that applies, and init --pulumi takes it over without a restart", async () => {
+  const p = new Project();
+  mkdirSync(p.path("shop§"));
+  await p.dockform("init shop§");
+  expect(await p.dockform("init shop§", { code: 2 })).toContain("already exists");
+  await p.run("sh", ["-c", "mv shop§/* ."]);
+  p.write({ "default/shop§-hello/environment.env": "PORT=", "package.json": { main: "other.js" } });
+  expect(await p.dockform("validate", { env: NO_DAEMON })).toBe("The project is valid: 1 context, 1 stack, 1 fileset.");
+  await p.dockform("apply --skip-confirmation");
+  expect(fetchPage(`http://${await p.docker("port", "shop§-hello-web-1", "80")}`)).toContain("Hello from Dockform");
+  expect(await p.dockform("init --pulumi")).toMatch(
+    /npm install .* pulumi-dockform@file:vendor\/pulumi-dockform-[\d.]+tgz/,
+  );
+  expect(p.read("index.ts")).not.toContain("backend");
+  p.write({ "index.ts": p.read("index.ts").replace("{ manifest", `{ backend: "${BACKEND}", manifest`) });
+  expect(await p.effectsOf(() => p.up())).toEqual({});
+});
+
+test("init keeps keys out of git, and doctor warns of those that git tracks all the same", async ({ skip }) => {
+  if (NEEDS_AGE) skip(NEEDS_AGE);
+  const p = new Project({ ".gitignore": "mine", "node_modules/a": "", ".dockform/a": "" });
+  await p.dockform("init");
+  await ageKey(p);
+  expect(
+    await p.run("sh", ["-c", "git init -q; git add -A; git ls-files | grep -v ^default/; head -1 .gitignore"]),
+  ).toBe(".gitignore\ndockform.yml\nmine");
+  expect(await p.dockform("doctor")).toMatch(/^ok +git +it tracks no/m);
+  p.write({ "default/secrets.env": "A=1" });
+  await p.run("git", ["add", "--force", "age.key", "default"]);
+  expect(await p.dockform("doctor")).toMatch(
+    /^warn +git +it tracks the private key age.key, the unencrypted secrets in default\/secrets.env/m,
+  );
+});
+
+test("init --from adopts a project as Compose was called, and keeps its name and all its volumes", async () => {
+  const p = new Project({
+    "app/base.yml": {
+      services: {
+        db: { ...idle, volumes: ["rows:/rows", "/anonymous"] },
+        extra: { ...offline, profiles: ["all", "on"] },
+        off: { ...offline, profiles: ["all"] },
+      },
+      volumes: { rows: {} },
+    },
+    "app/prod.yml": { services: { db: { environment: ["LEVEL"] } } },
+    "app/prod.env": "LEVEL=prod",
+  });
+  await p.docker(
+    ..."compose -p old§ -f app/base.yml -f app/prod.yml --env-file app/prod.env --profile on up -d".split(" "),
+  );
+  await p.docker("exec", "old§-db-1", "sh", "-c", "echo 1 >/rows/a; echo 2 >/anonymous/a");
+  const adopt = async () =>
+    expect(await p.dockform("init --from app/base.yml")).toMatch(
+      /recreate db: it lacks the identifier label.*recreate extra.*keeps its volumes/s,
+    );
+  expect(await p.effectsOf(adopt)).toEqual({});
+  p.write({
+    "dockform.yml": `${p.read("dockform.yml").replace("identifier: project", "identifier: t§")}    wait: false\n`,
+  });
+  expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({
+    "old§-db-1": "recreated",
+    "old§-extra-1": "recreated",
+  });
+  expect(await p.docker("exec", "old§-db-1", "sh", "-c", "echo $LEVEL $(cat /rows/a /anonymous/a)")).toBe("prod 1 2");
+});
