@@ -5,6 +5,6 @@ import type { Volume } from "../docker/inventory";
  * volume deletes no data. Of another driver's volume, that cannot be known.
  */
 export function pointsElsewhere({ name, driver, options }: Pick<Volume, "name" | "driver" | "options">): boolean {
-  const pointsIntoItself = Object.values(options).some((value) => value.includes(`/volumes/${name}/_data`));
-  return driver === "local" && Boolean(options.device) && !pointsIntoItself;
+  if (driver !== "local" || !options.device) return false;
+  return !Object.values(options).some((value) => value.includes(`/volumes/${name}/_data`));
 }

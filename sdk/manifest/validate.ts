@@ -151,6 +151,8 @@ function coerce(text: string, options: z.ZodType[]): unknown {
     options.some((option) => !(option instanceof z.ZodString) && option.safeParse(value).success);
   if (["true", "false"].includes(word) && takes(word === "true")) return word === "true";
   if (/^\d+(\.\d+)?$/.test(word) && takes(Number(word))) return Number(word);
+  // Where only a number will do, its own check says what is wrong with this one.
+  if (/^-?\d+(\.\d+)?$/.test(word) && options.every((option) => option instanceof z.ZodNumber)) return Number(word);
   if (takes(word)) return word;
   // An empty string is how the Go CLI's manifests leave a field out, unless any text will do.
   const isFree = options.some((option) => option instanceof z.ZodString && option.safeParse("").success);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { BALANCED, BOOKS, sql, startPostgres, startTransfers } from "../rig/postgres";
+import { BALANCED, BOOKS, createBooks, sql, startPostgres, startTransfers } from "../rig/postgres";
 import { CLI, Project } from "../rig/project";
 import { until } from "../rig/servers";
 import { user, withVolume } from "../rig/volumes";
@@ -25,7 +25,7 @@ const writer = (p) =>
 test("PostgreSQL under pgbench restores with its sums and keys, after a pause and after a stop", async () => {
   const p = await withVolume("");
   await startPostgres(p, "db§", "data§", "--health-cmd=pg_isready", "--health-interval=1s");
-  await p.docker("exec", "db§", "pgbench", "-U", "postgres", "-iq");
+  await createBooks(p, "db§");
   await startTransfers(p, "db§");
   for (const [consistency, effects] of [
     ["pause", {}],

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { Hosts } from "../../provider/host/hosts";
 import { withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
-import { BALANCED, BOOKS, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
+import { BALANCED, BOOKS, createBooks, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
 import { external, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_S3, S3_KEYS, startMonitor, startS3 } from "../rig/s3";
 import { until } from "../rig/servers";
@@ -96,7 +96,7 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
   declare(FIRST_HOST);
   let said = await p.up();
   await untilReady(p, "db§-postgres-1");
-  await p.docker("exec", "db§-postgres-1", "pgbench", "-U", "postgres", "-iq");
+  await createBooks(p, "db§-postgres-1");
   await startTransfers(p, "db§-postgres-1");
   await missRuns(p);
   await p.docker("start", SCHEDULER);

@@ -18,10 +18,13 @@ export async function startPostgres(p: Project, name: string, volume: string, ..
   await untilReady(p, name);
 }
 
+export const createBooks = (p: Project, container: string) =>
+  p.docker("exec", container, "pgbench", "-U", "postgres", "-iq", "postgres");
+
 /** Returns once transfers are being booked. They go on until the container stops. */
 export async function startTransfers(p: Project, container: string) {
   const before = await sql(p, container, "select count(*) from pgbench_history");
-  await p.docker("exec", "-d", container, "pgbench", "-U", "postgres", "-n", "-c2", "-R100", "-T600");
+  await p.docker("exec", "-d", container, "pgbench", "-U", "postgres", "-n", "-c2", "-R100", "-T600", "postgres");
   await p.docker("exec", "-d", container, "sh", "-c", "while psql -U postgres -c checkpoint; do sleep .3; done");
   await until(async () => (await sql(p, container, "select count(*) from pgbench_history")) !== before);
 }
