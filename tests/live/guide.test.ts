@@ -1,0 +1,55 @@
+/** Follows docs/guide.md: it writes the page's files, runs its commands, and looks for the output that it shows. */
+import { appendFileSync, chmodSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { REPO } from "../rig/examples.mts";
+import { CLI, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { besideDaemon } from "../rig/registry";
+import { sshServer } from "../rig/servers";
+
+const squeezed = (text) => text.replace(/ +/g, " ").trim();
+
+test("the guide works as it is written", { timeout: 600_000 }, async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({}, SECOND_HOST);
+  await (await sshServer(p, SECOND_HOST)).start();
+  // The reader types "yes", quits the editor, and has a server of their own.
+  const tools = {
+    dockform: `case $1 in apply | destroy) set -- "$@" --skip-confirmation ;; esac; exec node ${CLI} "$@"`,
+    curl: `exec nsenter ${besideDaemon(SECOND_HOST)} busybox wget -qO- "$@"`,
+  };
+  for (const [name, script] of Object.entries(tools)) {
+    p.write({ [`../bin/${name}`]: `#!/bin/sh\n${script}` });
+    chmodSync(p.path(`../bin/${name}`), 0o755);
+  }
+  Object.assign(p.env, {
+    PATH: `${p.path("../bin")}:${p.env.PATH}`,
+    EDITOR: "true",
+    DOCKER_HOST: "unix:///nowhere.sock",
+  });
+  const page = readFileSync(join(REPO, "docs/guide.md"), "utf8")
+    .replaceAll("ssh://deploy@shop.example.com", "ssh://box")
+    .replaceAll("http://shop.example.com", "http://127.0.0.1")
+    .replaceAll("/srv/backups", p.home)
+    .replaceAll("0 3 * * *", "0 3 29 2 *")
+    .replace(/(nginx|postgres):\d[\w.-]*/g, "dockform-rig-$1")
+    .replaceAll("shop", "shop§");
+
+  let output = "";
+  let checked = 0;
+  for (const [, language, body] of page.matchAll(/^```(\w+)\n(.*?)^```/gms)) {
+    const [, path, continued] = /^# ([^\s,]+)(, continued)?\n/.exec(body) ?? [];
+    if (continued) appendFileSync(p.path(path), p.expand(body));
+    else if (path) p.write({ [path]: body });
+    else if (language === "sh")
+      output = await p.run("sh", ["-ec", body.replace(/^(.*) # this fails$/m, "if $1; then exit 1; fi")]);
+    else {
+      // Without a plan to confirm, apply puts the context before each name.
+      for (const line of body.trim().split("\n"))
+        expect(squeezed(output).replace(/^([+~] )prod\//gm, "$1")).toContain(squeezed(line));
+      checked++;
+    }
+  }
+  expect(checked).toBeGreaterThan(3);
+  expect([await p.everything(), p.snapshots().length]).toEqual([[], 2]);
+});
