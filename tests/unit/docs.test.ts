@@ -20,10 +20,22 @@ test("the manifest reference names every key, and its example loads", () => {
   expect(load(example, { "prod/web/compose.yaml": COMPOSE, "prod/db/compose.yaml": COMPOSE }).warnings).toEqual([]);
 });
 
-test("every link between pages leads somewhere", () => {
-  const links = globSync(["README.md", "docs/*.md"], { cwd: REPO }).flatMap((page) =>
-    [...read(page).matchAll(/\]\((?!https?:|#)([^)#]+)/g)].map(([, target]) => join(dirname(page), target)),
+test("every link between pages leads to a page, and to a heading that it has", () => {
+  const anchorsOf = (page) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
+  const links = globSync(["*.md", "{docs,examples}/*.md"], { cwd: REPO }).flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, target, anchor]) => [
+      target ? join(dirname(page), target) : page,
+      anchor,
+    ]),
   );
   expect(links.length).toBeGreaterThan(10);
-  expect(links.filter((path) => !existsSync(join(REPO, path)))).toEqual([]);
+  expect(
+    links.filter(([path, anchor]) => !existsSync(join(REPO, path)) || (anchor && !anchorsOf(path).includes(anchor))),
+  ).toEqual([]);
 });
