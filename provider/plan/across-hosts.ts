@@ -34,12 +34,16 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
   }
   const user = source && stacksOf(source.desired).find(({ volumes }) => volumes.some((volume) => volume.name === name));
   const problem =
-    (!source && `moving it takes the context ${moveFrom} too, which must be selected, known, and on another daemon`) ||
-    (!isThere && `${moveFrom} has no volume ${name} to move. To start with an empty one, remove "move_from"`) ||
+    (!source &&
+      !target.desired.mayAwaitExternals &&
+      `moving it takes the context ${moveFrom} too, which must be selected, and on another daemon`) ||
+    (source &&
+      !isThere &&
+      `${moveFrom} has no volume ${name} to move. To start with an empty one, remove "move_from"`) ||
     (user && `${user.key} still uses the volume that is to move. Move that stack too`) ||
     stacksOf(target.desired)
-      .filter((stack) => !stack.desired)
-      .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected or not known yet`)[0];
+      .filter(({ selected }) => !selected)
+      .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected`)[0];
   if (problem) target.plan.problems.push(`${subject}: ${problem}.`);
   const running =
     source?.observed.inventory.containers.filter((each) => isActive(each) && each.volumes.includes(name)) ?? [];
