@@ -3,7 +3,6 @@
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
-import { digestOf } from "../digest";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
@@ -20,6 +19,7 @@ import { isBuildPart, isFilePart } from "./parts";
 import type { StackPlan, Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
+import { serviceWarnings, volumeWarnings } from "./warnings";
 
 /** What happens to a container that another has joined. */
 export interface OwnerChange {
@@ -91,7 +91,9 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
       ...data.warnings,
       ...order.warnings,
       ...volumeWarnings(summary, seen.inventory),
-      ...comparisons.filter(({ service }) => !own.some((step) => step.service === service.name)).flatMap(warningsOf),
+      ...comparisons
+        .filter(({ service }) => !own.some((step) => step.service === service.name))
+        .flatMap(({ service, replicas }) => serviceWarnings(service, replicas, seen.entry)),
     ],
   };
 }
@@ -274,28 +276,6 @@ function describeScaling({ service, replicas }: Comparison): string {
 
 function whyStopped({ name, state, exitCode }: Container): string {
   return `${name} ${state === "created" ? "was never started" : `is stopped (exit code ${exitCode ?? "unknown"})`}`;
-}
-
-/** What is wrong with a service that the plan leaves alone, or could not be checked. */
-function warningsOf({ service, replicas, seen }: Comparison): string[] {
-  const warnings = replicas.flatMap(({ name, state, health }) => {
-    if (state === "restarting") return [`${name} keeps crashing and restarting`];
-    return state === "running" && health === "unhealthy" ? [`${name} is unhealthy`] : [];
-  });
-  if (service.built && replicas.length > 0 && !seen.entry?.services[service.name]) {
-    warnings.push(
-      `cannot tell whether the image of ${service.name} was built from the current files. It stays until they change.`,
-    );
-  }
-  return warnings;
-}
-
-function volumeWarnings({ volumes }: StackSummary, inventory: Inventory): string[] {
-  return volumes.flatMap(({ name, external, settings }) => {
-    const live = inventory.volumes.get(name);
-    if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
-    return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
-  });
 }
 
 function wasCreatedByUs({ labels }: Container): boolean {
