@@ -1,10 +1,10 @@
-/** Each fixture is a project with what a release stored for it: its Pulumi state, its volumes and a snapshot. */
-import { cpSync, readdirSync } from "node:fs";
+/** Each fixture is a project with what a release stored for it: its Pulumi state, its volumes, a snapshot and a backup. */
+import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { sha256 } from "../../provider/digest";
 import { REPO } from "../rig/examples.mts";
-import { NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { ownDaemon } from "../rig/servers";
 
 const FIXTURES = join(REPO, "tests/fixtures");
@@ -15,6 +15,7 @@ test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", 
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const p = new Project({}, (await ownDaemon()).host);
   cpSync(join(FIXTURES, name), p.dir, { recursive: true });
+  p.env.REPOSITORY = p.path("repository");
   for (const volume of readdirSync(p.path("volumes"))) {
     await p.docker("volume", "create", volume.includes("record") ? "--label=io.dockform.record=fixture" : OURS, volume);
     await p.docker(
@@ -42,7 +43,19 @@ test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", 
   expect(await p.dockform("plan --detailed-exitcode")).toBe("No changes.");
   await p.dockform(`volume restore copy ${p.snapshots("snapshots")[0]} --force --no-safety-snapshot`);
   expect(await p.inVolume("copy", "cat table")).toBe("rows");
+  if (existsSync(p.path("repository"))) await restoresBackup(p);
   await p.destroy();
   expect(await p.run("sh", ["-c", "docker ps -aq; docker volume ls -q; docker network ls -qf type=custom"])).toBe("");
   expect(p.snapshots("snapshots")).toHaveLength(2);
 });
+
+async function restoresBackup(p) {
+  await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic:latest | docker load`]);
+  expect(await p.dockform("status")).toContain("backup nightly: succeeded");
+  await p.inVolume("rows", "echo lost >table");
+  await p.dockform("backup restore nightly default/rows --force --stop-containers --no-safety-snapshot");
+  expect([await p.inVolume("rows", "cat table"), await p.dockform("backup restore nightly a.sql")]).toEqual([
+    "rows",
+    expect.stringMatching(/dump$/),
+  ]);
+}
