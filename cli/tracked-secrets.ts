@@ -25,9 +25,18 @@ export async function trackedSecrets(folder: string, secretFiles: string[]): Pro
     ...((await list("grep", "--cached", "-lzIE", "-e", PRIVATE_KEY, "--", ":/")) ?? []),
     ...tracked.filter((path) => path.includes("/private-keys-v1.d/")),
   ];
-  const plain = secretFiles.filter((path) => tracked.includes(realpathSync(path)) && !isEncrypted(readText(path)));
+  const plain = secretFiles.filter((path) => tracked.includes(realpathSync(path)) && isReadable(path));
   return [
     ...keys.map((path) => `the private key ${shownPath(path)}`),
     ...plain.map((path) => `the unencrypted secrets in ${shownPath(path)}`),
   ];
+}
+
+/** A rule of sops can leave every value readable, and only its own notes encrypted. */
+function isReadable(path: string): boolean {
+  const file = readText(path);
+  const encryptedValues = file.text
+    .split("\n")
+    .filter((line) => line.includes("ENC[") && !/^\s*(#|sops_|"?mac"?:)/.test(line));
+  return !isEncrypted(file) || encryptedValues.length === 0;
 }

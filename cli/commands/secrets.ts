@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
-import { count } from "../../provider/changes";
+import { count, listOf } from "../../provider/changes";
 import { DockformError, gather, messageOf } from "../../provider/errors";
 import {
   differenceFromManifest,
@@ -13,12 +13,12 @@ import {
 } from "../../provider/secrets/encrypt";
 import { checkEncryptable } from "../../provider/secrets/encryptable";
 import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secrets/formats";
-import { describeKey, keysOf, lossesBetween } from "../../provider/secrets/keys";
+import { describeKey, keysOf, lossesBetween, readableNames } from "../../provider/secrets/keys";
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
 import type { SopsSettings } from "../../provider/specs";
 import { replaceFile } from "../../provider/system/raw-text";
 import { scratchPath } from "../../provider/system/scratch";
-import { readText, shownPath } from "../../provider/system/text";
+import { readText, shownPath, type TextFile } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
 import { findManifest, readManifest } from "../../sdk/manifest/load";
 import { secretFilesOf } from "../../sdk/manifest/model";
@@ -41,6 +41,7 @@ export async function create(given: string, options: GlobalOptions): Promise<voi
   mkdirSync(dirname(path), { recursive: true });
   replaceFile(path, await encrypt(EXAMPLES[formatOf(path)], path, settings));
   warnOfUnusedRules(path, settings);
+  warnOfReadableValues(path);
   print(`created ${shownPath(path)}`);
 }
 
@@ -64,6 +65,7 @@ export async function edit(given: string, options: GlobalOptions): Promise<void>
     replaceFile(path, await encrypt(await inEditor(file.text, path), path, settings));
     warnOfUnusedRules(path, settings);
   }
+  warnOfReadableValues(path);
   print(`encrypted ${shownPath(path)}`);
 }
 
@@ -86,9 +88,7 @@ export async function rekey(options: GlobalOptions & { skipConfirmation?: boolea
     files.filter(isEncrypted).map(async (file) => ({ file, text: await withNewKeys(file, model.sops) })),
   );
 
-  const losses = renewed.flatMap(({ file: { path, text: old }, text }) =>
-    lossesBetween(keysOf(old, path), keysOf(text, path)).map((loss) => `${shownPath(path)}: ${loss}`),
-  );
+  const losses = (await gather(renewed.map(({ file, text }) => lossesOf(file, text, model.sops)))).flat();
   for (const loss of losses) print(loss);
   if (losses.length > 0 && !options.skipConfirmation && !(await confirm('Type "yes" to go on: ', "yes")))
     return print("Nothing was changed.");
@@ -103,6 +103,27 @@ export async function rekey(options: GlobalOptions & { skipConfirmation?: boolea
     );
   }
   print(`Encrypted ${count(renewed.length, "file")} anew.`);
+}
+
+async function lossesOf({ path, text: old }: TextFile, text: string, settings: SopsSettings): Promise<string[]> {
+  const wasReadable = readableNames(old, path);
+  const exposed = readableNames(text, path).filter((name) => !wasReadable.includes(name));
+  const opens = await decryptFile({ path, text, clean: false }, settings).then(
+    () => true,
+    () => false,
+  );
+  const losses = [
+    ...lossesBetween(keysOf(old, path), keysOf(text, path)),
+    ...(exposed.length > 0 ? [`the rule in .sops.yaml would leave ${listOf(exposed, 20)} UNENCRYPTED`] : []),
+    ...(opens ? [] : ["YOUR keys on this machine would no longer open it"]),
+  ];
+  return losses.map((loss) => `${shownPath(path)}: ${loss}`);
+}
+
+function warnOfReadableValues(path: string): void {
+  const names = readableNames(readText(path).text, path);
+  const cause = 'A rule of sops, such as "encrypted_regex" or the ending "_unencrypted", does that.';
+  if (names.length > 0) warn([`${shownPath(path)} holds ${listOf(names, 20)} UNENCRYPTED. ${cause}`]);
 }
 
 function warnOfUnusedRules(path: string, settings: SopsSettings): void {

@@ -12,6 +12,14 @@ const COMES_BACK_THE_SAME = /^(0|-?[1-9]\d{0,14}|true|false)$/;
 export function checkEncryptable(text: string, path: string): void {
   const { values } = parseSecrets(text, path);
   for (const value of values.values()) hide(value);
+  const reserved = [...values.keys()].find((name) =>
+    formatOf(path) === "dotenv" ? name.startsWith("sops_") : name === "sops",
+  );
+  if (reserved)
+    throw new DockformError(
+      "input",
+      `${shownPath(path)}: sops keeps its own notes under the name ${reserved}. Choose another.`,
+    );
   const problem = formatOf(path) === "dotenv" ? problemInDotenv(text, values) : problemInMap(text, path);
   if (problem) throw new DockformError("input", shownPath(path) + problem);
 }

@@ -26,7 +26,7 @@ const KIND_NAMES: Record<string, string> = {
 };
 
 export function keysOf(text: string, path: string): Keys {
-  const notes = formatOf(path) === "dotenv" ? unflattened(text) : notesIn(text);
+  const notes = formatOf(path) === "dotenv" ? unflattened(text) : ((topLevelOf(text).sops ?? {}) as Fields);
   const listed = Object.values(notes.key_groups ?? {}) as Fields[];
   const groups = (listed.length > 0 ? listed : [notes]).map(keysIn);
   return { groups, threshold: Number(notes.shamir_threshold) || groups.length };
@@ -46,7 +46,7 @@ export function lossesBetween(before: Keys, after: Keys): string[] {
     return is > was && before.threshold > 1 ? [`${name} would count for ${is} key groups in place of ${was}`] : [];
   });
   if (after.threshold < before.threshold)
-    losses.push(`it would take a key from ${after.threshold} of its key groups in place of ${before.threshold}`);
+    losses.push(`it needs ${before.threshold} keys to open now, and would need only ${after.threshold}`);
   return losses;
 }
 
@@ -64,9 +64,9 @@ function idOf(entry: Fields): string {
   return String(entry.recipient ?? entry.fp ?? entry.arn ?? naming.map(([, value]) => value).join("/"));
 }
 
-function notesIn(text: string): Fields {
+function topLevelOf(text: string): Fields {
   const { parseDocument } = require("yaml") as typeof import("yaml");
-  return (parseDocument(text, { schema: "failsafe" }).toJS() as { sops?: Fields } | null)?.sops ?? {};
+  return (parseDocument(text, { schema: "failsafe" }).toJS() as Fields | null) ?? {};
 }
 
 /** In a .env file, sops writes its notes as lines such as `sops_age__list_0__map_recipient=age1…`. */
@@ -82,4 +82,13 @@ function unflattened(text: string): Fields {
     parent[steps.at(-1) as string] = value.trim();
   }
   return notes;
+}
+
+/** The names whose values an encrypted file leaves readable, as a rule such as `encrypted_regex` has sops do. */
+export function readableNames(text: string, path: string): string[] {
+  const entries =
+    formatOf(path) === "dotenv"
+      ? [...text.matchAll(/^(?!sops_|#)([^=\n]+)=(.*)$/gm)].map(([, name, value]) => [name as string, value] as const)
+      : Object.entries(topLevelOf(text)).filter(([name]) => name !== "sops");
+  return entries.filter(([, value]) => value && !/^(ENC\[|null$)/.test(String(value))).map(([name]) => name);
 }

@@ -132,10 +132,29 @@ describe.for([
     p.write({ ".sops.yaml": null });
     await p.dockform("secrets rekey");
     p.write({ ".sops.yaml": { creation_rules: [{ age: `${own},${mate}` }] } });
-    expect(await p.dockform("secrets rekey", { code: 2 })).toContain("a key from 1 of its key groups in place of 2");
+    expect(await p.dockform("secrets rekey", { code: 2 })).toContain(
+      "it needs 2 keys to open now, and would need only 1",
+    );
     expect([idsOf(p), await p.dockform(`secrets decrypt ${file}`)]).toEqual([[[own], [mate]], after]);
     await p.dockform("secrets rekey --skip-confirmation");
     expect(idsOf(p)).toEqual([[own, mate].sort()]);
+  });
+
+  test("no rule exposes a value or locks the user out unasked, and no name breaks the file", async ({ skip }) => {
+    const { p, own, mate } = await project(skip);
+    await encrypted(p, file, before, own);
+    const original = p.read(file);
+    for (const [rule, loss] of [
+      [{ age: own, encrypted_regex: "^data$" }, "would leave A UNENCRYPTED"],
+      [{ key_groups: [{ age: [own] }, { age: [mate] }] }, "YOUR keys on this machine would no longer open it"],
+    ]) {
+      p.write({ ".sops.yaml": { creation_rules: [rule] } });
+      expect(await p.dockform("secrets rekey", { code: 2 })).toContain(loss);
+    }
+    const write = (name) => ({ EDITOR: `echo '${after.replace("A", name)}' >` });
+    await p.dockform(`secrets edit ${file}`, { code: 2, env: write(name.endsWith("env") ? "sops_a" : "sops") });
+    expect(p.read(file)).toBe(original);
+    expect(await edit(p, write("A_unencrypted"))).toContain("holds A_unencrypted UNENCRYPTED");
   });
 
   test("rekey names a key that it would remove, and asks", async ({ skip }) => {
