@@ -11,11 +11,16 @@ import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
 
+export interface Naming {
+  childName: string;
+  /** It has `destroy: false`. */
+  isKept: boolean;
+}
+
 /**
  * The `@pulumi/docker` resources of one context. They only create: alone, a `docker.Volume` takes over any volume of
  * its name and later force-deletes it. So they are retained and ignore changes, and our resource in front of each
- * judges drift and removes. Before a destroy, Pulumi lists retained resources as left "in your environment", so their
- * names say otherwise. A longer name would push the table's other columns out of the terminal.
+ * judges drift and removes.
  */
 export class DockerBackend {
   private readonly docker = require("@pulumi/docker") as typeof docker;
@@ -48,19 +53,15 @@ export class DockerBackend {
     );
   }
 
-  volume(childName: string, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Volume {
+  volume(naming: Naming, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Volume {
     const field = this.fieldsOf<VolumeSpec>(at, node);
     // Mount options often hold a password.
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
     const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
-    return new this.docker.Volume(
-      `${childName} (not its data)`,
-      args as docker.VolumeArgs,
-      this.options(childName, guard),
-    );
+    return new this.docker.Volume(namesOf(naming).name, args as docker.VolumeArgs, this.options(naming, guard));
   }
 
-  network(childName: string, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Network {
+  network(naming: Naming, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Network {
     const field = this.fieldsOf<NetworkSpec>(at, node);
     const args = {
       name,
@@ -80,20 +81,19 @@ export class DockerBackend {
       const id = await settle(guard.existingId);
       return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
     };
-    return new this.docker.Network(`${childName} (entry only)`, args as docker.NetworkArgs, {
-      ...this.options(childName, guard),
+    return new this.docker.Network(namesOf(naming).name, args as docker.NetworkArgs, {
+      ...this.options(naming, guard),
       transforms: [importExisting],
     });
   }
 
-  private options(childName: string, guard: Child): pulumi.CustomResourceOptions {
+  private options(naming: Naming, guard: Child): pulumi.CustomResourceOptions {
     const { parent, provider } = this;
     // Never protected: the engine must be free to drop or replace what is only a mirror of the guard.
     return {
       parent,
       provider,
-      // The name in release 0.1.
-      aliases: [{ name: childName }],
+      aliases: [{ name: namesOf(naming).alias }],
       dependsOn: guard,
       protect: false,
       retainOnDelete: true,
@@ -116,6 +116,15 @@ export class DockerBackend {
         }),
       );
   }
+}
+
+/**
+ * Before a destroy, Pulumi lists retained resources as left "in your environment". So the name of one that goes all the
+ * same says that, briefly enough for Pulumi's table. Release 0.1 gave all of them the plain name.
+ */
+function namesOf({ childName, isKept }: Naming): { name: string; alias: string } {
+  const marked = `${childName} (destroy DELETES it)`;
+  return isKept ? { name: childName, alias: marked } : { name: marked, alias: childName };
 }
 
 /** The plugin gets the folder of the TLS data: given the data itself, it lets DOCKER_HOST beat its `host`. */

@@ -91,7 +91,15 @@ export class Expansion {
     isMirrored: boolean,
   ): DockformVolume {
     const at = ["contexts", context, "volumes", name];
-    const docker = isMirrored ? this.backendOf(context).volume(childName, name, at, child, node) : undefined;
+    const docker = isMirrored
+      ? this.backendOf(context).volume(
+          { childName, isKept: this.isKept(context, "volumes", name) },
+          name,
+          at,
+          child,
+          node,
+        )
+      : undefined;
     if (docker) members.push(docker);
     const resource = docker ?? child;
     const handle = { name: knownAfter(resource, name), id: knownAfter(resource, name), resource, docker };
@@ -107,10 +115,23 @@ export class Expansion {
     isMirrored: boolean,
   ): DockformNetwork {
     const at = ["contexts", context, "networks", name];
-    const docker = isMirrored ? this.backendOf(context).network(childName, name, at, child, node) : undefined;
+    const docker = isMirrored
+      ? this.backendOf(context).network(
+          { childName, isKept: this.isKept(context, "networks", name) },
+          name,
+          at,
+          child,
+          node,
+        )
+      : undefined;
     if (docker) members.push(docker);
     const resource = docker ?? child;
     return { name: knownAfter(resource, name), id: docker?.id ?? child.existingId, resource, docker };
+  }
+
+  private isKept(context: string, kind: "volumes" | "networks", name: string): boolean {
+    const declared = this.parent.shape.contexts.find((each) => each.name === context)?.[kind] ?? [];
+    return declared.some(({ spec }) => spec.name === name && spec.keep);
   }
 
   private backendOf(context: string): DockerBackend {

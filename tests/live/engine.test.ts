@@ -92,8 +92,8 @@ test("the plugin's resources under their names of release 0.1 preview no change"
   const { p } = project();
   await p.up();
   await p.pulumi("stack export --file state.json");
-  expect(p.read("state.json")).toContain("(not its data)");
-  p.write({ "state.json": p.read("state.json").replace(/ \((not its data|entry only)\)/g, "") });
+  expect(p.read("state.json")).toContain("(destroy DELETES it)");
+  p.write({ "state.json": p.read("state.json").replaceAll(" (destroy DELETES it)", "") });
   await p.pulumi("stack import --file state.json");
   await p.settled();
 });

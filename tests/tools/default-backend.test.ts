@@ -20,7 +20,7 @@ const program = (args = "") => `new (require("pulumi-dockform").Dockform)("shop"
     prod: {
       host: "unix:///nowhere.sock",
       volumes: { data: { driver: "local" } },
-      networks: { edge: { internal: true, subnet: "192.0.2.0/24", auxAddresses: { a: "192.0.2.9" } } },
+      networks: { edge: { destroy: false, internal: true, subnet: "192.0.2.0/24", auxAddresses: { a: "192.0.2.9" } } },
     },
     spare: { host: "unix:///elsewhere.sock", volumes: { other: {} } },
   },
@@ -76,11 +76,11 @@ test("each docker resource comes after its guard, and what uses it comes after b
   });
 });
 
-test("a retained resource's name does not read as if the data stayed, and its first name is an alias", async () => {
+test("a retained resource's name says whether a destroy deletes it, and its other name is an alias", async () => {
   const { find } = await registered(program('deployment: "main",'));
   expect([find("volume:Volume"), find("network:Network")]).toMatchObject([
-    { name: "shop/prod/data (not its data)", aliases: ["shop/prod/data"] },
-    { name: "shop/prod/edge (entry only)", aliases: ["shop/prod/edge"] },
+    { name: "shop/prod/data (destroy DELETES it)", aliases: ["shop/prod/data"] },
+    { name: "shop/prod/edge", aliases: ["shop/prod/edge (destroy DELETES it)"] },
   ]);
 });
 
