@@ -10,12 +10,12 @@ export function loadModel({ manifest }: GlobalOptions): Model {
   return modelFromFile(findManifest(manifest));
 }
 
-/** Whether the working folder has any manifest, in it or below. */
-export function hasManifest(): boolean {
+/** Whether the working folder has a manifest, in it or below. */
+export function hasManifest(mustBeOne = false): boolean {
   try {
     return Boolean(findManifest());
   } catch (error) {
-    return !messageOf(error).startsWith("there is no");
+    return !mustBeOne && !messageOf(error).startsWith("there is no");
   }
 }
 

@@ -24,7 +24,13 @@ export async function restoreInto(
   if (options.create) await createIfMissing(host, target);
   const safetyFolder = options.safetySnapshot ? target.folders[0] : undefined;
   const { force = false, stopContainers = false } = options;
-  await restoreVolume(host, target.name, source, { force, stopContainers, safetyFolder, say: remark });
+  await restoreVolume(host, target.name, source, {
+    force,
+    stopContainers,
+    safetyFolder,
+    context: target.context,
+    say: remark,
+  });
 }
 
 async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {

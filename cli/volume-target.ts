@@ -35,8 +35,9 @@ export interface VolumeTarget {
 /** Names the lock and the record for a volume that has no identifier. */
 const NO_IDENTIFIER = "unlabelled";
 
-export function optionalModel(options: GlobalOptions): Model | undefined {
-  return options.manifest || hasManifest() ? loadModel(options) : undefined;
+/** Given a daemon, it does not ask which of several manifests in the folders below is meant. */
+export function optionalModel(options: VolumeOptions): Model | undefined {
+  return options.manifest || hasManifest(Boolean(options.host ?? options.context)) ? loadModel(options) : undefined;
 }
 
 export function snapshotDirectory({ output }: VolumeOptions, model?: Model): string {
@@ -133,7 +134,7 @@ export function latestOf(target: VolumeTarget, daemon: string): string {
     const foreign = newestOf(listSnapshots(folders));
     const problem = foreign
       ? `the snapshots of ${name} are of another context or host. To restore one here, name its file, such as ${shownPath(foreign.path)}`
-      : `there is no snapshot of ${name} in ${folders.slice(0, 2).map(shownPath).join(" or ")}`;
+      : `there is no snapshot of ${name} in ${(model ? folders : [folders[0]]).map(shownPath).join(" or ")}`;
     throw new DockformError("input", problem);
   }
   const namesake = model?.contexts.find(

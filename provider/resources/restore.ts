@@ -26,7 +26,7 @@ export interface RestoreSettings {
 }
 
 export const restore: Kind<RestoreSettings, object> = {
-  async review({ run, planned, host, subject, settings, args: given }, old) {
+  async review({ run, planned, host, subject, context, settings, args: given }, old) {
     if (!given) return undefined;
     const args = given as RestoreArguments;
     const { volume, from } = settings;
@@ -34,6 +34,7 @@ export const restore: Kind<RestoreSettings, object> = {
       host.exclusively(`volume ${volume}`, async () => {
         await restoreVolume(host, volume, archiveSource(await verifyArchive(resolve(from))), {
           ...args,
+          context,
           rememberAs: from,
           say: run.say,
         });

@@ -85,7 +85,7 @@ export function warningAfterCopy(volume: string, { consistent, writers = [] }: V
     consistent === false ? "changed" : "may have changed, which cannot be checked without the helper image,";
   const advice =
     writers.length > 0
-      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume.`
+      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume. For one snapshot, --stop-containers or --pause does the same.`
       : "No container on this host writes to it, so stop whatever else uses its storage.";
   return `files in volume ${volume} ${finding} while it was copied, so a database in this copy may be corrupt. ${advice}`;
 }

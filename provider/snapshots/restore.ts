@@ -22,6 +22,7 @@ export interface RestoreOptions {
   stopContainers: boolean;
   /** Where the safety snapshot goes; without it, none is taken. */
   safetyFolder?: string;
+  context?: string;
   /** Goes into the record when the restore is done, so that it is not done again. */
   rememberAs?: string;
   say: (message: string) => void;
@@ -47,7 +48,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
   if (running.length > 0 && !options.stopContainers) {
     throw new DockformError(
       "input",
-      `volume ${name} is in use by ${listOf(running)}. Stop them, or let the restore do it (--stop-containers, or stopContainers).`,
+      `volume ${name} is in use by ${listOf(running)}. To have the restore stop what uses it, pass --stop-containers, or in a program stopContainers.`,
     );
   }
 
@@ -59,7 +60,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
       if (empty || mayClear) return empty;
       throw new DockformError(
         "input",
-        `volume ${name} is not empty. To replace what it holds, force the restore (--force, or force).`,
+        `volume ${name} is not empty. To replace what it holds, pass --force, or in a program force.`,
       );
     };
     await removeTrial(shell, name);
@@ -73,7 +74,9 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
       const empty = await refuseData();
       const folder = empty ? undefined : options.safetyFolder;
       const saved =
-        folder && (await takeSnapshot(host, name, { folder, kind: "safety", note: "before a restore" })).path;
+        folder &&
+        (await takeSnapshot(host, name, { folder, context: options.context, kind: "safety", note: "before a restore" }))
+          .path;
       if (saved) options.say(`saved what volume ${name} held to ${shownPath(saved)}`);
       const safety = entry?.unfinished?.safety ?? saved;
       const undo = safety && existsSync(safety) ? archiveSource(await verifyArchive(safety)) : undefined;

@@ -7,7 +7,7 @@ import { removeContainers } from "../containers/lifecycle";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
-import { DockformError, kindOf, messageOf, tolerating } from "../errors";
+import { about, DockformError, kindOf, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
@@ -40,7 +40,7 @@ export async function applyVolume(
   const isNew = verb === "create" || verb === "recreate";
   for (const warning of source?.warnings() ?? []) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
-  if (verb === "recreate") await removeWithStoppedUsers(host, name);
+  if (verb === "recreate") await removeWithStoppedUsers(host, spec);
   if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: source && true });
   if (isNew && (source || !usesDockerPlugin)) await createVolume(host, spec);
   if (source) {
@@ -103,9 +103,15 @@ export async function hasEmptyStorage(
   }
 }
 
-async function removeWithStoppedUsers(host: Host, name: string): Promise<void> {
+async function removeWithStoppedUsers(host: Host, spec: VolumeSpec): Promise<void> {
+  const { name } = spec;
   const users = await usersOf(host, name);
   refuseUsersInTheWay(name, users, host.identifier);
+  if (users.length > 0) {
+    await hasEmptyStorage(host, spec).catch((error: unknown) => {
+      throw about("it and its containers are left as they are, because the new options cannot be mounted", error);
+    });
+  }
   await removeContainers(host, users);
   await host.daemon.docker.getVolume(name).remove();
 }

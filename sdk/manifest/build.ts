@@ -137,6 +137,11 @@ function volumesOf(
     const { driver, driverOpts, destroy, finalSnapshot = true, consistency, restoreFrom, moveFrom } = volume;
     const path = [...at, "volumes", name];
     checkVolumeName(name, path, problems);
+    if (/\br?bind\b/.test(driverOpts?.o ?? "") && driverOpts?.device && !driverOpts.device.startsWith("/"))
+      problems.warn(
+        [...path, "driverOpts", "device"],
+        "is no absolute path on the host, so the volume cannot be mounted",
+      );
     const spec = {
       name,
       driver: driver || undefined,

@@ -37,6 +37,10 @@ test.for([
 
     declare("typo");
     await expect(direct.up()).rejects.toThrow("Stop its containers first: docker stop web§-app-1");
+    await p.docker("stop", "web§-app-1");
+    expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow("the new options cannot be mounted"))).toEqual(
+      {},
+    );
     p.manifest({}, { discovery: false });
     expect(await direct.converge()).toContain(
       "default/data§ remove volume, and leave the storage that it points at as it is",
