@@ -2,7 +2,9 @@
  * Lets any code say what it is doing, for the line of the resource or the command that it works for. Like a logger,
  * the listener follows the async calls, so the code in between need not know of it.
  */
+
 import { AsyncLocalStorage } from "node:async_hooks";
+import { stripVTControlCharacters } from "node:util";
 import { mask } from "./secrets/masking";
 
 export type Progress =
@@ -58,7 +60,7 @@ export async function during<T>(text: string, work: (setDetail: (detail: string)
 }
 
 export function reportOutput(line: string): void {
-  scopes.getStore()?.listener({ type: "output", line: mask(line) });
+  scopes.getStore()?.listener({ type: "output", line: mask(stripVTControlCharacters(line)) });
 }
 
 /** Says false if nothing listens for the work that is under way. */

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { stripVTControlCharacters } from "node:util";
 import { type LogLine, type LogRange, readLog } from "../../provider/containers/log-stream";
 import { type Container, isActive } from "../../provider/docker/inventory";
 import { NUMBER } from "../../provider/docker/labels";
@@ -7,7 +8,7 @@ import { interrupted, pause } from "../../provider/system/interrupt";
 import { type DeployedStack, hideSecretsOf, openStack, requireServices } from "../deployed-stack";
 import { type MaskOptions, masker } from "../masking";
 import type { GlobalOptions } from "../options";
-import { paint, warn } from "../output";
+import { EXIT, isLive, paint, warn } from "../output";
 import { loadModel } from "../project";
 
 interface LogFlags extends GlobalOptions, MaskOptions {
@@ -23,7 +24,7 @@ type Reader = (container: Container, range: LogRange) => AsyncGenerator<Line>;
 const LOOK_FOR_NEW_CONTAINERS = 1000;
 const COLOURS = ["cyan", "yellow", "green", "magenta", "blue"] as const;
 
-export async function logs(name: string, services: string[], options: LogFlags): Promise<void> {
+export async function logs(name: string, services: string[], options: LogFlags): Promise<number> {
   const deployed = await openStack(loadModel(options), name);
   const { daemon } = deployed.host;
   const read = await readerFor(deployed, options);
@@ -33,14 +34,16 @@ export async function logs(name: string, services: string[], options: LogFlags):
     since: options.since,
     signal: daemon.signal,
   };
-  await daemon.watch(async () => {
+  const show = async (): Promise<void> => {
     await requireServices(deployed, services);
     const containers = await deployed.containers(services);
     const write = writerFor(containers, options);
     if (options.follow) await follow(() => deployed.containers(services), read, range, write);
     else for await (const line of inOrderOfTime(containers.map((each) => read(each, range)))) await write(line);
-  });
-  interrupted.throwIfAborted();
+  };
+  // Ctrl-C is the usual way to end it, and needs no word.
+  await daemon.watch(show).catch((error: unknown) => interrupted.aborted || Promise.reject(error));
+  return interrupted.aborted ? EXIT.interrupted : 0;
 }
 
 async function readerFor({ stack, host }: DeployedStack, { showSecrets }: LogFlags): Promise<Reader> {
@@ -66,7 +69,12 @@ function writerFor(containers: Container[], options: LogFlags): (line: Line) => 
   const labelOf = ({ service, labels }: Container): string => `${service}-${labels[NUMBER] ?? 1}`;
   const labels = containers.map(labelOf);
   const width = Math.max(...labels.map(({ length }) => length));
-  const cover = masker(options);
+  const hide = masker(options);
+  // A colour code inside a secret must not get it past the mask.
+  const cover = (text: string): string => {
+    const plain = stripVTControlCharacters(text);
+    return hide(plain) === plain && isLive(process.stdout) ? hide(text) : hide(stripVTControlCharacters(hide(text)));
+  };
   // The reader of a pipe, such as `head`, has seen enough.
   process.stdout.once("error", () => process.exit(0));
   return async ({ container, time, text }) => {

@@ -1,5 +1,6 @@
 /** Turns what Compose prints when it fails into a message that names the cause. */
 
+import { stripVTControlCharacters } from "node:util";
 import { parseDotenv } from "../secrets/dotenv";
 import { mask } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
@@ -59,7 +60,7 @@ export function unsetVariables(stderr: string): string[] {
 /** The end of what Compose printed, without its progress and its warnings, and with secrets masked. */
 export function complaintsOf(stderr: string): string {
   const noise = /level=warning|^\s*WARN|^\s*(Container|Network|Volume|Image) \S+\s+[A-Z]\w+\s*$/;
-  const lines = mask(stderr).split("\n");
+  const lines = mask(stripVTControlCharacters(stderr)).split("\n");
   const kept = lines.filter((line) => line.trim() && !noise.test(line)).map((line) => line.trim());
   return [...new Set(kept)].slice(-15).join("\n  ");
 }

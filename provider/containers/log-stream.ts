@@ -42,7 +42,9 @@ export async function* readLog(
   try {
     for await (const line of linesOf(hasTerminal ? raw : withoutFrames(raw))) {
       const space = line.indexOf(" ");
-      yield { time: line.slice(0, space), text: line.slice(space + 1).replace(/\r$/, "") };
+      const [time, text] = [line.slice(0, space), line.slice(space + 1).replace(/\r$/, "")];
+      // With a terminal there are no frames, and the pieces of a long line each have its time before them.
+      yield { time, text: hasTerminal ? text.replaceAll(`${time} `, "") : text };
     }
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -74,6 +74,7 @@ async function talking(host = {}) {
     b: { ...say("sleep 1; echo second"), tty: true, depends_on: ["a"] },
     // The daemon cuts a line after 16 KiB.
     long: say("printf '%16380s' ''; echo $$DB"),
+    tty: { ...say("printf '%16380s' ''; echo $$DB; printf 'hunter2\\033[1m-old\\n'"), tty: true },
   };
   const p = new Project({ "default/web§/compose.yaml": { services }, "default/web§/secrets.env": "DB=hunter2-old" });
   p.manifest(host, { stacks: { "default/web§": { wait: false } } });
@@ -98,6 +99,7 @@ test("logs come in order of time, masked even after the secret was changed, and 
     "b-1 second",
   ]);
   expect(await p.dockform("logs web§ long")).toMatch(/^long-1 \| +\*{8}$/);
+  expect(await p.dockform("logs web§ tty")).toMatch(/^tty-1 \| +\*{8}\ntty-1 \| \*{8}$/);
   expect(await p.dockform("logs web§ a --tail 1")).toBe("a-1 | third");
   expect(await p.dockform("logs web§ --since 2100-01-01")).toBe("");
   expect(await p.dockform("logs web§ aa", { code: 2 })).toContain('no container of a service "aa"');
