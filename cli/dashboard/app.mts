@@ -10,6 +10,7 @@ import type { Monitor, Row } from "./monitor.js";
 import { detailLines, lineOf, listLines, middleOf, pane } from "./panes.mjs";
 
 const DETAILS = { width: 26, fromColumns: 100 };
+const MENU_HINT = "↑↓ or type to choose   Enter runs it   Esc closes";
 const HINT = "↑↓ move   Tab log   Ctrl+P actions   / filter   ? help   q quit";
 
 export async function showDashboard(monitor: Monitor, manifest: string): Promise<void> {
@@ -61,9 +62,10 @@ function Dashboard({
   });
 
   const { mode, filter } = screen.current;
-  const detailsWidth = columns >= DETAILS.fromColumns ? DETAILS.width : 0;
-  const listWidth = Math.min(Math.floor((columns - detailsWidth) * 0.42), 44);
-  const footer = mode === "filter" ? `/${filter}` : printable(message) || HINT;
+  const detailsWidth = columns >= DETAILS.fromColumns && mode !== "log" ? DETAILS.width : 0;
+  const listWidth = Math.min(Math.floor(columns * 0.33), 44);
+  const middleWidth = columns - listWidth - detailsWidth;
+  const footer = mode === "filter" ? `/${filter}` : mode === "menu" ? MENU_HINT : printable(message) || HINT;
   return createElement(
     Box,
     { flexDirection: "column", width: columns },
@@ -75,8 +77,8 @@ function Dashboard({
         height,
         isActive: mode === "list",
       }),
-      pane(...middleOf(screen.current, row, log, room), {
-        width: columns - listWidth - detailsWidth,
+      pane(...middleOf(screen.current, row, log, { room, width: middleWidth - 2 }), {
+        width: middleWidth,
         height,
         isActive: mode !== "list" && mode !== "filter",
       }),

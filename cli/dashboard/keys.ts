@@ -11,7 +11,7 @@ export interface Screen {
   /** How many lines the log is scrolled back. */
   scrolled: number;
   /** The menu acts on the container that it was opened for, whatever the list does meanwhile. */
-  menu?: { row: Row; container: Container; position: number };
+  menu?: { row: Row; container: Container; position: number; typed: string };
 }
 
 export interface Surroundings {
@@ -25,13 +25,13 @@ export type Outcome = { screen: Screen; action?: Action } | "quit";
 export const FIRST_SCREEN: Screen = { mode: "list", selected: { position: 0 }, filter: "", scrolled: 0 };
 
 export const HELP = [
-  "↑ k  ↓ j      move, or scroll the log",
-  "← h  → l      one page; PgUp and PgDn too",
-  "/             filter; Esc clears it",
-  "Tab, Enter    between the list and the log",
-  "Ctrl+P        start, stop, restart, pause, remove",
-  "?             this help",
-  "q, Ctrl+C     quit",
+  "↑ k  ↓ j    move, or scroll",
+  "← h  → l    a page, as PgUp PgDn",
+  "/           filter; Esc clears it",
+  "Tab, Enter  to the log and back",
+  "Ctrl+P      start, stop and more",
+  "?           this help",
+  "q, Ctrl+C   quit",
 ];
 
 /** A host that is down stays in sight, since the rows that are missing may be its. */
@@ -51,17 +51,22 @@ export function positionIn(rows: Row[], { selected }: Screen): number {
 export function press(screen: Screen, key: string, around: Surroundings): Outcome {
   const to = (changes: Partial<Screen>, action?: Action): Outcome => ({ screen: { ...screen, ...changes }, action });
   const { mode, filter, menu } = screen;
+  const rows = visibleRows(around.rows, screen);
+  const row = rows[positionIn(rows, screen)];
   if (key === "ctrl+c") return "quit";
   if (mode === "confirm") return to({ mode: "list" }, key === "y" ? "remove" : undefined);
   if (mode === "filter") {
-    if (key === "enter" || key === "escape") return to({ mode: "list", filter: key === "enter" ? filter : "" });
-    return to({ filter: key === "backspace" ? filter.slice(0, -1) : key.length === 1 ? filter + key : filter });
+    if (key === "escape") return to({ mode: "list", filter: "" });
+    if (key === "enter") return to({ mode: "list", selected: { key: row?.key, position: 0 } });
+    return to({ filter: typed(filter, key), scrolled: 0 });
   }
   if (key === "q") return "quit";
   if (mode === "help") return to({ mode: "list" });
   const steps = stepsOf(key, around.pageSize);
   if (mode === "menu" && menu) {
-    const actions = actionsFor(menu.container);
+    const actions = menuEntries(menu);
+    if (steps === 0 && typed(menu.typed, key) !== menu.typed)
+      return to({ menu: { ...menu, typed: typed(menu.typed, key), position: 0 } });
     const action = actions[menu.position];
     if (key === "enter") return action === "remove" ? to({ mode: "confirm" }) : to({ mode: "list" }, action);
     return key === "escape"
@@ -69,16 +74,23 @@ export function press(screen: Screen, key: string, around: Surroundings): Outcom
       : to({ menu: { ...menu, position: clamp(menu.position + steps, actions.length - 1) } });
   }
 
-  const rows = visibleRows(around.rows, screen);
-  const row = rows[positionIn(rows, screen)];
   if (key === "?" || key === "/") return to({ mode: key === "?" ? "help" : "filter" });
   if (key === "tab" || key === "enter") return to({ mode: mode === "log" && key === "tab" ? "list" : "log" });
   if (key === "escape") return to(mode === "log" ? { mode: "list", scrolled: 0 } : { filter: "" });
   if (key === "ctrl+p" && row?.container)
-    return to({ mode: "menu", menu: { row, container: row.container, position: 0 } });
-  if (mode === "log") return to({ scrolled: clamp(screen.scrolled - steps, around.logLength - around.pageSize) });
+    return to({ mode: "menu", menu: { row, container: row.container, position: 0, typed: "" } });
+  if (mode === "log") return to({ scrolled: clamp(screen.scrolled - steps, around.logLength - 1) });
   const position = clamp(positionIn(rows, screen) + steps, rows.length - 1);
   return to({ selected: { key: rows[position]?.key, position }, scrolled: 0 });
+}
+
+/** Typing narrows the menu, so that Enter never runs another action than the one that was typed. */
+export function menuEntries({ container, typed }: NonNullable<Screen["menu"]>): Action[] {
+  return actionsFor(container).filter((action) => action.startsWith(typed.toLowerCase()));
+}
+
+function typed(text: string, key: string): string {
+  return key === "backspace" ? text.slice(0, -1) : key.length === 1 ? text + key : text;
 }
 
 function stepsOf(key: string, pageSize: number): number {

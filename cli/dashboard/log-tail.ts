@@ -9,7 +9,7 @@ import type { Row } from "./monitor";
 
 const FIRST_LINES = 300;
 const MOST_LINES = 1000;
-const LONGEST_LINE = 500;
+const LONGEST_LINE = 2000;
 const REDRAW_INTERVAL = 100;
 
 /** Returns what ends it. */

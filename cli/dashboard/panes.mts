@@ -4,8 +4,7 @@ import { createElement, type ReactElement } from "react";
 import { type Container, isAnonymous } from "../../provider/docker/inventory.js";
 import { isOurs } from "../../provider/docker/labels.js";
 import { VERSION } from "../../provider/version.js";
-import { actionsFor } from "./actions.js";
-import { HELP, type Screen } from "./keys.js";
+import { HELP, menuEntries, type Screen } from "./keys.js";
 import { printable } from "./log-tail.js";
 import type { Row } from "./monitor.js";
 
@@ -67,7 +66,7 @@ export function middleOf(
   { mode, menu, scrolled }: Screen,
   row: Row | undefined,
   log: string[],
-  room: number,
+  { room, width }: { room: number; width: number },
 ): [title: string, lines: Line[]] {
   if (mode === "help") return ["Keys", HELP.map((text) => [text])];
   if (mode === "confirm" && menu) {
@@ -86,16 +85,21 @@ export function middleOf(
       `${index === menu.position ? ">" : " "} ${action}`,
       { inverse: index === menu.position },
     ];
-    return [menu.container.name, actionsFor(menu.container).map(entry)];
+    return [`${menu.container.name}: ${menu.typed}`, menuEntries(menu).map(entry)];
   }
+  const wrapped = (text: string): string[] => text.match(new RegExp(`.{1,${Math.max(width, 1)}}`, "gu")) ?? [""];
   if (row?.view.error)
-    return [
-      `${row.group} is down`,
-      (printable(row.view.error).match(/\S.{0,35}(?=\s|$)|\S{36}/g) ?? []).map((text) => [text, { color: "red" }]),
-    ];
-  const end = log.length - scrolled;
+    return [`${row.group} is down`, wrapped(printable(row.view.error)).map((text) => [text, { color: "red" }])];
+  const end = Math.max(log.length - scrolled, 0);
   const title = `Log of ${row?.container?.name ?? "nothing"}${scrolled > 0 ? `, ${scrolled} lines back` : ""}`;
-  return [title, log.slice(Math.max(end - room, 0), end).map((text) => [text])];
+  return [
+    title,
+    log
+      .slice(Math.max(end - room, 0), end)
+      .flatMap(wrapped)
+      .slice(-room)
+      .map((text) => [text]),
+  ];
 }
 
 export function detailLines(row: Row | undefined, identifier: string, manifest: string): Line[] {

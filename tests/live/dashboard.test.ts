@@ -40,27 +40,24 @@ test("the dashboard shows every host and replica, acts on one, and survives a re
   const [, shown] = /.*near \*{8} (\d+)/s.exec(await terminal.shows("near ********"));
   await terminal.shows(`near ******** ${Number(shown) + 1}`);
 
-  const choose = async (action, steps) => {
+  const choose = async (action) => {
     await terminal.press("C-p");
     await terminal.shows("  remove");
-    await terminal.press(...Array(steps).fill("Down"), "Enter");
+    await terminal.press(action, "Enter");
     await terminal.shows(action === "remove" ? "Remove web§-app-2?" : `${action} web§-app-2: done`);
   };
   await terminal.press("j");
   await terminal.shows("> ● app-2");
-  await choose("pause", 0);
+  await choose("pause");
   expect((await p.inspect("web§-app-2")).State.Paused).toBe(true);
-  await choose("unpause", 0);
-  expect(await p.effectsOf(() => choose("stop", 2))).toEqual({ "web§-app-2": "stopped" });
-  for (const [action, steps] of [
-    ["start", 0],
-    ["restart", 1],
-  ])
-    expect(await p.effectsOf(() => choose(action, steps))).toEqual({ "web§-app-2": "restarted" });
-  await choose("remove", 3);
+  await choose("unpause");
+  expect(await p.effectsOf(() => choose("stop"))).toEqual({ "web§-app-2": "stopped" });
+  for (const action of ["start", "restart"])
+    expect(await p.effectsOf(() => choose(action))).toEqual({ "web§-app-2": "restarted" });
+  await choose("remove");
   await terminal.press("n");
   await terminal.shows("Log of web§-app-2");
-  await choose("remove", 3);
+  await choose("remove");
   expect(await p.names("container")).toContain("web§-app-2");
   await terminal.press("y");
   await until(async () => !(await p.names("container")).includes("web§-app-2"));
@@ -71,7 +68,7 @@ test("the dashboard shows every host and replica, acts on one, and survives a re
   link.onData = link.cut;
   await terminal.shows("DOWN");
   link.onData = () => {};
-  await terminal.shows(/app-1 {2}run.*far +\d/s);
+  await terminal.shows(/app-1 {2}ru.*far +\d/s);
   await terminal.press("q");
   expect((await terminal.shows("exit=")).trim()).toBe("exit=0");
 });
