@@ -84,8 +84,10 @@ export async function pull(
   if (options.dryRun) for (const row of due) print(`${nameOf(row)}: would pull ${row.service.image}`);
   else if (due.length > 0) {
     await pullAll(due);
-    if (options.recreate) await deployOnly(model, due, options);
-    else print('The next "dockform apply" recreates these services.');
+    // A tag that the host does not run yet is a pending edit, and those stay pending.
+    const running = due.filter(({ notApplied }) => !notApplied);
+    if (options.recreate && running.length > 0) await deployOnly(model, running, options);
+    else print('The next "dockform apply" recreates each service whose image has changed.');
   }
   return reportErrors(rows.map((row) => ({ row, error: row.error })));
 }
@@ -133,13 +135,7 @@ export async function upgrade(
   });
   if (!options.dryRun) applyEdits(possible.flatMap(({ edits }) => edits));
   for (const line of lines) print(line);
-  for (const row of checks.rows) {
-    const [highest] = row.newerTags;
-    if (!highest || chosenTag(row, options) === highest) continue;
-    print(
-      `${nameOf(row)}: ${highest} is there too, and ${isNewMajor(row.tag, highest) ? "--major" : "--same-shape"} takes it`,
-    );
-  }
+  for (const hint of checks.rows.flatMap((row) => hintsFor(row, chosenTag(row, options)))) print(hint);
   print(
     possible.length === 0
       ? "Nothing was changed."
@@ -148,6 +144,13 @@ export async function upgrade(
         : '"dockform apply" deploys this.',
   );
   return reportErrors([...checks.rows.map((row) => ({ row, error: row.error })), ...upgrades]);
+}
+
+function hintsFor(row: ImageCheck, chosen: string): string[] {
+  const higher = row.newerTags.slice(0, chosen === row.tag ? undefined : row.newerTags.indexOf(chosen));
+  const [minor, major] = [false, true].map((isMajor) => higher.find((tag) => isNewMajor(row.tag, tag) === isMajor));
+  const offers = [minor && `--same-shape would take ${minor}`, major && `--major would take ${major}`].filter(Boolean);
+  return offers.length > 0 ? [`${nameOf(row)}: ${offers.join(", and ")}`] : [];
 }
 
 /** Returns the exit code. */

@@ -59,6 +59,7 @@ function warningsOf(row: ImageCheck): string[] {
   const { tagPattern } = row.service;
   if (!tagPattern) return [];
   return [
+    ...(row.patternMatchesNothing ? [`${nameOf(row)}: dockform.tag_pattern matches none of the registry's tags`] : []),
     ...(tagPattern.endsWith("$")
       ? []
       : [`${nameOf(row)}: dockform.tag_pattern does not end in "$", so longer tags match too`]),

@@ -58,7 +58,7 @@ function withoutSideEffects(upgrades: Upgrade[], written: Map<string, Piece[]>):
       upgrade.edits.some((edit) => touches(edit, pieces) && !gets(name, edit)),
     );
     if (others.length === 0) return upgrade;
-    const error = `it is written in one place with the image of ${listOf(others.map(([name]) => name))}, which would change too. Upgrade them together, or give each its own`;
+    const error = `it is written in one place with the image of ${listOf(others.map(([name]) => name))}, which would change too. Name all of them in one command, or give each service a tag of its own`;
     return { ...upgrade, edits: [], error };
   });
   return checked.every((upgrade, index) => upgrade === upgrades[index])

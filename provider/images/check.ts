@@ -10,7 +10,7 @@ import type { DesiredStack, ServiceSummary } from "../stacks/summary";
 import { interrupted } from "../system/interrupt";
 import { parseReference, type Reference } from "./reference";
 import { Registry } from "./registry";
-import { hasShape, newerByPattern, newerOfSameShape } from "./tags";
+import { compile, hasShape, newerByPattern, newerOfSameShape } from "./tags";
 
 export interface ImageUse {
   host: Host;
@@ -25,6 +25,7 @@ export interface ImageCheck extends ImageUse {
   /** The tag leads to another image in the registry than the one that runs, or that is pinned. */
   digestChanged: boolean;
   newerTags: string[];
+  patternMatchesNothing?: boolean;
   /** The host lacks the image, or a container was made from another. */
   notApplied: boolean;
   error?: string;
@@ -58,10 +59,13 @@ export class ImageChecker {
     if (!tag) return result;
     try {
       const registry = this.registryFor(image, host.daemon);
+      // The tags come first, since they show the way on from a tag that has left the registry.
+      const { tagPattern } = service;
+      const tags = tagPattern || hasShape(tag) ? await registry.tagsOf(image) : [];
+      result.newerTags = tagPattern ? newerByPattern(tag, tags, tagPattern) : newerOfSameShape(tag, tags);
+      result.patternMatchesNothing = tagPattern !== undefined && !tags.some(compile(tagPattern));
       const digest = await registry.digestOf(image, tag);
       result.digestChanged = image.digest ? image.digest !== digest : !(await hasDigest(use, replicas, digest));
-      if (service.tagPattern) result.newerTags = newerByPattern(tag, await registry.tagsOf(image), service.tagPattern);
-      else if (hasShape(tag)) result.newerTags = newerOfSameShape(tag, await registry.tagsOf(image));
     } catch (error) {
       interrupted.throwIfAborted();
       result.error = mask(messageOf(error));

@@ -2,8 +2,8 @@
 import { DockformError, messageOf } from "../errors";
 
 const VERSION = /^v?(\d+(?:\.\d+)*)(?:-([\w.-]+))?$/;
-/** A commit's hash, whose digits mean no order. */
-const HASH = /(?=[0-9a-f]*[a-f])(?=[0-9a-f]*\d)[0-9a-f]{7,}/;
+/** A commit's hash, whose digits mean no order. Now and then a short one has no letter. */
+const HASH = /(?=[0-9a-f]*[a-f])(?=[0-9a-f]*\d)[0-9a-f]{7,}|^\d{7}$/;
 
 export function isVersion(tag: string): boolean {
   return VERSION.test(tag);
@@ -37,7 +37,7 @@ export function isNewMajor(current: string, tag: string): boolean {
   return numbersIn(current)[0] !== numbersIn(tag)[0];
 }
 
-function compile(pattern: string): (tag: string) => boolean {
+export function compile(pattern: string): (tag: string) => boolean {
   const { RE2JS } = require("re2js") as typeof import("re2js");
   try {
     const compiled = RE2JS.compile(pattern);

@@ -42,7 +42,7 @@ test.for([
 });
 
 test("a commit's hash and a word have no successors", () => {
-  expect(["sha-1a2b3c4", "stable", "pg15"].map(hasShape)).toEqual([false, false, true]);
+  expect(["sha-1a2b3c4", "1234567", "stable", "pg15"].map(hasShape)).toEqual([false, false, false, true]);
 });
 
 describe("an upgrade from 1.2 to 1.20", () => {
