@@ -117,6 +117,7 @@ function define(onExitCode: (code: number) => void): Command {
     .command("exec <stack> <service> <command...>")
     .usage("[options] <stack> <service> -- <command...>")
     .description("run a command in a service's container")
+    .showHelpAfterError('Put "--" before the command, as in: dockform exec prod/web app -- ls -l')
     .option("--index <n>", "in this replica (default: the first that runs)", wholeNumber())
     .option("-u, --user <user>", "as this user")
     .option("-w, --workdir <path>", "in this folder")

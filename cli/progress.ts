@@ -15,7 +15,7 @@ export async function withStatus<T>(text: () => string, work: () => Promise<T>):
   const draw = (): void =>
     showStatus(text().replace(/^/gm, `${FRAMES[Math.floor(Date.now() / 100) % FRAMES.length]} `));
   const answer = (): void =>
-    remark(`Stopping. Press Ctrl-C again to quit at once. Still finishing:\n${text().replace(/^/gm, "  ")}`);
+    remark(`Stopping. Press Ctrl-C again to quit at once. Bringing this to an end:\n${text().replace(/^/gm, "  ")}`);
   const timer = setInterval(draw, 100);
   interrupted.addEventListener("abort", answer);
   try {

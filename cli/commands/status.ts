@@ -68,8 +68,8 @@ function rowOf(status: ServiceStatus, namesContext: boolean): string[] {
     health ?? "-",
     `${running}/${replicas ?? "-"}`,
     uptime ?? "-",
-    image,
+    image.replace(/@sha256:(.{8}).*/, "@$1…"),
     ports.join(",") || "-",
-    pending ? paint("yellow", pending) : "-",
+    pending ? paint("yellow", pending === "wait for" ? "await health" : pending) : "-",
   ];
 }

@@ -159,7 +159,7 @@ describe("on a terminal", () => {
     await terminal.shows(/default\/slow§ +\d+ s {2}waiting for app to pass its health check\s*$/);
     await terminal.press("C-c");
     expect(await terminal.shows("exit=")).toMatch(
-      /Still finishing:\n.*default\/slow§.*waiting for app.*Interrupted.*\nexit=130/s,
+      /Bringing this to an end:\n.*default\/slow§.*waiting for app.*Interrupted.*\nexit=130/s,
     );
     expect(await terminal.screen("-e")).not.toContain("\x1b[3");
     p.write({ go: "" });

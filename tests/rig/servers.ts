@@ -159,7 +159,8 @@ export async function ownDaemon({ isNew = false, userns = false } = {}) {
 }
 
 export function until(condition: () => unknown) {
-  return vi.waitUntil(condition, { timeout: 90_000, interval: 50 });
+  // Many conditions start the Docker CLI, which at a higher rate would starve what they wait for.
+  return vi.waitUntil(condition, { timeout: 120_000, interval: 150 });
 }
 
 /** Gives the project a Docker configuration of its own, with these named contexts. */
