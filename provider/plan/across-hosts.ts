@@ -26,10 +26,15 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
   const source = others.find(({ desired }) => desired.contexts.some((context) => context.name === moveFrom));
   const isThere = source?.observed.inventory.volumes.has(name);
   if (part.verb !== "move") {
-    if (isThere && !target.observed.record.get("moves", name))
-      part.warnings.push(
-        `it is not moved from ${moveFrom}, because it exists here already. To move it, remove this volume on its host first.`,
-      );
+    if (!isThere || target.observed.record.get("moves", name)) return;
+    const text = `it is not moved from ${moveFrom}, because a volume of that name is here already. To move it, remove that one on its host first`;
+    // This run would start on what may be old data, and remove what is in use.
+    const { containers = [], volumes = [] } = source?.plan.orphans?.found ?? {};
+    const losesSource =
+      volumes.some((each) => each.name === name) || containers.some((each) => each.volumes.includes(name));
+    if (losesSource)
+      target.plan.problems.push(`${subject}: ${text}. To go on with the one that is here, remove "move_from".`);
+    else part.warnings.push(`${text}.`);
     return;
   }
   const user = source && stacksOf(source.desired).find(({ volumes }) => volumes.some((volume) => volume.name === name));

@@ -92,7 +92,10 @@ function stillUsed(desired: DesiredHost, inventory: Inventory): string[] {
 
 /** Compose names volumes after the project, so a renamed stack starts with empty ones. */
 function leftBehind(containers: Container[], inventory: Inventory, desired: DesiredHost): string[] {
-  const used = namesWanted(desired, "volumes");
+  const used = new Set([
+    ...namesWanted(desired, "volumes"),
+    ...desired.contexts.flatMap(({ movingAway }) => movingAway),
+  ]);
   const gone = new Set(containers.map(({ project }) => project));
   const left = [...inventory.volumes.values()].filter(
     ({ name, labels }) => labels[PROJECT] && gone.has(labels[PROJECT]) && !used.has(name),

@@ -137,7 +137,7 @@ function vanishedStacks(context: DesiredContext, desired: DesiredHost, { invento
   if (lost.length === 0) return [];
   return [
     `context ${name}: its folder ${context.missingFolder} is missing, but the host runs ${listOf(lost.map((each) => each.name))}. ` +
-      "Restore or rename the folder. To remove those containers, create it empty, or destroy.",
+      'Restore or rename the folder. If those stacks are to go, or to move with "move_from", create it empty.',
   ];
 }
 

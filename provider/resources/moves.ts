@@ -1,6 +1,6 @@
 /**
- * The moves of one run. A move spans several resources: its volume copies, the stacks that use that come up, and only
- * then may the old host's resources go. A failure anywhere in between undoes it.
+ * The moves of one run. A move spans several resources: its volume copies, the new host's stacks come up, and only then
+ * may the old host's resources go. A failure anywhere in between undoes all moves, or an app could lose its database.
  */
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
@@ -13,14 +13,11 @@ import { ProjectSource } from "../stacks/project-source";
 import { Move } from "../volumes/move";
 import type { VolumePart } from "../volumes/part";
 
-interface OpenMove {
-  stacks: StackPart[];
-  /** The keys of those that have yet to come up. */
-  awaited: Set<string>;
-}
-
 export class Moves {
-  private readonly open = new Map<Move, OpenMove>();
+  /** Each with the stacks that use its volume. */
+  private readonly open = new Map<Move, StackPart[]>();
+  /** By `identifier subject`, the volumes that this run has copied and the stacks that it has brought up. */
+  private readonly ready = new Set<string>();
   private undoing: Promise<void> = Promise.resolve();
 
   /** `planned` grows as the run plans its components. */
@@ -45,15 +42,26 @@ export class Moves {
     }
     await move.prepare();
 
-    const awaited = new Set(stacks.filter((stack) => stack.plan.steps.length > 0).map((stack) => stack.desired.key));
-    this.open.set(move, { stacks, awaited });
+    this.open.set(move, stacks);
     await move.copy();
-    await this.finishThoseReady(host);
+    await this.noteReady(target, `volume ${context}/${spec.name}`);
   }
 
-  async noteStackIsUp(host: Host, key: string): Promise<void> {
-    for (const [{ to }, { awaited }] of this.open) if (to === host) awaited.delete(key);
-    await this.finishThoseReady(host);
+  /** The moves to a host are finished by the last of its volumes and stacks to be ready. */
+  async noteReady({ host, plan }: PlannedHost, subject: string): Promise<void> {
+    this.ready.add(`${host.identifier} ${subject}`);
+    const awaited = [
+      ...[...plan.volumes].filter(([, { verb }]) => verb === "move").map(([key]) => `volume ${key}`),
+      ...[...plan.stacks].filter(([, stack]) => stack.plan.steps.length > 0).map(([key]) => `stack ${key}`),
+    ];
+    if (!awaited.every((each) => this.ready.has(`${host.identifier} ${each}`))) return;
+    const moves = [...this.open].filter(([{ to }]) => to === host);
+    for (const [move, stacks] of moves) {
+      const unawaited = stacks.filter((stack) => stack.desired.wait === 0 || stack.plan.steps.length === 0);
+      await move.awaitNewUsers(unawaited.map(({ desired }) => desired.summary.project));
+    }
+    for (const [move] of moves) this.open.delete(move);
+    await Promise.all(moves.map(([move]) => move.finish()));
   }
 
   /** Volumes that move together share their services, so all the new ones stop before any old one starts. */
@@ -61,8 +69,8 @@ export class Moves {
     const moves = [...this.open.keys()];
     this.open.clear();
     this.undoing = this.undoing.then(async () => {
-      const mayGoBack = await Promise.all(moves.map((move) => move.stopNewUsers()));
-      if (!mayGoBack.includes(false)) for (const move of moves) await move.startOldUsers();
+      await Promise.all(moves.map((move) => move.stopNewUsers()));
+      await Promise.all(moves.map((move) => move.startOldUsers()));
     });
     return this.undoing;
   }
@@ -78,23 +86,8 @@ export class Moves {
         if (source?.host !== host || (await target.host.record()).get("moves", spec.name)?.state === "done") continue;
         const users = source.observed.inventory.containers.filter((each) => each.volumes.includes(spec.name));
         if (volumes.includes(spec.name) || users.some(({ project }) => projects.includes(project)))
-          throw new DockformError(
-            "other",
-            `it stays until ${subject} has moved, and the stacks that use it there have come up`,
-          );
+          throw new DockformError("other", `it stays until ${subject} has moved, and the stacks there have come up`);
       }
-    }
-  }
-
-  private async finishThoseReady(host: Host): Promise<void> {
-    for (const [move, { stacks, awaited }] of this.open) {
-      if (move.to !== host || awaited.size > 0 || (await host.record()).get("moves", move.volume)?.state !== "copied")
-        continue;
-      const unawaited = stacks.filter(({ desired, plan }) => desired.wait === 0 || plan.steps.length === 0);
-      await move.finish(
-        ({ project, oneOff }) => !oneOff && unawaited.some(({ desired }) => desired.summary.project === project),
-      );
-      this.open.delete(move);
     }
   }
 

@@ -64,7 +64,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
         const snapshotFolder = (volume: string): string => snapshotFolders(snapshots, context, volume)[0];
         const containers = await new Deployment(host, part, { ...settings, snapshotFolder }).apply();
-        await run.moves.noteStackIsUp(host, subject);
+        await run.moves.noteReady(planned, `stack ${subject}`);
         return outputsOf(summary, containers);
       },
     };

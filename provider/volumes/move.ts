@@ -92,31 +92,43 @@ export class Move {
     await lifecycle.resume(early);
   }
 
-  /** The old copy may go after this, so the new services must have come up, even in a stack that does not wait. */
-  async finish(unawaited: (user: Container) => boolean): Promise<void> {
-    const users = (await usersOf(this.to, this.volume)).filter(unawaited);
+  /** For the projects whose own deploy has not waited for them. */
+  async awaitNewUsers(projects: string[]): Promise<void> {
+    const users = (await usersOf(this.to, this.volume)).filter(
+      ({ project = "", oneOff }) => !oneOff && projects.includes(project),
+    );
     await awaitHealth(this.to.daemon, users, { seconds: HEALTH_SECONDS });
-    await this.note({ state: "done" });
-    await (await this.from.record()).set("stopped", this.volume, undefined);
   }
 
-  /** Says whether the old services are to run again. After an interrupt they are not, if the new ones run already. */
-  async stopNewUsers(): Promise<boolean> {
-    try {
-      const users = await this.to.daemon.watch(() => this.newUsers());
-      if (users.length > 0 && this.to.daemon.signal.aborted) return false;
-      await this.note({ ...(await this.to.record()).get("moves", this.volume), state: "copying" });
-      await (await Lifecycle.recorded(this.to)).stop(users);
-    } catch (error) {
-      this.to.warn(`the users of ${this.place.context}/${this.volume} may still run: ${messageOf(error)}`);
-    }
-    return true;
+  /** From here on the old copy may go. If that came by a move itself, it no longer counts as the one in use. */
+  async finish(): Promise<void> {
+    await this.note({ state: "done" });
+    const old = await this.from.record();
+    await Promise.all([old.set("stopped", this.volume, undefined), old.set("moves", this.volume, undefined)]);
+  }
+
+  /** It does not fail, since the old services must run again even if the new host cannot be reached. */
+  async stopNewUsers(): Promise<void> {
+    const { to, volume } = this;
+    const stop = async (): Promise<void> => {
+      const users = await this.newUsers();
+      await this.note({ ...(await to.record()).get("moves", volume), state: "copying" });
+      // An interrupt leaves seconds, which hooks and a full grace period would use up.
+      if (to.daemon.signal.aborted)
+        await Promise.all(users.map(({ id }) => tolerating([304], to.daemon.docker.getContainer(id).stop({ t: 1 }))));
+      else await (await Lifecycle.recorded(to)).stop(users);
+    };
+    await to.daemon
+      .watch(stop)
+      .catch((error: unknown) =>
+        to.warn(`the users of ${this.place.context}/${volume} may still run: ${messageOf(error)}`),
+      );
   }
 
   async startOldUsers(): Promise<void> {
     const { from, volume, spec } = this;
     try {
-      await from.daemon.watch(() => releaseVolume(from, volume));
+      await from.daemon.watch(() => from.exclusively("undo a move", () => releaseVolume(from, volume)));
       from.say(`volume ${volume} has not moved, and its services run on ${spec.moveFrom} again`);
     } catch (error) {
       from.warn(`the users of ${spec.moveFrom}/${volume} are DOWN: ${messageOf(error)}`);

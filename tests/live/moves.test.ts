@@ -111,3 +111,18 @@ test("a kill during the copy or after it loses nothing", async ({ skip }) => {
     "written on old\nwritten on new\n20000000",
   ]);
 });
+
+test("a stack without volumes that fails on the new host takes its database back too, and a stale copy is refused", async ({
+  skip,
+}) => {
+  const { p, declare, direct, whereItRuns } = await running(skip, "echo 1 >a");
+  declare("new", MOVED);
+  p.write({ "new/worker§/compose.yaml": { services: { app: { ...offline, command: ["false"] } } } });
+  await expect(direct.up()).rejects.toThrow("exited with code 1");
+  expect(await whereItRuns()).toEqual([true, false]);
+
+  await p.docker("-H", SECOND_HOST, "volume", "rm", "dockform-record-t§");
+  await expect(direct.preview()).rejects.toThrow(
+    "it is not moved from old, because a volume of that name is here already",
+  );
+});
