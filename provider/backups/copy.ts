@@ -39,10 +39,11 @@ export async function copy(restic: Restic, host: Host, options: CopyOptions): Pr
   } catch (error) {
     if (failedFor(error, "missing")) {
       await during("creating the repository", () => restic.run(["init"]));
-      host.say("There was no repository at that address, so one was created.");
+      const hadOne = (await host.record()).get("backups", restic.backup.name)?.lastSuccess;
+      const doubt = hadOne ? "warning: earlier backups are not at this address, so check it. " : "";
+      host.say(`${doubt}There was no repository, and one was created.`);
     } else if (failedFor(error, "locked")) {
-      // This removes only the locks of runs that have ended.
-      await restic.run(["unlock"]);
+      await restic.removeStaleLocks();
     } else {
       throw error;
     }

@@ -5,6 +5,7 @@ import { mask } from "../secrets/masking";
 import type { BackupSpec } from "../specs";
 
 const INCOMPLETE = 3;
+const STACK_TRACE = /^(\S+\.(go|s):\d+|(github\.com|golang\.org)\/\S+|(main|runtime)\.\S+)$/;
 
 /** The first that matches counts. */
 const CAUSES = {
@@ -16,10 +17,13 @@ const CAUSES = {
     /no space left|quota exceeded|insufficient storage|StorageFull|QuotaExceeded/i,
     "the repository REPOSITORY, or the host's disk, is full",
   ],
-  locked: [/already locked/, "another restic has locked the repository REPOSITORY"],
+  locked: [
+    /already locked/,
+    "another restic has locked the repository REPOSITORY. If that has ended, its lock expires within 30 minutes",
+  ],
   denied: [
     /access denied|AccessDenied|InvalidAccessKey|access key|signature|forbidden|unauthorized|permission denied \(/i,
-    "the storage of REPOSITORY refuses the keys",
+    "the storage of REPOSITORY refuses this. Check its keys, and what they may do",
   ],
   unreachable: [
     /connection refused|no such host|i\/o timeout|unreachable|no route|lookup |x509|ssh: |connection reset/i,
@@ -45,7 +49,9 @@ export class ResticFailed extends DockformError {
       : reason
         ? CAUSES[reason][1].replace("REPOSITORY", () => repository)
         : "restic failed";
-    const lines = [...new Set(complaints.split("\n").map((line) => line.trim()))].filter(Boolean);
+    const lines = [...new Set(complaints.split("\n").map((line) => line.trim()))].filter(
+      (line) => line && !STACK_TRACE.test(line),
+    );
     super(
       "tool",
       mask(

@@ -20,7 +20,7 @@ const CACHE = "/cache";
 export class Restic {
   constructor(
     readonly shell: Shell,
-    private readonly backup: BackupSpec,
+    readonly backup: BackupSpec,
   ) {}
 
   async *output(args: string[], redirection = ""): AsyncGenerator<Buffer> {
@@ -36,6 +36,15 @@ export class Restic {
     let text = "";
     for await (const line of linesOf(this.output(args, redirection))) text += `${line}\n`;
     return text;
+  }
+
+  /**
+   * Removes the locks of runs that have ended. restic takes a lock for alive while a process has its ID. In a new
+   * container that may be this very call or one of its threads, so a second call follows, which has other IDs.
+   */
+  async removeStaleLocks(): Promise<void> {
+    await this.run(["unlock"]);
+    await this.run(["unlock"]);
   }
 
   /** For the commands that print one JSON object on each line. */

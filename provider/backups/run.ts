@@ -99,7 +99,9 @@ class BackupRun {
           for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
           const result = await this.copyVolumes(restic, volumes);
           await this.removeExpired(restic).catch((error: unknown) =>
-            host.warn(`the backup is stored, but older ones were not removed: ${messageOf(error)}`),
+            host.warn(
+              `the backup is stored, but older ones were not removed. Append-only storage allows no "keep". The cause: ${messageOf(error)}`,
+            ),
           );
           return result;
         },
@@ -188,7 +190,7 @@ class BackupRun {
   private async exclusively(restic: Restic, args: string[]): Promise<void> {
     await restic.run(args).catch(async (error: unknown) => {
       if (!failedFor(error, "locked")) throw error;
-      await restic.run(["unlock"]);
+      await restic.removeStaleLocks();
       await restic.run(args);
     });
   }

@@ -48,6 +48,7 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   addStacks(plan, desired, remaining);
   noteWhoMayGoBack(plan, desired);
   addBackups(plan, desired, observed);
+  warnOfForgottenVolumes(plan, desired, observed);
   return plan;
 }
 
@@ -133,6 +134,24 @@ function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, obser
         `${desired.spec.context}/${desired.spec.name}`,
         planBackupPart(desired, { ...observed, identifier }),
       );
+  }
+}
+
+/** On a rebuilt server, a volume that starts empty would be backed up so, and `keep` would then expire its data. */
+function warnOfForgottenVolumes(plan: HostPlan, { backupSources }: DesiredHost, { inventory }: ObservedHost): void {
+  const parts = [...plan.volumes.values()];
+  const isFilled = (name: string): boolean =>
+    parts.some(({ spec }) => spec.name === name && (spec.restoreFromBackup || spec.restoreFrom || spec.moveFrom));
+  const restored = parts.filter(({ verb, spec }) => verb === "create" && spec.restoreFromBackup);
+  for (const [backup = "", [first]] of Map.groupBy(restored, ({ spec }) => spec.restoreFromBackup)) {
+    const forgotten =
+      backupSources[backup]?.volumes.filter(({ name }) => !inventory.volumes.has(name) && !isFilled(name)) ?? [];
+    first?.warnings.push(
+      ...forgotten.map(
+        ({ name }) =>
+          `backup ${backup} also has ${name}, which would start EMPTY, and be backed up so. Declare it with "restore_from" too.`,
+      ),
+    );
   }
 }
 

@@ -77,7 +77,7 @@ async function sourceOf(
   } catch (error) {
     const isNew = kindOf(error) === "input" || failedFor(error, "missing");
     const advice = isNew
-      ? '\nFor a volume that is to start empty, leave "restore_from" out until its first backup.'
+      ? '\nCheck the address. Only for a volume that has never had a backup, leave "restore_from" out.'
       : "";
     throw new DockformError(kindOf(error), `cannot fill the volume: ${messageOf(error)}${advice}`, error);
   }

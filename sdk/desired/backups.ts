@@ -24,6 +24,10 @@ export async function openBackup(
     throw new DockformError("input", `${place} must set RESTIC_PASSWORD, which encrypts the repository`);
   if (Object.keys(keys).some((name) => !/^[A-Za-z_]\w*$/.test(name)))
     throw new DockformError("input", `each name in ${place} must be of letters, digits and "_"`);
+  const lacking = ["SSH_PRIVATE_KEY", "SSH_KNOWN_HOSTS"].filter(
+    (name) => settings.repository.startsWith("sftp:") && !keys[name],
+  );
+  if (lacking.length > 0) warn(`${place} lacks ${lacking.join(" and ")}, which an sftp: repository needs`);
   if (file && !file.encrypted) warn(`${place} is not encrypted. Encrypt it with "dockform secrets edit".`);
   for (const warning of file?.warnings ?? []) warn(warning);
   return { spec, program: settings.schedule ? programDigest() : undefined };

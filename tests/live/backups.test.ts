@@ -74,6 +74,22 @@ test("a failed or empty dump stores and prunes nothing, and preview warns until 
   expect(await p.dockform("status")).toContain("backup nightly: succeeded 0 min ago");
 });
 
+test("a rebuilt host warns of a volume of the backup that would start empty", async () => {
+  const { p } = await withBackup("");
+  const nightly = {
+    repository: "/none",
+    secrets: "backup.yaml",
+    volumes: ["default/rows§", "default/files§", "default/data§"],
+  };
+  p.manifest(
+    { volumes: { "data§": {}, "rows§": { restore_from: { backup: "nightly" } }, "files§": {} } },
+    { backups: { nightly } },
+  );
+  expect((await p.dockform("plan")).match(/also has \S+ which would start EMPTY/g)).toEqual([
+    "also has files§, which would start EMPTY",
+  ]);
+});
+
 test("a wrong password and an unreachable repository are named, and stop no container", async () => {
   const { p, declare } = await withBackup("echo a >a", {}, { consistency: "stop" });
   await user(p, "app§");
