@@ -31,6 +31,8 @@ export interface Container {
   writableVolumes: string[];
   /** The host's paths that it can write to. */
   binds: string[];
+  /** What it can write to, by the path inside it: a volume's name, or a path of the host. */
+  storage: Record<string, string>;
   ports: { target: number; published: number; protocol: string; hostIp: string }[];
 }
 
@@ -157,6 +159,11 @@ function toContainer(info: Docker.ContainerInfo): Container {
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
     binds: (info.Mounts ?? []).filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
+    storage: Object.fromEntries(
+      (info.Mounts ?? []).flatMap(({ Destination, Name, Source, RW }) =>
+        RW && (Name || Source) ? [[Destination, Name || Source]] : [],
+      ),
+    ),
     volumes: (info.Mounts ?? []).flatMap((mount) => (mount.Type === "volume" && mount.Name ? [mount.Name] : [])),
     writableVolumes: (info.Mounts ?? []).flatMap(({ Type, Name, RW }) =>
       Type === "volume" && Name && RW ? [Name] : [],

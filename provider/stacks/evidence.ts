@@ -7,15 +7,18 @@ import { sha256 } from "../digest";
 import { inspectImage, isPinned, registryDigest } from "../docker/images";
 import { type Container, type Inventory, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
-import { messageOf } from "../errors";
+import { messageOf, tolerating } from "../errors";
 import type { StackEntry } from "../host/entries";
 import { mask } from "../secrets/masking";
 import { isRecorded } from "./entry";
+import { variablesThatDiffer } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 export interface Evidence {
   /** Services without a record whose containers Compose would recreate. */
   outdated: string[];
+  /** By service without a record, the variables that have other values in its containers. */
+  otherVariables: Record<string, string[]>;
   /** By service, the configs and secrets whose copies in its containers differ from the project's. */
   staleCopies: Record<string, string[]>;
   /** By service, the mounted files that changed after its containers started. */
@@ -36,7 +39,15 @@ export interface Subject {
 }
 
 export function noEvidence(): Evidence {
-  return { outdated: [], staleCopies: {}, newerFiles: {}, newerInRegistry: [], endedByThemselves: [], warnings: [] };
+  return {
+    outdated: [],
+    otherVariables: {},
+    staleCopies: {},
+    newerFiles: {},
+    newerInRegistry: [],
+    endedByThemselves: [],
+    warnings: [],
+  };
 }
 
 /** A stack that is as its record says costs no call, unless its pull policy asks for one. */
@@ -51,6 +62,7 @@ export async function gatherEvidence(
   await Promise.all([
     askCompose(subject, openProject, evidence),
     readEvents(subject, evidence),
+    ...services.map((service) => compareVariables(subject, service, evidence)),
     ...services.map((service) => compareFiles(subject, service, evidence)),
     ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
       askRegistry(subject.docker, users, inventory, evidence),
@@ -71,6 +83,18 @@ async function askCompose(
   });
   if (unrecorded.length === 0) return;
   evidence.outdated = (await (await openProject()).outdated(unrecorded)).flatMap(({ service }) => service ?? []);
+}
+
+/** Compose's hash does not tell what differs. A variable that came from someone's shell is the usual cause. */
+async function compareVariables(
+  { docker, containers, entry }: Subject,
+  service: ServiceSummary,
+  evidence: Evidence,
+): Promise<void> {
+  const replicas = replicasOf(containers, service.name);
+  if (!replicas[0] || isRecorded(replicas, entry?.services[service.name])) return;
+  const info = await tolerating([404], docker.getContainer(replicas[0].id).inspect());
+  evidence.otherVariables[service.name] = variablesThatDiffer(service.parts, info?.Config.Env ?? []);
 }
 
 /** Compose's hash covers no file's content, so without a record the files themselves are compared. */

@@ -61,6 +61,17 @@ export function partsOf(
   return Object.fromEntries(present.map(([part, value]) => [part, digestOf(value)]));
 }
 
+/** The parts whose variables a container has with another value. Its `environment` has entries such as `A=1`. */
+export function variablesThatDiffer(parts: Record<string, string>, environment: string[]): string[] {
+  return environment.flatMap((entry) => {
+    const [name, ...rest] = entry.split("=");
+    const [part, value] = [`environment ${name}`, rest.join("=")];
+    // The document doubles each dollar sign, and has null for a variable that is left to the image.
+    const isSame = [value.split("$").join("$$"), null].some((form) => digestOf([form]) === parts[part]);
+    return part in parts && !isSame ? [part] : [];
+  });
+}
+
 /** When a regular file of this machine was last written, renamed or replaced. Undefined for anything else. */
 export function changeTimeOf(path: string): number | undefined {
   try {

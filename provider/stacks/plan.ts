@@ -3,11 +3,13 @@
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
+import { imageName } from "../docker/images";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
 import { planSavedData, withRestartsFor } from "../rollback/plan-data";
+import { mask } from "../secrets/masking";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
@@ -19,7 +21,7 @@ import { isBuildPart, isFilePart } from "./parts";
 import type { StackPlan, Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
-import { serviceWarnings, volumeWarnings } from "./warnings";
+import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
 
 /** What happens to a container that another has joined. */
 export interface OwnerChange {
@@ -92,6 +94,9 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
       ...order.warnings,
       ...volumeWarnings(summary, seen.inventory),
       ...comparisons
+        .filter(({ service }) => own.some((step) => step.service === service.name && step.verb === "recreate"))
+        .flatMap(({ service, replicas }) => storageWarnings(service, replicas)),
+      ...comparisons
         .filter(({ service }) => !own.some((step) => step.service === service.name))
         .flatMap(({ service, replicas }) => serviceWarnings(service, replicas, seen.entry)),
     ],
@@ -157,8 +162,13 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
     ...networks.map((name) => `network ${name} ${networkChanges.get(name)}`),
   ];
   const imageId = seen.inventory.images.get(service.listedName);
-  if (!changed.includes("image") && imageId && replicas.some((replica) => replica.imageId !== imageId)) {
-    reasons.push(`the host has a newer image ${service.image}`);
+  // An image that the host lacks so far can only be told from the running one by its name.
+  const hasOtherImage = imageId
+    ? replicas.some((replica) => replica.imageId !== imageId)
+    : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
+  if (!changed.includes("image") && hasOtherImage) {
+    const former = formerImage(comparison);
+    reasons.push(former ? `image ${former} -> ${service.image}` : `the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
   const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
@@ -166,6 +176,12 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
     return ["its last recreation was cut short"];
   const broken = replicas.filter(isBroken).map(({ name }) => `${name} was only partly removed`);
   return [...broken, ...lostNetworks(comparison), ...lostOwners(comparison, "replaced")];
+}
+
+/** The daemon lists a container's image by ID once its tag has moved. So a name that differs is another image. */
+function formerImage({ service, replicas }: Comparison): string | undefined {
+  const other = replicas.find(({ image }) => !image.startsWith("sha256:") && imageName(image) !== service.listedName);
+  return other && mask(other.image);
 }
 
 function describeParts(parts: string[], { service, seen }: Comparison): string[] {
@@ -181,8 +197,18 @@ function describeParts(parts: string[], { service, seen }: Comparison): string[]
 }
 
 function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[] {
-  if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label"];
-  if (seen.evidence.outdated.includes(service.name)) return ["its container was made from other settings"];
+  const variables = seen.evidence.otherVariables[service.name] ?? [];
+  const known =
+    variables.length > 0
+      ? [
+          listOf(
+            variables.map((part) => `${part} changed`),
+            8,
+          ),
+        ]
+      : [];
+  if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label", ...known];
+  if (seen.evidence.outdated.includes(service.name)) return ["its container was made from other settings", ...known];
   return (seen.evidence.staleCopies[service.name] ?? []).map((part) => `${part} changed`);
 }
 

@@ -1,5 +1,6 @@
 /** Reduces a rendered stack to what planning needs to know of it. */
 import { existsSync } from "node:fs";
+import { posix } from "node:path";
 import { copiedFilesOf } from "../compose/copied-files";
 import {
   bindsOf,
@@ -59,6 +60,8 @@ export interface ServiceSummary {
   startsThroughCompose: boolean;
   rules: ServiceRules;
   volumes: string[];
+  /** What it mounts, by the path inside it: a volume's name, or a path of the host. */
+  storage: Record<string, string>;
   networks: string[];
   /** The services whose containers it joins, and what it shares with each. */
   joins: ServiceJoin[];
@@ -159,6 +162,7 @@ function summariseService(
       joins,
     ),
     volumes: volumesOf(service, document).map((volume) => volume.name),
+    storage: storageOf(service, document),
     networks: networksOf(service, document).map((network) => network.name),
     joins,
     joinsOutside,
@@ -166,6 +170,16 @@ function summariseService(
     update: updateRulesOf(service, rendering),
     role: roleOf(name, service, document),
   };
+}
+
+function storageOf({ volumes = [] }: Service, document: ComposeDocument): Record<string, string> {
+  const plain = (path: string): string => posix.resolve("/", literal(path));
+  return Object.fromEntries(
+    volumes.flatMap(({ type, source, target }) => {
+      const name = source && (type === "bind" ? plain(source) : type === "volume" && document.volumes?.[source]?.name);
+      return name ? [[plain(target), name]] : [];
+    }),
+  );
 }
 
 function mountedFilesOf(

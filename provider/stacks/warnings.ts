@@ -1,7 +1,8 @@
-/** What a stack's plan says of the things that it leaves alone. It is pure. */
+/** What a stack's plan warns of. It is pure. */
 import { digestOf } from "../digest";
-import type { Container, Inventory } from "../docker/inventory";
+import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
 import type { StackEntry } from "../host/entries";
+import { mask } from "../secrets/masking";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 /** What is wrong with a service that the plan leaves alone, or could not be checked. */
@@ -24,4 +25,19 @@ export function volumeWarnings({ volumes }: StackSummary, inventory: Inventory):
     if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
     return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
   });
+}
+
+/** A service that is recreated with other storage at the same path does not find its data there. */
+export function storageWarnings({ name, storage }: ServiceSummary, replicas: Container[]): string[] {
+  const warnings = replicas.flatMap((replica) =>
+    Object.entries(replica.storage).flatMap(([path, old]) => {
+      const wanted = storage[path];
+      // Docker Desktop lists a bound path with a prefix of its own.
+      if (!wanted || old === wanted || old === `/host_mnt${wanted}`) return [];
+      return mask(
+        `${name} will have ${wanted} at ${path}. Its data so far is in ${volumeLabel(old)}, and is not copied.`,
+      );
+    }),
+  );
+  return [...new Set(warnings)];
 }

@@ -84,6 +84,7 @@ export class ModelHost {
       volumes: [],
       writableVolumes: [],
       binds: [],
+      storage: {},
       networks: {},
       addresses: {},
       oneOff: false,

@@ -183,3 +183,22 @@ test.for(["dead", "removing"])("a container that is %s is replaced", (state) => 
   host.containers[0].state = state;
   expect(linesOf(host.plan(desired))).toEqual(["prod/a recreate web: a-web-1 was only partly removed"]);
 });
+
+test.for([
+  ["data", { type: "volume", source: "data" }, undefined],
+  ["/srv/a", { type: "bind", source: "/srv/a/" }, undefined],
+  ["/host_mnt/srv/a", { type: "bind", source: "/srv/a" }, undefined],
+  ["a".repeat(64), { type: "volume" }, undefined],
+  ["old", { type: "volume", source: "data" }, "data at /v. Its data so far is in old"],
+  ["/srv/a", { type: "bind", source: "/srv/b" }, "/srv/b at /v. Its data so far is in /srv/a"],
+  ["a".repeat(64), { type: "bind", source: "/b" }, "/b at /v. Its data so far is in the anonymous volume aaaaaaaaaaaa"],
+])("a service that wrote to %s and is recreated with %j", ([old, mount, warning]) => {
+  const host = new ModelHost();
+  const desired = (db) => desiredHost({ stacks: { a: { db } }, volumes: { data: {} } });
+  host.apply(host.plan(desired({ image: "db:1" })));
+  host.containers[0].storage = { "/v": old };
+  const { warnings } = host
+    .plan(desired({ image: "db:2", volumes: [{ ...mount, target: "/v/" }] }))
+    .stacks.get("prod/a");
+  expect(warnings).toEqual(warning ? [`db will have ${warning}, and is not copied.`] : []);
+});
