@@ -75,7 +75,7 @@ function define(onExitCode: (code: number) => void): Command {
     .action(handledBy("validate", "validate"));
   program
     .command("init")
-    .description("create a small working project")
+    .description("start a project: a small new one, one that runs under Compose, or a Pulumi program")
     .argument("[dir]", "an existing folder", ".")
     .option("--pulumi", "add a Pulumi program beside an existing manifest")
     .addOption(

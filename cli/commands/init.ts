@@ -5,6 +5,7 @@ import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
 import { type AdoptionFlags, adopt } from "../init/adopt";
 import { ignoreInGit, nameOf, writeNew } from "../init/files";
+import { freeIdentifier } from "../init/identifier";
 import { addPulumiProgram } from "../init/pulumi-program";
 import { starterProject } from "../init/starter";
 import type { GlobalOptions } from "../options";
@@ -20,9 +21,14 @@ export async function init(
     throw new DockformError("input", "--context, --host and --project-name go with --from");
   if (pulumi) return addPulumiProgram(findManifest(options.manifest ?? dir));
   const existing = firstFile(dir, MANIFEST_NAMES);
-  if (existing) throw new DockformError("input", `${shownPath(resolve(existing))} already exists`);
+  if (existing) {
+    const advice = from ? '. Add the project to its "stacks", with "root" and "project.name".' : "";
+    throw new DockformError("input", `${shownPath(resolve(existing))} already exists${advice}`);
+  }
   if (from) return adopt(from, resolve(dir), options);
-  writeNew(dir, starterProject(nameOf(dir)));
+  // A project can be started without a daemon.
+  const identifier = await freeIdentifier(dir, { context: "default" }).catch(() => nameOf(dir));
+  writeNew(dir, starterProject(identifier));
   ignoreInGit(dir);
   print('Next: run "dockform apply", then open http://localhost:8080.');
 }

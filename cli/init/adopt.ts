@@ -12,7 +12,8 @@ import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/d
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
 import { print, warn } from "../output";
 import { collectPlan, selectProject } from "../planning";
-import { ignoreInGit, nameOf, writeNew } from "./files";
+import { ignoreInGit, writeNew } from "./files";
+import { freeIdentifier } from "./identifier";
 
 export interface AdoptionFlags {
   context?: string;
@@ -41,7 +42,7 @@ export async function adopt(
     "env-file": fromRoot(source.envFiles),
   };
   const manifest = {
-    identifier: nameOf(folder),
+    identifier: await freeIdentifier(folder, { context, host }),
     contexts: { [context]: { host } },
     discovery: false,
     stacks: { [`${context}/${source.project}`]: stack },
@@ -50,7 +51,7 @@ export async function adopt(
   writeNew(folder, { "dockform.yml": note + stringify(manifest).replaceAll("${", () => "$${") });
   ignoreInGit(folder);
 
-  const plan = await collectPlan(selectProject({ manifest: resolve(folder, "dockform.yml") }));
+  const plan = await planOf(resolve(folder, "dockform.yml"));
   print();
   plan.print();
   if (own.length === 0)
@@ -59,9 +60,18 @@ export async function adopt(
     ]);
   else
     print(
-      `The first apply does the above, since a container cannot be given our label. The project "${source.project}" keeps its volumes and networks.`,
+      "The first apply does the above, since a container cannot be given our label. Each service keeps its volumes and bound folders, unless a warning says otherwise.",
     );
   print('Next: run "dockform apply". From then on, use it in place of "docker compose up".');
+}
+
+async function planOf(manifest: string): ReturnType<typeof collectPlan> {
+  try {
+    return await collectPlan(selectProject({ manifest }));
+  } catch (error) {
+    print('The manifest is written, but it cannot be applied yet. Mend the error below, and run "dockform plan".');
+    throw error;
+  }
 }
 
 async function containersOn(connection: Connection): Promise<Container[]> {

@@ -71,3 +71,19 @@ test("init --from adopts a project as Compose was called, and keeps its name and
   });
   expect(await p.docker("exec", "old§-db-1", "sh", "-c", "echo $LEVEL $(cat /rows/a /anonymous/a)")).toBe("prod 1 2");
 });
+
+test("init avoids another manifest's identifier, and says what the shell had given a project", async () => {
+  const app = { ...offline, environment: { STAGE: "${STAGE:-dev}", SAME: "a$$b" }, volumes: ["rows:/rows"] };
+  const p = new Project({
+    "shop§/compose.yaml": { name: "old§", services: { app }, volumes: { rows: { name: "${STAGE:-dev}§" } } },
+  });
+  await p.run("docker", ["compose", "-f", "shop§/compose.yaml", "up", "-d"], { env: { STAGE: "prod" } });
+  await p.docker("volume", "create", "--label=io.dockform.identifier=shop§", "theirs§");
+  const said = await p.dockform("init shop§ --from shop§/compose.yaml");
+  expect(said).toContain("recreate app: it lacks the identifier label, environment STAGE changed\n");
+  expect(said).toContain("app will have dev§ at /rows. Its data so far is in prod§, and is not copied.");
+  expect(said).not.toContain("theirs§");
+  await p.run("rm", ["shop§/dockform.yml"]);
+  await p.dockform("init shop§");
+  expect(p.read("shop§/dockform.yml")).toContain('identifier: "shop§-2"');
+});
