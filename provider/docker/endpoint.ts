@@ -41,6 +41,8 @@ export function parseAddress(host: string): Address {
   if (!url?.hostname || !["tcp:", "ssh:"].includes(url.protocol) || /\s/.test(host)) {
     throw new DockformError("input", "not a Docker address. Use ssh://user@host, tcp://host:port or unix:///path.");
   }
+  if (url.username && !host.includes("://"))
+    throw new DockformError("input", "an address with a user needs ssh:// in front, as in ssh://user@host.");
   const hostname = url.hostname.replace(/^\[|\]$/g, "");
   const port = url.port ? Number(url.port) : undefined;
   if (url.protocol === "tcp:") return { kind: "tcp", hostname, port };

@@ -1,10 +1,11 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
+import { listOf } from "../../provider/changes";
 import type { SopsSettings } from "../../provider/specs";
 import { secondsOf } from "../../provider/system/duration";
-import { shownPath } from "../../provider/system/text";
+import { isWithin, shownPath } from "../../provider/system/text";
 import { backupOf, checkVolumeSources } from "./backups";
-import { discover, isFolder, subfolders } from "./discovery";
+import { type DiscoveryRules, discover, foldersWithStacks, isFolder, subfolders } from "./discovery";
 import { filesetsOf } from "./filesets";
 import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
 import { checkContextName, checkName, checkVolumeName } from "./names";
@@ -38,6 +39,7 @@ export function buildModel(
   });
 
   const stacks = contexts.flatMap((context) => context.stacks);
+  if (data.discovery !== false) warnOfStrayStacks(contexts, data.discovery, around);
   const keys = new Set(stacks.map(({ key }) => key));
   for (const { at, dependsOn } of stacks) {
     for (const [index, other] of dependsOn.entries()) {
@@ -63,6 +65,24 @@ export function buildModel(
     },
     warnings: problems.warnings,
   };
+}
+
+/** A context whose name is not that of its folder would deploy no stack, without a word. */
+function warnOfStrayStacks(
+  contexts: ContextModel[],
+  rules: DiscoveryRules | undefined,
+  { baseDir, problems }: Surroundings,
+): void {
+  const empty = contexts.filter(({ missingFolder, stacks }) => missingFolder && stacks.length === 0);
+  if (empty.length === 0) return;
+  const roots = contexts.flatMap(({ stacks }) => stacks.map(({ source }) => source.root));
+  const stray = foldersWithStacks(baseDir, rules).filter(
+    (name) => !roots.some((root) => isWithin(join(baseDir, name), root)),
+  );
+  if (stray.length === 0) return;
+  const text = `The stacks in ${listOf(stray.map((name) => `${name}/`))} belong to no context.`;
+  for (const { name } of empty)
+    problems.warn(["contexts", name], `has no stacks, since there is no folder ${name}/. ${text}`);
 }
 
 function contextOf(

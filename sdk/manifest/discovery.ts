@@ -4,6 +4,8 @@ import type { ManifestData } from "./schema";
 
 export const COMPOSE_FILES = ["compose.yaml", "compose.yml", "docker-compose.yaml", "docker-compose.yml"];
 
+export type DiscoveryRules = Exclude<ManifestData["discovery"], false | undefined>;
+
 export interface DiscoveredStack {
   name: string;
   root: string;
@@ -16,7 +18,7 @@ export interface DiscoveredStack {
 }
 
 /** Each direct subfolder of a context's folder that holds a Compose file is a stack. */
-export function discover(folder: string, rules: Exclude<ManifestData["discovery"], false> = {}): DiscoveredStack[] {
+export function discover(folder: string, rules: DiscoveryRules = {}): DiscoveredStack[] {
   const secretsName = rules.secretsFile || "secrets.env";
   return subfolders(folder).flatMap((name) => {
     const root = join(folder, name);
@@ -31,6 +33,17 @@ export function discover(folder: string, rules: Exclude<ManifestData["discovery"
       secretFiles: [join(folder, secretsName), join(root, secretsName)].filter(isFile),
       filesets: new Map(subfolders(volumes).map((each) => [each, join(volumes, each)])),
     };
+  });
+}
+
+/** The subfolders that would have stacks if a context had their name. One that cannot be read is passed over. */
+export function foldersWithStacks(baseDir: string, rules?: DiscoveryRules): string[] {
+  return subfolders(baseDir).filter((name) => {
+    try {
+      return name !== "node_modules" && discover(join(baseDir, name), rules).length > 0;
+    } catch {
+      return false;
+    }
   });
 }
 

@@ -25,10 +25,16 @@ export function findManifest(given?: string): string {
   if (below.length > 1) {
     throw new DockformError("input", `there are several manifests here. Name one: ${below.map(shownPath).join(", ")}`);
   }
-  throw new DockformError(
-    "input",
-    `there is no dockform.yml in ${path}. Name a manifest, or create one with "dockform init".`,
-  );
+  const above = manifestAbove(path);
+  const advice = above
+    ? `There is one in ${dirname(above)}: run the command there, or name that manifest.`
+    : 'Name a manifest, or create one with "dockform init".';
+  throw new DockformError("input", `there is no dockform.yml in ${path}. ${advice}`);
+}
+
+function manifestAbove(folder: string): string | undefined {
+  const parent = dirname(folder);
+  return parent === folder ? undefined : (firstFile(parent, MANIFEST_NAMES) ?? manifestAbove(parent));
 }
 
 export function readManifestText(file: string): string {

@@ -67,6 +67,13 @@ ${stacksKey}:
 });
 
 describe("discovery", () => {
+  test("warns of stacks in a folder that is not named after the context", () => {
+    expect(load(HEAD, { "production/web/compose.yaml": "", "docs/a/b": "" }).warnings).toEqual([
+      expect.stringContaining("there is no folder prod/. The stacks in production/ belong to no context."),
+    ]);
+    expect(load(HEAD, { "prod/web/compose.yaml": "", "old/web/compose.yaml": "" }).warnings).toEqual([]);
+  });
+
   test("finds one Compose file, the env file, the secrets and the filesets of each stack", () => {
     const names = [
       "secrets.env",
@@ -190,6 +197,8 @@ test("a manifest is found by any of its names, also below the working folder", (
   const cwd = vi.spyOn(process, "cwd").mockReturnValue(root);
   expect(findManifest()).toBe(join(root, "a/b/Dockform.yaml"));
   expect(() => findManifest("a")).toThrow("there is no dockform.yml in");
+  cwd.mockReturnValue(join(folder({ "dockform.yml": "", "prod/web/a": "" }), "prod/web"));
+  expect(() => findManifest()).toThrow("run the command there, or name that manifest");
   cwd.mockReturnValue(folder({ "a/dockform.yml": "", "b/dockform.yml": "" }));
   expect(() => findManifest()).toThrow("Name one: a/dockform.yml, b/dockform.yml");
   cwd.mockRestore();

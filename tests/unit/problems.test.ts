@@ -47,6 +47,7 @@ test.for([
   [context("{ volumes: { ../up: } }"), "is no volume name"],
   [context("{ volumes: { dockform-record-t: } }"), "reserved"],
   [context('{ host: " " }'), "not a Docker address"],
+  [context('{ host: "root@server:22" }'), "needs ssh:// in front"],
   [context("{ host: 'ssh://-oProxyCommand=x' }"), "host: "],
   [context("{ host: 'ssh://-l@box' }"), 'cannot start with "-"'],
   [context("{ host: 'ssh://box/a;b' }"), "take letters, digits"],
