@@ -74,7 +74,8 @@ test("Pulumi shows steps and warnings in the resource's row, this plan's reasons
   p.write({ go: "" });
   const screen = await terminal.shows("exit=0");
   expect(screen).toMatch(/dockform:Volume \(t\/default\/foreign§\):\n +warning: .*exists without our label/);
-  expect(screen).toContain("default/a-longer-name§  create volume\n    default/web§            create app, db");
+  expect(screen).toContain("    default/a-longer-name§  create volume\n");
+  expect(screen).toContain("    default/web§            create app, db\n");
   expect(screen).not.toContain(AWAITED);
 
   const diff = await p.pulumi("preview --diff", { env: { A: "1", B: "1" } });
