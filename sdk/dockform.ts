@@ -26,7 +26,8 @@ export interface DockformArgs {
   /** The folder that an object's paths are from, and in which its stacks are discovered. Default: the program's. */
   baseDir?: string;
   /**
-   * Acts on one of the manifest's deployments only. Such a run removes nothing, and contacts no other host.
+   * Acts on one of the manifest's deployments only. Such a run contacts no other host, and removes nothing that has
+   * left the manifest.
    * Default: the Pulumi config value `dockform:deployment`, or else everything.
    */
   deployment?: string;
