@@ -25,12 +25,7 @@ async function serve(host: string, command: string[], ready: string) {
 export async function startS3(p: Project, hosts = [p.host]) {
   const address = `127.0.0.1:${randomPort()}`;
   p.write({ "s3/bucket/.keep": "" });
-  const flags = [
-    `--addr=${address}`,
-    `--auth-key=${Object.values(S3_KEYS).join(",")}`,
-    "--dir-cache-time=0",
-    "--config=",
-  ];
+  const flags = [`--addr=${address}`, `--auth-key=${Object.values(S3_KEYS).join(",")}`, "--config="];
   await Promise.all(
     hosts.map((host) => serve(host, ["rclone", "serve", "s3", p.path("s3"), ...flags], "Starting s3 server")),
   );
