@@ -156,7 +156,10 @@ describe.for([
     );
     declare({ z: { ...followers, vpn: vpn(2) } });
     await direct.converge();
-    expect(direct.warnings).toEqual([expect.stringContaining("guest§ has joined vpn§, which is replaced")]);
+    expect(direct.warnings).toEqual([
+      expect.stringMatching(/vpn will have .*shared2 at \/shared. Its data so far is in .*shared1/),
+      expect.stringContaining("guest§ has joined vpn§, which is replaced"),
+    ]);
     await expectJoined(p, "z");
   });
 });
