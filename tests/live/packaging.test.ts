@@ -45,9 +45,11 @@ function project() {
 
 test.for([
   ["pnpm", "the tarball", "module"],
-  ["npm", "a git URL", "module"],
-  ["pnpm", "a git URL", "commonjs"],
-])("%s installs %s for a %s program", async ([manager, source, type]) => {
+  ["npm", "a git URL", "commonjs"],
+  ["pnpm", "a git URL", "module"],
+])("%s installs %s for a %s program", async ([manager, source, type], { skip }) => {
+  if (manager === "pnpm" && source === "a git URL" && !process.env.SOAK)
+    skip('it takes minutes, so only "npm run soak" runs it');
   const p = project();
   const from = source === "the tarball" ? `file:${tarball}` : `git+file://${clone}`;
   const imports =
