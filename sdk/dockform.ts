@@ -11,7 +11,7 @@ import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
 import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
 import type { Model } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
-import { reportingFaults } from "./resources/child";
+import { reportingFaults, withoutCallStacks } from "./resources/child";
 import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
 import { isProtected } from "./resources/internals";
@@ -89,7 +89,8 @@ export class Dockform extends pulumi.ComponentResource {
     });
     const prepared = model.then((known) => command?.prepared ?? prepareAndWarn(known, scope(), this));
     const stages = startStages({ shape, model, prepared, scope, providerModule: command?.providerModule });
-    this.children = new Expansion({ component: this, name, options, shape, inputs, usesDockerPlugin }, stages.graphs);
+    const parent = { component: this, name, options, shape, inputs, usesDockerPlugin };
+    this.children = withoutCallStacks(() => new Expansion(parent, stages.graphs));
     pulumi.all(this.children.all.map(({ urn }) => urn)).apply(stages.close);
     this.registerOutputs({});
   }

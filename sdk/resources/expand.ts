@@ -6,7 +6,7 @@ import type { DockformNetwork, DockformService, DockformStack, DockformVolume } 
 import type { Model, StackModel } from "../manifest/model";
 import { likelyProject } from "../manifest/stacks";
 import { linkVolume } from "./attachments";
-import { Child, withoutCallStacks } from "./child";
+import { Child } from "./child";
 import { DockerBackend } from "./docker-backend";
 import { type Node, nodeId } from "./graph";
 import type { ManifestInputs } from "./inputs";
@@ -76,8 +76,12 @@ export class Expansion {
     const dependsOn = isContext
       ? options.dependsOn
       : node.then(({ after }) => after.flatMap((other) => this.registered.get(other)?.members ?? []));
-    const child = withoutCallStacks(
-      () => new Child(kind, childName, node, { parent: component, dependsOn }, isContext ? inputs.all : undefined),
+    const child = new Child(
+      kind,
+      childName,
+      node,
+      { parent: component, dependsOn },
+      isContext ? inputs.all : undefined,
     );
     const registered = { child, childName, node, members: [child] };
     this.registered.set(id, registered);
