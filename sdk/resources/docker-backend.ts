@@ -11,8 +11,14 @@ import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
 
-export interface Naming {
+/** Our resource for a volume or a network, which stands in front of the plugin's. */
+export interface Guard {
+  child: Child;
   childName: string;
+  node: Promise<Node>;
+  /** The volume's or the network's name, and its place in the manifest. */
+  name: string;
+  at: Path;
   /** It has `destroy: false`. */
   isKept: boolean;
 }
@@ -53,15 +59,17 @@ export class DockerBackend {
     );
   }
 
-  volume(naming: Naming, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Volume {
+  volume(guard: Guard): docker.Volume {
+    const { name, at, node } = guard;
     const field = this.fieldsOf<VolumeSpec>(at, node);
     // Mount options often hold a password.
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
     const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
-    return new this.docker.Volume(namesOf(naming).name, args as docker.VolumeArgs, this.options(naming, guard));
+    return new this.docker.Volume(namesOf(guard).name, args as docker.VolumeArgs, this.options(guard));
   }
 
-  network(naming: Naming, name: string, at: Path, guard: Child, node: Promise<Node>): docker.Network {
+  network(guard: Guard): docker.Network {
+    const { name, at, node } = guard;
     const field = this.fieldsOf<NetworkSpec>(at, node);
     const args = {
       name,
@@ -78,27 +86,27 @@ export class DockerBackend {
     };
     // `import` takes a plain string, and only a transform can wait for one.
     const importExisting: pulumi.ResourceTransform = async ({ props, opts }) => {
-      const id = await settle(guard.existingId);
+      const id = await settle(guard.child.existingId);
       return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
     };
-    return new this.docker.Network(namesOf(naming).name, args as docker.NetworkArgs, {
-      ...this.options(naming, guard),
+    return new this.docker.Network(namesOf(guard).name, args as docker.NetworkArgs, {
+      ...this.options(guard),
       transforms: [importExisting],
     });
   }
 
-  private options(naming: Naming, guard: Child): pulumi.CustomResourceOptions {
+  private options(guard: Guard): pulumi.CustomResourceOptions {
     const { parent, provider } = this;
     // Never protected: the engine must be free to drop or replace what is only a mirror of the guard.
     return {
       parent,
       provider,
-      aliases: [{ name: namesOf(naming).alias }],
-      dependsOn: guard,
+      aliases: [{ name: namesOf(guard).alias }],
+      dependsOn: guard.child,
       protect: false,
       retainOnDelete: true,
       ignoreChanges: ["*"],
-      replacementTrigger: guard.generation,
+      replacementTrigger: guard.child.generation,
     };
   }
 
@@ -122,7 +130,7 @@ export class DockerBackend {
  * Before a destroy, Pulumi lists retained resources as left "in your environment". So the name of one that goes all the
  * same says that, briefly enough for Pulumi's table. Release 0.1 gave all of them the plain name.
  */
-function namesOf({ childName, isKept }: Naming): { name: string; alias: string } {
+function namesOf({ childName, isKept }: Guard): { name: string; alias: string } {
   const marked = `${childName} (destroy DELETES it)`;
   return isKept ? { name: childName, alias: marked } : { name: marked, alias: childName };
 }

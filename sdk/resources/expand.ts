@@ -7,7 +7,7 @@ import type { Model, StackModel } from "../manifest/model";
 import { likelyProject } from "../manifest/stacks";
 import { linkVolume } from "./attachments";
 import { Child } from "./child";
-import { DockerBackend } from "./docker-backend";
+import { DockerBackend, type Guard } from "./docker-backend";
 import { type Node, nodeId } from "./graph";
 import type { ManifestInputs } from "./inputs";
 
@@ -88,21 +88,10 @@ export class Expansion {
     return registered;
   }
 
-  private volumeOf(
-    { child, childName, node, members }: Registered,
-    context: string,
-    name: string,
-    isMirrored: boolean,
-  ): DockformVolume {
-    const at = ["contexts", context, "volumes", name];
+  private volumeOf(registered: Registered, context: string, name: string, isMirrored: boolean): DockformVolume {
+    const { child, node, members } = registered;
     const docker = isMirrored
-      ? this.backendOf(context).volume(
-          { childName, isKept: this.isKept(context, "volumes", name) },
-          name,
-          at,
-          child,
-          node,
-        )
+      ? this.backendOf(context).volume(this.guardOf(registered, context, "volumes", name))
       : undefined;
     if (docker) members.push(docker);
     const resource = docker ?? child;
@@ -112,30 +101,25 @@ export class Expansion {
     return handle;
   }
 
-  private networkOf(
-    { child, childName, node, members }: Registered,
-    context: string,
-    name: string,
-    isMirrored: boolean,
-  ): DockformNetwork {
-    const at = ["contexts", context, "networks", name];
+  private networkOf(registered: Registered, context: string, name: string, isMirrored: boolean): DockformNetwork {
+    const { child, members } = registered;
     const docker = isMirrored
-      ? this.backendOf(context).network(
-          { childName, isKept: this.isKept(context, "networks", name) },
-          name,
-          at,
-          child,
-          node,
-        )
+      ? this.backendOf(context).network(this.guardOf(registered, context, "networks", name))
       : undefined;
     if (docker) members.push(docker);
     const resource = docker ?? child;
     return { name: knownAfter(resource, name), id: docker?.id ?? child.existingId, resource, docker };
   }
 
-  private isKept(context: string, kind: "volumes" | "networks", name: string): boolean {
+  private guardOf(
+    { child, childName, node }: Registered,
+    context: string,
+    kind: "volumes" | "networks",
+    name: string,
+  ): Guard {
     const declared = this.parent.shape.contexts.find((each) => each.name === context)?.[kind] ?? [];
-    return declared.some(({ spec }) => spec.name === name && spec.keep);
+    const isKept = declared.some(({ spec }) => spec.name === name && spec.keep);
+    return { child, childName, node, name, at: ["contexts", context, kind, name], isKept };
   }
 
   private backendOf(context: string): DockerBackend {
