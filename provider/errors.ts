@@ -16,6 +16,7 @@ export class DockformError extends Error {
 }
 
 export function messageOf(error: unknown): string {
+  if (isAborted(error)) return messageOf(error.cause);
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
   if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
   if (isBroken(error)) return "the connection to the daemon broke";
@@ -25,9 +26,14 @@ export function messageOf(error: unknown): string {
 
 export function kindOf(error: unknown): FailureKind {
   if (error instanceof DockformError) return error.kind;
-  if (error instanceof Error && error.name === "AbortError") return "interrupted";
+  if (isAborted(error)) return kindOf(error.cause);
   if (isBroken(error) || codeOf(error) === "ECONNREFUSED") return "unreachable";
   return statusOf(error) === undefined ? "other" : "tool";
+}
+
+/** Node words every aborted call alike. Its cause tells an interrupt from a lost lock, a lost host or a time limit. */
+function isAborted(error: unknown): error is Error {
+  return error instanceof Error && error.name === "AbortError" && error.cause !== undefined;
 }
 
 function isBroken(error: unknown): boolean {

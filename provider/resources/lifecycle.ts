@@ -252,12 +252,10 @@ export class ResourceLifecycle {
   }
 }
 
-/** Work that an interrupt or a lost lock has ended fails with that cause, and not with what followed from it. */
-async function unlessStopped<T>({ daemon: { signal } }: Host, work: () => Promise<T>): Promise<T> {
-  signal.throwIfAborted();
-  return work().catch((error: unknown) =>
-    Promise.reject(signal.aborted && kindOf(error) === "interrupted" ? signal.reason : error),
-  );
+/** No work begins after an interrupt or the loss of the lock. */
+async function unlessStopped<T>({ daemon }: Host, work: () => Promise<T>): Promise<T> {
+  daemon.signal.throwIfAborted();
+  return work();
 }
 
 function keyOf({ identifier, context, name, connection }: Properties): string {

@@ -1,4 +1,5 @@
 import { mkdirSync, readdirSync } from "node:fs";
+import { execaSync } from "execa";
 import { expect, onTestFinished, test } from "vitest";
 import { packFiles } from "../../provider/system/tar";
 import { Direct } from "../rig/direct";
@@ -80,14 +81,22 @@ async function beforeRestore() {
   };
 }
 
+/** It blocks this process, and with it the proxy, so that the restore cannot end first. */
+function removeLock(p: Project) {
+  const { stdout } = execaSync("docker", ["ps", "-q", p.expand("--filter=label=io.dockform.lock=t§")]);
+  execaSync("docker", ["rm", "-f", stdout]);
+}
+
 test.for([
-  ["its connection breaks", (link) => link.cut(), 69],
-  ["it is interrupted", (_, child) => child.kill("SIGINT"), 130],
-])("a forced restore puts the old data back when %s", async ([, fault, code]) => {
+  // The lock's connection breaks too, and either may be noticed first.
+  ["its connection breaks", (_, link) => link.cut(), 69, "connection"],
+  ["it loses its lock", removeLock, 69, "it lost its lock"],
+  ["it is interrupted", (_, __, child) => child.kill("SIGINT"), 130, "Interrupted"],
+])("a forced restore puts the old data back when %s", async ([, fault, code, cause]) => {
   const { p, old, command } = await beforeRestore();
-  expect(await withFault(p, command, "sent", fault)).toEqual({
+  expect(await withFault(p, command, "sent", (link, child) => fault(p, link, child))).toEqual({
     exitCode: code,
-    output: expect.stringContaining("its old data is back"),
+    output: expect.stringMatching(`${cause}.*its old data is back`),
   });
   expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([old, true]);
 });
