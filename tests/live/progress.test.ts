@@ -84,5 +84,8 @@ test("Pulumi shows steps and warnings in the resource's row, this plan's reasons
   await p.docker("rm", "-f", "web§-app-1");
   const refresh = await p.pulumi("refresh --yes --skip-preview");
   expect(refresh).toContain("warning: default/web§: the container web§-app-1 has gone");
-  expect(refresh).toContain("~ 1 updated");
+  expect(refresh).toMatch(/dockform:Stack t\/default\/web§ updated/);
+  // The docker plugin has now noted that one volume lacks our label, which must not make it replace that volume.
+  const next = await p.pulumi("preview", { env: { A: "1" } });
+  expect([next.includes("~ 1 to update"), next.includes("replace")], next).toEqual([true, false]);
 });
