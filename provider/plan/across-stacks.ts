@@ -34,6 +34,7 @@ export function planStacksTogether(
       owed: mergeOwed(record.get("restarts", project), Object.fromEntries(owedNow)),
       only: stack.only,
       savesData: stack.rollback === "with-data",
+      rollbackPoint: record.get("rollbacks", project),
       evidence: { ...(evidence.get(stack.key) ?? noEvidence()), newerInRegistry },
     };
     return { desired: stack, seen, plan: planStack(stack.summary, seen) };

@@ -2,6 +2,8 @@
 
 import { listOf } from "../changes";
 import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../docker/inventory";
+import { SERVICE } from "../docker/labels";
+import type { RollbackPoint } from "../host/entries";
 import { withDependencies } from "../stacks/service-rules";
 import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
@@ -12,15 +14,34 @@ export function volumesAtRisk(names: string[], services: ServiceSummary[], conta
   return [...new Set(replicas.flatMap(({ writableVolumes }) => writableVolumes))].sort();
 }
 
-/** A volume that a container outside the stack writes to is left out, since putting it back would undo that one's work. */
+/** A killed run may have removed a service's container. The one that a rollback would make again names its volumes. */
+function volumesOfRemoved(names: Set<string>, containers: Container[], point?: RollbackPoint): string[] {
+  const removed = [...names].filter((name) => replicasOf(containers, name).length === 0);
+  return (point?.containers ?? [])
+    .filter(({ config, isOutside }) => !isOutside && removed.includes(config.Labels[SERVICE] ?? ""))
+    .flatMap(({ volumes }) => volumes.filter(({ readOnly }) => !readOnly).map(({ name }) => name));
+}
+
+/**
+ * Data is saved when there is a version to go back to: one that runs, or one that a killed run has noted. A volume that
+ * a container outside the stack writes to is left out, since putting it back would undo that one's work.
+ */
 export function planSavedData(
   steps: Step[],
   services: ServiceSummary[],
-  containers: Container[],
-  inventory: Inventory,
+  {
+    containers,
+    inventory,
+    rollbackPoint,
+  }: { containers: Container[]; inventory: Inventory; rollbackPoint?: RollbackPoint },
 ): { volumes: string[]; warnings: string[] } {
   const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
-  const atRisk = containers.some(isActive) ? volumesAtRisk(risky, services, containers) : [];
+  const ofRemoved = volumesOfRemoved(withDependencies(risky, services), containers, rollbackPoint);
+  const written = [
+    ...volumesAtRisk(risky, services, containers),
+    ...ofRemoved.filter((name) => inventory.volumes.has(name)),
+  ];
+  const atRisk = rollbackPoint || containers.some(isActive) ? [...new Set(written)].sort() : [];
   const isOwnReplica = ({ id, oneOff }: Container): boolean => !oneOff && containers.some((own) => own.id === id);
   const otherWriters = (volume: string): string[] =>
     inventory.containers

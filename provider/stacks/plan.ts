@@ -7,7 +7,7 @@ import { imageName } from "../docker/images";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
-import type { Owed, StackEntry } from "../host/entries";
+import type { Owed, RollbackPoint, StackEntry } from "../host/entries";
 import { planSavedData, withRestartsFor } from "../rollback/plan-data";
 import { mask } from "../secrets/masking";
 import { changedParts, isRecorded } from "./entry";
@@ -40,6 +40,8 @@ export interface StackObservation {
   only?: string[];
   /** The stack has `rollback: with-data`. */
   savesData: boolean;
+  /** What an unfinished run has noted to go back to. */
+  rollbackPoint?: RollbackPoint;
   evidence: Evidence;
   /** What this run's other stacks will do: to the containers that ours have joined, by our ID, and to our images. */
   effects?: { ownerChanges: Record<string, OwnerChange[]>; rebuiltBy: Record<string, string> };
@@ -70,7 +72,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
   const withEffects = (steps: Step[]): Step[] => addKnockOnEffects(steps, summary.services, seen.containers, seen.owed);
-  const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen.containers, seen.inventory);
+  const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen);
   const steps = withEffects(withRestartsFor(data.volumes, own, summary.services, seen.containers));
   const order = planUpdateOrder(steps, summary.services, {
     containers: seen.containers.filter((container) => !leftovers.includes(container)),

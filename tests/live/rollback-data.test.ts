@@ -1,7 +1,9 @@
 /** `rollback: with-data`, on real PostgreSQL. */
 import { expect, test } from "vitest";
 import { oneStack } from "../rig/compose";
-import { external, offline } from "../rig/project";
+import { external, FIRST_HOST, offline } from "../rig/project";
+import { proxy } from "../rig/servers";
+import { killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const FIRST = ["create table orders (item text)", "insert into orders values ('tea')"];
 /** Each statement commits by itself, so the first two have done their damage when the third fails. */
@@ -84,4 +86,31 @@ test("a rollback that was killed while it put the data back is finished before a
   await direct.converge();
   expect(await listing()).toBe(before);
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
+
+test("after a kill that left nothing running, the next run still copies the data first", async ({ skip }) => {
+  if (NEEDS_PROC) skip(NEEDS_PROC);
+  const link = await proxy(FIRST_HOST);
+  const document = (script) => ({
+    services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
+    volumes: external("data§"),
+  });
+  const { p, edit, exec, direct } = oneStack(document("exec sleep 86400"));
+  p.manifest(
+    { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
+    { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } },
+  );
+  await direct.up();
+  await exec("app", "echo rows >/data/a");
+  p.program('new Dockform("t", { backend: "builtin" });');
+  await p.ensureStack();
+  edit(document("echo damaged >/data/a; exit 1"));
+
+  // First the old container has stopped and no copy is made yet. Then the copy is back, and no container exists.
+  for (const calls of [/volumes\/create\S*old-data/, /volumes\/create\S*old-data.*DELETE \S*old-data/s]) {
+    await killAllAfter(p, link, calls);
+    expect(await p.docker("ps", "-q", "--filter=name=web§-app")).toBe("");
+    await expect(direct.up()).rejects.toThrow("The old data is back in data");
+    expect(await exec("app", "cat /data/a")).toBe("rows");
+  }
 });

@@ -1,6 +1,7 @@
 /** Ends a run of Pulumi at a seeded moment. SOAK=long runs many rounds, and SOAK_SEED picks others. */
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import { execaSync } from "execa";
 import fc from "fast-check";
 import type { Project } from "./project";
 import { until } from "./servers";
@@ -14,14 +15,35 @@ export function moments(few: number, many: number) {
 }
 
 /** Sends the signal when the run makes that call through `link`, and waits until all that it started has ended. */
-export async function endAtCall(p: Project, link, { operation, signal, call }) {
+export function endAtCall(p: Project, link, { operation, signal, call }) {
+  const isDue = () => link.requests.length >= call;
+  return endWhen(p, link, operation, isDue, (pid) => process.kill(-pid, signal));
+}
+
+/** Kills every process of an `up` at once, as a power cut would, when its calls so far match the pattern. */
+export function killAllAfter(p: Project, link, calls: RegExp) {
+  const killAll = () =>
+    execaSync(
+      "sh",
+      [
+        "-c",
+        `kill -KILL ${processesOf(p)
+          .map(({ pid }) => pid)
+          .join(" ")}`,
+      ],
+      { reject: false },
+    );
+  return endWhen(p, link, "up", () => calls.test(link.requests.join("\n")), killAll);
+}
+
+async function endWhen(p: Project, link, operation: string, isDue: () => boolean, end: (pid: number) => void) {
   link.requests.length = 0;
   const args = ["--non-interactive", operation, "--yes", "--skip-preview"];
   const victim = p.start("pulumi", args, { env: { SOAK_PROJECT: p.suffix } }, true);
   link.onData = () => {
-    if (link.requests.length < call) return;
+    if (!isDue()) return;
     link.onData = () => {};
-    process.kill(-victim.pid, signal);
+    end(victim.pid);
   };
   await Promise.race([victim, sleep(120_000, undefined, { ref: false })]);
   link.onData = () => {};
