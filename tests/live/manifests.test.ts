@@ -21,20 +21,19 @@ const using = (volumes: string[] = [], networks: string[] = [], more = {}) => ({
 });
 const each = (...names: string[]) => Object.fromEntries(names.map((name) => [name, null]));
 
-async function firstPreview(p: Project) {
+async function roundTrip(p: Project, check: (inside, preview: string) => Promise<void>, hosts = [p.host]) {
+  const onHosts = async () => (await Promise.all(hosts.map((host) => p.everything(host)))).flat();
   p.program();
   const preview = await p.preview();
-  expect(await p.everything()).toEqual([]);
-  return preview;
-}
-
-async function roundTrip(p: Project, check: (inside) => Promise<void>, hosts = [p.host]) {
-  p.program();
+  expect(await onHosts()).toEqual([]);
   await p.up();
-  await check((stack, script, host = p.host) => p.docker("-H", host, "exec", `${stack}§-app-1`, "sh", "-ec", script));
+  await check(
+    (stack, script, host = p.host) => p.docker("-H", host, "exec", `${stack}§-app-1`, "sh", "-ec", script),
+    preview,
+  );
   await p.settled();
   await p.destroy();
-  expect((await Promise.all(hosts.map((host) => p.everything(host)))).flat()).toEqual([]);
+  expect(await onHosts()).toEqual([]);
 }
 
 test("second generation: variables, age and PGP secrets, override files, profiles and a fileset", async ({ skip }) => {
@@ -84,8 +83,7 @@ test("second generation: variables, age and PGP secrets, override files, profile
       },
     },
   });
-  const preview = await firstPreview(p);
-  await roundTrip(p, async (inside) => {
+  await roundTrip(p, async (inside, preview) => {
     const values = 'echo "$ALL_FILE $ALL_INLINE $OWN_FILE $OWN_INLINE $BY_AGE $BY_PGP"';
     expect(await inside("shop", `${values}; hostname; find /mnt -name '[aD]*' -o -name .DS_Store`)).toBe(
       "1 2 3 4 pa$word$$1 open-sesame\noverridden\n/mnt/pages§/a.css",
@@ -110,8 +108,8 @@ test("second generation: volumes alone", async () => {
   const p = new Project({
     "dockform.yml": { docker: { context: "default", identifier: "t§" }, volumes: each("rows§", "proxy_conf§") },
   });
-  expect(await firstPreview(p)).toContain("default/proxy_conf§ create volume");
-  await roundTrip(p, async () => {
+  await roundTrip(p, async (_, preview) => {
+    expect(preview).toContain("default/proxy_conf§ create volume");
     expect((await p.inspect("rows§")).Labels).toEqual({ "io.dockform.identifier": "t§" });
     expect(await p.inVolume("rows§", "ls -A")).toBe("");
   });
@@ -128,8 +126,8 @@ test("first generation: an application with a project name, a volume and a files
     "wiki/docker-compose.yaml": using(["rows§", "conf§"]),
     "conf/wiki.ini": "open=yes",
   });
-  expect(await firstPreview(p)).toContain("default/conf upload 1 file (8 B) to volume conf§");
-  await roundTrip(p, async (inside) => {
+  await roundTrip(p, async (inside, preview) => {
+    expect(preview).toContain("default/conf upload 1 file (8 B) to volume conf§");
     expect(await inside("wiki-test", "echo row >/mnt/rows§/a; cat /mnt/rows§/a /mnt/conf§/wiki.ini")).toBe(
       "row\nopen=yes",
     );
@@ -147,8 +145,8 @@ test("the smallest manifest, with everything discovered", async () => {
     "default/web§/volumes/conf/a": "synced",
   });
   p.manifest();
-  expect(await firstPreview(p)).toContain("default/web§ create app");
-  await roundTrip(p, async (inside) => {
+  await roundTrip(p, async (inside, preview) => {
+    expect(preview).toContain("default/web§ create app");
     expect(await inside("web", "echo $A; cat /conf/a")).toBe("found\nsynced");
   });
 });
