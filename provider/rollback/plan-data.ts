@@ -14,34 +14,39 @@ export function volumesAtRisk(names: string[], services: ServiceSummary[], conta
   return [...new Set(replicas.flatMap(({ writableVolumes }) => writableVolumes))].sort();
 }
 
-/** A killed run may have removed a service's container. The one that a rollback would make again names its volumes. */
-function volumesOfRemoved(names: Set<string>, containers: Container[], point?: RollbackPoint): string[] {
-  const removed = [...names].filter((name) => replicasOf(containers, name).length === 0);
-  return (point?.containers ?? [])
-    .filter(({ config, isOutside }) => !isOutside && removed.includes(config.Labels[SERVICE] ?? ""))
-    .flatMap(({ volumes }) => volumes.filter(({ readOnly }) => !readOnly).map(({ name }) => name));
+/** What the host has of the stack. */
+interface Seen {
+  containers: Container[];
+  inventory: Inventory;
+  rollbackPoint?: RollbackPoint;
 }
 
-/**
- * Data is saved when there is a version to go back to: one that runs, or one that a killed run has noted. A volume that
- * a container outside the stack writes to is left out, since putting it back would undo that one's work.
- */
+/** A killed run may have removed a service's container. The one that a rollback would make again names its volumes. */
+function volumesOfRemoved(names: Set<string>, { containers, inventory, rollbackPoint }: Seen): string[] {
+  const removed = [...names].filter((name) => replicasOf(containers, name).length === 0);
+  return (rollbackPoint?.containers ?? [])
+    .filter(({ config, isOutside }) => !isOutside && removed.includes(config.Labels[SERVICE] ?? ""))
+    .flatMap(({ volumes }) => volumes)
+    .filter(({ name, readOnly }) => !readOnly && inventory.volumes.has(name))
+    .map(({ name }) => name);
+}
+
+/** Data is saved only when there is a version to go back to: one that runs, or one that a killed run has noted. */
+function volumesToSave(steps: Step[], services: ServiceSummary[], seen: Seen): string[] {
+  if (!seen.rollbackPoint && !seen.containers.some(isActive)) return [];
+  const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
+  const ofRemoved = volumesOfRemoved(withDependencies(risky, services), seen);
+  return [...new Set([...volumesAtRisk(risky, services, seen.containers), ...ofRemoved])].sort();
+}
+
+/** A volume that a container outside the stack writes to is left out, since putting it back would undo that one's work. */
 export function planSavedData(
   steps: Step[],
   services: ServiceSummary[],
-  {
-    containers,
-    inventory,
-    rollbackPoint,
-  }: { containers: Container[]; inventory: Inventory; rollbackPoint?: RollbackPoint },
+  seen: Seen,
 ): { volumes: string[]; warnings: string[] } {
-  const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
-  const ofRemoved = volumesOfRemoved(withDependencies(risky, services), containers, rollbackPoint);
-  const written = [
-    ...volumesAtRisk(risky, services, containers),
-    ...ofRemoved.filter((name) => inventory.volumes.has(name)),
-  ];
-  const atRisk = rollbackPoint || containers.some(isActive) ? [...new Set(written)].sort() : [];
+  const { containers, inventory } = seen;
+  const atRisk = volumesToSave(steps, services, seen);
   const isOwnReplica = ({ id, oneOff }: Container): boolean => !oneOff && containers.some((own) => own.id === id);
   const otherWriters = (volume: string): string[] =>
     inventory.containers
