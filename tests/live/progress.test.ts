@@ -87,5 +87,6 @@ test("Pulumi shows steps and warnings in the resource's row, this plan's reasons
   expect(refresh).toMatch(/dockform:Stack t\/default\/web§ updated/);
   // The docker plugin has now noted that one volume lacks our label, which must not make it replace that volume.
   const next = await p.pulumi("preview", { env: { A: "1" } });
-  expect([next.includes("~ 1 to update"), next.includes("replace")], next).toEqual([true, false]);
+  expect(next).toContain("~ 1 to update");
+  expect(next).not.toContain("replace");
 });

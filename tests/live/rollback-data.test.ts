@@ -60,12 +60,13 @@ test("a migration that fails halfway leaves the rows as they were, and a snapsho
   expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
 });
 
+const appRunning = (script) => ({
+  services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
+  volumes: external("data§"),
+});
+
 test("a rollback that was killed while it put the data back is finished before anything starts", async () => {
-  const document = (script) => ({
-    services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
-    volumes: external("data§"),
-  });
-  const { p, edit, exec, direct } = oneStack(document("exec sleep 86400"));
+  const { p, edit, exec, direct } = oneStack(appRunning("exec sleep 86400"));
   p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } });
   await direct.up();
   await exec("app", "cd /data; echo rows >a; ln a b; chown 70:70 . a; chmod 700 .");
@@ -74,7 +75,7 @@ test("a rollback that was killed while it put the data back is finished before a
 
   // A snapshot folder that cannot be made leaves the copy on the host, as a kill would.
   p.write({ ".dockform/snapshots": "a file" });
-  edit(document("rm /data/b; echo damaged >/data/a; exit 1"));
+  edit(appRunning("rm /data/b; echo damaged >/data/a; exit 1"));
   await expect(direct.up()).rejects.toThrow(
     /Rolled back in part.*Volumes are not rolled back.*On the way back: cannot save volume/s,
   );
@@ -82,7 +83,7 @@ test("a rollback that was killed while it put the data back is finished before a
   await p.docker("stop", "web§-app-1");
   await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/*`);
 
-  edit(document("exec sleep 86400"));
+  edit(appRunning("exec sleep 86400"));
   await direct.converge();
   expect(await listing()).toBe(before);
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
@@ -91,11 +92,7 @@ test("a rollback that was killed while it put the data back is finished before a
 test("after a kill that left nothing running, the next run still copies the data first", async ({ skip }) => {
   if (NEEDS_PROC) skip(NEEDS_PROC);
   const link = await proxy(FIRST_HOST);
-  const document = (script) => ({
-    services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
-    volumes: external("data§"),
-  });
-  const { p, edit, exec, direct } = oneStack(document("exec sleep 86400"));
+  const { p, edit, exec, direct } = oneStack(appRunning("exec sleep 86400"));
   p.manifest(
     { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
     { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } },
@@ -104,7 +101,7 @@ test("after a kill that left nothing running, the next run still copies the data
   await exec("app", "echo rows >/data/a");
   p.program('new Dockform("t", { backend: "builtin" });');
   await p.ensureStack();
-  edit(document("echo damaged >/data/a; exit 1"));
+  edit(appRunning("echo damaged >/data/a; exit 1"));
 
   // First the old container has stopped and no copy is made yet. Then the copy is back, and no container exists.
   for (const calls of [/volumes\/create\S*old-data/, /volumes\/create\S*old-data.*DELETE \S*old-data/s]) {

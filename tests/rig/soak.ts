@@ -22,18 +22,8 @@ export function endAtCall(p: Project, link, { operation, signal, call }) {
 
 /** Kills every process of an `up` at once, as a power cut would, when its calls so far match the pattern. */
 export function killAllAfter(p: Project, link, calls: RegExp) {
-  const killAll = () =>
-    execaSync(
-      "sh",
-      [
-        "-c",
-        `kill -KILL ${processesOf(p)
-          .map(({ pid }) => pid)
-          .join(" ")}`,
-      ],
-      { reject: false },
-    );
-  return endWhen(p, link, "up", () => calls.test(link.requests.join("\n")), killAll);
+  const isDue = () => calls.test(link.requests.join("\n"));
+  return endWhen(p, link, "up", isDue, () => killAll(p));
 }
 
 async function endWhen(p: Project, link, operation: string, isDue: () => boolean, end: (pid: number) => void) {
@@ -66,5 +56,11 @@ const processesOf = (p: Project) =>
 /** Pulumi's own plugins idle for minutes after their engine is killed. All else must end by itself. */
 async function processesEnd(p: Project) {
   await until(() => processesOf(p).every(({ program }) => /pulumi-(language-nodejs|resource-docker)$/.test(program)));
-  for (const { pid } of processesOf(p)) await p.run("sh", ["-c", `kill -KILL ${pid}`], { code: null });
+  killAll(p);
+}
+
+/** One that has ended meanwhile is no failure. */
+function killAll(p: Project) {
+  const pids = processesOf(p).map(({ pid }) => pid);
+  execaSync("sh", ["-c", `kill -KILL ${pids.join(" ")}`], { reject: false });
 }
