@@ -65,6 +65,7 @@ export class Daemon {
   readonly signal: AbortSignal;
   private readonly loss = new AbortController();
   private readonly stop = new AbortController();
+  private readonly leftBehind = new Set<string>();
   private watched = 0;
   private pinging = false;
 
@@ -120,19 +121,39 @@ export class Daemon {
     }
   }
 
+  /** Work that `watch` gives up on cannot report its own state, so the error says `state` in its place. */
+  async reportingIfLost<T>(state: string, work: () => Promise<T>): Promise<T> {
+    this.leftBehind.add(state);
+    return work().finally(() => this.leftBehind.delete(state));
+  }
+
   private async ping(): Promise<void> {
     if (this.pinging) return;
     this.pinging = true;
     try {
       await sleep(PING_INTERVAL, undefined, { ref: false });
       while (this.watched > 0) {
-        await get(this.docker, "/_ping", AbortSignal.timeout(PING_LIMIT));
+        await this.awaitAnswer();
         await sleep(PING_INTERVAL, undefined, { ref: false });
       }
     } catch (error) {
-      this.loss.abort(new DockformError("unreachable", `lost the connection to ${this.label}: ${reasonOf(error)}`));
+      const message = [`lost the connection to ${this.label}: ${reasonOf(error)}`, ...this.leftBehind].join("; ");
+      this.loss.abort(new DockformError("unreachable", message));
     } finally {
       this.pinging = false;
+    }
+  }
+
+  /** A ping that breaks or is refused is sent again. The work's own calls fail too, and it must get to undo what it began. */
+  private async awaitAnswer(): Promise<void> {
+    const limit = AbortSignal.timeout(PING_LIMIT);
+    while (this.watched > 0) {
+      try {
+        return void (await get(this.docker, "/_ping", limit));
+      } catch (error) {
+        if (limit.aborted) throw error;
+        await sleep(PING_INTERVAL, undefined, { ref: false });
+      }
     }
   }
 }

@@ -30,8 +30,10 @@ export interface RestoreOptions {
 
 /** Says what a restore that was cut short left behind, if one was. */
 export function unfinishedRestore(volume: string, entry?: RestoreEntry): string | undefined {
-  if (!entry?.unfinished) return undefined;
-  const { safety } = entry.unfinished;
+  return entry?.unfinished && describeHalfRestore(volume, entry.unfinished.safety);
+}
+
+function describeHalfRestore(volume: string, safety?: string): string {
   const old = safety ? ` Its old data is in ${shownPath(safety)}.` : "";
   return `a restore into volume ${volume} was cut short, so it holds only part of a snapshot.${old}`;
 }
@@ -81,16 +83,22 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
       const safety = entry?.unfinished?.safety ?? saved;
       const undo = safety && existsSync(safety) ? archiveSource(await verifyArchive(safety)) : undefined;
       if (undo) await proveWritable(shell, name, undo, owners);
-      await record.set("restores", name, { done, unfinished: { safety } });
-      try {
-        await replaceContents(shell, name, source, host.daemon.signal);
-      } catch (error) {
-        const recoverable = undo !== undefined || (empty && !safety);
-        const outcome = recoverable
-          ? await rollBack(host, shell, name, undo, { done, unfinished: { safety } })
-          : unfinishedRestore(name, { done, unfinished: { safety } });
-        throw new DockformError(kindOf(error), `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`, error);
-      }
+      const underWay = { done, unfinished: { safety } };
+      const halfRestored = describeHalfRestore(name, safety);
+      await record.set("restores", name, underWay);
+      await host.daemon.reportingIfLost(halfRestored, async () => {
+        try {
+          await replaceContents(shell, name, source, host.daemon.signal);
+        } catch (error) {
+          const recoverable = undo !== undefined || (empty && !safety);
+          const outcome = recoverable ? await rollBack(host, shell, name, undo, underWay) : halfRestored;
+          throw new DockformError(
+            kindOf(error),
+            `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`,
+            error,
+          );
+        }
+      });
       const { rememberAs } = options;
       const all = rememberAs ? [...done.filter((each) => each !== rememberAs), rememberAs] : done;
       const own = record.get("volumes", name);

@@ -87,9 +87,20 @@ function removeLock(p: Project) {
   execaSync("docker", ["rm", "-f", stdout]);
 }
 
+/** The ping that breaks with the rest must not count as a lost host, on which nothing can be put back. */
+function cutDuringPing(_: Project, link) {
+  link.frozen = true;
+  link.requests.length = 0;
+  link.onData = () => {
+    if (!link.requests.includes("GET /_ping")) return;
+    link.cut();
+    Object.assign(link, { frozen: false, onData: () => {} });
+  };
+}
+
 test.for([
   // The lock's connection breaks too, and either may be noticed first.
-  ["its connection breaks", (_, link) => link.cut(), 69, "connection"],
+  ["its connection breaks", cutDuringPing, 69, "connection"],
   ["it loses its lock", removeLock, 69, "it lost its lock"],
   ["it is interrupted", (_, __, child) => child.kill("SIGINT"), 130, "Interrupted"],
 ])("a forced restore puts the old data back when %s", async ([, fault, code, cause]) => {
@@ -99,6 +110,16 @@ test.for([
     output: expect.stringMatching(`${cause}.*its old data is back`),
   });
   expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([old, true]);
+});
+
+test("a forced restore whose host goes silent says what the volume holds, and where its old data is", async () => {
+  const { p, command } = await beforeRestore();
+  expect(await withFault(p, command, "sent", (link) => (link.frozen = true))).toEqual({
+    exitCode: 69,
+    output: expect.stringMatching(
+      /error: .*it does not answer.*holds only part of a snapshot. Its old data is in \S+zst/,
+    ),
+  });
 });
 
 test.for([
