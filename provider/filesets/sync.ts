@@ -40,7 +40,8 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       await refuseObstacles(shell, volume, plan, contents);
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
       const targets = targetsOf(fileset, ours, host.identifier);
-      if (keptFor.length > 0) await keepOldFiles(host, volume, { plan, contents, entry, projects: keptFor });
+      if (keptFor.length > 0)
+        await keepOldFiles(host, volume, { plan, contents, entry, projects: keptFor, containers: ours });
       const inFlight = [
         ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
       ];

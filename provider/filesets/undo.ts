@@ -1,7 +1,7 @@
 /** Keeps the files that a sync replaces or deletes, on the host, so that a failed deploy can put them back. */
 import { allAreSteady } from "../containers/steady";
 import { mountPoint } from "../docker/helper";
-import { isActive, listContainers } from "../docker/inventory";
+import { type Container, isActive, listContainers } from "../docker/inventory";
 import { type Shell, withShell } from "../docker/shell";
 import { DockformError } from "../errors";
 import type { FilesetEntry, FilesetUndo } from "../host/entries";
@@ -19,13 +19,15 @@ interface Sync {
   entry?: FilesetEntry;
   /** The projects that may need the old files. */
   projects: string[];
+  /** The containers that the sync may disturb. */
+  containers: Container[];
 }
 
 /** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
 export async function keepOldFiles(
   host: Host,
   volume: string,
-  { plan, contents, entry, projects }: Sync,
+  { plan, contents, entry, projects, containers }: Sync,
 ): Promise<void> {
   const record = await host.record();
   const earlier = await stillNeeded(host, volume);
@@ -36,6 +38,7 @@ export async function keepOldFiles(
   const undo = earlier ?? {
     savedAt: Date.now(),
     projects,
+    running: [],
     saved: [],
     added: [],
     addedFolders: [],
@@ -60,9 +63,11 @@ export async function keepOldFiles(
     const isOriginal = stat && stat.type !== "other" && !known.has(path) && !undo.addedFolders.includes(path);
     return isOriginal ? [[path, { uid: stat.uid, gid: stat.gid, mode: stat.mode }] as const] : [];
   });
+  const running = containers.filter((each) => isActive(each) && projects.includes(each.project ?? ""));
   await record.set("undo", volume, {
     ...undo,
     projects: [...new Set([...undo.projects, ...projects])],
+    running: [...new Set([...undo.running, ...running.map(({ id }) => id)])],
     saved: [...undo.saved, ...saved],
     added: [...undo.added, ...touched.filter((path) => !exists(path))],
     addedFolders: [...new Set([...undo.addedFolders, ...addedFolders])],

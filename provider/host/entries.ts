@@ -133,6 +133,8 @@ export interface FilesetUndo {
   savedAt: number;
   /** The projects that may still need it. */
   projects: string[];
+  /** The IDs of their containers that were up before the sync, which may stop them or make them fail. */
+  running: string[];
   saved: string[];
   added: string[];
   addedFolders: string[];

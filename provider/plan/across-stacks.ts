@@ -1,8 +1,10 @@
 /** Plans a host's stacks together, since one stack's steps can call for steps in another. It is pure. */
+
 import { same } from "../digest";
 import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { mergeOwed } from "../filesets/owed";
 import type { Owed } from "../host/entries";
+import { notedByUnfinishedRuns } from "../rollback/what-ran";
 import { noEvidence } from "../stacks/evidence";
 import type { PlannedStack } from "../stacks/part";
 import { type OwnerChange, planStack, type StackObservation } from "../stacks/plan";
@@ -34,7 +36,7 @@ export function planStacksTogether(
       owed: mergeOwed(record.get("restarts", project), Object.fromEntries(owedNow)),
       only: stack.only,
       savesData: stack.rollback === "with-data",
-      rollbackPoint: record.get("rollbacks", project),
+      ...notedByUnfinishedRuns(record, project),
       evidence: { ...(evidence.get(stack.key) ?? noEvidence()), newerInRegistry },
     };
     return { desired: stack, seen, plan: planStack(stack.summary, seen) };

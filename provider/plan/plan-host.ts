@@ -1,13 +1,14 @@
 /** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
+
 import { type BackupPart, planBackupPart } from "../backups/part";
 import type { Part } from "../changes";
-import { isActive } from "../docker/inventory";
 import { about } from "../errors";
 import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
 import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
+import { mayGoBack } from "../rollback/what-ran";
 import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
@@ -155,12 +156,12 @@ function warnOfForgottenVolumes(plan: HostPlan, { backupSources }: DesiredHost, 
   }
 }
 
-/** A fileset keeps its old files for each running stack that comes after it and has work that can fail. */
+/** A fileset keeps its old files for each later stack that has work that can fail, and a version to go back to. */
 function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
   for (const { key, project, filesets } of stacksOf(desired)) {
     const stack = plan.stacks.get(key);
     const hasRisk = stack && stack.plan.steps.length + stack.plan.dropped.length > 0;
-    if (!hasRisk || !(stack.seen.containers.some(isActive) || stack.handovers.length > 0)) continue;
+    if (!hasRisk || !(mayGoBack(stack.seen) || stack.handovers.length > 0)) continue;
     for (const fileset of filesets.flatMap((each) => plan.filesets.get(each) ?? [])) {
       if (stack.desired.rollback || fileset.desired.spec.reload) fileset.keptFor.push(project);
     }

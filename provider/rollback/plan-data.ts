@@ -3,10 +3,10 @@
 import { listOf } from "../changes";
 import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../docker/inventory";
 import { SERVICE } from "../docker/labels";
-import type { RollbackPoint } from "../host/entries";
 import { withDependencies } from "../stacks/service-rules";
 import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
+import { mayGoBack, type WhatRan } from "./what-ran";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
 export function volumesAtRisk(names: string[], services: ServiceSummary[], containers: Container[]): string[] {
@@ -14,12 +14,7 @@ export function volumesAtRisk(names: string[], services: ServiceSummary[], conta
   return [...new Set(replicas.flatMap(({ writableVolumes }) => writableVolumes))].sort();
 }
 
-/** What the host has of the stack. */
-interface Seen {
-  containers: Container[];
-  inventory: Inventory;
-  rollbackPoint?: RollbackPoint;
-}
+type Seen = WhatRan & { inventory: Inventory };
 
 /** A killed run may have removed a service's container. The one that a rollback would make again names its volumes. */
 function volumesOfRemoved(names: Set<string>, { containers, inventory, rollbackPoint }: Seen): string[] {
@@ -31,9 +26,8 @@ function volumesOfRemoved(names: Set<string>, { containers, inventory, rollbackP
     .map(({ name }) => name);
 }
 
-/** Data is saved only when there is a version to go back to: one that runs, or one that a killed run has noted. */
 function volumesToSave(steps: Step[], services: ServiceSummary[], seen: Seen): string[] {
-  if (!seen.rollbackPoint && !seen.containers.some(isActive)) return [];
+  if (!mayGoBack(seen)) return [];
   const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
   const ofRemoved = volumesOfRemoved(withDependencies(risky, services), seen);
   return [...new Set([...volumesAtRisk(risky, services, seen.containers), ...ofRemoved])].sort();

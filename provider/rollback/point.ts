@@ -16,6 +16,7 @@ import { isRecorded, withDoubts } from "../stacks/entry";
 import type { StackPart } from "../stacks/part";
 import { readCopiedFiles } from "./copied-files";
 import { PROVEN_AFTER } from "./limits";
+import { hasRun } from "./what-ran";
 
 /**
  * Undefined when there is nothing to go back to. What a killed run noted is older than what the host runs now, so it
@@ -120,7 +121,7 @@ async function saveContainer(host: Host, part: StackPart, seen: Container): Prom
     ...settingsOf(details),
     files: await withContainerOwners(host.daemon, files),
     // What a failed deploy left crashing is nothing to go back to.
-    ran: isActive(seen) && (!entry?.unsettled.includes(service) || isSteady(details)),
+    ran: hasRun(seen, part.seen) && (!entry?.unsettled.includes(service) || isSteady(details)),
     // A cold sync has started it with the new files already.
     startedAt: need === "wait" ? "" : details.State.StartedAt,
     reloads: reloadsOf(need),
@@ -137,7 +138,7 @@ function mayRemove({ plan }: StackPart, container: Container): boolean {
 function hasWorkingVersion({ seen, plan }: StackPart, containers: OldContainer[]): boolean {
   const isOnlyWatched = ({ id, config }: OldContainer): boolean =>
     !seen.owed[id] && plan.steps.some(({ service, verb }) => service === config.Labels[SERVICE] && verb === "wait for");
-  const isSettled = !seen.entry?.unsettled.length && seen.containers.some((each) => !each.oneOff && isActive(each));
+  const isSettled = !seen.entry?.unsettled.length && seen.containers.some((each) => !each.oneOff && hasRun(each, seen));
   return isSettled || containers.some((old) => old.ran && (old.isOutside || !isOnlyWatched(old)));
 }
 

@@ -7,8 +7,9 @@ import { imageName } from "../docker/images";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
-import type { Owed, RollbackPoint, StackEntry } from "../host/entries";
+import type { Owed, StackEntry } from "../host/entries";
 import { planSavedData, withRestartsFor } from "../rollback/plan-data";
+import type { WhatRan } from "../rollback/what-ran";
 import { mask } from "../secrets/masking";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
@@ -29,19 +30,15 @@ export interface OwnerChange {
   change: "replaced" | "restarted";
 }
 
-export interface StackObservation {
+export interface StackObservation extends WhatRan {
   identifier: string;
   inventory: Inventory;
-  /** The project's containers. */
-  containers: Container[];
   entry?: StackEntry;
   owed: Owed;
   /** The only services to deploy. */
   only?: string[];
   /** The stack has `rollback: with-data`. */
   savesData: boolean;
-  /** What an unfinished run has noted to go back to. */
-  rollbackPoint?: RollbackPoint;
   evidence: Evidence;
   /** What this run's other stacks will do: to the containers that ours have joined, by our ID, and to our images. */
   effects?: { ownerChanges: Record<string, OwnerChange[]>; rebuiltBy: Record<string, string> };

@@ -89,10 +89,15 @@ test("a rollback that was killed while it put the data back is finished before a
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
 });
 
-test("after a kill that left nothing running, the next run still copies the data first", async ({ skip }) => {
+test("after a kill that left nothing running, the next run still keeps the data and the files", async ({ skip }) => {
   if (NEEDS_PROC) skip(NEEDS_PROC);
   const link = await proxy(FIRST_HOST);
-  const { p, edit, exec, direct } = oneStack(appRunning("exec sleep 86400"));
+  const withFiles = (script) => {
+    const app = { ...appRunning(script).services.app, volumes: ["data§:/data", "web§_c:/c:ro"] };
+    return { services: { app }, volumes: external("data§", "web§_c") };
+  };
+  const { p, edit, file, exec, direct } = oneStack(withFiles("exec sleep 86400"));
+  file("volumes/c/a", "one");
   p.manifest(
     { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
     { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } },
@@ -101,13 +106,14 @@ test("after a kill that left nothing running, the next run still copies the data
   await exec("app", "echo rows >/data/a");
   p.program('new Dockform("t", { backend: "builtin" });');
   await p.ensureStack();
-  edit(appRunning("echo damaged >/data/a; exit 1"));
+  edit(withFiles("echo damaged >/data/a; exit 1"));
+  file("volumes/c/a", "two");
 
-  // First the old container has stopped and no copy is made yet. Then the copy is back, and no container exists.
-  for (const calls of [/volumes\/create\S*old-data/, /volumes\/create\S*old-data.*DELETE \S*old-data/s]) {
+  // First the old container has stopped and no copy is made yet. Then all is back, and no container exists.
+  for (const calls of [/volumes\/create\S*old-data/, /volumes\/create\S*old-data.*DELETE \S*old-files/s]) {
     await killAllAfter(p, link, calls);
     expect(await p.docker("ps", "-q", "--filter=name=web§-app")).toBe("");
     await expect(direct.up()).rejects.toThrow("The old data is back in data");
-    expect(await exec("app", "cat /data/a")).toBe("rows");
+    expect(await exec("app", "cat /data/a /c/a")).toBe("rows\none");
   }
 });

@@ -4,7 +4,8 @@ import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
 import { CLI, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
-import { freePort, until } from "../rig/servers";
+import { freePort, proxy, until } from "../rig/servers";
+import { killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const unstartable = { ...offline, command: ["/absent"] };
 const crashing = { command: ["sh", "-c", "echo $$(date +%T) no database; exit 3"], restart: "unless-stopped" };
@@ -96,10 +97,10 @@ test.for([
 
 test("through the engine, nginx gets its old config back, and the stack that depends on it is not touched", async () => {
   const site = (text) => `server { listen 80; return 200 "${text}"; }`;
-  const proxy = { image: "dockform-rig-nginx", restart: "unless-stopped", ports: ["127.0.0.1::80"] };
+  const nginx = { image: "dockform-rig-nginx", restart: "unless-stopped", ports: ["127.0.0.1::80"] };
   const p = new Project({
     "default/web§/compose.yaml": {
-      services: { proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"], environment: { KEY: "hunter2" } } },
+      services: { proxy: { ...nginx, volumes: ["web§_conf:/etc/nginx/conf.d:ro"], environment: { KEY: "hunter2" } } },
       volumes: external("web§_conf"),
     },
     "default/web§/volumes/conf/site.conf": site("one"),
@@ -185,15 +186,29 @@ test("a failed hook or job goes back too, the old job does not run again, also a
   expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran\nran");
 });
 
-test("a cold fileset's service that does not survive its new files gets the old ones", async () => {
+test("a cold fileset's service that does not survive its new files gets the old ones, also after a kill", async ({
+  skip,
+}) => {
   const app = { ...offline, command: ["sh", "-c", "grep -q good /c/a && exec sleep 86400"], volumes: ["web§_c:/c"] };
   const entry = { wait: 2, filesets: { c: { apply_mode: "cold" } } };
-  const { file, exec, direct } = oneStack({ services: { app }, volumes: external("web§_c") }, { entry });
+  const { p, file, exec, direct } = oneStack({ services: { app }, volumes: external("web§_c") });
+  const link = await proxy(FIRST_HOST);
+  p.manifest({ host: `tcp://127.0.0.1:${link.port}` }, { stacks: { "default/web§": entry } });
+  const expectRollback = async () => {
+    expect(await failureOf(direct.up())).toContain("run as before: app.\nThe old files are back in web§_c.");
+    expect(await exec("app", "cat /c/a")).toBe("good");
+  };
   file("volumes/c/a", "good");
   await direct.up();
   file("volumes/c/a", "bad");
-  expect(await failureOf(direct.up())).toContain("run as before: app.\nThe old files are back in web§_c.");
-  expect(await exec("app", "cat /c/a")).toBe("good");
+  await expectRollback();
+
+  if (NEEDS_PROC) skip(NEEDS_PROC);
+  p.program('new Dockform("t", { backend: "builtin" });');
+  await p.ensureStack();
+  await killAllAfter(p, link, /\/stop.*PUT \S*archive/s);
+  expect(await p.docker("ps", "-q", "--filter=name=web§-app")).toBe("");
+  await expectRollback();
 });
 
 test("a container of another stack that had joined the failed one follows it back", async () => {

@@ -57,6 +57,31 @@ test("with data, the volumes of a service's dependencies are saved too, and no o
   ]);
 });
 
+test.for([
+  ["its user", () => ({}), []],
+  ["a killed sync", (id) => ({ "undo/conf": { projects: ["a"], running: [id] } }), ["data"]],
+  ["a killed snapshot", (id) => ({ "stopped/data": [id] }), ["data"]],
+  [
+    "a killed change of a network",
+    (id) => ({ "networks/n": { rejoin: { attachments: [], restarting: [id] } } }),
+    ["data"],
+  ],
+  ["a killed deploy", () => ({ "rollbacks/a": { containers: [] } }), ["data"]],
+])("the data that is saved when %s has stopped the stack", ([, entriesFor, saved]) => {
+  const host = new ModelHost();
+  const version = (image) =>
+    desiredHost({
+      stacks: { a: { app: { image, ...mounting("data") } } },
+      volumes: { data: {} },
+      rollback: "with-data",
+    });
+  host.apply(host.plan(version("app:1")));
+  const [container] = host.containers;
+  container.state = "exited";
+  for (const [key, entry] of Object.entries(entriesFor(container.id))) host.entries.set(key, entry);
+  expect(host.plan(version("app:2")).stacks.get("prod/a").plan.savedVolumes).toEqual(saved);
+});
+
 test("a volume that another stack writes to is not rolled back", () => {
   const stacks = { b: { writer: { image: "w", ...mounting("data") } } };
   expect(update(mounting("data"), { stacks, rollback: "with-data" })).toEqual({
