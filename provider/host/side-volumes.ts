@@ -10,6 +10,10 @@ export function sideVolume({ identifier }: Host, purpose: Purpose, volume: strin
   return `dockform-${purpose}-${identifier}-${digestOf(volume).slice(0, 12)}`;
 }
 
+export function hasPurpose(name: string, purpose: Purpose): boolean {
+  return name.startsWith(`dockform-${purpose}-`);
+}
+
 /** Returns the name of a new volume, in place of any that a killed run left. */
 export async function createSideVolume(
   host: Host,

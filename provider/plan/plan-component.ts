@@ -3,6 +3,7 @@
 import { DockformError, gather } from "../errors";
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
+import { removeAbandonedCopies } from "../rollback/abandoned";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
@@ -67,6 +68,7 @@ export async function planDespiteProblems(
     return gather(
       [...reached].map(async ([host, names]) => {
         const first = await host.daemon.watch(() => takeFirstLook(host, onlyContexts(outline, names)));
+        if (outline.locks === "take") await host.daemon.watch(() => removeAbandonedCopies(host));
         return { host, names, first };
       }),
     );

@@ -1,6 +1,8 @@
 /** `rollback: with-data`, on real PostgreSQL. */
+
 import { expect, test } from "vitest";
 import { oneStack } from "../rig/compose";
+import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, offline } from "../rig/project";
 import { proxy } from "../rig/servers";
 import { killAllAfter, NEEDS_PROC } from "../rig/soak";
@@ -87,6 +89,19 @@ test("a rollback that was killed while it put the data back is finished before a
   await direct.converge();
   expect(await listing()).toBe(before);
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
+
+test("a copy that a killed run on another machine left unfinished is removed, with its helper", async () => {
+  const { p } = oneStack({ services: { app: offline } });
+  const direct = new Direct(p, true);
+  const [own, foreign] = ["dockform-old-data-t§-0123456789ab", "dockform-old-data-t§-other-0123456789ab"];
+  await p.docker("volume", "create", "--label=io.dockform.record=t§", own);
+  await p.docker("volume", "create", "--label=io.dockform.record=t§-other", foreign);
+  await p.docker("create", "--name=helper§", "--label=io.dockform.helper=elsewhere-1", `-v=${own}:/v`, "busybox");
+  await direct.preview();
+  expect(await p.everything()).toEqual(["helper§", own, foreign]);
+  await direct.up();
+  expect(await p.everything()).toEqual(["web§-app-1", foreign, "dockform-record-t§"]);
 });
 
 test("after a kill that left nothing running, the next run still keeps the data and the files", async ({ skip }) => {

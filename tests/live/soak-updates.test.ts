@@ -6,18 +6,21 @@ import { proxy } from "../rig/servers";
 import { endAtCall, moments, NEEDS_PROC } from "../rig/soak";
 
 /** About how many calls each kind of run makes to the daemon. */
-const CALLS = { rollback: 190, rollout: 170 };
-const rounds = moments(2, 20).map((moment, round) => {
-  const kind = round % 2 ? "rollout" : "rollback";
-  return { round, kind, signal: round % 4 < 2 ? "SIGKILL" : "SIGINT", call: 15 + Math.floor(CALLS[kind] * moment) };
+const CALLS = { rollback: 200, rollout: 170, "rollback of a cold sync": 220 };
+const SIGNALS = ["SIGKILL", "a power cut", "SIGINT"];
+const rounds = moments(2, 27).map((moment, round) => {
+  const [kind, calls] = Object.entries(CALLS)[round % 3];
+  const signal = SIGNALS[(round + Math.floor(round / 3)) % 3];
+  return { round, kind, signal, call: 15 + Math.floor(calls * moment) };
 });
 
 test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ round, kind, signal, call }, { skip }) => {
   if (NEEDS_PROC) skip(NEEDS_PROC);
   const link = await proxy(FIRST_HOST);
   const p = new Project();
+  const fails = kind !== "rollout";
   const declare = (version: string, isBroken = false) => {
-    const common = { ...idle, environment: { VERSION: version }, healthcheck: { test: "true", interval: "200ms" } };
+    const common = { ...idle, environment: { VERSION: version }, healthcheck: { test: "true", interval: "1s" } };
     const order = kind === "rollout" ? "start-first" : "stop-first";
     p.write({
       "default/web§/compose.yaml": {
@@ -38,10 +41,11 @@ test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ roun
       },
       "default/web§/volumes/conf/a": version,
     });
-    const rollback = kind === "rollback" ? "with-data" : true;
+    const rollback = fails ? "with-data" : true;
+    const filesets = { conf: { apply_mode: kind.includes("cold") ? "cold" : "hot" } };
     p.manifest(
       { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
-      { stacks: { "default/web§": { rollback, wait: 60 } } },
+      { stacks: { "default/web§": { rollback, filesets, wait: 60 } } },
     );
   };
   const expectVersion = async (version: string) => {
@@ -54,7 +58,7 @@ test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ roun
       `${version} ${version} rows`,
     );
   };
-  const direct = new Direct(p);
+  const direct = new Direct(p, true);
   declare("one");
   await direct.up();
   await p.docker("exec", "web§-app-1", "sh", "-c", "echo own >/own/file");
@@ -62,10 +66,12 @@ test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ roun
   p.program('new Dockform("t", { backend: "builtin" });');
   await p.ensureStack();
 
-  declare("two", kind === "rollback");
+  declare("two", fails);
   await endAtCall(p, link, { operation: "up", signal, call });
-  if (kind === "rollback") {
-    await expect(direct.up()).rejects.toThrow("Rolled back, and these services run as before: app, db.");
+  if (fails) {
+    await expect(direct.up()).rejects.toThrow(
+      /job.* exited with code 1.* Rolled back, and these services run as before: app, db\./,
+    );
     await expectVersion("one");
   }
   // Some rounds go on to the new version, and some return to the old.

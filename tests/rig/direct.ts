@@ -23,7 +23,11 @@ export class Direct {
   messages: string[] = [];
   steps: string[] = [];
 
-  constructor(private readonly project: Project) {
+  /** The lock costs a container for each run, so an `up` takes it only with `takesLock`. */
+  constructor(
+    private readonly project: Project,
+    private readonly takesLock = false,
+  ) {
     vi.stubEnv("DOCKER_HOST", project.host);
   }
 
@@ -72,7 +76,7 @@ export class Direct {
     const providerOf = this.begin(lines);
     const model = modelFromFile(this.project.path("dockform.yml"));
     const selection = new Selection(model, { deployments: deployment ? [deployment] : [] });
-    const settings = { ...SETTINGS, sameIdentifierComponents: [] };
+    const settings = { ...SETTINGS, sameIdentifierComponents: [], locks: apply && this.takesLock ? "take" : undefined };
     const scope = { selection, settings, isPending: () => false, isSecret: () => false };
     const prepared = await prepare(model, scope);
     this.warnings.push(...[...model.warnings, ...prepared.warnings].map(this.project.contract));
@@ -95,6 +99,7 @@ export class Direct {
       for (const id of [...waiting.keys()]) await visit(id);
     } finally {
       close();
+      await this.current.hosts.unlockAll();
     }
     if (apply) this.contexts = contexts;
     return lines;

@@ -14,10 +14,15 @@ export function moments(few: number, many: number) {
   return fc.sample(fc.noBias(fc.integer({ min: 0, max: 999 })), options).map((moment) => moment / 1000);
 }
 
-/** Sends the signal when the run makes that call through `link`, and waits until all that it started has ended. */
+/**
+ * Sends the signal when the run makes that call through `link`, and waits until all that it started has ended. The
+ * provider outlives a signal to the engine, so `a power cut` stands for killing every process at once.
+ */
 export function endAtCall(p: Project, link, { operation, signal, call }) {
   const isDue = () => link.requests.length >= call;
-  return endWhen(p, link, operation, isDue, (pid) => process.kill(-pid, signal));
+  return endWhen(p, link, operation, isDue, (pid) =>
+    signal === "a power cut" ? killAll(p) : process.kill(-pid, signal),
+  );
 }
 
 /** Kills every process of an `up` at once, as a power cut would, when its calls so far match the pattern. */
