@@ -4,7 +4,7 @@ import { Direct } from "../rig/direct";
 import { CLI, FIRST_HOST, idle, offline, Project } from "../rig/project";
 import { freePort, NEEDS_SSHD, sshServer, until } from "../rig/servers";
 
-const healthcheck = { test: "test ! -e /sick", interval: "200ms", retries: 1 };
+const healthcheck = { test: "test ! -e /sick", interval: "1s", retries: 1 };
 
 test("status shows each service and what is pending, and exits 0 only while all is well", async () => {
   const services = {
@@ -49,7 +49,7 @@ test("status shows each service and what is pending, and exits 0 only while all 
 });
 
 test("status shows a host that is down beside the others, and who holds the lock", async () => {
-  const gate = { test: "test -e /go", interval: "200ms", retries: 900 };
+  const gate = { test: "test -e /go", interval: "1s", retries: 900 };
   const p = new Project({ "up/web§/compose.yaml": { services: { app: { ...offline, healthcheck: gate } } } });
   const down = { host: `tcp://127.0.0.1:${await freePort()}`, connect_timeout: "5m" };
   p.write({ "dockform.yml": { identifier: "t§", contexts: { up: { host: FIRST_HOST }, down } } });

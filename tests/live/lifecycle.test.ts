@@ -23,7 +23,7 @@ const server = (name, more = {}, delay = 0) => ({
   ...more,
 });
 const db = (more = {}) =>
-  server("db", { healthcheck: { test: "test -e /ready", interval: "200ms", retries: 200 }, ...more }, 1.5);
+  server("db", { healthcheck: { test: "test -e /ready", interval: "1s", retries: 200 }, ...more }, 1.5);
 const on = (service, condition, more = {}) => ({
   depends_on: { [service]: { condition: `service_${condition}`, ...more } },
 });
@@ -138,7 +138,7 @@ test("a failed post_start hook fails each run until it passes, and a failed pre_
 });
 
 test("a service is not stopped while a dependency that it would wait for is unhealthy", async () => {
-  const check = { healthcheck: { test: "test ! -e /sick", interval: "200ms", retries: 1 } };
+  const check = { healthcheck: { test: "test ! -e /sick", interval: "1s", retries: 1 } };
   const services = (V) => ({
     db: { ...offline, ...check },
     app: { ...offline, environment: { V }, ...on("db", "healthy") },

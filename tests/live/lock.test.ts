@@ -15,7 +15,7 @@ async function slowDeploy(host?: string) {
   const app = {
     ...offline,
     hostname: "first",
-    healthcheck: { test: "test -e /go", interval: "200ms", start_period: "1h" },
+    healthcheck: { test: "test -e /go", interval: "1s", start_period: "1h" },
   };
   const p = new Project({ "default/web§/compose.yaml": { services: { app } } });
   p.manifest({ host, volumes: { "data§": {} } });

@@ -78,7 +78,7 @@ test("an image that the new host cannot get stops nothing, and what a failed sta
 
 test("a kill during the copy or after it loses nothing", async ({ skip }) => {
   const { p, link, declare, direct, whereItRuns } = await running(skip, "head -c 20000000 /dev/urandom >large");
-  const gated = { healthcheck: { test: "test -e /go", interval: "200ms", retries: 900 } };
+  const gated = { healthcheck: { test: "test -e /go", interval: "1s", retries: 900 } };
   declare("new", MOVED, gated);
   const apply = () => p.start("node", [CLI, "apply", "--skip-confirmation"], {}, true);
   // The provider is in a process group of its own. It is the one that holds the lock.

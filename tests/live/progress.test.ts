@@ -9,7 +9,7 @@ import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
 /** A stack whose database becomes healthy only once the test has created the file `go`. */
 const gated = (more = {}) => ({
   services: {
-    db: { ...offline, volumes: ["../..:/p"], healthcheck: { test: "test -e /p/go", interval: "200ms", retries: 900 } },
+    db: { ...offline, volumes: ["../..:/p"], healthcheck: { test: "test -e /p/go", interval: "1s", retries: 900 } },
     app: { ...offline, depends_on: { db: { condition: "service_healthy" } }, ...more },
   },
 });

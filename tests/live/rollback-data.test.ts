@@ -19,7 +19,7 @@ function shop(statements) {
       db: {
         image,
         environment: { POSTGRES_PASSWORD: "secret" },
-        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "500ms", retries: 120 },
+        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "1s", retries: 120 },
         volumes: ["rows:/var/lib/postgresql/data"],
       },
       migrate: {

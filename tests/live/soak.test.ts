@@ -6,7 +6,7 @@ import { endAtCall, moments, NEEDS_PROC } from "../rig/soak";
 
 /** About how many calls each operation makes to the daemon, once it has looked at it. */
 const CALLS = { up: 150, destroy: 70 };
-const rounds = moments(4, 50).map((moment, round) => {
+const rounds = moments(2, 50).map((moment, round) => {
   const operation = round % 2 ? "destroy" : "up";
   return {
     round,

@@ -5,7 +5,7 @@ import { idle, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
 
 /** With our label in the file, plain Compose reads the same project as we give it. */
 const OURS = { "io.dockform.identifier": "t§" };
-const healthcheck = { test: "test -e /ready", interval: "200ms", start_period: "1m" };
+const healthcheck = { test: "test -e /ready", interval: "1s", start_period: "1m" };
 
 /** Each container appends what it does to one log, as "version event". */
 function app(version, { replicas = 1, update = {}, script = "sleep 0.5; touch /ready", ...more } = {}) {
