@@ -33,7 +33,7 @@ const gated = {
       app: {
         ...offline,
         volumes: ["../..:/p"],
-        healthcheck: { test: "test -e /p/go", interval: "1s", retries: 900 },
+        healthcheck: { test: "test -e /p/go", interval: "200ms", retries: 900 },
       },
     },
   },

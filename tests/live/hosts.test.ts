@@ -189,7 +189,7 @@ test("hosts deploy in parallel", async ({ skip }) => {
       app: {
         ...offline,
         volumes: ["../../meet:/meet"],
-        healthcheck: { test: `touch /meet/${own}; test -e /meet/${other}`, interval: "1s", retries: 300 },
+        healthcheck: { test: `touch /meet/${own}; test -e /meet/${other}`, interval: "200ms", retries: 300 },
       },
     },
   });

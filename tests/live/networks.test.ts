@@ -214,7 +214,7 @@ test("when addresses change, a stack restarts after those that it depends on, an
   const slow = {
     ...service("sleep 1; touch /tmp/up"),
     tmpfs: ["/tmp"],
-    healthcheck: { test: "test -e /tmp/up", interval: "1s", retries: 99 },
+    healthcheck: { test: "test -e /tmp/up", interval: "200ms", retries: 99 },
   };
   const app = { ...service("true"), depends_on: { slow: { condition: "service_healthy" } } };
   const p = new Project({
