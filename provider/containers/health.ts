@@ -95,11 +95,13 @@ async function watch(
   const container = daemon.docker.getContainer(id);
   const began = Date.now();
   let counts: { first: number; last: number } | undefined;
+  let firstStart: string | undefined;
   let run = { startedAt: "", seenAt: began };
   while (!signal?.aborted) {
     const { State: state, RestartCount, Config } = await container.inspect();
     const now = Date.now();
     const running = state.Running && !state.Restarting;
+    firstStart ??= state.StartedAt;
     counts ??= { first: RestartCount, last: RestartCount };
     if (!running || state.StartedAt !== run.startedAt) run = { startedAt: running ? state.StartedAt : "", seenAt: now };
 
@@ -117,7 +119,7 @@ async function watch(
     });
     counts.last = RestartCount;
     if (verdict === "done") return undefined;
-    if ("problem" in verdict) return mask(verdict.problem) + (await logTail(container));
+    if ("problem" in verdict) return mask(verdict.problem) + (await logTail(container, firstStart));
     await sleep(verdict.retryIn, undefined, { signal: daemon.signal });
   }
   return undefined;
@@ -181,7 +183,8 @@ function keepsCrashing({ hasJustCrashed, waited, restartsInAll, startPeriod }: L
 }
 
 function whyNotRunning(state: State): string {
-  return state.Status === "created" ? `did not start: ${state.Error}` : `exited with code ${state.ExitCode}`;
+  if (state.Status !== "created") return `exited with code ${state.ExitCode}`;
+  return state.Error ? `did not start: ${state.Error}` : "was never started";
 }
 
 function crashLoop({ restartsInAll }: Look): string {

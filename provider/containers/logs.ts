@@ -8,10 +8,19 @@ const LOG_LINES = 20;
 const LINES_READ = 200;
 export const LOG_HEADING = "Its last log lines:";
 
-/** The end of a container's log, masked, as the end of a message. */
-export async function logTail(container: Docker.Container): Promise<string> {
+/** Older daemons note a container's start only after its first lines, so the log is read from this many seconds before. */
+const START_MARGIN = 2;
+
+/** The end of a container's log, masked, as the end of a message. What it printed before `startedAt` is left out. */
+export async function logTail(container: Docker.Container, startedAt?: string): Promise<string> {
+  const since = startedAt ? Math.max(Date.parse(startedAt) / 1000 - START_MARGIN, 0) : 0;
   try {
-    const raw: unknown = await container.logs({ stdout: true, stderr: true, tail: LINES_READ });
+    const raw: unknown = await container.logs({
+      stdout: true,
+      stderr: true,
+      tail: LINES_READ,
+      since: Math.floor(since),
+    });
     // dockerode parses a log that happens to be JSON.
     return quoteLog(Buffer.isBuffer(raw) ? withoutFrames(raw) : JSON.stringify(raw));
   } catch (error) {
