@@ -110,7 +110,9 @@ function planService(comparison: Comparison, networkChanges: Map<string, string>
   if (replicas.length === 0) return step("create", []);
 
   const reasons = reasonsToRecreate(comparison, networkChanges);
-  const scaling = replicas.length === service.replicas ? [] : [describeScaling(comparison)];
+  // A replacement that a killed run left beside its original is not one more replica.
+  const counted = replicas.filter((replica) => isBroken(replica) || !isLeftover(replica, replicas));
+  const scaling = counted.length === service.replicas ? [] : [describeScaling({ ...comparison, replicas: counted })];
   if (reasons.length > 0) return step("recreate", [...reasons, ...image.reasons, ...scaling]);
   const inPlace = planInPlace(comparison);
   if (image.reasons.length === 0) return inPlace;

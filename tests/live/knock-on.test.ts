@@ -54,7 +54,7 @@ test.for(["running", "stopped"])(
     await p.docker("create", `--name=${Id.slice(0, 12)}_web§-app-1`, "--network=none", ...flags, "busybox");
     if (state === "stopped") await p.docker("stop", "web§-app-1");
     compose({ app: { ...offline, hostname: "two" } });
-    await direct.converge();
+    expect((await direct.converge()).join()).not.toContain("replica");
     expect(await p.names("container")).toEqual(["web§-app-1"]);
     expect(await p.docker("exec", "web§-app-1", "hostname")).toBe("two");
   },
