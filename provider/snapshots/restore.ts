@@ -83,15 +83,14 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
       const safety = entry?.unfinished?.safety ?? saved;
       const undo = safety && existsSync(safety) ? archiveSource(await verifyArchive(safety)) : undefined;
       if (undo) await proveWritable(shell, name, undo, owners);
-      const underWay = { done, unfinished: { safety } };
       const halfRestored = describeHalfRestore(name, safety);
-      await record.set("restores", name, underWay);
+      await record.set("restores", name, { done, unfinished: { safety } });
       await host.daemon.reportingIfLost(halfRestored, async () => {
         try {
           await replaceContents(shell, name, source, host.daemon.signal);
         } catch (error) {
           const recoverable = undo !== undefined || (empty && !safety);
-          const outcome = recoverable ? await rollBack(host, shell, name, undo, underWay) : halfRestored;
+          const outcome = recoverable ? await rollBack(host, shell, name, undo, { done, halfRestored }) : halfRestored;
           throw new DockformError(
             kindOf(error),
             `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`,
@@ -116,9 +115,8 @@ async function rollBack(
   failed: Shell,
   name: string,
   undo: Source | undefined,
-  entry: RestoreEntry,
+  { done, halfRestored }: { done: string[]; halfRestored: string },
 ): Promise<string> {
-  const { done } = entry;
   for (let attempt = 1; ; attempt++) {
     try {
       await failed.discard();
@@ -128,9 +126,8 @@ async function rollBack(
       await (await host.record()).set("restores", name, done.length > 0 ? { done } : undefined);
       return undo ? "its old data is back" : "it is empty again";
     } catch (error) {
-      const state = unfinishedRestore(name, entry);
       if (attempt === UNDO_ATTEMPTS || kindOf(error) !== "unreachable")
-        return `undoing it failed too (${messageOf(error)}): ${state}`;
+        return `undoing it failed too (${messageOf(error)}): ${halfRestored}`;
       await sleep(1000);
     }
   }
