@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { same } from "../digest";
 import type { Daemon } from "../docker/daemon";
 import { mountPoint, withHelper } from "../docker/helper";
@@ -100,8 +101,10 @@ export class HostRecord implements RecordReader {
   }
 
   private async save(): Promise<void> {
+    if (this.unsaved.size === 0) return;
+    // Entries that are set at about the same time share this write.
+    await setImmediate();
     const keys = [...this.unsaved];
-    if (keys.length === 0) return;
     this.unsaved.clear();
     const files = keys.flatMap((key) => {
       const text = JSON.stringify({ format: FORMAT, value: this.entries.get(key) ?? null });
