@@ -1,4 +1,4 @@
-import { listOf, shellWord } from "../changes";
+import { listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
 import { BACKUP } from "../docker/labels";
@@ -6,6 +6,8 @@ import { about, DockformError, gather, messageOf, tolerating } from "../errors";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { dropRollbackPoint } from "../rollback/point";
+import type { SafetyPlace } from "../rollback/safety";
+import { restoreCommand } from "../snapshots/restore-command";
 import { snapshotFolders } from "../snapshots/store";
 import { takeSnapshot } from "../snapshots/take";
 import { usersOf } from "../snapshots/users";
@@ -30,11 +32,10 @@ export async function carryOut(removal: Removal, setting: RemovalSetting): Promi
   const { host } = setting;
   await removeContainers(host, removal.containers);
   const record = await host.record();
+  const projects = removal.containers.flatMap(({ project }) => project ?? []);
+  // Before the volumes go, since a copy of one's data may have to be saved under its name.
+  await forgetStacks(host, projects, setting);
   await gather([
-    forgetStacks(
-      host,
-      removal.containers.flatMap(({ project }) => project ?? []),
-    ),
     ...removal.containers
       .flatMap(({ labels }) => labels[BACKUP] ?? [])
       .map((name) => record.set("schedules", name, undefined)),
@@ -43,13 +44,13 @@ export async function carryOut(removal: Removal, setting: RemovalSetting): Promi
   ]);
 }
 
-export async function forgetStacks(host: Host, projects: string[]): Promise<void> {
+export async function forgetStacks(host: Host, projects: string[], place: SafetyPlace): Promise<void> {
   const record = await host.record();
   await Promise.all(
     [...new Set(projects)].flatMap((name) => [
       record.set("stacks", name, undefined),
       record.set("restarts", name, undefined),
-      dropRollbackPoint(host, name),
+      dropRollbackPoint(host, name, place),
     ]),
   );
 }
@@ -109,9 +110,7 @@ async function takeFinalSnapshot(name: string, { host, context, snapshots, say }
       note: "before the volume was removed",
     });
     await verifyArchive(path);
-    const { address } = host.daemon;
-    const words = [...(address ? ["--host", address] : []), `${context}/${name}`, shownPath(path)];
-    const command = `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
+    const command = restoreCommand(host, `${context}/${name}`, path);
     say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
   } catch (error) {
     throw about(`volume ${name} stays, because its final snapshot failed`, error);

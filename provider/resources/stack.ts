@@ -6,7 +6,7 @@ import { followersOf } from "../plan/across-stacks";
 import { type DesiredContext, stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { unfinishedRestore } from "../snapshots/restore";
-import { snapshotFolders } from "../snapshots/store";
+import type { SnapshotPlace } from "../specs";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
@@ -28,7 +28,11 @@ export interface StackSettings {
 export interface StackOutputs {
   project: string;
   services: Record<string, ServiceOutputs>;
+  /** Where its removal saves the data that an unfinished deploy has copied. The state of release 0.1 lacks it. */
+  snapshots?: SnapshotPlace;
 }
+
+const DEFAULT_SNAPSHOTS: SnapshotPlace = { directory: ".dockform/snapshots", explicit: false, perContext: false };
 
 export const stack: Kind<StackSettings, StackOutputs> = {
   noun: "stack",
@@ -41,6 +45,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     if (!part) return undefined;
 
     const { summary } = part.desired;
+    const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
     return {
       ...part,
       warnings: [
@@ -49,8 +54,8 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         ...selectionWarnings(run, planned, part),
       ],
       recordIsBehind: part.recordIsBehind || part.seen.entry?.guarded !== settings.guarded,
-      current: outputsOf(summary, part.seen.containers),
-      partial: outputsOf(summary, []),
+      current: outputsOf(summary, part.seen.containers, snapshots),
+      partial: outputsOf(summary, [], snapshots),
       isStale: ({ project }) => project !== summary.project,
       async beforeApply() {
         await run.refuseProtected(
@@ -61,11 +66,9 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       },
       async apply() {
         await refuseHalfRestored(host, summary);
-        const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
-        const snapshotFolder = (volume: string): string => snapshotFolders(snapshots, context, volume)[0];
-        const containers = await new Deployment(host, part, { ...settings, snapshotFolder }).apply();
+        const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);
-        return outputsOf(summary, containers);
+        return outputsOf(summary, containers, snapshots);
       },
     };
   },
@@ -84,11 +87,11 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     };
   },
 
-  async remove(run, host, { project }) {
+  async remove(run, host, { project, context, snapshots = DEFAULT_SNAPSHOTS }) {
     run.deletions.noteAsked(host, "project", project);
     if (run.declares(host, "project", project)) return;
     await run.moves.refuseRemoval(host, { projects: [project] });
-    await removeStack(host, project, (network) => run.declares(host, "network", network));
+    await removeStack(host, project, { context, snapshots }, (network) => run.declares(host, "network", network));
   },
 };
 
@@ -144,9 +147,13 @@ async function refuseHalfRestored(host: Host, { volumes }: StackSummary): Promis
   }
 }
 
-function outputsOf({ project, services }: StackSummary, containers: Container[]): StackOutputs {
+function outputsOf(
+  { project, services }: StackSummary,
+  containers: Container[],
+  snapshots: SnapshotPlace,
+): StackOutputs {
   const outputs = services.map(({ name, image }) => [name, serviceOutputs(image, replicasOf(containers, name))]);
-  return { project, services: Object.fromEntries(outputs) };
+  return { project, services: Object.fromEntries(outputs), snapshots };
 }
 
 function serviceOutputs(image: string, replicas: Container[]): ServiceOutputs {

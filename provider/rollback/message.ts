@@ -44,6 +44,10 @@ export function leftAsItIs(error: unknown, reason: string, down: string[]): Dock
   return withState(error, [`${reason}, so the stack is left as it is.${state}`]);
 }
 
+export function leftDown(down: string[]): string {
+  return `the run was interrupted, and these services are DOWN until the next one: ${namesOf(down)}`;
+}
+
 /** Puts the state after the failure's first sentence, and before its log. */
 export function withState(error: unknown, state: string[], later: string[] = []): DockformError {
   const text = messageOf(error);
@@ -52,6 +56,10 @@ export function withState(error: unknown, state: string[], later: string[] = [])
   const log = text.slice(logAt).replace(LOG_HEADING, "The last log lines of what failed:");
   const lines = [`${text.slice(0, logAt).trimEnd().replace(/\.$/, "")}. ${first}`, ...more, log, ...later];
   return new DockformError(kindOf(error), lines.filter(Boolean).join("\n"), error);
+}
+
+export function mayHaveChanged(volumes: string[]): string {
+  return `an unfinished deploy may have changed the data in ${volumesOf(volumes)}`;
 }
 
 function namesOf(names: string[]): string {

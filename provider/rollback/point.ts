@@ -16,15 +16,20 @@ import { isRecorded, withDoubts } from "../stacks/entry";
 import type { StackPart } from "../stacks/part";
 import { readCopiedFiles } from "./copied-files";
 import { PROVEN_AFTER } from "./limits";
+import { type SafetyPlace, saveCopiesOfUnfinishedDeploy } from "./safety";
 import { hasRun } from "./what-ran";
 
 /**
  * Undefined when there is nothing to go back to. What a killed run noted is older than what the host runs now, so it
  * stays, and only the services that it lacks are added.
  */
-export async function prepareRollbackPoint(host: Host, part: StackPart): Promise<RollbackPoint | undefined> {
+export async function prepareRollbackPoint(
+  host: Host,
+  part: StackPart,
+  place: SafetyPlace,
+): Promise<RollbackPoint | undefined> {
   const { desired, seen, plan } = part;
-  const earlier = await stillNeeded(host, part);
+  const earlier = await stillNeeded(host, part, place);
   const touched = [...plan.steps, ...plan.dropped].flatMap(({ service }) => service ?? []);
   const services = [...new Set(touched)].filter((name) => !earlier?.services.includes(name));
   if (!earlier && services.length === 0) return undefined;
@@ -54,8 +59,19 @@ export async function prepareRollbackPoint(host: Host, part: StackPart): Promise
   };
 }
 
-/** Drops all that is kept for the project's rollback. The record's entries are set at once, so that they share a write. */
-export async function dropRollbackPoint(host: Host, project: string): Promise<void> {
+/**
+ * Drops all that is kept for the project's rollback. Copies of data are saved first, but for those in `copiedNow`.
+ * The record's entries are set at once, so that they share a write.
+ */
+export async function dropRollbackPoint(
+  host: Host,
+  project: string,
+  place: SafetyPlace,
+  copiedNow: string[] = [],
+): Promise<void> {
+  const copied = (await host.record()).get("rollbacks", project)?.savedVolumes ?? [];
+  const copiedEarlier = copied.filter((volume) => !copiedNow.includes(volume));
+  await saveCopiesOfUnfinishedDeploy(host, copiedEarlier, place);
   await Promise.all([dropContainersAndData(host, project), releaseOldFiles(host, project)]);
 }
 
@@ -67,20 +83,37 @@ async function dropContainersAndData(host: Host, project: string): Promise<void>
 }
 
 /** A killed run's note is dropped once all that ran runs steadily: still as it was, or for a while in the new version. */
-async function stillNeeded(host: Host, { desired, seen }: StackPart): Promise<RollbackPoint | undefined> {
+async function stillNeeded(
+  host: Host,
+  { desired, seen }: StackPart,
+  place: SafetyPlace,
+): Promise<RollbackPoint | undefined> {
   const { project } = desired.summary;
   const point = (await host.record()).get("rollbacks", project);
   if (!point) return undefined;
   const current = point.services.flatMap((name) => replicasOf(seen.containers, name));
   const ran = point.containers.filter((old) => old.ran && !old.isOutside);
   const hasNewContainers = current.some(({ id }) => !point.containers.some((old) => old.id === id));
-  if (hasNewContainers && Date.now() - point.savedAt < PROVEN_AFTER) return point;
+  const isRecent = Date.now() - point.savedAt < PROVEN_AFTER;
+  if (isRecent && (hasNewContainers || (await hasRunAJob(host, point)))) return point;
 
   const replicas = ran.map(({ config }) => replicasOf(current, config.Labels[SERVICE] ?? ""));
   const expected = hasNewContainers ? replicas.flat() : ran;
   if (expected.length === 0 || !(await allAreSteady(host.daemon.docker, expected))) return point;
+  await saveCopiesOfUnfinishedDeploy(host, point.savedVolumes, place);
   await dropContainersAndData(host, project);
   return undefined;
+}
+
+/** A job whose files have changed runs again in its old container. */
+async function hasRunAJob({ daemon }: Host, { containers }: RollbackPoint): Promise<boolean> {
+  const haveStarted = containers
+    .filter(({ ran }) => !ran)
+    .map(async ({ id, startedAt }) => {
+      const details = await tolerating([404], daemon.docker.getContainer(id).inspect());
+      return details !== undefined && details.State.StartedAt !== startedAt;
+    });
+  return (await Promise.all(haveStarted)).includes(true);
 }
 
 /** Containers of other stacks that give a port or a name up to this one, or that have joined one of its containers. */

@@ -1,5 +1,6 @@
 /** What follows a stack's failure: the rollback if there is a way back, and in any case a message that says what runs. */
 
+import type Docker from "dockerode";
 import { Lifecycle } from "../containers/lifecycle";
 import { ReloadFailed, reloadContainer } from "../containers/reload";
 import { isSteady } from "../containers/steady";
@@ -10,10 +11,13 @@ import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { during } from "../progress";
 import type { StackPart } from "../stacks/part";
+import { interrupted } from "../system/interrupt";
 import { putDataBack } from "./data";
-import { leftAsItIs, rolledBack, withState } from "./message";
+import { leftAsItIs, leftDown, rolledBack, withState } from "./message";
 import { dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
+import type { SafetyPlace } from "./safety";
+import { mayGoBack } from "./what-ran";
 
 export class Recovery {
   private readonly project: string;
@@ -21,7 +25,7 @@ export class Recovery {
   constructor(
     private readonly host: Host,
     private readonly part: StackPart,
-    private readonly snapshotFolder: (volume: string) => string,
+    private readonly place: SafetyPlace,
   ) {
     this.project = part.desired.summary.project;
   }
@@ -35,7 +39,7 @@ export class Recovery {
       volumes.some((name) => point.savedVolumes.includes(name)),
     );
     await (await Lifecycle.recorded(host)).stop(users);
-    await putDataBack(host, project, this.snapshotFolder);
+    await putDataBack(host, project, this.place);
     host.say(`${this.part.desired.key}: finished putting the old data back, which an earlier run had begun`);
   }
 
@@ -48,14 +52,18 @@ export class Recovery {
   /** Returns the error to report. */
   async recoverFrom(error: unknown): Promise<unknown> {
     const { host, part, project } = this;
-    if (this.isCutOff(error)) return error;
+    if (this.isCutOff(error)) {
+      await this.reportInterrupt();
+      return error;
+    }
     try {
       const point = (await host.record()).get("rollbacks", project);
       if (!point || !part.desired.rollback) return await this.leave(error);
       const startedFirst = part.plan.steps.filter(({ startFirst }) => startFirst).map(({ service }) => service);
-      const rollback = new Rollback(host, part.desired, point, this.snapshotFolder);
+      const rollback = new Rollback(host, part.desired, point, this.place);
       return rolledBack(error, await during("rolling back", () => rollback.carryOut(startedFirst)));
     } catch (failure) {
+      await this.reportInterrupt();
       return withState(error, [
         `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,
       ]);
@@ -66,12 +74,20 @@ export class Recovery {
     return this.host.daemon.signal.aborted || kindOf(error) === "unreachable";
   }
 
+  /** An interrupted run prints no errors, so a warning names the services that it leaves down. */
+  private async reportInterrupt(): Promise<void> {
+    if (!interrupted.aborted || !mayGoBack(this.part.seen)) return;
+    const isRunning = ({ State }: Docker.ContainerInspectInfo): boolean => State.Running && !State.Restarting;
+    const down = await this.servicesDown(isRunning).catch(() => []);
+    if (down.length > 0) this.host.warn(`${this.part.desired.key}: ${leftDown(down)}`);
+  }
+
   private async leave(error: unknown): Promise<unknown> {
     const hasOldFilesBack = error instanceof ReloadFailed && (await this.undoReload());
-    await dropRollbackPoint(this.host, this.project);
+    await dropRollbackPoint(this.host, this.project, this.place);
     if (hasOldFilesBack) return withState(error, ["The old files are back, and the service has not stopped."]);
     const reason = this.part.desired.rollback ? "There is nothing to go back to" : '"rollback" is false';
-    return leftAsItIs(error, reason, await this.servicesDown());
+    return leftAsItIs(error, reason, await this.servicesDown(isSteady));
   }
 
   /** A service that has refused its new files would not survive its next restart, so they go even without a rollback. */
@@ -86,7 +102,7 @@ export class Recovery {
     return volumes.length > 0;
   }
 
-  private async servicesDown(): Promise<string[]> {
+  private async servicesDown(isUp: (details: Docker.ContainerInspectInfo) => boolean): Promise<string[]> {
     const { docker } = this.host.daemon;
     const containers = await listProject(docker, this.project);
     const down: string[] = [];
@@ -98,7 +114,7 @@ export class Recovery {
       const isStarting = all.some(
         ({ State, RestartCount }) => State.Running && RestartCount === 0 && State.Health?.Status === "starting",
       );
-      if (!all.some(isSteady) && !hasFinished && !isStarting) down.push(name);
+      if (!all.some(isUp) && !hasFinished && !isStarting) down.push(name);
     }
     return down;
   }

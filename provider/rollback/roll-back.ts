@@ -30,6 +30,7 @@ import type { Outcome } from "./message";
 import { volumesAtRisk } from "./plan-data";
 import { dropRollbackPoint } from "./point";
 import { noteOldVersion } from "./record";
+import type { SafetyPlace } from "./safety";
 
 /** How long the old version gets to come up in a stack that does not wait for its services. */
 const DEFAULT_WAIT = 60;
@@ -52,7 +53,7 @@ export class Rollback {
     private readonly host: Host,
     private readonly stack: DesiredStack,
     private readonly point: RollbackPoint,
-    private readonly snapshotFolder: (volume: string) => string,
+    private readonly place: SafetyPlace,
   ) {
     this.project = stack.summary.project;
   }
@@ -81,7 +82,8 @@ export class Rollback {
 
     const isBack = ({ service = "" }: Container): boolean => !this.outcome.down.includes(service);
     await this.attempt(() => this.newLifecycle().remove(serving.filter(isBack)));
-    if (this.outcome.down.length + this.outcome.problems.length === 0) await dropRollbackPoint(host, this.project);
+    if (this.outcome.down.length + this.outcome.problems.length === 0)
+      await dropRollbackPoint(host, this.project, this.place);
     return this.outcome;
   }
 
@@ -161,7 +163,7 @@ export class Rollback {
     await this.attempt(async () => {
       if (this.outcome.problems.length > 0)
         throw new Error("the data is not put back, since its writers may still run");
-      this.outcome.snapshots = await putDataBack(this.host, this.project, this.snapshotFolder);
+      this.outcome.snapshots = await putDataBack(this.host, this.project, this.place);
       this.outcome.dataBack = savedVolumes;
     });
     return !(await this.host.record()).get("rollbacks", this.project)?.isRestoringData;

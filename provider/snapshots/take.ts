@@ -28,6 +28,8 @@ export interface SnapshotOptions {
   kind?: SnapshotKind;
   note?: string;
   level?: number;
+  /** A copy of the volume on the host, which is read in its place. */
+  readFrom?: string;
   /** Called with the number of bytes read so far. */
   onProgress?: (bytes: number) => void;
 }
@@ -85,6 +87,7 @@ async function save(
 ): Promise<Snapshot> {
   const volume = await requireVolume(host, name);
   if (!options.kind) await refuseHalfFilled(host, name);
+  const source = options.readFrom ? await requireVolume(host, options.readFrom) : volume;
   const started = new Date();
   const hash = createHash("sha256");
   let size = 0;
@@ -112,17 +115,17 @@ async function save(
     draft = file;
     const owners = await OwnerMap.of(host.daemon);
     const copy = async (helper: Helper): Promise<void> => {
-      const archive = await helper.read(`${mountPoint(name)}/.`);
+      const archive = await helper.read(`${mountPoint(source.name)}/.`);
       const entries = owners ? withOwners(archive, owners.toContainer) : archive;
       const output = createWriteStream(file, { flags: "wx", mode: 0o600, flush: true, highWaterMark: 1 << 20 });
       await pipeline(hashed(compress(checked(entries), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
         archive.destroy(),
       );
     };
-    const verdicts = await noticingChanges(host, [volume], () =>
-      withHelper(host.daemon, [{ volume: name, readOnly: true }], copy),
+    const verdicts = await noticingChanges(host, [source], () =>
+      withHelper(host.daemon, [{ volume: source.name, readOnly: true }], copy),
     );
-    const verdict = verdicts.get(name) ?? {};
+    const verdict = verdicts.get(source.name) ?? {};
     const checksum = hash.digest("hex");
     const path = publish(file, started, {
       dockform_version: `pulumi-dockform ${VERSION}`,

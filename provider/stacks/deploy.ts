@@ -14,6 +14,7 @@ import type { Host } from "../host/host";
 import { saveData } from "../rollback/data";
 import { dropRollbackPoint, prepareRollbackPoint } from "../rollback/point";
 import { Recovery } from "../rollback/recovery";
+import type { SafetyPlace } from "../rollback/safety";
 import { deployed, underWay } from "./entry";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";
@@ -22,14 +23,13 @@ import type { StackPart } from "./part";
 import { planStack, type StackObservation } from "./plan";
 import { ProjectSource } from "./project-source";
 import { Rollout } from "./rollout";
-import { isReplacement, type StackPlan, type Step, withinPreview } from "./steps";
+import { isReplacement, leavesRunning, type StackPlan, type Step, withinPreview } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 export interface DeploymentOptions {
   /** Pulumi protects or retains the stack. */
   guarded?: boolean;
-  /** Where a volume's safety snapshot goes. */
-  snapshotFolder(volume: string): string;
+  place: SafetyPlace;
 }
 
 export class Deployment {
@@ -37,6 +37,8 @@ export class Deployment {
   private readonly source: ProjectSource;
   private readonly recovery: Recovery;
   private canRollBack = false;
+  /** The volumes that this run has copied, as against an earlier one. */
+  private copiedNow: string[] = [];
 
   constructor(
     private readonly host: Host,
@@ -45,7 +47,7 @@ export class Deployment {
   ) {
     this.summary = part.desired.summary;
     this.source = new ProjectSource(host, part.desired);
-    this.recovery = new Recovery(host, part, options.snapshotFolder);
+    this.recovery = new Recovery(host, part, options.place);
   }
 
   /** Returns the project's containers. */
@@ -64,7 +66,10 @@ export class Deployment {
       throw await this.recovery.recoverFrom(error);
     }
     const containers = await this.containers();
-    await Promise.all([this.noteResult(containers, plan), dropRollbackPoint(this.host, this.summary.project)]);
+    await Promise.all([
+      this.noteResult(containers, plan),
+      dropRollbackPoint(this.host, this.summary.project, this.options.place, this.copiedNow),
+    ]);
     return containers;
   }
 
@@ -81,7 +86,9 @@ export class Deployment {
       wait: desired.wait,
       canRollBack: this.canRollBack,
       handOver: () => handOver(host, handovers),
-      whileStopped: () => saveData(host, summary.project, plan.savedVolumes),
+      whileStopped: async () => {
+        this.copiedNow = await saveData(host, summary.project, plan.savedVolumes);
+      },
     });
     try {
       await rollout.carryOut(now.containers);
@@ -136,7 +143,9 @@ export class Deployment {
   /** With a version to go back to, the first failure ends the wait for the other services. */
   private async awaitServices(plan: StackPlan, isAwaited: (step: Step) => boolean): Promise<void> {
     const { wait: seconds } = this.part.desired;
-    const touched = plan.steps.filter(isAwaited);
+    // A job that has finished may be one that a rollback made again, and that never starts.
+    const isOver = (step: Step): boolean => leavesRunning(step) && plan.finished.includes(step.service);
+    const touched = plan.steps.filter((step) => isAwaited(step) && !isOver(step));
     if (touched.length === 0 || seconds === 0) return;
     const containers = await this.containers();
     const failure = new AbortController();
@@ -172,7 +181,7 @@ export class Deployment {
     const { project, services } = this.summary;
     const changing = services.filter(({ name }) => part.plan.steps.some(({ service }) => service === name));
     if (changing.length + part.plan.dropped.length === 0) return;
-    const point = part.desired.rollback ? await prepareRollbackPoint(host, part) : undefined;
+    const point = part.desired.rollback ? await prepareRollbackPoint(host, part, this.options.place) : undefined;
     this.canRollBack = point !== undefined;
     const [record, entry] = await Promise.all([host.record(), this.entry()]);
     await Promise.all([

@@ -3,11 +3,13 @@ import { listContainers, listNetworks, listProject } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { Host } from "../host/host";
 import { forgetStacks, removeNetwork } from "../removal/apply";
+import type { SafetyPlace } from "../rollback/safety";
 
 /** Removes a project's containers that carry our label, and those of its networks that nothing else of ours needs. */
 export async function removeStack(
   host: Host,
   project: string,
+  place: SafetyPlace,
   isNetworkWanted: (name: string) => boolean,
 ): Promise<void> {
   const { docker } = host.daemon;
@@ -18,5 +20,5 @@ export async function removeStack(
     const users = await listContainers(docker, { network: [network.name] });
     if (!users.some(isOwn)) await removeNetwork(host, network);
   }
-  await forgetStacks(host, [project]);
+  await forgetStacks(host, [project], place);
 }

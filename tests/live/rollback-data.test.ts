@@ -1,11 +1,13 @@
 /** `rollback: with-data`, on real PostgreSQL. */
 
+import { rmSync } from "node:fs";
+import { execa } from "execa";
 import { expect, test } from "vitest";
 import { oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, offline } from "../rig/project";
 import { proxy } from "../rig/servers";
-import { killAllAfter, NEEDS_PROC } from "../rig/soak";
+import { interruptApply, killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const FIRST = ["create table orders (item text)", "insert into orders values ('tea')"];
 /** Each statement commits by itself, so the first two have done their damage when the third fails. */
@@ -62,9 +64,117 @@ test("a migration that fails halfway leaves the rows as they were, and a snapsho
   expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
 });
 
-const appRunning = (script) => ({
-  services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/data"] } },
-  volumes: external("data§"),
+test("a revert after an interrupted migration saves the old rows, and prints the command that brings them back", async () => {
+  const { p, edit, exec, direct } = oneStack(shop(FIRST), { entry: { rollback: "with-data", wait: 2 } });
+  const rows = () => exec("db", "psql -U postgres -Atc 'select * from orders'").catch(() => "no database");
+  await direct.up();
+  edit(shop(["update orders set item = 'damaged'", "select pg_sleep(600)", "select 1"]));
+  const output = await interruptApply(p, async () => (await rows()) === "damaged");
+  expect(output).toContain(
+    "default/web§: the run was interrupted, and these services are DOWN until the next one: app",
+  );
+
+  edit(shop(["create table if not exists orders (item text)"]));
+  await p.docker("kill", "web§-migrate-1");
+  await direct.converge();
+  expect(direct.warnings.join()).toMatch(
+    /unfinished deploy may have changed the data in .*that copy is saved as a snapshot/,
+  );
+  expect(await rows()).toBe("damaged");
+  expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
+
+  // The image's anonymous volumes are empty, and need no snapshot.
+  expect(direct.messages).toHaveLength(1);
+  const [, command] = /To go back to it, run: dockform (.*)/.exec(direct.messages[0]);
+  await p.dockform(command);
+  await expect.poll(rows, { timeout: 60_000, interval: 1000 }).toBe("tea");
+});
+
+const appRunning = (script, ...others: string[]) => ({
+  services: {
+    app: {
+      ...offline,
+      command: ["sh", "-c", script],
+      volumes: ["data§:/data", ...others.map((name) => `${name}:/c:ro`)],
+    },
+  },
+  volumes: external("data§", ...others),
+});
+
+/** The app has written "rows", and a deploy was killed once its version had damaged them. */
+async function afterKilledDeploy() {
+  const stack = oneStack(appRunning("exec sleep 86400"));
+  const { p, edit, exec, direct } = stack;
+  const manifest = (entry) =>
+    p.manifest({ volumes: { "data§": { destroy: false } } }, { stacks: { "default/web§": entry } });
+  manifest({ wait: false });
+  await direct.up();
+  await exec("app", "echo rows >/data/a");
+  const damaging = appRunning("echo damaged >/data/a; exec sleep 86400");
+  damaging.services.app.healthcheck = { test: "false", interval: "1s", start_period: "1h" };
+  edit(damaging);
+  manifest({ rollback: "with-data" });
+  await interruptApply(p, async () => (await exec("app", "cat /data/a").catch(() => "")) === "damaged", "SIGKILL");
+  edit(appRunning("exec sleep 86400"));
+  return { ...stack, manifest };
+}
+
+const savedRows = (p) =>
+  Promise.all(p.snapshots().map(async (path) => (await execa("tar", ["-xOf", p.path(path), "./a"])).stdout));
+
+test("a killed deploy's copy stays while it cannot be saved, also when the stack no longer asks for copies", async () => {
+  const { p, direct, manifest } = await afterKilledDeploy();
+  manifest({ rollback: false, wait: false });
+  p.write({ ".dockform/snapshots": "a file" });
+  await expect(direct.up()).rejects.toThrow(/stays on the host: cannot save.*docker volume rm dockform-old-data-t§-/s);
+  rmSync(p.path(".dockform/snapshots"));
+  await direct.converge();
+  expect(await savedRows(p)).toEqual(["rows"]);
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
+
+test("a destroy saves a killed deploy's copy", async () => {
+  const { p } = await afterKilledDeploy();
+  expect(await p.dockform("destroy --skip-confirmation")).toContain("The data from before it is saved in");
+  expect(await savedRows(p)).toEqual(["rows"]);
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
+
+test("a job that a killed run ran again in its old container does not spoil the copy", async () => {
+  const { app } = appRunning("exec sleep 86400").services;
+  const job = { ...app, command: ["sh", "/job"], volumes: ["data§:/data", "./job:/job:ro"] };
+  const waiter = { ...offline, depends_on: { job: { condition: "service_completed_successfully" } } };
+  const { p, file, exec, direct } = oneStack({ services: { app, job, waiter }, volumes: external("data§") });
+  p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data" } } });
+  file("job", "echo rows >/data/a");
+  await direct.up();
+  file("job", "echo damaged >/data/a; sleep 2; exit 1");
+  await interruptApply(p, async () => (await exec("app", "cat /data/a").catch(() => "")) === "damaged", "SIGKILL");
+  await p.docker("wait", "web§-job-1");
+  await expect(direct.up()).rejects.toThrow("The old data is back in data");
+  expect(await exec("app", "cat /data/a")).toBe("rows");
+});
+
+test("Ctrl-C during the copy changes nothing, and the old version converges with the job that a rollback made again", async () => {
+  const version = (script) => {
+    const { services, volumes } = appRunning("exec sleep 86400");
+    const app = { ...services.app, depends_on: { job: { condition: "service_completed_successfully" } } };
+    return { services: { app, job: { ...services.app, command: ["sh", "-c", script] } }, volumes };
+  };
+  const { p, edit, exec, direct } = oneStack(version("true"));
+  p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data", wait: 2 } } });
+  await direct.up();
+  edit(version("exit 1"));
+  await expect(direct.up()).rejects.toThrow("Rolled back");
+  await exec("app", "cd /data; seq 5000 | xargs touch");
+
+  const output = await interruptApply(p, (soFar) => soFar.includes("copying the stack's data"));
+  expect(output).not.toMatch(/creating|DOWN/);
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+  edit(version("true"));
+  await direct.converge();
+  expect((await p.inspect("web§-job-1")).State.Status).toBe("created");
+  expect(await exec("app", "ls /data | wc -l")).toBe("5000");
 });
 
 test("a rollback that was killed while it put the data back is finished before anything starts", async () => {
@@ -107,11 +217,7 @@ test("a copy that a killed run on another machine left unfinished is removed, wi
 test("after a kill that left nothing running, the next run still keeps the data and the files", async ({ skip }) => {
   if (NEEDS_PROC) skip(NEEDS_PROC);
   const link = await proxy(FIRST_HOST);
-  const withFiles = (script) => {
-    const app = { ...appRunning(script).services.app, volumes: ["data§:/data", "web§_c:/c:ro"] };
-    return { services: { app }, volumes: external("data§", "web§_c") };
-  };
-  const { p, edit, file, exec, direct } = oneStack(withFiles("exec sleep 86400"));
+  const { p, edit, file, exec, direct } = oneStack(appRunning("exec sleep 86400", "web§_c"));
   file("volumes/c/a", "one");
   p.manifest(
     { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
@@ -121,7 +227,7 @@ test("after a kill that left nothing running, the next run still keeps the data 
   await exec("app", "echo rows >/data/a");
   p.program('new Dockform("t", { backend: "builtin" });');
   await p.ensureStack();
-  edit(withFiles("echo damaged >/data/a; exit 1"));
+  edit(appRunning("echo damaged >/data/a; exit 1", "web§_c"));
   file("volumes/c/a", "two");
 
   // First the old container has stopped and no copy is made yet. Then all is back, and no container exists.

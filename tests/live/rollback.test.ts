@@ -3,9 +3,9 @@ import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
-import { CLI, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
-import { freePort, proxy, until } from "../rig/servers";
-import { killAllAfter, NEEDS_PROC } from "../rig/soak";
+import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
+import { freePort, proxy } from "../rig/servers";
+import { interruptApply, killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const unstartable = { ...offline, command: ["/absent"] };
 const crashing = { command: ["sh", "-c", "echo $$(date +%T) no database; exit 3"], restart: "unless-stopped" };
@@ -211,6 +211,29 @@ test("a cold fileset's service that does not survive its new files gets the old 
   await expectRollback();
 });
 
+test("a failure quotes the log of this deploy alone", async () => {
+  const script = "cat /c/a; grep -q good /c/a && exec sleep 86400";
+  const app = { ...offline, command: ["sh", "-c", script], volumes: ["web§_c:/c"] };
+  const entry = { wait: 8, filesets: { c: { restart_services: "attached" } } };
+  const { file, direct } = oneStack({ services: { app }, volumes: external("web§_c") }, { entry });
+  file("volumes/c/a", "good\n");
+  await direct.up();
+  file("volumes/c/a", "bad\n");
+  expect(await failureOf(direct.up())).toMatch(/The last log lines of what failed:\n {2}\| bad$/);
+});
+
+test("Ctrl-C during a rollback names the service that it leaves down, and the next run brings it back", async () => {
+  const { p, edit, direct } = oneStack({ services: { app: offline } }, { entry: { wait: 1 } });
+  await direct.up();
+  // The rollback waits for this container to stop.
+  const slow = { ...offline, stop_signal: "SIGCONT", stop_grace_period: "4s" };
+  edit({ services: { app: { ...slow, healthcheck: { test: "false", interval: "1s", retries: 1 } } } });
+  const output = await interruptApply(p, (soFar) => /rolling back.*stopping app/s.test(soFar));
+  expect(output).toContain("the run was interrupted, and these services are DOWN until the next one: app");
+  expect(await p.docker("ps", "-q", "--filter=name=web§-app")).toBe("");
+  expect(await failureOf(direct.up())).toContain("run as before: app");
+});
+
 test("a container of another stack that had joined the failed one follows it back", async () => {
   const p = new Project({
     "default/vpn§/compose.yaml": { services: { tunnel: { ...idle, hostname: "one" } } },
@@ -273,10 +296,7 @@ test.for(["SIGKILL", "SIGINT"])("after %s, the next run can still go back", asyn
   p.manifest();
   const neverHealthy = { test: "false", interval: "1s", start_period: "1h" };
   edit({ services: { app: { ...offline, hostname: "two", healthcheck: neverHealthy } } });
-  const victim = p.start(process.execPath, [CLI, "apply", "--skip-confirmation"], {}, true);
-  await until(async () => (await exec("app", "hostname").catch(() => "")) === "two");
-  process.kill(-victim.pid, signal);
-  await victim;
+  await interruptApply(p, async () => (await exec("app", "hostname").catch(() => "")) === "two", signal);
 
   edit({ services: { app: { ...offline, ...crashing } } });
   const output = await p.dockform("apply --skip-confirmation", { code: 70 });

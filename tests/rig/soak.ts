@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { execaSync } from "execa";
 import fc from "fast-check";
-import type { Project } from "./project";
+import { CLI, type Project } from "./project";
 import { until } from "./servers";
 
 export const NEEDS_PROC = process.platform !== "linux" && "it finds leftover processes in /proc";
@@ -29,6 +29,17 @@ export function endAtCall(p: Project, link, { operation, signal, call }) {
 export function killAllAfter(p: Project, link, calls: RegExp) {
   const isDue = () => calls.test(link.requests.join("\n"));
   return endWhen(p, link, "up", isDue, () => killAll(p));
+}
+
+/** Starts an apply, and sends it the signal once `isDue` holds. Returns its output. */
+export async function interruptApply(p: Project, isDue: (output: string) => unknown, signal = "SIGINT") {
+  const victim = p.start(process.execPath, [CLI, "apply", "--skip-confirmation"], {}, true);
+  let output = "";
+  victim.all.on("data", (chunk) => (output += chunk));
+  await until(() => isDue(output));
+  process.kill(-victim.pid, signal);
+  await victim;
+  return p.contract(output);
 }
 
 async function endWhen(p: Project, link, operation: string, isDue: () => boolean, end: (pid: number) => void) {

@@ -1,0 +1,9 @@
+import { shellWord } from "../changes";
+import type { Host } from "../host/host";
+import { shownPath } from "../system/text";
+
+/** The command that restores a snapshot into `context/volume`, even after that has left the host or the manifest. */
+export function restoreCommand({ daemon }: Host, target: string, snapshot: string, flags: string[] = []): string {
+  const words = [...flags, ...(daemon.address ? ["--host", daemon.address] : []), target, shownPath(snapshot)];
+  return `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
+}
