@@ -66,11 +66,13 @@ export async function planDespiteProblems(
   const looking = reachHosts(hosts, outline).then(async (reached) => {
     await awaitTurn(hosts, [...reached.keys()], outline, complete);
     return gather(
-      [...reached].map(async ([host, names]) => {
-        const first = await host.daemon.watch(() => takeFirstLook(host, onlyContexts(outline, names)));
-        if (outline.locks === "take") await host.daemon.watch(() => removeAbandonedCopies(host));
-        return { host, names, first };
-      }),
+      [...reached].map(([host, names]) =>
+        host.daemon.watch(async () => {
+          const first = await takeFirstLook(host, onlyContexts(outline, names));
+          if (outline.locks === "take") await removeAbandonedCopies(host);
+          return { host, names, first };
+        }),
+      ),
     );
   });
   // A fault in the project is reported before one of a host, and only once the helper containers are gone.

@@ -27,7 +27,7 @@ export interface RemovalSetting {
   say: (message: string) => void;
 }
 
-/** Containers go first, since they hold the rest. A failure does not stop the other removals, and fails the whole. */
+/** Containers go first, since they hold the rest. If one of the rest fails, the others go on, and the whole fails. */
 export async function carryOut(removal: Removal, setting: RemovalSetting): Promise<void> {
   const { host } = setting;
   await removeContainers(host, removal.containers);

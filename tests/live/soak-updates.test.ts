@@ -7,14 +7,14 @@ import { endAtCall, moments, NEEDS_PROC } from "../rig/soak";
 
 /** About how many calls each kind of run makes to the daemon. */
 const CALLS = { rollback: 200, rollout: 170, "rollback of a cold sync": 220 };
-const SIGNALS = ["SIGKILL", "a power cut", "SIGINT"];
+const ENDINGS = ["SIGKILL", "a power cut", "SIGINT"];
 const rounds = moments(2, 27).map((moment, round) => {
   const [kind, calls] = Object.entries(CALLS)[round % 3];
-  const signal = SIGNALS[(round + Math.floor(round / 3)) % 3];
-  return { round, kind, signal, call: 15 + Math.floor(calls * moment) };
+  const ending = ENDINGS[(round + Math.floor(round / 3)) % 3];
+  return { round, kind, ending, call: 15 + Math.floor(calls * moment) };
 });
 
-test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ round, kind, signal, call }, { skip }) => {
+test.for(rounds)("round $round: $ending at call $call of a $kind", async ({ round, kind, ending, call }, { skip }) => {
   if (NEEDS_PROC) skip(NEEDS_PROC);
   const link = await proxy(FIRST_HOST);
   const p = new Project();
@@ -67,7 +67,7 @@ test.for(rounds)("round $round: $signal at call $call of a $kind", async ({ roun
   await p.ensureStack();
 
   declare("two", fails);
-  await endAtCall(p, link, { operation: "up", signal, call });
+  await endAtCall(p, link, { operation: "up", ending, call });
   if (fails) {
     await expect(direct.up()).rejects.toThrow(
       /job.* exited with code 1.* Rolled back, and these services run as before: app, db\./,

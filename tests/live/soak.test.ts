@@ -11,14 +11,14 @@ const rounds = moments(2, 50).map((moment, round) => {
   return {
     round,
     operation,
-    signal: round % 4 < 2 ? "SIGKILL" : "SIGINT",
+    ending: round % 4 < 2 ? "SIGKILL" : "SIGINT",
     call: 5 + Math.floor(CALLS[operation] * moment),
   };
 });
 
 test.for(rounds)(
-  "round $round: $signal at call $call of $operation",
-  async ({ round, operation, signal, call }, { skip }) => {
+  "round $round: $ending at call $call of $operation",
+  async ({ round, operation, ending, call }, { skip }) => {
     if (NEEDS_AGE) skip(NEEDS_AGE);
     if (NEEDS_PROC) skip(NEEDS_PROC);
     const link = await proxy(FIRST_HOST);
@@ -63,7 +63,7 @@ test.for(rounds)(
     for (const volume of ["data§", "old§"]) await p.inVolume(volume, `echo ${volume} >rows`);
     declare(2);
 
-    await endAtCall(p, link, { operation, signal, call });
+    await endAtCall(p, link, { operation, ending, call });
 
     if (operation === "up") {
       await p.up();

@@ -15,13 +15,13 @@ export function moments(few: number, many: number) {
 }
 
 /**
- * Sends the signal when the run makes that call through `link`, and waits until all that it started has ended. The
+ * Sends the signal `ending` when the run makes that call through `link`, and waits until all that it started has ended. The
  * provider outlives a signal to the engine, so `a power cut` stands for killing every process at once.
  */
-export function endAtCall(p: Project, link, { operation, signal, call }) {
+export function endAtCall(p: Project, link, { operation, ending, call }) {
   const isDue = () => link.requests.length >= call;
   return endWhen(p, link, operation, isDue, (pid) =>
-    signal === "a power cut" ? killAll(p) : process.kill(-pid, signal),
+    ending === "a power cut" ? killAll(p) : process.kill(-pid, ending),
   );
 }
 
