@@ -124,8 +124,14 @@ export interface RollbackPoint {
   addedNetworks: string[];
   /** The volumes of which a whole copy is kept. */
   savedVolumes: string[];
-  /** Those copies are being put back, so the volumes hold only part of them. */
+  /** When the first of those copies was made. */
+  copiedAt?: number;
+  /** The deploy has failed, and its rollback has not started the old version yet. */
+  isRollingBack?: boolean;
+  /** The copies are being put back, so the volumes hold only part of them. */
   isRestoringData?: boolean;
+  /** There is no going back to it any more. It stays only until the copies are saved as snapshots. */
+  isOver?: boolean;
 }
 
 /** What a fileset's volume held before a sync whose stacks have not come up yet. The files are in a volume of their own. */

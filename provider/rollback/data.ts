@@ -28,7 +28,11 @@ export async function saveData(host: Host, project: string, volumes: string[]): 
     signal.throwIfAborted();
     throw about("cannot copy the stack's data", error);
   }
-  await record.set("rollbacks", project, { ...point, savedVolumes: [...point.savedVolumes, ...unsaved] });
+  await record.set("rollbacks", project, {
+    ...point,
+    savedVolumes: [...point.savedVolumes, ...unsaved],
+    copiedAt: point.copiedAt ?? Date.now(),
+  });
   return unsaved;
 }
 
@@ -48,7 +52,12 @@ export async function putDataBack(host: Host, project: string, place: SafetyPlac
   const copyBack = (volume: string): Promise<void> => copyVolume(host, sideVolume(host, "old-data", volume), volume);
   await during("putting the stack's old data back", () => gather(point.savedVolumes.map(copyBack)));
   // The old version is about to write again, so a later deploy needs a copy of its own.
-  await record.set("rollbacks", project, { ...point, savedVolumes: [], isRestoringData: undefined });
+  await record.set("rollbacks", project, {
+    ...point,
+    savedVolumes: [],
+    copiedAt: undefined,
+    isRestoringData: undefined,
+  });
   await gather(point.savedVolumes.map((volume) => removeSideVolume(host, "old-data", volume)));
   return snapshots;
 }

@@ -31,11 +31,15 @@ export function rolledBack(error: unknown, outcome: Outcome): DockformError {
   const notes = [
     filesBack.length > 0 && `The old files are back in ${volumesOf(filesBack)}.`,
     dataBack.length > 0 && `The old data is back in ${volumesOf(dataBack)}.`,
-    snapshots.length > 0 && `What the failed deploy left there is saved in ${snapshots.map(shownPath).join(", ")}.`,
+    snapshots.length > 0 && whereSaved(snapshots),
     written.length > 0 && `Volumes are not rolled back, and the failed deploy could write to ${volumesOf(written)}.`,
   ];
   const later = problems.map((problem) => `On the way back: ${problem}`);
   return withState(error, [state, notes.filter(Boolean).join(" ")], later);
+}
+
+export function whereSaved(snapshots: string[]): string {
+  return `What the failed deploy left there is saved in ${snapshots.map(shownPath).join(", ")}.`;
 }
 
 /** `reason` says why there was no rollback. */
@@ -58,14 +62,10 @@ export function withState(error: unknown, state: string[], later: string[] = [])
   return new DockformError(kindOf(error), lines.filter(Boolean).join("\n"), error);
 }
 
-export function mayHaveChanged(volumes: string[]): string {
-  return `an unfinished deploy may have changed the data in ${volumesOf(volumes)}`;
-}
-
 function namesOf(names: string[]): string {
   return listOf([...new Set(names)].sort(), 30);
 }
 
-function volumesOf(names: string[]): string {
+export function volumesOf(names: string[]): string {
   return namesOf(names.map(volumeLabel));
 }

@@ -6,7 +6,6 @@ import { SERVICE } from "../docker/labels";
 import { withDependencies } from "../stacks/service-rules";
 import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
-import { mayHaveChanged } from "./message";
 import { mayGoBack, type WhatRan } from "./what-ran";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
@@ -50,23 +49,11 @@ export function planSavedData(
   const shared = atRisk.filter((volume) => otherWriters(volume).length > 0);
   return {
     volumes: atRisk.filter((volume) => !shared.includes(volume)),
-    warnings: [
-      ...unfinishedDeployWarnings(seen),
-      ...shared.map(
-        (volume) =>
-          `a failed deploy does not roll ${volumeLabel(volume)} back, because ${listOf(otherWriters(volume))} can write to it too`,
-      ),
-    ],
+    warnings: shared.map(
+      (volume) =>
+        `a failed deploy does not roll ${volumeLabel(volume)} back, because ${listOf(otherWriters(volume))} can write to it too`,
+    ),
   };
-}
-
-function unfinishedDeployWarnings({ rollbackPoint }: Seen): string[] {
-  const { savedVolumes = [], isRestoringData } = rollbackPoint ?? {};
-  if (savedVolumes.length === 0) return [];
-  const outlook = isRestoringData
-    ? "This run finishes putting the copy from before it back."
-    : "Unless a rollback puts the copy from before it back, that copy is saved as a snapshot.";
-  return [`${mayHaveChanged(savedVolumes)}. ${outlook}`];
 }
 
 /** Each running service that writes to one of the volumes stops while they are copied. */

@@ -5,7 +5,7 @@ import { allAreSteady, isSteady } from "../containers/steady";
 import { type Container, isActive, listNetworks, replicasOf } from "../docker/inventory";
 import { isOurs, SERVICE } from "../docker/labels";
 import { withContainerOwners } from "../docker/owners";
-import { kindOf, messageOf, tolerating } from "../errors";
+import { gather, kindOf, messageOf, tolerating } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import { releaseOldFiles } from "../filesets/undo";
 import type { OldContainer, RollbackPoint } from "../host/entries";
@@ -51,6 +51,7 @@ export async function prepareRollbackPoint(
     savedAt: Date.now(),
     savedVolumes: [],
     ...earlier,
+    isRollingBack: undefined,
     entry: entry && withDoubts(entry, changing),
     services: [...(earlier?.services ?? []), ...services],
     containers: [...(earlier?.containers ?? []), ...containers],
@@ -59,27 +60,33 @@ export async function prepareRollbackPoint(
   };
 }
 
-/**
- * Drops all that is kept for the project's rollback. Copies of data are saved first, but for those in `copiedNow`.
- * The record's entries are set at once, so that they share a write.
- */
+/** Drops all that is kept for the project's rollback. The record's entries are set at once, so that they share a write. */
 export async function dropRollbackPoint(
   host: Host,
   project: string,
   place: SafetyPlace,
   copiedNow: string[] = [],
 ): Promise<void> {
-  const copied = (await host.record()).get("rollbacks", project)?.savedVolumes ?? [];
-  const copiedEarlier = copied.filter((volume) => !copiedNow.includes(volume));
-  await saveCopiesOfUnfinishedDeploy(host, copiedEarlier, place);
-  await Promise.all([dropContainersAndData(host, project), releaseOldFiles(host, project)]);
+  await gather([dropContainersAndData(host, project, place, copiedNow), releaseOldFiles(host, project)]);
 }
 
-async function dropContainersAndData(host: Host, project: string): Promise<void> {
+/** The copies of data are saved first, but for those in `copiedNow`. */
+export async function dropContainersAndData(
+  host: Host,
+  project: string,
+  place: SafetyPlace,
+  copiedNow: string[] = [],
+): Promise<void> {
   const record = await host.record();
-  const volumes = record.get("rollbacks", project)?.savedVolumes ?? [];
+  const point = record.get("rollbacks", project);
+  if (!point) return;
+  const copiedEarlier = point.savedVolumes.filter((volume) => !copiedNow.includes(volume));
+  if (copiedEarlier.length > 0) {
+    await record.set("rollbacks", project, { ...point, isOver: true });
+    await saveCopiesOfUnfinishedDeploy(host, copiedEarlier, place);
+  }
   await record.set("rollbacks", project, undefined);
-  for (const volume of volumes) await removeSideVolume(host, "old-data", volume);
+  for (const volume of point.savedVolumes) await removeSideVolume(host, "old-data", volume);
 }
 
 /** A killed run's note is dropped once all that ran runs steadily: still as it was, or for a while in the new version. */
@@ -100,8 +107,7 @@ async function stillNeeded(
   const replicas = ran.map(({ config }) => replicasOf(current, config.Labels[SERVICE] ?? ""));
   const expected = hasNewContainers ? replicas.flat() : ran;
   if (expected.length === 0 || !(await allAreSteady(host.daemon.docker, expected))) return point;
-  await saveCopiesOfUnfinishedDeploy(host, point.savedVolumes, place);
-  await dropContainersAndData(host, project);
+  await dropContainersAndData(host, project, place);
   return undefined;
 }
 

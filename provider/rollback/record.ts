@@ -29,7 +29,9 @@ export async function noteOldVersion(
     record.set(
       "rollbacks",
       project,
-      JSON.parse(JSON.stringify(point).replace(/[0-9a-f]{64}/g, renew)) as RollbackPoint,
+      JSON.parse(
+        JSON.stringify({ ...point, isRollingBack: undefined }).replace(/[0-9a-f]{64}/g, renew),
+      ) as RollbackPoint,
     ),
   ]);
 }

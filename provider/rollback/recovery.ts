@@ -13,8 +13,9 @@ import { during } from "../progress";
 import type { StackPart } from "../stacks/part";
 import { interrupted } from "../system/interrupt";
 import { putDataBack } from "./data";
-import { leftAsItIs, leftDown, rolledBack, withState } from "./message";
-import { dropRollbackPoint } from "./point";
+import { owesOldData } from "./earlier-copies";
+import { leftAsItIs, leftDown, rolledBack, whereSaved, withState } from "./message";
+import { dropContainersAndData, dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
 import type { SafetyPlace } from "./safety";
 import { mayGoBack } from "./what-ran";
@@ -30,17 +31,24 @@ export class Recovery {
     this.project = part.desired.summary.project;
   }
 
-  /** Nothing may start on data that a killed rollback had only half put back. */
-  async finishKilledRollback(): Promise<void> {
+  /** Finishes what an earlier run had begun with its copies of the data. */
+  async finishEarlierRun(): Promise<void> {
     const { host, project } = this;
     const point = (await host.record()).get("rollbacks", project);
-    if (!point?.isRestoringData) return;
-    const users = this.part.seen.containers.filter(({ volumes }) =>
-      volumes.some((name) => point.savedVolumes.includes(name)),
-    );
-    await (await Lifecycle.recorded(host)).stop(users);
-    await putDataBack(host, project, this.place);
-    host.say(`${this.part.desired.key}: finished putting the old data back, which an earlier run had begun`);
+    if (point && owesOldData(this.part.seen)) await this.finishRollback(point.savedVolumes);
+    if (point?.isOver) await dropContainersAndData(host, project, this.place);
+  }
+
+  /** Nothing may start on what a failed deploy wrote, or on data that is only half back. */
+  private async finishRollback(volumes: string[]): Promise<void> {
+    const { host, part } = this;
+    // A cold sync of this run may have started one since the preview.
+    const containers = await listProject(host.daemon.docker, this.project);
+    const writers = containers.filter(({ writableVolumes }) => writableVolumes.some((name) => volumes.includes(name)));
+    await (await Lifecycle.recorded(host)).stop(writers);
+    const snapshots = await putDataBack(host, this.project, this.place);
+    const saved = snapshots.length > 0 ? ` ${whereSaved(snapshots)}` : "";
+    host.say(`${part.desired.key}: finished putting the old data back, which an earlier run had begun.${saved}`);
   }
 
   /** An interrupt leaves no time for it, and a host that is out of reach no means. The next run can still go back. */
@@ -63,6 +71,7 @@ export class Recovery {
       const rollback = new Rollback(host, part.desired, point, this.place);
       return rolledBack(error, await during("rolling back", () => rollback.carryOut(startedFirst)));
     } catch (failure) {
+      if (interrupted.aborted) host.warn(`${part.desired.key} was being rolled back, because ${messageOf(error)}`);
       await this.reportInterrupt();
       return withState(error, [
         `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,

@@ -61,6 +61,8 @@ export class Rollback {
   /** `startedFirst` names the services that were updated start-first. Their new containers serve until the old are back. */
   async carryOut(startedFirst: string[]): Promise<Outcome> {
     const { point, host } = this;
+    if (point.savedVolumes.length > 0)
+      await (await host.record()).set("rollbacks", this.project, { ...point, isRollingBack: true });
     const current = await listProject(host.daemon.docker, this.project);
     const newContainers = point.services
       .flatMap((name) => replicasOf(current, name))

@@ -12,7 +12,6 @@ import { verifyArchive } from "../snapshots/verify";
 import type { SnapshotPlace } from "../specs";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
-import { mayHaveChanged } from "./message";
 
 /** Where a stack's safety snapshots go. */
 export interface SafetyPlace {
@@ -50,7 +49,7 @@ export async function saveCopiesOfUnfinishedDeploy(host: Host, volumes: string[]
     });
     const command = restoreCommand(host, `${place.context}/${volume}`, path, ["--force", "--stop-containers"]);
     host.warn(
-      `${mayHaveChanged([volume])}, and that stays. The data from before it is saved in ${shownPath(path)}. To go back to it, run: ${command}`,
+      `an unfinished deploy may have changed the data in ${volumeLabel(volume)}. The data from before it is saved in ${shownPath(path)}. To go back to it, run: ${command}`,
     );
   }
 }

@@ -52,7 +52,7 @@ export class Deployment {
 
   /** Returns the project's containers. */
   async apply(): Promise<Container[]> {
-    await this.recovery.finishKilledRollback();
+    await this.recovery.finishEarlierRun();
     // Before the stack's turn, so that all the stacks that wait share one write.
     await this.noteBeginning();
     let plan: StackPlan;

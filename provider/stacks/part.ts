@@ -1,8 +1,9 @@
 /** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
-import { type Change, count, listOf, type Part } from "../changes";
-import { replicasOf, volumeLabel } from "../docker/inventory";
+import { type Change, count, type Part } from "../changes";
+import { replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
+import { describeCopies } from "../rollback/earlier-copies";
 import { unfinishedRestore } from "../snapshots/restore";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
@@ -40,7 +41,7 @@ export function describeStackPart(
     changes: [
       ...adoption(stack),
       ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
-      ...savedData(stack),
+      ...describeCopies(plan.savedVolumes, seen).map((text): Change => ({ subject, action: "update", text })),
       ...describeStack(subject, shown, plan.dropped),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
@@ -60,11 +61,6 @@ function adoption({ desired, seen, plan }: PlannedStack): Change[] {
   if (seen.entry || adopted.length === 0) return [];
   const text = `adopt ${count(adopted.length, "container")}, restarting none of them`;
   return [{ subject: desired.key, action: "adopt", text }];
-}
-
-function savedData({ desired, plan: { savedVolumes } }: PlannedStack): Change[] {
-  const text = `copy the data in ${listOf(savedVolumes.map(volumeLabel), 10)} first, to put it back if the deploy fails`;
-  return savedVolumes.length > 0 ? [{ subject: desired.key, action: "update", text }] : [];
 }
 
 function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack): boolean {

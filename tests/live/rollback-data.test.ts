@@ -76,10 +76,9 @@ test("a revert after an interrupted migration saves the old rows, and prints the
 
   edit(shop(["create table if not exists orders (item text)"]));
   await p.docker("kill", "web§-migrate-1");
-  await direct.converge();
-  expect(direct.warnings.join()).toMatch(
-    /unfinished deploy may have changed the data in .*that copy is saved as a snapshot/,
-  );
+  const lines = (await direct.converge()).join("\n");
+  expect(lines).toMatch(/keep the copy of .*web§_rows from before an unfinished deploy \(20.* UTC\)/);
+  expect(lines).not.toContain("copy the data");
   expect(await rows()).toBe("damaged");
   expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
 
@@ -122,15 +121,38 @@ async function afterKilledDeploy() {
 const savedRows = (p) =>
   Promise.all(p.snapshots().map(async (path) => (await execa("tar", ["-xOf", p.path(path), "./a"])).stdout));
 
-test("a killed deploy's copy stays while it cannot be saved, also when the stack no longer asks for copies", async () => {
-  const { p, direct, manifest } = await afterKilledDeploy();
+test("a killed deploy's copy stays while it cannot be saved, and after a success nothing goes back to it", async () => {
+  const { p, edit, exec, direct, manifest } = await afterKilledDeploy();
   manifest({ rollback: false, wait: false });
   p.write({ ".dockform/snapshots": "a file" });
   await expect(direct.up()).rejects.toThrow(/stays on the host: cannot save.*docker volume rm dockform-old-data-t§-/s);
   rmSync(p.path(".dockform/snapshots"));
-  await direct.converge();
-  expect(await savedRows(p)).toEqual(["rows"]);
+  expect(await direct.preview()).toEqual([expect.stringMatching(/save the copy of data§ .* as a snapshot$/)]);
+
+  await exec("app", "echo newer >/data/a");
+  manifest({ rollback: "with-data", wait: 1 });
+  edit(appRunning("echo failed >/data/a; exit 1"));
+  await expect(direct.up()).rejects.toThrow("The old data is back");
+  expect(await exec("app", "cat /data/a")).toBe("newer");
+  expect((await savedRows(p)).sort()).toEqual(["failed", "rows"]);
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
+});
+
+test("a rollback that was interrupted before it put the data back is finished, also after a revert", async () => {
+  const { p, edit, exec, direct } = oneStack(appRunning("exec sleep 86400"));
+  p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data" } } });
+  await direct.up();
+  await exec("app", "echo rows >/data/a");
+  // The large file keeps the safety snapshot busy.
+  edit(appRunning("echo damaged >/data/a; truncate -s 1G /data/large; exit 1"));
+  const output = await interruptApply(p, (soFar) => soFar.includes("saving volume"));
+  expect(output).toContain("default/web§ was being rolled back, because app (web§-app-1) exited with code 1");
+  await p.inVolume("data§", "rm large");
+
+  edit(appRunning("exec sleep 86400"));
+  expect((await direct.converge()).join()).toContain("finish a rollback: put back the copy of data§");
+  expect(await exec("app", "cat /data/a")).toBe("rows");
+  expect(await savedRows(p)).toEqual(["damaged"]);
 });
 
 test("a destroy saves a killed deploy's copy", async () => {
