@@ -48,8 +48,8 @@ export function leftAsItIs(error: unknown, reason: string, down: string[]): Dock
   return withState(error, [`${reason}, so the stack is left as it is.${state}`]);
 }
 
-export function leftDown(down: string[]): string {
-  return `the run was interrupted, and these services are DOWN until the next one: ${namesOf(down)}`;
+export function leftDown(down: string[], isCertain: boolean): string {
+  return `the run was interrupted, and these services ${isCertain ? "are" : "may be"} DOWN until the next one: ${namesOf(down)}`;
 }
 
 /** Puts the state after the failure's first sentence, and before its log. */

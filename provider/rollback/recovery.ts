@@ -1,10 +1,11 @@
 /** What follows a stack's failure: the rollback if there is a way back, and in any case a message that says what runs. */
 
-import type Docker from "dockerode";
+import { addAbortListener } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Lifecycle } from "../containers/lifecycle";
 import { ReloadFailed, reloadContainer } from "../containers/reload";
 import { isSteady } from "../containers/steady";
-import { listProject, replicasOf } from "../docker/inventory";
+import { listProject } from "../docker/inventory";
 import { kindOf, messageOf } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
@@ -13,6 +14,7 @@ import { during } from "../progress";
 import type { StackPart } from "../stacks/part";
 import { interrupted } from "../system/interrupt";
 import { putDataBack } from "./data";
+import { isRunning, servicesDown, servicesStopped } from "./down";
 import { owesOldData } from "./earlier-copies";
 import { leftAsItIs, leftDown, rolledBack, whereSaved, withState } from "./message";
 import { dropContainersAndData, dropRollbackPoint } from "./point";
@@ -20,8 +22,13 @@ import { Rollback } from "./roll-back";
 import type { SafetyPlace } from "./safety";
 import { mayGoBack } from "./what-ran";
 
+/** The provider ends 4 s after an interrupt, even while a container is still stopping. So it reports by this time. */
+const REPORT_BY = 2000;
+
 export class Recovery {
   private readonly project: string;
+  /** The failure for which a rollback has begun. */
+  private rollingBackFor?: string;
 
   constructor(
     private readonly host: Host,
@@ -60,19 +67,15 @@ export class Recovery {
   /** Returns the error to report. */
   async recoverFrom(error: unknown): Promise<unknown> {
     const { host, part, project } = this;
-    if (this.isCutOff(error)) {
-      await this.reportInterrupt();
-      return error;
-    }
+    if (this.isCutOff(error)) return error;
     try {
       const point = (await host.record()).get("rollbacks", project);
       if (!point || !part.desired.rollback) return await this.leave(error);
       const startedFirst = part.plan.steps.filter(({ startFirst }) => startFirst).map(({ service }) => service);
+      this.rollingBackFor = messageOf(error);
       const rollback = new Rollback(host, part.desired, point, this.place);
       return rolledBack(error, await during("rolling back", () => rollback.carryOut(startedFirst)));
     } catch (failure) {
-      if (interrupted.aborted) host.warn(`${part.desired.key} was being rolled back, because ${messageOf(error)}`);
-      await this.reportInterrupt();
       return withState(error, [
         `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,
       ]);
@@ -83,12 +86,31 @@ export class Recovery {
     return this.host.daemon.signal.aborted || kindOf(error) === "unreachable";
   }
 
-  /** An interrupted run prints no errors, so a warning names the services that it leaves down. */
-  private async reportInterrupt(): Promise<void> {
-    if (!interrupted.aborted || !mayGoBack(this.part.seen)) return;
-    const isRunning = ({ State }: Docker.ContainerInspectInfo): boolean => State.Running && !State.Restarting;
-    const down = await this.servicesDown(isRunning).catch(() => []);
-    if (down.length > 0) this.host.warn(`${this.part.desired.key}: ${leftDown(down)}`);
+  /** An interrupted run prints no errors, so warnings say what state `deploy` leaves the stack in. */
+  async reportingInterrupt<T>(deploy: () => Promise<T>): Promise<T> {
+    const ended = Promise.withResolvers<boolean>();
+    let report: Promise<void> | undefined;
+    const listener = addAbortListener(interrupted, () => {
+      report = this.reportInterrupt(ended.promise);
+    });
+    try {
+      return await deploy();
+    } finally {
+      listener[Symbol.dispose]();
+      ended.resolve(true);
+      await report;
+    }
+  }
+
+  private async reportInterrupt(ended: Promise<boolean>): Promise<void> {
+    const { host, part } = this;
+    const { key } = part.desired;
+    if (this.rollingBackFor) host.warn(`${key} was being rolled back, because ${this.rollingBackFor}`);
+    if (!mayGoBack(part.seen)) return;
+    const hasEnded = await Promise.race([ended, sleep(REPORT_BY, false, { ref: false })]);
+    const known = hasEnded ? await servicesDown(host, part, isRunning).catch(() => undefined) : undefined;
+    const down = known ?? servicesStopped(part);
+    if (down.length > 0) host.warn(`${key}: ${leftDown(down, known !== undefined)}`);
   }
 
   private async leave(error: unknown): Promise<unknown> {
@@ -96,7 +118,7 @@ export class Recovery {
     await dropRollbackPoint(this.host, this.project, this.place);
     if (hasOldFilesBack) return withState(error, ["The old files are back, and the service has not stopped."]);
     const reason = this.part.desired.rollback ? "There is nothing to go back to" : '"rollback" is false';
-    return leftAsItIs(error, reason, await this.servicesDown(isSteady));
+    return leftAsItIs(error, reason, await servicesDown(this.host, this.part, isSteady));
   }
 
   /** A service that has refused its new files would not survive its next restart, so they go even without a rollback. */
@@ -109,22 +131,5 @@ export class Recovery {
     const containers = volumes.length > 0 ? await listProject(host.daemon.docker, project) : [];
     await Promise.allSettled(containers.map((each) => reloadContainer(host.daemon, each, reloadsOf(owed[each.id]))));
     return volumes.length > 0;
-  }
-
-  private async servicesDown(isUp: (details: Docker.ContainerInspectInfo) => boolean): Promise<string[]> {
-    const { docker } = this.host.daemon;
-    const containers = await listProject(docker, this.project);
-    const down: string[] = [];
-    for (const { name, replicas, role } of this.part.desired.summary.services) {
-      if (replicas === 0 || role === "job" || !this.part.plan.steps.some(({ service }) => service === name)) continue;
-      const all = await Promise.all(replicasOf(containers, name).map(({ id }) => docker.getContainer(id).inspect()));
-      const hasFinished =
-        role !== "server" && all.some(({ State }) => State.Status === "exited" && State.ExitCode === 0);
-      const isStarting = all.some(
-        ({ State, RestartCount }) => State.Running && RestartCount === 0 && State.Health?.Status === "starting",
-      );
-      if (!all.some(isUp) && !hasFinished && !isStarting) down.push(name);
-    }
-    return down;
   }
 }

@@ -51,7 +51,11 @@ export class Deployment {
   }
 
   /** Returns the project's containers. */
-  async apply(): Promise<Container[]> {
+  apply(): Promise<Container[]> {
+    return this.recovery.reportingInterrupt(() => this.deploy());
+  }
+
+  private async deploy(): Promise<Container[]> {
     await this.recovery.finishEarlierRun();
     // Before the stack's turn, so that all the stacks that wait share one write.
     await this.noteBeginning();

@@ -1,0 +1,42 @@
+/** Tells which services a deploy that did not succeed has left down. Jobs do not count. */
+
+import type Docker from "dockerode";
+import { listProject, replicasOf } from "../docker/inventory";
+import type { Host } from "../host/host";
+import type { StackPart } from "../stacks/part";
+import { leavesRunning, type Step } from "../stacks/steps";
+import type { ServiceSummary } from "../stacks/summary";
+
+export function isRunning({ State }: Docker.ContainerInspectInfo): boolean {
+  return State.Running && !State.Restarting;
+}
+
+export async function servicesDown(
+  { daemon: { docker } }: Host,
+  part: StackPart,
+  isUp: (details: Docker.ContainerInspectInfo) => boolean,
+): Promise<string[]> {
+  const containers = await listProject(docker, part.desired.summary.project);
+  const down: string[] = [];
+  for (const { name, role } of servicesOf(part, part.plan.steps)) {
+    const all = await Promise.all(replicasOf(containers, name).map(({ id }) => docker.getContainer(id).inspect()));
+    const hasFinished = role !== "server" && all.some(({ State }) => State.Status === "exited" && State.ExitCode === 0);
+    const isStarting = all.some(
+      ({ State, RestartCount }) => State.Running && RestartCount === 0 && State.Health?.Status === "starting",
+    );
+    if (!all.some(isUp) && !hasFinished && !isStarting) down.push(name);
+  }
+  return down;
+}
+
+/** Those that the plan stops, for when the host cannot be asked. */
+export function servicesStopped(part: StackPart): string[] {
+  const stopping = part.plan.steps.filter((step) => !leavesRunning(step) && !step.startFirst);
+  return servicesOf(part, stopping).map(({ name }) => name);
+}
+
+function servicesOf({ desired }: StackPart, steps: Step[]): ServiceSummary[] {
+  return desired.summary.services.filter(
+    ({ name, replicas, role }) => replicas > 0 && role !== "job" && steps.some(({ service }) => service === name),
+  );
+}
