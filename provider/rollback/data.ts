@@ -9,7 +9,7 @@ import type { RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
 import { during } from "../progress";
-import { type SafetyPlace, takeSafetySnapshot } from "./safety";
+import { type SafetyPlace, takeSafetySnapshot, withoutEmpty } from "./safety";
 
 /** Returns the volumes that it has copied. A copy that a killed run made stays, since the volume may have been damaged since. */
 export async function saveData(host: Host, project: string, volumes: string[]): Promise<string[]> {
@@ -36,16 +36,20 @@ export async function saveData(host: Host, project: string, volumes: string[]): 
   return unsaved;
 }
 
-/** Takes a safety snapshot of each volume first, and returns their paths. If one fails, no volume is changed. */
+/**
+ * Takes a safety snapshot of each volume that holds anything first, and returns their paths. If one fails, no volume is
+ * changed. An attempt that was cut short has taken its own, but someone may have started a writer since.
+ */
 export async function putDataBack(host: Host, project: string, place: SafetyPlace): Promise<string[]> {
   const record = await host.record();
   const point = record.get("rollbacks", project) as RollbackPoint;
-  const snapshots: string[] = [];
   for (const volume of point.savedVolumes) {
     if (!(await hasSideVolume(host, "old-data", volume))) {
       throw new DockformError("other", `the copy of ${volumeLabel(volume)} was removed from the host`);
     }
-    if (point.isRestoringData) continue;
+  }
+  const snapshots: string[] = [];
+  for (const volume of await withoutEmpty(host, point.savedVolumes)) {
     snapshots.push(await takeSafetySnapshot(host, volume, place, { note: "before a rollback" }));
   }
   await record.set("rollbacks", project, { ...point, isRestoringData: true });

@@ -2,6 +2,8 @@
 
 import type Docker from "dockerode";
 import { listProject, replicasOf } from "../docker/inventory";
+import { SERVICE } from "../docker/labels";
+import type { RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
 import type { StackPart } from "../stacks/part";
 import { leavesRunning, type Step } from "../stacks/steps";
@@ -33,6 +35,15 @@ export async function servicesDown(
 export function servicesStopped(part: StackPart): string[] {
   const stopping = part.plan.steps.filter((step) => !leavesRunning(step) && !step.startFirst);
   return servicesOf(part, stopping).map(({ name }) => name);
+}
+
+/** Those that had containers at the rollback point, of which none was up or had finished its work. */
+export function servicesDownAt({ containers, entry }: RollbackPoint, services: ServiceSummary[]): string[] {
+  const wasDown = ({ name, role }: ServiceSummary): boolean => {
+    const own = containers.filter(({ config, isOutside }) => !isOutside && config.Labels[SERVICE] === name);
+    return role !== "job" && !entry?.services[name]?.finished && own.length > 0 && !own.some(({ ran }) => ran);
+  };
+  return services.filter(wasDown).map(({ name }) => name);
 }
 
 function servicesOf({ desired }: StackPart, steps: Step[]): ServiceSummary[] {

@@ -9,6 +9,8 @@ import { shownPath } from "../system/text";
 export interface Outcome {
   running: string[];
   down: string[];
+  /** They have no working version to go back to. */
+  downBefore: string[];
   /** The volumes whose old files, or whose whole data, are back. */
   filesBack: string[];
   dataBack: string[];
@@ -27,19 +29,22 @@ export function rolledBack(error: unknown, outcome: Outcome): DockformError {
   const state = down
     ? `Going back failed too, and these services are DOWN: ${down}.${running && ` These run as before: ${running}.`}`
     : `Rolled back${problems.length > 0 ? " in part" : ""}, and ${running ? `these services run as before: ${running}` : "the other services were not touched"}.`;
+  const downBefore = namesOf(outcome.downBefore);
+  const stillDown = downBefore && ` These were not up before the deploy either: ${downBefore}.`;
   const written = outcome.writtenVolumes.filter((name) => !dataBack.includes(name));
   const notes = [
     filesBack.length > 0 && `The old files are back in ${volumesOf(filesBack)}.`,
     dataBack.length > 0 && `The old data is back in ${volumesOf(dataBack)}.`,
-    snapshots.length > 0 && whereSaved(snapshots),
+    snapshots.length > 0 && `What the failed deploy left there is saved in ${pathsOf(snapshots)}.`,
     written.length > 0 && `Volumes are not rolled back, and the failed deploy could write to ${volumesOf(written)}.`,
   ];
   const later = problems.map((problem) => `On the way back: ${problem}`);
-  return withState(error, [state, notes.filter(Boolean).join(" ")], later);
+  return withState(error, [state + stillDown, notes.filter(Boolean).join(" ")], later);
 }
 
-export function whereSaved(snapshots: string[]): string {
-  return `What the failed deploy left there is saved in ${snapshots.map(shownPath).join(", ")}.`;
+export function finishedRollback(volumes: string[], snapshots: string[]): string {
+  const saved = snapshots.length > 0 ? ` What was there before is saved in ${pathsOf(snapshots)}.` : "";
+  return `an earlier run's rollback is finished: the old data is back in ${volumesOf(volumes)}, without what was written since it was copied.${saved}`;
 }
 
 /** `reason` says why there was no rollback. */
@@ -60,6 +65,10 @@ export function withState(error: unknown, state: string[], later: string[] = [])
   const log = text.slice(logAt).replace(LOG_HEADING, "The last log lines of what failed:");
   const lines = [`${text.slice(0, logAt).trimEnd().replace(/\.$/, "")}. ${first}`, ...more, log, ...later];
   return new DockformError(kindOf(error), lines.filter(Boolean).join("\n"), error);
+}
+
+function pathsOf(snapshots: string[]): string {
+  return snapshots.map(shownPath).join(", ");
 }
 
 function namesOf(names: string[]): string {

@@ -6,6 +6,7 @@ import { SERVICE } from "../docker/labels";
 import { withDependencies } from "../stacks/service-rules";
 import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
+import { keptCopies } from "./earlier-copies";
 import { mayGoBack, type WhatRan } from "./what-ran";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
@@ -56,14 +57,16 @@ export function planSavedData(
   };
 }
 
-/** Each running service that writes to one of the volumes stops while they are copied. */
-export function withRestartsFor(
-  volumes: string[],
-  steps: Step[],
-  services: ServiceSummary[],
-  containers: Container[],
-): Step[] {
-  const reason = "its data is copied while it is stopped";
+/**
+ * Each running service that writes to one of the volumes stops while they are copied. Whether an unfinished deploy's
+ * copy still serves is only settled when the deploy begins.
+ */
+export function withRestartsFor(volumes: string[], steps: Step[], services: ServiceSummary[], seen: WhatRan): Step[] {
+  const { containers } = seen;
+  const hasCopies = volumes.every((name) => keptCopies(seen).includes(name));
+  const reason = hasCopies
+    ? "it stops in case its data has to be copied again"
+    : "its data is copied while it is stopped";
   const writes = (each: Container): boolean =>
     isActive(each) && each.writableVolumes.some((name) => volumes.includes(name));
   const byService = new Map(steps.map((step) => [step.service, step]));

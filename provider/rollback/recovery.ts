@@ -16,7 +16,7 @@ import { interrupted } from "../system/interrupt";
 import { putDataBack } from "./data";
 import { isRunning, servicesDown, servicesStopped } from "./down";
 import { owesOldData } from "./earlier-copies";
-import { leftAsItIs, leftDown, rolledBack, whereSaved, withState } from "./message";
+import { finishedRollback, leftAsItIs, leftDown, rolledBack, withState } from "./message";
 import { dropContainersAndData, dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
 import type { SafetyPlace } from "./safety";
@@ -54,8 +54,7 @@ export class Recovery {
     const writers = containers.filter(({ writableVolumes }) => writableVolumes.some((name) => volumes.includes(name)));
     await (await Lifecycle.recorded(host)).stop(writers);
     const snapshots = await putDataBack(host, this.project, this.place);
-    const saved = snapshots.length > 0 ? ` ${whereSaved(snapshots)}` : "";
-    host.say(`${part.desired.key}: finished putting the old data back, which an earlier run had begun.${saved}`);
+    host.warn(`${part.desired.key}: ${finishedRollback(volumes, snapshots)}`);
   }
 
   /** An interrupt leaves no time for it, and a host that is out of reach no means. The next run can still go back. */
@@ -108,9 +107,13 @@ export class Recovery {
     if (this.rollingBackFor) host.warn(`${key} was being rolled back, because ${this.rollingBackFor}`);
     if (!mayGoBack(part.seen)) return;
     const hasEnded = await Promise.race([ended, sleep(REPORT_BY, false, { ref: false })]);
-    const known = hasEnded ? await servicesDown(host, part, isRunning).catch(() => undefined) : undefined;
-    const down = known ?? servicesStopped(part);
-    if (down.length > 0) host.warn(`${key}: ${leftDown(down, known !== undefined)}`);
+    // A container in a crash loop runs for moments, so one that runs and is not steady may be down too.
+    const look = (isUp: typeof isSteady): Promise<string[] | undefined> | undefined =>
+      hasEnded ? servicesDown(host, part, isUp).catch(() => undefined) : undefined;
+    const [stopped, unsteady] = await Promise.all([look(isRunning), look(isSteady)]);
+    const down = stopped && unsteady ? [...stopped, ...unsteady] : servicesStopped(part);
+    const isCertain = down.every((name) => stopped?.includes(name));
+    if (down.length > 0) host.warn(`${key}: ${leftDown(down, isCertain)}`);
   }
 
   private async leave(error: unknown): Promise<unknown> {

@@ -26,6 +26,7 @@ import { putNetworkBack, takeNetworkAway } from "../networks/apply";
 import { temporaryName } from "../stacks/leftovers";
 import type { DesiredStack } from "../stacks/summary";
 import { putDataBack } from "./data";
+import { servicesDownAt } from "./down";
 import type { Outcome } from "./message";
 import { volumesAtRisk } from "./plan-data";
 import { dropRollbackPoint } from "./point";
@@ -42,6 +43,7 @@ export class Rollback {
   private readonly outcome: Outcome = {
     running: [],
     down: [],
+    downBefore: [],
     filesBack: [],
     dataBack: [],
     snapshots: [],
@@ -72,6 +74,7 @@ export class Rollback {
     const leaving = [...newContainers.filter((each) => !serving.includes(each)), ...toRemake.existing];
     const started = newContainers.filter(({ state }) => state !== "created").map(({ service }) => service as string);
     this.outcome.writtenVolumes = volumesAtRisk(started, this.stack.summary.services, current);
+    this.outcome.downBefore = servicesDownAt(point, this.stack.summary.services);
 
     await this.attempt(() => this.takeDown(leaving, [...toRestart, ...this.writersOfSavedData(current)]));
     const dataIsWhole = await this.putDataBack();

@@ -31,6 +31,16 @@ export async function takeSafetySnapshot(
   return (await verifyArchive(path)).path;
 }
 
+/** An image's anonymous volumes are often empty, and need no snapshot. */
+export function withoutEmpty({ daemon }: Host, volumes: string[]): Promise<string[]> {
+  const mounts = volumes.map((volume) => ({ volume, readOnly: true }));
+  return withShell(daemon, mounts, async (shell) => {
+    const filled: string[] = [];
+    for (const volume of volumes) if (!(await isEmpty(shell, volume))) filled.push(volume);
+    return filled;
+  });
+}
+
 /**
  * An unfinished deploy may have left a volume half migrated, and then its copy is the only good one. Putting it back
  * unasked would undo what users have written since, so it becomes a snapshot before it leaves the host.
@@ -40,7 +50,7 @@ export async function saveCopiesOfUnfinishedDeploy(host: Host, volumes: string[]
     const isLive = await tolerating([404], host.daemon.docker.getVolume(volume).inspect());
     if (!isLive || !(await hasSideVolume(host, "old-data", volume))) continue;
     const copy = sideVolume(host, "old-data", volume);
-    if (await withShell(host.daemon, [{ volume: copy, readOnly: true }], (shell) => isEmpty(shell, copy))) continue;
+    if ((await withoutEmpty(host, [copy])).length === 0) continue;
     const options = { note: "before an unfinished deploy", readFrom: copy };
     const path = await takeSafetySnapshot(host, volume, place, options).catch((error: unknown) => {
       const problem = `the copy of ${volumeLabel(volume)} from before an unfinished deploy stays on the host: ${messageOf(error)}`;

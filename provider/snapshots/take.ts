@@ -50,6 +50,12 @@ export async function requireVolume(host: Host, name: string): Promise<Volume> {
 /** A copy of it would pass for the latest good one, and retention would remove those that are. */
 export async function refuseHalfFilled(host: Host, name: string): Promise<void> {
   const record = await host.record();
+  if (record.all("rollbacks").some(([, point]) => point.isRestoringData && point.savedVolumes.includes(name))) {
+    throw new DockformError(
+      "other",
+      `volume ${name} holds only part of its data, because a rollback has not finished putting it back. Deploy its stack first.`,
+    );
+  }
   if (!record.get("restores", name)?.unfinished && !record.get("volumes", name)?.unfilled) return;
   throw new DockformError(
     "other",

@@ -19,7 +19,7 @@ import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import { stepsOfOnly } from "./narrowing";
 import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
-import type { StackPlan, Step } from "./steps";
+import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
 import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
@@ -70,7 +70,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
   const withEffects = (steps: Step[]): Step[] => addKnockOnEffects(steps, summary.services, seen.containers, seen.owed);
   const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen);
-  const steps = withEffects(withRestartsFor(data.volumes, own, summary.services, seen.containers));
+  const steps = withEffects(withRestartsFor(data.volumes, own, summary.services, seen));
   const order = planUpdateOrder(steps, summary.services, {
     containers: seen.containers.filter((container) => !leftovers.includes(container)),
     renewedNetworks: [...networks.changes.keys()],
@@ -96,7 +96,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
         .filter(({ service }) => own.some((step) => step.service === service.name && step.verb === "recreate"))
         .flatMap(({ service, replicas }) => storageWarnings(service, replicas)),
       ...comparisons
-        .filter(({ service }) => !own.some((step) => step.service === service.name))
+        .filter(({ service }) => own.every((step) => step.service !== service.name || leavesRunning(step)))
         .flatMap(({ service, replicas }) => serviceWarnings(service, replicas, seen.entry)),
     ],
   };

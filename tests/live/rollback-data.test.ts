@@ -56,7 +56,7 @@ test("a migration that fails halfway leaves the rows as they were, and a snapsho
     /run as before: app, db\.\nThe old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
   );
   expect(await exec("app", "psql -Atc 'select item from orders order by 1'")).toBe("coffee\ntea");
-  expect(p.snapshots().filter((path) => path.includes("web§_rows"))).toHaveLength(1);
+  expect(p.snapshots()).toEqual([expect.stringContaining("web§_rows")]);
 
   edit(shop(HALFWAY.slice(0, 1)));
   await direct.converge();
@@ -76,7 +76,8 @@ test("a revert after an interrupted migration saves the old rows, and prints the
   await p.docker("kill", "web§-migrate-1");
   const lines = (await direct.converge()).join("\n");
   expect(lines).toMatch(/keep the copy of .*web§_rows from before an unfinished deploy \(20.* UTC\)/);
-  expect(lines).not.toContain("copy the data");
+  expect(lines).not.toMatch(/copy the data|its data is copied/);
+  expect(lines).toContain("restart db: it stops in case its data has to be copied again");
   expect(await rows()).toBe("damaged");
   expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
 
@@ -148,7 +149,9 @@ test("a rollback that was interrupted before it put the data back is finished, a
   await p.inVolume("data§", "rm large");
 
   edit(appRunning("exec sleep 86400"));
-  expect((await direct.converge()).join()).toContain("finish a rollback: put back the copy of data§");
+  expect((await direct.converge()).join()).toMatch(
+    /finish a rollback: put back the copy of data§.*undoes all that was written since/,
+  );
   expect(await exec("app", "cat /data/a")).toBe("rows");
   expect(await savedRows(p)).toEqual(["damaged"]);
 });
@@ -197,7 +200,7 @@ test("Ctrl-C during the copy changes nothing, and the old version converges with
   expect(await exec("app", "ls /data | wc -l")).toBe("20000");
 });
 
-test("a rollback that was killed while it put the data back is finished before anything starts", async () => {
+test("a rollback that was killed while it put the data back is finished before anything starts, and loses no later write", async () => {
   const { p, edit, exec, direct } = oneStack(appRunning("exec sleep 86400"));
   p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { rollback: "with-data", wait: 1 } } });
   await direct.up();
@@ -214,10 +217,15 @@ test("a rollback that was killed while it put the data back is finished before a
   expect(await p.inVolume("data§", "cat a")).toBe("damaged");
   await p.docker("stop", "web§-app-1");
   await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/*`);
+  rmSync(p.path(".dockform/snapshots"));
+  expect(await p.dockform("volume snapshot data§", { code: 1 })).toContain("holds only part of its data");
+  await p.inVolume("data§", "echo later >a");
 
   edit(appRunning("exec sleep 86400"));
   await direct.converge();
   expect(await listing()).toBe(before);
+  expect(await savedRows(p)).toEqual(["later"]);
+  expect(direct.messages).toEqual([expect.stringMatching(/without what was written since.* is saved in .*\.zst/)]);
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
 });
 

@@ -234,6 +234,24 @@ test("Ctrl-C during a rollback names the service that it leaves down, and the ne
   expect(await failureOf(direct.up())).toContain("run as before: app");
 });
 
+test("Ctrl-C names a service that runs between two crashes, and the next preview warns while it restarts", async () => {
+  const { p, edit, direct } = oneStack({ services: { app: offline } });
+  await direct.up();
+  p.manifest({}, { stacks: { "default/web§": { wait: 600 } } });
+  const script = "[ -e /crashed ] || { touch /crashed; exit 1; }; until [ -e /end ]; do sleep 0.2; done; exit 1";
+  const healthcheck = { test: "false", interval: "1s", start_period: "1h" };
+  edit({ services: { app: { ...offline, command: ["sh", "-c", script], restart: "always", healthcheck } } });
+  const hasCrashed = async () => {
+    const details = await p.inspect("web§-app-1").catch(() => undefined);
+    return details?.RestartCount === 1 && !details.State.Restarting;
+  };
+  expect(await interruptApply(p, hasCrashed)).toContain("services may be DOWN until the next one: app");
+
+  await p.docker("exec", "web§-app-1", "touch", "/end");
+  const warnings = async () => (await p.dockform("plan")).includes("web§-app-1 keeps crashing");
+  await expect.poll(warnings, { timeout: 60_000, interval: 1000 }).toBe(true);
+});
+
 test("a container of another stack that had joined the failed one follows it back", async () => {
   const p = new Project({
     "default/vpn§/compose.yaml": { services: { tunnel: { ...idle, hostname: "one" } } },
@@ -266,6 +284,15 @@ test("a first deploy, and one without rollback, are left for inspection", async 
     '"rollback" is false, so the stack is left as it is. These services are DOWN: app.',
   );
   expect((await p.inspect("web§-app-1")).Config.Cmd).toEqual(["/absent"]);
+});
+
+test("a rollback names a service that was not up before either", async () => {
+  const { p, edit, direct } = oneStack({ services: { app: offline, db: offline } });
+  await direct.up();
+  await p.docker("kill", "web§-app-1");
+  edit({ services: { app: unstartable, db: { ...offline, labels: { version: "2" } } } });
+  expect(await failureOf(direct.up())).toContain("run as before: db. These were not up before the deploy either: app.");
+  expect((await p.inspect("web§-app-1")).State.Running).toBe(false);
 });
 
 test("when going back fails too, the message says which service is down", async () => {
