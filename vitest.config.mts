@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import LongFilesFirst from "./tests/rig/long-files-first.mts";
 
 export default defineConfig({
   test: {
@@ -6,6 +7,7 @@ export default defineConfig({
     reporters: ["default", "./tests/rig/tally.ts"],
     // Live tests mostly wait for daemons, so more files run at once than a small machine has cores.
     maxWorkers: 3,
+    sequence: { sequencer: LongFilesFirst },
     testTimeout: 300_000,
     hookTimeout: 120_000,
     unstubEnvs: true,
