@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { statusOf, tolerating } from "../errors";
+import { messageOf, statusOf, tolerating } from "../errors";
 
 const GONE = 404;
 
@@ -7,9 +7,17 @@ const GONE = 404;
 export async function discardContainer(docker: Docker, id: string): Promise<void> {
   const container = docker.getContainer(id);
   try {
-    await tolerating([GONE], container.remove({ force: true }));
+    await tolerating([GONE], removeByForce(container));
   } catch (error) {
     if (statusOf(error) !== 409) throw error;
     await tolerating([GONE], container.wait({ condition: "removed", abortSignal: AbortSignal.timeout(30_000) }));
   }
+}
+
+/** The daemon fails to kill a container that ends by itself at that very moment. A second attempt finds it ended. */
+function removeByForce(container: Docker.Container): Promise<unknown> {
+  return container.remove({ force: true }).catch((error: unknown) => {
+    if (!/could not kill/i.test(messageOf(error))) throw error;
+    return container.remove({ force: true });
+  });
 }
