@@ -1,4 +1,4 @@
-import { hide, mask } from "../provider/secrets/masking";
+import { hide, STARS } from "../provider/secrets/masking";
 
 export interface MaskOptions {
   showSecrets?: boolean;
@@ -6,7 +6,7 @@ export interface MaskOptions {
 }
 
 const COVERS: Record<MaskOptions["mask"], (value: string) => string> = {
-  full: () => "********",
+  full: () => STARS,
   // Two characters at each end would give most of a short secret away.
   partial: (value) =>
     value.length <= 8
@@ -20,7 +20,7 @@ export function hideIfNamedSecret(name: string, value: string): void {
   if (/(password|passphrase|secret|token|key)$/i.test(name)) hide(value);
 }
 
-/** Masks secrets by value, so that one inside a URL is hidden too. */
-export function masker(options: MaskOptions): (text: string) => string {
-  return (text) => (options.showSecrets ? text : mask(text, COVERS[options.mask]));
+/** What stands in a secret's place, by the command's flags. */
+export function coverOf({ showSecrets, mask }: MaskOptions): (value: string) => string {
+  return showSecrets ? (value) => value : COVERS[mask];
 }

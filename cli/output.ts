@@ -1,6 +1,7 @@
 import { appendFileSync } from "node:fs";
 import { inspect, stripVTControlCharacters, styleText } from "node:util";
-import { type FailureKind, kindOf, messageOf } from "../provider/errors";
+import { DockformError, type FailureKind, kindOf, messageOf } from "../provider/errors";
+import { mask } from "../provider/secrets/masking";
 import { interrupted } from "../provider/system/interrupt";
 import type { GlobalOptions } from "./options";
 
@@ -86,7 +87,8 @@ export function reportFailure(error: unknown): number {
     return EXIT.interrupted;
   }
   remark(`${paint("red", "error:", process.stderr)} ${messageOf(error)}`);
-  debug(inspect(error instanceof Error ? error.stack : error));
+  const trace = inspect(error instanceof Error ? error.stack : error);
+  debug(error instanceof DockformError ? trace : mask(trace));
   return EXIT[kindOf(error)];
 }
 

@@ -1,9 +1,10 @@
 import { inspect } from "node:util";
+import { maskOutput } from "./secrets/masking";
 
 /** What went wrong, as far as the `dockform` command's exit code tells. */
 export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "other";
 
-/** A failure whose message is written for the user, and is shown without a stack trace. */
+/** A failure whose message is written for the user, and is shown without a stack trace. What it quotes is masked. */
 export class DockformError extends Error {
   constructor(
     readonly kind: FailureKind,
@@ -15,13 +16,20 @@ export class DockformError extends Error {
   }
 }
 
+/** An error's text for the user. The words of the daemon or of a library are masked, and our own are not. */
 export function messageOf(error: unknown): string {
   if (isAborted(error)) return messageOf(error.cause);
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
-  if (!(error instanceof Error)) return typeof error === "string" ? error : inspect(error);
+  if (!(error instanceof Error)) return maskOutput(typeof error === "string" ? error : inspect(error));
   if (isBroken(error)) return "the connection to the daemon broke";
+  if (error instanceof DockformError || isAboutFile(error)) return error.message.trim();
   // dockerode puts its own guess at the status code's meaning before the daemon's words.
-  return error.message.replace(/^\(HTTP code \d+\) [^-]*- /, "").trim();
+  return maskOutput(error.message.replace(/^\(HTTP code \d+\) [^-]*- /, "").trim());
+}
+
+/** Whether the error has these words. `messageOf` cannot tell, since a secret may be one of them. */
+export function says(error: unknown, words: RegExp): boolean {
+  return error instanceof Error && words.test(error.message);
 }
 
 export function kindOf(error: unknown): FailureKind {
@@ -34,6 +42,11 @@ export function kindOf(error: unknown): FailureKind {
 /** Node words every aborted call alike. Its cause tells an interrupt from a lost lock, a lost host or a time limit. */
 function isAborted(error: unknown): error is Error {
   return error instanceof Error && error.name === "AbortError" && error.cause !== undefined;
+}
+
+/** Node's message then quotes nothing but a path that we gave it. */
+function isAboutFile(error: Error): boolean {
+  return "syscall" in error && "path" in error;
 }
 
 function isBroken(error: unknown): boolean {

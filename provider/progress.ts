@@ -4,8 +4,7 @@
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { stripVTControlCharacters } from "node:util";
-import { mask } from "./secrets/masking";
+import { maskOutput } from "./secrets/masking";
 
 export type Progress =
   /** `began` is set when a step has just begun. `line` holds all the steps that are under way, with their details. */
@@ -33,11 +32,14 @@ export function withProgress<T>(listener: Scope["listener"], work: () => Promise
   return scopes.run({ listener, steps: new Set(), detailInterval }, work);
 }
 
-/** Shows `text` while `work` runs. `work` may add a detail, such as a percentage, as often as it likes. */
+/**
+ * Shows `text` while `work` runs. `work` may add a detail, such as a percentage, as often as it likes.
+ * Neither is masked here, since both are our own words.
+ */
 export async function during<T>(text: string, work: (setDetail: (detail: string) => void) => Promise<T>): Promise<T> {
   const scope = scopes.getStore();
   if (!scope) return work(() => undefined);
-  const step: Step = { text: mask(text) };
+  const step: Step = { text };
   let shownAt = 0;
   let timer: NodeJS.Timeout | undefined;
   const showDetail = (): void => {
@@ -60,7 +62,7 @@ export async function during<T>(text: string, work: (setDetail: (detail: string)
 }
 
 export function reportOutput(line: string): void {
-  scopes.getStore()?.listener({ type: "output", line: mask(stripVTControlCharacters(line)) });
+  scopes.getStore()?.listener({ type: "output", line: maskOutput(line) });
 }
 
 /** Says false if nothing listens for the work that is under way. */
@@ -71,6 +73,6 @@ export function reportMessage(text: string): boolean {
 }
 
 function show({ listener, steps }: Scope, began?: string): void {
-  const texts = [...steps].map(({ text, detail }) => (detail ? `${text}: ${mask(detail)}` : text));
+  const texts = [...steps].map(({ text, detail }) => (detail ? `${text}: ${detail}` : text));
   listener({ type: "progress", line: [...new Set(texts)].join("; "), began });
 }

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import type { RunSettings } from "../provider/plan/desired";
-import { hide } from "../provider/secrets/masking";
+import { hide, noteWritten } from "../provider/secrets/masking";
 import { needsBuiltin } from "./desired/backend";
 import type { ComponentScope } from "./desired/component";
 import { type Prepared, prepare } from "./desired/prepare";
@@ -67,6 +67,8 @@ export class Dockform extends pulumi.ComponentResource {
     super("dockform:index:Dockform", name, {}, options);
 
     noteProtection(options);
+    // The shape holds no output's value, so its Compose documents are as the program spells them out.
+    noteWritten(JSON.stringify(shape.contexts.flatMap(({ stacks }) => stacks.map(({ source }) => source.compose))));
     const namesakes = noteComponent(name, shape, inputs.isPending);
     const scope = (): ComponentScope => ({
       selection,

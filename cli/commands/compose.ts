@@ -2,12 +2,12 @@ import { stringify } from "yaml";
 import { literal } from "../../provider/compose/document";
 import { render as renderStack } from "../../provider/compose/render";
 import { parseDotenv } from "../../provider/secrets/dotenv";
-import { hide } from "../../provider/secrets/masking";
+import { hide, mask, maskName } from "../../provider/secrets/masking";
 import { readSecrets } from "../../provider/secrets/sops";
 import { readText } from "../../provider/system/text";
 import { isMapping } from "../../sdk/manifest/yaml";
 import { findStack } from "../deployed-stack";
-import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
+import { coverOf, hideIfNamedSecret, type MaskOptions } from "../masking";
 import type { GlobalOptions } from "../options";
 import { printPrivately, warn } from "../output";
 import { loadModel } from "../project";
@@ -26,12 +26,12 @@ export async function render(name: string, options: GlobalOptions & MaskOptions)
     if (typeof value === "string") hideIfNamedSecret(key, literal(value));
     return value;
   });
-  const cover = masker(options);
+  const cover = coverOf(options);
   warn(warnings);
   const covered = (_: string, value: unknown): unknown => {
-    if (typeof value === "string") return cover(value);
+    if (typeof value === "string") return mask(value, cover);
     return isMapping(value)
-      ? Object.fromEntries(Object.entries(value).map(([key, each]) => [cover(key), each]))
+      ? Object.fromEntries(Object.entries(value).map(([key, each]) => [maskName(key, cover), each]))
       : value;
   };
   printPrivately(stringify(JSON.parse(json, covered), { lineWidth: 0 }).trimEnd());

@@ -5,7 +5,7 @@ import { NEWEST_TESTED_VERSION } from "../../provider/compose/rejection";
 import { connect, type Daemon } from "../../provider/docker/daemon";
 import { helperImage } from "../../provider/docker/helper";
 import { withShell } from "../../provider/docker/shell";
-import { about, gather, kindOf, messageOf } from "../../provider/errors";
+import { about, DockformError, gather, kindOf, messageOf } from "../../provider/errors";
 import { readSecrets } from "../../provider/secrets/sops";
 import type { Connection } from "../../provider/specs";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
@@ -83,7 +83,7 @@ function tool(name: string, args: string[], advice: string, needed = false): Pro
   return check(name, async () => {
     const path = findProgram(name);
     if (path) return versionOf(path, ...args);
-    if (needed) throw new Error(`not on PATH. ${advice}`);
+    if (needed) throw new DockformError("other", `not on PATH. ${advice}`);
     return { note: `not on PATH. ${advice}` };
   });
 }
@@ -94,7 +94,7 @@ async function versionOf(program: string, ...args: string[]): Promise<string> {
 
 function firstLine({ ok, stdout, stderr }: { ok: boolean; stdout: string; stderr: string }): string {
   const line = (stdout || stderr).trim().split("\n")[0] as string;
-  if (!ok) throw new Error(`it does not run (${line}). Install it again.`);
+  if (!ok) throw new DockformError("other", `it does not run (${line}). Install it again.`);
   return /v?\d+\.\d+[\w.]*/.exec(line)?.[0] ?? line;
 }
 
@@ -130,7 +130,7 @@ async function openSecrets(files: string[], model: Model): Promise<string> {
 async function examine(connection: Connection): Promise<string> {
   const daemon = await connect(connection);
   if (Number.parseFloat(daemon.version) < OLDEST_DAEMON)
-    throw new Error(`Docker ${daemon.version} is too old. Upgrade it to 20.10 or later.`);
+    throw new DockformError("other", `Docker ${daemon.version} is too old. Upgrade it to 20.10 or later.`);
   await daemon.watch(() => tryOut(daemon));
   return `Docker ${daemon.version}; volumes, networks and the helper image ${helperImage()} work`;
 }

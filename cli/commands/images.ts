@@ -4,7 +4,7 @@ import { about, gather } from "../../provider/errors";
 import type { ImageCheck } from "../../provider/images/check";
 import { applyEdits, lineOf } from "../../provider/images/edits";
 import { isNewMajor } from "../../provider/images/tags";
-import { mask } from "../../provider/secrets/masking";
+import { maskName } from "../../provider/secrets/masking";
 import { shownPath } from "../../provider/system/text";
 import { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";
@@ -33,7 +33,7 @@ function asJson({ stack, service, tag, digestChanged, newerTags, notApplied, err
     stack: stack.key,
     service: service.name,
     image: service.image,
-    current_tag: mask(tag),
+    current_tag: maskName(tag),
     digest_changed: digestChanged,
     newer_tags: newerTags.length > 0 ? newerTags : undefined,
     major_tags: majorTags.length > 0 ? majorTags : undefined,
@@ -50,8 +50,8 @@ function printChecks(rows: ImageCheck[], all?: boolean): void {
   const cells = shown.map((row) => [
     row.stack.key,
     row.service.name,
-    mask(row.image.name),
-    mask(row.tag) || "-",
+    maskName(row.image.name),
+    maskName(row.tag) || "-",
     offerOf(row),
     digestCell(row),
   ]);

@@ -4,9 +4,10 @@ import { type LogLine, type LogRange, readLog } from "../../provider/containers/
 import { type Container, isActive } from "../../provider/docker/inventory";
 import { NUMBER } from "../../provider/docker/labels";
 import { about, kindOf, messageOf, statusOf } from "../../provider/errors";
+import { maskOutput } from "../../provider/secrets/masking";
 import { interrupted, pause } from "../../provider/system/interrupt";
 import { type DeployedStack, hideSecretsOf, openStack, requireServices } from "../deployed-stack";
-import { type MaskOptions, masker } from "../masking";
+import { coverOf, type MaskOptions } from "../masking";
 import type { GlobalOptions } from "../options";
 import { EXIT, isLive, paint, warn } from "../output";
 import { loadModel } from "../project";
@@ -69,18 +70,17 @@ function writerFor(containers: Container[], options: LogFlags): (line: Line) => 
   const labelOf = ({ service, labels }: Container): string => `${service}-${labels[NUMBER] ?? 1}`;
   const labels = containers.map(labelOf);
   const width = Math.max(...labels.map(({ length }) => length));
-  const hide = masker(options);
-  // A colour code inside a secret must not get it past the mask.
-  const cover = (text: string): string => {
-    const plain = stripVTControlCharacters(text);
-    return hide(plain) === plain && isLive(process.stdout) ? hide(text) : hide(stripVTControlCharacters(hide(text)));
+  const cover = coverOf(options);
+  const shown = (text: string): string => {
+    const masked = maskOutput(text, cover);
+    return masked === stripVTControlCharacters(text) && isLive(process.stdout) ? text : masked;
   };
   // The reader of a pipe, such as `head`, has seen enough.
   process.stdout.once("error", () => process.exit(0));
   return async ({ container, time, text }) => {
     const colour = COLOURS[Math.max(labels.indexOf(labelOf(container)), 0) % COLOURS.length] ?? "cyan";
     const prefix = paint(colour, `${labelOf(container).padEnd(width)} |`);
-    if (!process.stdout.write(`${prefix} ${options.timestamps ? `${time} ` : ""}${cover(text)}\n`))
+    if (!process.stdout.write(`${prefix} ${options.timestamps ? `${time} ` : ""}${shown(text)}\n`))
       await once(process.stdout, "drain");
   };
 }

@@ -1,4 +1,5 @@
 import { isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
+import { mask, maskName } from "../../provider/secrets/masking";
 import { readSecrets } from "../../provider/secrets/sops";
 import { shownPath } from "../../provider/system/text";
 import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";
@@ -6,7 +7,7 @@ import { secretFilesOf } from "../../sdk/manifest/model";
 import { Problems } from "../../sdk/manifest/problems";
 import { Variables } from "../../sdk/manifest/variables";
 import { parseYaml } from "../../sdk/manifest/yaml";
-import { hideIfNamedSecret, type MaskOptions, masker } from "../masking";
+import { coverOf, hideIfNamedSecret, type MaskOptions } from "../masking";
 import type { GlobalOptions } from "../options";
 import { printPrivately } from "../output";
 
@@ -20,7 +21,7 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
   if (!options.showSecrets) await hideStackSecrets(file);
 
   const variables = new Variables(text, process.env);
-  const scalars: { node: Scalar; written: string; value: string }[] = [];
+  const scalars: { node: Scalar; written: string; value: string; isName: boolean }[] = [];
   visit(parseDocument(variables.masked, { uniqueKeys: false }), {
     Scalar(role, node, [...parents]) {
       const written = typeof node.value === "string" ? node.value : (node.source ?? "");
@@ -32,15 +33,16 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
       if (role === "value" && isPair(pair) && isScalar(pair.key)) hideIfNamedSecret(String(pair.key.value), value);
       const [, name = "", assigned = ""] = /^(\w+)=(.*)$/s.exec(value) ?? [];
       hideIfNamedSecret(name, assigned);
-      scalars.push({ node, written, value });
+      const isIdentifier = isPair(pair) && String(pair.key) === "identifier";
+      scalars.push({ node, written, value, isName: role === "key" || isIdentifier });
     },
   });
 
-  const cover = masker(options);
+  const cover = coverOf(options);
   let output = "";
   let at = 0;
-  for (const { node, written, value } of scalars) {
-    const shown = cover(value);
+  for (const { node, written, value, isName } of scalars) {
+    const shown = isName ? maskName(value, cover) : mask(value, cover);
     if (shown === written || !node.range) continue;
     const [start, end] = node.range;
     const isPlain = node.type === "PLAIN" && /^([\w/~.]([\w/~.@=+*-]|:(?=.))*)?$/.test(shown);

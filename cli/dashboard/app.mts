@@ -1,7 +1,7 @@
 /** Ties the dashboard together. It is an ES module because ink is one. */
 import { Box, type Key, render, useApp, useInput, useWindowSize } from "ink";
 import { createElement, type ReactElement, useEffect, useReducer, useRef, useState } from "react";
-import { messageOf } from "../../provider/errors.js";
+import { DockformError, messageOf } from "../../provider/errors.js";
 import { interrupted } from "../../provider/system/interrupt.js";
 import { type Action, act } from "./actions.js";
 import { FIRST_SCREEN, positionIn, press, type Screen, visibleRows } from "./keys.js";
@@ -109,7 +109,7 @@ async function carryOut(
   if (!menu) return;
   const { row, container } = menu;
   try {
-    if (!row.view.host) throw new Error("its host is down");
+    if (!row.view.host) throw new DockformError("other", "its host is down");
     say(`${action} ${container.name}…`);
     await act(row.view.host, action, container);
     await monitor.refresh(row.view);

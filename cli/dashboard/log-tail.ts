@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { stripVTControlCharacters } from "node:util";
 import { readLog } from "../../provider/containers/log-stream";
 import { messageOf } from "../../provider/errors";
-import { mask } from "../../provider/secrets/masking";
+import { maskOutput } from "../../provider/secrets/masking";
 import { hideSecretsOf } from "../deployed-stack";
 import type { Row } from "./monitor";
 
@@ -34,7 +34,7 @@ export function followLog({ view: { host }, stack, container }: Row, show: (line
     ]);
     hideOwnSecrets(details);
     const range = { follow: true, tail: FIRST_LINES, signal: AbortSignal.any([signal, end.signal]) };
-    for await (const { text } of readLog(docker, container.id, details.Config.Tty, range)) add(text);
+    for await (const { text } of readLog(docker, container.id, details.Config.Tty, range)) add(maskOutput(text));
     // The stream ends with the container's run, and a quick restart does not show in the list.
     await sleep(1000, undefined, { signal: end.signal });
     if (!(await docker.getContainer(container.id).inspect()).State.Running) return;
@@ -50,5 +50,5 @@ export function followLog({ view: { host }, stack, container }: Row, show: (line
 }
 
 export function printable(text: string): string {
-  return mask(stripVTControlCharacters(mask(text))).replace(/\p{Cc}/gu, " ");
+  return stripVTControlCharacters(text).replace(/\p{Cc}/gu, " ");
 }

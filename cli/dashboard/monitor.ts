@@ -107,7 +107,7 @@ export class Monitor extends EventEmitter<{ change: []; message: [string] }> {
 
 function inTime<T>(work: Promise<T>): Promise<T> {
   const late = sleep(ANSWER_LIMIT, undefined, { ref: false }).then(() =>
-    Promise.reject(new Error("it does not answer")),
+    Promise.reject(new DockformError("other", "it does not answer")),
   );
   return Promise.race([work, late]);
 }

@@ -3,6 +3,7 @@ import { Box, Text, type TextProps } from "ink";
 import { createElement, type ReactElement } from "react";
 import { type Container, isAnonymous } from "../../provider/docker/inventory.js";
 import { isOurs } from "../../provider/docker/labels.js";
+import { maskName } from "../../provider/secrets/masking.js";
 import { VERSION } from "../../provider/version.js";
 import { HELP, menuEntries, type Screen } from "./keys.js";
 import { printable } from "./log-tail.js";
@@ -108,7 +109,7 @@ export function detailLines(row: Row | undefined, identifier: string, manifest: 
   const names = (kind: "volumes" | "networks"): string[] =>
     [...(inventory?.[kind].values() ?? [])].filter((each) => isOurs(each, identifier)).map(({ name }) => name);
   const sections: Record<string, (string | undefined)[]> = {
-    Image: [container?.image],
+    Image: [container && maskName(container.image)],
     Status: [container && (container.uptime ? `up ${container.uptime}` : `exit code ${container.exitCode ?? "none"}`)],
     Ports: [...new Set(container?.ports.map(({ published, target }) => `${published}->${target}`))],
     Host: [context?.name, context?.connection.host, host && `Docker ${host.daemon.version}`],

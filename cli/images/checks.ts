@@ -3,6 +3,7 @@ import { DockformError, gather } from "../../provider/errors";
 import { Hosts } from "../../provider/host/hosts";
 import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "../../provider/images/check";
 import { isVersion } from "../../provider/images/tags";
+import { maskName } from "../../provider/secrets/masking";
 import type { Model } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";
@@ -65,6 +66,6 @@ function warningsOf(row: ImageCheck): string[] {
       : [`${nameOf(row)}: dockform.tag_pattern does not end in "$", so longer tags match too`]),
     ...(isVersion(row.tag)
       ? []
-      : [`${nameOf(row)}: the tag "${row.tag}" is no version, so dockform.tag_pattern finds none newer`]),
+      : [`${nameOf(row)}: the tag "${maskName(row.tag)}" is no version, so dockform.tag_pattern finds none newer`]),
   ];
 }

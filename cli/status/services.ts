@@ -2,7 +2,7 @@
 import { type Container, replicasOf } from "../../provider/docker/inventory";
 import { isOurs } from "../../provider/docker/labels";
 import type { PlannedHost } from "../../provider/plan/plan-component";
-import { mask } from "../../provider/secrets/masking";
+import { maskName } from "../../provider/secrets/masking";
 import type { StackPart } from "../../provider/stacks/part";
 
 export interface ServiceStatus {
@@ -94,7 +94,7 @@ function statusOf(
     replicas,
     uptime: newest?.uptime ?? null,
     // Once its tag has moved, the daemon gives a container's image by its ID.
-    image: mask(deployed?.replace(/^sha256:(.{12}).*/, "$1") ?? image),
+    image: maskName(deployed?.replace(/^sha256:(.{12}).*/, "$1") ?? image),
     ports: [...new Set(containers.flatMap(portsOf))],
     pending,
     ok: pending === "remove" || (["running", "finished", "off"].includes(state) && (health ?? "healthy") === "healthy"),

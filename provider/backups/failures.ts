@@ -1,10 +1,11 @@
 /** Names the cause of a failed restic. Version 0.14 has one exit code for all causes, so its words must tell. */
 import type { CommandFailed } from "../docker/exec";
 import { DockformError } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskName, maskOutput, STARS } from "../secrets/masking";
 import type { BackupSpec } from "../specs";
 
 const INCOMPLETE = 3;
+const PASSWORD_IN_ADDRESS = /(:\/\/[^/:@]*:)([^@]+)@/;
 const STACK_TRACE = /^(\S+\.(go|s):\d+|(github\.com|golang\.org)\/\S+|(main|runtime)\.\S+)$/;
 
 /** The first that matches counts. */
@@ -47,25 +48,27 @@ export class ResticFailed extends DockformError {
     const cause = isIncomplete
       ? "restic could not read all files"
       : reason
-        ? CAUSES[reason][1].replace("REPOSITORY", () => repository)
+        ? CAUSES[reason][1].replace("REPOSITORY", () => shownRepository(repository))
         : "restic failed";
     const lines = [...new Set(complaints.split("\n").map((line) => line.trim()))].filter(
       (line) => line && !STACK_TRACE.test(line),
     );
-    super(
-      "tool",
-      mask(
-        `${cause}. restic says:\n${lines
-          .slice(-5)
-          .map((line) => `  | ${line.slice(0, 300)}`)
-          .join("\n")}`,
-      ),
-    );
+    const quoted = lines.slice(-5).map((line) => `  | ${maskOutput(line).slice(0, 300)}`);
+    super("tool", `${cause}. restic says:\n${quoted.join("\n")}`);
     this.reason = reason;
     this.isIncomplete = isIncomplete;
     this.lacksOnlyDeleted =
       isIncomplete && lines.every((line) => /no such file|"Err":2\b|at least one source file|exit_error/.test(line));
   }
+}
+
+/** The password in a repository's address, such as `rest:https://user:password@host`. */
+export function passwordIn(repository: string): string | undefined {
+  return PASSWORD_IN_ADDRESS.exec(repository)?.[2];
+}
+
+function shownRepository(repository: string): string {
+  return maskName(repository.replace(PASSWORD_IN_ADDRESS, `$1${STARS}@`));
 }
 
 export function failedFor(error: unknown, reason: ResticFailed["reason"]): boolean {

@@ -1,6 +1,5 @@
-import { messageOf } from "../errors";
+import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import { mask } from "../secrets/masking";
 
 const TIME_LIMIT = 10_000;
 
@@ -18,8 +17,8 @@ export async function ping(host: Host, address: string, succeeded: boolean): Pro
   try {
     const answer = await fetch(pingAddress(address, succeeded), { signal: AbortSignal.timeout(TIME_LIMIT) });
     await answer.body?.cancel();
-    if (!answer.ok) throw new Error(`it answered ${answer.status}`);
+    if (!answer.ok) throw new DockformError("other", `it answered ${answer.status}`);
   } catch (error) {
-    host.warn(`the monitor was not told of this backup: ${mask(messageOf((error as Error).cause ?? error))}`);
+    host.warn(`the monitor was not told of this backup: ${messageOf((error as Error).cause ?? error)}`);
   }
 }

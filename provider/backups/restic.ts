@@ -10,7 +10,7 @@ import type { Host } from "../host/host";
 import { sideVolume } from "../host/side-volumes";
 import { hide } from "../secrets/masking";
 import type { BackupSpec } from "../specs";
-import { ResticFailed } from "./failures";
+import { passwordIn, ResticFailed } from "./failures";
 
 /** It is in memory, and goes with the container. `docker inspect` and `ps` show none of it. */
 const PRIVATE = "/dev/shm/restic";
@@ -87,8 +87,7 @@ export function localPathOf({ repository }: Pick<BackupSpec, "repository">): str
 }
 
 export function hideKeysOf({ keys, repository, ping }: BackupSpec): void {
-  const password = /:\/\/[^/:@]*:([^@]+)@/.exec(repository)?.[1];
-  for (const secret of [...Object.values(keys), password, ping]) if (secret) hide(secret);
+  for (const secret of [...Object.values(keys), passwordIn(repository), ping]) if (secret) hide(secret);
 }
 
 /** What restic or ssh reads only from a file is written to one, and the variable then names that file. */

@@ -7,7 +7,6 @@ import type { Host } from "../host/host";
 import { HostLock } from "../host/lock";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { during } from "../progress";
-import { mask } from "../secrets/masking";
 import { noticingChanges, warningAfterCopy } from "../snapshots/changes";
 import { isHeld, releaseVolume, withVolumeHeld } from "../snapshots/hold";
 import { refuseHalfFilled, requireVolume } from "../snapshots/take";
@@ -36,7 +35,7 @@ export async function runBackup(host: Host, backup: BackupSpec): Promise<BackupR
     return result;
   } catch (error) {
     // An interrupted run is still owed, and the next start of the scheduler makes up for it.
-    if (!interrupted.aborted) await noteOutcome(host, backup, startedAt, mask(messageOf(error))).catch(() => undefined);
+    if (!interrupted.aborted) await noteOutcome(host, backup, startedAt, messageOf(error)).catch(() => undefined);
     throw about(`backup ${backup.name}`, error);
   } finally {
     await ownLock.release();

@@ -4,7 +4,6 @@ import { sizeOf } from "../changes";
 import { messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
-import { mask } from "../secrets/masking";
 import { interrupt, interrupted, pause } from "../system/interrupt";
 import { shownTime } from "./catalog";
 import { hideKeysOf } from "./restic";
@@ -18,7 +17,7 @@ const LOOK_AT_CLOCK = 30_000;
 const SECOND_TRY_AFTER = 300_000;
 
 const { identifier, backup } = JSON.parse(readFileSync(process.argv[2] as string, "utf8")) as SchedulerOrders;
-const log = (text: string): void => console.log(`${shownTime(Date.now())} ${mask(text)}`);
+const log = (text: string): void => console.log(`${shownTime(Date.now())} ${text}`);
 
 /** Each use has a connection of its own, since one that was lost stays lost. */
 async function onHost<T>(work: (host: Host) => Promise<T>): Promise<T> {

@@ -4,7 +4,7 @@
  */
 
 import { DockformError } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { StackSource } from "../specs";
 import { findPlugin } from "./binary";
 import { type ComposeDocument, contentsUsedBy, literal, replicaCount, type Service } from "./document";
@@ -27,7 +27,7 @@ export async function checkDeployable(source: StackSource, rendering: Rendering)
         () => false,
       ),
     );
-    throw new DockformError("input", mask([...problems, ...causes].join("\n  ")));
+    throw new DockformError("input", [...problems, ...causes].join("\n  "));
   }
 
   const unset = Object.keys(contentValues).filter((name) => contentValues[name] === undefined);
@@ -56,7 +56,8 @@ function problemsOf(document: ComposeDocument): string[] {
       problemsOfService(service, document).map((problem) => `service ${name} ${problem}.`),
     ),
     ...sharing.map(
-      ([container, all]) => `the services ${all.map(([name]) => name).join(" and ")} share the name ${container}.`,
+      ([container, all]) =>
+        `the services ${all.map(([name]) => name).join(" and ")} share the name ${maskName(container ?? "")}.`,
     ),
   ];
 }
@@ -64,7 +65,7 @@ function problemsOf(document: ComposeDocument): string[] {
 function problemsOfService(service: Service, document: ComposeDocument): string[] {
   const problems: string[] = [];
   if (service.image !== undefined && !service.provider && !IMAGE.test(service.image)) {
-    problems.push(`has the image "${literal(service.image)}", which is not a valid name`);
+    problems.push(`has the image "${maskName(literal(service.image))}", which is not a valid name`);
   }
   if (service.container_name && replicaCount(service) > 1) problems.push("has a container_name and several replicas");
   if (service.models && !findPlugin("model")) problems.push('has "models", but the Docker Model plugin is missing');
@@ -72,7 +73,7 @@ function problemsOfService(service: Service, document: ComposeDocument): string[
   for (const { type, target } of service.volumes ?? []) {
     if (type === "npipe" || /^([/\\]|[A-Za-z]:\\)/.test(target)) continue;
     const cause = /^[A-Za-z]:/.test(target) ? " (Compose takes a volume's name of one letter for a drive)" : "";
-    problems.push(`mounts at "${literal(target)}", which is not an absolute path${cause}`);
+    problems.push(`mounts at "${maskName(literal(target))}", which is not an absolute path${cause}`);
   }
 
   for (const { kind, source, definition, uid, gid } of contentsUsedBy(service, document)) {

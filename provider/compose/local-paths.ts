@@ -2,7 +2,7 @@
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { isAbsolute } from "node:path";
 import { DockformError } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { StackSource } from "../specs";
 import { scratchPath } from "../system/scratch";
 import { isWithin, readText } from "../system/text";
@@ -32,7 +32,9 @@ export async function refuseLocalPaths(source: StackSource, rendering: Rendering
     ![...spelledOut].some((folder) => folder !== "/" && isWithin(folder, path));
   const problems = (await pathsAsWritten(source, rendering))
     .filter(({ path }) => !isAbsolute(path) || isProjectFile(path))
-    .map(({ service, path }) => `service ${service} mounts ${mask(path)} from this machine, but the daemon is remote.`);
+    .map(
+      ({ service, path }) => `service ${service} mounts ${maskName(path)} from this machine, but the daemon is remote.`,
+    );
   if (problems.length === 0) return;
   const fix = "Put the files in a fileset and mount its volume, or spell out an absolute path on the host.";
   throw new DockformError("input", `${problems.join(" ")} ${fix}`);

@@ -1,5 +1,6 @@
 /** Reads how far a pull or a build has come from the lines that Compose prints. */
 import type { LayerEvent } from "../docker/pull-progress";
+import { maskOutput } from "../secrets/masking";
 
 /** From this version on Compose prints progress as JSON. Its newer plain lines lack a layer's size. */
 export const PRINTS_JSON = "2.29.0";
@@ -40,9 +41,9 @@ export function withoutLayers(output: string): string {
 
 /** The step that a line of BuildKit or of the classic builder begins, such as "2/5 RUN make". */
 export function buildStepIn(line: string): string | undefined {
-  const [, number, command] =
+  const [, number, command = ""] =
     /^Step (\d+\/\d+) : (.*)/.exec(line) ?? /^#\d+ \[(?:\S+ +)*?(\d+\/\d+)\] (.*)/.exec(line) ?? [];
-  return number && `step ${number} ${command}`;
+  return number && `step ${number} ${maskOutput(command)}`;
 }
 
 function parsed(line: string): JsonLine | undefined {

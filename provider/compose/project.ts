@@ -7,6 +7,7 @@ import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
 import { PullProgress } from "../docker/pull-progress";
 import { DockformError } from "../errors";
 import { during, reportOutput } from "../progress";
+import { maskName } from "../secrets/masking";
 import type { StackSource } from "../specs";
 import type { Environment, Outcome } from "../system/programs";
 import { composeVersion, isOlder } from "./binary";
@@ -64,7 +65,7 @@ export class Project {
     const images = new Set(services.map((name) => this.rendering.document.services?.[name]?.image ?? name));
     const progress = isOlder(await composeVersion(), PRINTS_JSON) ? "plain" : "json";
     const layers = new PullProgress();
-    const outcome = await during(`pulling ${listOf([...images], 3)}`, (setDetail) => {
+    const outcome = await during(`pulling ${maskName(listOf([...images], 3))}`, (setDetail) => {
       const onLine = (line: string): void => {
         const share = layers.add(layerEventIn(line));
         if (share) setDetail(share);

@@ -2,7 +2,7 @@
 
 import { stripVTControlCharacters } from "node:util";
 import { parseDotenv } from "../secrets/dotenv";
-import { mask } from "../secrets/masking";
+import { mask, maskName } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
 import type { Environment } from "../system/programs";
@@ -16,12 +16,12 @@ export const NEWEST_TESTED_VERSION = "5.6.0";
 const MOST_VARIABLES_TRIED = 20;
 
 export async function explainRejection(source: StackSource, env: Environment, stderr: string): Promise<string> {
-  const complaint = complaintsOf(stderr);
-  const unreadable = explainEnvFile(complaint);
+  const unreadable = explainEnvFile(stderr);
   if (unreadable) return unreadable;
 
+  const complaint = complaintsOf(stderr);
   const version = await composeVersion();
-  const isUnknownKey = /additional propert|must be one of the following/i.test(complaint);
+  const isUnknownKey = /additional propert|must be one of the following/i.test(stderr);
   const tooOld =
     isUnknownKey && isOlder(version, NEWEST_TESTED_VERSION)
       ? [`If it is spelt correctly, Compose ${version} is too old for it: upgrade Compose.`]
@@ -48,7 +48,7 @@ export async function emptyVariablesBehind(
   const sentences = [...origins]
     .slice(0, MOST_VARIABLES_TRIED)
     .map(async ([name, origin]) =>
-      (await makesADifference({ ...env, [name]: "1" })) ? [`The variable ${name} is empty: ${origin}.`] : [],
+      (await makesADifference({ ...env, [name]: "1" })) ? [`The variable ${maskName(name)} is empty: ${origin}.`] : [],
     );
   return (await Promise.all(sentences)).flat();
 }
@@ -60,15 +60,15 @@ export function unsetVariables(stderr: string): string[] {
 /** The end of what Compose printed, without its progress and its warnings, and with secrets masked. */
 export function complaintsOf(stderr: string): string {
   const noise = /level=warning|^\s*WARN|^\s*(Container|Network|Volume|Image) \S+\s+[A-Z]\w+\s*$/;
-  const lines = mask(stripVTControlCharacters(stderr)).split("\n");
-  const kept = lines.filter((line) => line.trim() && !noise.test(line)).map((line) => line.trim());
+  const lines = stripVTControlCharacters(stderr).split("\n");
+  const kept = lines.filter((line) => line.trim() && !noise.test(line)).map((line) => mask(line.trim()));
   return [...new Set(kept)].slice(-15).join("\n  ");
 }
 
 /** Compose quotes the line of an env file that it cannot read, and that line may hold a secret. */
-function explainEnvFile(complaint: string): string | undefined {
+function explainEnvFile(stderr: string): string | undefined {
   const [, path, number, template] =
-    /failed to read (.+?): (?:line (\d+):|Invalid template: "(.*)")/.exec(complaint) ?? [];
+    /failed to read (.+?): (?:line (\d+):|Invalid template: "(.*)")/.exec(stderr) ?? [];
   if (!path) return undefined;
   const lines = readText(path).text.split("\n");
   const line = number ?? lines.findIndex((each) => each.includes(template as string)) + 1;

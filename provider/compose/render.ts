@@ -2,7 +2,7 @@
 
 import { DockformError, gather } from "../errors";
 import { parseDotenv } from "../secrets/dotenv";
-import { hide, mask } from "../secrets/masking";
+import { hide, maskName, noteWritten } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
 import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
@@ -31,13 +31,16 @@ export async function render(source: StackSource, caller: Environment): Promise<
 
   // Compose reads the values; this finds repeated keys and open quotes, whose lines Compose would print.
   for (const path of envFilesOf(source)) parseDotenv(readText(path).text, path);
+  for (const path of source.files) noteWritten(readText(path).text);
   const { document, stderr } = await readDocument(source, environment);
+  // No variable goes into a service's name, in whichever file it stands.
+  noteWritten([source.root, ...Object.keys(document.services ?? {})].join("\n"));
 
   const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
   const warnings = [
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "dockform secrets edit".`),
     ...secrets.flatMap((each) => each.warnings),
-    ...unsetVariables(stderr).map((name) => mask(`nothing sets the variable ${name}, so it is empty`)),
+    ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
   ];
   return { document, environment, contentValues: await readContentValues(source, document, environment), warnings };
 }

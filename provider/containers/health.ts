@@ -7,7 +7,7 @@ import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
 import { DockformError, gather } from "../errors";
 import { during } from "../progress";
-import { mask } from "../secrets/masking";
+import { maskOutput } from "../secrets/masking";
 import { logTail } from "./logs";
 import { COMPLETED, HEALTHY } from "./rules";
 
@@ -119,7 +119,7 @@ async function watch(
     });
     counts.last = RestartCount;
     if (verdict === "done") return undefined;
-    if ("problem" in verdict) return mask(verdict.problem) + (await logTail(container, firstStart));
+    if ("problem" in verdict) return verdict.problem + (await logTail(container, firstStart));
     await sleep(verdict.retryIn, undefined, { signal: daemon.signal });
   }
   return undefined;
@@ -184,7 +184,7 @@ function keepsCrashing({ hasJustCrashed, waited, restartsInAll, startPeriod }: L
 
 function whyNotRunning(state: State): string {
   if (state.Status !== "created") return `exited with code ${state.ExitCode}`;
-  return state.Error ? `did not start: ${state.Error}` : "was never started";
+  return state.Error ? `did not start: ${maskOutput(state.Error)}` : "was never started";
 }
 
 function crashLoop({ restartsInAll }: Look): string {
@@ -192,6 +192,6 @@ function crashLoop({ restartsInAll }: Look): string {
 }
 
 function lastProbe(state: State): string {
-  const output = state.Health?.Log?.at(-1)?.Output.trim();
+  const output = maskOutput(state.Health?.Log?.at(-1)?.Output ?? "").trim();
   return output ? ` (its health check says: ${output})` : "";
 }

@@ -1,7 +1,7 @@
 /** Reads what containers print. */
 import type Docker from "dockerode";
 import { messageOf } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskOutput } from "../secrets/masking";
 
 const LOG_LINES = 20;
 /** A crash loop repeats itself, so more is read than is shown. */
@@ -29,7 +29,7 @@ export async function logTail(container: Docker.Container, startedAt?: string): 
 }
 
 export function quoteLog(log: string): string {
-  const text = foldRepeats(mask(log).trimEnd().split("\n")).slice(-LOG_LINES).join("\n");
+  const text = foldRepeats(maskOutput(log).trimEnd().split("\n")).slice(-LOG_LINES).join("\n");
   return text ? `. ${LOG_HEADING}\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
 }
 

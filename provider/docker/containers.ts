@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { messageOf, statusOf, tolerating } from "../errors";
+import { says, statusOf, tolerating } from "../errors";
 
 const GONE = 404;
 
@@ -17,7 +17,7 @@ export async function discardContainer(docker: Docker, id: string): Promise<void
 /** The daemon fails to kill a container that ends by itself at that very moment. A second attempt finds it ended. */
 function removeByForce(container: Docker.Container): Promise<unknown> {
   return container.remove({ force: true }).catch((error: unknown) => {
-    if (!/could not kill/i.test(messageOf(error))) throw error;
+    if (!says(error, /could not kill/i)) throw error;
     return container.remove({ force: true });
   });
 }

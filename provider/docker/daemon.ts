@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { digestOf } from "../digest";
 import { DockformError, kindOf, messageOf } from "../errors";
-import { hide, mask } from "../secrets/masking";
+import { hide } from "../secrets/masking";
 import type { Connection } from "../specs";
 import { interrupted, pause } from "../system/interrupt";
 import type { Environment } from "../system/programs";
@@ -181,7 +181,7 @@ export async function connect(connection: Connection): Promise<Daemon> {
       if (error instanceof DockformError && kindOf(error) === "tool") throw error;
       if (Date.now() >= deadline) {
         const advice = timeout.aborted ? '. If the host is only slow, raise the context\'s "connect_timeout"' : "";
-        throw new DockformError("unreachable", `cannot reach ${label}: ${mask(reasonOf(error))}${advice}`, error);
+        throw new DockformError("unreachable", `cannot reach ${label}: ${reasonOf(error)}${advice}`, error);
       }
       await pause(1000);
     }
@@ -201,13 +201,13 @@ async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSi
     return direct || (await ask({ ...socketRoute(await ssh.relay()), fewCallsAtOnce: true, socket: ssh.remoteSocket }));
   } catch (error) {
     ssh.close();
-    throw new Error(`SSH works, but Docker does not answer for that user (${reasonOf(error)})`, { cause: error });
+    throw new DockformError("other", `SSH works, but Docker does not answer for that user (${reasonOf(error)})`, error);
   }
 }
 
 async function infoOf(docker: Docker, signal: AbortSignal): Promise<Info> {
   const info = (await get(docker, "/info", signal)) as Partial<Info>;
-  if (!info.ServerVersion) throw new Error("what answers there is not a Docker daemon");
+  if (!info.ServerVersion) throw new DockformError("other", "what answers there is not a Docker daemon");
   return info as Info;
 }
 

@@ -4,7 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { DockformError } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskOutput } from "../secrets/masking";
 import type { Daemon } from "./daemon";
 import { framesOf } from "./frames";
 
@@ -17,7 +17,7 @@ export class CommandFailed extends DockformError {
     /** The end of its standard error. It is not masked. */
     readonly complaints: string,
   ) {
-    super("tool", `it exited with code ${exitCode}${complaints.trim() && `: ${mask(complaints.trim())}`}`);
+    super("tool", `it exited with code ${exitCode}${complaints.trim() && `: ${maskOutput(complaints).trim()}`}`);
   }
 }
 

@@ -1,8 +1,9 @@
 /** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
 import { createInterface } from "node:readline";
 import type Docker from "dockerode";
-import { tolerating } from "../errors";
+import { DockformError, tolerating } from "../errors";
 import { during } from "../progress";
+import { maskName } from "../secrets/masking";
 import { loginFor } from "./logins";
 import { PullProgress } from "./pull-progress";
 
@@ -32,7 +33,7 @@ export function inspectImage(docker: Docker, reference: string): Promise<Docker.
 }
 
 export function pullImage(docker: Docker, reference: string, platform?: string): Promise<void> {
-  return during(`pulling ${reference}`, async (setDetail) => {
+  return during(`pulling ${maskName(reference)}`, async (setDetail) => {
     const layers = new PullProgress();
     // Without a tag, the daemon would pull all of the repository's.
     const stream = await docker.pull(imageName(reference), {
@@ -59,7 +60,7 @@ export async function registryDigest(docker: Docker, reference: string): Promise
   return new Promise((resolve, reject) => {
     docker.modem.dial(request, (error, answer) => {
       if (!error) return resolve((answer as { Descriptor: { digest: string } }).Descriptor.digest);
-      reject(request.abortSignal.aborted ? new Error("it does not answer") : error);
+      reject(request.abortSignal.aborted ? new DockformError("other", "it does not answer") : error);
     });
   });
 }

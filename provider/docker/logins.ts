@@ -1,6 +1,6 @@
 /** Finds what `docker login` stored for a registry: in the configuration file, or with a credential helper. */
 import { DockformError } from "../errors";
-import { hide } from "../secrets/masking";
+import { hide, maskOutput } from "../secrets/masking";
 import { findProgram, runProgram } from "../system/programs";
 import { type DockerConfig, dockerConfig } from "./config";
 
@@ -56,7 +56,7 @@ async function fromHelper(server: string, helper: string): Promise<Login | undef
   if (!program) throw new DockformError("tool", `Docker's configuration names ${name}, which is not on PATH`);
   const { ok, stdout, stderr } = await runProgram(program, ["get"], { input: server });
   if (!ok && /credentials not found/.test(stdout + stderr)) return undefined;
-  if (!ok) throw new DockformError("tool", `${name} failed: ${(stderr || stdout).trim()}`);
+  if (!ok) throw new DockformError("tool", `${name} failed: ${maskOutput(stderr || stdout).trim()}`);
   try {
     const { Username, Secret } = JSON.parse(stdout) as { Username?: string; Secret?: string };
     const credentials = Username === TOKEN_USER ? { identitytoken: Secret } : { username: Username, password: Secret };

@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { type Duplex, PassThrough } from "node:stream";
 import type Docker from "dockerode";
 import { DockformError } from "../errors";
+import { maskOutput } from "../secrets/masking";
 import type { Daemon } from "./daemon";
 import { createWithImage, Helper, helperImage, helperOptions, type Mount, using } from "./helper";
 
@@ -49,7 +50,8 @@ export class Shell extends Helper {
     }
     const [output = "", outcome = ""] = Buffer.concat(chunks).toString().split(this.marker);
     if (outcome.startsWith("0 ")) return output;
-    throw new DockformError("tool", `the helper container failed: ${outcome.replace(/^\d+ /, "").trim() || command}`);
+    const complaints = maskOutput(outcome.replace(/^\d+ /, "")).trim();
+    throw new DockformError("tool", `the helper container failed: ${complaints || command}`);
   }
 
   /** Runs a command with the paths as its arguments, if there are any. */

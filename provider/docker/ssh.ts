@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { DockformError } from "../errors";
+import { maskOutput } from "../secrets/masking";
 import type { Connection } from "../specs";
 import { pause } from "../system/interrupt";
 import { requireProgram, runProgram } from "../system/programs";
@@ -141,5 +142,5 @@ function explain(complaints: string): string {
   if (complaints.includes("Host key verification failed")) {
     return "Host key verification failed: the server's key is not known. Connect once with ssh, or set ssh.host_key";
   }
-  return complaints.trim().split(/\r?\n/).slice(-3).join(" ") || "ssh ended without a message";
+  return maskOutput(complaints).trim().split(/\r?\n/).slice(-3).join(" ") || "ssh ended without a message";
 }

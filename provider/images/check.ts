@@ -5,7 +5,6 @@ import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { getOrCreate } from "../maps";
-import { mask } from "../secrets/masking";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
 import { interrupted } from "../system/interrupt";
 import { parseReference, type Reference } from "./reference";
@@ -68,7 +67,7 @@ export class ImageChecker {
       result.digestChanged = image.digest ? image.digest !== digest : !(await hasDigest(use, replicas, digest));
     } catch (error) {
       interrupted.throwIfAborted();
-      result.error = mask(messageOf(error));
+      result.error = messageOf(error);
     }
     return result;
   }

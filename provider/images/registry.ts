@@ -3,6 +3,7 @@ import pLimit from "p-limit";
 import { type Login, loginFor } from "../docker/logins";
 import { DockformError, messageOf } from "../errors";
 import { getOrCreate } from "../maps";
+import { maskName, maskOutput } from "../secrets/masking";
 import { interrupted, pause } from "../system/interrupt";
 import type { Reference } from "./reference";
 import { authorize } from "./registry-login";
@@ -80,8 +81,9 @@ export class Registry {
       if (authorization) answer = await attempt();
     }
     if (answer.ok) return answer;
-    if (answer.status === 404) throw this.failure(`does not have ${subject}`);
-    if (![401, 403].includes(answer.status)) throw this.failure(`answered ${answer.status} ${answer.statusText}`);
+    if (answer.status === 404) throw this.failure(`does not have ${maskName(subject)}`);
+    if (![401, 403].includes(answer.status))
+      throw this.failure(`answered ${answer.status} ${maskOutput(answer.statusText)}`);
     const cause = (await this.login) ? "refuses your login for it" : "wants a login";
     throw this.failure(`${cause}, or has no such repository. "docker login" stores one`);
   }
@@ -117,7 +119,7 @@ export class Registry {
   }
 
   private failure(problem: string): DockformError {
-    return new DockformError("tool", `${this.host} ${problem}`);
+    return new DockformError("tool", `${maskName(this.host)} ${problem}`);
   }
 }
 

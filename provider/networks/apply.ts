@@ -6,7 +6,6 @@ import { IDENTIFIER } from "../docker/labels";
 import { about, DockformError, messageOf } from "../errors";
 import type { NetworkEntry, Rejoin } from "../host/entries";
 import type { Host } from "../host/host";
-import { mask } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 import { attachmentsOf, disconnect, reconnect } from "./attachments";
 import { movesAddresses, networkEntry, planNetwork } from "./plan";
@@ -145,7 +144,7 @@ async function createNetwork(
     ipam: { Driver: "default", Config: [...(spec.subnet ? [pool] : []), ...morePools] },
   });
   await docker.createNetwork(creation).catch((error: unknown) => {
-    throw new DockformError("tool", `cannot create network ${spec.name}: ${mask(messageOf(error))}`, error);
+    throw new DockformError("tool", `cannot create network ${spec.name}: ${messageOf(error)}`, error);
   });
 }
 

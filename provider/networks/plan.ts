@@ -2,7 +2,7 @@ import type { Network, Pool } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { NetworkEntry } from "../host/entries";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 
 export type NetworkPlan =
@@ -17,7 +17,7 @@ export function planNetwork(
 ): NetworkPlan {
   const { live, entry } = seen;
   const ours = live !== undefined && isOurs(live, seen.identifier);
-  const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined).map((text) => mask(text)) : [];
+  const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined) : [];
   if (live && !ours) {
     if (differences.length === 0) return { verb: "use" };
     throw new DockformError(
@@ -98,7 +98,8 @@ export function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, e
 }
 
 function shown(value: unknown): string {
-  return value === undefined || value === "" ? "none" : String(value);
+  if (value === undefined || value === "") return "none";
+  return typeof value === "string" ? maskName(value) : String(value);
 }
 
 /** An IPv6 address has many spellings, and the daemon answers in its own. */

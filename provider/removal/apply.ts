@@ -2,7 +2,7 @@ import { listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
 import { BACKUP } from "../docker/labels";
-import { about, DockformError, gather, messageOf, tolerating } from "../errors";
+import { about, DockformError, gather, messageOf, says, tolerating } from "../errors";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { dropRollbackPoint } from "../rollback/point";
@@ -62,7 +62,7 @@ export async function removeNetwork(host: Host, { id, name }: Network): Promise<
   if (users.length > 0)
     throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listOf(users)}`);
   await tolerating([404], docker.getNetwork(id).remove()).catch((error: unknown) => {
-    if (!messageOf(error).includes("active endpoints")) throw about(`cannot remove network ${name}`, error);
+    if (!says(error, /active endpoints/)) throw about(`cannot remove network ${name}`, error);
     const advice =
       "No container uses it, so the daemon has lost count of them. Restart the daemon, and run this again.";
     throw new DockformError("tool", `cannot remove network ${name}: ${messageOf(error)}. ${advice}`, error);

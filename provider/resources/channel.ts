@@ -5,7 +5,7 @@
 import { connect, createServer } from "node:net";
 import { createInterface } from "node:readline";
 import type { DesiredComponent } from "../plan/desired";
-import { hiddenValues, hide } from "../secrets/masking";
+import { exportMasking, importMasking, type Masking } from "../secrets/masking";
 import { scratchPath } from "../system/scratch";
 
 /** The outline is there at once. The complete state follows when the stacks are rendered, and is rejected if that fails. */
@@ -16,8 +16,7 @@ export interface Delivery {
 
 interface Message {
   component: DesiredComponent;
-  /** Values that messages must not show. */
-  secrets: string[];
+  masking: Masking;
 }
 
 /** The program has a fault, which it reports itself. */
@@ -26,7 +25,7 @@ export class ProgramFailed extends Error {}
 export function serveComponent({ outline, complete }: Delivery): { address: string; close: () => void } {
   const address = scratchPath("desired");
   const lineOf = (component: DesiredComponent): string =>
-    `${JSON.stringify({ component, secrets: hiddenValues() } satisfies Message)}\n`;
+    `${JSON.stringify({ component, masking: exportMasking() } satisfies Message)}\n`;
   const server = createServer(async (socket) => {
     socket.on("error", () => undefined);
     try {
@@ -45,8 +44,8 @@ export function fetchComponent(address: string): Delivery {
   const next = async (): Promise<DesiredComponent> => {
     const { value, done } = await lines.next();
     if (done) throw new ProgramFailed();
-    const { component, secrets } = JSON.parse(value) as Message;
-    for (const secret of secrets) hide(secret);
+    const { component, masking } = JSON.parse(value) as Message;
+    importMasking(masking);
     return component;
   };
   const outline = next();

@@ -18,7 +18,7 @@ import {
   replicasOf,
 } from "../docker/inventory";
 import { SERVICE } from "../docker/labels";
-import { gather, messageOf, tolerating } from "../errors";
+import { DockformError, gather, messageOf, tolerating } from "../errors";
 import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
 import type { OldContainer, RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
@@ -167,7 +167,7 @@ export class Rollback {
     if (savedVolumes.length === 0) return true;
     await this.attempt(async () => {
       if (this.outcome.problems.length > 0)
-        throw new Error("the data is not put back, since its writers may still run");
+        throw new DockformError("other", "the data is not put back, since its writers may still run");
       this.outcome.snapshots = await putDataBack(this.host, this.project, this.place);
       this.outcome.dataBack = savedVolumes;
     });

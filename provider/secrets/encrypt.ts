@@ -10,7 +10,7 @@ import { shownPath, type TextFile } from "../system/text";
 import { checkEncryptable } from "./encryptable";
 import { formatOf } from "./formats";
 import { type Key, keysOf } from "./keys";
-import { mask } from "./masking";
+import { maskOutput } from "./masking";
 import { decrypt, formatFlags, open, sopsEnvironment } from "./sops";
 
 const NO_RULES = `--config=${devNull}`;
@@ -113,7 +113,7 @@ async function changeCopy(file: TextFile, flags: string[], settings: SopsSetting
 
 function outputOf({ ok, stdout, stderr }: Outcome, path: string): string {
   if (ok) return stdout;
-  throw new DockformError("tool", `sops cannot encrypt ${shownPath(path)}: ${mask(stderr.trim())}`);
+  throw new DockformError("tool", `sops cannot encrypt ${shownPath(path)}: ${maskOutput(stderr).trim()}`);
 }
 
 /** In a .env file, sops takes an indented comment for a broken line. */

@@ -1,42 +1,142 @@
-const STARS = "********";
+/**
+ * Keeps secrets out of what we print. Only text from outside is masked: stars in one of our own sentences would give
+ * the value away, since anyone can guess the missing word.
+ */
+import { stripVTControlCharacters } from "node:util";
+import { getOrCreate } from "../maps";
+
+export const STARS = "********";
 /** Shorter values are masked only as whole words: hiding each "1" would leave no message readable. */
 const SHORTEST_ANYWHERE = 4;
+/** Programs cut and wrap long lines, so a longer value is looked for in overlapping pieces. */
+const LONGEST_WHOLE = 128;
+const PIECE = { length: 32, every: 16 };
 
-const given = new Set<string>();
-const hidden = new Set<string>();
-let pattern: RegExp | undefined;
+type Cover = (value: string) => string;
+type Span = [start: number, end: number];
 
-/** Keeps a value out of all the text that this process passes through `mask`. */
+/** What another process needs in order to mask alike. */
+export interface Masking {
+  secrets: string[];
+  written: string[];
+}
+
+const secrets = new Set<string>();
+const written = new Set<string>();
+/** The texts to look for, and by the code of a first character the lengths that they have. */
+const sought = new Set<string>();
+const lengthsByFirst = new Map<number, Set<number>>();
+
+/** Keeps a value out of all the text that this process masks. */
 export function hide(value: string): void {
-  given.add(value);
-  // Logs split values into lines, JSON and URLs escape them, and Compose doubles each "$".
-  const forms = [value, ...value.split("\n"), value.split("$").join("$$"), encodeURIComponent(value.toWellFormed())];
-  const quoted = JSON.stringify(value).slice(1, -1);
-  for (const form of [...forms, quoted, JSON.stringify(quoted).slice(1, -1)].map((text) => text.trim())) {
-    if (!form || hidden.has(form)) continue;
-    hidden.add(form);
-    pattern = undefined;
+  if (secrets.has(value)) return;
+  secrets.add(value);
+  for (const form of formsOf(value)) {
+    for (const piece of piecesOf(form.trim())) {
+      sought.add(piece);
+      getOrCreate(lengthsByFirst, piece.charCodeAt(0), () => new Set()).add(piece.length);
+    }
   }
 }
 
-/** For another process that prints messages about the same things. */
-export function hiddenValues(): string[] {
-  return [...given];
+/** Notes a text that stands unencrypted in the project, such as a Compose file. See `maskName`. */
+export function noteWritten(text: string): void {
+  written.add(text);
 }
 
-export function mask(text: string, cover: (value: string) => string = () => STARS): string {
-  if (hidden.size === 0) return text;
-  pattern ??= new RegExp(
-    [...hidden]
-      .sort((a, b) => b.length - a.length)
-      .map(toPattern)
-      .join("|"),
-    "g",
-  );
-  return text.replace(pattern, (value) => cover(value));
+export function exportMasking(): Masking {
+  return { secrets: [...secrets], written: [...written] };
 }
 
-function toPattern(value: string): string {
-  const literal = value.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-  return value.length >= SHORTEST_ANYWHERE ? literal : `(?<![A-Za-z0-9])${literal}(?![A-Za-z0-9])`;
+export function importMasking(other: Masking): void {
+  other.secrets.forEach(hide);
+  other.written.forEach(noteWritten);
+}
+
+/** Masks every secret in a text from outside. */
+export function mask(text: string, cover?: Cover): string {
+  return covered(text, () => true, cover);
+}
+
+/** Masks what a program printed, and drops its terminal codes. A colour code inside a secret does not get it through. */
+export function maskOutput(text: string, cover?: Cover): string {
+  const masked = mask(text, cover);
+  const plain = stripVTControlCharacters(masked);
+  return plain === masked ? masked : mask(plain, cover);
+}
+
+/**
+ * Masks a name or a path that a variable may have gone into. A word that the project spells out stays, such as the
+ * image `postgres` where the database's user has that name too.
+ */
+export function maskName(name: string, cover?: Cover): string {
+  return covered(name, (span) => !isWritten(wordsAround(name, span)), cover);
+}
+
+/** Logs split values into lines, JSON and URLs escape them, and Compose doubles each "$". */
+function formsOf(value: string): Set<string> {
+  const quoted = (text: string): string => JSON.stringify(text).slice(1, -1);
+  const escaped = [quoted(value), quoted(quoted(value)), encodeURIComponent(value.toWellFormed())];
+  return new Set([value, value.split("$").join("$$"), ...escaped, ...value.split("\n")]);
+}
+
+function* piecesOf(form: string): Generator<string> {
+  if (form.length > LONGEST_WHOLE) {
+    for (let at = 0; at + PIECE.length < form.length; at += PIECE.every) yield form.slice(at, at + PIECE.length);
+    yield form.slice(-PIECE.length);
+  } else if (form) {
+    yield form;
+  }
+}
+
+function covered(text: string, needsCover: (span: Span) => boolean, cover: Cover = () => STARS): string {
+  try {
+    let [result, at] = ["", 0];
+    for (const [start, end] of spansIn(text).filter(needsCover)) {
+      result += text.slice(at, start) + cover(text.slice(start, end));
+      at = end;
+    }
+    return result + text.slice(at);
+  } catch {
+    // Both the text and the failure's own message may hold a secret.
+    return STARS;
+  }
+}
+
+/** Where the secrets stand in a text. Those that overlap or touch make one span. */
+function spansIn(text: string): Span[] {
+  const spans: Span[] = [];
+  for (let start = 0; start < text.length && sought.size > 0; start++) {
+    for (const length of lengthsByFirst.get(text.charCodeAt(start)) ?? []) {
+      const end = start + length;
+      const last = spans.at(-1);
+      if (end > text.length || end <= (last?.[1] ?? 0) || !sought.has(text.slice(start, end))) continue;
+      if (length < SHORTEST_ANYWHERE && !standsAlone(text, [start, end])) continue;
+      if (last && start <= last[1]) last[1] = end;
+      else spans.push([start, end]);
+    }
+  }
+  return spans;
+}
+
+function isWritten(words: string): boolean {
+  return [...written].some((text) => {
+    let at = text.indexOf(words);
+    while (at >= 0 && !standsAlone(text, [at, at + words.length])) at = text.indexOf(words, at + 1);
+    return at >= 0;
+  });
+}
+
+function wordsAround(text: string, [start, end]: Span): string {
+  while (isInWord(text[start - 1])) start--;
+  while (isInWord(text[end])) end++;
+  return text.slice(start, end);
+}
+
+function standsAlone(text: string, [start, end]: Span): boolean {
+  return !isInWord(text[start - 1]) && !isInWord(text[end]);
+}
+
+function isInWord(character = ""): boolean {
+  return /[A-Za-z0-9]/.test(character);
 }

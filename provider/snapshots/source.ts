@@ -7,6 +7,7 @@ import { mountPoint } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
 import { OwnerMap } from "../docker/owners";
 import type { Shell } from "../docker/shell";
+import { DockformError } from "../errors";
 import { during } from "../progress";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
 import { type Owner, withOwners } from "../system/tar-owners";
@@ -92,7 +93,7 @@ async function unpack(
     return shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
   });
   if (hash.digest("hex") !== archive.checksum)
-    throw new Error(`${shownPath(archive.path)} changed after it was verified`);
+    throw new DockformError("other", `${shownPath(archive.path)} changed after it was verified`);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
     await shell.each(
       `chmod ${mode.toString(8)}`,
@@ -114,7 +115,7 @@ async function* withTailLast(stream: AsyncIterable<Uint8Array>, total: number): 
   let sent = 0;
   for await (const chunk of stream) {
     sent += chunk.length;
-    if (sent > total) throw new Error("the snapshot changed after it was verified");
+    if (sent > total) throw new DockformError("other", "the snapshot changed after it was verified");
     if (sent > total - (1 << 20)) tail.push(chunk);
     else yield chunk;
   }

@@ -5,7 +5,7 @@ import { sizeOf } from "../changes";
 import { mountPoint } from "../docker/helper";
 import type { OwnerMap } from "../docker/owners";
 import type { Shell } from "../docker/shell";
-import { DockformError, messageOf, statusOf } from "../errors";
+import { DockformError, messageOf, says, statusOf } from "../errors";
 import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
 import { usageOf } from "../volumes/contents";
 import type { Sample } from "./needs";
@@ -30,8 +30,7 @@ export async function proveWritable(shell: Shell, volume: string, source: Source
   } catch (error) {
     if (statusOf(error) === undefined) throw error;
     // A full volume has room again once it is emptied.
-    if (!/no space left|quota exceeded/.test(messageOf(error)))
-      throw refuse(`a trial write failed (${messageOf(error)}).`);
+    if (!says(error, /no space left|quota exceeded/)) throw refuse(`a trial write failed (${messageOf(error)}).`);
   } finally {
     await removeTrial(shell, volume);
   }

@@ -57,12 +57,12 @@ export function openArchive(path: string, onRead: (chunk: Buffer) => void): Asyn
     let first = true;
     for await (const chunk of createReadStream(path, { highWaterMark: 1 << 18 }) as AsyncIterable<Buffer>) {
       // zstd itself would also unpack gzip and other formats.
-      if (first && compressed && !isZstd(chunk)) throw new Error("it is not compressed with zstd");
+      if (first && compressed && !isZstd(chunk)) throw new DockformError("other", "it is not compressed with zstd");
       first = false;
       onRead(chunk);
       yield chunk;
     }
-    if (first) throw new Error("it is empty");
+    if (first) throw new DockformError("other", "it is empty");
   };
   return compressed ? decompress(read()) : read();
 }
@@ -95,7 +95,8 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
     scanner.end();
     archive.checksum = hash.digest("hex");
     const expected = path.endsWith(".zst") && archive.sidecar?.checksum?.tar_zst;
-    if (expected && expected !== archive.checksum) throw new Error("its checksum is not the one in its sidecar");
+    if (expected && expected !== archive.checksum)
+      throw new DockformError("other", "its checksum is not the one in its sidecar");
   } catch (error) {
     interrupted.throwIfAborted();
     throw new DockformError("input", `${shownPath(path)} is damaged or unsafe: ${messageOf(error)}`, error);
@@ -111,14 +112,17 @@ function entryChecker(archive: VerifiedArchive): (entry: EntryData, headers: Spa
     const path = posix.normalize(name).replace(/\/$/, "");
     const viaLink = symlinks.size > 0 && [...parentsOf([path])].some((parent) => symlinks.has(parent));
     if (name.startsWith("/") || name.split("/").includes("..") || viaLink) {
-      throw new Error(`its entry ${JSON.stringify(name)} would leave the volume`);
+      throw new DockformError("other", `its entry ${JSON.stringify(name)} would leave the volume`);
     }
     return path;
   };
   return ({ type, path: name, linkpath = "", mode = 0, uid = 0, gid = 0, size = 0, mtime }, headers) => {
     const path = inside(name);
     if (!KNOWN_TYPES.has(type) || (path === "." && type !== "Directory")) {
-      throw new Error(`its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`);
+      throw new DockformError(
+        "other",
+        `its entry ${JSON.stringify(name)} is of a kind that cannot be restored (${type})`,
+      );
     }
     archive.needs.add({ type, mode, uid, gid, path }, size);
     if (type === "Directory") folders.set(path, { type, mode, uid, gid, mtime });
@@ -127,7 +131,7 @@ function entryChecker(archive: VerifiedArchive): (entry: EntryData, headers: Spa
     const linked = type === "Link" ? archive.late.get(inside(linkpath)) : undefined;
     if (isOutward || linked?.type === "SymbolicLink") {
       if (`${path}${linkpath}`.includes(NOT_UTF8))
-        throw new Error(`its link ${JSON.stringify(name)} is not named in UTF-8`);
+        throw new DockformError("other", `its link ${JSON.stringify(name)} is not named in UTF-8`);
       archive.outward.push(headers);
       archive.late.set(path, linked ?? { type, linkpath, mode, uid, gid, mtime });
       const folder = folders.get(posix.dirname(path));

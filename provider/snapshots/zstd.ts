@@ -2,7 +2,7 @@
 import { type Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { constants, createZstdCompress, createZstdDecompress, zstdCompressSync } from "node:zlib";
-import { codeOf, messageOf } from "../errors";
+import { codeOf, DockformError, says } from "../errors";
 import { findProgram } from "../system/programs";
 
 type Bytes = AsyncIterable<Uint8Array>;
@@ -45,7 +45,7 @@ async function* through(source: Bytes, codec: Duplex): Bytes {
   try {
     yield* codec;
   } catch (error) {
-    if (codeOf(error) !== "EPIPE" && !messageOf(error).startsWith("zstd exited")) throw error;
-    throw new Error("zstd failed before the end of the data", { cause: error });
+    if (codeOf(error) !== "EPIPE" && !says(error, /^zstd exited/)) throw error;
+    throw new DockformError("other", "zstd failed before the end of the data", error);
   }
 }

@@ -9,7 +9,6 @@ import { type Container, type Inventory, replicasOf } from "../docker/inventory"
 import { PROJECT } from "../docker/labels";
 import { messageOf, tolerating } from "../errors";
 import type { StackEntry } from "../host/entries";
-import { mask } from "../secrets/masking";
 import { isRecorded } from "./entry";
 import { variablesThatDiffer } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
@@ -148,9 +147,7 @@ async function askRegistry(
     const pulled = images.get(`${listedName.replace(/:[^:]+$/, "")}@${await registryDigest(docker, reference)}`);
     if (pulled !== images.get(listedName)) evidence.newerInRegistry.push(listedName);
   } catch (error) {
-    evidence.warnings.push(
-      `cannot ask the registry for a newer ${image}, so the host's stays: ${mask(messageOf(error))}`,
-    );
+    evidence.warnings.push(`cannot ask the registry for a newer ${image}, so the host's stays: ${messageOf(error)}`);
   }
 }
 

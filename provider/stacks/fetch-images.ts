@@ -3,7 +3,7 @@ import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { inspectImage, pullImage } from "../docker/images";
 import { about, DockformError, gather, kindOf } from "../errors";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 
@@ -50,7 +50,9 @@ export async function fetchImages(
 
 async function ensure(docker: Docker, image: string): Promise<void> {
   if (await inspectImage(docker, image)) return;
-  await pullImage(docker, image).catch((error: unknown) => Promise.reject(about(mask(`cannot pull ${image}`), error)));
+  await pullImage(docker, image).catch((error: unknown) =>
+    Promise.reject(about(`cannot pull ${maskName(image)}`, error)),
+  );
 }
 
 function ignoreFailureOfTool(error: unknown): void {

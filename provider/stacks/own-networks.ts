@@ -4,7 +4,7 @@ import type { Inventory, Network } from "../docker/inventory";
 import { IDENTIFIER, PROJECT } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
 import { differencesOf } from "../networks/plan";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 import { changedParts } from "./entry";
 import type { StackSummary } from "./summary";
@@ -21,7 +21,7 @@ export function planOwnNetworks(
     const live = inventory.networks.get(name);
     if (external || !live) continue;
     const isOwn = live.labels[PROJECT] === summary.project;
-    const differences = mask(compare(definition, live, isOwn).join(", "));
+    const differences = compare(definition, live, isOwn).join(", ");
     if (isOwn && differences) changes.set(name, `changed (${differences})`);
     else if (isOwn && wasEdited(name, summary, entry)) changes.set(name, "changed");
     else if (differences) {
@@ -51,7 +51,7 @@ function compare(definition: NetworkDefinition, live: Network, isOwn: boolean): 
   );
   const labels = Object.entries(definition.labels ?? {})
     .filter(([key, value]) => isOwn && key !== IDENTIFIER && live.labels[key] !== value)
-    .map(([key]) => `label ${key}`);
+    .map(([key]) => `label ${maskName(key)}`);
   return [...new Set([...specs.flatMap((spec) => differencesOf(spec, live, isOwn)), ...labels])];
 }
 

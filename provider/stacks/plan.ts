@@ -10,7 +10,7 @@ import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
 import { planSavedData, withRestartsFor } from "../rollback/plan-data";
 import type { WhatRan } from "../rollback/what-ran";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
@@ -182,7 +182,7 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
 /** The daemon lists a container's image by ID once its tag has moved. So a name that differs is another image. */
 function formerImage({ service, replicas }: Comparison): string | undefined {
   const other = replicas.find(({ image }) => !image.startsWith("sha256:") && imageName(image) !== service.listedName);
-  return other && mask(other.image);
+  return other && maskName(other.image);
 }
 
 function describeParts(parts: string[], { service, seen }: Comparison): string[] {

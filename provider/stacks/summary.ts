@@ -19,7 +19,7 @@ import type { Rendering } from "../compose/render";
 import { COMPLETED, type ServiceRules } from "../containers/rules";
 import { digestOf, sha256 } from "../digest";
 import { imageName } from "../docker/images";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { RollbackMode, StackSource, Use } from "../specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
@@ -139,7 +139,7 @@ function summariseService(
   const copiesFiles = contentsUsedBy(service, document).some(({ definition }) => !definition.file);
   return {
     name,
-    image: mask(reference),
+    image: maskName(reference),
     reference,
     listedName: imageName(reference),
     otherImages: otherImagesOf(service, document),

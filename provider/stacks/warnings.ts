@@ -2,7 +2,7 @@
 import { digestOf } from "../digest";
 import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
 import type { StackEntry } from "../host/entries";
-import { mask } from "../secrets/masking";
+import { maskName } from "../secrets/masking";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 /** What is wrong with a service that the plan leaves alone, or could not be checked. */
@@ -34,9 +34,8 @@ export function storageWarnings({ name, storage }: ServiceSummary, replicas: Con
       const wanted = storage[path];
       // Docker Desktop lists a bound path with a prefix of its own.
       if (!wanted || old === wanted || old === `/host_mnt${wanted}`) return [];
-      return mask(
-        `${name} will have ${wanted} at ${path}. Its data so far is in ${volumeLabel(old)}, and is not copied.`,
-      );
+      const [next, place, former] = [wanted, path, volumeLabel(old)].map((each) => maskName(each));
+      return `${name} will have ${next} at ${place}. Its data so far is in ${former}, and is not copied.`;
     }),
   );
   return [...new Set(warnings)];

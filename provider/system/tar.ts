@@ -1,4 +1,5 @@
 import { type EntryData, Header, type HeaderData, Parser, Pax } from "tar";
+import { DockformError } from "../errors";
 
 const BLOCK = 512;
 
@@ -65,7 +66,8 @@ export class TarScanner {
     this.parser.end();
     this.drain();
     // An archive that is cut between two entries parses well; only its end marker tells.
-    if (this.bytes < this.parser.position + END_OF_ARCHIVE.length) throw new Error("the archive ends early");
+    if (this.bytes < this.parser.position + END_OF_ARCHIVE.length)
+      throw new DockformError("other", "the archive ends early");
   }
 
   private drain(): void {

@@ -11,7 +11,6 @@ import { about, DockformError, kindOf, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { mask } from "../secrets/masking";
 import { archiveSource, replaceContents, type Source } from "../snapshots/source";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
@@ -59,7 +58,7 @@ export async function createVolume(
   await host.daemon.docker
     .createVolume({ Name: name, Driver: driver, DriverOpts: driverOpts, Labels: { [IDENTIFIER]: host.identifier } })
     .catch((error: unknown) => {
-      throw new DockformError("tool", `cannot create volume ${name}: ${mask(messageOf(error))}`, error);
+      throw new DockformError("tool", `cannot create volume ${name}: ${messageOf(error)}`, error);
     });
 }
 

@@ -2,7 +2,6 @@
 import type { Daemon } from "../docker/daemon";
 import { type Shell, withShell } from "../docker/shell";
 import { kindOf, messageOf } from "../errors";
-import { mask } from "../secrets/masking";
 
 /** Returns what `look` found, and the reason for each volume that it was not given. */
 export async function lookInto<Finding>(
@@ -36,7 +35,8 @@ async function findUnmountable(daemon: Daemon, volumes: string[]): Promise<Map<s
     await mount([volume]).catch((error: unknown) => {
       if (kindOf(error) !== "tool") throw error;
       // The daemon quotes the mount's options, which may hold a password.
-      unmountable.set(volume, mask(messageOf(error).replace(/, data: .*(?=: )/, "")));
+      const withoutOptions = new Error((error as Error).message.replace(/, data: .*(?=: )/, ""));
+      unmountable.set(volume, messageOf(withoutOptions));
     });
   }
   return unmountable;

@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { localPathOf } from "../../provider/backups/restic";
 import { nextRun } from "../../provider/backups/schedule";
-import { messageOf } from "../../provider/errors";
+import { DockformError, messageOf } from "../../provider/errors";
 import { shownPath } from "../../provider/system/text";
 import type { BackupData } from "./backup-schema";
 import { isFile } from "./discovery";
@@ -82,8 +82,9 @@ function checkSchedule(schedule: string, timezone: string, at: Path, problems: P
   }
   try {
     if (!/^(@\w+|\S+( +\S+){4})$/.test(schedule.trim()) || schedule.includes(":"))
-      throw new Error("it does not have five fields");
-    if (nextRun({ schedule, timezone }, Date.now()) === undefined) throw new Error("that time never comes");
+      throw new DockformError("other", "it does not have five fields");
+    if (nextRun({ schedule, timezone }, Date.now()) === undefined)
+      throw new DockformError("other", "that time never comes");
   } catch (error) {
     problems.add(
       [...at, "schedule"],

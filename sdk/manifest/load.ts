@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { DockformError } from "../../provider/errors";
+import { noteWritten } from "../../provider/secrets/masking";
 import { readText, shownPath } from "../../provider/system/text";
 import { buildModel } from "./build";
 import { firstFile, isFile, isFolder, subfolders } from "./discovery";
@@ -50,7 +51,9 @@ export function readManifestText(file: string): string {
 /** A YAML manifest of any generation, as data of the current one. Its problems are gathered, and not yet thrown. */
 export function readManifest(file: string): { data: ManifestData; problems: Problems } {
   const problems = new Problems(shownPath(file));
-  const { root, positions } = parseYaml(readManifestText(file), problems);
+  const text = readManifestText(file);
+  noteWritten(text);
+  const { root, positions } = parseYaml(text, problems);
   const isOlder = isMapping(root) && !("contexts" in root) && ("docker" in root || "applications" in root);
   const data = isOlder
     ? upgrade(validate(olderManifest, root, { positions }, problems), dirname(file), problems)

@@ -55,6 +55,8 @@ test("render masks secrets by value", async () => {
     },
   });
   expect(await p.dockform("compose render web")).not.toMatch(/horse|cd99/);
+  p.write({ "default/secrets.env": "DB=correct horse\nKEY=ab\\cd99\nUSER=app\nNAME=default" });
+  expect(await p.dockform("compose render web")).toContain("\n  app:\n");
   expect(await p.dockform("manifest render")).toBe(
     "identifier: shop # kept\ncontexts: { default: }\nx-url: db://********@host",
   );

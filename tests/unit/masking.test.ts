@@ -1,0 +1,88 @@
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
+import { sha256 } from "../../provider/digest";
+
+/** The modules of a process that has hidden these values, and no others. */
+async function hiding(...values) {
+  vi.resetModules();
+  const masking = await import("../../provider/secrets/masking");
+  values.forEach(masking.hide);
+  return { ...masking, ...(await import("../../provider/errors")) };
+}
+
+const noise = (length, seed = 0) =>
+  Array.from({ length: Math.ceil(length / 64) }, (_, at) => sha256(`${seed} ${at}`))
+    .join("")
+    .slice(0, length);
+
+test("any value is masked in each of its forms, whatever its length and its characters", async () => {
+  const unit = fc.oneof(fc.constantFrom(..."\\$\"'\n\r\t ^.*+?()[]{}|%\ud800"), fc.string({ unit: "binary" }));
+  const value = fc
+    .tuple(fc.string({ unit, maxLength: 12 }), fc.constantFrom(4, 100, 128, 129, 32_000, 70_000), fc.nat())
+    .map(([odd, length, seed]) => `a${noise(length, seed)}${odd}${noise(4, seed)}`);
+  const forms = [
+    (text) => text,
+    (text) => JSON.stringify(text).slice(1, -1),
+    (text) => encodeURIComponent(text.toWellFormed()),
+    (text) => text.replaceAll("$", () => "$$"),
+  ];
+  await fc.assert(
+    fc.asyncProperty(fc.array(value, { minLength: 1, maxLength: 3 }), async (values) => {
+      const { mask } = await hiding(...values);
+      for (const each of values)
+        for (const form of forms) expect(mask(`«${form(each)}» «${form(each)}»`)).toBe("«********» «********»");
+    }),
+    { seed: 22, numRuns: 60 },
+  );
+});
+
+test("of a long value that a program has cut, at most 15 characters show at each cut", async () => {
+  const value = noise(40_000);
+  const { mask } = await hiding(value);
+  fc.assert(
+    fc.property(fc.nat(39_000), fc.integer({ min: 48, max: 1000 }), (start, length) => {
+      expect(mask(value.slice(start, start + length))).toMatch(/^\w{0,15}\*{8}\w{0,15}$/);
+    }),
+    { seed: 22 },
+  );
+});
+
+test.for([
+  ["values that overlap", ["abcdef", "defghi"], "<abcdefghi>", "<********>"],
+  ["a value inside another", ["word", "password1"], "password1, word", "********, ********"],
+  ["the lines of a value", ["first\n  second"], "| second\n| first", "| ********\n| ********"],
+  ["a short value", ["17"], "17 of 1700, v17", "******** of 1700, v17"],
+  ["an empty value", ["", " "], "a b", "a b"],
+  ["a colour code inside a value", ["hunter2"], "hun\x1b[31mter2\x1b[0m!", "********!"],
+  ["a value that holds a code", ["a\x1b[1mbcd"], "a\x1b[1mbcd!", "********!"],
+])("%s", async ([, values, text, masked]) => expect((await hiding(...values)).maskOutput(text)).toBe(masked));
+
+test("a failure while masking shows nothing", async () => {
+  const { mask } = await hiding("hunter2", "swordfish");
+  const failing = (value) => {
+    throw new Error(`cannot cover ${value}`);
+  };
+  expect(mask("hunter2 and swordfish", failing)).toBe("********");
+});
+
+test("a name keeps the words that the project spells out, here and in another process", async () => {
+  const first = await hiding("postgres", "v1.4-hush", "gres");
+  first.noteWritten("image: postgres:${TAG}\nvolumes: [/var/lib/postgresql]");
+  const second = await hiding();
+  second.importMasking(first.exportMasking());
+  for (const { mask, maskName } of [first, second]) {
+    expect(["postgres:v1.4-hush", "/var/lib/postgresql", "a/gres"].map((name) => maskName(name))).toEqual([
+      "postgres:********",
+      "/var/lib/postgresql",
+      "a/********",
+    ]);
+    expect(mask('role "postgres"')).toBe('role "********"');
+  }
+});
+
+test("an error is masked where its words are not ours, and can still be told by them", async () => {
+  const { about, messageOf, says } = await hiding("postgres", "space");
+  const fromDaemon = new Error("(HTTP code 500) server error - no space left for postgres ");
+  expect(messageOf(about("starting postgres", fromDaemon))).toBe("starting postgres: no ******** left for ********");
+  expect(says(fromDaemon, /no space left/)).toBe(true);
+});
