@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { getCompileCacheDir } from "node:module";
 import { createServer, type Socket } from "node:net";
-import { delimiter, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import type { Stack } from "@pulumi/pulumi/automation";
 import { DockformError, gather, messageOf } from "../provider/errors";
@@ -21,6 +21,12 @@ export type Listener = (report: Report) => void;
 
 /** Pulumi's own launcher looks for its SDK in the working folder, which need have no node_modules. */
 const LAUNCHER = '#!/bin/sh\ncd "$DOCKFORM_FOLDER" && exec "$DOCKFORM_NODE" "$DOCKFORM_PROVIDER_HOST" "$@"\n';
+/** A project's own plugin comes before any on PATH, where the SDK puts the folder of a Pulumi that it has installed. */
+const PROJECT = {
+  name: "dockform",
+  runtime: "nodejs",
+  plugins: { providers: [{ name: "pulumi-nodejs", path: "." }] },
+} as const;
 /** Each host has a limit of its own; the engine's must not make one stack's wait hold up the others. */
 const PARALLEL = 256;
 
@@ -82,14 +88,12 @@ export class Engine {
       workDir,
       pulumiHome: join(workDir, "home"),
       pulumiCommand: await pulumiCommand(),
-      projectSettings: { name: "dockform", runtime: "nodejs" },
+      projectSettings: PROJECT,
       envVars: {
         // The user's settings for their own Pulumi programs are not for this one.
         PULUMI_STACK: "",
         PULUMI_CONFIG: "",
         PULUMI_CONFIG_PASSPHRASE_FILE: "",
-        PULUMI_IGNORE_AMBIENT_PLUGINS: "false",
-        PATH: `${workDir}${delimiter}${process.env.PATH}`,
         PULUMI_BACKEND_URL: `file://${join(workDir, "state")}`,
         PULUMI_CONFIG_PASSPHRASE: randomBytes(24).toString("hex"),
         PULUMI_SKIP_UPDATE_CHECK: "true",

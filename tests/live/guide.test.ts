@@ -3,16 +3,21 @@ import { appendFileSync, chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
+import { withInstalledPulumi, withPulumiToDownload } from "../rig/installed-pulumi";
 import { CLI, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { besideDaemon } from "../rig/registry";
 import { sshServer } from "../rig/servers";
 
 const squeezed = (text) => text.replace(/ +/g, " ").trim();
 
-test("the guide works as it is written", { timeout: 600_000 }, async ({ skip }) => {
+test.for([
+  ["has installed Pulumi", withInstalledPulumi],
+  ["has no Pulumi", withPulumiToDownload],
+])("the guide works as it is written, for a reader who %s", { timeout: 600_000 }, async ([, setUp], { skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const p = new Project({}, SECOND_HOST);
   await (await sshServer(p, SECOND_HOST)).start();
+  await setUp(p);
   // The reader types "yes", quits the editor, and has a server of their own.
   const tools = {
     dockform: `case $1 in apply | destroy) set -- "$@" --skip-confirmation ;; esac; exec node ${CLI} "$@"`,
