@@ -3,6 +3,7 @@ import { inspect, stripVTControlCharacters, styleText } from "node:util";
 import { DockformError, type FailureKind, kindOf, messageOf } from "../provider/errors";
 import { mask } from "../provider/secrets/masking";
 import { interrupted } from "../provider/system/interrupt";
+import { printableLines, printableMessage } from "../provider/system/printable";
 import type { GlobalOptions } from "./options";
 
 export const EXIT: Record<FailureKind | "changes", number> = {
@@ -14,6 +15,10 @@ export const EXIT: Record<FailureKind | "changes", number> = {
   interrupted: 130,
 };
 
+const ESCAPE = "\u001b";
+/** Stands for the escape character in our own colours, so that no other text can bring any. */
+const OWN_ESCAPE = `<${Math.random()}>`;
+
 let options: GlobalOptions = {};
 let status = "";
 let liveLines: ReturnType<typeof import("log-update").createLogUpdate> | undefined;
@@ -23,13 +28,27 @@ export function configureOutput(given: GlobalOptions): void {
   if (given.logFile) appendFileSync(given.logFile, "");
 }
 
+/** The colour shows only through this file's functions, which escape every other code. */
 export function paint(
   style: Parameters<typeof styleText>[0],
   text: string,
   stream: NodeJS.WriteStream = process.stdout,
 ): string {
-  const plain = options.color === false || Boolean(process.env.NO_COLOR) || !isLive(stream);
-  return plain ? text : styleText(style, text, { validateStream: false });
+  if (!showsColour(stream)) return text;
+  return styleText(style, printableLines(text), { validateStream: false }).replaceAll(ESCAPE, OWN_ESCAPE);
+}
+
+/** A painted text, as a terminal needs it. */
+export function withPaint(text: string): string {
+  return text.replaceAll(OWN_ESCAPE, ESCAPE);
+}
+
+export function withoutPaint(text: string): string {
+  return stripVTControlCharacters(withPaint(text));
+}
+
+export function showsColour(stream: NodeJS.WriteStream): boolean {
+  return options.color !== false && !process.env.NO_COLOR && isLive(stream);
 }
 
 export function isLive(stream: NodeJS.WriteStream = process.stderr): boolean {
@@ -38,22 +57,23 @@ export function isLive(stream: NodeJS.WriteStream = process.stderr): boolean {
 
 /** A command's result, on stdout. */
 export function print(text = ""): void {
-  write(process.stdout, text);
-  if (options.logFile) appendFileSync(options.logFile, `${stripVTControlCharacters(text)}\n`);
+  writeAndLog(process.stdout, printableMessage(text));
 }
 
-/** Output that may hold secrets, and so stays out of the log file. */
+/** A result for another program to read, such as JSON or a script. */
+export function printDocument(text: string): void {
+  writeAndLog(process.stdout, printableLines(text));
+}
+
+/** Output that may hold secrets, and so stays out of the log file. A file or a pipe gets it exactly. */
 export function printPrivately(text: string): void {
-  write(process.stdout, text);
+  write(process.stdout, process.stdout.isTTY ? printableLines(text) : text);
 }
 
 /** A remark beside the result, on stderr. */
 export function remark(text: string): void {
-  write(
-    process.stderr,
-    text.replace(/^warning:/, (word) => paint("yellow", word, process.stderr)),
-  );
-  if (options.logFile) appendFileSync(options.logFile, `${stripVTControlCharacters(text)}\n`);
+  const painted = text.replace(/^warning:/, (word) => paint("yellow", word, process.stderr));
+  writeAndLog(process.stderr, printableMessage(painted));
 }
 
 export function warn(warnings: string[]): void {
@@ -71,7 +91,7 @@ export function showStatus(text: string): void {
     showCursor: true,
   });
   const width = (process.stderr.columns || 80) - 1;
-  if (text) liveLines(text.replace(/^.+$/gm, (line) => line.slice(0, width)));
+  if (text) liveLines(printableLines(text).replace(/^.+$/gm, (line) => line.slice(0, width)));
   else liveLines.clear();
   status = text;
 }
@@ -90,6 +110,11 @@ export function reportFailure(error: unknown): number {
   const trace = inspect(error instanceof Error ? error.stack : error);
   debug(error instanceof DockformError ? trace : mask(trace));
   return EXIT[kindOf(error)];
+}
+
+function writeAndLog(stream: NodeJS.WriteStream, text: string): void {
+  write(stream, withPaint(text));
+  if (options.logFile) appendFileSync(options.logFile, `${withoutPaint(text)}\n`);
 }
 
 function write(stream: NodeJS.WriteStream, text: string): void {

@@ -1,5 +1,6 @@
 import type { Change } from "../provider/changes";
 import type { Report } from "../provider/report";
+import { printable } from "../provider/system/printable";
 import { paint, print, warn } from "./output";
 
 export interface Item extends Omit<Change, "action" | "removes"> {
@@ -101,5 +102,5 @@ export class CollectedPlan {
 
 export function lineOf(action: Item["action"], name: string, text: string): string {
   const [sign, colour] = SIGNS[action];
-  return `${paint(colour, `${sign} ${name}`)}  ${text}`;
+  return printable(`${paint(colour, `${sign} ${name}`)}  ${text}`);
 }

@@ -1,9 +1,10 @@
-import { stripVTControlCharacters } from "node:util";
-import { print } from "./output";
+import { printable } from "../provider/system/printable";
+import { print, withoutPaint } from "./output";
 
 /** Prints rows in columns. The first row is the heading. */
-export function printTable(rows: string[][]): void {
-  const widthOf = (cell = ""): number => stripVTControlCharacters(cell).length;
+export function printTable(given: string[][]): void {
+  const rows = given.map((row) => row.map(printable));
+  const widthOf = (cell = ""): number => withoutPaint(cell).length;
   const widths = rows[0]?.map((_, column) => Math.max(...rows.map((row) => widthOf(row[column])))) ?? [];
   for (const row of rows) {
     const cells = row.map((cell, column) => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell)));

@@ -1,3 +1,5 @@
+import { printable } from "./system/printable";
+
 /** One line of a plan. */
 export interface Change {
   /** `context/name`, in the manifest's words. */
@@ -28,13 +30,13 @@ export function hasWork({ changes, announced, recordIsBehind }: Part): boolean {
 
 /** `width` is that of the longest subject which may stand above or below it. */
 export function formatChange(change: Change, width = 0): string {
-  return `${change.subject.padEnd(width)}  ${change.text}`;
+  return printable(`${change.subject.padEnd(width)}  ${change.text}`);
 }
 
 /** "a, b, c and 4 more" */
 export function listOf(names: readonly string[], most = 5): string {
-  if (names.length <= most) return names.join(", ");
-  return `${names.slice(0, most).join(", ")} and ${names.length - most} more`;
+  const shown = printable(names.slice(0, most).join(", "));
+  return names.length <= most ? shown : `${shown} and ${names.length - most} more`;
 }
 
 export function count(amount: number, noun: string): string {

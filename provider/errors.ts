@@ -1,5 +1,6 @@
 import { inspect } from "node:util";
 import { maskOutput } from "./secrets/masking";
+import { printable } from "./system/printable";
 
 /** What went wrong, as far as the `dockform` command's exit code tells. */
 export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "other";
@@ -22,7 +23,8 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join("; ");
   if (!(error instanceof Error)) return maskOutput(typeof error === "string" ? error : inspect(error));
   if (isBroken(error)) return "the connection to the daemon broke";
-  if (error instanceof DockformError || isAboutFile(error)) return error.message.trim();
+  if (error instanceof DockformError) return error.message.trim();
+  if (isAboutFile(error)) return printable(error.message);
   // dockerode puts its own guess at the status code's meaning before the daemon's words.
   return maskOutput(error.message.replace(/^\(HTTP code \d+\) [^-]*- /, "").trim());
 }

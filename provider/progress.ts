@@ -5,6 +5,7 @@
 
 import { AsyncLocalStorage } from "node:async_hooks";
 import { maskOutput } from "./secrets/masking";
+import { printable } from "./system/printable";
 
 export type Progress =
   /** `began` is set when a step has just begun. `line` holds all the steps that are under way, with their details. */
@@ -74,5 +75,5 @@ export function reportMessage(text: string): boolean {
 
 function show({ listener, steps }: Scope, began?: string): void {
   const texts = [...steps].map(({ text, detail }) => (detail ? `${text}: ${detail}` : text));
-  listener({ type: "progress", line: [...new Set(texts)].join("; "), began });
+  listener({ type: "progress", line: printable([...new Set(texts)].join("; ")), began: began && printable(began) });
 }

@@ -3,6 +3,7 @@ import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import type { RunSettings } from "../provider/plan/desired";
 import { hide, noteWritten } from "../provider/secrets/masking";
+import { printableByPulumi } from "../provider/system/printable";
 import { needsBuiltin } from "./desired/backend";
 import type { ComponentScope } from "./desired/component";
 import { type Prepared, prepare } from "./desired/prepare";
@@ -115,7 +116,8 @@ export class Dockform extends pulumi.ComponentResource {
 
 async function prepareAndWarn(model: Model, scope: ComponentScope, component: pulumi.Resource): Promise<Prepared> {
   const prepared = await prepare(model, scope);
-  for (const warning of [...model.warnings, ...prepared.warnings]) void pulumi.log.warn(warning, component);
+  for (const warning of [...model.warnings, ...prepared.warnings])
+    void pulumi.log.warn(printableByPulumi(warning), component);
   return prepared;
 }
 

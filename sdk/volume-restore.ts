@@ -3,7 +3,7 @@ import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../provider/errors";
 import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
-import { shownPath } from "../provider/system/text";
+import { nearPath } from "../provider/system/text";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 
@@ -30,7 +30,7 @@ export class VolumeRestore extends pulumi.CustomResource {
 
 /** A spelling of the path that stays the same in another checkout, since a new one would restore again. */
 function portable(path: string): string {
-  return isAbsolute(path) ? shownPath(resolve(path)) : relative(process.cwd(), path);
+  return isAbsolute(path) ? nearPath(resolve(path)) : relative(process.cwd(), path);
 }
 
 function describe(

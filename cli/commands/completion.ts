@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { print } from "../output";
+import { printDocument } from "../output";
 
 /** The words that may follow each command, by the words that lead to it. */
 type Table = [path: string, words: string][];
@@ -7,7 +7,7 @@ type Table = [path: string, words: string][];
 export async function completion(shell: string, _options: unknown, command: Command): Promise<void> {
   const table = tableOf(command.parent as Command, "", []);
   const scripts: Record<string, (table: Table) => string> = { bash, zsh, fish, powershell };
-  print(scripts[shell]?.(table));
+  printDocument(scripts[shell]?.(table) ?? "");
 }
 
 function tableOf(command: Command, path: string, inherited: string[]): Table {

@@ -11,7 +11,7 @@ import type { Model } from "../../sdk/manifest/model";
 import { checkImages, nameOf } from "../images/checks";
 import { chosenTag, planUpgrades, type UpgradeFlags } from "../images/upgrades";
 import type { TargetOptions } from "../options";
-import { EXIT, paint, print, remark } from "../output";
+import { EXIT, paint, print, printDocument, remark } from "../output";
 import { withSteps } from "../progress";
 import { prepareSelected } from "../project";
 import { printTable } from "../table";
@@ -22,7 +22,7 @@ export async function check(
   options: TargetOptions & { json?: boolean; all?: boolean },
 ): Promise<number> {
   const { rows } = await checkImages(names, options);
-  if (options.json) print(JSON.stringify(rows.map(asJson), null, 2));
+  if (options.json) printDocument(JSON.stringify(rows.map(asJson), null, 2));
   else printChecks(rows, options.all);
   return rows.some(({ error }) => error) ? EXIT.tool : 0;
 }

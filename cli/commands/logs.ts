@@ -6,10 +6,11 @@ import { NUMBER } from "../../provider/docker/labels";
 import { about, kindOf, messageOf, statusOf } from "../../provider/errors";
 import { maskOutput } from "../../provider/secrets/masking";
 import { interrupted, pause } from "../../provider/system/interrupt";
+import { printable, printableInColour } from "../../provider/system/printable";
 import { type DeployedStack, hideSecretsOf, openStack, requireServices } from "../deployed-stack";
 import { coverOf, type MaskOptions } from "../masking";
 import type { GlobalOptions } from "../options";
-import { EXIT, isLive, paint, warn } from "../output";
+import { EXIT, paint, showsColour, warn, withPaint } from "../output";
 import { loadModel } from "../project";
 
 interface LogFlags extends GlobalOptions, MaskOptions {
@@ -71,15 +72,18 @@ function writerFor(containers: Container[], options: LogFlags): (line: Line) => 
   const labels = containers.map(labelOf);
   const width = Math.max(...labels.map(({ length }) => length));
   const cover = coverOf(options);
+  const masked = (text: string): string => maskOutput(text, cover);
   const shown = (text: string): string => {
-    const masked = maskOutput(text, cover);
-    return masked === stripVTControlCharacters(text) && isLive(process.stdout) ? text : masked;
+    const plain = printable(masked(text));
+    const coloured = showsColour(process.stdout) ? printableInColour(text, masked) : plain;
+    // They differ where a colour code inside a secret would get it past the mask.
+    return stripVTControlCharacters(coloured) === plain ? coloured : plain;
   };
   // The reader of a pipe, such as `head`, has seen enough.
   process.stdout.once("error", () => process.exit(0));
   return async ({ container, time, text }) => {
     const colour = COLOURS[Math.max(labels.indexOf(labelOf(container)), 0) % COLOURS.length] ?? "cyan";
-    const prefix = paint(colour, `${labelOf(container).padEnd(width)} |`);
+    const prefix = withPaint(paint(colour, `${printable(labelOf(container)).padEnd(width)} |`));
     if (!process.stdout.write(`${prefix} ${options.timestamps ? `${time} ` : ""}${shown(text)}\n`))
       await once(process.stdout, "drain");
   };

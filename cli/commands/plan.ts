@@ -1,5 +1,5 @@
 import type { TargetOptions } from "../options";
-import { EXIT, print, warn } from "../output";
+import { EXIT, print, printDocument, warn } from "../output";
 import type { CollectedPlan } from "../plan";
 import { collectPlan, type SelectedProject, selectProject } from "../planning";
 
@@ -14,7 +14,7 @@ export async function plan(options: PlanOptions): Promise<number> {
   const collected = await collectPlan(project);
   if (options.json) {
     warn(collected.warnings);
-    print(JSON.stringify(await asJson(project, collected, options.long), null, 2));
+    printDocument(JSON.stringify(await asJson(project, collected, options.long), null, 2));
   } else {
     collected.print(options.long);
     print(collected.summary);

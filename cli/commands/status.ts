@@ -2,7 +2,7 @@ import { ageOf } from "../../provider/backups/schedule";
 import { count } from "../../provider/changes";
 import { interrupted } from "../../provider/system/interrupt";
 import type { TargetOptions } from "../options";
-import { EXIT, paint, print, reportFailure, warn } from "../output";
+import { EXIT, paint, print, printDocument, reportFailure, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
 import { type HostStatus, statusOfHosts } from "../status/hosts";
@@ -22,7 +22,7 @@ export async function status(options: TargetOptions & { json?: boolean }): Promi
   );
   const ok = !fault && hosts.every(isWell);
   warn(hosts.flatMap(({ warnings }) => warnings));
-  if (options.json) print(JSON.stringify({ identifier: project.model.identifier, ok, hosts }, null, 2));
+  if (options.json) printDocument(JSON.stringify({ identifier: project.model.identifier, ok, hosts }, null, 2));
   else hosts.forEach(printHost);
 
   // What runs was worth showing all the same, but without the rendered stacks nothing tells what should run.

@@ -5,7 +5,7 @@ import { DockformError, messageOf } from "../../provider/errors.js";
 import { interrupted } from "../../provider/system/interrupt.js";
 import { type Action, act } from "./actions.js";
 import { FIRST_SCREEN, positionIn, press, type Screen, visibleRows } from "./keys.js";
-import { followLog, printable } from "./log-tail.js";
+import { followLog } from "./log-tail.js";
 import type { Monitor, Row } from "./monitor.js";
 import { detailLines, lineOf, listLines, middleOf, pane } from "./panes.mjs";
 
@@ -65,7 +65,7 @@ function Dashboard({
   const detailsWidth = columns >= DETAILS.fromColumns && mode !== "log" ? DETAILS.width : 0;
   const listWidth = Math.min(Math.floor(columns * 0.33), 44);
   const middleWidth = columns - listWidth - detailsWidth;
-  const footer = mode === "filter" ? `/${filter}` : mode === "menu" ? MENU_HINT : printable(message) || HINT;
+  const footer = mode === "filter" ? `/${filter}` : mode === "menu" ? MENU_HINT : message || HINT;
   return createElement(
     Box,
     { flexDirection: "column", width: columns },

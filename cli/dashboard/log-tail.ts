@@ -1,9 +1,9 @@
 /** Follows one container's log for the dashboard: masked, and without what would move the cursor. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { stripVTControlCharacters } from "node:util";
 import { readLog } from "../../provider/containers/log-stream";
 import { messageOf } from "../../provider/errors";
 import { maskOutput } from "../../provider/secrets/masking";
+import { printable } from "../../provider/system/printable";
 import { hideSecretsOf } from "../deployed-stack";
 import type { Row } from "./monitor";
 
@@ -18,7 +18,7 @@ export function followLog({ view: { host }, stack, container }: Row, show: (line
   const lines: string[] = [];
   let _redraw: NodeJS.Timeout | undefined;
   const add = (text: string): void => {
-    lines.push(printable(text).slice(0, LONGEST_LINE));
+    lines.push(printable(text.slice(0, LONGEST_LINE)));
     if (lines.length > MOST_LINES) lines.shift();
     _redraw ??= setTimeout(() => {
       _redraw = undefined;
@@ -47,8 +47,4 @@ export function followLog({ view: { host }, stack, container }: Row, show: (line
     REDRAW_INTERVAL,
   );
   return () => end.abort();
-}
-
-export function printable(text: string): string {
-  return stripVTControlCharacters(text).replace(/\p{Cc}/gu, " ");
 }

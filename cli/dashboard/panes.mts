@@ -4,9 +4,9 @@ import { createElement, type ReactElement } from "react";
 import { type Container, isAnonymous } from "../../provider/docker/inventory.js";
 import { isOurs } from "../../provider/docker/labels.js";
 import { maskName } from "../../provider/secrets/masking.js";
+import { printable } from "../../provider/system/printable.js";
 import { VERSION } from "../../provider/version.js";
 import { HELP, menuEntries, type Screen } from "./keys.js";
-import { printable } from "./log-tail.js";
 import type { Row } from "./monitor.js";
 
 export type Line = [text: string, style?: TextProps];
@@ -29,7 +29,8 @@ export function pane(
 }
 
 export function lineOf([text, style]: Line): ReactElement {
-  return createElement(Text, { wrap: "truncate-end", ...style }, text || " ");
+  // A tab would push the frame out of line.
+  return createElement(Text, { wrap: "truncate-end", ...style }, printable(text).replaceAll("\t", " ") || " ");
 }
 
 /** The part of the list that keeps the selected row in sight. */
@@ -119,8 +120,6 @@ export function detailLines(row: Row | undefined, identifier: string, manifest: 
   };
   return Object.entries(sections).flatMap(([title, values]): Line[] => {
     const known = values.filter((value) => value !== undefined);
-    return known.length > 0
-      ? [[title, { dimColor: true }], ...known.map((value): Line => [` ${printable(value)}`])]
-      : [];
+    return known.length > 0 ? [[title, { dimColor: true }], ...known.map((value): Line => [` ${value}`])] : [];
   });
 }

@@ -5,6 +5,7 @@ import { messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
 import { interrupt, interrupted, pause } from "../system/interrupt";
+import { printableMessage } from "../system/printable";
 import { shownTime } from "./catalog";
 import { hideKeysOf } from "./restic";
 import { releaseLeftovers, runBackup } from "./run";
@@ -17,7 +18,7 @@ const LOOK_AT_CLOCK = 30_000;
 const SECOND_TRY_AFTER = 300_000;
 
 const { identifier, backup } = JSON.parse(readFileSync(process.argv[2] as string, "utf8")) as SchedulerOrders;
-const log = (text: string): void => console.log(`${shownTime(Date.now())} ${text}`);
+const log = (text: string): void => console.log(`${shownTime(Date.now())} ${printableMessage(text)}`);
 
 /** Each use has a connection of its own, since one that was lost stays lost. */
 async function onHost<T>(work: (host: Host) => Promise<T>): Promise<T> {

@@ -29,8 +29,10 @@ export async function logTail(container: Docker.Container, startedAt?: string): 
 }
 
 export function quoteLog(log: string): string {
-  const text = foldRepeats(maskOutput(log).trimEnd().split("\n")).slice(-LOG_LINES).join("\n");
-  return text ? `. ${LOG_HEADING}\n${text.replace(/^/gm, "  | ")}` : ". Its log is empty.";
+  const text = maskOutput(log).trimEnd();
+  if (!text) return ". Its log is empty.";
+  const lines = foldRepeats(text.split(/\r?\n/)).slice(-LOG_LINES);
+  return `. ${LOG_HEADING}${lines.map((line) => `\n  | ${line}`).join("")}`;
 }
 
 /** Keeps the last of the lines that differ only in their times, and says how many there were. */

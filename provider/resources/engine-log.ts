@@ -5,6 +5,7 @@
 import { createRequire } from "node:module";
 import { formatChange } from "../changes";
 import type { Report } from "../report";
+import { printableByPulumi } from "../system/printable";
 
 const SEVERITY = { debug: 0, info: 1, warning: 2 };
 const DEADLINE = 2000;
@@ -37,14 +38,15 @@ export class EngineLog {
       this.send(text === report.text ? "info" : "warning", text, urn);
     }
     if (report.type !== "plan") return;
-    for (const change of report.changes) console.log(formatChange(change, report.width));
+    for (const change of report.changes) console.log(printableByPulumi(formatChange(change, report.width)));
     for (const warning of report.warnings) this.send("warning", `${report.subject}: ${warning}`, urn);
   };
 
   /** The engine may end this process as soon as a call is answered, so each call waits for this first. */
   readonly flush = (): Promise<void> => this.sending;
 
-  private send(severity: keyof typeof SEVERITY, text: string, urn = "", isEphemeral = false): void {
+  private send(severity: keyof typeof SEVERITY, given: string, urn = "", isEphemeral = false): void {
+    const text = printableByPulumi(given);
     const deliver = (): Promise<void> =>
       new Promise((resolve, reject) => {
         const { client, newRequest } = this.connect();

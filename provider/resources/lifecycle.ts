@@ -6,6 +6,7 @@ import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
+import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
 import type { Kind, Resource, Review } from "./kind";
 import type { Run } from "./run";
@@ -142,7 +143,7 @@ export class ResourceLifecycle {
   /** `preview --diff` shows changed inputs. Were the reasons stored by an `up`, the next plan would be compared with them. */
   private asInputs(changes: Change[], { isPreview }: Request): { reasons?: string[] } {
     const isShown = changes.length > 0 && (isPreview || this.run.options.followsSavedPlan?.());
-    return isShown ? { reasons: changes.map(({ text }) => text) } : {};
+    return isShown ? { reasons: changes.map(({ text }) => printableByPulumi(text)) } : {};
   }
 
   /** The inputs of a resource that this run does not look at. */
@@ -248,7 +249,7 @@ export class ResourceLifecycle {
     const [text, cause] = [messageOf(named), interrupted.aborted ? "interrupted" : kindOf(error)] as const;
     this.run.options.report({ type: "failure", kind: cause, subject, text });
     // The provider's host prints the error and its stack before the engine prints the message.
-    return Object.assign(new DockformError(cause, text), { stack: "", toString: () => "dockform" });
+    return Object.assign(new DockformError(cause, printableByPulumi(text)), { stack: "", toString: () => "dockform" });
   }
 }
 

@@ -60,9 +60,10 @@ export function mask(text: string, cover?: Cover): string {
 
 /** Masks what a program printed, and drops its terminal codes. A colour code inside a secret does not get it through. */
 export function maskOutput(text: string, cover?: Cover): string {
-  const masked = mask(text, cover);
-  const plain = stripVTControlCharacters(masked);
-  return plain === masked ? masked : mask(plain, cover);
+  if (stripVTControlCharacters(text) === text) return mask(text, cover);
+  // A code may also swallow the start of a secret. A short value waits, as it may be one of the code's own numbers.
+  const masked = covered(text, ([start, end]) => end - start >= SHORTEST_ANYWHERE, cover);
+  return mask(stripVTControlCharacters(masked), cover);
 }
 
 /**

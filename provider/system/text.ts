@@ -1,6 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
 import { DockformError, messageOf } from "../errors";
+import { printable } from "./printable";
 import { scratchPath } from "./scratch";
 
 export interface TextFile {
@@ -35,8 +36,13 @@ export async function withCleanCopies<T>(files: TextFile[], use: (paths: string[
 }
 
 /** A path as the user would write it from where they stand. */
-export function shownPath(path: string): string {
+export function nearPath(path: string): string {
   return isWithin(process.cwd(), path) ? relative(process.cwd(), path) || "." : path;
+}
+
+/** The same, for a message. */
+export function shownPath(path: string): string {
+  return printable(nearPath(path));
 }
 
 /** Whether the path is the folder itself, or lies below it. */

@@ -1,6 +1,7 @@
 import { closest, distance } from "fastest-levenshtein";
 import { count } from "../../provider/changes";
 import { DockformError } from "../../provider/errors";
+import { printable } from "../../provider/system/printable";
 
 /** The place of a value in a manifest, with keys in their typed spelling. */
 export type Path = readonly (string | number)[];
@@ -70,7 +71,9 @@ export class Problems {
 
   warn(path: Path, text: string): void {
     const { label, position } = this.locate(this.origin(path));
-    this.notes.add(`${this.source}${position ? `:${position.line}` : ""}: ${label ? `${label}: ` : ""}${text}`);
+    this.notes.add(
+      printable(`${this.source}${position ? `:${position.line}` : ""}: ${label ? `${label}: ` : ""}${text}`),
+    );
   }
 
   throwIfAny(matters: (label: string) => boolean = () => true): void {
@@ -83,7 +86,10 @@ export class Problems {
           `  ${position ? `${position.line}:${position.column}  ` : ""}${label ? `${label}: ` : ""}${text}`,
       ),
     );
-    throw new DockformError("input", `${this.source} has ${count(lines.size, "problem")}:\n${[...lines].join("\n")}`);
+    throw new DockformError(
+      "input",
+      `${this.source} has ${count(lines.size, "problem")}:\n${[...lines].map(printable).join("\n")}`,
+    );
   }
 
   /** A missing key has the position of the nearest one above it. */

@@ -1,6 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError } from "../../provider/errors";
 import type { KindName } from "../../provider/resources/stored";
+import { printableByPulumi } from "../../provider/system/printable";
 import type { Node } from "./graph";
 
 /** These type tokens are in users' URNs, and permanent. */
@@ -97,8 +98,9 @@ export class Child extends pulumi.CustomResource {
  */
 export function forUser(error: unknown): unknown {
   if (!(error instanceof DockformError)) return error;
-  const text = { get: () => error.message, set: () => undefined };
-  return Object.defineProperties(new pulumi.RunError(error.message), {
+  const message = printableByPulumi(error.message);
+  const text = { get: () => message, set: () => undefined };
+  return Object.defineProperties(new pulumi.RunError(message), {
     message: text,
     stack: text,
     cause: { value: error },

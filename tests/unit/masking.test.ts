@@ -54,6 +54,8 @@ test.for([
   ["a short value", ["17"], "17 of 1700, v17", "******** of 1700, v17"],
   ["an empty value", ["", " "], "a b", "a b"],
   ["a colour code inside a value", ["hunter2"], "hun\x1b[31mter2\x1b[0m!", "********!"],
+  ["a code that would swallow a value's start", ["hunter2"], "\x1b[hunter2", "\x1b[********"],
+  ["a short value among a code's numbers", ["1"], "\x1b[1;32mok 1", "ok ********"],
   ["a value that holds a code", ["a\x1b[1mbcd"], "a\x1b[1mbcd!", "********!"],
 ])("%s", async ([, values, text, masked]) => expect((await hiding(...values)).maskOutput(text)).toBe(masked));
 
