@@ -46,6 +46,8 @@ export interface BackupSpec {
   context: string;
   repository: string;
   keys: Record<string, string>;
+  /** The keys that release 0.2.0 read shorter, as it read them. */
+  formerKeys?: Record<string, string>;
   volumes: { name: string; consistency: Consistency }[];
   dumps: DumpSpec[];
   schedule?: string;

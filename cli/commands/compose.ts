@@ -15,7 +15,7 @@ import { loadModel } from "../project";
 export async function render(name: string, options: GlobalOptions & MaskOptions): Promise<void> {
   const { source } = findStack(loadModel(options), name);
   const { document, environment, warnings } = await renderStack(source, process.env);
-  const fromFiles = source.envFiles.flatMap((path) => [...parseDotenv(readText(path).text, path)]);
+  const fromFiles = source.envFiles.flatMap((path) => [...parseDotenv(readText(path).text, path).values]);
   for (const [key, value = ""] of [...Object.entries(environment), ...fromFiles]) hideIfNamedSecret(key, value);
   // Compose splits a command into words, and takes the quotes and backslashes out of them.
   for (const { values } of await Promise.all(source.secretFiles.map((path) => readSecrets(path, source.sops)))) {

@@ -4,6 +4,7 @@ import { digestOf } from "../digest";
 import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, BACKUP_PARTS, isOurs } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import { warningOfFormerValues } from "../secrets/former-values";
 import type { BackupSpec } from "../specs";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
@@ -27,7 +28,8 @@ export function schedulerOf(
 }
 
 /** By the words that a plan uses for each. */
-export function schedulerParts({ spec: { keys, ...settings }, program }: DesiredBackup): Record<string, string> {
+export function schedulerParts({ spec, program }: DesiredBackup): Record<string, string> {
+  const { keys, formerKeys: _formerKeys, ...settings } = spec;
   return { "its settings": digestOf(settings), "its keys": digestOf(keys), "its program": program ?? "" };
 }
 
@@ -45,9 +47,19 @@ export function planBackupPart(
     desired,
     health,
     changes: change ? [{ subject: `${spec.context}/${spec.name}`, ...change }] : [],
-    warnings: warningsOf(health, now),
+    warnings: [...warningsOf(health, now), ...warningsOfFormerKeys(spec, scheduler)],
     recordIsBehind: entry?.text !== (spec.schedule ? scheduleText(spec) : undefined),
   };
+}
+
+function warningsOfFormerKeys({ keys, formerKeys = {} }: BackupSpec, scheduler?: Container): string[] {
+  const names = Object.keys(formerKeys);
+  const hasThem = names.length > 0 && deployedParts(scheduler)["its keys"] === digestOf({ ...keys, ...formerKeys });
+  return hasThem ? [warningOfFormerValues("its scheduler", names)] : [];
+}
+
+function deployedParts(scheduler?: Container): Record<string, string> {
+  return JSON.parse(scheduler?.labels[BACKUP_PARTS] ?? "{}") as Record<string, string>;
 }
 
 function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "subject"> | undefined {
@@ -58,9 +70,9 @@ function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "
   return reason ? { action: "update", text: `recreate the backup's scheduler: ${reason}. ${grant}` } : undefined;
 }
 
-export function whyOutdated(desired: DesiredBackup, { labels, state }: Container): string | undefined {
-  const deployed = JSON.parse(labels[BACKUP_PARTS] ?? "{}") as Record<string, string>;
+export function whyOutdated(desired: DesiredBackup, scheduler: Container): string | undefined {
+  const deployed = deployedParts(scheduler);
   const changed = Object.entries(schedulerParts(desired)).filter(([part, digest]) => deployed[part] !== digest);
   if (changed.length > 0) return `${changed.map(([part]) => part).join(" and ")} changed`;
-  return state === "running" ? undefined : `it is ${state}, so no backup is made`;
+  return scheduler.state === "running" ? undefined : `it is ${scheduler.state}, so no backup is made`;
 }

@@ -10,7 +10,7 @@ import type { Host } from "../host/host";
 import { sideVolume } from "../host/side-volumes";
 import { hide } from "../secrets/masking";
 import type { BackupSpec } from "../specs";
-import { passwordIn, ResticFailed } from "./failures";
+import { failedFor, passwordIn, ResticFailed } from "./failures";
 
 /** It is in memory, and goes with the container. `docker inspect` and `ps` show none of it. */
 const PRIVATE = "/dev/shm/restic";
@@ -77,7 +77,9 @@ export async function withRestic<T>(
   };
   const work = async (shell: Shell): Promise<T> => {
     await handOverKeys(shell, backup);
-    return use(new Restic(shell, backup));
+    const restic = new Restic(shell, backup);
+    await tryFormerPassword(host, restic);
+    return use(restic);
   };
   return withShell(daemon, [...mounts, { volume: cache, target: CACHE }], work, settings);
 }
@@ -86,8 +88,27 @@ export function localPathOf({ repository }: Pick<BackupSpec, "repository">): str
   return /^(?:local:)?(\/.*)$/.exec(repository)?.[1];
 }
 
-export function hideKeysOf({ keys, repository, ping }: BackupSpec): void {
-  for (const secret of [...Object.values(keys), passwordIn(repository), ping]) if (secret) hide(secret);
+export function hideKeysOf({ keys, formerKeys, repository, ping }: BackupSpec): void {
+  const values = [...Object.values(keys), ...Object.values(formerKeys ?? {})];
+  for (const secret of [...values, passwordIn(repository), ping]) if (secret) hide(secret);
+}
+
+/** A repository that release 0.2.0 created has the password as that read it. Other failures are left to the real call. */
+async function tryFormerPassword(host: Host, restic: Restic): Promise<void> {
+  const { shell, backup } = restic;
+  const RESTIC_PASSWORD = backup.formerKeys?.RESTIC_PASSWORD;
+  const isRefused = (): Promise<boolean> =>
+    restic.run(["cat", "config", "--no-lock"]).then(
+      () => false,
+      (error: unknown) => failedFor(error, "password"),
+    );
+  if (!RESTIC_PASSWORD || !(await isRefused())) return;
+  await handOverKeys(shell, { ...backup, keys: { ...backup.keys, RESTIC_PASSWORD } });
+  if (await isRefused()) return;
+  host.warn(
+    `the repository of backup ${backup.name} opens only with RESTIC_PASSWORD as release 0.2.0 read it, without the ` +
+      "quotes at its ends. Remove them from the secrets file.",
+  );
 }
 
 /** What restic or ssh reads only from a file is written to one, and the variable then names that file. */

@@ -17,6 +17,8 @@ export interface Service {
   platform?: string;
   profiles?: string[];
   container_name?: string;
+  command?: string[] | null;
+  entrypoint?: string[] | null;
   environment?: Variables;
   labels?: Record<string, string>;
   networks?: Record<string, { ipv4_address?: string; ipv6_address?: string; mac_address?: string } | null>;

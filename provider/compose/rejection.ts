@@ -93,7 +93,7 @@ async function originsOfEmptyVariables(
     }
   };
   for (const path of envFilesOf(source)) {
-    const values = [...parseDotenv(readText(path).text, path)];
+    const values = [...parseDotenv(readText(path).text, path).values];
     apply(
       values.map(([name, value]) => [name, /^\$\{?\w+\}?$/.test(value) ? "" : value]),
       shownPath(path),

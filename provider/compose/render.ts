@@ -2,6 +2,7 @@
 
 import { DockformError, gather } from "../errors";
 import { parseDotenv } from "../secrets/dotenv";
+import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
 import { hide, maskName, noteWritten } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
@@ -17,6 +18,7 @@ export interface Rendering {
   environment: Environment;
   /** The values of the variables that feed configs and secrets, from that environment or from an env file. */
   contentValues: Environment;
+  longerSecrets: LongerSecret[];
   warnings: string[];
 }
 
@@ -42,7 +44,8 @@ export async function render(source: StackSource, caller: Environment): Promise<
     ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
   ];
-  return { document, environment, contentValues: await readContentValues(source, document, environment), warnings };
+  const contentValues = await readContentValues(source, document, environment);
+  return { document, environment, contentValues, longerSecrets: longerSecretsIn(secrets), warnings };
 }
 
 /**

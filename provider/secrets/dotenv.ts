@@ -1,42 +1,72 @@
+/** Reads `KEY=value` lines: no escapes, inline comments or expansion. No message shows a value. */
 import { DockformError } from "../errors";
 import { shownPath } from "../system/text";
 
-/**
- * Reads the lines of a secrets file as the Go CLI does: no escapes, inline comments or expansion, and outer quotes
- * stripped. A quote that stays open runs on to the line that ends with it. No message shows a value.
- */
-export function parseDotenv(text: string, path: string, warn?: (warning: string) => void): Map<string, string> {
-  const values = new Map<string, string>();
+export interface Variables {
+  values: Map<string, string>;
+  /** The values that the Go CLI and release 0.2.0 read shorter, as they read them. A host may still run with those. */
+  formerValues: Map<string, string>;
+  /** For lines that are skipped, and values that may not be what was meant. */
+  warnings: string[];
+}
+
+/** A quote that stays open runs on to the line that ends with it. */
+export function parseDotenv(text: string, path: string): Variables {
+  const [file, lines] = [shownPath(path), text.split("\n")];
+  const { values, formerValues, warnings }: Variables = { values: new Map(), formerValues: new Map(), warnings: [] };
   const firstLines = new Map<string, number>();
-  const lines = text.split("\n");
   for (let index = 0; index < lines.length; index++) {
-    const number = index + 1;
-    const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(lines[index] as string);
-    const place = `${shownPath(path)}:${number}`;
-    if (!entry && /^\s*[^#\s]/.test(lines[index] as string))
-      warn?.(`${place} is not KEY=value, and is skipped. Quote a value that spans lines.`);
+    const [line, number] = [lines[index] as string, index + 1];
+    const fail = (problem: string): DockformError => new DockformError("input", `${file}:${number}: ${problem}`);
+    const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(line);
+    if (!entry && /^\s*[^#\s]/.test(line))
+      warnings.push(`${file}:${number} is not KEY=value, and is skipped. Quote a value that spans lines.`);
     if (!entry) continue;
+
     const key = (entry[1] as string).trim();
-    const fail = (problem: string): DockformError => new DockformError("input", `${place}: ${problem}`);
-    let value = (entry[2] as string).trimStart();
-    const quote = /^["']/.exec(value)?.[0];
-    if (quote && !closes(value.slice(1), quote) && !value.slice(1).trimEnd().endsWith(quote)) {
-      const last = lines.findIndex((line, at) => at > index && closes(line, quote));
-      if (last < 0 || !endsAtQuote(lines[last] as string, quote)) {
-        throw fail(`the value of ${key} opens a quote (${quote}) that is not closed. Close it, or remove it.`);
-      }
-      const tail = (lines[last] as string).replace(new RegExp(`${quote}\\s+#.*$`), quote);
-      value = [value, ...lines.slice(index + 1, last), tail].join("\n");
-      index = last;
+    let written = (entry[2] as string).trimStart();
+    const quote = openQuoteOf(written);
+    if (quote) {
+      const rest = linesUpTo(quote, lines, index + 1);
+      if (!rest) throw fail(`the value of ${key} opens a quote (${quote}) that is not closed. Close it, or remove it.`);
+      written = [written, ...rest].join("\n");
+      index += rest.length;
     }
+    written = written.trimEnd();
     const first = firstLines.get(key);
     if (first) throw fail(`${key} is set twice, here and on line ${first}. Keep one.`);
     firstLines.set(key, number);
-    const doubt = doubtAbout(value.trim());
-    if (doubt) warn?.(`${place}: the value of ${key} ${doubt}`);
-    values.set(key, strip(strip(value.trim(), '"'), "'"));
+    const doubt = doubtAbout(written);
+    if (doubt) warnings.push(`${file}:${number}: the value of ${key} ${doubt}`);
+
+    const [value, former] = [withoutOuterPair(written), withoutAllOuter(withoutAllOuter(written, '"'), "'")];
+    values.set(key, value);
+    if (former !== value) formerValues.set(key, former);
   }
-  return values;
+  return { values, formerValues, warnings };
+}
+
+/** The quote that the value starts with, unless its line closes it. */
+function openQuoteOf(written: string): string | undefined {
+  const quote = /^["']/.exec(written)?.[0];
+  const rest = written.slice(1);
+  return quote && indexOfUnescaped(rest, quote) < 0 && !rest.trimEnd().endsWith(quote) ? quote : undefined;
+}
+
+/** The lines from `start` to the next quote. Nothing but a comment may follow that. */
+function linesUpTo(quote: string, lines: string[], start: number): string[] | undefined {
+  for (let index = start; index < lines.length; index++) {
+    const line = lines[index] as string;
+    const end = indexOfUnescaped(line, quote) + 1;
+    if (end === 0) continue;
+    return /^(\s*$|\s+#)/.test(line.slice(end)) ? [...lines.slice(start, index), line.slice(0, end)] : undefined;
+  }
+  return undefined;
+}
+
+function indexOfUnescaped(text: string, quote: string): number {
+  for (let at = 0; at < text.length; at += text[at] === "\\" ? 2 : 1) if (text[at] === quote) return at;
+  return -1;
 }
 
 /** What other readers of .env files would take another way. */
@@ -48,17 +78,11 @@ function doubtAbout(written: string): string | undefined {
   return "ends in what looks like a comment, which is part of the value. Give the comment a line of its own, or quote the whole value.";
 }
 
-const withoutEscapes = (text: string): string => text.replace(/\\./g, "");
-
-function closes(text: string, quote: string): boolean {
-  return withoutEscapes(text).includes(quote);
+function withoutOuterPair(written: string): string {
+  return /^["']./s.test(written) && written.at(-1) === written[0] ? written.slice(1, -1) : written;
 }
 
-function endsAtQuote(line: string, quote: string): boolean {
-  return new RegExp(`^[^${quote}]*${quote}(\\s*|\\s+#.*)$`).test(withoutEscapes(line));
-}
-
-function strip(text: string, quote: string): string {
+function withoutAllOuter(text: string, quote: string): string {
   let start = 0;
   let end = text.length;
   while (start < end && text[start] === quote) start++;

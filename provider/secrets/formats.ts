@@ -2,7 +2,7 @@
 import type { Scalar } from "yaml";
 import { DockformError } from "../errors";
 import { shownPath } from "../system/text";
-import { parseDotenv } from "./dotenv";
+import { parseDotenv, type Variables } from "./dotenv";
 
 export type SecretsFormat = "dotenv" | "yaml" | "json";
 
@@ -11,14 +11,10 @@ export function formatOf(path: string): SecretsFormat {
   return /\.json$/i.test(path) ? "json" : "dotenv";
 }
 
-export function parseSecrets(text: string, path: string): { values: Map<string, string>; warnings: string[] } {
-  if (formatOf(path) !== "dotenv") {
-    const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
-    return { values: new Map(entries), warnings: [] };
-  }
-  const warnings: string[] = [];
-  const values = parseDotenv(text, path, (warning) => warnings.push(warning));
-  return { values, warnings };
+export function parseSecrets(text: string, path: string): Variables {
+  if (formatOf(path) === "dotenv") return parseDotenv(text, path);
+  const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
+  return { values: new Map(entries), formerValues: new Map(), warnings: [] };
 }
 
 export interface FlatEntry {

@@ -6,15 +6,13 @@ import type { SopsSettings } from "../specs";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
+import type { Variables } from "./dotenv";
 import { NO_MATCHING_KEY, whyNotOpened } from "./failures";
 import { formatOf, parseSecrets } from "./formats";
 import { hide } from "./masking";
 
-export interface Secrets {
-  values: Map<string, string>;
+export interface Secrets extends Variables {
   encrypted: boolean;
-  /** For lines that are skipped, and values that may not be what was meant. */
-  warnings: string[];
 }
 
 // Keyed by the file's content, so that sops runs once for each file and an edit is never missed.
@@ -32,9 +30,9 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
       throw error;
     });
   }
-  const { values, warnings } = parseSecrets(text, path);
-  for (const value of values.values()) hide(value);
-  return { values, encrypted, warnings };
+  const variables = parseSecrets(text, path);
+  for (const value of [...variables.values.values(), ...variables.formerValues.values()]) hide(value);
+  return { ...variables, encrypted };
 }
 
 /** Any trace of sops counts: a damaged file must fail, and not be deployed as its ciphertext. */

@@ -9,7 +9,9 @@ import { type Container, type Inventory, replicasOf } from "../docker/inventory"
 import { PROJECT } from "../docker/labels";
 import { messageOf, tolerating } from "../errors";
 import type { StackEntry } from "../host/entries";
-import { isRecorded } from "./entry";
+import { warningOfFormerValues } from "../secrets/former-values";
+import { changedParts, isRecorded } from "./entry";
+import { formerValuesIn } from "./former-values";
 import { variablesThatDiffer } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
 
@@ -62,6 +64,7 @@ export async function gatherEvidence(
     askCompose(subject, openProject, evidence),
     readEvents(subject, evidence),
     ...services.map((service) => compareVariables(subject, service, evidence)),
+    ...services.map((service) => compareSecrets(subject, service, evidence)),
     ...services.map((service) => compareFiles(subject, service, evidence)),
     ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
       askRegistry(subject.docker, users, inventory, evidence),
@@ -94,6 +97,18 @@ async function compareVariables(
   if (!replicas[0] || isRecorded(replicas, entry?.services[service.name])) return;
   const info = await tolerating([404], docker.getContainer(replicas[0].id).inspect());
   evidence.otherVariables[service.name] = variablesThatDiffer(service.parts, info?.Config.Env ?? []);
+}
+
+async function compareSecrets(
+  { docker, containers, entry }: Subject,
+  service: ServiceSummary,
+  evidence: Evidence,
+): Promise<void> {
+  const replicas = replicasOf(containers, service.name);
+  if (!replicas[0] || service.longerSecrets.length === 0) return;
+  if (isRecorded(replicas, entry?.services[service.name]) && changedParts(service, entry).length === 0) return;
+  const keys = await formerValuesIn(docker.getContainer(replicas[0].id), service.longerSecrets);
+  if (keys.length > 0) evidence.warnings.push(warningOfFormerValues(service.name, keys));
 }
 
 /** Compose's hash covers no file's content, so without a record the files themselves are compared. */

@@ -23,6 +23,7 @@ import { maskName } from "../secrets/masking";
 import type { RollbackMode, StackSource, Use } from "../specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
+import { type LongerSecretUse, longerSecretsOf } from "./former-values";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { changeTimeOf, partsOf } from "./parts";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
@@ -52,6 +53,7 @@ export interface ServiceSummary {
   parts: Record<string, string>;
   /** The configs and secrets that Compose copies into its containers. */
   copiedFiles: { part: string; target: string; sha256: string }[];
+  longerSecrets: LongerSecretUse[];
   /** The single files of this machine that it mounts, with the time of their last change. */
   mountedFiles: { part: string; changedAt: number }[];
   /** Paths of the project that it binds read-only, and that do not exist. */
@@ -152,6 +154,7 @@ function summariseService(
     replicas: service.provider ? 0 : replicaCount(service),
     parts: partsOf(service, rendering, boundFiles),
     copiedFiles,
+    longerSecrets: longerSecretsOf(service, rendering),
     mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
     missingBinds: projectBinds.filter(({ source }) => !existsSync(source)),
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),

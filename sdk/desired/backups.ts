@@ -18,7 +18,7 @@ export async function openBackup(
   const file = typeof secrets === "string" ? await readSecrets(secrets, sops) : undefined;
   const place = typeof secrets === "string" ? shownPath(secrets) : '"secrets"';
   const keys = file ? Object.fromEntries(file.values) : (secrets as Record<string, string>);
-  const spec: BackupSpec = { ...settings, keys };
+  const spec: BackupSpec = { ...settings, keys, formerKeys: Object.fromEntries(file?.formerValues ?? []) };
   hideKeysOf(spec);
   if (!keys.RESTIC_PASSWORD)
     throw new DockformError("input", `${place} must set RESTIC_PASSWORD, which encrypts the repository`);

@@ -18,7 +18,10 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback
   });
   const shared = Object.fromEntries(Object.keys(volumes).map((name) => [name, { name, external: true }]));
   const outlines = Object.entries(stacks).map(([name, services]) => {
-    const summary = summarise({ document: { name, services, volumes: shared }, contentValues: {} }, []);
+    const summary = summarise(
+      { document: { name, services, volumes: shared }, contentValues: {}, longerSecrets: [] },
+      [],
+    );
     const desired = { context: "prod", key: `prod/${name}`, discovered: true, summary, wait: 0, rollback };
     return {
       key: desired.key,

@@ -50,6 +50,22 @@ describe("a YAML or JSON file", () => {
   });
 });
 
+test.for([
+  [`"default-src 'self'"`, "default-src 'self'", "default-src 'self"],
+  ['pa55"', 'pa55"', "pa55"],
+  [`"'both'"`, "'both'", "both"],
+  ['""twice""', '"twice"', "twice"],
+  [`'a' or "b"`, `'a' or "b"`, `a' or "b`],
+  [`"two\nlines'" # note`, "two\nlines'", "two\nlines"],
+  [`'"kept"'`, '"kept"', undefined],
+  ['"plain"', "plain", undefined],
+  ['""', "", undefined],
+  ["it's", "it's", undefined],
+])("the .env value %j loses one matching pair of quotes at most", ([written, value, former]) => {
+  const { values, formerValues } = parseSecrets(`A=${written}\n`, "s.env");
+  expect([values.get("A"), formerValues.get("A")]).toEqual([value, former]);
+});
+
 test("a .env value that others would read another way keeps its meaning, with a warning", () => {
   const { values, warnings } = parseSecrets(
     `A=-----BEGIN K-----\\nhunter2\nB=hunter2 # note\nC="x" # note\nD="x # y"\nE=x#y\n`,

@@ -116,11 +116,11 @@ test("a long number in an inline document keeps its digits", () => {
   expect(load(manifest).contexts[0].stacks[0].source.compose).toEqual({ "x-n": "1234567890123456789" });
 });
 
-test("the lines of a secrets file mean what they mean to the Go CLI", () => {
+test("the lines of a secrets file have no escapes, variables or comments after a value", () => {
   const lines = ["no equals sign", " A = a=b # c ", "B=\"'q'\"", "C=\\n$D", "D="];
-  expect(Object.fromEntries(parseDotenv(lines.join("\n"), "s.env"))).toEqual({
+  expect(Object.fromEntries(parseDotenv(lines.join("\n"), "s.env").values)).toEqual({
     A: "a=b # c",
-    B: "q",
+    B: "'q'",
     C: "\\n$D",
     D: "",
   });
