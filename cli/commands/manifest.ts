@@ -1,7 +1,8 @@
-import { isPair, isScalar, parseDocument, type Scalar, visit } from "yaml";
+import { isPair, isScalar, type Scalar, visit } from "yaml";
 import { mask, maskName } from "../../provider/secrets/masking";
 import { readSecrets } from "../../provider/secrets/sops";
 import { shownPath } from "../../provider/system/text";
+import { parseDocuments } from "../../provider/system/yaml";
 import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";
 import { secretFilesOf } from "../../sdk/manifest/model";
 import { Problems } from "../../sdk/manifest/problems";
@@ -22,7 +23,7 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
 
   const variables = new Variables(text, process.env);
   const scalars: { node: Scalar; written: string; value: string; isName: boolean }[] = [];
-  visit(parseDocument(variables.masked, { uniqueKeys: false }), {
+  visit(parseDocuments(variables.masked)[0], {
     Scalar(role, node, [...parents]) {
       const written = typeof node.value === "string" ? node.value : (node.source ?? "");
       const { text: value } = variables.expand(written, (each, name) => {

@@ -1,8 +1,8 @@
 /** Writes a new project's files. It never replaces one. */
-import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { DockformError } from "../../provider/errors";
-import { shownPath } from "../../provider/system/text";
+import { readBytes, shownPath } from "../../provider/system/text";
 import { print } from "../output";
 
 const IGNORED = [".dockform/", "node_modules/", "*.key", "keys.txt"];
@@ -22,7 +22,7 @@ export function writeNew(folder: string, files: Record<string, string | Buffer>)
 /** Keeps snapshots, packages and private keys out of git. An existing .gitignore gets the lines that it lacks. */
 export function ignoreInGit(folder: string, more: string[] = []): void {
   const path = resolve(folder, ".gitignore");
-  const old = existsSync(path) ? readFileSync(path, "utf8") : undefined;
+  const old = existsSync(path) ? readBytes(path).toString() : undefined;
   const present = (old ?? "").split("\n").map((line) => line.trim());
   const missing = [...IGNORED, ...more].filter((line) => !present.includes(line));
   if (missing.length === 0) return;

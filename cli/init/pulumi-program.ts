@@ -4,7 +4,7 @@ import { basename, dirname, join, relative, resolve } from "node:path";
 import { gzipSync } from "node:zlib";
 import { shellWord } from "../../provider/changes";
 import { packFiles } from "../../provider/system/tar";
-import { isWithin } from "../../provider/system/text";
+import { isWithin, readBytes } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
 import { readManifest } from "../../sdk/manifest/load";
 import { print } from "../output";
@@ -91,7 +91,7 @@ function keyFilesOf(manifest: string): string[] {
 
 function packageIn(folder: string): Package | undefined {
   const path = join(folder, "package.json");
-  return existsSync(path) ? (JSON.parse(readFileSync(path, "utf8")) as Package) : undefined;
+  return existsSync(path) ? (JSON.parse(readBytes(path).toString()) as Package) : undefined;
 }
 
 function sourceIn(each: Package | undefined, name: string): string | undefined {

@@ -6,10 +6,13 @@ import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
 import { hide, maskName, noteWritten } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
+import { LIMITS, largerThan } from "../system/limits";
 import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
 import { readText, shownPath } from "../system/text";
+import { parseYamlFile } from "../system/yaml";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
-import { composeTextOf, envFilesOf, runOnStack } from "./invocation";
+import { refuseHugeEnvFiles } from "./env-file-sizes";
+import { composeTextOf, envFilesOf, type Invocation, runOnStack } from "./invocation";
 import { explainRejection, unsetVariables } from "./rejection";
 
 export interface Rendering {
@@ -33,6 +36,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
 
   // Compose reads the values; this finds repeated keys and open quotes, whose lines Compose would print.
   for (const path of envFilesOf(source)) parseDotenv(readText(path).text, path);
+  refuseHugeEnvFiles(source);
   for (const path of source.files) noteWritten(readText(path).text);
   const { document, stderr } = await readDocument(source, environment);
   // No variable goes into a service's name, in whichever file it stands.
@@ -74,19 +78,24 @@ export async function readDocument(
 
 /** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
 async function runBriefly(source: StackSource, args: string[], env: Environment): Promise<Outcome> {
-  const outcome = await runOnStack(source, args, { env: { ...FEW_COLLECTIONS, ...env } });
-  return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runOnStack(source, args, { env });
+  const outcome = await runConfig(source, args, { env: { ...FEW_COLLECTIONS, ...env } });
+  return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runConfig(source, args, { env });
+}
+
+async function runConfig(source: StackSource, args: string[], invocation: Invocation): Promise<Outcome> {
+  const outcome = await runOnStack(source, args, { ...invocation, mostOutput: LIMITS.document });
+  if (outcome.printedTooMuch) throw largerThan("as Compose renders it, with its env files, the stack", LIMITS.document);
+  return outcome;
 }
 
 /** Compose cannot print `build.ssh: [id=path]` as JSON. The keys are taken from its YAML, and all else from its JSON. */
 async function readWithSshKeys(source: StackSource, env: Environment, config: string[]): Promise<ComposeDocument> {
   const print = async (format: string, overlay?: string): Promise<string> => {
-    const { ok, stdout, stderr } = await runOnStack(source, [...config, `--format=${format}`], { env, overlay });
+    const { ok, stdout, stderr } = await runConfig(source, [...config, `--format=${format}`], { env, overlay });
     if (!ok) throw new DockformError("input", await explainRejection(source, env, stderr));
     return stdout;
   };
-  const { parse } = require("yaml") as typeof import("yaml");
-  const { services = {} } = parse(await print("yaml")) as ComposeDocument;
+  const { services = {} } = parseYamlFile(await print("yaml"), source.root)[0].toJS() as ComposeDocument;
   const withKeys = Object.keys(services).filter((name) => services[name]?.build?.ssh);
   const resets = withKeys.map((name) => `${JSON.stringify(name)}: { build: { ssh: !reset [] } }`);
   const document = JSON.parse(await print("json", `services: { ${resets.join(", ")} }`)) as ComposeDocument;

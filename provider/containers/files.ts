@@ -2,6 +2,7 @@
 import type Docker from "dockerode";
 import type { EntryData } from "tar";
 import { tolerating } from "../errors";
+import { LIMITS, largerThan } from "../system/limits";
 import { packFiles, TarScanner } from "../system/tar";
 
 export interface ContainerFile {
@@ -24,7 +25,10 @@ export async function readFile(container: Docker.Container, path: string): Promi
     (entry) => entries.push(entry),
     (data) => chunks.push(data),
   );
-  for await (const chunk of archive) scanner.push(chunk as Buffer);
+  for await (const chunk of archive) {
+    scanner.push(chunk as Buffer);
+    if (scanner.bytes > LIMITS.document) throw largerThan(`its file ${path}`, LIMITS.document);
+  }
   scanner.end();
   if (entries[0]?.type !== "File") return undefined;
   const { mode, uid, gid, mtime } = entries[0];

@@ -1,7 +1,7 @@
-/** The Docker CLI's own configuration on this machine. */
-import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { TooLarge } from "../system/limits";
+import { readBytes } from "../system/text";
 
 export interface DockerConfig {
   cliPluginsExtraDirs?: string[];
@@ -16,8 +16,9 @@ export function dockerConfigFolder(): string {
 
 export function dockerConfig(): DockerConfig {
   try {
-    return (JSON.parse(readFileSync(join(dockerConfigFolder(), "config.json"), "utf8")) as DockerConfig) ?? {};
-  } catch {
+    return (JSON.parse(readBytes(join(dockerConfigFolder(), "config.json")).toString()) as DockerConfig) ?? {};
+  } catch (error) {
+    if (error instanceof TooLarge) throw error;
     // The Docker CLI also goes on without a configuration that is missing, or that it cannot read.
     return {};
   }

@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../digest";
 import { DockformError } from "../errors";
 import type { Connection } from "../specs";
+import { readBytes } from "../system/text";
 import { dockerConfigFolder } from "./config";
 
 export interface Tls {
@@ -69,7 +70,7 @@ function namedContext(name: string): Endpoint {
         `or run: docker context create ${name} --docker host=ssh://user@server`,
     );
   }
-  const meta = JSON.parse(readFileSync(file, "utf8")) as {
+  const meta = JSON.parse(readBytes(file).toString()) as {
     Endpoints?: { docker?: { Host?: string; SkipTLSVerify?: boolean } };
   };
   const { Host, SkipTLSVerify } = meta.Endpoints?.docker ?? {};
@@ -82,6 +83,6 @@ function namedContext(name: string): Endpoint {
 
 function readTls(folder: string, verify: boolean): Tls {
   const read = (name: string): string | undefined =>
-    existsSync(join(folder, name)) ? readFileSync(join(folder, name), "utf8") : undefined;
+    existsSync(join(folder, name)) ? readBytes(join(folder, name)).toString() : undefined;
   return { folder, verify, ca: read("ca.pem"), cert: read("cert.pem"), key: read("key.pem") };
 }

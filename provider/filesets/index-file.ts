@@ -1,8 +1,14 @@
 import { createHash } from "node:crypto";
 import { DockformError } from "../errors";
+import { LIMITS, largerThan } from "../system/limits";
 
 /** The Go CLI's index, at the root of a fileset's volume. Both programs read and write it. */
 export const INDEX_NAME = ".dockform-index.json";
+
+/** What a look at a volume gives in place of an index that is past the limit. */
+export const TOO_LARGE = "too-large";
+/** In bytes, beside its path. */
+const LARGEST_ENTRY = 120;
 
 export interface IndexedFile {
   path: string;
@@ -29,6 +35,12 @@ export function formatIndex(files: IndexedFile[], targetPath: string, exclude: s
   });
 }
 
+/** An index that we could not read again must not be written. */
+export function refuseTooMany(files: IndexedFile[]): void {
+  const size = files.reduce((sum, { path }) => sum + Buffer.byteLength(path) + LARGEST_ENTRY, 0);
+  if (size > LIMITS.filesetIndex) throw largerThan(`the index of its ${files.length} files`, LIMITS.filesetIndex);
+}
+
 /** A missing or blank index is none. */
 export function parseIndex(text: string, volume: string): IndexedFile[] | undefined {
   if (!text.trim()) return undefined;
@@ -39,10 +51,9 @@ export function parseIndex(text: string, volume: string): IndexedFile[] | undefi
   } catch {
     // Reported below.
   }
-  throw new DockformError(
-    "other",
-    `${INDEX_NAME} in volume ${volume} is damaged. Delete that file, and the next run uploads the fileset again.`,
-  );
+  const subject = `${INDEX_NAME} in volume ${volume}`;
+  const problem = text === TOO_LARGE ? largerThan(subject, LIMITS.filesetIndex).message : `${subject} is damaged`;
+  throw new DockformError("other", `${problem}. Delete that file, and the next run uploads the fileset again.`);
 }
 
 /** A relative path in its plainest form, which cannot leave its folder. */

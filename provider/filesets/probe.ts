@@ -2,7 +2,8 @@ import type { Daemon } from "../docker/daemon";
 import { mountPoint } from "../docker/helper";
 import { type Shell, withShell } from "../docker/shell";
 import type { FilesetEntry } from "../host/entries";
-import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex } from "./index-file";
+import { LIMITS } from "../system/limits";
+import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex, TOO_LARGE } from "./index-file";
 
 export interface Stat {
   type: "file" | "folder" | "other";
@@ -37,7 +38,8 @@ export const NOTHING: Contents = {
   accounts: { users: new Map(), groups: new Map() },
 };
 
-const READ_EACH = `sh -c 'for file; do if [ -f "$file" ]; then cat "$file" || exit 255; fi; printf "\\0"; done' sh`;
+const READ = `if [ "$(stat -Lc %s "$file")" -gt ${LIMITS.filesetIndex} ]; then printf ${TOO_LARGE}; else cat "$file"; fi`;
+const READ_EACH = `sh -c 'for file; do if [ -f "$file" ]; then ${READ} || exit 255; fi; printf "\\0"; done' sh`;
 // No path holds "//", so it ends an entry whatever the name is. A path that is missing is an answer, not a failure.
 const STAT_EACH = `sh -c 'stat -c "%f %s %u %g %z %n//" "$@" 2>/dev/null; [ $? -le 1 ]' sh`;
 

@@ -6,7 +6,7 @@ import { DockformError, messageOf } from "../errors";
 import type { FilesetSpec } from "../specs";
 import { shownPath } from "../system/text";
 import { excluding } from "./exclude";
-import { INDEX_NAME, type IndexedFile, parentsOf } from "./index-file";
+import { INDEX_NAME, type IndexedFile, parentsOf, refuseTooMany } from "./index-file";
 
 export interface SourceFile extends IndexedFile {
   mode: number;
@@ -42,7 +42,9 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
   }
   const clash = Object.keys(content).length > 0 && [...parentsOf(files.keys())].find((parent) => files.has(parent));
   if (clash) throw new DockformError("input", `"content" makes ${clash} both a file and a folder`);
-  return [...files.values()];
+  const all = [...files.values()];
+  refuseTooMany(all);
+  return all;
 }
 
 export function hashFile(path: string): string {

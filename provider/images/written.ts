@@ -1,12 +1,13 @@
 /** Finds where each service's image is written: through anchors, `extends`, `include` and variables. */
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { type Document, isAlias, isMap, isScalar, isSeq, parseDocument } from "yaml";
+import { type Document, isAlias, isMap, isScalar, isSeq } from "yaml";
 import { envFilesOf } from "../compose/invocation";
 import { readSecrets } from "../secrets/sops";
 import type { StackSource } from "../specs";
 import { readRawText } from "../system/raw-text";
 import { shownPath } from "../system/text";
+import { parseYamlFile } from "../system/yaml";
 import { type Piece, piecesOf, type Variables } from "./pieces";
 
 const DEEPEST = 20;
@@ -47,7 +48,7 @@ class ComposeFile {
     private readonly depth: number,
   ) {
     this.text = readRawText(path).text;
-    this.document = parseDocument(this.text, { schema: "failsafe" });
+    this.document = parseYamlFile(this.text, path)[0];
   }
 
   images(): [service: string, pieces: Piece[]][] {

@@ -1,5 +1,6 @@
 /** Reads `KEY=value` lines: no escapes, inline comments or expansion. No message shows a value. */
 import { DockformError } from "../errors";
+import { LIMITS, largerThan, TooLarge } from "../system/limits";
 import { shownPath } from "../system/text";
 
 export interface Variables {
@@ -10,17 +11,21 @@ export interface Variables {
   warnings: string[];
 }
 
+const MOST_WARNINGS = 20;
+
 /** A quote that stays open runs on to the line that ends with it. */
 export function parseDotenv(text: string, path: string): Variables {
   const [file, lines] = [shownPath(path), text.split("\n")];
   const { values, formerValues, warnings }: Variables = { values: new Map(), formerValues: new Map(), warnings: [] };
-  const firstLines = new Map<string, number>();
+  const [firstLines, count] = [new Map<string, number>(), variableCounter(path)];
+  let warned = 0;
+  const warn = (text: string): unknown => warned++ < MOST_WARNINGS && warnings.push(text);
   for (let index = 0; index < lines.length; index++) {
     const [line, number] = [lines[index] as string, index + 1];
     const fail = (problem: string): DockformError => new DockformError("input", `${file}:${number}: ${problem}`);
     const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(line);
     if (!entry && /^\s*[^#\s]/.test(line))
-      warnings.push(`${file}:${number} is not KEY=value, and is skipped. Quote a value that spans lines.`);
+      warn(`${file}:${number} is not KEY=value, and is skipped. Quote a value that spans lines.`);
     if (!entry) continue;
 
     const key = (entry[1] as string).trim();
@@ -37,13 +42,27 @@ export function parseDotenv(text: string, path: string): Variables {
     if (first) throw fail(`${key} is set twice, here and on line ${first}. Keep one.`);
     firstLines.set(key, number);
     const doubt = doubtAbout(written);
-    if (doubt) warnings.push(`${file}:${number}: the value of ${key} ${doubt}`);
+    if (doubt) warn(`${file}:${number}: the value of ${key} ${doubt}`);
 
     const [value, former] = [withoutOuterPair(written), withoutAllOuter(withoutAllOuter(written, '"'), "'")];
+    count(key, value);
     values.set(key, value);
     if (former !== value) formerValues.set(key, former);
   }
+  if (warned > MOST_WARNINGS) warnings.push(`${file} has ${warned - MOST_WARNINGS} more lines with a warning`);
   return { values, formerValues, warnings };
+}
+
+/** Returns what counts a file's variables, and refuses the one that goes past a limit. */
+export function variableCounter(path: string): (name: string, value: string) => void {
+  let [variables, characters] = [0, 0];
+  return (name, value) => {
+    characters += name.length + value.length;
+    if (characters > LIMITS.variablesText)
+      throw largerThan(`the text of the variables in ${shownPath(path)}`, LIMITS.variablesText);
+    if (++variables > LIMITS.variables)
+      throw new TooLarge(`${shownPath(path)} has more than the ${LIMITS.variables} variables that it may have`);
+  };
 }
 
 /** The quote that the value starts with, unless its line closes it. */

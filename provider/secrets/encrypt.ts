@@ -6,7 +6,7 @@ import { DockformError } from "../errors";
 import type { SopsSettings } from "../specs";
 import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
-import { shownPath, type TextFile } from "../system/text";
+import { readBytes, shownPath, type TextFile } from "../system/text";
 import { checkEncryptable } from "./encryptable";
 import { formatOf } from "./formats";
 import { type Key, keysOf } from "./keys";
@@ -135,6 +135,6 @@ function keyFlags(prefix: string, keys: Key[]): string[] {
 }
 
 function publicKeysOf(keyFile?: string): string[] {
-  const text = keyFile && existsSync(keyFile) ? readFileSync(keyFile, "utf8") : "";
+  const text = keyFile && existsSync(keyFile) ? readBytes(keyFile).toString() : "";
   return [...text.matchAll(/^#\s*public key:\s*(age1\S+)/gim)].map(([, key]) => key as string);
 }

@@ -1,5 +1,6 @@
 /** Refuses a text that sops would leave partly readable, or would not give back as it is. */
 import { DockformError } from "../errors";
+import { LIMITS, largerThan } from "../system/limits";
 import { shownPath } from "../system/text";
 import { flatEntries, formatOf, parseSecrets } from "./formats";
 import { hide } from "./masking";
@@ -9,7 +10,12 @@ const LOOKS_TYPED =
   /^([-+]?(\.?\d[\d_.]*([eE][-+]?\d+)?|0[xob][\da-f_]+|\.inf|\.nan)|\d{4}-\d\d?-\d\d?([T ].*)?|true|false)$/i;
 const COMES_BACK_THE_SAME = /^(0|-?[1-9]\d{0,14}|true|false)$/;
 
+/** In bytes: what sops adds to each line, and its notes on the keys. */
+const ADDED = { toEachLine: 110, once: 65_536 };
+
 export function checkEncryptable(text: string, path: string): void {
+  const encryptedSize = (Buffer.byteLength(text) * 4) / 3 + text.split("\n").length * ADDED.toEachLine + ADDED.once;
+  if (encryptedSize > LIMITS.file) throw largerThan(`once it is encrypted, ${shownPath(path)}`, LIMITS.file);
   const { values } = parseSecrets(text, path);
   for (const value of values.values()) hide(value);
   const reserved = [...values.keys()].find((name) =>

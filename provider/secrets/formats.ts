@@ -2,7 +2,8 @@
 import type { Scalar } from "yaml";
 import { DockformError } from "../errors";
 import { shownPath } from "../system/text";
-import { parseDotenv, type Variables } from "./dotenv";
+import { aliasTargets, parseYamlFile, yamlLibrary } from "../system/yaml";
+import { parseDotenv, type Variables, variableCounter } from "./dotenv";
 
 export type SecretsFormat = "dotenv" | "yaml" | "json";
 
@@ -26,24 +27,27 @@ export interface FlatEntry {
 
 /** The entries of a YAML or JSON map without nesting. */
 export function flatEntries(text: string, path: string): FlatEntry[] {
-  const { isAlias, isMap, isScalar, parseDocument } = require("yaml") as typeof import("yaml");
+  const { isAlias, isMap, isScalar } = yamlLibrary();
   const fail = (problem: string, at = 0): DockformError =>
     new DockformError("input", `${shownPath(path)}:${text.slice(0, at).split("\n").length}: ${problem}`);
-  const document = parseDocument(text, { schema: "failsafe" });
-  const [error] = document.errors;
-  if (error?.code === "DUPLICATE_KEY") throw fail("this name is set twice. Keep one.", error.pos[0]);
-  if (error) throw fail(`this is not valid ${formatOf(path).toUpperCase()}`, error.pos[0]);
+  const [document, second] = parseYamlFile(text, path);
+  const invalidAt = document.errors[0]?.pos[0] ?? second?.range[0];
+  if (invalidAt !== undefined) throw fail(`this is not valid ${formatOf(path).toUpperCase()}`, invalidAt);
   if (document.contents === null) return [];
   if (!isMap(document.contents)) throw fail("a secrets file must be a map from names to values");
 
+  const [targets, names, count] = [aliasTargets(document), new Set<string>(), variableCounter(path)];
   return document.contents.items.map(({ key, value: given }) => {
     const name = isScalar(key) ? String(key.value ?? "") : "";
     const at = key?.range[0];
     // A mistyped line can make a value into a name.
     if (!/^[^=\s\0]+$/.test(name)) throw fail('the name of a variable cannot be empty, or hold "=" or a space', at);
-    const node = isAlias(given) ? given.resolve(document) : given;
+    if (names.has(name)) throw fail("this name is set twice. Keep one.", at);
+    names.add(name);
+    const node = isAlias(given) ? targets.get(given) : given;
     if (node && !isScalar(node)) throw fail(`${name} is a list or a map. Each value must be one text.`, at);
     const value = textOf(node ?? undefined);
+    count(name, value);
     if (value.includes("\0")) throw fail(`${name} holds a NUL character, which no variable can`, at);
     return { name, value, isQuoted: node?.type !== "PLAIN" };
   });

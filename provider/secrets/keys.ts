@@ -1,4 +1,6 @@
 /** Reads which keys open an encrypted file, from what sops notes in it. */
+
+import { parseYamlFile } from "../system/yaml";
 import { formatOf } from "./formats";
 
 export interface Key {
@@ -26,7 +28,7 @@ const KIND_NAMES: Record<string, string> = {
 };
 
 export function keysOf(text: string, path: string): Keys {
-  const notes = formatOf(path) === "dotenv" ? unflattened(text) : ((topLevelOf(text).sops ?? {}) as Fields);
+  const notes = formatOf(path) === "dotenv" ? unflattened(text) : ((topLevelOf(text, path).sops ?? {}) as Fields);
   const listed = Object.values(notes.key_groups ?? {}) as Fields[];
   const groups = (listed.length > 0 ? listed : [notes]).map(keysIn);
   return { groups, threshold: Number(notes.shamir_threshold) || groups.length };
@@ -64,15 +66,14 @@ function idOf(entry: Fields): string {
   return String(entry.recipient ?? entry.fp ?? entry.arn ?? naming.map(([, value]) => value).join("/"));
 }
 
-function topLevelOf(text: string): Fields {
-  const { parseDocument } = require("yaml") as typeof import("yaml");
-  return (parseDocument(text, { schema: "failsafe" }).toJS() as Fields | null) ?? {};
+function topLevelOf(text: string, path: string): Fields {
+  return (parseYamlFile(text, path)[0].toJS() as Fields | null) ?? {};
 }
 
 /** In a .env file, sops writes its notes as lines such as `sops_age__list_0__map_recipient=age1…`. */
 function unflattened(text: string): Fields {
   const notes: Fields = Object.create(null);
-  for (const [, name = "", value = ""] of text.matchAll(/^\s*sops_(\w+)=(.*)$/gm)) {
+  for (const [, name = "", value = ""] of text.matchAll(/^[ \t]*sops_(\w+)=(.*)$/gm)) {
     const steps = name.split(/__(?:list|map)_/);
     let parent = notes;
     for (const step of steps.slice(0, -1)) {
@@ -89,6 +90,6 @@ export function readableNames(text: string, path: string): string[] {
   const entries =
     formatOf(path) === "dotenv"
       ? [...text.matchAll(/^(?!sops_|#)([^=\n]+)=(.*)$/gm)].map(([, name, value]) => [name as string, value] as const)
-      : Object.entries(topLevelOf(text)).filter(([name]) => name !== "sops");
+      : Object.entries(topLevelOf(text, path)).filter(([name]) => name !== "sops");
   return entries.filter(([, value]) => value && !/^(ENC\[|null$)/.test(String(value))).map(([name]) => name);
 }

@@ -3,6 +3,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import { digestOf } from "../digest";
 import { DockformError } from "../errors";
 import type { SopsSettings } from "../specs";
+import { LIMITS, largerThan } from "../system/limits";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
@@ -37,7 +38,7 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
 
 /** Any trace of sops counts: a damaged file must fail, and not be deployed as its ciphertext. */
 export function isEncrypted(file: TextFile): boolean {
-  return /^\s*sops_mac=|ENC\[AES256_GCM,/m.test(file.text);
+  return /^[ \t]*sops_mac=|ENC\[AES256_GCM,/m.test(file.text);
 }
 
 export async function decrypt(file: TextFile, settings: SopsSettings): Promise<string> {
@@ -51,10 +52,11 @@ export async function open(file: TextFile, settings: SopsSettings): Promise<{ st
   const env = { ...FEW_COLLECTIONS, ...sopsEnvironment(settings) };
   const attempt = (text: string): Promise<Outcome> =>
     withCleanCopies([{ ...file, text, clean: file.clean && text === file.text }], (paths) =>
-      runProgram(sops, ["--decrypt", ...formatFlags(file.path), ...paths], { env }),
+      runProgram(sops, ["--decrypt", ...formatFlags(file.path), ...paths], { env, mostOutput: LIMITS.document }),
     );
   const accepted = formatOf(file.path) === "dotenv" ? tidied(file.text) : file.text;
   const result = await attempt(accepted);
+  if (result.printedTooMuch) throw largerThan(`once it is decrypted, ${shownPath(file.path)}`, LIMITS.document);
   if (result.ok) return { stdout: result.stdout, accepted };
   // A byte-order mark that was there when the file was encrypted is part of its first name, and CRLF of its values.
   if (!file.clean && result.exitCode !== NO_MATCHING_KEY) {
@@ -73,8 +75,13 @@ export function formatFlags(path: string): string[] {
 
 /** Editors add blank lines and trailing spaces, which sops takes for damage in a .env file. */
 function tidied(text: string): string {
-  const lines = text.replace(/^[ \t]*\n/gm, "").replace(/^(sops_.*?|.*ENC\[.*\])[ \t]+$/gm, "$1");
-  return `${lines.trimEnd()}\n`;
+  const isFromSops = (line: string): boolean =>
+    line.startsWith("sops_") || (line.includes("ENC[") && line.trimEnd().endsWith("]"));
+  const lines = text.split("\n").filter((line) => line.trim());
+  return `${lines
+    .map((line) => (isFromSops(line) ? line.trimEnd() : line))
+    .join("\n")
+    .trimEnd()}\n`;
 }
 
 export function sopsEnvironment(settings: SopsSettings): Environment {

@@ -1,6 +1,8 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { sha256 } from "../digest";
 import type { Volume } from "../docker/inventory";
+import { TooLarge } from "../system/limits";
+import { readBytes } from "../system/text";
 
 /** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
 export type SnapshotKind = "regular" | "final" | "safety";
@@ -48,8 +50,9 @@ export function readSidecar(archive: string): Partial<Sidecar> | undefined {
   // The Go CLI writes X.json, but looks for X.tar.json, so people have renamed theirs.
   const path = [sidecarPath(archive), archive.replace(/(\.zst)?$/, ".json")].find(existsSync);
   try {
-    return path ? (JSON.parse(readFileSync(path, "utf8")) ?? undefined) : undefined;
-  } catch {
+    return path ? (JSON.parse(readBytes(path).toString()) ?? undefined) : undefined;
+  } catch (error) {
+    if (error instanceof TooLarge) throw error;
     return undefined;
   }
 }

@@ -1,11 +1,12 @@
 /** Tells whether a build would read other files than last time. */
-import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
 import { isAbsolute, join, relative, resolve } from "node:path";
 import { type Build, literal } from "../compose/document";
 import { digestOf } from "../digest";
 import { codeOf, DockformError } from "../errors";
 import { hashFile } from "../filesets/scan";
-import { shownPath } from "../system/text";
+import { LIMITS } from "../system/limits";
+import { readBytes, shownPath } from "../system/text";
 
 /** The paths on this machine that the stack's services may write to, because they mount them. */
 export interface WritablePaths {
@@ -19,7 +20,7 @@ export function buildContextDigest(build: Build, writable: WritablePaths): strin
   const context = literal(build.context ?? "");
   const dockerfile = isAbsolute(context) ? resolve(context, literal(build.dockerfile ?? "Dockerfile")) : undefined;
   const hasFile = dockerfile !== undefined && existsSync(dockerfile);
-  const recipe = build.dockerfile_inline ?? (hasFile ? readFileSync(dockerfile, "utf8") : "");
+  const recipe = build.dockerfile_inline ?? (hasFile ? readBytes(dockerfile).toString() : "");
   // A folder that only another service mounts is still this image's source if the Dockerfile copies it by name.
   const data = new Set([
     ...writable.own,
@@ -39,7 +40,7 @@ export function buildContextDigest(build: Build, writable: WritablePaths): strin
 }
 
 function copiesByName(recipe: string, path: string): boolean {
-  const lines = recipe.replace(/\\\r?\n/g, " ").match(/^\s*(COPY|ADD)\s.*/gim) ?? [];
+  const lines = recipe.replace(/\\\r?\n/g, " ").match(/^[ \t]*(COPY|ADD)\s.*/gim) ?? [];
   const words = lines.flatMap((line) => line.split(/[\s",[\]]+/)).map((word) => word.replace(/^\.\//, ""));
   return words.some((word) => word === path || word.startsWith(`${path}/`));
 }
@@ -47,10 +48,10 @@ function copiesByName(recipe: string, path: string): boolean {
 function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: string): string {
   if (!existsSync(root)) throw new DockformError("input", `the build context ${shownPath(root)} does not exist`);
   const ignoreFile = [ownIgnoreFile, join(root, ".dockerignore")].find((path) => path && existsSync(path));
-  const rules = ignoreFile ? readFileSync(ignoreFile, "utf8") : "";
+  const rules = ignoreFile ? readBytes(ignoreFile, LIMITS.dockerignore).toString() : "";
   const dockerignore = require("@balena/dockerignore") as typeof import("@balena/dockerignore").default;
   const ignored = dockerignore({ ignorecase: false }).add(rules);
-  const hasExceptions = /^\s*!/m.test(rules);
+  const hasExceptions = /^[ \t]*!/m.test(rules);
   const entries: unknown[] = [];
 
   const addEntry = (path: string): void => {

@@ -12,6 +12,8 @@ export interface Outcome {
   exitCode?: number;
   stdout: string;
   stderr: string;
+  /** It was ended for going past `mostOutput`. */
+  printedTooMuch?: boolean;
 }
 
 export interface RunOptions {
@@ -21,6 +23,8 @@ export interface RunOptions {
   signal?: AbortSignal;
   /** The program may run for minutes. It is then also ended when this process exits. */
   isLong?: boolean;
+  /** How many bytes a short program may print. */
+  mostOutput?: number;
   /** Sees each line that a long program prints, as it comes. */
   onLine?: (line: string) => void;
 }
@@ -53,7 +57,7 @@ export async function runProgram(program: string, args: string[], options: RunOp
   const { signal = interrupted } = options;
   signal.throwIfAborted();
   const outcome = await (options.isLong ? runLong : runShort)(program, args, { ...options, signal }).catch(
-    (error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error) }),
+    (error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error, options.env) }),
   );
   signal.throwIfAborted();
   return outcome;
@@ -80,26 +84,28 @@ async function runLong(
     if (onLine && output) createInterface({ input: output }).on("line", onLine);
   const { failed, exitCode, stdout = "", stderr = "", code, signal: endedBy } = await running;
   const neverEnded = failed && exitCode === undefined;
-  return { ok: !failed, exitCode, stdout, stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }) : "") };
+  return {
+    ok: !failed,
+    exitCode,
+    stdout,
+    stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }, env) : ""),
+  };
 }
 
-function runShort(program: string, args: string[], { cwd, env, input, signal }: RunOptions): Promise<Outcome> {
+function runShort(program: string, args: string[], options: RunOptions): Promise<Outcome> {
+  const { cwd, env, input, signal, mostOutput = Number.POSITIVE_INFINITY } = options;
   return new Promise((done) => {
-    const child = execFile(
-      program,
-      args,
-      { cwd, env, maxBuffer: Number.POSITIVE_INFINITY },
-      (error, stdout, stderr) => {
-        signal?.removeEventListener("abort", stop);
-        const neverEnded = error && typeof error.code !== "number";
-        done({
-          ok: !error,
-          exitCode: child.exitCode ?? undefined,
-          stdout,
-          stderr: stderr || (neverEnded ? whyNotRun(error) : ""),
-        });
-      },
-    );
+    const child = execFile(program, args, { cwd, env, maxBuffer: mostOutput }, (error, stdout, stderr) => {
+      signal?.removeEventListener("abort", stop);
+      const neverEnded = error && typeof error.code !== "number";
+      done({
+        ok: !error,
+        exitCode: child.exitCode ?? undefined,
+        stdout,
+        stderr: stderr || (neverEnded ? whyNotRun(error, env) : ""),
+        printedTooMuch: error?.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER",
+      });
+    });
     // Not execFile's own option, which would answer before the program has ended.
     const stop = (): void => {
       child.kill();
@@ -111,8 +117,15 @@ function runShort(program: string, args: string[], { cwd, env, input, signal }: 
 }
 
 /** Node's own message is left out, as it can quote an environment value. */
-function whyNotRun({ code, signal }: { code?: unknown; signal?: string | null }): string {
-  if (code === "E2BIG") return "an environment value is larger than the system allows";
+function whyNotRun(
+  { code, signal }: { code?: unknown; signal?: string | null },
+  env: Environment = process.env,
+): string {
+  if (code === "E2BIG") {
+    const sizes = Object.entries(env).map(([name, value = ""]) => [name, Buffer.byteLength(value)] as const);
+    const [name, size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
+    return `the variables are larger than the system allows. The largest is ${name}, with ${size} bytes`;
+  }
   return signal ? `ended by ${signal}` : `could not be started (${code})`;
 }
 

@@ -1,16 +1,7 @@
 /** A file's text exactly as it is stored, for an edit that must leave every other byte alone. */
-import {
-  chmodSync,
-  existsSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { chmodSync, existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { DockformError } from "../errors";
-import { encodingOf, shownPath } from "./text";
+import { encodingOf, readBytes, shownPath } from "./text";
 
 export interface RawText {
   /** With its byte-order mark and its own line ends. */
@@ -19,7 +10,7 @@ export interface RawText {
 }
 
 export function readRawText(path: string): RawText {
-  const bytes = readFileSync(path);
+  const bytes = readBytes(path);
   const encoding = encodingOf(bytes);
   const encode = (text: string): Buffer => {
     const encoded = Buffer.from(text, encoding === "utf-8" ? "utf8" : "utf16le");

@@ -1,6 +1,7 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, openSync, readSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
 import { DockformError, messageOf } from "../errors";
+import { LIMITS, largerThan, TooLarge } from "./limits";
 import { printable } from "./printable";
 import { scratchPath } from "./scratch";
 
@@ -12,11 +13,36 @@ export interface TextFile {
   clean: boolean;
 }
 
+const CHUNK = 64 * 1024;
+
+/** Counts as it reads, since a pipe or a device has no size. */
+export function readBytes(path: string, limit = LIMITS.file): Buffer {
+  const descriptor = openSync(path, "r");
+  try {
+    const chunks: Buffer[] = [];
+    const buffer = Buffer.allocUnsafe(CHUNK);
+    for (let size = 0; size <= limit; ) {
+      const read = readSync(descriptor, buffer);
+      if (read === 0) return Buffer.concat(chunks);
+      chunks.push(Buffer.from(buffer.subarray(0, read)));
+      size += read;
+    }
+    throw largerThan(shownPath(path), limit);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
 export function readText(path: string): TextFile {
+  return readTextWithin(path, LIMITS.file);
+}
+
+export function readTextWithin(path: string, limit: number): TextFile {
   let bytes: Buffer;
   try {
-    bytes = readFileSync(path);
+    bytes = readBytes(path, limit);
   } catch (error) {
+    if (error instanceof TooLarge) throw error;
     throw new DockformError("input", `cannot read ${shownPath(path)}: ${messageOf(error)}`, error);
   }
   const text = decode(bytes, path).replace(/\r\n?/g, "\n");

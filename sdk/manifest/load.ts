@@ -1,8 +1,8 @@
-import { statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { DockformError } from "../../provider/errors";
 import { noteWritten } from "../../provider/secrets/masking";
-import { readText, shownPath } from "../../provider/system/text";
+import { LIMITS } from "../../provider/system/limits";
+import { readTextWithin, shownPath } from "../../provider/system/text";
 import { buildModel } from "./build";
 import { firstFile, isFile, isFolder, subfolders } from "./discovery";
 import { olderManifest, upgrade } from "./generations";
@@ -10,7 +10,7 @@ import type { Model } from "./model";
 import { type Path, Problems } from "./problems";
 import { type ManifestData, manifest } from "./schema";
 import { type Resolver, validate } from "./validate";
-import { isMapping, LIMITS, parseYaml } from "./yaml";
+import { isMapping, parseYaml } from "./yaml";
 
 export const MANIFEST_NAMES = ["dockform.yml", "dockform.yaml", "Dockform.yml", "Dockform.yaml"];
 const SEARCH_DEPTH = 4;
@@ -39,13 +39,7 @@ function manifestAbove(folder: string): string | undefined {
 }
 
 export function readManifestText(file: string): string {
-  if (statSync(file).size > LIMITS.bytes) {
-    throw new DockformError(
-      "input",
-      `${shownPath(file)} is larger than the ${LIMITS.bytes / 1024 / 1024} MiB that a manifest may be`,
-    );
-  }
-  return readText(file).text;
+  return readTextWithin(file, LIMITS.manifest).text;
 }
 
 /** A YAML manifest of any generation, as data of the current one. Its problems are gathered, and not yet thrown. */

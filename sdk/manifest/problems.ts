@@ -30,6 +30,9 @@ export function suggestion(given: string, known: readonly string[]): string {
   return isNear ? ` Did you mean "${nearest}"?` : ` Known: ${known.join(", ")}.`;
 }
 
+/** A huge manifest can have a problem in each value, and nobody reads such a list to its end. */
+const MOST_PROBLEMS = 200;
+
 /** Gathers all that is wrong with a manifest, for one report. */
 export class Problems {
   /** Where a path of the converted manifest was in an older one. */
@@ -45,18 +48,22 @@ export class Problems {
     return [...this.notes];
   }
 
+  private get isFull(): boolean {
+    return this.errors.length >= MOST_PROBLEMS;
+  }
+
   place(path: Path, place: Place): void {
     this.places.set(JSON.stringify(path), place);
   }
 
   addAt(place: Place, text: string): void {
-    this.errors.push({ ...place, text });
+    if (!this.isFull) this.errors.push({ ...place, text });
   }
 
   /** A value of the wrong form. It is left out of what follows, so its absence must not be reported too. */
   reject(path: Path, text: string): void {
     this.add(path, text);
-    this.faulty.push(path);
+    if (!this.isFull) this.faulty.push(path);
   }
 
   add(path: Path, text: string): void {
@@ -86,10 +93,8 @@ export class Problems {
           `  ${position ? `${position.line}:${position.column}  ` : ""}${label ? `${label}: ` : ""}${text}`,
       ),
     );
-    throw new DockformError(
-      "input",
-      `${this.source} has ${count(lines.size, "problem")}:\n${[...lines].map(printable).join("\n")}`,
-    );
+    const amount = count(lines.size, "problem") + (this.isFull ? " or more" : "");
+    throw new DockformError("input", `${this.source} has ${amount}:\n${[...lines].map(printable).join("\n")}`);
   }
 
   /** A missing key has the position of the nearest one above it. */

@@ -1,7 +1,9 @@
 import { z } from "zod";
+import { LIMITS } from "../../provider/system/limits";
+import { TOO_DEEP } from "../../provider/system/yaml";
 import { type Path, type Problems, suggestion, yamlKey } from "./problems";
 import { escapeDollars } from "./variables";
-import { isMapping, Leaf, LIMITS, type Tree } from "./yaml";
+import { isMapping, Leaf, type Tree } from "./yaml";
 
 /** What stands for another resource's output: its value, or nothing while that is unknown. */
 export type Resolver = (input: object, path: Path) => { value: unknown } | undefined;
@@ -96,8 +98,7 @@ export function validate<Schema extends z.ZodType>(
 
   /** Compose checks the document itself. Values that came from outputs must not be read for variables again. */
   const composeOf = (value: unknown, path: Path, start: number, literal = false): unknown => {
-    if (path.length > LIMITS.depth)
-      return problems.reject(path.slice(0, start), `it nests deeper than ${LIMITS.depth} levels`);
+    if (path.length > LIMITS.yamlDepth) return problems.reject(path.slice(0, start), TOO_DEEP);
     if (isInput(value)) {
       const [section, , key] = path.slice(start);
       const names = path.length - start <= 2 || (key === "name" && (section === "volumes" || section === "networks"));

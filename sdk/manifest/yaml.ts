@@ -1,23 +1,8 @@
-import {
-  type Alias,
-  Composer,
-  type CST,
-  type Document,
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  Lexer,
-  LineCounter,
-  type Node,
-  Parser,
-  type Scalar,
-  visit,
-} from "yaml";
+import { type Alias, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, type Scalar } from "yaml";
+import { LIMITS, largerThan, TooLarge } from "../../provider/system/limits";
+import { aliasTargets, parseDocuments, TOO_DEEP, TOO_MANY_VALUES } from "../../provider/system/yaml";
 import type { Place, Position, Problems } from "./problems";
 import { escapeDollars, Variables } from "./variables";
-
-export const LIMITS = { bytes: 2 * 1024 * 1024, depth: 64, values: 200_000 };
 
 /** A scalar as it was written. `0644` and `1.10` keep their spelling until the schema says what they are. */
 export class Leaf {
@@ -34,10 +19,6 @@ export interface Tree {
   positions: WeakMap<object, Map<string | number, Position>>;
 }
 
-const TOO_DEEP = `it nests deeper than ${LIMITS.depth} levels`;
-
-class TooLarge extends Error {}
-
 export function parseYaml(text: string, problems: Problems): Tree {
   const variables = new Variables(text, process.env);
   const lines = new LineCounter();
@@ -50,20 +31,27 @@ export function parseYaml(text: string, problems: Problems): Tree {
     label: path.join("."),
     position: positionAt(node.range?.[0]),
   });
-  const targets = new Map<Alias, Node | undefined>();
-  let values = 0;
+  let targets = new Map<Alias, Node | undefined>();
+  let [values, characters] = [0, 0];
+  const counted = (text: string): string => {
+    characters += text.length;
+    if (characters <= LIMITS.document) return text;
+    throw largerThan("with its aliases and variables expanded, it", LIMITS.document);
+  };
+
+  // Each value's place is kept for messages, so the keys above it count again.
+  const below = (path: string[], key: string): string[] => [...path.map(counted), key];
 
   const convert = (node: unknown, path: string[], depth: number): unknown => {
-    if (depth > LIMITS.depth) throw new TooLarge(TOO_DEEP);
-    if (++values > LIMITS.values)
-      throw new TooLarge(`it has more than ${LIMITS.values} values once its aliases are expanded`);
+    if (depth > LIMITS.yamlDepth) throw new TooLarge(TOO_DEEP);
+    if (++values > LIMITS.yamlValues) throw new TooLarge(TOO_MANY_VALUES);
     if (isAlias(node)) {
       if (!targets.get(node)) problems.addAt(placeOf(node, path), `no anchor &${node.source} comes before this alias`);
       return convert(targets.get(node), path, depth + 1);
     }
     if (isScalar(node)) return leafOf(node, path);
     if (isSeq(node)) {
-      const items = node.items.map((item, index) => convert(item, [...path, String(index)], depth + 1));
+      const items = node.items.map((item, index) => convert(item, below(path, String(index)), depth + 1));
       positions.set(items, new Map(node.items.map((item, index) => [index, positionAt((item as Node).range?.[0])])));
       return items;
     }
@@ -78,7 +66,7 @@ export function parseYaml(text: string, problems: Problems): Tree {
         problems.addAt(placeOf(keyNode, path), "a key must be text, and not empty");
         continue;
       }
-      const value = convert(pair.value, key.text === "<<" ? path : [...path, key.text], depth + 1);
+      const value = convert(pair.value, key.text === "<<" ? path : below(path, key.text), depth + 1);
       const first = where.get(key.text);
       if (key.text === "<<") {
         const sources = [value].flat();
@@ -107,7 +95,7 @@ export function parseYaml(text: string, problems: Problems): Tree {
 
   const leafOf = (node: Scalar, path: string[]): Leaf | null => {
     const written = typeof node.value === "string" ? node.value : (node.source ?? "");
-    const { text: expanded, unset } = variables.expand(written);
+    const { text: expanded, unset } = variables.expand(counted(written), counted);
     // sops has default places for its keys, and the manual's own examples leave this variable to the user.
     if (unset.length > 0 && /^sops\.(age\.key_file|pgp\.keyring_dir)$/.test(path.join("."))) return null;
     for (const name of unset) {
@@ -126,20 +114,13 @@ export function parseYaml(text: string, problems: Problems): Tree {
   };
 
   try {
-    const [first, second] = new Composer({ uniqueKeys: false }).compose(tokensOf(variables.masked, lines), true);
-    const document = first as Document.Parsed;
+    const [document, second] = parseDocuments(variables.masked, {}, lines);
     const invalid = (offset: number, text: string): void =>
       problems.addAt({ label: "", position: positionAt(offset) }, `not valid YAML: ${text}`);
     for (const { pos, message } of document.errors.slice(0, 10)) invalid(pos[0], message.replace(/: ["'].*/s, ""));
     if (second) invalid(second.range[0], "a manifest is one YAML document; remove this second one");
     problems.throwIfAny();
-    const anchors = new Map<string, Node>();
-    visit(document, {
-      Node(_, node) {
-        if (isAlias(node)) targets.set(node, anchors.get(node.source));
-        else if (node.anchor) anchors.set(node.anchor, node);
-      },
-    });
+    targets = aliasTargets(document);
     return { root: convert(document.contents, [], 0), positions };
   } catch (error) {
     if (!(error instanceof TooLarge)) throw error;
@@ -151,15 +132,4 @@ export function parseYaml(text: string, problems: Problems): Tree {
 
 export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value));
-}
-
-/** Counts the depth as it goes: a whole parse of very deep text would take long, and overflow the call stack. */
-function* tokensOf(text: string, lines: LineCounter): Generator<CST.Token> {
-  const parser = new Parser(lines.addNewLine);
-  lines.addNewLine(0);
-  for (const lexeme of new Lexer().lex(text)) {
-    yield* parser.next(lexeme);
-    if (parser.stack.length > 2 * LIMITS.depth) throw new TooLarge(TOO_DEEP);
-  }
-  yield* parser.end();
 }

@@ -177,6 +177,8 @@ describe("drift inside the volume", () => {
     await direct.up();
     await inside(`echo '{"files":[{"path":"../../etc/passwd","size":1,"sha256":"x"}]}' > .dockform-index.json`);
     await expect(direct.preview()).rejects.toThrow(".dockform-index.json in volume files§ is damaged");
+    await inside("dd of=.dockform-index.json bs=1M seek=129 count=0 </dev/null");
+    await expect(direct.preview()).rejects.toThrow("in volume files§ is larger than the 128 MiB");
   });
 });
 

@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { sha256 } from "../../provider/digest";
 import { excluding, normalisePatterns } from "../../provider/filesets/exclude";
-import { formatIndex } from "../../provider/filesets/index-file";
+import { formatIndex, refuseTooMany } from "../../provider/filesets/index-file";
 import { specHash } from "../../provider/snapshots/sidecar";
 import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/snapshots/store";
 import { verifyArchive } from "../../provider/snapshots/verify";
@@ -27,6 +27,12 @@ test("the tree hash and the spec hash are the Go CLI's", () => {
 test("an index is sorted by bytes, not by UTF-16 units", () => {
   const { files } = JSON.parse(formatIndex([file("😀"), file("～")], "/", []));
   expect(files.map(({ path }) => path)).toEqual(["～", "😀"]);
+});
+
+test("a fileset whose index could not be read again is refused", () => {
+  const files = (amount) => Array(amount).fill(file("assets/images/2026/12/a-long-name.jpeg"));
+  expect(() => refuseTooMany(files(800_000))).not.toThrow();
+  expect(() => refuseTooMany(files(900_000))).toThrow("the index of its 900000 files is larger than the 128 MiB");
 });
 
 test.for([
