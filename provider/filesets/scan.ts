@@ -6,7 +6,8 @@ import { DockformError, messageOf } from "../errors";
 import type { FilesetSpec } from "../specs";
 import { shownPath } from "../system/text";
 import { excluding } from "./exclude";
-import { INDEX_NAME, type IndexedFile, parentsOf, refuseTooMany } from "./index-file";
+import { type IndexedFile, parentsOf, refuseTooMany } from "./index-file";
+import { isReserved, refuseUnlessIndex } from "./reserved-names";
 
 export interface SourceFile extends IndexedFile {
   mode: number;
@@ -19,6 +20,7 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
   const files = new Map<string, SourceFile>();
   const isExcluded = excluding(exclude);
   const folders = source ? [""] : [];
+  const reserved: string[] = [];
   let yieldedAt = performance.now();
   let path = "";
   try {
@@ -26,8 +28,9 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
       path = folder;
       for (const entry of readdirSync(`${source}/${folder}`, { withFileTypes: true })) {
         path = folder + entry.name;
-        if (path === INDEX_NAME || isExcluded(path)) continue;
-        if (entry.isDirectory()) folders.push(`${path}/`);
+        if (isExcluded(path)) continue;
+        if (!folder && isReserved(path)) reserved.push(`${source}/${path}`);
+        else if (entry.isDirectory()) folders.push(`${path}/`);
         else if (entry.isFile()) files.set(path, { path, ...describeFile(`${source}/${path}`) });
         // Blocking reads are several times faster here, but the programs that run beside them need turns.
         if (performance.now() - yieldedAt > 20) yieldedAt = await setImmediate().then(() => performance.now());
@@ -37,6 +40,7 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
     const cause = path.includes("\uFFFD") ? "its name is not UTF-8. Rename or exclude it." : messageOf(error);
     throw new DockformError("input", `cannot read ${shownPath(`${source}/${path}`)}: ${cause}`, error);
   }
+  reserved.forEach(refuseUnlessIndex);
   for (const [name, text] of Object.entries(content)) {
     files.set(name, { path: name, size: Buffer.byteLength(text), sha256: sha256(text), mode: 0o644 });
   }

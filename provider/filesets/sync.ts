@@ -13,6 +13,7 @@ import { needOf, noteRestarted, owe } from "./owed";
 import { permissionDigests } from "./permissions";
 import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
+import { draftOfIndex } from "./reserved-names";
 import { setPermissions } from "./set-permissions";
 import { type DesiredFileset, targetsOf } from "./targets";
 import { keepOldFiles, putOldFilesBack } from "./undo";
@@ -124,7 +125,7 @@ async function writeFiles(
   }
   await setPermissions(shell, root, plan.permissions.fixes);
 
-  const draft = `${INDEX_NAME}.new`;
+  const draft = draftOfIndex(files);
   await shell.write(
     root,
     packFiles([[{ path: draft, mode: 0o644 }, formatIndex(files, spec.targetPath, spec.exclude)]]),

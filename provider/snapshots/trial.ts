@@ -6,12 +6,11 @@ import { mountPoint } from "../docker/helper";
 import type { OwnerMap } from "../docker/owners";
 import type { Shell } from "../docker/shell";
 import { DockformError, messageOf, says, statusOf } from "../errors";
+import { TRIAL_FOLDER } from "../filesets/reserved-names";
 import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
 import { usageOf } from "../volumes/contents";
 import type { Sample } from "./needs";
 import type { Source } from "./source";
-
-const TRIAL_FOLDER = ".dockform-trial";
 
 /** Writes an empty file of each of the source's types and owners into the volume, and removes those again. */
 export async function proveWritable(shell: Shell, volume: string, source: Source, map?: OwnerMap): Promise<void> {

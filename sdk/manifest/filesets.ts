@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { canMatch, normalisePatterns } from "../../provider/filesets/exclude";
-import { INDEX_NAME, isInside } from "../../provider/filesets/index-file";
+import { isInside } from "../../provider/filesets/index-file";
+import { isReserved } from "../../provider/filesets/reserved-names";
 import { shownPath } from "../../provider/system/text";
 import { isFolder } from "./discovery";
 import type { FilesetModel } from "./model";
@@ -33,8 +34,10 @@ export function filesetsOf(
     if (source && !isFolder(source))
       problems.add([...at, "source"], `${shownPath(source)} is not a folder. The path is from the manifest's folder.`);
     if (!source && !data.content) problems.add([...at, "source"], 'is required, unless the fileset has "content"');
-    for (const path of Object.keys(data.content ?? {}).filter((each) => !isInside(each) || each === INDEX_NAME)) {
-      problems.add([...at, "content", path], 'must be a relative path inside the volume, such as "conf/app.conf"');
+    for (const path of Object.keys(data.content ?? {})) {
+      const place = [...at, "content", path];
+      if (!isInside(path)) problems.add(place, 'must be a relative path inside the volume, such as "conf/app.conf"');
+      else if (isReserved(path)) problems.add(place, "has a name that is reserved in a volume");
     }
     const volume = data.targetVolume || (discovered ? `${owner.stack?.name}_${name}` : "");
     if (volume) checkVolumeName(volume, [...at, "targetVolume"], problems);

@@ -182,6 +182,30 @@ describe("drift inside the volume", () => {
   });
 });
 
+test("a name that we use in a volume is synced, or refused", async () => {
+  const files = {
+    ".dockform-index.json.new": "1",
+    ".dockform-index.json.new.new/a": "2",
+    "d/.dockform-index.json": "3",
+  };
+  const { source, declare, direct, inside } = fileset(files);
+  await direct.converge();
+  expect(await inside(`cat ${Object.keys(files).join(" ")}`)).toBe("123");
+
+  source({ ".dockform-index.json": await inside("cat .dockform-index.json") });
+  expect(await direct.preview()).toEqual([]);
+  for (const path of [".dockform-index.json", ".dockform-index.json/a", ".dockform-trial/a"]) {
+    source({ ".dockform-index.json": null, ".dockform-trial": null });
+    declare({ content: { [path]: "own" } });
+    await expect(direct.preview()).rejects.toThrow("has a name that is reserved in a volume");
+    source({ [path]: "own" });
+    declare({});
+    await expect(direct.preview()).rejects.toThrow("has a name that is reserved in a volume. Rename or exclude it.");
+  }
+  declare({ exclude: [".dockform-trial/"] });
+  expect(await direct.preview()).toEqual([]);
+});
+
 test("ownership covers the fileset's files, its folders and the root, and follows a change", async () => {
   const { declare, source, direct, inside } = fileset(
     { "d/a": "" },

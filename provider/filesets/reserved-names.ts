@@ -1,0 +1,34 @@
+/** The names at a volume's root that are ours, and so cannot be a fileset's. */
+import { DockformError } from "../errors";
+import { LIMITS } from "../system/limits";
+import { readBytes, shownPath } from "../system/text";
+import { INDEX_NAME } from "./index-file";
+
+/** A restore tries its writes out in this folder, and deletes it. */
+export const TRIAL_FOLDER = ".dockform-trial";
+
+export function isReserved(path: string): boolean {
+  return [INDEX_NAME, TRIAL_FOLDER].some((name) => path === name || path.startsWith(`${name}/`));
+}
+
+/** A source that was copied out of a volume has that volume's index, which nobody means to sync. */
+export function refuseUnlessIndex(path: string): void {
+  if (path.endsWith(INDEX_NAME) && isIndex(path)) return;
+  throw new DockformError("input", `${shownPath(path)} has a name that is reserved in a volume. Rename or exclude it.`);
+}
+
+/** Where the index is written before it takes its place. It is the same each time, so a killed run leaves no litter. */
+export function draftOfIndex(files: { path: string }[]): string {
+  const taken = new Set(files.map(({ path }) => path.split("/", 1)[0]));
+  let draft = `${INDEX_NAME}.new`;
+  while (taken.has(draft)) draft += ".new";
+  return draft;
+}
+
+function isIndex(path: string): boolean {
+  try {
+    return readBytes(path, LIMITS.filesetIndex).includes('"tree_hash"');
+  } catch {
+    return false;
+  }
+}
