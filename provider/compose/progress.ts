@@ -1,9 +1,14 @@
 /** Reads how far a pull or a build has come from the lines that Compose prints. */
+
+import { jsonObjectIn } from "../docker/frames";
 import type { LayerEvent } from "../docker/pull-progress";
 import { maskOutput } from "../secrets/masking";
 
 /** From this version on Compose prints progress as JSON. Its newer plain lines lack a layer's size. */
 export const PRINTS_JSON = "2.29.0";
+
+/** Such as "0123456789ab Downloading [==>  ]  1.2MB/5MB". */
+const PLAIN_LAYER_LINE = /^([0-9a-f]{12}) ([A-Z][A-Za-z]*(?: [A-Za-z]+)*)(?:\s*\[[^\]]*\]\s+([^\s/]+)\/(\S+))?$/;
 
 interface JsonLine {
   id?: string;
@@ -19,17 +24,16 @@ interface JsonLine {
 }
 
 export function layerEventIn(line: string): LayerEvent {
-  const json = parsed(line);
+  const json: JsonLine | undefined = jsonObjectIn(line);
   if (json) return { ...json, status: json.text };
-  const [, id, status, current, total] =
-    /^\s*([0-9a-f]{12}) ([A-Z][A-Za-z ]*?)\s*(?:\[.*\]\s+(\S+)\/(\S+))?\s*$/.exec(line) ?? [];
+  const [, id, status, current, total] = PLAIN_LAYER_LINE.exec(line.trim()) ?? [];
   return { id, status, current: bytesIn(current), total: bytesIn(total) };
 }
 
 /** What a failed pull printed, as plain text and without its layers. */
 export function withoutLayers(output: string): string {
   const lines = output.split("\n").flatMap((line) => {
-    const json = parsed(line);
+    const json: JsonLine | undefined = jsonObjectIn(line);
     if (!json) return layerEventIn(line).id ? [] : [line];
     const isRoutine = json.parent_id || json.level === "warning" || /^Pull(ing|ed)$/.test(json.text ?? "");
     return isRoutine
@@ -44,14 +48,6 @@ export function buildStepIn(line: string): string | undefined {
   const [, number, command = ""] =
     /^Step (\d+\/\d+) : (.*)/.exec(line) ?? /^#\d+ \[(?:\S+ +)*?(\d+\/\d+)\] (.*)/.exec(line) ?? [];
   return number && `step ${number} ${maskOutput(command)}`;
-}
-
-function parsed(line: string): JsonLine | undefined {
-  try {
-    return line.startsWith("{") ? (JSON.parse(line) as JsonLine) : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function bytesIn(size = ""): number | undefined {

@@ -1,8 +1,8 @@
 /** Runs a service's hooks through the Docker API. A snapshot or a destroy has no Compose files at hand to run them from. */
 
-import { buffer } from "node:stream/consumers";
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
+import { framesOf } from "../docker/frames";
 import { using } from "../docker/helper";
 import { inspectImage, pullImage } from "../docker/images";
 import type { Container } from "../docker/inventory";
@@ -13,8 +13,11 @@ import { during } from "../progress";
 import { hide } from "../secrets/masking";
 import { OWNER } from "../system/scratch";
 import { readFile, writeFiles } from "./files";
-import { logTail, quoteLog, withoutFrames } from "./logs";
+import { logTail, quoteLog } from "./logs";
 import type { Hook, InitHook } from "./rules";
+
+/** In bytes. An error quotes only the last lines. */
+const KEPT_OUTPUT = 64 * 1024;
 
 /** Runs a command inside a running container. `what` names it in the error. */
 export async function runInside(
@@ -33,11 +36,17 @@ export async function runInside(
     AttachStdout: true,
     AttachStderr: true,
   });
-  const output = await during(`running ${what} of ${name}`, async () => buffer(await exec.start({ abortSignal })));
+  const output = await during(`running ${what} of ${name}`, async () => endOf(await exec.start({ abortSignal })));
   const { ExitCode } = await exec.inspect();
   if (ExitCode === 0) return;
   hideValues(hook);
-  throw new DockformError("tool", `${what} of ${name} exited with code ${ExitCode}${quoteLog(withoutFrames(output))}`);
+  throw new DockformError("tool", `${what} of ${name} exited with code ${ExitCode}${quoteLog(output)}`);
+}
+
+async function endOf(output: AsyncIterable<Buffer>): Promise<string> {
+  let end = Buffer.alloc(0);
+  for await (const { data } of framesOf(output)) end = Buffer.concat([end, data]).subarray(-KEPT_OUTPUT);
+  return end.toString();
 }
 
 /** Runs a `pre_start` hook in a container of its own, with the volumes, networks and variables of the service's. */

@@ -2,7 +2,7 @@
 
 import type { Readable } from "node:stream";
 import type Docker from "dockerode";
-import { framesOf, linesOf } from "../docker/frames";
+import { framesOf, LONGEST_LINE, linesOf } from "../docker/frames";
 
 export interface LogLine {
   /** As the daemon writes it, in a form that sorts. */
@@ -40,7 +40,7 @@ export async function* readLog(
     docker.modem.dial(request, (error, stream) => (error ? reject(error) : resolve(stream as Readable)));
   });
   try {
-    for await (const line of linesOf(hasTerminal ? raw : withoutFrames(raw))) {
+    for await (const line of linesOf(hasTerminal ? raw : withoutFrames(raw), LONGEST_LINE)) {
       const space = line.indexOf(" ");
       const [time, text] = [line.slice(0, space), line.slice(space + 1).replace(/\r$/, "")];
       // With a terminal there are no frames, and the pieces of a long line each have its time before them.

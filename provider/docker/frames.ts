@@ -3,6 +3,10 @@ import { DockformError } from "../errors";
 
 const HEADER = 8;
 const STANDARD_ERROR = 2;
+/** Far more than the daemon puts into one frame. */
+const LARGEST_FRAME = 4 << 20;
+/** In characters, for the lines of a log and of a pull's progress. */
+export const LONGEST_LINE = 1 << 20;
 
 export async function* framesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<{ isError: boolean; data: Buffer }> {
   let pending: Buffer = Buffer.alloc(0);
@@ -16,17 +20,36 @@ export async function* framesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<{
       pending = pending.subarray(HEADER + frame.data.length);
       yield frame;
     }
+    if (pending.length > LARGEST_FRAME) throw new DockformError("tool", "the daemon's stream of output is damaged");
   }
   if (pending.length > 0) throw new DockformError("unreachable", "the connection to the daemon broke");
 }
 
-export async function* linesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<string> {
+/** The rest of a line is dropped after `longest` characters, since a service may print without ever ending one. */
+export async function* linesOf(
+  stream: AsyncIterable<Buffer>,
+  longest = Number.POSITIVE_INFINITY,
+): AsyncGenerator<string> {
   const decoder = new TextDecoder();
-  let rest = "";
+  let line = "";
+  const finished = (): string => (line.length > longest ? `${line.slice(0, longest)}…` : line);
   for await (const chunk of stream) {
-    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
-    rest = lines.pop() as string;
-    yield* lines;
+    for (const [index, piece] of decoder.decode(chunk, { stream: true }).split("\n").entries()) {
+      if (index > 0) {
+        yield finished();
+        line = "";
+      }
+      if (line.length <= longest) line += piece;
+    }
   }
-  if (rest) yield rest;
+  if (line) yield finished();
+}
+
+/** Undefined for any other line. The parser's message would quote it. */
+export function jsonObjectIn(line: string): object | undefined {
+  try {
+    return line.startsWith("{") ? (JSON.parse(line) as object) : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -1,9 +1,8 @@
-/** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
-import { createInterface } from "node:readline";
 import type Docker from "dockerode";
 import { DockformError, tolerating } from "../errors";
 import { during } from "../progress";
 import { maskName } from "../secrets/masking";
+import { jsonObjectIn, LONGEST_LINE, linesOf } from "./frames";
 import { loginFor } from "./logins";
 import { PullProgress } from "./pull-progress";
 
@@ -71,9 +70,10 @@ export async function progressOf(
   onMessage?: (message: Message) => void,
 ): Promise<Message | undefined> {
   let last: Message | undefined;
-  for await (const line of createInterface({ input: stream })) {
+  for await (const line of linesOf(stream as AsyncIterable<Buffer>, LONGEST_LINE)) {
     if (!line.trim()) continue;
-    last = JSON.parse(line) as Message;
+    last = jsonObjectIn(line) as Message | undefined;
+    if (!last) throw new DockformError("tool", "the daemon's report of its progress is damaged");
     if (last.error) throw new Error(last.error);
     onMessage?.(last);
   }

@@ -19,7 +19,7 @@ export class PullProgress {
     if (!layer) return undefined;
     this.layers.set(id, layer);
     if (status === "Downloading") layer.downloaded = current;
-    else if (status !== "Waiting" && !status?.startsWith("Retrying")) layer.downloaded = layer.total;
+    else if (status !== "Waiting" && !/^Retrying/.test(status ?? "")) layer.downloaded = layer.total;
     if (status === "Extracting" && total) layer.extracted = current;
     if (status === "Pull complete") layer.extracted = layer.total;
 

@@ -12,6 +12,8 @@ export interface Variables {
 }
 
 const MOST_WARNINGS = 20;
+/** Messages show no other name. It may be a piece of a value: the end of one in base64, or one after a mistyped "=". */
+const USUAL_NAME = /^[A-Z_][A-Z\d_]{0,99}$/;
 
 /** A quote that stays open runs on to the line that ends with it. */
 export function parseDotenv(text: string, path: string): Variables {
@@ -29,20 +31,22 @@ export function parseDotenv(text: string, path: string): Variables {
     if (!entry) continue;
 
     const key = (entry[1] as string).trim();
+    const name = USUAL_NAME.test(key) ? key : "this variable";
     let written = (entry[2] as string).trimStart();
     const quote = openQuoteOf(written);
     if (quote) {
       const rest = linesUpTo(quote, lines, index + 1);
-      if (!rest) throw fail(`the value of ${key} opens a quote (${quote}) that is not closed. Close it, or remove it.`);
+      if (!rest)
+        throw fail(`the value of ${name} opens a quote (${quote}) that is not closed. Close it, or remove it.`);
       written = [written, ...rest].join("\n");
       index += rest.length;
     }
     written = written.trimEnd();
     const first = firstLines.get(key);
-    if (first) throw fail(`${key} is set twice, here and on line ${first}. Keep one.`);
+    if (first) throw fail(`${name} is set twice, here and on line ${first}. Keep one.`);
     firstLines.set(key, number);
     const doubt = doubtAbout(written);
-    if (doubt) warn(`${file}:${number}: the value of ${key} ${doubt}`);
+    if (doubt) warn(`${file}:${number}: the value of ${name} ${doubt}`);
 
     const [value, former] = [withoutOuterPair(written), withoutAllOuter(withoutAllOuter(written, '"'), "'")];
     count(key, value);

@@ -31,7 +31,7 @@ export function keysOf(text: string, path: string): Keys {
   const notes = formatOf(path) === "dotenv" ? unflattened(text) : ((topLevelOf(text, path).sops ?? {}) as Fields);
   const listed = Object.values(notes.key_groups ?? {}) as Fields[];
   const groups = (listed.length > 0 ? listed : [notes]).map(keysIn);
-  return { groups, threshold: Number(notes.shamir_threshold) || groups.length };
+  return { groups, threshold: Number(textsIn(notes).shamir_threshold) || groups.length };
 }
 
 export function describeKey({ kind, id }: Key): string {
@@ -53,10 +53,15 @@ export function lossesBetween(before: Keys, after: Keys): string[] {
 }
 
 function keysIn(group: Fields): Key[] {
-  const lists = Object.entries(group).filter(([, list]) => typeof list === "object" && list !== null);
+  const lists = Object.entries(group ?? {}).filter(([, list]) => typeof list === "object" && list !== null);
   return lists.flatMap(([kind, list]) =>
-    (Object.values(list as object) as Fields[]).map((entry) => ({ kind, id: idOf(entry) })),
+    Object.values(list as object).map((entry) => ({ kind, id: idOf(textsIn(entry)) })),
   );
+}
+
+/** A damaged file may have a map where a text belongs. */
+function textsIn(fields?: object): Fields {
+  return Object.fromEntries(Object.entries(fields ?? {}).filter(([, value]) => typeof value === "string"));
 }
 
 function idOf(entry: Fields): string {

@@ -1,4 +1,6 @@
 /** Changes the owners in a tar stream. It edits the headers' bytes, since a parser would mangle names that are not UTF-8. */
+
+import { DockformError } from "../errors";
 import { padding } from "./tar";
 
 export interface Owner {
@@ -19,6 +21,9 @@ const TYPE = 156;
 /** The type of a header whose body has the next entry's long names and large numbers. */
 const EXTENDED = "x".charCodeAt(0);
 const BINARY = 0x80;
+const LARGEST_NUMBER = 2 ** 48 - 1;
+/** The daemon's own limit on that body. */
+const LARGEST_EXTENDED = 1 << 20;
 
 export async function* withOwners(
   stream: AsyncIterable<Uint8Array>,
@@ -45,7 +50,7 @@ export async function* withOwners(
         extended = numbers;
       } else {
         const header = take(BLOCK);
-        bodyLeft = padded(extended.size ?? readNumber(header, SIZE));
+        bodyLeft = padded(checked(extended.size ?? readNumber(header, SIZE)));
         if (header.some(Boolean)) changeOwner(header, extended, change);
         output.push(header);
         extended = {};
@@ -58,7 +63,7 @@ export async function* withOwners(
 
 function hasWholeHeader(bytes: Buffer): boolean {
   if (bytes.length < BLOCK) return false;
-  return bytes[TYPE] !== EXTENDED || bytes.length >= BLOCK + padded(readNumber(bytes, SIZE));
+  return bytes[TYPE] !== EXTENDED || bytes.length >= BLOCK + padded(checked(readNumber(bytes, SIZE), LARGEST_EXTENDED));
 }
 
 function changeOwner(header: Buffer, extended: Partial<Owner>, change: (owner: Owner) => Owner): void {
@@ -66,8 +71,8 @@ function changeOwner(header: Buffer, extended: Partial<Owner>, change: (owner: O
     uid: extended.uid ?? readNumber(header, UID),
     gid: extended.gid ?? readNumber(header, GID),
   });
-  writeNumber(header, UID, uid);
-  writeNumber(header, GID, gid);
+  writeNumber(header, UID, checked(uid));
+  writeNumber(header, GID, checked(gid));
   seal(header);
 }
 
@@ -77,7 +82,7 @@ function withoutOwnerRecords(entry: Buffer): { bytes: Buffer; numbers: Record<st
   const numbers: Record<string, number> = {};
   let kept = "";
   for (let rest = entry.toString("latin1", BLOCK, BLOCK + readNumber(header, SIZE)); rest; ) {
-    const record = rest.slice(0, Number.parseInt(rest, 10) || rest.length);
+    const record = rest.slice(0, checked(Number.parseInt(rest, 10) || rest.length));
     const [, key, value] = /^\d+ (uid|gid|size)=(\d+)\n$/.exec(record) ?? [];
     if (key) numbers[key] = Number(value);
     if (key !== "uid" && key !== "gid") kept += record;
@@ -86,6 +91,11 @@ function withoutOwnerRecords(entry: Buffer): { bytes: Buffer; numbers: Record<st
   writeNumber(header, SIZE, kept.length);
   seal(header);
   return { bytes: Buffer.concat(kept ? [header, Buffer.from(kept, "latin1"), padding(kept.length)] : []), numbers };
+}
+
+function checked(number: number, largest = LARGEST_NUMBER): number {
+  if (number >= 0 && number <= largest) return number;
+  throw new DockformError("other", "the archive has a header with an impossible number");
 }
 
 function padded(size: number): number {
