@@ -2,17 +2,17 @@ import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import type { StackSource } from "../specs";
 import { LIMITS, largerThan } from "../system/limits";
-import { readText, shownPath } from "../system/text";
+import { shownPath, type TextFile } from "../system/text";
 import { parseYamlFile, yamlLibrary } from "../system/yaml";
 
 /**
  * Compose reads a service's `env_file` itself, and takes a minute and gigabytes for a huge one. This refuses those that
  * the stack's own files spell out. The limit on what Compose prints covers the others.
  */
-export function refuseHugeEnvFiles({ root, files, compose }: StackSource): void {
-  const documents = [...files.map(readText), { path: root, text: JSON.stringify(compose ?? {}) }];
+export function refuseHugeEnvFiles({ root, compose }: StackSource, files: TextFile[]): void {
+  const documents = [...files, { path: root, text: JSON.stringify(compose ?? {}) }];
   const names = documents.flatMap(({ text, path }) => (text.includes("env_file") ? envFileNames(text, path) : []));
-  for (const path of new Set(names.map((name) => resolve(files[0] ? dirname(files[0]) : root, name)))) {
+  for (const path of new Set(names.map((name) => resolve(files[0] ? dirname(files[0].path) : root, name)))) {
     if (sizeOfFile(path) > LIMITS.file) throw largerThan(shownPath(path), LIMITS.file);
   }
 }

@@ -36,8 +36,9 @@ export async function render(source: StackSource, caller: Environment): Promise<
 
   // Compose reads the values; this finds repeated keys and open quotes, whose lines Compose would print.
   for (const path of envFilesOf(source)) parseDotenv(readText(path).text, path);
-  refuseHugeEnvFiles(source);
-  for (const path of source.files) noteWritten(readText(path).text);
+  const files = source.files.map(readText);
+  refuseHugeEnvFiles(source, files);
+  for (const { text } of files) noteWritten(text);
   const { document, stderr } = await readDocument(source, environment);
   // No variable goes into a service's name, in whichever file it stands.
   noteWritten([source.root, ...Object.keys(document.services ?? {})].join("\n"));
