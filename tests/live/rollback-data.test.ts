@@ -53,7 +53,7 @@ test("a migration that fails halfway leaves the rows as they were, and a snapsho
   expect(output).toMatch(/copy the data in .*web§_rows first, to put it back if the deploy fails/);
   expect(output).toContain("restart db: its data is copied while it is stopped");
   expect(output).toMatch(
-    /run as before: app, db\.\nThe old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
+    /run as before: app, db\.\n {2}The old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
   );
   expect(await exec("app", "psql -Atc 'select item from orders order by 1'")).toBe("coffee\ntea");
   expect(p.snapshots()).toEqual([expect.stringContaining("web§_rows")]);

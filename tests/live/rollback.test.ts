@@ -79,7 +79,9 @@ test.for([
   expect(headline).toMatch(
     /^default\/web§: cannot start container web§-last-1.* Rolled back, and these services run as before: app, dropped, sidecar, worker\.$/,
   );
-  expect(volumes).toMatch(/^Volumes are not rolled back, and the failed deploy could write to the anonymous volume/);
+  expect(volumes).toMatch(
+    /^ {2}Volumes are not rolled back, and the failed deploy could write to the anonymous volume/,
+  );
 
   expect(await p.names("container")).toEqual(names);
   expect(await Promise.all(names.map((name) => settingsOf(p, name)))).toEqual(before);
@@ -195,7 +197,7 @@ test("a cold fileset's service that does not survive its new files gets the old 
   const link = await proxy(FIRST_HOST);
   p.manifest({ host: `tcp://127.0.0.1:${link.port}` }, { stacks: { "default/web§": entry } });
   const expectRollback = async () => {
-    expect(await failureOf(direct.up())).toContain("run as before: app.\nThe old files are back in web§_c.");
+    expect(await failureOf(direct.up())).toContain("run as before: app.\n  The old files are back in web§_c.");
     expect(await exec("app", "cat /c/a")).toBe("good");
   };
   file("volumes/c/a", "good");
@@ -303,7 +305,7 @@ test("when going back fails too, the message says which service is down", async 
   edit(document("touch /data/v2; exit 3"));
   const [headline, volumes] = (await failureOf(direct.up())).split("\n");
   expect(headline).toMatch(/exited with code 3\..* Going back failed too, and these services are DOWN: app\.$/);
-  expect(volumes).toBe("Volumes are not rolled back, and the failed deploy could write to web§_data.");
+  expect(volumes).toBe("  Volumes are not rolled back, and the failed deploy could write to web§_data.");
 });
 
 test("a service that crashes twice within its start period still comes up", async () => {
@@ -328,7 +330,7 @@ test.for(["SIGKILL", "SIGINT"])("after %s, the next run can still go back", asyn
   edit({ services: { app: { ...offline, ...crashing } } });
   const output = await p.dockform("apply --skip-confirmation", { code: 70 });
   expect(output).toMatch(
-    /run as before: app\.\nThe last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
+    /run as before: app\.\n {2}The last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
   );
   expect(await exec("app", "hostname")).toBe("one");
 });
