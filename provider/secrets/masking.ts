@@ -4,16 +4,23 @@
  */
 import { stripVTControlCharacters } from "node:util";
 import { getOrCreate } from "../maps";
+import { printedFormsOf } from "./printed-forms";
 
 export const STARS = "********";
 /** Shorter values are masked only as whole words: hiding each "1" would leave no message readable. */
 const SHORTEST_ANYWHERE = 4;
-/** Programs cut and wrap long lines, so a longer value is looked for in overlapping pieces. */
+/** Programs cut and wrap long lines, so a longer value is looked for in pieces. */
 const LONGEST_WHOLE = 128;
-const PIECE = { length: 32, every: 16 };
+const PIECE = 16;
 
 type Cover = (value: string) => string;
 type Span = [start: number, end: number];
+
+/** Where a piece stands in its value. */
+interface Origin {
+  form: string;
+  start: number;
+}
 
 /** What another process needs in order to mask alike. */
 export interface Masking {
@@ -24,17 +31,21 @@ export interface Masking {
 const secrets = new Set<string>();
 const written = new Set<string>();
 /** The texts to look for, and by the code of a first character the lengths that they have. */
-const sought = new Set<string>();
+const sought = new Map<string, Origin | undefined>();
 const lengthsByFirst = new Map<number, Set<number>>();
 
 /** Keeps a value out of all the text that this process masks. */
 export function hide(value: string): void {
   if (secrets.has(value)) return;
   secrets.add(value);
-  for (const form of formsOf(value)) {
-    for (const piece of piecesOf(form.trim())) {
-      sought.add(piece);
-      getOrCreate(lengthsByFirst, piece.charCodeAt(0), () => new Set()).add(piece.length);
+  for (const form of printedFormsOf(value)) {
+    if (form.length <= LONGEST_WHOLE) {
+      seek(form);
+      continue;
+    }
+    for (let offset = 0; offset < form.length; offset += PIECE) {
+      const start = Math.min(offset, form.length - PIECE);
+      seek(form.slice(start, start + PIECE), { form, start });
     }
   }
 }
@@ -74,20 +85,9 @@ export function maskName(name: string, cover?: Cover): string {
   return covered(name, (span) => !isWritten(wordsAround(name, span)), cover);
 }
 
-/** Logs split values into lines, JSON and URLs escape them, and Compose doubles each "$". */
-function formsOf(value: string): Set<string> {
-  const quoted = (text: string): string => JSON.stringify(text).slice(1, -1);
-  const escaped = [quoted(value), quoted(quoted(value)), encodeURIComponent(value.toWellFormed())];
-  return new Set([value, value.split("$").join("$$"), ...escaped, ...value.split("\n")]);
-}
-
-function* piecesOf(form: string): Generator<string> {
-  if (form.length > LONGEST_WHOLE) {
-    for (let at = 0; at + PIECE.length < form.length; at += PIECE.every) yield form.slice(at, at + PIECE.length);
-    yield form.slice(-PIECE.length);
-  } else if (form) {
-    yield form;
-  }
+function seek(text: string, origin?: Origin): void {
+  sought.set(text, origin ?? sought.get(text));
+  getOrCreate(lengthsByFirst, text.charCodeAt(0), () => new Set()).add(text.length);
 }
 
 function covered(text: string, needsCover: (span: Span) => boolean, cover: Cover = () => STARS): string {
@@ -109,15 +109,26 @@ function spansIn(text: string): Span[] {
   const spans: Span[] = [];
   for (let start = 0; start < text.length && sought.size > 0; start++) {
     for (const length of lengthsByFirst.get(text.charCodeAt(start)) ?? []) {
-      const end = start + length;
       const last = spans.at(-1);
-      if (end > text.length || end <= (last?.[1] ?? 0) || !sought.has(text.slice(start, end))) continue;
+      const [coveredTo, end] = [last?.[1] ?? 0, start + length];
+      if (end > text.length || end <= coveredTo || !sought.has(text.slice(start, end))) continue;
       if (length < SHORTEST_ANYWHERE && !standsAlone(text, [start, end])) continue;
-      if (last && start <= last[1]) last[1] = end;
-      else spans.push([start, end]);
+      const span = widened(text, [start, end], coveredTo);
+      if (last && span[0] <= coveredTo) last[1] = span[1];
+      else spans.push(span);
     }
   }
   return spans;
+}
+
+/** From a piece of a long value to all that the text has of that value there. */
+function widened(text: string, [start, end]: Span, coveredTo: number): Span {
+  const origin = sought.get(text.slice(start, end));
+  if (!origin) return [start, end];
+  const shift = origin.start - start;
+  while (start > coveredTo && text[start - 1] === origin.form[start - 1 + shift]) start--;
+  while (end < text.length && text[end] === origin.form[end + shift]) end++;
+  return [start, end];
 }
 
 function isWritten(words: string): boolean {

@@ -27,7 +27,7 @@ test("a long secret is deployed and masked, and no name that equals a secret is"
   const healthcheck = { test: 'echo "$$PW $$BUNDLE"; false', interval: "1s", retries: 1 };
   p.write(compose({ healthcheck, command: ["sh", "-c", 'echo "log $$BUNDLE postgres"; sleep 600'] }));
   const unhealthy = await p.dockform("apply --skip-confirmation", { code: 70 });
-  expect(unhealthy).toMatch(/postgres \(web§-postgres-1\) is unhealthy \(its health check says: \*{8} \*{8}.{0,20}\)/);
+  expect(unhealthy).toMatch(/postgres \(web§-postgres-1\) is unhealthy \(its health check says: \*{8} \*{8}\.*\)/);
   expect(unhealthy).toContain("| log ******** ********");
   p.write(compose({ user: "${PW}" }));
   const refused = await p.dockform("apply --skip-confirmation", { code: 70 });

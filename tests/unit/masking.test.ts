@@ -36,12 +36,12 @@ test("any value is masked in each of its forms, whatever its length and its char
   );
 });
 
-test("of a long value that a program has cut, at most 15 characters show at each cut", async () => {
+test("any 31 characters or more of a long value are masked, wherever a program has cut it", async () => {
   const value = noise(40_000);
   const { mask } = await hiding(value);
   fc.assert(
-    fc.property(fc.nat(39_000), fc.integer({ min: 48, max: 1000 }), (start, length) => {
-      expect(mask(value.slice(start, start + length))).toMatch(/^\w{0,15}\*{8}\w{0,15}$/);
+    fc.property(fc.nat(39_000), fc.integer({ min: 31, max: 1000 }), (start, length) => {
+      expect(mask(`<${value.slice(start, start + length)}>`)).toBe("<********>");
     }),
     { seed: 22 },
   );
@@ -51,6 +51,10 @@ test.for([
   ["values that overlap", ["abcdef", "defghi"], "<abcdefghi>", "<********>"],
   ["a value inside another", ["word", "password1"], "password1, word", "********, ********"],
   ["the lines of a value", ["first\n  second"], "| second\n| first", "| ********\n| ********"],
+  ["a shell's trace", ["it's a 'b"], `+ 'it'"'"'s a '"'"'b' 'it'\\''s a '\\''b'`, "+ '********' '********'"],
+  ["a trace of one that ends in an apostrophe", ["a'bcd'"], `+ 'a'"'"'bcd'"'"`, "+ '********"],
+  ["a shell's echo", ["one\ttwo  three"], "one two three", "********"],
+  ["the daemon's quotes", ['a\t"b\x1b\x07é'], 'exec: "a\\t\\"b\\x1b\\aé"', 'exec: "********"'],
   ["a short value", ["17"], "17 of 1700, v17", "******** of 1700, v17"],
   ["an empty value", ["", " "], "a b", "a b"],
   ["a colour code inside a value", ["hunter2"], "hun\x1b[31mter2\x1b[0m!", "********!"],
