@@ -1,6 +1,6 @@
 import { appendFileSync } from "node:fs";
-import { inspect, stripVTControlCharacters, styleText } from "node:util";
-import { DockformError, type FailureKind, kindOf, messageOf } from "../provider/errors";
+import { stripVTControlCharacters, styleText } from "node:util";
+import { type FailureKind, kindOf, messageOf } from "../provider/errors";
 import { mask } from "../provider/secrets/masking";
 import { interrupted } from "../provider/system/interrupt";
 import { printableLines, printableMessage } from "../provider/system/printable";
@@ -107,8 +107,8 @@ export function reportFailure(error: unknown): number {
     return EXIT.interrupted;
   }
   remark(`${paint("red", "error:", process.stderr)} ${messageOf(error)}`);
-  const trace = inspect(error instanceof Error ? error.stack : error);
-  debug(error instanceof DockformError ? trace : mask(trace));
+  const calls = error instanceof Error && error.stack?.match(/^ +at .*/gm);
+  if (calls) debug(mask(calls.join("\n")));
   return EXIT[kindOf(error)];
 }
 

@@ -65,7 +65,7 @@ export function variableCounter(path: string): (name: string, value: string) => 
     if (characters > LIMITS.variablesText)
       throw largerThan(`the text of the variables in ${shownPath(path)}`, LIMITS.variablesText);
     if (++variables > LIMITS.variables)
-      throw new TooLarge(`${shownPath(path)} has more than the ${LIMITS.variables} variables that it may have`);
+      throw new TooLarge(`${shownPath(path)} has more variables than the limit of ${LIMITS.variables}`);
   };
 }
 

@@ -31,5 +31,5 @@ export class TooLarge extends DockformError {
 
 export function largerThan(subject: string, limit: number): TooLarge {
   const size = limit < MIB ? `${limit / 1024} KiB` : `${limit / MIB} MiB`;
-  return new TooLarge(`${subject} is larger than the ${size} that it may be`);
+  return new TooLarge(`${subject} is larger than the ${size} limit`);
 }

@@ -57,7 +57,10 @@ export async function runProgram(program: string, args: string[], options: RunOp
   const { signal = interrupted } = options;
   signal.throwIfAborted();
   const outcome = await (options.isLong ? runLong : runShort)(program, args, { ...options, signal }).catch(
-    (error: ExecFileException): Outcome => ({ ok: false, stdout: "", stderr: whyNotRun(error, options.env) }),
+    (error: ExecFileException): Outcome => {
+      if (error.code === "E2BIG") throw variablesTooLarge(options.env ?? process.env);
+      return { ok: false, stdout: "", stderr: whyNotRun(error) };
+    },
   );
   signal.throwIfAborted();
   return outcome;
@@ -88,7 +91,7 @@ async function runLong(
     ok: !failed,
     exitCode,
     stdout,
-    stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }, env) : ""),
+    stderr: stderr || (neverEnded ? whyNotRun({ code, signal: endedBy }) : ""),
   };
 }
 
@@ -102,7 +105,7 @@ function runShort(program: string, args: string[], options: RunOptions): Promise
         ok: !error,
         exitCode: child.exitCode ?? undefined,
         stdout,
-        stderr: stderr || (neverEnded ? whyNotRun(error, env) : ""),
+        stderr: stderr || (neverEnded ? whyNotRun(error) : ""),
         printedTooMuch: error?.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER",
       });
     });
@@ -117,16 +120,17 @@ function runShort(program: string, args: string[], options: RunOptions): Promise
 }
 
 /** Node's own message is left out, as it can quote an environment value. */
-function whyNotRun(
-  { code, signal }: { code?: unknown; signal?: string | null },
-  env: Environment = process.env,
-): string {
-  if (code === "E2BIG") {
-    const sizes = Object.entries(env).map(([name, value = ""]) => [name, Buffer.byteLength(value)] as const);
-    const [name, size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
-    return `the variables are larger than the system allows. The largest is ${name}, with ${size} bytes`;
-  }
+function whyNotRun({ code, signal }: { code?: unknown; signal?: string | null }): string {
   return signal ? `ended by ${signal}` : `could not be started (${code})`;
+}
+
+function variablesTooLarge(env: Environment): DockformError {
+  const sizes = Object.entries(env).map(([name, value = ""]) => [name, Buffer.byteLength(value)] as const);
+  const [name, size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
+  return new DockformError(
+    "input",
+    `the variables are larger than the system allows, which on Linux is 128 KiB each. The largest is ${name}, with ${size} bytes.`,
+  );
 }
 
 function isProgram(path: string): boolean {

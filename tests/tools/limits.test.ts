@@ -30,7 +30,7 @@ test.for([
   ["a fault in each value", () => manifest(`deployments:\n${lines(90_000, (at) => ` d${at}: 1`)}`), "200 problems or"],
   ["a secrets file", () => inStack({ "secrets.env": huge("A=") }), "secrets.env is larger than the 4 MiB"],
   ["an env file", () => inStack({ "environment.env": huge("A=") }), "environment.env is larger than the 4 MiB"],
-  ["many variables", () => inStack({ "secrets.env": lines(300_000, (at) => `K${at}=v`) }), "the 10000 variables"],
+  ["many variables", () => inStack({ "secrets.env": lines(300_000, (at) => `K${at}=v`) }), "the limit of 10000"],
   ["one variable", () => inStack({ "secrets.env": `KEYS=${"x".repeat(2_090_000)}` }), "The largest is KEYS"],
   [
     "a secret, aliased",
