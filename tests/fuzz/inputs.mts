@@ -129,4 +129,4 @@ const frame = fc
     header.writeUInt32BE(length ?? data.length, 4);
     return Buffer.concat([header, data]);
   });
-export const streamInput = fc.oneof(inputOf(frame, 10_000_000), inputOf(streamText, 30_000_000));
+export const streamInput = fc.oneof(inputOf(frame, 10_000_000), inputOf(streamText, 10_000_000));
