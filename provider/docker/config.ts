@@ -1,3 +1,4 @@
+/** The Docker CLI's own configuration on this machine. */
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { TooLarge } from "../system/limits";

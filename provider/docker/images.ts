@@ -1,3 +1,4 @@
+/** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
 import type Docker from "dockerode";
 import { DockformError, tolerating } from "../errors";
 import { during } from "../progress";
