@@ -86,3 +86,14 @@ export async function gather<T>(work: Promise<T>[]): Promise<T[]> {
   if (failures.length === 0) return results.map((result) => (result as PromiseFulfilledResult<T>).value);
   throw new DockformError(kindOf(failures[0]), [...new Set(failures.map(messageOf))].join("\n"), failures[0]);
 }
+
+/** For work that makes many errors, whose call stacks nobody reads. */
+export function withoutCallStacks<T>(work: () => T): T {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = 0;
+  try {
+    return work();
+  } finally {
+    Error.stackTraceLimit = limit;
+  }
+}

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../provider/errors";
+import { DockformError, withoutCallStacks } from "../provider/errors";
 import type { RunSettings } from "../provider/plan/desired";
 import { hide, noteWritten } from "../provider/secrets/masking";
 import { printableByPulumi } from "../provider/system/printable";
@@ -12,7 +12,7 @@ import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
 import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
 import type { Model } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
-import { reportingFaults, withoutCallStacks } from "./resources/child";
+import { reportingFaults } from "./resources/child";
 import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
 import { isProtected } from "./resources/internals";
@@ -93,6 +93,8 @@ export class Dockform extends pulumi.ComponentResource {
     const prepared = model.then((known) => command?.prepared ?? prepareAndWarn(known, scope(), this));
     const stages = startStages({ shape, model, prepared, scope, providerModule: command?.providerModule });
     const parent = { component: this, name, options, shape, inputs, usesDockerPlugin };
+    // Pulumi records a call stack for each resource and each of its promises, and maps it to source. For our children
+    // that says nothing, and takes longer than all else that registering them does.
     this.children = withoutCallStacks(() => new Expansion(parent, stages.graphs));
     pulumi.all(this.children.all.map(({ urn }) => urn)).apply(stages.close);
     this.registerOutputs({});

@@ -1,5 +1,6 @@
 /** Parses YAML within limits. The library is loaded on first use, since most providers and plans of typed programs need none. */
 import type { Alias, CST, Document, DocumentOptions, LineCounter, Node, SchemaOptions } from "yaml";
+import { withoutCallStacks } from "../errors";
 import { LIMITS, TooLarge } from "./limits";
 import { shownPath } from "./text";
 
@@ -29,14 +30,10 @@ export function parseDocuments(
 ): [first: Document.Parsed, second?: Document.Parsed] {
   const { Composer } = yamlLibrary();
   // A damaged text has an error for each token, and their call stacks would fill the heap.
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 0;
-  try {
+  return withoutCallStacks(() => {
     const [first, second] = new Composer({ ...options, uniqueKeys: false }).compose(tokensOf(text, lines), true);
     return [first as Document.Parsed, second];
-  } finally {
-    Error.stackTraceLimit = stackTraceLimit;
-  }
+  });
 }
 
 /** The same for a file whose scalars all stay text. */

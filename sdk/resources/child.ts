@@ -53,20 +53,6 @@ export function after(inputs: unknown): pulumi.Output<boolean> {
   return pulumi.unsecret(pulumi.output([inputs]).apply(() => true));
 }
 
-/**
- * Pulumi records a call stack for each resource and each of its promises, and maps it to source. For our children that
- * says nothing, and takes longer than all else that registering them does.
- */
-export function withoutCallStacks<T>(work: () => T): T {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = 0;
-  try {
-    return work();
-  } finally {
-    Error.stackTraceLimit = limit;
-  }
-}
-
 /** A resource inside the component. */
 export class Child extends pulumi.CustomResource {
   declare readonly generation: pulumi.Output<number>;
