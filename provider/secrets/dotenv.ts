@@ -3,7 +3,7 @@ import { DockformError } from "../errors";
 import { LIMITS, largerThan, TooLarge } from "../system/limits";
 import { shownPath } from "../system/text";
 
-export interface Variables {
+export interface ParsedVariables {
   values: Map<string, string>;
   /** The values that the Go CLI and release 0.2.0 read shorter, as they read them. A host may still run with those. */
   formerValues: Map<string, string>;
@@ -16,9 +16,13 @@ const MOST_WARNINGS = 20;
 const USUAL_NAME = /^[A-Z_][A-Z\d_]{0,99}$/;
 
 /** A quote that stays open runs on to the line that ends with it. */
-export function parseDotenv(text: string, path: string): Variables {
+export function parseDotenv(text: string, path: string): ParsedVariables {
   const [file, lines] = [shownPath(path), text.split("\n")];
-  const { values, formerValues, warnings }: Variables = { values: new Map(), formerValues: new Map(), warnings: [] };
+  const { values, formerValues, warnings }: ParsedVariables = {
+    values: new Map(),
+    formerValues: new Map(),
+    warnings: [],
+  };
   const [firstLines, count] = [new Map<string, number>(), variableCounter(path)];
   let warned = 0;
   const warn = (text: string): unknown => warned++ < MOST_WARNINGS && warnings.push(text);

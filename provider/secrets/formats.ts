@@ -3,7 +3,7 @@ import type { Scalar } from "yaml";
 import { DockformError } from "../errors";
 import { shownPath } from "../system/text";
 import { aliasTargets, parseYamlFile, yamlLibrary } from "../system/yaml";
-import { parseDotenv, type Variables, variableCounter } from "./dotenv";
+import { type ParsedVariables, parseDotenv, variableCounter } from "./dotenv";
 
 export type SecretsFormat = "dotenv" | "yaml" | "json";
 
@@ -12,7 +12,7 @@ export function formatOf(path: string): SecretsFormat {
   return /\.json$/i.test(path) ? "json" : "dotenv";
 }
 
-export function parseSecrets(text: string, path: string): Variables {
+export function parseSecrets(text: string, path: string): ParsedVariables {
   if (formatOf(path) === "dotenv") return parseDotenv(text, path);
   const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
   return { values: new Map(entries), formerValues: new Map(), warnings: [] };

@@ -1,6 +1,6 @@
 /** The Go CLI and release 0.2.0 stripped all the quotes at a secret's ends, and we strip one matching pair. */
 import { listOf } from "../changes";
-import type { Variables } from "./dotenv";
+import type { ParsedVariables } from "./dotenv";
 
 /** A secret that we read longer than they did. */
 export interface LongerSecret {
@@ -10,7 +10,7 @@ export interface LongerSecret {
 }
 
 /** Of a key that several files have, the last file's value counts. */
-export function longerSecretsIn(files: Variables[]): LongerSecret[] {
+export function longerSecretsIn(files: ParsedVariables[]): LongerSecret[] {
   return files.flatMap((file) =>
     [...file.formerValues]
       .filter(([key]) => files.findLast(({ values }) => values.has(key)) === file)

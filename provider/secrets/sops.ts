@@ -7,12 +7,12 @@ import { LIMITS, largerThan } from "../system/limits";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
-import type { Variables } from "./dotenv";
+import type { ParsedVariables } from "./dotenv";
 import { NO_MATCHING_KEY, whyNotOpened } from "./failures";
 import { formatOf, parseSecrets } from "./formats";
 import { hide } from "./masking";
 
-export interface Secrets extends Variables {
+export interface Secrets extends ParsedVariables {
   encrypted: boolean;
 }
 
@@ -78,10 +78,8 @@ function tidied(text: string): string {
   const isFromSops = (line: string): boolean =>
     line.startsWith("sops_") || (line.includes("ENC[") && line.trimEnd().endsWith("]"));
   const lines = text.split("\n").filter((line) => line.trim());
-  return `${lines
-    .map((line) => (isFromSops(line) ? line.trimEnd() : line))
-    .join("\n")
-    .trimEnd()}\n`;
+  const trimmed = lines.map((line) => (isFromSops(line) ? line.trimEnd() : line));
+  return `${trimmed.join("\n").trimEnd()}\n`;
 }
 
 export function sopsEnvironment(settings: SopsSettings): Environment {
