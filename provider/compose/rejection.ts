@@ -11,7 +11,7 @@ import { composeVersion, isOlder } from "./binary";
 import { composeTextOf, envFilesOf, runOnStack } from "./invocation";
 
 /** The newest version that the tests run on. An older one may not know a key that is spelt correctly. */
-export const NEWEST_TESTED_VERSION = "5.6.0";
+export const NEWEST_TESTED_VERSION = "5.5.1";
 /** Each empty variable costs one more run of Compose, to see whether it is the cause. */
 const MOST_VARIABLES_TRIED = 20;
 

@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, rmSync, symlinkSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, NEEDS_RIG, offline, Project } from "../rig/project";
 import { proxy } from "../rig/servers";
 
 const mounting = (volume: string, more: object = {}) => ({ ...offline, volumes: [`${volume}:/v`], ...more });
@@ -56,10 +56,7 @@ test("only changed files are sent, and the application's own are left alone", as
   expect(await inside(`${LISTING}; cat nginx.conf`)).toBe("./big\n./d\n./d/written\n./nginx.conf\n2");
 });
 
-test.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-] as const)(
+test.for(EACH_DOCKER)(
   "any sequence of edits, synced, leaves the volume equal to the folder on Docker %s",
   async ([, host], { skip }) => {
     skip(!host, NEEDS_RIG);

@@ -1,11 +1,8 @@
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, idle, NEEDS_RIG, Project, range, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, Project, range } from "../rig/project";
 
-describe.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-] as const)("on Docker %s", ([, host]) => {
+describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
   const it = (name: string, body: () => Promise<void>) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
 
   function project(fields: object, withStack = false) {
@@ -90,7 +87,7 @@ describe.for([
 
   it("a recreation keeps the subnet, and each container's address and settings, without fixing them", async () => {
     const { p, declare, direct } = project({}, true);
-    const priority = host === SECOND_HOST ? { gw_priority: 5 } : {};
+    const priority = host === FIRST_HOST ? { gw_priority: 5 } : {};
     const app = { ...idle, networks: { "edge§": priority } };
     const services = { a: app, b: app, c: app, d: app };
     p.write({ "default/web§/compose.yaml": { services, networks: external("edge§") } });

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range } from "../rig/project";
 import { freePort, proxy } from "../rig/servers";
 import { interruptApply, killAllAfter, NEEDS_PROC } from "../rig/soak";
 
@@ -33,10 +33,7 @@ async function settingsOf(p, name) {
   );
 }
 
-test.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-])("on Docker %s, each container comes back with all that it had", async ([, host], { skip }) => {
+test.for(EACH_DOCKER)("on Docker %s, each container comes back with all that it had", async ([, host], { skip }) => {
   if (!host) skip(NEEDS_RIG);
   const [subnet, port] = [range(), await freePort()];
   const document = (version, more) => ({

@@ -2,7 +2,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { sha256 } from "../../provider/digest";
 import { findProgram } from "../../provider/system/programs";
-import { CLI, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { CLI, FIRST_HOST, NEEDS_RIG, OLD_HOST, Project, SECOND_HOST } from "../rig/project";
 import { freePort } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
 import { FINGERPRINT, user, withVolume } from "../rig/volumes";
@@ -13,8 +13,8 @@ ln -s ../out outward; ln -s ../../../../../$(printf 'x%.0s' $(seq 150)) d/far; c
 chown 3000000:7 .dot; chmod 2750 empty; touch -d '2001-02-03 04:05:06' .dot d empty; chown 999:998 .; chmod 1700 .`;
 
 describe.for([
-  ["20.10 to 28.5", FIRST_HOST, SECOND_HOST],
-  ["28.5 to 20.10", SECOND_HOST, FIRST_HOST],
+  ["20.10 to 29", OLD_HOST, FIRST_HOST],
+  ["29 to 20.10", FIRST_HOST, OLD_HOST],
 ])("from Docker %s", ([, from, to]) => {
   test("contents, owners, modes, times and links survive, and nothing else remains", async ({ skip }) => {
     if (!SECOND_HOST) skip(NEEDS_RIG);

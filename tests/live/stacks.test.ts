@@ -2,7 +2,7 @@ import { renameSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project } from "../rig/project";
 import { until } from "../rig/servers";
 
 function stack(document: object, entry: object = {}, host = FIRST_HOST) {
@@ -105,10 +105,7 @@ describe("values", () => {
   });
 });
 
-describe.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-] as const)("drift on Docker %s", ([, host]) => {
+describe.for(EACH_DOCKER)("drift on Docker %s", ([, host]) => {
   const it = (name: string, body: () => Promise<void>) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
 
   it("a changed image and variable recreate that service alone, with the reasons", async () => {

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { sha256 } from "../../provider/digest";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project } from "../rig/project";
 
 const GO = process.env.DOCKFORM_GO ?? "";
 const LABEL = { "io.dockform.identifier": "t§" };
@@ -77,10 +77,7 @@ async function expectAdoption(p: Project) {
   expect([effects, await times()]).toEqual([{}, before]);
 }
 
-describe.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-])("on Docker %s", ([, host]) => {
+describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
   test("a host in the Go CLI's form is adopted, and stays in that form", async ({ skip }) => {
     if (!host) skip(NEEDS_RIG);
     const p = project(host);

@@ -1,7 +1,7 @@
 import { readdirSync, rmSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
 import { withVolume } from "../rig/volumes";
 
 const pointingAt = (p, folder, more = {}) => ({
@@ -14,10 +14,7 @@ const stack = (app = {}, more = {}) => ({
   ...more,
 });
 
-test.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-])(
+test.for(EACH_DOCKER)(
   "on Docker %s, a mistyped device can be corrected, and dropped without touching its storage",
   async ([, host], { skip }) => {
     if (!host) skip(NEEDS_RIG);

@@ -8,11 +8,11 @@ const OWNED = `mkdir d; echo a >d/$(printf 'n%.0s' $(seq 200)); echo b >b; ln b 
 chown -Rh 70:71 d outward; chown 5:6 b .; touch -d '2001-02-03 04:05:06' d`;
 
 test.for([
-  ["20.10", false],
-  ["28.5", true],
-])("with userns-remap on Docker %s, nothing loses its owner", async ([, isNew], { skip }) => {
+  ["20.10", true],
+  ["29", false],
+])("with userns-remap on Docker %s, nothing loses its owner", async ([, isOld], { skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const p = await withVolume(OWNED, (await ownDaemon({ isNew, userns: true })).host);
+  const p = await withVolume(OWNED, (await ownDaemon({ isOld, userns: true })).host);
   const original = await p.inVolume("data§", FINGERPRINT);
   const restored = async (file, host) => {
     await p.dockform(`volume restore data§ ${file} --force --create --host ${host}`);

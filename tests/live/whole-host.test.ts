@@ -2,7 +2,7 @@
 import { renameSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range } from "../rig/project";
 
 const somePort = () => `127.0.0.1:${20_000 + Math.floor(Math.random() * 10_000)}:80`;
 
@@ -89,10 +89,7 @@ describe("names and ports", () => {
   });
 });
 
-describe.for([
-  ["20.10", FIRST_HOST],
-  ["28.5", SECOND_HOST],
-])("joined containers on Docker %s", ([, host]) => {
+describe.for(EACH_DOCKER)("joined containers on Docker %s", ([, host]) => {
   const it = (name, body) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
   const vpn = (V) => ({
     ...idle,

@@ -1,6 +1,10 @@
 # Starts and stops the rig's private Docker daemons. Sourced by scripts/rig.
-# One whose name starts with "b" is 28.5, and any other is Debian's 20.10. One whose name ends in "-userns" remaps users.
+# A daemon is Docker 29 with the containerd image store, unless its name says otherwise:
+#   old…      Debian's Docker 20.10, with the classic image store
+#   remote…   cannot see this checkout or the folder for temporary files, where the tests' projects are
+#   …-userns  remaps users, and so has the classic image store
 
+address() { echo "unix://$RUN/$1.sock"; }
 namespace() { echo "$(basename "$RUN")-$1"; }
 answers() { docker -H "$1" version >/dev/null 2>&1; }
 
@@ -15,11 +19,10 @@ machine_daemon() {
   esac
 }
 
-borrow_daemon() {
-  docker -H "$1" image inspect busybox:latest >/dev/null 2>&1 && return 0
-  say "pulling busybox"
-  logged docker -H "$1" pull busybox:latest
-}
+# Runs its last arguments with empty folders in place of those that hold projects. The rig's own folder stays in view.
+WITHOUT_PROJECTS='run=$1 empty=$2 temporary=$3 checkout=$4; shift 4
+  cd "$run" && mount -t tmpfs none "$checkout" && mount --bind "$empty" "$temporary" &&
+  mkdir -p "$run" && mount --no-canonicalize --bind . "$run" && mount --make-rshared / && cd / && exec "$@"'
 
 start_daemon() {
   local name=$1 host=unix://$RUN/$1.sock netns search=$PATH remap= wrapper=()
@@ -27,7 +30,11 @@ start_daemon() {
   if ! answers "$host"; then
     say "starting Docker daemon $name"
     stop_process "$name"
-    case $name in b*) search=$CACHE/new-docker:$PATH ;; esac
+    if [[ $name = old* ]]; then search=/usr/sbin:/usr/bin:/sbin:/bin; fi
+    if [[ $name = remote* ]]; then
+      mkdir -p "$RUN/$name/tmp"
+      wrapper=(unshare --mount sh -c "$WITHOUT_PROJECTS" sh "$RUN" "$RUN/$name/tmp" "${TMPDIR:-/tmp}" "$REPO")
+    fi
     if [[ $name = *-userns ]]; then
       remap='"userns-remap": "nobody:nogroup", '
       # The daemon alone sees these ranges of IDs, so the machine's own files stay as they are.

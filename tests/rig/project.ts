@@ -17,8 +17,16 @@ import { onTestFinished } from "vitest";
 import { tolerating } from "../../provider/errors";
 import { hasDockerPlugin, REPO } from "./examples.mts";
 
+/** Docker 29 with the containerd image store, as on a laptop: it sees the projects' files. */
 export const FIRST_HOST = process.env.DOCKER_HOST ?? "";
+/** The same Docker, as on a server: it cannot see the projects' files. */
 export const SECOND_HOST = process.env.RIG_SECOND_HOST ?? "";
+/** Docker 20.10, with the classic image store. */
+export const OLD_HOST = process.env.RIG_OLD_HOST ?? "";
+export const EACH_DOCKER = [
+  ["29", FIRST_HOST],
+  ["20.10", OLD_HOST],
+] as const;
 export const NEEDS_RIG = "needs the rig's private daemons, and this machine's own is in use";
 /** The default back end wherever its plugin is present. */
 export const BACKEND = hasDockerPlugin() ? "docker" : "builtin";
@@ -235,7 +243,7 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
   }
 
   private async dispose() {
-    for (const host of [FIRST_HOST, SECOND_HOST].filter(Boolean)) {
+    for (const host of [FIRST_HOST, SECOND_HOST, OLD_HOST].filter(Boolean)) {
       const remove = async (command: string[], names: string[]) =>
         names.length > 0 && this.run("docker", ["-H", host, ...command, ...names], { code: null });
       await remove(["rm", "-fv"], await this.names("container", host));

@@ -151,8 +151,8 @@ export async function sshServer(project: Project, host: string, settings = "") {
 }
 
 /** A daemon for one test alone, which it may restart or put into a Swarm. */
-export async function ownDaemon({ isNew = false, userns = false } = {}) {
-  const name = `${isNew ? "b" : "t"}${process.pid}${userns ? "-userns" : ""}`;
+export async function ownDaemon({ isOld = false, userns = false } = {}) {
+  const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : ""}`;
   const rig = async (verb: string) => (await execa(join(REPO, "scripts/rig"), [verb, name])).stdout;
   onTestFinished(async () => void (await rig("stop")), 120_000);
   return { host: await rig("start"), restart: () => rig("start") };

@@ -1,0 +1,2 @@
+FROM dockform-rig-libraries-files
+ENV PATH=/usr/sbin:/usr/bin

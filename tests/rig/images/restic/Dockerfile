@@ -1,3 +1,0 @@
-FROM dockform-rig-restic-files
-ENV PATH=/usr/sbin:/usr/bin
-ENTRYPOINT ["restic"]
