@@ -7,7 +7,7 @@ import { awaitHealth } from "../containers/health";
 import { removeContainers } from "../containers/lifecycle";
 import { digestOf, sha256 } from "../digest";
 import { type OwnImage, ownImage, pullOwnImage, variableOf } from "../docker/helper";
-import { inspectImage } from "../docker/images";
+import { inspectImage } from "../docker/image-identity";
 import { type Container, listContainers } from "../docker/inventory";
 import { BACKUP, BACKUP_CONTEXT, BACKUP_PARTS, IDENTIFIER } from "../docker/labels";
 import { gather } from "../errors";

@@ -2,7 +2,7 @@
 import { posix } from "node:path";
 import type Docker from "dockerode";
 import { discardContainer } from "../docker/containers";
-import { inspectImage } from "../docker/images";
+import { inspectImage, manifestOf } from "../docker/image-identity";
 import { about } from "../errors";
 import type { SavedContainer } from "../host/entries";
 import { attachmentOf, endpointSettingsOf } from "../networks/attachments";
@@ -11,10 +11,12 @@ import { writeFiles } from "./files";
 export function settingsOf(details: Docker.ContainerInspectInfo): SavedContainer {
   const { Id: id, NetworkSettings, Mounts } = details;
   const networks = Object.entries(NetworkSettings.Networks ?? {});
+  const platform = manifestOf(details)?.platform;
   return {
     id,
     name: details.Name.slice(1),
     imageId: details.Image,
+    platform: platform && [platform.os, platform.architecture, platform.variant].filter(Boolean).join("/"),
     config: details.Config,
     hostConfig: details.HostConfig,
     networks: Object.fromEntries(networks.map(([name, endpoint]) => [name, attachmentOf(id, endpoint)])),
@@ -40,7 +42,7 @@ export async function createFrom(
   saved: SavedContainer,
   newIds: ReadonlyMap<string, string> = new Map(),
 ): Promise<string> {
-  const { name, config, hostConfig, imageId } = saved;
+  const { name, config, hostConfig, imageId, platform } = saved;
   const mode = hostConfig.NetworkMode === "default" ? "bridge" : (hostConfig.NetworkMode ?? "");
   const endpoints = Object.entries(saved.networks).map(
     ([network, each]) => [network, endpointSettingsOf(each)] as const,
@@ -51,6 +53,7 @@ export async function createFrom(
     container = await docker.createContainer({
       ...ownConfigOf(saved),
       name,
+      ...(platform && { platform }),
       Image: isTagCurrent ? config.Image : imageId,
       HostConfig: { ...withSuccessors(hostConfig, newIds), Mounts: mountsOf(saved) },
       // Older daemons take only one network at creation.

@@ -29,6 +29,7 @@ interface Info {
   RegistryConfig?: { IndexConfigs?: Record<string, { Name: string; Secure: boolean }> };
   OperatingSystem?: string;
   SecurityOptions?: string[];
+  DriverStatus?: [string, string][] | null;
   Swarm?: { ControlAvailable?: boolean };
 }
 
@@ -53,6 +54,8 @@ export class Daemon {
   readonly swarm: boolean;
   /** It runs with `userns-remap`. */
   readonly remapsOwners: boolean;
+  /** It has the containerd image store, as a new Docker 29 does. */
+  readonly usesContainerdStore: boolean;
   /** What a container must mount to reach this daemon. */
   readonly socketOnHost: string;
   /** The registries that it may reach without TLS, by name. */
@@ -81,6 +84,9 @@ export class Daemon {
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
+    this.usesContainerdStore = Boolean(
+      info.DriverStatus?.some(([, value]) => value.startsWith("io.containerd.snapshotter")),
+    );
     // Where the daemon runs in a virtual machine, this machine's socket only leads there.
     const isInVirtualMachine =
       info.OperatingSystem === "Docker Desktop" || (process.platform !== "linux" && !this.isRemote);

@@ -1,9 +1,10 @@
 /** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
 import type Docker from "dockerode";
-import { DockformError, tolerating } from "../errors";
+import { DockformError } from "../errors";
 import { during } from "../progress";
 import { maskName } from "../secrets/masking";
 import { jsonObjectIn, LONGEST_LINE, linesOf } from "./frames";
+import { imageName } from "./image-identity";
 import { loginFor } from "./logins";
 import { PullProgress } from "./pull-progress";
 
@@ -14,22 +15,6 @@ interface Message {
   status?: string;
   progressDetail?: { current?: number; total?: number };
   error?: string;
-}
-
-/** An image reference in the short form in which the daemon lists it. */
-export function imageName(reference: string): string {
-  const short = reference.replace(/^(index\.)?docker\.io\//, "").replace(/^library\/(?=[^/]+$)/, "");
-  if (short.includes("@")) return short.replace(/:[^:/@]+@/, "@");
-  return /:[^/]+$/.test(short) ? short : `${short}:latest`;
-}
-
-/** Whether the reference can only ever mean one image: it has a digest, or is an ID. */
-export function isPinned(reference: string): boolean {
-  return /@|^sha256:[0-9a-f]+$|^[0-9a-f]{12,64}$/.test(reference);
-}
-
-export function inspectImage(docker: Docker, reference: string): Promise<Docker.ImageInspectInfo | undefined> {
-  return tolerating([404], docker.getImage(reference).inspect());
 }
 
 export function pullImage(docker: Docker, reference: string, platform?: string): Promise<void> {

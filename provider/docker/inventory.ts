@@ -1,8 +1,8 @@
 import type Docker from "dockerode";
-import { imageName } from "./images";
-import { HELPER, HOOK, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
+import { type ImageInUse, imageName, manifestOf } from "./image-identity";
+import { HELPER, HOOK, IMAGE, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
-export interface Container {
+export interface Container extends ImageInUse {
   id: string;
   name: string;
   labels: Labels;
@@ -18,7 +18,6 @@ export interface Container {
   /** How long it has been up, in the daemon's words, such as "5 minutes". */
   uptime?: string;
   image: string;
-  imageId: string;
   /** The ID of each attached network, by name. It is empty until the container first starts. */
   networks: Record<string, string>;
   /** Its IPv4 address on each network, while it runs. */
@@ -136,6 +135,11 @@ export function isActive(container: Container): boolean {
   return ["running", "restarting", "paused"].includes(container.state);
 }
 
+/** An updater such as Watchtower copies a container onto a newer image, with Compose's label that names the old one. */
+export function isCopyOnNewerImage({ labels, imageId, imageManifest }: Container): boolean {
+  return Boolean(labels[IMAGE]) && ![imageId, imageManifest?.digest].includes(labels[IMAGE]);
+}
+
 function toContainer(info: Docker.ContainerInfo): Container {
   const labels = info.Labels ?? {};
   const exitCode = /^Exited \((-?\d+)\)/.exec(info.Status)?.[1];
@@ -155,6 +159,7 @@ function toContainer(info: Docker.ContainerInfo): Container {
     uptime: /^Up ([^(]*[^( ])/.exec(info.Status)?.[1]?.toLowerCase(),
     image: info.Image,
     imageId: info.ImageID,
+    imageManifest: manifestOf(info),
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,

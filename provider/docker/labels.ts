@@ -15,6 +15,7 @@ export const PROJECT = "com.docker.compose.project";
 export const SERVICE = "com.docker.compose.service";
 export const ONE_OFF = "com.docker.compose.oneoff";
 export const CONFIG_HASH = "com.docker.compose.config-hash";
+export const IMAGE = "com.docker.compose.image";
 export const CONFIG_FILES = "com.docker.compose.project.config_files";
 export const ENV_FILES = "com.docker.compose.project.environment_file";
 export const NUMBER = "com.docker.compose.container-number";

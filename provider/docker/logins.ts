@@ -3,6 +3,7 @@ import { DockformError } from "../errors";
 import { hide, maskOutput } from "../secrets/masking";
 import { findProgram, runProgram } from "../system/programs";
 import { type DockerConfig, dockerConfig } from "./config";
+import { DOCKER_HUB, parseReference } from "./image-identity";
 
 export interface Login {
   serveraddress: string;
@@ -11,7 +12,7 @@ export interface Login {
   identitytoken?: string;
 }
 
-const DOCKER_HUB = "https://index.docker.io/v1/";
+const DOCKER_HUB_LOGIN = "https://index.docker.io/v1/";
 /** A credential helper gives this user name when its secret is a token. */
 const TOKEN_USER = "<token>";
 
@@ -28,8 +29,8 @@ export async function loginFor(image: string): Promise<Login | undefined> {
 
 /** The name under which Docker files the login for an image's registry. */
 function serverOf(image: string): string {
-  const host = /^([^/]*[.:][^/]*|localhost)\//.exec(image)?.[1];
-  return !host || ["docker.io", "index.docker.io"].includes(host) ? DOCKER_HUB : host;
+  const { registry } = parseReference(image);
+  return registry === DOCKER_HUB ? DOCKER_HUB_LOGIN : registry;
 }
 
 /** CI systems hand logins over in this variable, which Docker reads before its file. */

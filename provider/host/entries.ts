@@ -92,6 +92,8 @@ export interface SavedContainer {
   id: string;
   name: string;
   imageId: string;
+  /** Such as `linux/arm64`, where the daemon tells. */
+  platform?: string;
   config: Docker.ContainerInspectInfo["Config"];
   hostConfig: Docker.HostConfig;
   networks: Record<string, Attachment>;

@@ -1,13 +1,21 @@
 /** Compares a service's image with its registry. It changes nothing. */
+
+import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
-import { imageName, inspectImage } from "../docker/images";
+import {
+  compareImages,
+  imageName,
+  inspectImage,
+  isImageId,
+  parseReference,
+  type Reference,
+} from "../docker/image-identity";
 import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { getOrCreate } from "../maps";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
 import { interrupted } from "../system/interrupt";
-import { parseReference, type Reference } from "./reference";
 import { Registry } from "./registry";
 import { compile, hasShape, newerByPattern, newerOfSameShape } from "./tags";
 
@@ -38,7 +46,7 @@ export function comesFromRegistry(
   all: ServiceSummary[],
 ): boolean {
   const isBuilt = all.some((other) => other.built && other.listedName === listedName);
-  return !isBuilt && pullPolicy.whenMissing && !/^(sha256:)?[0-9a-f]{12,64}$/.test(reference);
+  return !isBuilt && pullPolicy.whenMissing && !isImageId(reference);
 }
 
 export class ImageChecker {
@@ -82,15 +90,22 @@ export class ImageChecker {
   }
 }
 
-/** Once its tag has moved, the daemon gives a container's image by its ID. */
 function wasMadeFromAnother({ image }: Container, { listedName }: ServiceSummary): boolean {
-  return !/^(sha256:)?[0-9a-f]{12,64}$/.test(image) && imageName(image) !== listedName;
+  return !isImageId(image) && imageName(image) !== listedName;
 }
 
 /** It judges the containers' images, and without containers the stored one. */
 async function hasDigest({ host, service }: ImageUse, replicas: Container[], digest: string): Promise<boolean> {
-  const own = replicas.filter((each) => !wasMadeFromAnother(each, service)).map(({ imageId }) => imageId);
-  const references = own.length > 0 ? [...new Set(own)] : [service.reference];
-  const images = await Promise.all(references.map((each) => inspectImage(host.daemon.docker, each)));
-  return images.every((image) => image?.RepoDigests?.some((each) => each.endsWith(`@${digest}`)));
+  const { docker } = host.daemon;
+  const isCurrent = (image?: Docker.ImageInspectInfo): boolean =>
+    Boolean(image?.RepoDigests?.some((each) => each.endsWith(`@${digest}`)));
+  const stored = await inspectImage(docker, service.reference);
+  const own = replicas.filter((each) => !wasMadeFromAnother(each, service));
+  if (own.length === 0) return isCurrent(stored);
+  const verdicts = own.map(async (replica) =>
+    stored && isCurrent(stored)
+      ? (await compareImages(docker, replica, stored.Id)) === "same"
+      : isCurrent(await inspectImage(docker, replica.imageId)),
+  );
+  return (await Promise.all(verdicts)).every(Boolean);
 }

@@ -1,11 +1,11 @@
 /** Asks one image registry for digests and tags, from this machine. The daemon's API cannot list tags. */
 import pLimit from "p-limit";
+import type { Reference } from "../docker/image-identity";
 import { type Login, loginFor } from "../docker/logins";
 import { DockformError, messageOf } from "../errors";
 import { getOrCreate } from "../maps";
 import { maskName, maskOutput } from "../secrets/masking";
 import { interrupted, pause } from "../system/interrupt";
-import type { Reference } from "./reference";
 import { authorize } from "./registry-login";
 
 const AT_ONCE = 4;

@@ -5,6 +5,7 @@ import { BACKUP } from "../docker/labels";
 import { about, DockformError, gather, messageOf, says, tolerating } from "../errors";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
+import { releaseImages } from "../rollback/kept-images";
 import { dropRollbackPoint } from "../rollback/point";
 import type { SafetyPlace } from "../rollback/safety";
 import { restoreCommand } from "../snapshots/restore-command";
@@ -53,6 +54,7 @@ export async function forgetStacks(host: Host, projects: string[], place: Safety
       dropRollbackPoint(host, name, place),
     ]),
   );
+  await releaseImages(host);
 }
 
 export async function removeNetwork(host: Host, { id, name }: Network): Promise<void> {

@@ -36,9 +36,7 @@ export class Moves {
       plan: { steps },
     } of stacks) {
       const open = (): ReturnType<ProjectSource["open"]> => new ProjectSource(host, stack).open(observed.inventory);
-      await host.exclusively(`images ${stack.key}`, () =>
-        fetchImages(host.daemon.docker, open, stack.summary.services, steps),
-      );
+      await host.exclusively(`images ${stack.key}`, () => fetchImages(host, open, stack.summary.services, steps));
     }
     await move.prepare();
 

@@ -158,6 +158,8 @@ async function saveContainer(host: Host, part: StackPart, seen: Container): Prom
   const files = mayBeRemoved ? await readCopiedFiles(container, details, { known, likely }).catch(goOnWithout) : [];
   return {
     ...settingsOf(details),
+    // Its own image may have been deleted by the build that gave the same one again.
+    imageId: part.seen.evidence.sameImages[seen.id] ?? details.Image,
     files: await withContainerOwners(host.daemon, files),
     // What a failed deploy left crashing is nothing to go back to.
     ran: hasRun(seen, part.seen) && (!entry?.unsettled.includes(service) || isSteady(details)),

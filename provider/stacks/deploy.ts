@@ -5,13 +5,14 @@ import { awaitHealth } from "../containers/health";
 import { withJoins } from "../containers/joins";
 import { reloadContainer } from "../containers/reload";
 import { COMPLETED } from "../containers/rules";
-import { inspectImage } from "../docker/images";
+import { inspectImage, isPinned } from "../docker/image-identity";
 import { type Container, listNetworks, listProject, replicasOf } from "../docker/inventory";
 import { gather, kindOf, messageOf } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { saveData } from "../rollback/data";
+import { keepImages, releaseImages } from "../rollback/kept-images";
 import { dropRollbackPoint, prepareRollbackPoint } from "../rollback/point";
 import { Recovery } from "../rollback/recovery";
 import type { SafetyPlace } from "../rollback/safety";
@@ -23,6 +24,7 @@ import type { StackPart } from "./part";
 import { planStack, type StackObservation } from "./plan";
 import { ProjectSource } from "./project-source";
 import { Rollout } from "./rollout";
+import { compareRunningImages } from "./running-images";
 import { isReplacement, leavesRunning, type StackPlan, type Step, withinPreview } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 
@@ -67,20 +69,29 @@ export class Deployment {
       await this.reload(plan, changed.seen);
       await this.awaitServices(plan, ({ verb }) => verb === "reload");
     } catch (error) {
-      throw await this.recovery.recoverFrom(error);
+      const outcome = await this.recovery.recoverFrom(error);
+      if (!this.host.daemon.signal.aborted && kindOf(error) !== "unreachable") await this.releaseOldImages();
+      throw outcome;
     }
     const containers = await this.containers();
     await Promise.all([
       this.noteResult(containers, plan),
       dropRollbackPoint(this.host, this.summary.project, this.options.place, this.copiedNow),
+      keepImages(this.host, imagesByTag(containers)),
     ]);
+    await this.releaseOldImages();
     return containers;
+  }
+
+  /** A first deploy has no old images. */
+  private async releaseOldImages(): Promise<void> {
+    if (this.part.seen.containers.length > 0) await releaseImages(this.host);
   }
 
   private async changeContainers(): Promise<{ plan: StackPlan; seen: StackObservation }> {
     const { host, summary, source } = this;
     const { desired, seen, plan: previewed, handovers } = this.part;
-    await fetchImages(host.daemon.docker, () => source.open(seen.inventory), summary.services, previewed.steps);
+    await fetchImages(host, () => source.open(seen.inventory), summary.services, previewed.steps);
 
     const now = await this.observeAgain();
     const plan = withinPreview(planStack(summary, now), previewed);
@@ -132,7 +143,8 @@ export class Deployment {
     ]);
     const inventory = { ...seen.inventory, containers, networks, images };
     const owed = record.get("restarts", project) ?? {};
-    return { ...seen, inventory, containers, owed, effects: undefined, imagesAreReady: true };
+    const evidence = { ...seen.evidence, ...(await compareRunningImages(daemon.docker, services, containers, images)) };
+    return { ...seen, inventory, containers, owed, evidence, effects: undefined, imagesAreReady: true };
   }
 
   private async imageIds(services: StackSummary["services"]): Promise<Map<string, string>> {
@@ -220,4 +232,9 @@ export class Deployment {
   private containers(): Promise<Container[]> {
     return listProject(this.host.daemon.docker, this.summary.project);
   }
+}
+
+/** The images of those containers whose tag a later build could take. */
+function imagesByTag(containers: Container[]): string[] {
+  return containers.filter(({ image, oneOff }) => !oneOff && !isPinned(image)).map(({ imageId }) => imageId);
 }

@@ -4,7 +4,8 @@ import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { readFile } from "../containers/files";
 import { sha256 } from "../digest";
-import { inspectImage, isPinned, registryDigest } from "../docker/images";
+import { imageName, inspectImage, isPinned } from "../docker/image-identity";
+import { registryDigest } from "../docker/images";
 import { type Container, type Inventory, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { messageOf, tolerating } from "../errors";
@@ -13,9 +14,10 @@ import { warningOfFormerValues } from "../secrets/former-values";
 import { changedParts, isRecorded } from "./entry";
 import { formerValuesIn } from "./former-values";
 import { variablesThatDiffer } from "./parts";
+import { compareRunningImages, type RunningImages } from "./running-images";
 import type { ServiceSummary, StackSummary } from "./summary";
 
-export interface Evidence {
+export interface Evidence extends RunningImages {
   /** Services without a record whose containers Compose would recreate. */
   outdated: string[];
   /** By service without a record, the variables that have other values in its containers. */
@@ -41,6 +43,8 @@ export interface Subject {
 
 export function noEvidence(): Evidence {
   return {
+    sameImages: {},
+    deletedImages: [],
     outdated: [],
     otherVariables: {},
     staleCopies: {},
@@ -60,7 +64,8 @@ export async function gatherEvidence(
   const evidence = noEvidence();
   const { services } = subject.summary;
   const refreshed = services.filter(({ pullPolicy }) => pullPolicy.refreshAfter !== undefined);
-  await Promise.all([
+  const [images] = await Promise.all([
+    compareRunningImages(subject.docker, services, subject.containers, inventory.images),
     askCompose(subject, openProject, evidence),
     readEvents(subject, evidence),
     ...services.map((service) => compareVariables(subject, service, evidence)),
@@ -71,7 +76,7 @@ export async function gatherEvidence(
     ),
   ]);
   evidence.warnings.sort();
-  return evidence;
+  return { ...evidence, ...images };
 }
 
 async function askCompose(
@@ -159,7 +164,7 @@ async function askRegistry(
   const period = Math.min(...users.map(({ pullPolicy }) => pullPolicy.refreshAfter ?? 0));
   if (period > 0 && (await secondsSinceTagged(docker, reference)) < period) return;
   try {
-    const pulled = images.get(`${listedName.replace(/:[^:]+$/, "")}@${await registryDigest(docker, reference)}`);
+    const pulled = images.get(imageName(`${reference}@${await registryDigest(docker, reference)}`));
     if (pulled !== images.get(listedName)) evidence.newerInRegistry.push(listedName);
   } catch (error) {
     evidence.warnings.push(`cannot ask the registry for a newer ${image}, so the host's stays: ${messageOf(error)}`);

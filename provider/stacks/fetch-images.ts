@@ -1,8 +1,11 @@
 /** Builds and pulls the images that a stack's steps need. It runs before anything stops, so a failure costs no service. */
 import type Docker from "dockerode";
 import type { Project } from "../compose/project";
-import { inspectImage, pullImage } from "../docker/images";
+import { inspectImage } from "../docker/image-identity";
+import { pullImage } from "../docker/images";
 import { about, DockformError, gather, kindOf } from "../errors";
+import type { Host } from "../host/host";
+import { keepImages } from "../rollback/kept-images";
 import { maskName } from "../secrets/masking";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
@@ -10,11 +13,12 @@ import type { ServiceSummary } from "./summary";
 const CREATING: Step["verb"][] = ["create", "recreate", "scale", "build"];
 
 export async function fetchImages(
-  docker: Docker,
+  host: Host,
   openProject: () => Promise<Project>,
   services: ServiceSummary[],
   steps: Step[],
 ): Promise<void> {
+  const { docker } = host.daemon;
   const having = (test: (step: Step) => boolean | undefined): ServiceSummary[] =>
     services.filter(({ name }) => steps.some((step) => step.service === name && test(step)));
   const names = (list: ServiceSummary[]): string[] => list.map(({ name }) => name);
@@ -29,6 +33,10 @@ export async function fetchImages(
   const rebuilt = having(({ build }) => build);
   const missing = await missingOf(creating.filter((service) => !rebuilt.includes(builderOf(service) ?? service)));
   const pullable = missing.filter(({ pullPolicy }) => pullPolicy.whenMissing);
+
+  const { images } = await host.observe();
+  const replaced = having(({ build, pull }) => build || pull).flatMap(({ listedName }) => images.get(listedName) ?? []);
+  await keepImages(host, replaced);
 
   const pulls = [...having(({ pull }) => pull), ...pullable.filter((service) => !builderOf(service))];
   if (pulls.length > 0) await (await openProject()).pull(names(pulls));

@@ -3,8 +3,8 @@
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
-import { imageName } from "../docker/images";
-import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
+import { imageName, isImageId } from "../docker/image-identity";
+import { type Container, type Inventory, isActive, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
@@ -22,7 +22,7 @@ import { isBuildPart, isFilePart } from "./parts";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
-import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
+import { deletedImageWarnings, serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
 
 /** What happens to a container that another has joined. */
 export interface OwnerChange {
@@ -94,7 +94,10 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
       ...volumeWarnings(summary, seen.inventory),
       ...comparisons
         .filter(({ service }) => own.some((step) => step.service === service.name && step.verb === "recreate"))
-        .flatMap(({ service, replicas }) => storageWarnings(service, replicas)),
+        .flatMap(({ service, replicas }) => [
+          ...storageWarnings(service, replicas),
+          ...deletedImageWarnings(service, seen.evidence),
+        ]),
       ...comparisons
         .filter(({ service }) => own.every((step) => step.service !== service.name || leavesRunning(step)))
         .flatMap(({ service, replicas }) => serviceWarnings(service, replicas, seen.entry)),
@@ -165,7 +168,7 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
   const imageId = seen.inventory.images.get(service.listedName);
   // An image that the host lacks so far can only be told from the running one by its name.
   const hasOtherImage = imageId
-    ? replicas.some((replica) => replica.imageId !== imageId)
+    ? replicas.some((replica) => ![replica.imageId, seen.evidence.sameImages[replica.id]].includes(imageId))
     : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
   if (!changed.includes("image") && hasOtherImage) {
     const former = formerImage(comparison);
@@ -181,7 +184,7 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
 
 /** The daemon lists a container's image by ID once its tag has moved. So a name that differs is another image. */
 function formerImage({ service, replicas }: Comparison): string | undefined {
-  const other = replicas.find(({ image }) => !image.startsWith("sha256:") && imageName(image) !== service.listedName);
+  const other = replicas.find(({ image }) => !isImageId(image) && imageName(image) !== service.listedName);
   return other && maskName(other.image);
 }
 
@@ -209,7 +212,12 @@ function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[]
         ]
       : [];
   if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label", ...known];
-  if (seen.evidence.outdated.includes(service.name)) return ["its container was made from other settings", ...known];
+  // Compose's hash, which judges an updater's copy, does not cover the names of volumes.
+  const lacksVolume = replicas
+    .filter(isCopyOnNewerImage)
+    .some(({ volumes }) => service.volumes.some((name) => !volumes.includes(name)));
+  if (lacksVolume || seen.evidence.outdated.includes(service.name))
+    return ["its container was made from other settings", ...known];
   return (seen.evidence.staleCopies[service.name] ?? []).map((part) => `${part} changed`);
 }
 

@@ -18,7 +18,7 @@ import {
 import type { Rendering } from "../compose/render";
 import { COMPLETED, type ServiceRules } from "../containers/rules";
 import { digestOf, sha256 } from "../digest";
-import { imageName } from "../docker/images";
+import { imageName } from "../docker/image-identity";
 import { maskName } from "../secrets/masking";
 import type { RollbackMode, StackSource, Use } from "../specs";
 import { isWithin } from "../system/text";

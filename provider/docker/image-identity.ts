@@ -1,0 +1,107 @@
+/** Says which image a reference names, and whether two images are the same. */
+import type Docker from "dockerode";
+import { same } from "../digest";
+import { tolerating } from "../errors";
+
+/** The parts of an image reference, such as `ghcr.io/team/app:1.2@sha256:…`. */
+export interface Reference {
+  /** All before the tag, as it was written. */
+  name: string;
+  /** The host to ask. */
+  registry: string;
+  repository: string;
+  tag?: string;
+  digest?: string;
+}
+
+export interface Platform {
+  os: string;
+  architecture: string;
+  variant?: string;
+}
+
+/** The image that a container was made from. */
+export interface ImageInUse {
+  imageId: string;
+  /** Which of the image's platforms it runs. The containerd image store tells, since Docker 28. */
+  imageManifest?: { digest: string; platform?: Platform };
+}
+
+export const DOCKER_HUB = "registry-1.docker.io";
+
+export function parseReference(reference: string): Reference {
+  const [, name = "", tag, digest] = /^([^@]*?)(?::([^:/@]+))?(?:@(.+))?$/.exec(reference) ?? [];
+  const host = /^([^/]*[.:][^/]*|localhost)\//.exec(name)?.[1];
+  const path = host ? name.slice(host.length + 1) : name;
+  const isOnHub = !host || ["docker.io", "index.docker.io"].includes(host);
+  const repository = isOnHub && !path.includes("/") ? `library/${path}` : path;
+  return { name, registry: isOnHub ? DOCKER_HUB : host, repository, tag, digest };
+}
+
+/** An image reference in the short form in which the daemon lists it. */
+export function imageName(reference: string): string {
+  const { name, tag = "latest", digest } = parseReference(reference);
+  const short = name.replace(/^(index\.)?docker\.io\//, "").replace(/^library\/(?=[^/]+$)/, "");
+  return digest ? `${short}@${digest}` : `${short}:${tag}`;
+}
+
+/** The daemon also lists a container's image by ID once its tag has moved. */
+export function isImageId(reference: string): boolean {
+  return /^sha256:[0-9a-f]+$|^[0-9a-f]{12,64}$/.test(reference);
+}
+
+/** Whether the reference can only ever mean one image: it has a digest, or is an ID. */
+export function isPinned(reference: string): boolean {
+  return isImageId(reference) || parseReference(reference).digest !== undefined;
+}
+
+/** From what the daemon says of a container, in a list or by itself. */
+export function manifestOf(container: Docker.ContainerInfo | Docker.ContainerInspectInfo): ImageInUse["imageManifest"] {
+  const manifest = (container as { ImageManifestDescriptor?: ImageInUse["imageManifest"] }).ImageManifestDescriptor;
+  return manifest ? { digest: manifest.digest, platform: manifest.platform } : undefined;
+}
+
+/** Of an image for several platforms, it describes `platform`, or else the host's. Daemons before 28.1 ignore `platform`. */
+export function inspectImage(
+  docker: Docker,
+  reference: string,
+  platform?: Platform,
+): Promise<Docker.ImageInspectInfo | undefined> {
+  const request = {
+    path: `/images/${reference}/json?`,
+    method: "GET",
+    options: platform ? { platform } : {},
+    statusCodes: { 200: true, 404: "no such image", 500: "server error" },
+  };
+  // dockerode's own `inspect` sends no options.
+  const answer = new Promise<Docker.ImageInspectInfo>((resolve, reject) => {
+    docker.modem.dial(request, (error, image) => (error ? reject(error) : resolve(image as Docker.ImageInspectInfo)));
+  });
+  return tolerating([404], answer);
+}
+
+/**
+ * Whether a container would get the same config and layers from the image `imageId` as it has. IDs do not tell: in the
+ * containerd image store they also cover attestations and the other platforms. That store deletes an image when a build
+ * takes its last tag, so the container's own may be `gone`.
+ */
+export async function compareImages(
+  docker: Docker,
+  running: ImageInUse,
+  imageId: string | undefined,
+): Promise<"same" | "different" | "gone"> {
+  if (running.imageId === imageId) return "same";
+  const { digest, platform } = running.imageManifest ?? {};
+  const [old, now] = await Promise.all(
+    [running.imageId, imageId].map((id) => id && inspectImage(docker, id, platform)),
+  );
+  // When a platform is asked for, the ID in the answer is the digest of that platform's manifest.
+  if (now && now.Id === digest) return "same";
+  if (!old) return "gone";
+  return now && same(contentOf(old), contentOf(now)) ? "same" : "different";
+}
+
+/** The classic builder notes the parent image and the build's container in the config. Neither reaches a container. */
+function contentOf({ Config, RootFS, Os, Architecture, Variant }: Docker.ImageInspectInfo): unknown {
+  return [{ ...Config, Image: "", Hostname: "" }, RootFS.Layers, Os, Architecture, Variant];
+}
