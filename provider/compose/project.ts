@@ -2,7 +2,7 @@
 
 import { listOf } from "../changes";
 import type { Daemon } from "../docker/daemon";
-import type { Container } from "../docker/inventory";
+import { type Container, isCopyOnNewerImage } from "../docker/inventory";
 import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
 import { PullProgress } from "../docker/pull-progress";
 import { DockformError } from "../errors";
@@ -49,7 +49,7 @@ export class Project {
   ) {}
 
   async build(services: string[]): Promise<void> {
-    // An attestation holds the time of the build, which would give the same content a new image ID.
+    // An attestation holds the time of the build, so the same content would get a new ID, and older Composes go by that.
     const env = { BUILDX_NO_DEFAULT_ATTESTATIONS: "1", ...this.toolEnvironment() };
     await during(`building ${listOf(services)}`, async (setDetail) => {
       const onLine = (line: string): void => {
@@ -122,21 +122,25 @@ export class Project {
    * may differ from those of the files, so a container that matches either form is current.
    */
   async outdated(containers: Container[]): Promise<Container[]> {
-    const args = ["--", ...new Set(containers.flatMap(({ service }) => service ?? []))];
-    const byFiles = await this.dryRun(args);
-    const outdated = byFiles
-      ? containers.filter(({ name }) => byFiles.has(name))
-      : await this.withOtherHashes(containers);
-    const byDocument = outdated.length > 0 ? await this.dryRun(args, this.asOneDocument()) : undefined;
-    return outdated.filter(({ name }) => byDocument?.has(name) ?? true);
+    const byFiles = await this.outdatedBy(this.source, containers);
+    return byFiles.length > 0 ? this.outdatedBy(this.asOneDocument(), byFiles) : [];
+  }
+
+  /** Compose would recreate an updater's copy for its label alone, so the hash judges that one. */
+  private async outdatedBy(source: StackSource, containers: Container[]): Promise<Container[]> {
+    const names = await this.dryRun(["--", ...new Set(containers.flatMap(({ service }) => service ?? []))], source);
+    const suspects = containers.filter(({ name }) => names?.has(name) ?? true);
+    const inDoubt = names ? suspects.filter(isCopyOnNewerImage) : suspects;
+    const differing = inDoubt.length > 0 ? await this.withOtherHashes(inDoubt, source) : [];
+    return suspects.filter((each) => !inDoubt.includes(each) || differing.includes(each));
   }
 
   /**
    * The second best to a dry run, which fails while a network is missing, and on old versions for a secret. A container
    * that has joined another never matches, since its hash covers the other's ID.
    */
-  private async withOtherHashes(containers: Container[]): Promise<Container[]> {
-    const lines = succeeded(await this.run(["config", "--hash=*"])).stdout.split("\n");
+  private async withOtherHashes(containers: Container[], source?: StackSource): Promise<Container[]> {
+    const lines = succeeded(await this.run(["config", "--hash=*"], { source })).stdout.split("\n");
     return containers.filter(({ service, labels }) => !lines.includes(`${service} ${labels[CONFIG_HASH]}`));
   }
 

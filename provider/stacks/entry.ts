@@ -2,7 +2,7 @@
 import { standsForFinishedJob } from "../containers/recorded-rules";
 import { rulesInLabels, type ServiceRules } from "../containers/rules";
 import { keyed, same } from "../digest";
-import { type Container, replicasOf } from "../docker/inventory";
+import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
 import type { ServiceEntry, StackEntry } from "../host/entries";
 import { isBuildPart, isFilePart } from "./parts";
@@ -10,9 +10,13 @@ import type { ServiceSummary, StackSummary } from "./summary";
 
 /** Whether the record describes these containers. It does not if the Go CLI, a person or a failed run made them. */
 export function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {
-  return containers.every(({ id, labels }) =>
-    recorded?.containers ? recorded.containers.includes(id) : recorded?.hashes.includes(labels[CONFIG_HASH] ?? ""),
-  );
+  return containers.every((container) => {
+    const hasRecordedHash = recorded?.hashes.includes(container.labels[CONFIG_HASH] ?? "");
+    if (!recorded?.containers) return hasRecordedHash;
+    // An updater's copy has the same settings, but lacks the files that Compose copied into the original.
+    const isWholeCopy = hasRecordedHash && isCopyOnNewerImage(container) && !recorded.copiedFiles?.length;
+    return isWholeCopy || recorded.containers.includes(container.id);
+  });
 }
 
 export function keyedParts(service: ServiceSummary, salt: string): Record<string, string> {

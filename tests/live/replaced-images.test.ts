@@ -1,0 +1,171 @@
+/** What happens when a build, a pull or an updater moves the tag of a running image. */
+import Docker from "dockerode";
+import { describe, expect, test } from "vitest";
+import { oneStack, useDockerConfig } from "../rig/compose";
+import { EACH_DOCKER, FIRST_HOST, idle, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
+import { NEEDS_REGISTRY, startRegistry } from "../rig/registry";
+
+const ROLLED_BACK = "Rolled back, and these services run as before: app.";
+/** A service whose image gives the command. */
+const app = { network_mode: "none", stop_signal: "SIGKILL", build: "." };
+const dockerfile = (text, command = '"sleep", "86400"') => `FROM busybox\nENV V=${text}§\nCMD [${command}]`;
+const keptTags = async (p) =>
+  (await p.docker("images", "--format={{.Tag}}", "dockform-kept:t§_*")).split("\n").filter(Boolean);
+
+describe.for([
+  ["29", "BuildKit", FIRST_HOST],
+  ["29", "the classic builder", FIRST_HOST],
+  ["20.10", "BuildKit", OLD_HOST],
+  ["20.10", "the classic builder", OLD_HOST],
+])("on Docker %s with %s", ([version, builder, host]) => {
+  test("broken builds in a row roll back, and a build of what runs recreates nothing", async ({ skip }) => {
+    if (!OLD_HOST) skip(NEEDS_RIG);
+    const { p, file, exec, direct } = oneStack({ services: { app } }, { host });
+    if (builder !== "BuildKit") useDockerConfig(p);
+    file("Dockerfile", dockerfile("one"));
+    await direct.up();
+
+    for (const text of ["two", "three"]) {
+      file("Dockerfile", dockerfile(text, '"/absent"'));
+      await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
+      expect(await exec("app", "echo $V")).toBe("one§");
+    }
+    file("Dockerfile", `# The same image.\n${dockerfile("one")}`);
+    expect(await p.effectsOf(() => direct.converge())).toEqual({});
+
+    file("Dockerfile", dockerfile("four"));
+    await direct.converge();
+    const { Image } = await p.inspect("web§-app-1");
+    expect(await keptTags(p)).toEqual(version === "29" ? [`t§_${Image.slice(7, 19)}`] : []);
+    await direct.destroy();
+    expect(await keptTags(p)).toEqual([]);
+  });
+});
+
+describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
+  test("a pulled image rolls back after a start-first update has replaced its container", async ({ skip }) => {
+    if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
+    const { p, edit, exec, direct } = oneStack({}, { host });
+    const { publish } = await startRegistry(p);
+    const healthcheck = { test: "true", interval: "1s" };
+    const deploy = { update_config: { order: "start-first" } };
+    const pulled = { ...idle, image: await publish("app§", "one"), pull_policy: "always", healthcheck, deploy };
+    edit({ services: { app: pulled } });
+    await direct.up();
+
+    await publish("app§", "two");
+    edit({ services: { app: pulled, last: { ...offline, command: ["/absent"], depends_on: ["app"] } } });
+    expect((await direct.preview()).join()).toMatch(/recreate app: the registry has a newer image .*; start-first/);
+    await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
+    expect([await p.names("container"), await exec("app", "cat /v")]).toEqual([["web§-app-1"], "one"]);
+  });
+
+  test("an updater's container is no drift, with the host's record and without it", async ({ skip }) => {
+    if (!host) skip(NEEDS_RIG);
+    const document = (name) => ({
+      services: { app: { ...offline, image: "shop§", volumes: ["data:/data", "./conf:/conf:ro"] } },
+      volumes: { data: { name } },
+    });
+    const { p, edit, file, direct } = oneStack(document("data§"), { host });
+    file("conf", "text");
+    await p.docker("tag", "busybox", "shop§");
+    await direct.up();
+
+    await p.docker("commit", "web§-app-1", "shop§");
+    await copyOntoCurrentImage(p, "web§-app-1");
+    await p.docker("volume", "rm", "dockform-record-t§");
+    edit(document("other§"));
+    expect(await direct.preview()).toEqual(["default/web§ recreate app: its container was made from other settings"]);
+    edit(document("data§"));
+    expect(await p.effectsOf(() => direct.converge())).toEqual({});
+
+    await p.docker("commit", "web§-app-1", "shop§");
+    await copyOntoCurrentImage(p, "web§-app-1");
+    // A fresh checkout gives each file a new time.
+    file("conf", "text");
+    expect(await direct.preview()).toEqual([]);
+    file("conf", "edited");
+    expect((await direct.converge()).join()).toMatch(/^default\/web§ restart app: file .*conf changed$/);
+  });
+});
+
+test("an updater's container that lacks a copied config is recreated", async () => {
+  const services = { app: { ...offline, image: "shop§", configs: ["c"] } };
+  const { p, exec, direct } = oneStack({ services, configs: { c: { content: "text" } } });
+  await p.docker("tag", "busybox", "shop§");
+  await direct.up();
+  await p.run("docker", ["build", "-t", "shop§", "-"], { input: dockerfile("two") });
+  await copyOntoCurrentImage(p, "web§-app-1");
+  expect(await direct.converge()).toEqual(["default/web§ recreate app: config c changed"]);
+  expect(await exec("app", "cat /c")).toBe("text");
+});
+
+describe("in the containerd image store", () => {
+  const platforms = ["linux/amd64", "linux/386"];
+  const forPlatforms = (command = "sleep") =>
+    `FROM --platform=linux/amd64 busybox\nARG TARGETARCH\nCOPY $TARGETARCH /v\nCMD ["${command}", "86400"]`;
+  const it = (name, body) =>
+    test(name, ({ skip }) => {
+      if (!SECOND_HOST) skip(NEEDS_RIG);
+      if (process.arch !== "x64") skip("needs a machine that runs two platforms without an emulator");
+      return body();
+    });
+
+  it("attestations and other platforms are no change, and a rollback keeps to the service's platform", async () => {
+    const build = { context: ".", provenance: true, platforms };
+    const { p, file, exec, direct } = oneStack({ services: { app: { ...app, build, platform: "linux/386" } } });
+    const imageId = async () => (await p.inspect("web§-app")).Id;
+    p.write({ "default/web§/amd64": "one§", "default/web§/386": "own§", "default/web§/Dockerfile": forPlatforms() });
+    await direct.up();
+
+    for (const name of ["unused", "amd64"]) {
+      const before = await imageId();
+      file(name, "two§");
+      expect(await p.effectsOf(() => direct.converge())).toEqual({});
+      expect(await imageId()).not.toBe(before);
+    }
+    file("Dockerfile", forPlatforms("/absent"));
+    await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
+    expect(await exec("app", "cat /v")).toBe("own§");
+
+    file("Dockerfile", forPlatforms());
+    file("386", "new§");
+    await direct.converge();
+    expect(await exec("app", "cat /v")).toBe("new§");
+  });
+
+  it("an image that lacks our tag is kept before a build, and a preview warns of one that is gone", async () => {
+    const { p, file, exec, direct } = oneStack({ services: { app } });
+    const untag = async () => p.docker("rmi", ...(await keptTags(p)).map((tag) => `dockform-kept:${tag}`));
+    const buildByHand = () => p.docker("compose", "--project-directory=default/web§", "build", "--provenance=true");
+    file("Dockerfile", dockerfile("one"));
+    await buildByHand();
+    await direct.up();
+
+    await untag();
+    await buildByHand();
+    expect([await direct.preview(), direct.warnings]).toEqual([[], []]);
+    file("Dockerfile", dockerfile("two", '"/absent"'));
+    await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
+    expect(await exec("app", "echo $V")).toBe("one§");
+
+    file("Dockerfile", dockerfile("three"));
+    await direct.up();
+    await untag();
+    file("Dockerfile", dockerfile("four"));
+    await buildByHand();
+    await direct.preview();
+    expect(direct.warnings).toEqual([
+      "default/web§: app cannot be rolled back this time: the image that it runs was deleted when a build took its tag",
+    ]);
+  });
+});
+
+/** As an updater such as Watchtower does: the same name, labels and settings, and the image that the tag has now. */
+async function copyOntoCurrentImage(p, name) {
+  const docker = new Docker({ socketPath: p.host.replace("unix://", ""), host: undefined });
+  const old = docker.getContainer(p.expand(name));
+  const { Config, HostConfig } = await old.inspect();
+  await old.remove({ force: true });
+  await (await docker.createContainer({ ...Config, HostConfig, name: p.expand(name) })).start();
+}
