@@ -20,3 +20,8 @@ export function excluding(patterns: string[]): (path: string) => boolean {
   const matches = picomatch(globs, { dot: true, nonegate: true, noextglob: true, posix: true, windows: false });
   return (path) => matches(path);
 }
+
+/** macOS writes one into each folder that someone looks at. No fileset has it, and no service reads it. */
+export function isFinderFile(path: string): boolean {
+  return path === ".DS_Store" || path.endsWith("/.DS_Store");
+}

@@ -23,8 +23,13 @@ export interface PermissionPlan {
 }
 
 export function permissionDigests(spec: FilesetSpec, files: SourceFile[]): Pick<FilesetEntry, "ownership" | "modes"> {
-  const modes = files.map(({ path, mode }) => `${mode} ${path}`).sort();
+  const modes = files.map((file) => `${usualMode(file)} ${file.path}`).sort();
   return { ownership: digestOf(spec.ownership), modes: digestOf(modes.join("\0")) };
+}
+
+/** The mode that the file would have under the usual umask, 022. */
+function usualMode({ mode, umask = 0 }: SourceFile): number {
+  return (mode & ~umask) | ((mode & 0o100 ? 0o755 : 0o644) & umask);
 }
 
 /** `ownership` covers the fileset's own files and folders and the volume's root, and nothing that an application wrote. */
@@ -70,11 +75,17 @@ export function planPermissions(
     const uploaded = new Set(uploads);
     for (const source of files) {
       if (uploaded.has(source) || contents.edited.has(source.path)) continue;
-      if (!preserveExisting) want(source.path, "file", { ...file, mode: fileMode ?? source.mode });
-      else if (fileMode === undefined) want(source.path, "file", { mode: source.mode });
+      const mode = fileMode ?? modeToHave(source, contents.stats.get(source.path));
+      if (!preserveExisting) want(source.path, "file", { ...file, mode });
+      else if (fileMode === undefined) want(source.path, "file", { mode });
     }
   }
   const folders = mendsExisting && !preserveExisting ? ["", ...parentsOf(paths(files))] : parentsOf(paths(uploads));
   for (const path of folders) want(path, "folder", folder);
   return { file, folder, fixes, requested, warnings };
+}
+
+/** A file in the volume keeps a mode that differs from its source's only as a umask makes it. */
+function modeToHave({ mode, umask = 0 }: SourceFile, stat?: Stat): number {
+  return stat && (stat.mode & ~umask) === (mode & ~umask) ? stat.mode : mode;
 }

@@ -1,6 +1,7 @@
 import { count, listOf, sizeOf } from "../changes";
 import type { FilesetEntry } from "../host/entries";
 import type { FilesetSpec } from "../specs";
+import { isFinderFile } from "./exclude";
 import { parentsOf } from "./index-file";
 import { type PermissionPlan, planPermissions } from "./permissions";
 import type { Contents } from "./probe";
@@ -73,7 +74,8 @@ export function planFileset(
       `edited inside the volume, and kept: ${edits}. "on_drift: restore" undoes such edits; "ignore" hides this.`,
     );
   }
+  const changesFiles = uploads.length > 0 || !deletions.every(isFinderFile);
   // Mending a mode that the application itself set restarts nothing, or it would set it again without end.
-  const disturbs = uploads.length + deletions.length > 0 || (permissions.requested && permissions.fixes.size > 0);
+  const disturbs = changesFiles || (permissions.requested && permissions.fixes.size > 0);
   return { uploads, deletions, permissions, keptEdits, actions, disturbs, warnings };
 }

@@ -5,13 +5,18 @@ import { sha256 } from "../digest";
 import { DockformError, messageOf } from "../errors";
 import type { FilesetSpec } from "../specs";
 import { shownPath } from "../system/text";
-import { excluding } from "./exclude";
+import { excluding, isFinderFile } from "./exclude";
 import { type IndexedFile, parentsOf, refuseTooMany } from "./index-file";
 import { isReserved, refuseUnlessIndex } from "./reserved-names";
 
 export interface SourceFile extends IndexedFile {
   mode: number;
+  /** The bits of its mode that may come from a umask, and so differ between two checkouts of one commit. */
+  umask?: number;
 }
+
+/** Whether a group or others may write is a matter of the umask even where this machine's allows it. */
+const WRITE_BITS = 0o022;
 
 const buffer = Buffer.allocUnsafe(1 << 20);
 
@@ -19,6 +24,7 @@ const buffer = Buffer.allocUnsafe(1 << 20);
 export async function scanFileset({ source, content, exclude }: FilesetSpec): Promise<SourceFile[]> {
   const files = new Map<string, SourceFile>();
   const isExcluded = excluding(exclude);
+  const umask = process.umask() | WRITE_BITS;
   const folders = source ? [""] : [];
   const reserved: string[] = [];
   let yieldedAt = performance.now();
@@ -28,10 +34,10 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
       path = folder;
       for (const entry of readdirSync(`${source}/${folder}`, { withFileTypes: true })) {
         path = folder + entry.name;
-        if (isExcluded(path)) continue;
+        if (isExcluded(path) || isFinderFile(path)) continue;
         if (!folder && isReserved(path)) reserved.push(`${source}/${path}`);
         else if (entry.isDirectory()) folders.push(`${path}/`);
-        else if (entry.isFile()) files.set(path, { path, ...describeFile(`${source}/${path}`) });
+        else if (entry.isFile()) files.set(path, { path, umask, ...describeFile(`${source}/${path}`) });
         // Blocking reads are several times faster here, but the programs that run beside them need turns.
         if (performance.now() - yieldedAt > 20) yieldedAt = await setImmediate().then(() => performance.now());
       }

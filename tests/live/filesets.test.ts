@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { chmodSync, mkdirSync, rmSync, symlinkSync } from "node:fs";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { Direct } from "../rig/direct";
 import { EACH_DOCKER, external, FIRST_HOST, NEEDS_RIG, offline, Project } from "../rig/project";
 import { proxy } from "../rig/servers";
@@ -143,6 +143,29 @@ describe("drift inside the volume", () => {
     await inside("chmod 600 run");
     await direct.converge();
     expect(await inside("stat -c %a run")).toBe("750");
+  });
+
+  test("a colleague's umask and the Finder's files are no change, and a chmod is one", async () => {
+    const { p, source, direct, inside } = fileset({ conf: "", run: "" });
+    const usual = process.umask();
+    onTestFinished(() => void process.umask(usual));
+    const checkOutWith = (umask) => {
+      process.umask(umask);
+      chmodSync(p.path("src/conf"), 0o666 & ~umask);
+      chmodSync(p.path("src/run"), 0o777 & ~umask);
+    };
+    checkOutWith(0o002);
+    await direct.up();
+    source({ ".DS_Store": "", "sub/.DS_Store": "" });
+    for (const umask of [0o000, 0o027, 0o077, 0o022]) {
+      checkOutWith(umask);
+      expect(await direct.preview()).toEqual([]);
+    }
+    for (const mode of [0o600, 0o644]) {
+      chmodSync(p.path("src/conf"), mode);
+      expect(await direct.converge()).toEqual(["default/files set the mode or owner of conf"]);
+      expect(await inside("stat -c '%n %a' *")).toBe(`conf ${mode.toString(8)}\nrun 775`);
+    }
   });
 
   test("a file becomes a folder and back, but never at the cost of the application's files", async () => {
