@@ -1,7 +1,7 @@
 /** Keeps a current list of each host's containers. A host that is lost is tried again until it is back. */
 import { EventEmitter } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Container, Inventory } from "../../provider/docker/inventory";
+import type { Container, InventoryWithoutImages } from "../../provider/docker/inventory";
 import { BACKUP_CONTEXT, isOurs } from "../../provider/docker/labels";
 import { DockformError, messageOf } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
@@ -15,7 +15,7 @@ export interface HostView {
   context: ContextModel;
   /** Missing while it is not reached. */
   host?: Host;
-  inventory?: Inventory;
+  inventory?: InventoryWithoutImages;
   record?: RecordReader;
   error?: string;
 }
@@ -60,7 +60,7 @@ export class Monitor extends EventEmitter<{ change: []; message: [string] }> {
         view.host ??
         (await hosts.open({ ...view.context.connection, connectTimeout: undefined }, this.model.identifier));
       const inventory = await inTime(host.observeAgain());
-      const projects = ({ containers }: Inventory): string =>
+      const projects = ({ containers }: InventoryWithoutImages): string =>
         [...new Set(containers.map(({ project }) => project))].join();
       const isKnown = view.host && view.inventory && projects(view.inventory) === projects(inventory);
       const record = isKnown ? view.record : await inTime(HostRecord.read(host.daemon, host.identifier));

@@ -79,20 +79,26 @@ export interface Inventory {
   images: Map<string, string>;
 }
 
-export async function takeInventory(docker: Docker): Promise<Inventory> {
-  const [containers, networks, volumes, images] = await Promise.all([
+/** The containerd image store measures each image for a list of them, so those who need no images do without. */
+export type InventoryWithoutImages = Omit<Inventory, "images">;
+
+export async function takeInventory(docker: Docker): Promise<InventoryWithoutImages> {
+  const [containers, networks, volumes] = await Promise.all([
     listContainers(docker, {}),
     listNetworks(docker),
     docker.listVolumes(),
-    docker.listImages(),
   ]);
-  const names = (image: Docker.ImageInfo): string[] => [...(image.RepoTags ?? []), ...(image.RepoDigests ?? [])];
   return {
     containers,
     networks,
     volumes: new Map((volumes.Volumes ?? []).map((volume) => [volume.Name, toVolume(volume)])),
-    images: new Map(images.flatMap((image) => names(image).map((name) => [imageName(name), image.Id] as const))),
   };
+}
+
+export async function listImages(docker: Docker): Promise<Inventory["images"]> {
+  const names = (image: Docker.ImageInfo): string[] => [...(image.RepoTags ?? []), ...(image.RepoDigests ?? [])];
+  const images = await docker.listImages();
+  return new Map(images.flatMap((image) => names(image).map((name) => [imageName(name), image.Id] as const)));
 }
 
 export async function listContainers(docker: Docker, filters: Record<string, string[]>): Promise<Container[]> {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import pLimit, { type LimitFunction } from "p-limit";
 import type { Daemon } from "../docker/daemon";
 import { isHelper, removeAbandonedHelpers } from "../docker/helper";
-import { type Inventory, takeInventory } from "../docker/inventory";
+import { type Inventory, type InventoryWithoutImages, listImages, takeInventory } from "../docker/inventory";
 import { getOrCreate } from "../maps";
 import { HostLock } from "./lock";
 import { HostRecord } from "./record";
@@ -36,14 +36,17 @@ export class Host {
 
   /** The host as it was before this run changed anything. Every plan of the run is made from it. */
   observe(): Promise<Inventory> {
-    this.observation ??= this.inspect().then(({ helpers, inventory }) =>
-      removeAbandonedHelpers(this.daemon.docker, helpers).then(() => inventory),
+    this.observation ??= Promise.all([this.inspect(), listImages(this.daemon.docker)]).then(
+      async ([{ helpers, inventory }, images]) => {
+        await removeAbandonedHelpers(this.daemon.docker, helpers);
+        return { ...inventory, images };
+      },
     );
     return this.observation;
   }
 
   /** The host as it is now. */
-  async observeAgain(): Promise<Inventory> {
+  async observeAgain(): Promise<InventoryWithoutImages> {
     return (await this.inspect()).inventory;
   }
 
@@ -77,7 +80,7 @@ export class Host {
     this.reading = undefined;
   }
 
-  private async inspect(): Promise<{ inventory: Inventory; helpers: Inventory["containers"] }> {
+  private async inspect(): Promise<{ inventory: InventoryWithoutImages; helpers: Inventory["containers"] }> {
     const all = await takeInventory(this.daemon.docker);
     const containers = all.containers.filter((container) => !isHelper(container));
     return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };

@@ -1,5 +1,5 @@
 /** What a `destroy` removes once the context's other resources are gone. It is pure. */
-import type { Inventory } from "../docker/inventory";
+import type { InventoryWithoutImages } from "../docker/inventory";
 import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { planRemoval, type Removal } from "../removal/plan";
@@ -50,7 +50,7 @@ export function sweepOf(component: DesiredComponent, host: DesiredHost, context:
 
 /** `isHeld` names what the program still declares, or the engine retains. */
 export function planSweep(
-  inventory: Inventory,
+  inventory: InventoryWithoutImages,
   record: RecordReader,
   identifier: string,
   sweep: Sweep,

@@ -1,5 +1,5 @@
 import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
-import type { Container, Inventory, Network, Volume } from "../docker/inventory";
+import type { Container, InventoryWithoutImages, Network, Volume } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { Policies, VolumePolicy } from "../specs";
@@ -23,7 +23,7 @@ export const NO_POLICIES: Policies = { volumes: {}, networks: {} };
 
 /** The only place that picks what to remove without being told a name. It picks nothing that lacks our label. */
 export function planRemoval(
-  inventory: Inventory,
+  inventory: InventoryWithoutImages,
   record: RecordReader,
   identifier: string,
   spared: Spared,
@@ -81,7 +81,7 @@ export function keptUnmountable(volume: string, reason: string): string {
 export function describeRemoval(
   context: string,
   removal: Removal,
-  seen: { inventory: Inventory; record: RecordReader; holdings: Map<string, Holding> },
+  seen: { inventory: InventoryWithoutImages; record: RecordReader; holdings: Map<string, Holding> },
 ): Plan {
   const changes: Change[] = [];
   const remove = (subject: string, text: string, removes: string[]): number =>

@@ -66,9 +66,9 @@ image_from_packages() {
   has_image "$host" "dockform-rig-$name:$version" && return 0
   [ -f "$CACHE/images/$name.tar" ] || unpack_packages "$CACHE/images/$name.tar" "$@"
   say "building the $name image"
-  has_image "$host" "dockform-rig-$name-files" ||
-    logged docker -H "$host" import "$CACHE/images/$name.tar" "dockform-rig-$name-files"
+  logged docker -H "$host" import "$CACHE/images/$name.tar" "dockform-rig-$name-files"
   build "$host" -t "dockform-rig-$name" -t "dockform-rig-$name:$version" "$recipe"
+  logged docker -H "$host" rmi "dockform-rig-$name-files"
 }
 
 # unpack_packages ARCHIVE PACKAGE...: a root file system with the packages, all that they depend on, and busybox.

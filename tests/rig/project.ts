@@ -249,7 +249,8 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
       await remove(["rm", "-fv"], await this.names("container", host));
       await remove(["network", "rm"], await this.names("network", host));
       await remove(["volume", "rm"], await this.names("volume", host));
-      const tags = (await clientOf(host).listImages()).flatMap(({ RepoTags }) => RepoTags ?? []);
+      const filters = { reference: [`*${this.suffix}*`, `*/*${this.suffix}*`] };
+      const tags = (await clientOf(host).listImages({ filters })).flatMap(({ RepoTags }) => RepoTags ?? []);
       await remove(
         ["rmi"],
         tags.filter((tag) => tag.includes(this.suffix)),
