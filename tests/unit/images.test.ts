@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
-import { parseReference } from "../../provider/docker/image-identity";
+import { imageName, isPinned, parseReference } from "../../provider/docker/image-identity";
 import { applyEdits, editsFor } from "../../provider/images/edits";
 import { Registry } from "../../provider/images/registry";
 import { hasShape, newerByPattern, newerOfSameShape } from "../../provider/images/tags";
@@ -155,4 +155,15 @@ describe("a registry with tokens, pages and a rate limit", () => {
       await expect(tagsOf(name)).rejects.toThrow(/limits our requests \(429\). Try again in 3\d+ s/);
     expect(seen.times).toHaveLength(1);
   });
+});
+
+test.for([
+  ["nginx", "nginx:latest", false],
+  ["docker.io/library/nginx:1.29", "nginx:1.29", false],
+  ["index.docker.io/team/app", "team/app:latest", false],
+  ["localhost:5000/library/app", "localhost:5000/library/app:latest", false],
+  ["localhost:5000/app:1@sha256:ab12", "localhost:5000/app@sha256:ab12", true],
+  ["0123456789ab", "0123456789ab:latest", true],
+])("the daemon lists %s as %s, and whether it is pinned is %s", ([reference, listed, pinned]) => {
+  expect([imageName(reference), isPinned(reference)]).toEqual([listed, pinned]);
 });
