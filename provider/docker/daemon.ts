@@ -9,7 +9,7 @@ import { hide } from "../secrets/masking";
 import type { Connection } from "../specs";
 import { interrupted, pause } from "../system/interrupt";
 import type { Environment } from "../system/programs";
-import { type Endpoint, resolveEndpoint } from "./endpoint";
+import { type Endpoint, networkAddressOf, resolveEndpoint } from "./endpoint";
 import { SshConnection } from "./ssh";
 
 /** How long one try at a connection may take. An SSH login can be slow: a jump host, DNS on the server, a hardware key. */
@@ -48,6 +48,8 @@ export class Daemon {
   readonly docker: Docker;
   /** The ID alone repeats across cloned machines, so the name and the data root are part of this. */
   readonly id: string;
+  /** A digest of its address, its name and its data root, which an upgrade of Docker leaves as they are. */
+  readonly location: string;
   readonly version: string;
   /** The context's `host`, as a command in a message may give it. */
   readonly address?: string;
@@ -81,6 +83,10 @@ export class Daemon {
     this.address = connection.secret ? "ADDRESS" : connection.host;
     this.docker = route.docker;
     this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
+    this.location = digestOf([networkAddressOf(resolveEndpoint(connection)), info.Name, info.DockerRootDir]).slice(
+      0,
+      16,
+    );
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));

@@ -34,6 +34,12 @@ export function resolveEndpoint({ context, host }: Connection): Endpoint {
   return { ...address, url, tls: readTls(process.env.DOCKER_CERT_PATH || dockerConfigFolder(), verify) };
 }
 
+/** What leads to the daemon, whoever logs in. */
+export function networkAddressOf(address: Address): string {
+  if (address.kind === "socket") return address.path;
+  return `${address.hostname}:${address.port ?? ""}${(address.kind === "ssh" && address.socket) || ""}`;
+}
+
 /** The messages leave the address out, since it may be a secret. */
 export function parseAddress(host: string): Address {
   const socket = /^(?:unix|npipe):\/\/(.+)$/.exec(host)?.[1];

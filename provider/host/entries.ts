@@ -181,7 +181,14 @@ export interface MoveEntry {
   copy?: { source: string; target: string };
 }
 
+/** An ID that the record's daemon has had, with its location at the time. */
+export interface DaemonEntry {
+  id: string;
+  location: string;
+}
+
 export interface Entries {
+  daemons: DaemonEntry;
   stacks: StackEntry;
   /** By project, as is the one below. */
   restarts: Owed;

@@ -16,6 +16,7 @@ export class Host {
   /** Bounds the heavy work (Compose, syncs) that runs on this host at once. */
   readonly slot: LimitFunction;
   private readonly turns = new Map<string, LimitFunction>();
+  private readonly earlierIds = new Set<string | undefined>();
   private observation?: Promise<Inventory>;
   private reading?: Promise<HostRecord>;
 
@@ -51,8 +52,16 @@ export class Host {
   }
 
   record(): Promise<HostRecord> {
-    this.reading ??= HostRecord.read(this.daemon, this.identifier);
+    this.reading ??= HostRecord.read(this.daemon, this.identifier).then((record) => {
+      for (const id of record.idsOfDaemon()) this.earlierIds.add(id);
+      return record;
+    });
     return this.reading;
+  }
+
+  /** Whether its daemon has this ID, or had it before an upgrade of Docker. The latter shows once the record is read. */
+  isKnownAs(daemonId: string | undefined): boolean {
+    return daemonId === this.daemon.id || this.earlierIds.has(daemonId);
   }
 
   /**

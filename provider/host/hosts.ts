@@ -23,7 +23,7 @@ export class Hosts {
 
   /** The host with this daemon, if the run has reached it by any address. */
   reached(daemonId: string, identifier: string): Host | undefined {
-    return this.hosts.get(`${daemonId}/${identifier}`);
+    return [...this.hosts.values()].find((host) => host.identifier === identifier && host.isKnownAs(daemonId));
   }
 
   async lockAll(hosts: Host[], whileWaiting: () => Promise<unknown>): Promise<void> {

@@ -5,7 +5,7 @@ import { mountPoint, withHelper } from "../docker/helper";
 import { RECORD } from "../docker/labels";
 import { DockformError, tolerating } from "../errors";
 import { packFiles, unpackFiles } from "../system/tar";
-import type { Entries } from "./entries";
+import type { DaemonEntry, Entries } from "./entries";
 
 const FORMAT = 1;
 
@@ -69,17 +69,27 @@ export class HostRecord implements RecordReader {
 
   /** Resolves when the entry is on the host. Entries that are set while a write is under way share the next one. */
   set<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): Promise<void> {
-    const key = `${kind}/${name}`;
-    if (!same(this.entries.get(key), value)) {
-      if (value === undefined) this.entries.delete(key);
-      else this.entries.set(key, value);
-      this.unsaved.add(key);
-    }
+    this.change(kind, name, value);
     return this.queue(() => this.save());
   }
 
   get isEmpty(): boolean {
-    return this.entries.size === 0;
+    return this.entries.size === this.all("daemons").length;
+  }
+
+  /** The IDs that the daemon has had where it is now. A cloned disk has this record too, but at another location. */
+  idsOfDaemon(): string[] {
+    return this.all("daemons").flatMap(([, { id, location }]) => (location === this.daemon.location ? [id] : []));
+  }
+
+  /** Each write notes the daemon's ID. This is for a run that may have nothing else to write. */
+  async noteDaemon(): Promise<void> {
+    if (this.exists) await this.set("daemons", ...this.entryOfDaemon());
+  }
+
+  private entryOfDaemon(): [name: string, entry: DaemonEntry] {
+    const { id, location } = this.daemon;
+    return [`${id}-${location}`, { id, location }];
   }
 
   remove(): Promise<void> {
@@ -95,6 +105,14 @@ export class HostRecord implements RecordReader {
     });
   }
 
+  private change<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): void {
+    const key = `${kind}/${name}`;
+    if (same(this.entries.get(key), value)) return;
+    if (value === undefined) this.entries.delete(key);
+    else this.entries.set(key, value);
+    this.unsaved.add(key);
+  }
+
   private queue(work: () => Promise<void>): Promise<void> {
     this.saving = this.saving.then(work, work);
     return this.saving;
@@ -104,6 +122,7 @@ export class HostRecord implements RecordReader {
     if (this.unsaved.size === 0) return;
     // Entries that are set at about the same time share this write.
     await setImmediate();
+    this.change("daemons", ...this.entryOfDaemon());
     const keys = [...this.unsaved];
     this.unsaved.clear();
     const files = keys.flatMap((key) => {

@@ -69,7 +69,10 @@ export async function planDespiteProblems(
       [...reached].map(([host, names]) =>
         host.daemon.watch(async () => {
           const first = await takeFirstLook(host, onlyContexts(outline, names));
-          if (outline.locks === "take") await removeAbandonedCopies(host);
+          if (outline.locks === "take") {
+            await removeAbandonedCopies(host);
+            await (await host.record()).noteDaemon();
+          }
           return { host, names, first };
         }),
       ),

@@ -12,7 +12,7 @@ import type { Stored } from "./stored";
 
 export const context: Kind<Sweep, object> = {
   async review({ component, planned, host, context: name }, old) {
-    const stays = old.daemon === host.daemon.id && old.identifier === host.identifier;
+    const stays = host.isKnownAs(old.daemon) && old.identifier === host.identifier;
     const sweep = sweepOf(component, planned.desired, name, stays ? old.settings : undefined);
     const announces = component.destroying && planned.desired.contexts[0]?.name === name;
     const removal = announces ? await describeSweep(planned, name, sweep) : undefined;
@@ -51,10 +51,9 @@ async function describeSweep({ host, observed }: PlannedHost, name: string, swee
 
 function whatIsLeft(old: Partial<Stored<Sweep>>, host: Host): string {
   const volumes = listOf(Object.keys(old.settings?.policies.volumes ?? {}), 50) || "none";
-  const cause =
-    old.daemon === host.daemon.id
-      ? `the identifier was "${old.identifier}". What carries that label`
-      : "it now leads to another daemon, and is deployed there afresh. The old one";
+  const cause = host.isKnownAs(old.daemon)
+    ? `the identifier was "${old.identifier}". What carries that label`
+    : "it now leads to another daemon, and is deployed there afresh. The old one";
   return `${cause} is left as it is, with these volumes: ${volumes}`;
 }
 

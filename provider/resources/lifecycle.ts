@@ -235,7 +235,8 @@ export class ResourceLifecycle {
     const { connection, identifier, daemon = "", context } = outputs;
     const { hosts } = this.run;
     const host = hosts.reached(daemon, identifier) ?? (await hosts.open(connection ?? { context }, identifier));
-    if (host.daemon.id === daemon) return host.daemon.watch(() => work(host));
+    if (!host.isKnownAs(daemon)) await host.daemon.watch(() => host.record());
+    if (host.isKnownAs(daemon)) return host.daemon.watch(() => work(host));
     throw new DockformError(
       "other",
       `context ${context} now leads to another Docker daemon than the one it was deployed to. Point it back, ` +

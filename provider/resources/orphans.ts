@@ -42,7 +42,7 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
       return { changes: [], warnings: [], inputs: { settings: now, tracked: now }, apply: async () => ({}) };
     }
 
-    const before = (old.daemon === host.daemon.id && old.tracked) || NOTHING_TRACKED;
+    const before = (host.isKnownAs(old.daemon) && old.tracked) || NOTHING_TRACKED;
     const engines = keysInState(part.found, before, now);
     const [deleted, own] = splitRemoval(part.removal, (key) => engines.has(key));
     const isTheEngines = ({ removes = [] }: Change): boolean => removes.some((key) => engines.has(key));

@@ -145,7 +145,7 @@ export class Run {
       const reached = this.planned.find(
         ({ desired }) => desired.identifier === now && desired.contexts.some(({ name }) => name === context),
       );
-      return reached !== undefined && (reached.host.daemon.id !== daemon || now !== identifier);
+      return reached !== undefined && (!reached.host.isKnownAs(daemon) || now !== identifier);
     };
     return [...this.checked.values()].some(
       (each) => (each.partial && each.identifier === identifier) || hasMoved(each),

@@ -1,8 +1,8 @@
-import { chmodSync, existsSync, readdirSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
-import { certificates, dockerContexts, freePort, NEEDS_SSHD, proxy, sshServer, until } from "../rig/servers";
+import { certificates, dockerContexts, freePort, NEEDS_SSHD, ownDaemon, proxy, sshServer, until } from "../rig/servers";
 
 const FAR = SECOND_HOST || FIRST_HOST;
 const NOWHERE = "unix:///nowhere.sock";
@@ -75,9 +75,9 @@ test("a relative bind mount works on a local daemon, and is an error on a remote
   });
   declare({ host: `tcp://127.0.0.1:${(await proxy(FAR)).port}` });
   await expect(new Direct(p).up()).rejects.toThrow(/service s0 mounts .*volumes\/conf from this machine.*fileset/);
-  declare({ host: FAR });
+  declare({ host: FIRST_HOST });
   await new Direct(p).converge();
-  expect(await p.docker("-H", FAR, "exec", "web§-s0-1", "cat", "/conf/a")).toBe("synced");
+  expect(await p.docker("exec", "web§-s0-1", "cat", "/conf/a")).toBe("synced");
 });
 
 describe("ssh://", () => {
@@ -235,6 +235,13 @@ test("a context that moves is deployed afresh and leaves the old daemon alone; o
   expect(await p.everything(FAR)).toEqual([]);
 });
 
+test("the rig's remote host sees neither a project nor this checkout", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({ file: "" }, SECOND_HOST);
+  expect([await p.inVolume(p.dir, "ls"), await p.inVolume(process.cwd(), "ls")]).toEqual(["", ""]);
+  expect(await p.inVolume(p.dir, "ls", FIRST_HOST)).toBe("file");
+});
+
 test("destroy refuses a context that now leads to another daemon", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const p = new Project();
@@ -245,6 +252,36 @@ test("destroy refuses a context that now leads to another daemon", async ({ skip
   vi.stubEnv("DOCKER_HOST", SECOND_HOST);
   await expect(direct.destroy()).rejects.toThrow("now leads to another Docker daemon");
   expect(await p.names("volume", SECOND_HOST)).toEqual(["data§"]);
+});
+
+test("a daemon with a new ID is the same host, but only at its old address and with its record", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const daemon = await ownDaemon();
+  const p = new Project({}, daemon.host);
+  const renewId = async () => {
+    rmSync(daemon.host.replace("unix://", "").replace(/\.sock$/, "/data/engine-id"));
+    await daemon.restart();
+  };
+  p.manifest({ volumes: { "data§": {} } });
+  p.program();
+  await p.up();
+  // As a record of 0.2.0, which an `up` with no changes must complete.
+  await p.inVolume("dockform-record-t§", "rm -r daemons");
+  await p.up();
+  await renewId();
+
+  const elsewhere = { DOCKER_HOST: `tcp://127.0.0.1:${(await proxy(daemon.host)).port}` };
+  expect(await p.preview({ env: elsewhere })).toContain("it now leads to another daemon");
+  expect(await p.pulumi("up --yes --skip-preview --refresh")).not.toContain("another");
+  const direct = new Direct(p);
+  await direct.up();
+  await renewId();
+
+  await p.inVolume("dockform-record-t§", "mv daemons .away");
+  await expect(direct.destroy()).rejects.toThrow("now leads to another Docker daemon");
+  await p.inVolume("dockform-record-t§", "mv .away daemons");
+  await p.destroy();
+  expect(await p.everything()).toEqual([]);
 });
 
 test("the calls of a plan with no changes do not grow with the number of stacks", async () => {
