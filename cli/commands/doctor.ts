@@ -2,6 +2,7 @@ import { randomUUID } from "node:crypto";
 import { count, listOf } from "../../provider/changes";
 import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
 import { NEWEST_TESTED_VERSION } from "../../provider/compose/rejection";
+import { DockerIsElsewhere } from "../../provider/docker/active-context";
 import { connect, type Daemon } from "../../provider/docker/daemon";
 import { helperImage } from "../../provider/docker/helper";
 import { withShell } from "../../provider/docker/shell";
@@ -74,7 +75,8 @@ async function check(name: string, work: () => Promise<string | { note: string }
       ? { name, state: "ok", text: result }
       : { name, state: "note", text: result.note };
   } catch (error) {
-    const fix = kindOf(error) === "unreachable" ? ". Start Docker there, or correct the context's host." : "";
+    const isDown = kindOf(error) === "unreachable" && !(error instanceof DockerIsElsewhere);
+    const fix = isDown ? ". Start Docker there, or correct the context's host." : "";
     return { name, state: "fail", text: messageOf(error) + fix };
   }
 }

@@ -5,6 +5,7 @@ import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
 import { type AdoptionFlags, adopt } from "../init/adopt";
 import { ignoreInGit, nameOf, writeNew } from "../init/files";
+import { hostOfActiveContext } from "../init/host";
 import { freeIdentifier } from "../init/identifier";
 import { addPulumiProgram } from "../init/pulumi-program";
 import { starterProject } from "../init/starter";
@@ -26,9 +27,10 @@ export async function init(
     throw new DockformError("input", `${shownPath(resolve(existing))} already exists${advice}`);
   }
   if (from) return adopt(from, resolve(dir), options);
+  const connection = { context: "default", host: hostOfActiveContext("default") };
   // A project can be started without a daemon.
-  const identifier = await freeIdentifier(dir, { context: "default" }).catch(() => nameOf(dir));
-  writeNew(dir, starterProject(identifier));
+  const identifier = await freeIdentifier(dir, connection).catch(() => nameOf(dir));
+  writeNew(dir, starterProject(identifier, connection.host));
   ignoreInGit(dir);
   print('Next: run "dockform apply", then open http://localhost:8080.');
 }

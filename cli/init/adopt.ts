@@ -1,6 +1,5 @@
 /** Writes the manifest for a project that runs under plain Compose. It changes nothing on the host. */
 import { dirname, relative, resolve } from "node:path";
-import { stringify } from "yaml";
 import { readDocument } from "../../provider/compose/render";
 import { connect } from "../../provider/docker/daemon";
 import { type Container, listContainers } from "../../provider/docker/inventory";
@@ -12,7 +11,8 @@ import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/d
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
 import { print, warn } from "../output";
 import { collectPlan, selectProject } from "../planning";
-import { ignoreInGit, writeNew } from "./files";
+import { ignoreInGit, manifestText, writeNew } from "./files";
+import { hostOfActiveContext } from "./host";
 import { freeIdentifier } from "./identifier";
 
 export interface AdoptionFlags {
@@ -24,7 +24,7 @@ export interface AdoptionFlags {
 export async function adopt(
   given: string,
   folder: string,
-  { context = "default", host, projectName }: AdoptionFlags,
+  { context = "default", host = hostOfActiveContext(context), projectName }: AdoptionFlags,
 ): Promise<void> {
   const file = isFolder(given) ? firstFile(resolve(given), COMPOSE_FILES) : resolve(given);
   if (!file || !isFile(file)) throw new DockformError("input", `there is no Compose file at ${given}`);
@@ -48,7 +48,7 @@ export async function adopt(
     stacks: { [`${context}/${source.project}`]: stack },
   };
   const note = "# The project's name is part of its volumes' names. Keep it, or the services start on empty volumes.\n";
-  writeNew(folder, { "dockform.yml": note + stringify(manifest).replaceAll("${", () => "$${") });
+  writeNew(folder, { "dockform.yml": note + manifestText(manifest) });
   ignoreInGit(folder);
 
   const plan = await planOf(resolve(folder, "dockform.yml"));

@@ -1,6 +1,7 @@
 /** Writes a new project's files. It never replaces one. */
 import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import { stringify } from "yaml";
 import { DockformError } from "../../provider/errors";
 import { readBytes, shownPath } from "../../provider/system/text";
 import { print } from "../output";
@@ -37,4 +38,9 @@ export function nameOf(folder: string): string {
       .replace(/[^a-z0-9]+/g, "-")
       .replace(/^-|-$/g, "") || "my-project"
   );
+}
+
+/** YAML in which nothing reads as one of the manifest's variables. */
+export function manifestText(value: unknown): string {
+  return stringify(value, { lineWidth: 0 }).replaceAll("${", () => "$${");
 }

@@ -1,14 +1,17 @@
+import { manifestText } from "./files";
+
 /** The files of a small project that works as it is. */
-export function starterProject(name: string): Record<string, string> {
+export function starterProject(name: string, host?: string): Record<string, string> {
   // The folder names the project and the fileset's volume, which other projects on the daemon must not share.
   const stack = `default/${name}-hello`;
+  const settings = host ? `\n    host: ${manifestText(host).trim()}` : " {}";
   return {
     "dockform.yml": `# Labels all that this manifest creates. Choose it before the first apply.
 identifier: "${name}"
 
 # Each context is a Docker daemon, and a folder with one stack in each subfolder.
 contexts:
-  default: {}
+  default:${settings}
   # production:
   #   host: ssh://deploy@example.com
 `,

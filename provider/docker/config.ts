@@ -5,6 +5,7 @@ import { TooLarge } from "../system/limits";
 import { readBytes } from "../system/text";
 
 export interface DockerConfig {
+  currentContext?: string;
   cliPluginsExtraDirs?: string[];
   auths?: Record<string, { auth?: string; identitytoken?: string; username?: string; password?: string }>;
   credsStore?: string;

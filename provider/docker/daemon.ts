@@ -9,6 +9,7 @@ import { hide } from "../secrets/masking";
 import type { Connection } from "../specs";
 import { interrupted, pause } from "../system/interrupt";
 import type { Environment } from "../system/programs";
+import { activeContextInPlaceOf, DockerIsElsewhere } from "./active-context";
 import { type Endpoint, networkAddressOf, resolveEndpoint } from "./endpoint";
 import { SshConnection } from "./ssh";
 
@@ -192,6 +193,8 @@ export async function connect(connection: Connection): Promise<Daemon> {
       interrupted.throwIfAborted();
       if (error instanceof DockformError && kindOf(error) === "tool") throw error;
       if (Date.now() >= deadline) {
+        const active = activeContextInPlaceOf(connection);
+        if (active) throw new DockerIsElsewhere(endpoint, active);
         const advice = timeout.aborted ? '. If the host is only slow, raise the context\'s "connect_timeout"' : "";
         throw new DockformError("unreachable", `cannot reach ${label}: ${reasonOf(error)}${advice}`, error);
       }

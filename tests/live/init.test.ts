@@ -1,8 +1,9 @@
-import { mkdirSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { expect, test } from "vitest";
 import { fetchPage } from "../rig/examples.mts";
 import { ageKey, NEEDS_AGE } from "../rig/keys";
-import { BACKEND, idle, offline, Project } from "../rig/project";
+import { BACKEND, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { dockerContexts } from "../rig/servers";
 
 const NO_DAEMON = { DOCKER_HOST: "unix:///nowhere.sock" };
 
@@ -22,6 +23,36 @@ test("init makes a project that applies, and init --pulumi takes it over without
   expect(p.read("index.ts")).not.toContain("backend");
   p.write({ "index.ts": p.read("index.ts").replace("{ manifest", `{ backend: "${BACKEND}", manifest`) });
   expect(await p.effectsOf(() => p.up())).toEqual({});
+});
+
+test("where only another Docker context has a socket, errors give its host line, and init writes it", async ({
+  skip,
+}) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  if (existsSync("/var/run/docker.sock")) skip("this machine has a socket in the usual place");
+  const p = new Project({ "compose.yaml": { services: { app: offline } } });
+  await dockerContexts(p, { colima: SECOND_HOST });
+  p.env.DOCKER_HOST = undefined;
+  await p.docker("context", "use", "colima");
+  p.manifest({ volumes: { "data§": {} } });
+  p.program();
+  const advice = new RegExp(
+    `active Docker context is "colima". To deploy there, .* this line:\\s+host: ${SECOND_HOST}$`,
+    "m",
+  );
+  expect(await p.preview({ code: null })).toMatch(advice);
+  expect(await p.dockform("plan", { code: 69 })).toMatch(advice);
+  expect(await p.dockform("doctor", { code: 1 })).toMatch(advice);
+
+  for (const [folder, flags] of [
+    ["new§", ""],
+    ["adopted§", " --from compose.yaml"],
+  ]) {
+    mkdirSync(p.path(folder));
+    expect(await p.dockform(`init ${folder}${flags}`)).toContain('your active Docker context, "colima"');
+    expect(p.read(`${folder}/dockform.yml`)).toContain(`  default:\n    host: ${SECOND_HOST}\n`);
+  }
+  expect(await p.dockform("plan --manifest new§")).toContain("create web");
 });
 
 test("init keeps keys out of git, and doctor warns of those that git tracks all the same", async ({ skip }) => {

@@ -1,0 +1,34 @@
+/**
+ * Colima and rootless Docker have no socket in the usual place, and make a Docker context of their own the active one.
+ * No context of a manifest follows the active one, or "docker context use" would redirect a deploy.
+ */
+import { existsSync } from "node:fs";
+import { DockformError } from "../errors";
+import type { Connection } from "../specs";
+import { dockerConfig } from "./config";
+import { type Endpoint, resolveEndpoint } from "./endpoint";
+
+/** Docker runs, but not where the context `default` looks for it. */
+export class DockerIsElsewhere extends DockformError {
+  constructor(missing: Endpoint, { dockerContext, url, tls }: Endpoint) {
+    const remedy = tls
+      ? `call the manifest's context "${dockerContext}" in place of "default"`
+      : `give the manifest's context "default" this line:\n  host: ${url}`;
+    const cause = `there is no Docker at ${missing.url}, and your active Docker context is "${dockerContext}"`;
+    super("unreachable", `${cause}. To deploy there, ${remedy}`);
+  }
+}
+
+/** The active Docker context, if the connection is to the usual socket and that does not exist. */
+export function activeContextInPlaceOf(connection: Connection): Endpoint | undefined {
+  if (connection.context !== "default" || connection.host !== undefined || process.env.DOCKER_HOST) return undefined;
+  const usual = resolveEndpoint(connection);
+  const active = process.env.DOCKER_CONTEXT || dockerConfig().currentContext || "default";
+  if (active === "default" || (usual.kind === "socket" && existsSync(usual.path))) return undefined;
+  try {
+    return resolveEndpoint({ context: active });
+  } catch {
+    // Docker itself does not work with that one, so there is nothing to advise.
+    return undefined;
+  }
+}
