@@ -1,14 +1,15 @@
 /**
- * Deploys random projects, and then edits to them, with plain Compose and with us, and compares what happened.
+ * Deploys random projects, and then edits to them, with plain Compose and with us, and compares what happened. Ours
+ * go over SSH to the remote host, and Compose runs as if on that host.
  * `npm run parity` runs 200 rounds. PARITY_SEED picks others, and PARITY_ROUNDS says how many.
  */
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { CURRENT_COMPOSE, NEEDS_OLD_COMPOSE, OLD_COMPOSE, useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
-import { Project } from "../rig/project";
+import { FIRST_HOST, Project, SECOND_HOST } from "../rig/project";
 import { afterEdits, filesOf, firstVersion, randomCase, resolve } from "../rig/random-projects";
-import { until } from "../rig/servers";
+import { NEEDS_SSHD, sshServer, until } from "../rig/servers";
 
 const seed = Number(process.env.PARITY_SEED ?? 1);
 const rounds = fc
@@ -142,7 +143,9 @@ function compare(ours, theirs, services, isOld) {
 test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sample, compose }, { skip }) => {
   const isOld = compose !== "current";
   if (isOld && NEEDS_OLD_COMPOSE) skip(NEEDS_OLD_COMPOSE);
-  const p = new Project();
+  const p = new Project({}, SECOND_HOST || FIRST_HOST);
+  if (!NEEDS_SSHD) await (await sshServer(p, p.host)).start();
+  vi.stubEnv("PATH", p.env.PATH ?? process.env.PATH);
   useDockerConfig(p, isOld ? OLD_COMPOSE : CURRENT_COMPOSE);
   const direct = new Direct(p);
   for (const side of ["ours", "theirs"]) await p.docker("volume", "create", `${side}§-log`);
@@ -154,7 +157,7 @@ test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sam
       p.write(Object.fromEntries(Object.entries(files).map(([name, text]) => [`${folder}/${name}`, text])));
     write("default/ours§", filesOf(services, project));
     write("theirs§", filesOf(services, project, true));
-    p.manifest({}, { stacks: { "default/ours§": { wait: false, profiles } } });
+    p.manifest(NEEDS_SSHD ? {} : { host: "ssh://box" }, { stacks: { "default/ours§": { wait: false, profiles } } });
 
     const plainCompose = async () => {
       // Compose leaves the containers of a profile that was switched off.
