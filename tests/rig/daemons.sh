@@ -19,10 +19,13 @@ machine_daemon() {
   esac
 }
 
-# Runs its last arguments with empty folders in place of those that hold projects. The rig's own folder stays in view.
-WITHOUT_PROJECTS='run=$1 empty=$2 temporary=$3 checkout=$4; shift 4
-  cd "$run" && mount -t tmpfs none "$checkout" && mount --bind "$empty" "$temporary" &&
-  mkdir -p "$run" && mount --no-canonicalize --bind . "$run" && mount --make-rshared / && cd / && exec "$@"'
+# Runs its last arguments with empty folders in place of those that hold projects. The daemon's data and programs may lie
+# below those, so they are opened first, and put back in view afterwards.
+WITHOUT_PROJECTS='set -e; data=$1 programs=$2 checkout=$3 temporary=$4 empty=$5; shift 5
+  exec 3<"$data" 4<"$programs"
+  mount -t tmpfs none "$checkout"; mount --bind "$empty" "$temporary"; mkdir -p "$data" "$programs"
+  mount --no-canonicalize --bind /proc/self/fd/3 "$data"; mount --no-canonicalize --bind /proc/self/fd/4 "$programs"
+  mount --make-rshared /; cd /; exec "$@" 3<&- 4<&-'
 
 start_daemon() {
   local name=$1 host=unix://$RUN/$1.sock netns search=$PATH remap= wrapper=()
@@ -30,10 +33,10 @@ start_daemon() {
   if ! answers "$host"; then
     say "starting Docker daemon $name"
     stop_process "$name"
-    if [[ $name = old* ]]; then search=/usr/sbin:/usr/bin:/sbin:/bin; fi
+    if [[ $name = old* ]]; then search=$SYSTEM_PATH; fi
     if [[ $name = remote* ]]; then
       mkdir -p "$RUN/$name/tmp"
-      wrapper=(unshare --mount sh -c "$WITHOUT_PROJECTS" sh "$RUN" "$RUN/$name/tmp" "${TMPDIR:-/tmp}" "$REPO")
+      wrapper=(unshare --mount sh -c "$WITHOUT_PROJECTS" sh "$RUN" "$NEW_DOCKER" "$REPO" "${TMPDIR:-/tmp}" "$RUN/$name/tmp")
     fi
     if [[ $name = *-userns ]]; then
       remap='"userns-remap": "nobody:nogroup", '

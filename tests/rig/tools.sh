@@ -2,9 +2,10 @@
 
 PULUMI_VERSION=3.277.0
 OLD_COMPOSE_VERSION=2.20.3
-# The programs of today's Docker. They are first on PATH, and Debian's 20.10 has its own in /usr.
+# The programs of today's Docker. They are first on PATH, and Debian's 20.10 has its own on the system's.
 NEW_DOCKER_VERSION=29.7.2
 NEW_DOCKER=$CACHE/docker-$NEW_DOCKER_VERSION
+SYSTEM_PATH=/usr/sbin:/usr/bin:/sbin:/bin
 
 # Prints a program's package on conda-forge, its version, its makers' Go module, and the folder of its main package.
 origin_of() {
