@@ -65,7 +65,7 @@ export class DockerBackend {
     // Mount options often hold a password.
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
     const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
-    return new this.docker.Volume(namesOf(guard).name, args as docker.VolumeArgs, this.options(guard));
+    return new this.docker.Volume(namesOf(guard).name, args as docker.VolumeArgs, this.options(guard, args));
   }
 
   network(guard: Guard): docker.Network {
@@ -90,12 +90,12 @@ export class DockerBackend {
       return id.known && id.value ? { props, opts: { ...opts, import: id.value as string } } : undefined;
     };
     return new this.docker.Network(namesOf(guard).name, args as docker.NetworkArgs, {
-      ...this.options(guard),
+      ...this.options(guard, args),
       transforms: [importExisting],
     });
   }
 
-  private options(guard: Guard): pulumi.CustomResourceOptions {
+  private options(guard: Guard, args: object): pulumi.CustomResourceOptions {
     const { parent, provider } = this;
     // Never protected: the engine must be free to drop or replace what is only a mirror of the guard.
     return {
@@ -105,7 +105,8 @@ export class DockerBackend {
       dependsOn: guard.child,
       protect: false,
       retainOnDelete: true,
-      ignoreChanges: ["*"],
+      // Only the engine understands "*". The plugin would replace a network for the gateway that Docker 29 fills in.
+      ignoreChanges: ["*", ...Object.keys(args)],
       replacementTrigger: guard.child.generation,
     };
   }

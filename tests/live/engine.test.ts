@@ -72,6 +72,28 @@ test("a renamed component, an alias and a lost state touch nothing", async () =>
   expect([effects, (await p.inspect("edge§")).Id, await p.inVolume("data§", "cat a")]).toEqual([{}, network, "rows"]);
 });
 
+test("what the daemon adds to a network's settings is no change to the docker plugin", async ({ skip }) => {
+  if (BACKEND !== "docker") skip("Pulumi's docker plugin is not installed");
+  const p = new Project();
+  const [first, second] = [range(), range()];
+  p.manifest({
+    networks: {
+      "subnet§": { subnet: `${range()}.0/24` },
+      "ranged§": { subnet: `${first}.0/24`, ip_range: `${first}.128/25`, aux_addresses: { a: `${first}.5` } },
+      "dual§": { ipv6: true, subnet: `${second}.0/24`, gateway: `${second}.9` },
+      "options§": { options: { "com.docker.network.driver.mtu": "1400" } },
+    },
+    volumes: { "data§": { driver_opts: { type: "tmpfs", device: "tmpfs" } } },
+  });
+  p.program();
+  await p.up();
+  await p.settled();
+  await p.pulumi("preview --refresh --expect-no-changes");
+  p.loseState();
+  await p.up();
+  await p.settled();
+});
+
 test("switching the back end touches nothing, and a foreign volume outlives the plugin", async ({ skip }) => {
   if (BACKEND !== "docker") skip("Pulumi's docker plugin is not installed");
   const { p } = project();

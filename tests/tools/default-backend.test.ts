@@ -59,10 +59,11 @@ test("each docker resource comes after its guard, and what uses it comes after b
   expect(find("providers:docker").inputs).toMatchObject({ host: "unix:///nowhere.sock", context: "", certPath: "" });
   const mirror = {
     retainOnDelete: true,
-    ignoreChanges: ["*"],
     replacementTrigger: 7,
     provider: expect.stringContaining("shop/prod"),
   };
+  for (const { ignoreChanges, inputs } of [find("volume:Volume"), find("network:Network")])
+    expect(ignoreChanges).toEqual(expect.arrayContaining(["*", ...Object.keys(inputs)]));
   const labels = [{ label: "io.dockform.identifier", value: "shop" }];
   expect(find("volume:Volume")).toMatchObject({ ...mirror, inputs: { name: "data", driver: "local", labels } });
   expect(find("network:Network")).toMatchObject({
