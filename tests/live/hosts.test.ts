@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
+import { external, FIRST_HOST, NEEDS_RIG, OLD_HOST, offline, Project, SECOND_HOST } from "../rig/project";
 import { certificates, dockerContexts, freePort, NEEDS_SSHD, ownDaemon, proxy, sshServer, until } from "../rig/servers";
 
 const FAR = SECOND_HOST || FIRST_HOST;
@@ -196,7 +196,7 @@ test("hosts deploy in parallel", async ({ skip }) => {
   const p = new Project({
     "a/web§/compose.yaml": waiting("a", "b"),
     "b/web§/compose.yaml": waiting("b", "a"),
-    "dockform.yml": { identifier: "t§", contexts: { a: { host: FIRST_HOST }, b: { host: SECOND_HOST } } },
+    "dockform.yml": { identifier: "t§", contexts: { a: { host: FIRST_HOST }, b: { host: OLD_HOST } } },
   });
   p.program();
   await p.up();
