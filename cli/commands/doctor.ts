@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { count, listOf } from "../../provider/changes";
 import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
-import { NEWEST_TESTED_VERSION } from "../../provider/compose/rejection";
+import { NEWEST_KNOWN_VERSION } from "../../provider/compose/rejection";
 import { DockerIsElsewhere } from "../../provider/docker/active-context";
 import { connect, type Daemon } from "../../provider/docker/daemon";
 import { helperImage } from "../../provider/docker/helper";
@@ -102,7 +102,7 @@ function firstLine({ ok, stdout, stderr }: { ok: boolean; stdout: string; stderr
 
 async function examineCompose(): Promise<string | { note: string }> {
   const version = await requireSupportedCompose();
-  if (!isOlder(version, NEWEST_TESTED_VERSION)) return version;
+  if (!isOlder(version, NEWEST_KNOWN_VERSION)) return version;
   return { note: `${version}. It rejects Compose keys that are newer than itself; the line "stacks" shows any.` };
 }
 

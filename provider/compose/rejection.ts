@@ -10,8 +10,8 @@ import { readText, shownPath } from "../system/text";
 import { composeVersion, isOlder } from "./binary";
 import { composeTextOf, envFilesOf, runOnStack } from "./invocation";
 
-/** The newest version that the tests run on. An older one may not know a key that is spelt correctly. */
-export const NEWEST_TESTED_VERSION = "5.5.1";
+/** The newest version that we know of. An older one may not know a key that is spelt correctly. */
+export const NEWEST_KNOWN_VERSION = "5.6.0";
 /** Each empty variable costs one more run of Compose, to see whether it is the cause. */
 const MOST_VARIABLES_TRIED = 20;
 
@@ -23,7 +23,7 @@ export async function explainRejection(source: StackSource, env: Environment, st
   const version = await composeVersion();
   const isUnknownKey = /additional propert|must be one of the following/i.test(stderr);
   const tooOld =
-    isUnknownKey && isOlder(version, NEWEST_TESTED_VERSION)
+    isUnknownKey && isOlder(version, NEWEST_KNOWN_VERSION)
       ? [`If it is spelt correctly, Compose ${version} is too old for it: upgrade Compose.`]
       : [];
   const causes = await emptyVariablesBehind(source, env, stderr, async (filled) => {

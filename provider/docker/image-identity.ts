@@ -45,6 +45,16 @@ export function imageName(reference: string): string {
   return digest ? `${short}@${digest}` : `${short}:${tag}`;
 }
 
+/**
+ * All the names that lead to a listed image. The containerd image store lists the digest for only one of an image's
+ * repositories, but there the digest is the image's ID.
+ */
+export function namesOf({ Id, RepoTags, RepoDigests }: Docker.ImageInfo): string[] {
+  const tags = RepoTags ?? [];
+  const byId = tags.map((tag) => `${parseReference(tag).name}@${Id}`);
+  return [...tags, ...(RepoDigests ?? []), ...byId].map(imageName);
+}
+
 /** The daemon also lists a container's image by ID once its tag has moved. */
 export function isImageId(reference: string): boolean {
   return /^sha256:[0-9a-f]+$|^[0-9a-f]{12,64}$/.test(reference);

@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { type ImageInUse, imageName, manifestOf } from "./image-identity";
+import { type ImageInUse, manifestOf, namesOf } from "./image-identity";
 import { HELPER, HOOK, IMAGE, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
 export interface Container extends ImageInUse {
@@ -96,9 +96,8 @@ export async function takeInventory(docker: Docker): Promise<InventoryWithoutIma
 }
 
 export async function listImages(docker: Docker): Promise<Inventory["images"]> {
-  const names = (image: Docker.ImageInfo): string[] => [...(image.RepoTags ?? []), ...(image.RepoDigests ?? [])];
   const images = await docker.listImages();
-  return new Map(images.flatMap((image) => names(image).map((name) => [imageName(name), image.Id] as const)));
+  return new Map(images.flatMap((image) => namesOf(image).map((name) => [name, image.Id] as const)));
 }
 
 export async function listContainers(docker: Docker, filters: Record<string, string[]>): Promise<Container[]> {
