@@ -1,6 +1,7 @@
 /** Projects that Compose deploys, but cannot print in a form that it would read again. */
 import { chmodSync } from "node:fs";
 import { expect, test } from "vitest";
+import { composeVersion, isOlder } from "../../provider/compose/binary";
 import { CURRENT_COMPOSE, NEEDS_OLD_COMPOSE, OLD_COMPOSE, onEachCompose, oneStack } from "../rig/compose";
 import { idle, offline } from "../rig/project";
 
@@ -86,15 +87,24 @@ onEachCompose((it, compose) => {
   });
 });
 
-test("a config from an env file deploys, and a top-level job is left to `docker compose run`", async () => {
-  const { p, file, exec, direct } = oneStack({
+test("a config from an env file deploys", async () => {
+  const { file, exec, direct } = oneStack({
     services: { app: { ...offline, configs: ["c"] } },
     configs: { c: { environment: "TEXT" } },
-    jobs: { report: { image: "busybox", command: ["true"], network_mode: "none", triggers: { manual: true } } },
   });
   file("environment.env", "TEXT='a$b'");
   await direct.converge();
-  expect([await exec("app", "cat /c"), await p.names("container")]).toEqual(["a$b", ["web§-app-1"]]);
+  expect(await exec("app", "cat /c")).toBe("a$b");
+});
+
+test("a top-level job is left to `docker compose run`", async ({ skip }) => {
+  if (isOlder(await composeVersion(), "5.6.0")) skip("needs Compose 5.6, which is newer than conda-forge's");
+  const { p, direct } = oneStack({
+    services: { app: offline },
+    jobs: { report: { image: "busybox", command: ["true"], network_mode: "none", triggers: { manual: true } } },
+  });
+  await direct.converge();
+  expect(await p.names("container")).toEqual(["web§-app-1"]);
 });
 
 /** Installs a plugin of the Docker CLI that notes its arguments in the file `calls`, and then runs the script. */
