@@ -86,6 +86,6 @@ export function planPermissions(
 }
 
 /** A file in the volume keeps a mode that differs from its source's only as a umask makes it. */
-function modeToHave({ mode, umask = 0 }: SourceFile, stat?: Stat): number {
-  return stat && (stat.mode & ~umask) === (mode & ~umask) ? stat.mode : mode;
+export function modeToHave({ mode, umask = 0 }: SourceFile, stat?: Stat): number {
+  return stat?.type === "file" && (stat.mode & ~umask) === (mode & ~umask) ? stat.mode : mode;
 }

@@ -3,7 +3,7 @@ import type { FilesetEntry } from "../host/entries";
 import type { FilesetSpec } from "../specs";
 import { isFinderFile } from "./exclude";
 import { parentsOf } from "./index-file";
-import { type PermissionPlan, planPermissions } from "./permissions";
+import { modeToHave, type PermissionPlan, planPermissions } from "./permissions";
 import type { Contents } from "./probe";
 import type { SourceFile } from "./scan";
 
@@ -77,5 +77,8 @@ export function planFileset(
   const changesFiles = uploads.length > 0 || !deletions.every(isFinderFile);
   // Mending a mode that the application itself set restarts nothing, or it would set it again without end.
   const disturbs = changesFiles || (permissions.requested && permissions.fixes.size > 0);
-  return { uploads, deletions, permissions, keptEdits, actions, disturbs, warnings };
+  const withModes = uploads.map((file) =>
+    indexed.has(file.path) ? { ...file, mode: modeToHave(file, contents.stats.get(file.path)) } : file,
+  );
+  return { uploads: withModes, deletions, permissions, keptEdits, actions, disturbs, warnings };
 }

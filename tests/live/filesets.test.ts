@@ -161,6 +161,10 @@ describe("drift inside the volume", () => {
       checkOutWith(umask);
       expect(await direct.preview()).toEqual([]);
     }
+    checkOutWith(0o077);
+    source({ conf: "edited" });
+    expect([await direct.converge(), await inside("stat -c %a conf")]).toEqual([["default/files update conf"], "664"]);
+    checkOutWith(0o022);
     for (const mode of [0o600, 0o644]) {
       chmodSync(p.path("src/conf"), mode);
       expect(await direct.converge()).toEqual(["default/files set the mode or owner of conf"]);
