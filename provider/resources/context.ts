@@ -1,5 +1,5 @@
 /** Stands for a context's daemon. It changes nothing, and its delete is the last sweep of a `destroy`. */
-import { listOf, type Plan } from "../changes";
+import { type Change, listOf, type Plan } from "../changes";
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
 import type { PlannedHost } from "../plan/plan-component";
@@ -16,9 +16,10 @@ export const context: Kind<Sweep, object> = {
     const sweep = sweepOf(component, planned.desired, name, stays ? old.settings : undefined);
     const announces = component.destroying && planned.desired.contexts[0]?.name === name;
     const removal = announces ? await describeSweep(planned, name, sweep) : undefined;
+    const newId: Change = { subject: name, action: "update", text: "note its daemon's new ID in Pulumi's state" };
     return {
       changes: [],
-      notices: removal?.changes,
+      notices: removal?.changes ?? (stays && old.daemon !== host.daemon.id ? [newId] : undefined),
       warnings: removal?.warnings ?? (old.applied && !stays ? [whatIsLeft(old, host)] : []),
       inputs: { settings: sweep },
       apply: async () => ({}),

@@ -239,8 +239,8 @@ export class ResourceLifecycle {
     if (host.isKnownAs(daemon)) return host.daemon.watch(() => work(host));
     throw new DockformError(
       "other",
-      `context ${context} now leads to another Docker daemon than the one it was deployed to. Point it back, ` +
-        'or run "pulumi up" to deploy to the new one.',
+      `context ${context} now leads to another Docker daemon than the one it was deployed to, or that one has a new ID ` +
+        'and no record of the old. Point it back, or run "pulumi up" to deploy to what is there now.',
     );
   }
 

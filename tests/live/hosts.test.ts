@@ -272,7 +272,9 @@ test("a daemon with a new ID is the same host, but only at its old address and w
 
   const elsewhere = { DOCKER_HOST: `tcp://127.0.0.1:${(await proxy(daemon.host)).port}` };
   expect(await p.preview({ env: elsewhere })).toContain("it now leads to another daemon");
-  expect(await p.pulumi("up --yes --skip-preview --refresh")).not.toContain("another");
+  const output = await p.pulumi("up --yes --skip-preview --refresh");
+  expect(output).toContain("default note its daemon's new ID");
+  expect(output).not.toContain("another");
   const direct = new Direct(p);
   await direct.up();
   await renewId();
