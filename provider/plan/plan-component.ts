@@ -4,6 +4,7 @@ import { DockformError, gather } from "../errors";
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../rollback/abandoned";
+import { keepImagesOf } from "../rollback/kept-images";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
@@ -71,6 +72,7 @@ export async function planDespiteProblems(
           const first = await takeFirstLook(host, onlyContexts(outline, names));
           if (outline.locks === "take") {
             await removeAbandonedCopies(host);
+            await keepImagesOf(host, first.inventory.containers);
             await (await host.record()).noteDaemon();
           }
           return { host, names, first };

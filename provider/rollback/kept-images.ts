@@ -3,10 +3,14 @@
  * there each image that a rollback may need has a tag of ours. The classic store keeps such an image by itself.
  */
 
-import { listContainers } from "../docker/inventory";
-import { IDENTIFIER } from "../docker/labels";
+import { isPinned } from "../docker/image-identity";
+import { progressOf } from "../docker/images";
+import { type Container, listContainers } from "../docker/inventory";
+import { IDENTIFIER, isOurs } from "../docker/labels";
 import { gather, messageOf, tolerating } from "../errors";
+import type { SavedContainer } from "../host/entries";
 import type { Host } from "../host/host";
+import { during } from "../progress";
 
 const REPOSITORY = "dockform-kept";
 
@@ -16,6 +20,30 @@ export async function keepImages(host: Host, imageIds: string[]): Promise<void> 
     tolerating([404], host.daemon.docker.getImage(id).tag({ repo: REPOSITORY, tag: tagOf(host, id) })),
   );
   await gather(tagged);
+}
+
+/** Keeps the images of those containers whose tag a later build could take. Those that are kept already cost no call. */
+export async function keepImagesOf(host: Host, containers: Container[]): Promise<void> {
+  const { images } = await host.observe();
+  const atRisk = containers.filter(
+    (each) => isOurs(each, host.identifier) && each.service && !each.oneOff && !isPinned(each.image),
+  );
+  const untagged = atRisk.map(({ imageId }) => imageId).filter((id) => !images.has(`${REPOSITORY}:${tagOf(host, id)}`));
+  await keepImages(host, untagged);
+}
+
+/** For a container whose image was deleted before it was kept. Its settings are saved apart, so its files are enough. */
+export function imageFromFilesOf(
+  { daemon: { docker, signal } }: Host,
+  { id, name, platform }: SavedContainer,
+): Promise<string> {
+  return during(`copying the files of ${name} for a rollback, since its image was deleted`, async () => {
+    const files = await docker.getContainer(id).export();
+    const last = await progressOf(
+      await docker.importImage(files, { abortSignal: signal, ...(platform && { platform }) }),
+    );
+    return last?.status as string;
+  });
 }
 
 /** Removes our tag from the images that neither a container of ours nor a rollback needs. A failure is only a warning. */

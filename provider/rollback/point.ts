@@ -8,13 +8,14 @@ import { withContainerOwners } from "../docker/owners";
 import { gather, kindOf, messageOf, tolerating } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import { releaseOldFiles } from "../filesets/undo";
-import type { OldContainer, RollbackPoint } from "../host/entries";
+import type { OldContainer, RollbackPoint, SavedContainer } from "../host/entries";
 import type { Host } from "../host/host";
 import { removeSideVolume } from "../host/side-volumes";
 import { rejoinOf } from "../networks/apply";
 import { isRecorded, withDoubts } from "../stacks/entry";
 import type { StackPart } from "../stacks/part";
 import { readCopiedFiles } from "./copied-files";
+import { imageFromFilesOf } from "./kept-images";
 import { PROVEN_AFTER } from "./limits";
 import { type SafetyPlace, saveCopiesOfUnfinishedDeploy } from "./safety";
 import { hasRun } from "./what-ran";
@@ -156,10 +157,10 @@ async function saveContainer(host: Host, part: StackPart, seen: Container): Prom
     return [];
   };
   const files = mayBeRemoved ? await readCopiedFiles(container, details, { known, likely }).catch(goOnWithout) : [];
+  const settings = settingsOf(details);
   return {
-    ...settingsOf(details),
-    // Its own image may have been deleted by the build that gave the same one again.
-    imageId: part.seen.evidence.sameImages[seen.id] ?? details.Image,
+    ...settings,
+    imageId: mayBeRemoved ? await imageToGoBackTo(host, part, settings) : settings.imageId,
     files: await withContainerOwners(host.daemon, files),
     // What a failed deploy left crashing is nothing to go back to.
     ran: hasRun(seen, part.seen) && (!entry?.unsettled.includes(service) || isSteady(details)),
@@ -168,6 +169,19 @@ async function saveContainer(host: Host, part: StackPart, seen: Container): Prom
     reloads: reloadsOf(need),
     isOutside,
   };
+}
+
+/** A build by someone else may have deleted the container's own image. */
+async function imageToGoBackTo(host: Host, { seen }: StackPart, saved: SavedContainer): Promise<string> {
+  const { sameImages, withoutImage } = seen.evidence;
+  if (!withoutImage.includes(saved.id)) return sameImages[saved.id] ?? saved.imageId;
+  return imageFromFilesOf(host, saved).catch((error: unknown) => {
+    host.daemon.signal.throwIfAborted();
+    host.warn(
+      `${saved.name} cannot be rolled back: its image was deleted, and its files cannot be copied (${messageOf(error)})`,
+    );
+    return saved.imageId;
+  });
 }
 
 function mayRemove({ plan }: StackPart, container: Container): boolean {

@@ -5,14 +5,14 @@ import { awaitHealth } from "../containers/health";
 import { withJoins } from "../containers/joins";
 import { reloadContainer } from "../containers/reload";
 import { COMPLETED } from "../containers/rules";
-import { inspectImage, isPinned } from "../docker/image-identity";
+import { inspectImage } from "../docker/image-identity";
 import { type Container, listNetworks, listProject, replicasOf } from "../docker/inventory";
 import { gather, kindOf, messageOf } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { saveData } from "../rollback/data";
-import { keepImages, releaseImages } from "../rollback/kept-images";
+import { keepImages, keepImagesOf, releaseImages } from "../rollback/kept-images";
 import { dropRollbackPoint, prepareRollbackPoint } from "../rollback/point";
 import { Recovery } from "../rollback/recovery";
 import type { SafetyPlace } from "../rollback/safety";
@@ -77,7 +77,7 @@ export class Deployment {
     await Promise.all([
       this.noteResult(containers, plan),
       dropRollbackPoint(this.host, this.summary.project, this.options.place, this.copiedNow),
-      keepImages(this.host, imagesByTag(containers)),
+      keepImagesOf(this.host, containers),
     ]);
     await this.releaseOldImages();
     return containers;
@@ -204,6 +204,12 @@ export class Deployment {
       point && record.set("rollbacks", project, point),
       changing.length > 0 && record.set("stacks", project, underWay(entry, changing, part.seen.containers)),
     ]);
+    // Only now that the record needs these images: another stack's deploy would have removed them with their tags.
+    const copied = point?.containers.filter(({ id }) => part.seen.evidence.withoutImage.includes(id)) ?? [];
+    await keepImages(
+      host,
+      copied.map(({ imageId }) => imageId),
+    );
   }
 
   private async noteResult(containers: Container[], plan: StackPlan, unsettled: string[] = []): Promise<void> {
@@ -232,9 +238,4 @@ export class Deployment {
   private containers(): Promise<Container[]> {
     return listProject(this.host.daemon.docker, this.summary.project);
   }
-}
-
-/** The images of those containers whose tag a later build could take. */
-function imagesByTag(containers: Container[]): string[] {
-  return containers.filter(({ image, oneOff }) => !oneOff && !isPinned(image)).map(({ imageId }) => imageId);
 }

@@ -44,7 +44,7 @@ export interface Subject {
 export function noEvidence(): Evidence {
   return {
     sameImages: {},
-    deletedImages: [],
+    withoutImage: [],
     outdated: [],
     otherVariables: {},
     staleCopies: {},

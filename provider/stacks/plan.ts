@@ -22,7 +22,7 @@ import { isBuildPart, isFilePart } from "./parts";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
-import { deletedImageWarnings, serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
+import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
 
 /** What happens to a container that another has joined. */
 export interface OwnerChange {
@@ -94,10 +94,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
       ...volumeWarnings(summary, seen.inventory),
       ...comparisons
         .filter(({ service }) => own.some((step) => step.service === service.name && step.verb === "recreate"))
-        .flatMap(({ service, replicas }) => [
-          ...storageWarnings(service, replicas),
-          ...deletedImageWarnings(service, seen.evidence),
-        ]),
+        .flatMap(({ service, replicas }) => storageWarnings(service, replicas)),
       ...comparisons
         .filter(({ service }) => own.every((step) => step.service !== service.name || leavesRunning(step)))
         .flatMap(({ service, replicas }) => serviceWarnings(service, replicas, seen.entry)),
@@ -112,7 +109,7 @@ function planService(comparison: Comparison, networkChanges: Map<string, string>
   if (service.replicas === 0) return planWithoutReplicas(comparison, step, image);
   if (replicas.length === 0) return step("create", []);
 
-  const reasons = reasonsToRecreate(comparison, networkChanges);
+  const reasons = reasonsToRecreate(comparison, networkChanges, image.reasons.length > 0);
   // A replacement that a killed run left beside its original is not one more replica.
   const counted = replicas.filter((replica) => isBroken(replica) || !isLeftover(replica, replicas));
   const scaling = counted.length === service.replicas ? [] : [describeScaling({ ...comparison, replicas: counted })];
@@ -155,7 +152,12 @@ function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step,
   return { build, pull, reasons: pull ? [`the registry has a newer image ${service.image}`] : reasons };
 }
 
-function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, string>): string[] {
+/** With `isImageFetched`, a build or a pull comes first, so the image that the tag has now is no reason. */
+function reasonsToRecreate(
+  comparison: Comparison,
+  networkChanges: Map<string, string>,
+  isImageFetched: boolean,
+): string[] {
   const { service, replicas, changed, seen } = comparison;
   const networks = service.networks.filter((name) => networkChanges.has(name));
   const parts = changed.filter(
@@ -172,7 +174,8 @@ function reasonsToRecreate(comparison: Comparison, networkChanges: Map<string, s
     : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
   if (!changed.includes("image") && hasOtherImage) {
     const former = formerImage(comparison);
-    reasons.push(former ? `image ${former} -> ${service.image}` : `the host has a newer image ${service.image}`);
+    if (former) reasons.push(`image ${former} -> ${service.image}`);
+    else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
   const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;

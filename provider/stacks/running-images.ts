@@ -7,8 +7,8 @@ import type { ServiceSummary } from "./summary";
 export interface RunningImages {
   /** By container ID, the image that its tag leads to now, if that has the same config and layers as its own. */
   sameImages: Record<string, string>;
-  /** The services of which a container's image has been deleted, with no equal one in its place. */
-  deletedImages: string[];
+  /** The IDs of the containers whose image has been deleted, with no equal one in its place. */
+  withoutImage: string[];
 }
 
 /** `images` has the image IDs by name. A container whose tag has not moved costs no call. */
@@ -18,14 +18,14 @@ export async function compareRunningImages(
   containers: Container[],
   images: ReadonlyMap<string, string>,
 ): Promise<RunningImages> {
-  const found: RunningImages = { sameImages: {}, deletedImages: [] };
+  const found: RunningImages = { sameImages: {}, withoutImage: [] };
   const comparisons = services.flatMap(({ name, listedName }) =>
     replicasOf(containers, name).map(async (replica) => {
       const imageId = images.get(listedName);
       if (!isImageId(replica.image)) return;
       const verdict = await compareImages(docker, replica, imageId);
       if (verdict === "same" && imageId) found.sameImages[replica.id] = imageId;
-      if (verdict === "gone") found.deletedImages.push(name);
+      if (verdict === "gone") found.withoutImage.push(replica.id);
     }),
   );
   await Promise.all(comparisons);

@@ -3,7 +3,6 @@ import { digestOf } from "../digest";
 import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
 import type { StackEntry } from "../host/entries";
 import { maskName } from "../secrets/masking";
-import type { RunningImages } from "./running-images";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 /** What is wrong with a service that the plan leaves alone, or could not be checked. */
@@ -40,9 +39,4 @@ export function storageWarnings({ name, storage }: ServiceSummary, replicas: Con
     }),
   );
   return [...new Set(warnings)];
-}
-
-export function deletedImageWarnings({ name }: ServiceSummary, { deletedImages }: RunningImages): string[] {
-  if (!deletedImages.includes(name)) return [];
-  return [`${name} cannot be rolled back this time: the image that it runs was deleted when a build took its tag`];
 }

@@ -2,6 +2,7 @@
 import Docker from "dockerode";
 import { describe, expect, test } from "vitest";
 import { oneStack, useDockerConfig } from "../rig/compose";
+import { Direct } from "../rig/direct";
 import { EACH_DOCKER, FIRST_HOST, idle, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
 import { NEEDS_REGISTRY, startRegistry } from "../rig/registry";
 
@@ -31,7 +32,12 @@ describe.for([
       expect(await exec("app", "echo $V")).toBe("one§");
     }
     file("Dockerfile", `# The same image.\n${dockerfile("one")}`);
-    expect(await p.effectsOf(() => direct.converge())).toEqual({});
+    const effects = await p.effectsOf(async () =>
+      expect(await direct.converge()).toEqual([
+        "default/web§ recreate app: build context changed (unless the image comes out the same)",
+      ]),
+    );
+    expect(effects).toEqual({});
 
     file("Dockerfile", dockerfile("four"));
     await direct.converge();
@@ -134,8 +140,9 @@ describe("in the containerd image store", () => {
     expect(await exec("app", "cat /v")).toBe("new§");
   });
 
-  it("an image that lacks our tag is kept before a build, and a preview warns of one that is gone", async () => {
-    const { p, file, exec, direct } = oneStack({ services: { app } });
+  it("a service rolls back even if a build by hand has deleted its image before it had our tag", async () => {
+    const { p, file, exec } = oneStack({ services: { app } });
+    const direct = new Direct(p, true);
     const untag = async () => p.docker("rmi", ...(await keptTags(p)).map((tag) => `dockform-kept:${tag}`));
     const buildByHand = () => p.docker("compose", "--project-directory=default/web§", "build", "--provenance=true");
     file("Dockerfile", dockerfile("one"));
@@ -149,15 +156,18 @@ describe("in the containerd image store", () => {
     await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
     expect(await exec("app", "echo $V")).toBe("one§");
 
-    file("Dockerfile", dockerfile("three"));
+    file("Dockerfile", `${dockerfile("three")}\nRUN echo three >/v`);
     await direct.up();
     await untag();
-    file("Dockerfile", dockerfile("four"));
+    await direct.up();
+    expect(await keptTags(p)).toHaveLength(1);
+    await untag();
+    file("Dockerfile", dockerfile("four", '"/absent"'));
     await buildByHand();
-    await direct.preview();
-    expect(direct.warnings).toEqual([
-      "default/web§: app cannot be rolled back this time: the image that it runs was deleted when a build took its tag",
-    ]);
+    await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
+    expect(await exec("app", "echo $V; cat /v")).toBe("three§\nthree");
+    await direct.destroy();
+    expect(await keptTags(p)).toEqual([]);
   });
 });
 
