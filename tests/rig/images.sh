@@ -18,6 +18,7 @@ pull_image() {
   case $2 in
     nginx) image=nginx:1.29-alpine ;;
     postgres) image=postgres:17-alpine ;;
+    old-restic) image=restic/restic:0.14.0 ;;
     restic) image=restic/restic:0.18.1 ;;
     node) image=node:22.20.0-alpine ;;
     *) image_from_program "$1" "$2" busybox; return ;;
@@ -31,10 +32,9 @@ build_image() {
   case $2 in
     nginx) image_from_packages "$1" nginx nginx ;;
     postgres) image_from_packages "$1" postgres postgresql-15 ;;
-    restic | node)
-      image_from_packages "$1" libraries openssh-client ca-certificates libstdc++6
-      image_from_program "$1" "$2" dockform-rig-libraries
-      ;;
+    old-restic) image_from_packages "$1" old-restic restic openssh-client ca-certificates libstdc++6 ;;
+    # These two take their libraries from that image, and restic its entry point too.
+    restic | node) image_from_program "$1" "$2" dockform-rig-old-restic ;;
     *) image_from_program "$1" "$2" busybox ;;
   esac
 }
@@ -48,7 +48,6 @@ image_from_program() {
   folder=$(mktemp -d)
   cp "$path" "$folder/$name"
   printf 'FROM %s\nCOPY %s /bin/\n' "$3" "$name" >"$folder/Dockerfile"
-  [ "$name" != restic ] || echo 'ENTRYPOINT ["restic"]' >>"$folder/Dockerfile"
   build "$host" -t "dockform-rig-$name" "$folder"
   rm -rf "$folder"
 }

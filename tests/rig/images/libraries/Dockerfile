@@ -1,2 +1,0 @@
-FROM dockform-rig-libraries-files
-ENV PATH=/usr/sbin:/usr/bin
