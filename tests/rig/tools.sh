@@ -63,19 +63,16 @@ install_from_conda() {
 }
 
 # Builds of Docker's plugins by others call themselves "dev" or "v0.0.0", which Compose refuses of buildx. So this prints
-# the path of a script that stands in for such a plugin, and corrects that one answer.
+# the path of a script that stands in for such a plugin, and corrects that one answer. It is Perl, because a shell would
+# change the variables that the plugin gets, such as PWD.
 with_true_version() {
   local plugin=$1 script=$1-with-version
   [[ ${plugin##*/} = docker-* ]] || { echo "$plugin"; return; }
   if [ ! -x "$script" ]; then
-    cat >"$script" <<SCRIPT
-#!/bin/sh
-case "\${1:-} \${2:-}" in
-  "docker-cli-plugin-metadata "* | "version "* | "${plugin##*-} version")
-    "$plugin" "\$@" | sed -e 's/v0.0.0+unknown/v$2/' -e 's/^dev\$/$2/' -e 's/\([" ]\)dev/\1v$2/' ;;
-  *) exec "$plugin" "\$@" ;;
-esac
-SCRIPT
+    printf '%s\n' '#!/usr/bin/perl' "my (\$plugin, \$version) = (q{$plugin}, q{$2});" \
+      'exec $plugin, @ARGV unless "@ARGV" =~ /^(docker-cli-plugin-metadata|(\w+ )?version)\b/;' \
+      'open my $answer, "-|", $plugin, @ARGV or die $!;' \
+      'print s/^dev$/$version/r =~ s/\bdev\b|v0\.0\.0\+unknown/v$version/r for <$answer>;' >"$script"
     chmod +x "$script"
   fi
   echo "$script"
