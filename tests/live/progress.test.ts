@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { OLD_COMPOSE, useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
-import { offline, Project } from "../rig/project";
+import { OLD_HOST, offline, Project } from "../rig/project";
 import { NEEDS_REGISTRY, startRegistry } from "../rig/registry";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
 
@@ -44,7 +44,8 @@ test("without a terminal each step is a line, and -v streams the build, masked",
 
 test("a pull shows its percentage, on both versions of Compose", async ({ skip }) => {
   if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
-  const p = new Project();
+  // The containerd image store reports ten times a second, and a pull over loopback may end before its first report.
+  const p = new Project({}, OLD_HOST);
   const image = await (await startRegistry(p)).publish("large§", "$(head -c 3000000 /dev/urandom | base64)");
   p.manifest(
     {},

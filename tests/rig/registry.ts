@@ -44,7 +44,9 @@ export async function startRegistry(p: Project, { login = false } = {}) {
   const publish = async (name: string, text: string) => {
     const tag = `${address}/${name}`;
     const before = await p.docker("images", "--quiet", tag);
-    await p.run("docker", ["build", "--tag", tag, "-"], { input: `FROM busybox\nRUN echo ${text} >/v; : §` });
+    const input = `FROM busybox\nRUN echo ${text} >/v; : §`;
+    // BuildKit's cache would hold on to the layer, so that a pull had nothing to download.
+    await p.run("docker", ["build", "--tag", tag, "-"], { input, env: { DOCKER_BUILDKIT: "0" } });
     await p.docker("push", tag);
     await p.docker("rmi", tag);
     if (before) await p.docker("tag", before, tag);
