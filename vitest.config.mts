@@ -11,7 +11,11 @@ export default defineConfig({
     testTimeout: 300_000,
     hookTimeout: 120_000,
     unstubEnvs: true,
-    // The rule for CI runners has tests of its own.
-    env: { CI: "" },
+    env: {
+      // The rule for CI runners has tests of its own.
+      CI: "",
+      // Pulumi and Compose start faster when Go collects garbage less often.
+      GOGC: "400",
+    },
   },
 });

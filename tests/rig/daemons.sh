@@ -53,7 +53,7 @@ start_daemon() {
     fi
     ip -n "$netns" link set lo up
     echo "{$remap"'"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
-    PATH=$search setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
+    PATH=$search GOGC=400 setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
       --data-root "$RUN/$name/data" --exec-root "$RUN/$name/exec" --pidfile "$RUN/$name.pid" \
       --containerd-namespace "$netns" --containerd-plugins-namespace "$netns-plugins" \
       </dev/null >"$RUN/$name.log" 2>&1 9>&- &
