@@ -79,12 +79,15 @@ export function resolve({ services, profile }, { hooks = true } = {}) {
     }
     const first = services[0];
     const mayJoin = index > 0 && index === services.length - 1 && first.kind !== "job" && !first.inProfile;
+    const joins = mayJoin ? own.joins : undefined;
+    // Compose 5.5 itself cannot run this hook for a service that has joined another's network.
+    const possibleHooks = own.hooks.filter((hook) => hook !== "pre_start" || joins !== "network_mode");
     return {
       ...own,
       name: `s${index}`,
       needs,
-      joins: mayJoin ? own.joins : undefined,
-      hooks: hooks && own.kind !== "job" ? own.hooks : [],
+      joins,
+      hooks: hooks && own.kind !== "job" ? possibleHooks : [],
       files: own.files.filter((kind) => hooks || kind !== "config"),
       replicas: index === 0 || own.kind === "job" ? 1 : own.replicas,
       active: profile || !own.inProfile,
