@@ -19,6 +19,8 @@ export interface PermissionPlan {
   fixes: Map<string, Permissions>;
   /** The project asks for other modes or owners than the last sync applied. */
   requested: boolean;
+  /** The `ownership` block has changed, so a file's present mode may be the old block's, and does not stay. */
+  ownershipChanged: boolean;
   warnings: string[];
 }
 
@@ -75,14 +77,14 @@ export function planPermissions(
     const uploaded = new Set(uploads);
     for (const source of files) {
       if (uploaded.has(source) || contents.edited.has(source.path)) continue;
-      const mode = fileMode ?? modeToHave(source, contents.stats.get(source.path));
+      const mode = fileMode ?? (ownershipChanged ? source.mode : modeToHave(source, contents.stats.get(source.path)));
       if (!preserveExisting) want(source.path, "file", { ...file, mode });
       else if (fileMode === undefined) want(source.path, "file", { mode });
     }
   }
   const folders = mendsExisting && !preserveExisting ? ["", ...parentsOf(paths(files))] : parentsOf(paths(uploads));
   for (const path of folders) want(path, "folder", folder);
-  return { file, folder, fixes, requested, warnings };
+  return { file, folder, fixes, requested, ownershipChanged, warnings };
 }
 
 /** A file in the volume keeps a mode that differs from its source's only as a umask makes it. */

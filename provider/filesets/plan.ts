@@ -78,7 +78,9 @@ export function planFileset(
   // Mending a mode that the application itself set restarts nothing, or it would set it again without end.
   const disturbs = changesFiles || (permissions.requested && permissions.fixes.size > 0);
   const withModes = uploads.map((file) =>
-    indexed.has(file.path) ? { ...file, mode: modeToHave(file, contents.stats.get(file.path)) } : file,
+    indexed.has(file.path) && !permissions.ownershipChanged
+      ? { ...file, mode: modeToHave(file, contents.stats.get(file.path)) }
+      : file,
   );
   return { uploads: withModes, deletions, permissions, keptEdits, actions, disturbs, warnings };
 }
