@@ -83,11 +83,9 @@ export class Daemon {
   ) {
     this.address = connection.secret ? "ADDRESS" : connection.host;
     this.docker = route.docker;
-    this.id = digestOf([info.ID, info.Name, info.DockerRootDir]).slice(0, 16);
-    this.location = digestOf([networkAddressOf(resolveEndpoint(connection)), info.Name, info.DockerRootDir]).slice(
-      0,
-      16,
-    );
+    const digestWith = (first: string): string => digestOf([first, info.Name, info.DockerRootDir]).slice(0, 16);
+    this.id = digestWith(info.ID);
+    this.location = digestWith(networkAddressOf(resolveEndpoint(connection)));
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));

@@ -204,12 +204,10 @@ export class Deployment {
       point && record.set("rollbacks", project, point),
       changing.length > 0 && record.set("stacks", project, underWay(entry, changing, part.seen.containers)),
     ]);
-    // Only now that the record needs these images: another stack's deploy would have removed them with their tags.
-    const copied = point?.containers.filter(({ id }) => part.seen.evidence.withoutImage.includes(id)) ?? [];
-    await keepImages(
-      host,
-      copied.map(({ imageId }) => imageId),
-    );
+    // These get their tags only now. Before the record named them, another stack's deploy would have removed them.
+    const { withoutImage } = part.seen.evidence;
+    const madeFromFiles = point?.containers.flatMap(({ id, imageId }) => (withoutImage.includes(id) ? [imageId] : []));
+    await keepImages(host, madeFromFiles ?? []);
   }
 
   private async noteResult(containers: Container[], plan: StackPlan, unsettled: string[] = []): Promise<void> {

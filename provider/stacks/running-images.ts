@@ -21,8 +21,8 @@ export async function compareRunningImages(
   const found: RunningImages = { sameImages: {}, withoutImage: [] };
   const comparisons = services.flatMap(({ name, listedName }) =>
     replicasOf(containers, name).map(async (replica) => {
-      const imageId = images.get(listedName);
       if (!isImageId(replica.image)) return;
+      const imageId = images.get(listedName);
       const verdict = await compareImages(docker, replica, imageId);
       if (verdict === "same" && imageId) found.sameImages[replica.id] = imageId;
       if (verdict === "gone") found.withoutImage.push(replica.id);
