@@ -7,7 +7,7 @@ import { removeAbandonedCopies } from "../rollback/abandoned";
 import { keepImagesOf } from "../rollback/kept-images";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
-import { observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
+import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
 
@@ -70,11 +70,8 @@ export async function planDespiteProblems(
       [...reached].map(([host, names]) =>
         host.daemon.watch(async () => {
           const first = await takeFirstLook(host, onlyContexts(outline, names));
-          if (outline.locks === "take") {
-            await removeAbandonedCopies(host);
-            await keepImagesOf(host, first.inventory.containers);
-            await (await host.record()).noteDaemon();
-          }
+          if (outline.locks === "take") await removeAbandonedCopies(host);
+          if (outline.locks && !outline.destroying) await prepareForOutsideChanges(host, first);
           return { host, names, first };
         }),
       ),
@@ -91,6 +88,12 @@ export async function planDespiteProblems(
     }),
   );
   return gather(planned);
+}
+
+/** Someone may build an image or upgrade Docker before the next run. So even a deploy with nothing to change does this. */
+async function prepareForOutsideChanges(host: Host, { inventory }: FirstLook): Promise<void> {
+  await keepImagesOf(host, inventory.containers);
+  await (await host.record()).noteDaemon();
 }
 
 export function sharedIdentifier(identifier: string, ...components: string[]): DockformError {

@@ -2,7 +2,6 @@
 import Docker from "dockerode";
 import { describe, expect, test } from "vitest";
 import { oneStack, useDockerConfig } from "../rig/compose";
-import { Direct } from "../rig/direct";
 import { EACH_DOCKER, FIRST_HOST, idle, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
 import { NEEDS_REGISTRY, startRegistry } from "../rig/registry";
 
@@ -141,8 +140,7 @@ describe("in the containerd image store", () => {
   });
 
   it("a service rolls back even if a build by hand has deleted its image before it had our tag", async () => {
-    const { p, file, exec } = oneStack({ services: { app } });
-    const direct = new Direct(p, true);
+    const { p, file, exec, direct } = oneStack({ services: { app } });
     const untag = async () => p.docker("rmi", ...(await keptTags(p)).map((tag) => `dockform-kept:${tag}`));
     const buildByHand = () => p.docker("compose", "--project-directory=default/web§", "build", "--provenance=true");
     file("Dockerfile", dockerfile("one"));
@@ -159,7 +157,7 @@ describe("in the containerd image store", () => {
     file("Dockerfile", `${dockerfile("three")}\nRUN echo three >/v`);
     await direct.up();
     await untag();
-    await direct.up();
+    expect(await p.dockform("apply")).toBe("No changes.");
     expect(await keptTags(p)).toHaveLength(1);
     await untag();
     file("Dockerfile", dockerfile("four", '"/absent"'));
