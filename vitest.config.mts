@@ -11,11 +11,7 @@ export default defineConfig({
     testTimeout: 300_000,
     hookTimeout: 120_000,
     unstubEnvs: true,
-    env: {
-      // The rule for CI runners has tests of its own.
-      CI: "",
-      // Pulumi and Compose start faster when Go collects garbage less often.
-      GOGC: "400",
-    },
+    // The rule for CI runners has tests of its own.
+    env: { CI: "" },
   },
 });
