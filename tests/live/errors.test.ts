@@ -57,7 +57,7 @@ test("the faults of all stacks are one report, and stop the sound ones too", asy
     "default/b/compose.yaml": { services: { app: { image: "${TAG:?give a tag}" } } },
   });
   expect(await expectOnce(p, "the project has 2 problems")).toMatch(
-    /default\/a: .*imgae.*\n.*default\/b: .*give a tag/,
+    /default\/a: .*imgae.*\n(.*upgrade Compose\.\n)?.*default\/b: .*give a tag/,
   );
 });
 

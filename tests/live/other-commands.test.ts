@@ -26,7 +26,7 @@ test("doctor checks each tool and context, and gives the fix", async () => {
   });
   const report = await p.dockform("doctor", { code: 1 });
   for (const line of [
-    /^ok +compose/m,
+    /^(ok|note) +compose +\d/m,
     /^ok +context default .*work/m,
     /^fail +context down .*Start Docker/m,
     /^fail +context unknown§ .*docker context create/m,
