@@ -21,7 +21,8 @@ pull_image() {
     old-restic) image=restic/restic:0.14.0 ;;
     restic) image=restic/restic:0.18.1 ;;
     node) image=node:22.20.0-alpine ;;
-    *) image_from_program "$1" "$2" busybox; return ;;
+    traefik) image=traefik:v3.7.1 ;;
+    caddy) image=caddy:2.11.2 ;;
   esac
   say "pulling $image"
   logged docker -H "$1" pull "$image"
@@ -33,13 +34,11 @@ build_image() {
     nginx) image_from_packages "$1" nginx nginx ;;
     postgres) image_from_packages "$1" postgres postgresql-15 ;;
     old-restic) image_from_packages "$1" old-restic restic openssh-client ca-certificates libstdc++6 ;;
-    # These two take their libraries from that image, and restic its entry point too.
-    restic | node) image_from_program "$1" "$2" dockform-rig-old-restic ;;
-    *) image_from_program "$1" "$2" busybox ;;
+    *) image_from_program "$1" "$2" ;;
   esac
 }
 
-# image_from_program HOST NAME BASE: one program on top of another image. The Node is the one that runs the tests.
+# image_from_program HOST NAME: one program, on the libraries of the old-restic image. The Node is the one that runs the tests.
 image_from_program() {
   local host=$1 name=$2 path=$REPO/node_modules/node/bin/node folder
   has_image "$host" "dockform-rig-$name" && return 0
@@ -47,7 +46,8 @@ image_from_program() {
   say "building the $name image"
   folder=$(mktemp -d)
   cp "$path" "$folder/$name"
-  printf 'FROM %s\nCOPY %s /bin/\n' "$3" "$name" >"$folder/Dockerfile"
+  printf 'FROM dockform-rig-old-restic\nCOPY %s /bin/\n' "$name" >"$folder/Dockerfile"
+  [ "$name" = restic ] || echo 'ENTRYPOINT []' >>"$folder/Dockerfile"
   build "$host" -t "dockform-rig-$name" "$folder"
   rm -rf "$folder"
 }
