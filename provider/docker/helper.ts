@@ -5,7 +5,7 @@ import { OWNER, ownerState } from "../system/scratch";
 import { END_OF_ARCHIVE } from "../system/tar";
 import { discardContainer } from "./containers";
 import type { Daemon } from "./daemon";
-import { progressOf, pullImage } from "./images";
+import { importImage, pullImage } from "./images";
 import type { Container } from "./inventory";
 import { HELPER, LOCK } from "./labels";
 
@@ -166,9 +166,7 @@ export async function removeAbandonedHelpers(docker: Docker, containers: Contain
 
 async function importEmptyImage(docker: Docker): Promise<string> {
   try {
-    const changes = `LABEL ${HELPER}=${OWNER}`;
-    const last = await progressOf(await docker.importImage(Readable.from([END_OF_ARCHIVE]), { changes }));
-    return last?.status as string;
+    return await importImage(docker, Readable.from([END_OF_ARCHIVE]), { changes: `LABEL ${HELPER}=${OWNER}` });
   } catch (error) {
     throw statusOf(error) ? about("cannot import an empty helper image", error) : error;
   }

@@ -60,6 +60,11 @@ export function isImageId(reference: string): boolean {
   return /^sha256:[0-9a-f]+$|^[0-9a-f]{12,64}$/.test(reference);
 }
 
+/** Whether a container's image, as the daemon lists it, has another name than `listedName`. An ID does not tell. */
+export function namesAnotherImage(image: string, listedName: string): boolean {
+  return !isImageId(image) && imageName(image) !== listedName;
+}
+
 /** Whether the reference can only ever mean one image: it has a digest, or is an ID. */
 export function isPinned(reference: string): boolean {
   return isImageId(reference) || parseReference(reference).digest !== undefined;

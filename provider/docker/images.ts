@@ -32,6 +32,16 @@ export function pullImage(docker: Docker, reference: string, platform?: string):
   });
 }
 
+/** Makes an image without a tag from a tar archive of its files, and returns its ID. */
+export async function importImage(
+  docker: Docker,
+  files: NodeJS.ReadableStream,
+  options: { changes?: string; platform?: string; abortSignal?: AbortSignal },
+): Promise<string> {
+  const last = await progressOf(await docker.importImage(files, options));
+  return last?.status as string;
+}
+
 /** The digest that the registry has for a tag. Nothing is pulled. */
 export async function registryDigest(docker: Docker, reference: string): Promise<string> {
   const request = {

@@ -4,9 +4,9 @@ import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import {
   compareImages,
-  imageName,
   inspectImage,
   isImageId,
+  namesAnotherImage,
   parseReference,
   type Reference,
 } from "../docker/image-identity";
@@ -61,7 +61,8 @@ export class ImageChecker {
       containers.filter(({ project }) => project === stack.summary.project),
       service.name,
     );
-    const notApplied = !images.has(service.listedName) || replicas.some((each) => wasMadeFromAnother(each, service));
+    const notApplied =
+      !images.has(service.listedName) || replicas.some((each) => namesAnotherImage(each.image, service.listedName));
     const result: ImageCheck = { ...use, image, tag, digestChanged: false, newerTags: [], notApplied };
     if (!tag) return result;
     try {
@@ -90,17 +91,13 @@ export class ImageChecker {
   }
 }
 
-function wasMadeFromAnother({ image }: Container, { listedName }: ServiceSummary): boolean {
-  return !isImageId(image) && imageName(image) !== listedName;
-}
-
 /** It judges the containers' images, and without containers the stored one. */
 async function hasDigest({ host, service }: ImageUse, replicas: Container[], digest: string): Promise<boolean> {
   const { docker } = host.daemon;
   const isCurrent = (image?: Docker.ImageInspectInfo): boolean =>
     Boolean(image?.RepoDigests?.some((each) => each.endsWith(`@${digest}`)));
   const stored = await inspectImage(docker, service.reference);
-  const own = replicas.filter((each) => !wasMadeFromAnother(each, service));
+  const own = replicas.filter((each) => !namesAnotherImage(each.image, service.listedName));
   if (own.length === 0) return isCurrent(stored);
   const verdicts = own.map(async (replica) =>
     stored && isCurrent(stored)

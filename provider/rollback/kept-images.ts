@@ -4,7 +4,7 @@
  */
 
 import { isPinned } from "../docker/image-identity";
-import { progressOf } from "../docker/images";
+import { importImage } from "../docker/images";
 import { type Container, listContainers } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import { gather, messageOf, tolerating } from "../errors";
@@ -39,10 +39,7 @@ export function imageFromFilesOf(
 ): Promise<string> {
   return during(`copying the files of ${name} for a rollback, since its image was deleted`, async () => {
     const files = await docker.getContainer(id).export();
-    const last = await progressOf(
-      await docker.importImage(files, { abortSignal: signal, ...(platform && { platform }) }),
-    );
-    return last?.status as string;
+    return importImage(docker, files, { abortSignal: signal, ...(platform && { platform }) });
   });
 }
 

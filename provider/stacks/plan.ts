@@ -3,7 +3,7 @@
 import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
-import { imageName, isImageId } from "../docker/image-identity";
+import { namesAnotherImage } from "../docker/image-identity";
 import { type Container, type Inventory, isActive, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
@@ -185,9 +185,8 @@ function reasonsToRecreate(
   return [...broken, ...lostNetworks(comparison), ...lostOwners(comparison, "replaced")];
 }
 
-/** The daemon lists a container's image by ID once its tag has moved. So a name that differs is another image. */
 function formerImage({ service, replicas }: Comparison): string | undefined {
-  const other = replicas.find(({ image }) => !isImageId(image) && imageName(image) !== service.listedName);
+  const other = replicas.find(({ image }) => namesAnotherImage(image, service.listedName));
   return other && maskName(other.image);
 }
 
