@@ -1,4 +1,5 @@
 import type { Inventory } from "../docker/inventory";
+import { IDENTIFIER, type Labels } from "../docker/labels";
 import type { RecordReader } from "./record";
 
 /** Where a declared volume or network belongs, and what its host held when the run began. */
@@ -11,8 +12,10 @@ export interface Place {
   record: RecordReader;
 }
 
-export function unlabelled(noun: string): string[] {
-  return [`the ${noun} exists without our label: it is used as it is, and never removed`];
+/** The warning for a declared thing that exists, and is not ours. */
+export function notOurs(noun: string, { labels }: { labels: Labels }): string[] {
+  const origin = labels[IDENTIFIER] ? `belongs to the identifier "${labels[IDENTIFIER]}"` : "exists without our label";
+  return [`the ${noun} ${origin}: it is used as it is, and never removed`];
 }
 
 interface Policy {

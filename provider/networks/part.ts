@@ -4,7 +4,7 @@ import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
 import { same } from "../digest";
 import { attachedTo, isActive } from "../docker/inventory";
-import { type Place, policyChanges, unlabelled } from "../host/place";
+import { notOurs, type Place, policyChanges } from "../host/place";
 import type { NetworkSpec } from "../specs";
 import { type NetworkPlan, networkEntry, planNetwork } from "./plan";
 
@@ -30,7 +30,7 @@ export function planNetworkPart(spec: NetworkSpec, place: Place, swarm: boolean)
   });
 
   if (plan.verb === "recreate") return change("update", describeRecreation(spec.name, plan, place));
-  if (plan.verb === "use") return { ...unchanged, warnings: unlabelled("network") };
+  if (plan.verb === "use" && live) return { ...unchanged, warnings: notOurs("network", live) };
   if (entry?.rejoin) return change("update", `finish the recreation: ${reconnecting(entry.rejoin.attachments.length)}`);
   if (!live) return { ...change("create", "create network"), isNew: true };
   if (!entry) return change("adopt", "adopt network");

@@ -1,5 +1,5 @@
 import type { Network, Pool } from "../docker/inventory";
-import { isOurs } from "../docker/labels";
+import { IDENTIFIER, isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { NetworkEntry } from "../host/entries";
 import { maskName } from "../secrets/masking";
@@ -20,9 +20,10 @@ export function planNetwork(
   const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined) : [];
   if (live && !ours) {
     if (differences.length === 0) return { verb: "use" };
+    const owner = live.labels[IDENTIFIER];
     throw new DockformError(
       "input",
-      `network ${spec.name} exists without our label, so it is never recreated, but it differs from the manifest: ` +
+      `network ${spec.name} ${owner ? `belongs to the identifier "${owner}"` : "exists without our label"}, so it is never recreated, but it differs from the manifest: ` +
         `${differences.join(", ")}. Make the manifest match it, or remove the network.`,
     );
   }

@@ -91,7 +91,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
       ...networks.warnings,
       ...data.warnings,
       ...order.warnings,
-      ...volumeWarnings(summary, seen.inventory),
+      ...volumeWarnings(summary, seen.inventory, seen.identifier),
       ...comparisons
         .filter(({ service }) => own.some((step) => step.service === service.name && step.verb === "recreate"))
         .flatMap(({ service, replicas }) => storageWarnings(service, replicas)),

@@ -1,6 +1,7 @@
 /** What a stack's plan warns of. It is pure. */
 import { digestOf } from "../digest";
 import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
+import { IDENTIFIER } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
 import { maskName } from "../secrets/masking";
 import type { ServiceSummary, StackSummary } from "./summary";
@@ -19,10 +20,15 @@ export function serviceWarnings(service: ServiceSummary, replicas: Container[], 
   return warnings;
 }
 
-export function volumeWarnings({ volumes }: StackSummary, inventory: Inventory): string[] {
+export function volumeWarnings({ volumes }: StackSummary, inventory: Inventory, identifier: string): string[] {
   return volumes.flatMap(({ name, external, settings }) => {
     const live = inventory.volumes.get(name);
-    if (external || !settings || !live || settings === digestOf([live.driver, live.options])) return [];
+    if (external || !live) return [];
+    const owner = [live, ...inventory.containers.filter((each) => each.volumes.includes(name))]
+      .map(({ labels }) => labels[IDENTIFIER])
+      .find((label) => label && label !== identifier);
+    if (owner) return [`volume ${name} is also that of the identifier "${owner}", so the two share its data`];
+    if (!settings || settings === digestOf([live.driver, live.options])) return [];
     return [`volume ${name} keeps its old driver settings, since changing them would delete its data`];
   });
 }

@@ -2,7 +2,9 @@
 import { type Change, listOf, type Part, type Plan } from "../changes";
 import { same } from "../digest";
 import { isAnonymous, type Volume, volumeLabel } from "../docker/inventory";
-import { type Place, policyChanges, unlabelled } from "../host/place";
+import { IDENTIFIER, isOurs } from "../docker/labels";
+import { DockformError } from "../errors";
+import { notOurs, type Place, policyChanges } from "../host/place";
 import type { VolumeSpec } from "../specs";
 import { shownPath } from "../system/text";
 import { differencesOf, planVolume, refuseUsersInTheWay, type VolumePlan, volumeEntry } from "./plan";
@@ -15,7 +17,9 @@ export interface VolumePart extends Part {
 /** `archive` is the snapshot that fills it, if it needs filling. */
 export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string): VolumePart {
   const entry = place.record.get("volumes", spec.name);
-  const verb = planVolume(spec, place.inventory.volumes.get(spec.name), place.record, place.identifier);
+  const live = place.inventory.volumes.get(spec.name);
+  if (live) refuseAnothersVolume(live, place);
+  const verb = planVolume(spec, live, place.record, place.identifier);
   const unchanged: VolumePart = { spec, verb, changes: [], warnings: [] };
   const change = (action: Change["action"], text: string): VolumePart => ({
     ...unchanged,
@@ -25,16 +29,27 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
 
   if (verb === "create")
     return change("create", source ? `create volume, and fill it from ${source}` : "create volume");
-  if (verb === "move")
-    return change(place.inventory.volumes.has(spec.name) ? "update" : "create", `move volume from ${spec.moveFrom}`);
+  if (verb === "move") return change(live ? "update" : "create", `move volume from ${spec.moveFrom}`);
   if (verb === "recreate") return { ...unchanged, ...planRecreation(spec, place, entry?.customised) };
   if (verb === "refill") return change("update", `fill volume again from ${source}: the last fill was cut short`);
-  if (verb === "use") return { ...unchanged, warnings: unlabelled("volume") };
+  if (verb === "use" && live) return { ...unchanged, warnings: notOurs("volume", live) };
   if (!entry) return change("adopt", "adopt volume");
   const differences = policyChanges(entry, spec);
   if (differences) return change("update", differences);
   const owner = place.contexts.includes(entry.context) ? entry.context : place.context;
   return { ...unchanged, recordIsBehind: !same(entry, volumeEntry(spec, owner)) };
+}
+
+/** A second database would start on the first one's files. A host that runs so already is left running. */
+function refuseAnothersVolume({ name, labels }: Volume, { identifier, inventory, record }: Place): void {
+  const owner = labels[IDENTIFIER] ?? identifier;
+  const isUsedByUs = inventory.containers.some((each) => isOurs(each, identifier) && each.volumes.includes(name));
+  if (owner === identifier || isUsedByUs || record.get("filesets", name)) return;
+  throw new DockformError(
+    "input",
+    `volume ${name} belongs to the identifier "${owner}", and this is "${identifier}". Give this volume a name of ` +
+      "its own. To share the other's data on purpose, do not declare the volume, and mount it as an external one.",
+  );
 }
 
 function planRecreation(spec: VolumeSpec, { context, identifier, inventory }: Place, wasCustomised?: boolean): Plan {
