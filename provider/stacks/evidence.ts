@@ -14,6 +14,7 @@ import { warningOfFormerValues } from "../secrets/former-values";
 import { changedParts, isRecorded } from "./entry";
 import { formerValuesIn } from "./former-values";
 import { variablesThatDiffer } from "./parts";
+import { hidePreviousSecrets } from "./previous-secrets";
 import { compareRunningImages, type RunningImages } from "./running-images";
 import type { ServiceSummary, StackSummary } from "./summary";
 
@@ -110,9 +111,17 @@ async function compareSecrets(
   evidence: Evidence,
 ): Promise<void> {
   const replicas = replicasOf(containers, service.name);
-  if (!replicas[0] || service.longerSecrets.length === 0) return;
-  if (isRecorded(replicas, entry?.services[service.name]) && changedParts(service, entry).length === 0) return;
-  const keys = await formerValuesIn(docker.getContainer(replicas[0].id), service.longerSecrets);
+  const { secretTexts, longerSecrets } = service;
+  if (!replicas[0] || secretTexts.length + longerSecrets.length === 0) return;
+  const changed = changedParts(service, entry);
+  if (isRecorded(replicas, entry?.services[service.name]) && changed.length === 0) return;
+  const container = docker.getContainer(replicas[0].id);
+  await hidePreviousSecrets(
+    container,
+    secretTexts,
+    changed.filter((part) => !(part in service.parts)),
+  );
+  const keys = longerSecrets.length > 0 ? await formerValuesIn(container, longerSecrets) : [];
   if (keys.length > 0) evidence.warnings.push(warningOfFormerValues(service.name, keys));
 }
 

@@ -26,6 +26,7 @@ import { type Claims, claimsOf } from "./claims";
 import { type LongerSecretUse, longerSecretsOf } from "./former-values";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { changeTimeOf, partsOf } from "./parts";
+import { type SecretText, secretTextsOf } from "./previous-secrets";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { rulesOf } from "./service-rules";
 import { type UpdateRules, updateRulesOf } from "./update-rules";
@@ -54,6 +55,7 @@ export interface ServiceSummary {
   /** The configs and secrets that Compose copies into its containers. */
   copiedFiles: { part: string; target: string; sha256: string }[];
   longerSecrets: LongerSecretUse[];
+  secretTexts: SecretText[];
   /** The single files of this machine that it mounts, with the time of their last change. */
   mountedFiles: { part: string; changedAt: number }[];
   /** Paths of the project that it binds read-only, and that do not exist. */
@@ -155,6 +157,7 @@ function summariseService(
     parts: partsOf(service, rendering, boundFiles),
     copiedFiles,
     longerSecrets: longerSecretsOf(service, rendering),
+    secretTexts: secretTextsOf(service, rendering),
     mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
     missingBinds: projectBinds.filter(({ source }) => !existsSync(source)),
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
