@@ -63,6 +63,7 @@ export interface Mount {
 }
 
 export interface Port {
+  target?: number;
   host_ip?: string;
   /** One port or a range. Without it, the daemon picks one. */
   published?: string;

@@ -11,7 +11,7 @@ import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
 import { removeStack } from "../stacks/remove";
-import type { StackSummary } from "../stacks/summary";
+import type { DesiredStack, StackSummary } from "../stacks/summary";
 import type { Kind } from "./kind";
 import type { Run } from "./run";
 
@@ -21,13 +21,17 @@ export interface ServiceOutputs {
   ports: Container["ports"];
 }
 
+type Services = Record<string, ServiceOutputs>;
+
 export interface StackSettings {
   guarded?: boolean;
 }
 
 export interface StackOutputs {
   project: string;
-  services: Record<string, ServiceOutputs>;
+  /** Null when a secret has gone into them. They are then in `secretServices`, which the engine encrypts. */
+  services: Services | null;
+  secretServices?: Services;
   /** Where its removal saves the data that an unfinished deploy has copied. The state of release 0.1 lacks it. */
   snapshots?: SnapshotPlace;
 }
@@ -44,7 +48,8 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     const part = (leftOut.length > 0 ? planned.planWithout(leftOut) : planned.plan).stacks.get(subject);
     if (!part) return undefined;
 
-    const { summary } = part.desired;
+    const { desired } = part;
+    const { summary, hasSecretOutputs = false } = desired;
     const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
     return {
       ...part,
@@ -54,9 +59,9 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         ...selectionWarnings(run, planned, part),
       ],
       recordIsBehind: part.recordIsBehind || part.seen.entry?.guarded !== settings.guarded,
-      current: outputsOf(summary, part.seen.containers, snapshots),
-      partial: outputsOf(summary, [], snapshots),
-      isStale: ({ project }) => project !== summary.project,
+      current: outputsOf(desired, part.seen.containers, snapshots),
+      partial: outputsOf(desired, [], snapshots),
+      isStale: ({ project, services }) => project !== summary.project || (services === null) !== hasSecretOutputs,
       async beforeApply() {
         await run.refuseProtected(
           planned,
@@ -68,23 +73,21 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         await refuseHalfRestored(host, summary);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);
-        return outputsOf(summary, containers, snapshots);
+        return outputsOf(desired, containers, snapshots);
       },
     };
   },
 
-  async read(host, { project, services }) {
+  async read(host, { project, services, secretServices = {} }) {
     const own = (await host.observe()).containers.filter((container) => container.project === project);
-    const renewed = Object.entries(services).map(([name, { image }]) => [
-      name,
-      serviceOutputs(image, replicasOf(own, name)),
-    ]);
-    const known = Object.values(services).flatMap(({ containers }) => containers);
-    const gone = known.filter(({ name }) => !own.some((container) => container.name === name));
-    return {
-      renewed: { services: Object.fromEntries(renewed) },
-      losses: gone.map(({ name }) => `the container ${name} has gone`),
-    };
+    const stored = Object.entries(services ?? secretServices);
+    const renewed = stored.map(([name, { image }]) => [name, serviceOutputs(image, replicasOf(own, name))]);
+    const losses = stored.flatMap(([service, { containers }]) =>
+      containers
+        .filter(({ name }) => !own.some((container) => container.name === name))
+        .map(({ name }) => `the container ${services ? name : `of ${service}`} has gone`),
+    );
+    return { renewed: { [services ? "services" : "secretServices"]: Object.fromEntries(renewed) }, losses };
   },
 
   async remove(run, host, { project, context, snapshots = DEFAULT_SNAPSHOTS }) {
@@ -148,12 +151,16 @@ async function refuseHalfRestored(host: Host, { volumes }: StackSummary): Promis
 }
 
 function outputsOf(
-  { project, services }: StackSummary,
+  { summary: { project, services }, hasSecretOutputs }: DesiredStack,
   containers: Container[],
   snapshots: SnapshotPlace,
 ): StackOutputs {
-  const outputs = services.map(({ name, image }) => [name, serviceOutputs(image, replicasOf(containers, name))]);
-  return { project, services: Object.fromEntries(outputs), snapshots };
+  const outputs: Services = Object.fromEntries(
+    services.map(({ name, reference }) => [name, serviceOutputs(reference, replicasOf(containers, name))]),
+  );
+  return hasSecretOutputs
+    ? { project, services: null, secretServices: outputs, snapshots }
+    : { project, services: outputs, secretServices: undefined, snapshots };
 }
 
 function serviceOutputs(image: string, replicas: Container[]): ServiceOutputs {

@@ -99,6 +99,8 @@ export interface DesiredStack {
   rollback: RollbackMode;
   /** Only these services are deployed, with those that must follow them. Other pending changes wait. */
   only?: string[];
+  /** A secret has gone into an image, a name or a port. */
+  hasSecretOutputs?: boolean;
 }
 
 /** `projectFolders` hold the project's own files. There are none when the daemon is remote, and cannot see them. */

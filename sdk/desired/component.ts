@@ -11,7 +11,6 @@ import { prerequisitesOf } from "./prerequisites";
 
 export interface ComponentScope extends Scope {
   settings: RunSettings;
-  /** Whether a value at or below this place came from a secret. */
   isSecret(at: Path): boolean;
 }
 

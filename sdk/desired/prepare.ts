@@ -4,14 +4,16 @@ import type { DesiredBackup } from "../../provider/backups/part";
 import { listOf } from "../../provider/changes";
 import { requireSupportedCompose } from "../../provider/compose/binary";
 import { checkDeployable } from "../../provider/compose/checks";
+import type { ComposeDocument } from "../../provider/compose/document";
 import { refuseLocalPaths } from "../../provider/compose/local-paths";
 import { render, variablesFor } from "../../provider/compose/render";
 import { resolveEndpoint } from "../../provider/docker/endpoint";
 import { about, DockformError, kindOf, messageOf } from "../../provider/errors";
 import { scanFileset } from "../../provider/filesets/scan";
 import type { DesiredFileset } from "../../provider/filesets/targets";
+import { maskName } from "../../provider/secrets/masking";
 import type { ServiceRef } from "../../provider/specs";
-import type { DesiredStack } from "../../provider/stacks/summary";
+import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
 import { summarise } from "../../provider/stacks/summary";
 import type { BackupModel, ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
 import { type Path, suggestion } from "../manifest/problems";
@@ -22,6 +24,7 @@ import type { Selection } from "./selection";
 /** The desired state of what is selected and known, by key. */
 export interface Prepared {
   stacks: Map<string, DesiredStack>;
+  documents: Map<string, ComposeDocument>;
   filesets: Map<string, DesiredFileset>;
   /** By name. */
   backups: Map<string, DesiredBackup>;
@@ -29,18 +32,25 @@ export interface Prepared {
   warnings: string[];
 }
 
-export const NOTHING_PREPARED: Prepared = {
-  stacks: new Map(),
-  filesets: new Map(),
-  backups: new Map(),
-  order: new Map(),
-  warnings: [],
-};
+function nothingPrepared(): Prepared {
+  return {
+    stacks: new Map(),
+    documents: new Map(),
+    filesets: new Map(),
+    backups: new Map(),
+    order: new Map(),
+    warnings: [],
+  };
+}
+
+export const NOTHING_PREPARED: Prepared = nothingPrepared();
 
 export interface Scope {
   selection: Selection;
   /** Whether a value at or below this place waits for another resource's output. */
   isPending(at: Path, except?: string): boolean;
+  /** Whether a value at or below this place came from a secret. */
+  isSecret?(at: Path): boolean;
   /** Stacks are rendered for their names alone, and filesets are not read. */
   namesOnly?: boolean;
 }
@@ -52,13 +62,7 @@ export function isConnectionPending({ name }: ContextModel, { isPending }: Scope
 /** Renders the stacks and hashes the filesets, in parallel and without contacting a host. Reports all faults at once. */
 export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const { selection, isPending } = scope;
-  const prepared: Prepared = {
-    stacks: new Map(),
-    filesets: new Map(),
-    backups: new Map(),
-    order: new Map(),
-    warnings: [],
-  };
+  const prepared = nothingPrepared();
   const failures: [subject: string, error: unknown][] = [];
   const attempt = (subject: string, work: Promise<void>): Promise<void> =>
     work.catch((error: unknown) => void failures.push([subject, error]));
@@ -67,7 +71,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
 
   const prepareStack = async (
     context: ContextModel,
-    { key, source, discovered, wait, rollback }: StackModel,
+    { key, at, source, discovered, wait, rollback }: StackModel,
   ): Promise<void> => {
     const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
     const remote = !isConnectionPending(context, scope) && isRemote(context);
@@ -75,6 +79,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
     if (remote && !scope.namesOnly) await refuseLocalPaths(source, rendering, model.baseDir);
     const summary = summarise(rendering, remote ? [] : [source.root, model.baseDir]);
     prepared.warnings.push(...[...rendering.warnings, ...warnings].map((warning) => `${key}: ${warning}`));
+    prepared.documents.set(key, rendering.document);
     prepared.stacks.set(key, {
       context: context.name,
       key,
@@ -85,6 +90,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
       wait,
       rollback,
       only: selection.services?.[key],
+      hasSecretOutputs: summary.services.some((service) => showsSecret(service, at, scope)),
     });
   };
   const renderings = model.contexts.flatMap((context) =>
@@ -132,6 +138,19 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   prepared.order = orderStacks(model, (key) => prepared.stacks.get(key)?.summary);
   prepared.warnings.sort();
   return prepared;
+}
+
+/** Whether a secret has gone into the service's image, its name or its ports, which are among its stack's outputs. */
+function showsSecret({ name, reference, claims }: ServiceSummary, at: Path, { isSecret }: Scope): boolean {
+  const texts = [
+    reference,
+    ...claims.names.map((container) => container.replace(/-\d+$/, "")),
+    ...claims.ports.flatMap(({ port, hostIp }) => [String(port), hostIp]),
+  ];
+  return (
+    texts.some((text) => maskName(text) !== text) ||
+    ["image", "container_name", "ports"].some((key) => isSecret?.([...at, "compose", "services", name, key]))
+  );
 }
 
 /** A discovered fileset's volume is named after the stack's folder, so renaming that leaves the stack on the old volume. */

@@ -97,19 +97,17 @@ export function validate<Schema extends z.ZodType>(
   };
 
   /** Compose checks the document itself. Values that came from outputs must not be read for variables again. */
-  const composeOf = (value: unknown, path: Path, start: number, literal = false): unknown => {
+  const composeOf = (value: unknown, path: Path, start: number, literal = false, parent?: object): unknown => {
     if (path.length > LIMITS.yamlDepth) return problems.reject(path.slice(0, start), TOO_DEEP);
     if (isInput(value)) {
-      const [section, , key] = path.slice(start);
-      const names = path.length - start <= 2 || (key === "name" && (section === "volumes" || section === "networks"));
-      if (!resolve || names) return problems.reject(path, NOT_PLAIN);
+      if (!resolve || shapesTheGraph(path.slice(start), parent)) return problems.reject(path, NOT_PLAIN);
       return composeOf(resolved(resolve, value, path), path, start, true);
     }
     if (value instanceof Leaf) return value.composeValue;
     if (Array.isArray(value)) return value.map((item, index) => composeOf(item, [...path, index], start, literal));
     if (!isMapping(value)) return literal && typeof value === "string" ? escapeDollars(value) : value;
     return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [key, composeOf(item, [...path, key], start, literal)]),
+      Object.entries(value).map(([key, item]) => [key, composeOf(item, [...path, key], start, literal, value)]),
     );
   };
 
@@ -135,6 +133,13 @@ export function isInput(value: unknown): value is object {
     value instanceof Promise ||
     (typeof value === "object" && (value as { __pulumiOutput?: boolean } | null)?.__pulumiOutput === true)
   );
+}
+
+/** Of a Compose document, that is its name, a whole service, and the name of a volume or a network that it creates. */
+function shapesTheGraph([section, , key, ...below]: Path, parent?: { external?: unknown }): boolean {
+  if (key === undefined) return true;
+  const isName = key === "name" && below.length === 0 && (section === "volumes" || section === "networks");
+  return isName && parent?.external !== true;
 }
 
 function optionsOf(schema: z.ZodType): z.ZodType[] {

@@ -58,6 +58,7 @@ export class Child extends pulumi.CustomResource {
   declare readonly generation: pulumi.Output<number>;
   declare readonly existingId: pulumi.Output<string>;
   declare readonly services: pulumi.Output<unknown>;
+  declare readonly secretServices: pulumi.Output<unknown>;
 
   constructor(
     kind: KindName,
@@ -66,14 +67,16 @@ export class Child extends pulumi.CustomResource {
     options: pulumi.CustomResourceOptions,
     needs?: object[],
   ) {
-    const outputs = { volume: ["generation"], network: ["generation", "existingId"], stack: ["services"] }[
-      kind as string
-    ];
+    const outputs = {
+      volume: ["generation"],
+      network: ["generation", "existingId"],
+      stack: ["services", "secretServices"],
+    }[kind as string];
     super(
       typeOf(kind),
       name,
       { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: needs && after(needs) },
-      options,
+      kind === "stack" ? { ...options, additionalSecretOutputs: ["secretServices"] } : options,
     );
   }
 }

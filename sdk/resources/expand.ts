@@ -2,14 +2,14 @@
 import type * as pulumi from "@pulumi/pulumi";
 import { getOrCreate } from "../../provider/maps";
 import { snapshotPlace } from "../desired/component";
-import type { DockformNetwork, DockformService, DockformStack, DockformVolume } from "../handles";
+import type { DockformNetwork, DockformStack, DockformVolume } from "../handles";
 import type { Model, StackModel } from "../manifest/model";
-import { likelyProject } from "../manifest/stacks";
 import { linkVolume } from "./attachments";
 import { Child } from "./child";
 import { DockerBackend, type Guard } from "./docker-backend";
 import { type Node, nodeId } from "./graph";
 import type { ManifestInputs } from "./inputs";
+import { StackHandle } from "./stack-handle";
 
 export interface Parent {
   component: pulumi.ComponentResource;
@@ -59,7 +59,11 @@ export class Expansion {
       const isMirrored = parent.usesDockerPlugin && request.selected;
       if (kind === "volume") this.volumes.set(key, this.volumeOf(registered, context, name, isMirrored));
       if (kind === "network") this.networks.set(key, this.networkOf(registered, context, name, isMirrored));
-      if (kind === "stack") this.stacks.set(key, stackOf(registered, models.get(key) as StackModel));
+      if (kind === "stack")
+        this.stacks.set(
+          key,
+          new StackHandle(registered.child, registered.node, models.get(key) as StackModel, parent.inputs),
+        );
     }
   }
 
@@ -134,14 +138,6 @@ export class Expansion {
       });
     });
   }
-}
-
-function stackOf({ child, node }: Registered, model: StackModel): DockformStack {
-  return {
-    projectName: child.urn.apply(async () => (await node).project ?? likelyProject(model)),
-    services: child.services.apply((services) => (services ?? {}) as Record<string, DockformService>),
-    resource: child,
-  };
 }
 
 /** An output that is known in a preview, and yet makes its users wait for the resource. */

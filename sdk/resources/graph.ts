@@ -3,6 +3,8 @@
  * context -> volumes and networks -> filesets -> stacks -> backups -> orphans.
  * Which nodes there are depends on the model alone, and never on an output's value.
  */
+
+import type { ComposeDocument } from "../../provider/compose/document";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/stored";
 import type { NetworkSpec, VolumeSpec } from "../../provider/specs";
 import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/component";
@@ -21,6 +23,8 @@ export interface Node {
   spec?: VolumeSpec | NetworkSpec;
   /** A stack's Compose project, once it is rendered. */
   project?: string;
+  /** A stack's document, as Compose renders it. It holds secrets, and stays in the program. */
+  document?: ComposeDocument;
   providerModule?: string;
 }
 
@@ -32,7 +36,11 @@ export interface GraphScope extends ComponentScope {
 }
 
 /** A node before what all of a context's nodes share is added. */
-type Draft = Pick<Node, "kind" | "after" | "spec" | "project"> & { name: string; selected: boolean; settings?: object };
+type Draft = Pick<Node, "kind" | "after" | "spec" | "project" | "document"> & {
+  name: string;
+  selected: boolean;
+  settings?: object;
+};
 
 export function nodeId(kind: KindName, context: string, name = ""): string {
   return `${kind} ${name ? `${context}/${name}` : context}`;
@@ -123,7 +131,14 @@ function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope
       ...[...(prepared.order.get(key)?.keys() ?? [])].map((other) => nodeId("stack", other)),
     ];
     const project = prepared.stacks.get(key)?.summary.project;
-    return { kind: "stack", name, selected: selection.hasStack(key), after, project };
+    return {
+      kind: "stack",
+      name,
+      selected: selection.hasStack(key),
+      after,
+      project,
+      document: prepared.documents.get(key),
+    };
   });
   const backups = model.backups
     .filter(({ settings }) => settings.context === context.name)

@@ -12,9 +12,9 @@ test("a failed deploy's log masks the values that its secrets had before", async
   const stack = (environment) => ({
     "default/web§/compose.yaml": {
       services: {
-        app: { ...offline, command: ["sh", "-c", script], environment, volumes: ["v:/v"], configs: ["token"] },
+        app: { ...offline, command: ["sh", "-c", script], environment, volumes: ["data:/v"], configs: ["token"] },
       },
-      volumes: { v: {} },
+      volumes: { data: {} },
       configs: { token: { content: "token=${THREE}" } },
     },
   });
@@ -29,4 +29,30 @@ test("a failed deploy's log masks the values that its secrets had before", async
   const output = await p.dockform("apply --skip-confirmation", { code: null });
   expect(output).toContain("db://app:********@db ******** token=******** (2 times)");
   expect(output).not.toContain("hunter");
+});
+
+test("an output that comes from a secret is a secret with the real value, and a fixed port stays known", async () => {
+  const p = new Project();
+  p.program(`const { env } = process;
+const image = env.PLAIN ? "busybox" : pulumi.secret("hunter§:1");
+const app = { image, command: pulumi.output(["sleep", env.TIME]), stop_signal: "SIGKILL", ports: ["127.0.0.1:${20000 + (process.pid % 9000)}:80", "127.0.0.1::81"], networks: ["edge"] };
+const shared = new Dockform("shared", { backend: "builtin", manifest: { identifier: "s§", contexts: { default: { networks: { "edge§": {} } } } } });
+const compose = { services: { app }, networks: { edge: { external: true, name: shared.network("edge§").name } } };
+const stack = new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: {} }, stacks: { "default/web§": { wait: false, compose } } } }).stack("web§");
+const record = { create: async (inputs) => ({ id: "1", outs: inputs }), diff: async (_, old, { port }) => ({ changes: old.port !== port, replaces: ["port"] }) };
+new pulumi.dynamic.Resource(record, "record", { port: stack.port("app", 80) });
+Object.assign(exports, { image: stack.services.app.image, fixed: stack.port("app", 80), picked: stack.port("app", 81) });`);
+  await p.docker("tag", "busybox", "hunter§:1");
+  const said = await p.up({ env: { TIME: "900" } });
+  const { NetworkSettings } = await p.inspect("web§-app-1");
+  const [fixed, picked] = ["80/tcp", "81/tcp"].map((port) => Number(NetworkSettings.Ports[port][0].HostPort));
+  expect(Object.keys(NetworkSettings.Networks)).toEqual(["edge§"]);
+  await p.pulumi("refresh --yes --skip-preview");
+  expect(await p.outputs()).toEqual({ image: "hunter§:1", fixed, picked });
+  expect(said + (await p.pulumi("stack export"))).not.toContain("hunter");
+
+  const env = { TIME: "901", PLAIN: "1" };
+  expect(await p.preview({ env })).not.toContain("replace");
+  await p.up({ env });
+  expect(JSON.parse(await p.pulumi("stack output --json"))).toMatchObject({ image: "busybox", fixed });
 });

@@ -59,6 +59,10 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     stack(
       "{ environment: { inline: { PORT: 80 } }, compose: { volumes: { v: null }, networks: { n: { driver: text } } } }",
     ),
+    service("{ command: list, entrypoint: text, healthcheck: { test: list } } satisfies ComposeService"),
+    stack("{ compose: { networks: { n: { external: true, name: text } satisfies ComposeNetwork } } }"),
+    stack("{ compose: { volumes: { v: { external: true, name: text } satisfies ComposeVolume } } }"),
+    stack("{ environment: { inline: [text] } satisfies EnvironmentSpec }"),
   ];
   const wrong = [
     "{ identifier: text, contexts: {} }",
@@ -73,11 +77,12 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     stack("{ compose: { servces: {} } }"),
     service('{ imgae: "a" }'),
     service("{ image: 1 }"),
+    service("{ image: list }"),
     service('{ healthcheck: { intervall: "1s" } }'),
     service('{ depends_on: { db: { condition: "healthy" } } }'),
   ];
   const head =
-    'import * as pulumi from "@pulumi/pulumi"; import { defineManifest } from "pulumi-dockform"; const [text, flag] = [pulumi.output("a"), pulumi.output(true)];';
+    'import * as pulumi from "@pulumi/pulumi"; import { defineManifest, ComposeNetwork, ComposeService, ComposeVolume, EnvironmentSpec } from "pulumi-dockform"; const [text, flag, list] = [pulumi.output("a"), pulumi.output(true), pulumi.output(["a"])];';
   const root = folder({ "a.ts": [head, ...[...right, ...wrong].map((each) => `defineManifest(${each});`)].join("\n") });
   symlinkSync(join(REPO, "node_modules"), join(root, "node_modules"));
   const { all } = await run("tsc", ["--strict", "--noEmit", "--skipLibCheck", "--module", "nodenext", "a.ts"], root);

@@ -1,0 +1,72 @@
+/** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
+import * as pulumi from "@pulumi/pulumi";
+import { literally } from "../../provider/compose/document";
+import { DockformError } from "../../provider/errors";
+import { maskName } from "../../provider/secrets/masking";
+import type { RenderedCompose } from "../compose-types";
+import type { DockformService, DockformStack } from "../handles";
+import type { StackModel } from "../manifest/model";
+import { likelyProject } from "../manifest/stacks";
+import { type Child, forUser } from "./child";
+import type { Node } from "./graph";
+import type { ManifestInputs } from "./inputs";
+
+type Services = Record<string, DockformService>;
+
+/** Its other members are hidden, since a program that exports the handle would put them into the state. */
+export class StackHandle implements DockformStack {
+  readonly projectName: pulumi.Output<string>;
+  readonly services: pulumi.Output<Services>;
+  readonly #node: Promise<Node>;
+  readonly #model: StackModel;
+  readonly #inputs: ManifestInputs;
+
+  constructor(
+    readonly resource: Child,
+    node: Promise<Node>,
+    model: StackModel,
+    inputs: ManifestInputs,
+  ) {
+    [this.#node, this.#model, this.#inputs] = [node, model, inputs];
+    this.projectName = this.#fromNode(({ project = likelyProject(model) }) =>
+      maskName(project) === project ? project : pulumi.secret(project),
+    );
+    this.services = resource.services.apply((plain) =>
+      // The engine marks the other output as a secret also where it is missing.
+      plain === null ? resource.secretServices : (plain ?? {}),
+    ) as pulumi.Output<Services>;
+  }
+
+  port(service: string, target: number, protocol: "tcp" | "udp" | "sctp" = "tcp"): pulumi.Output<number> {
+    const isWanted = (port: { target?: number; protocol?: string }): boolean =>
+      port.target === target && (port.protocol ?? "tcp") === protocol;
+    const picked = (services: Services): number => {
+      const port = services[service]?.ports.find(isWanted);
+      if (port) return port.published;
+      const problem = `no running service "${service}" publishes its port ${target}/${protocol}`;
+      throw forUser(new DockformError("input", `${this.#model.key}: ${problem}`));
+    };
+    return this.#fromNode(({ document }) => {
+      const fixed = document?.services?.[service]?.ports?.find(isWanted)?.published ?? "";
+      if (!/^[1-9]\d*$/.test(fixed)) return this.services.apply(picked);
+      const isSecret =
+        maskName(fixed) !== fixed ||
+        this.#inputs.isSecret([...this.#model.at, "compose", "services", service, "ports"]);
+      return isSecret ? pulumi.secret(Number(fixed)) : Number(fixed);
+    });
+  }
+
+  composeDocument(): pulumi.Output<RenderedCompose> {
+    const { at, key } = this.#model;
+    return this.#fromNode(({ document }) => {
+      if (this.#inputs.isPending(at, "filesets") || this.#inputs.isPending(["sops"])) return this.#inputs.unknownAt([]);
+      if (document) return pulumi.secret(literally(document) as RenderedCompose);
+      throw forUser(new DockformError("input", `${key}: the deployment leaves it out, so it is not rendered`));
+    });
+  }
+
+  /** Its users wait for the stack. */
+  #fromNode<T>(read: (node: Node) => pulumi.Input<T>): pulumi.Output<T> {
+    return this.resource.urn.apply(() => this.#node).apply(read) as pulumi.Output<T>;
+  }
+}
