@@ -17,6 +17,7 @@ import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
 import { isProtected } from "./resources/internals";
 import { noteProtection } from "./resources/protection";
+import { fullStackName, takeOverSources } from "./resources/pulumi-stack";
 import { noteComponent } from "./resources/same-identifier";
 import { startStages } from "./resources/stages";
 import { baseDirOf } from "./typed-manifest";
@@ -62,7 +63,13 @@ export class Dockform extends pulumi.ComponentResource {
     const { command } = args;
     const read = (): Model => command?.model ?? readModel(args, inputs);
     const shape = reportingFaults(read);
-    const selection = command?.selection ?? reportingFaults(() => selectionOf(shape, args));
+    const deployment = command ? undefined : reportingFaults(() => deploymentOf(args));
+    const selection =
+      command?.selection ??
+      reportingFaults(() => new Selection(shape, { deployments: deployment ? [deployment] : [] }));
+    const ownership = command
+      ? {}
+      : { pulumiStack: fullStackName(), deployment, takesOverFrom: reportingFaults(takeOverSources) };
     const usesDockerPlugin = reportingFaults(() => usesPlugin(shape, selection, args));
     // The arguments are left out: they would be saved in state.
     super("dockform:index:Dockform", name, {}, options);
@@ -77,8 +84,8 @@ export class Dockform extends pulumi.ComponentResource {
       isSecret: inputs.isSecret,
       settings: {
         ...namesakes(),
+        ...ownership,
         usesDockerPlugin,
-        pulumiStack: command ? undefined : fullStackName(),
         guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
         locks: pulumi.runtime.isDryRun() ? undefined : command?.destroying ? "await" : "take",
@@ -129,11 +136,11 @@ function readModel({ manifest, baseDir }: DockformArgs, inputs: ManifestInputs):
   return modelFromObject(manifest, resolve(baseDir ?? baseDirOf(manifest) ?? "."), inputs);
 }
 
-function selectionOf(model: Model, args: DockformArgs): Selection {
+function deploymentOf(args: DockformArgs): string | undefined {
   const deployment = args.deployment ?? new pulumi.Config("dockform").get("deployment");
   if (deployment !== undefined && typeof deployment !== "string")
     throw new DockformError("input", '"deployment" must be a plain name');
-  return new Selection(model, { deployments: deployment ? [deployment] : [] });
+  return deployment || undefined;
 }
 
 function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: DockformArgs): boolean {
@@ -147,15 +154,6 @@ function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: 
   throw needsBuiltin(
     `context ${keyed.name} has an "ssh" block, but the docker plugin can only read keys that stay on disk`,
   );
-}
-
-function fullStackName(): string | undefined {
-  try {
-    return `${pulumi.getOrganization()}/${pulumi.getProject()}/${pulumi.getStack()}`;
-  } catch {
-    // Under Pulumi's mocks there is no organization, and no state.
-    return undefined;
-  }
 }
 
 function lookUp<Handle>(noun: string, key: string, handles: Map<string, Handle>): Handle {

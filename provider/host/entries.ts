@@ -187,8 +187,21 @@ export interface DaemonEntry {
   location: string;
 }
 
+/** A Pulumi stack, and what it has deployed. */
+export interface OwnerEntry {
+  /** `organization/project/stack`, as of its last `up`. */
+  name: string;
+  deployment?: string;
+  /** Such as `project web`, `volume data`, `network edge` and `backup nightly`. */
+  things: string[];
+  /** Its state is from a release that noted no owner, so some outputs there lack the ID. */
+  predatesOwners?: boolean;
+}
+
 export interface Entries {
   daemons: DaemonEntry;
+  /** By the ID in the Pulumi stack's state. */
+  owners: OwnerEntry;
   stacks: StackEntry;
   /** By project, as is the one below. */
   restarts: Owed;

@@ -62,6 +62,10 @@ export interface RunSettings {
   name: string;
   /** `organization/project/stack`. Missing for the `dockform` command, which keeps no state. */
   pulumiStack?: string;
+  /** The Pulumi stacks whose things this one takes over on purpose. */
+  takesOverFrom?: string[];
+  /** The deployment that a Pulumi stack selects. */
+  deployment?: string;
   /** The component is protected or retained, so what has left the manifest is only reported. */
   guarded: boolean;
   /** This is a preview in which other resources come first, and may yet create what the stacks use. */
@@ -80,6 +84,8 @@ export interface RunSettings {
 
 export interface DesiredComponent extends RunSettings {
   identifier: string;
+  /** The ID of its Pulumi stack. Only the provider knows it, from the state. */
+  ownerId?: string;
   /** A deployment or a target flag of the `dockform` command narrows this run, so it prunes nothing. */
   partial: boolean;
   contexts: DesiredContext[];

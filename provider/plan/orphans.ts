@@ -14,6 +14,7 @@ import {
 } from "../removal/plan";
 import { type DesiredContext, type DesiredHost, namesWanted, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
+import { splitByThings, type Thing } from "./owners";
 
 export interface OrphansPart extends Part {
   /** The first of the host's contexts, which removes for all of them. */
@@ -24,10 +25,10 @@ export interface OrphansPart extends Part {
   found: Removal;
 }
 
-export function planOrphans(desired: DesiredHost, observed: ObservedHost): OrphansPart {
+export function planOrphans(desired: DesiredHost, observed: ObservedHost, spared: Thing[]): OrphansPart {
   const { inventory, record, holdings, onCi } = observed;
   const { name: context, snapshots } = desired.contexts[0] as DesiredContext;
-  const all = findOrphans(desired, inventory, record);
+  const [, all] = splitByThings(findOrphans(desired, inventory, record), spared);
   const whyKept = ({ name }: { name: string }): string | undefined => {
     const { unmountable, hasData } = holdings.get(name) ?? {};
     if (unmountable) return keptUnmountable(name, unmountable);

@@ -11,6 +11,9 @@ import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
 
+/** Gives the ID of the run's Pulumi stack. `mayHaveOne` is false if no host knows any. */
+type FindOwnerId = (component: DesiredComponent, mayHaveOne: boolean) => Promise<string | undefined>;
+
 /** A host, what is asked of it, what it held when the run began, and the plan that follows from those. */
 export class PlannedHost {
   plan: HostPlan;
@@ -50,8 +53,9 @@ export async function planComponent(
   hosts: Hosts,
   outline: DesiredComponent,
   complete: Promise<DesiredComponent>,
+  findOwnerId?: FindOwnerId,
 ): Promise<PlannedHost[]> {
-  const planned = await planDespiteProblems(hosts, outline, complete);
+  const planned = await planDespiteProblems(hosts, outline, complete, findOwnerId);
   planAcrossHosts(planned);
   const problems = new Set(planned.flatMap(({ plan }) => plan.problems));
   if (problems.size > 0) throw new DockformError("input", [...problems].join("\n"));
@@ -63,6 +67,7 @@ export async function planDespiteProblems(
   hosts: Hosts,
   outline: DesiredComponent,
   complete: Promise<DesiredComponent>,
+  findOwnerId?: FindOwnerId,
 ): Promise<PlannedHost[]> {
   const looking = reachHosts(hosts, outline).then(async (reached) => {
     await awaitTurn(hosts, [...reached.keys()], outline, complete);
@@ -79,9 +84,13 @@ export async function planDespiteProblems(
   });
   // A fault in the project is reported before one of a host, and only once the helper containers are gone.
   await Promise.allSettled([looking, complete]);
-  const component = await complete;
+  const [known, looked] = [await complete, await looking];
+  const mayHaveOne =
+    looked.some(({ first }) => first.record.all("owners").length > 0) ||
+    known.contexts.some(({ contacted }) => !contacted);
+  const component = { ...known, ownerId: await findOwnerId?.(known, mayHaveOne) };
 
-  const planned = (await looking).map(({ host, names, first }) =>
+  const planned = looked.map(({ host, names, first }) =>
     host.daemon.watch(async () => {
       const desired = onlyContexts(component, names);
       return planOnHost(host, desired, await observeHost(host, desired, first));

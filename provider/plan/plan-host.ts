@@ -15,13 +15,15 @@ import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { type DesiredHost, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
 import type { ObservedHost } from "./observed";
-import { type OrphansPart, planOrphans } from "./orphans";
+import { findOrphans, type OrphansPart, planOrphans } from "./orphans";
+import { type Ownership, planOwnership, withOwnersNamed } from "./owners";
 import { findProblems, findStackProblems } from "./problems";
 
 /** Each map's keys are `context/name`. What waits for another resource's output has no part. */
 export interface HostPlan {
   /** What must stop the run before anything changes. */
   problems: string[];
+  ownership: Ownership;
   volumes: Map<string, VolumePart>;
   networks: Map<string, NetworkPart>;
   filesets: Map<string, FilesetPart>;
@@ -32,24 +34,34 @@ export interface HostPlan {
 }
 
 export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan {
+  const prunes = !desired.partial && !desired.destroying;
+  const ownership = planOwnership(
+    desired,
+    observed,
+    prunes ? findOrphans(desired, observed.inventory, observed.record) : undefined,
+  );
   const plan: HostPlan = {
-    problems: [],
+    problems: [...ownership.problems],
+    ownership,
     volumes: new Map(),
     networks: new Map(),
     filesets: new Map(),
     stacks: new Map(),
     backups: new Map(),
   };
-  if (desired.destroying) return plan;
+  // Whatever else is wrong with a run on another's things only follows from that.
+  if (desired.destroying || plan.problems.length > 0) return plan;
   plan.problems.push(...findProblems(desired, observed));
   addVolumesAndNetworks(plan, desired, observed);
   const remaining = afterRecreatingVolumes(plan, observed);
   addFilesets(plan, desired, remaining);
-  plan.orphans = desired.partial ? undefined : planOrphans(desired, remaining);
+  plan.orphans = prunes ? planOrphans(desired, remaining, ownership.spared) : undefined;
   addStacks(plan, desired, remaining);
   noteWhoMayGoBack(plan, desired);
   addBackups(plan, desired, observed);
   warnOfForgottenVolumes(plan, desired, observed);
+  if (!desired.pulumiStack)
+    for (const { part } of partsOf(plan)) part.changes = withOwnersNamed(part.changes, observed);
   return plan;
 }
 

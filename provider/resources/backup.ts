@@ -9,6 +9,8 @@ export const backup: Kind<object, object> = {
     return { ...part, current: {}, apply: () => applyScheduler(host, part.desired).then(() => ({})) };
   },
 
+  thingOf: ({ name }) => `backup ${name}`,
+
   async remove(run, host, { name }) {
     const isDeclared = run
       .plannedFor(host)

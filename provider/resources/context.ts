@@ -2,52 +2,88 @@
 import { type Change, listOf, type Plan } from "../changes";
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
+import { splitByThings, type Thing, thingsByKey, withOwnersNamed } from "../plan/owners";
 import type { PlannedHost } from "../plan/plan-component";
 import { type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
 import { carryOut } from "../removal/apply";
 import { describeRemoval } from "../removal/plan";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
+import { NOT_IN_STATE } from "./orphans";
+import type { Run } from "./run";
 import type { Stored } from "./stored";
 
 export const context: Kind<Sweep, object> = {
   async review({ component, planned, host, context: name }, old) {
     const stays = host.isKnownAs(old.daemon) && old.identifier === host.identifier;
     const sweep = sweepOf(component, planned.desired, name, stays ? old.settings : undefined);
-    const announces = component.destroying && planned.desired.contexts[0]?.name === name;
-    const removal = announces ? await describeSweep(planned, name, sweep) : undefined;
+    const isFirst = planned.desired.contexts[0]?.name === name;
+    const removal = component.destroying && isFirst ? await describeSweep(planned, name, sweep) : undefined;
     const newId: Change = { subject: name, action: "update", text: "note its daemon's new ID in Pulumi's state" };
     return {
       changes: [],
       notices: removal?.changes ?? (stays && old.daemon !== host.daemon.id ? [newId] : undefined),
-      warnings: removal?.warnings ?? (old.applied && !stays ? [whatIsLeft(old, host)] : []),
+      warnings: removal?.warnings ?? [
+        ...(isFirst ? planned.plan.ownership.warnings : []),
+        ...(old.applied && !stays ? [whatIsLeft(old, host)] : []),
+      ],
       inputs: { settings: sweep },
       apply: async () => ({}),
     };
   },
 
-  async remove(run, host, { context: name, settings: sweep }) {
-    if (run.plannedFor(host) || !(sweep.whole || sweep.only)) return;
-    const { volumes, networks } = sweep.policies;
-    const inManifest = { project: sweep.projects, volume: Object.keys(volumes), network: Object.keys(networks) };
-    const isHeld = (kind: ObjectKind, object: string): boolean =>
-      run.deletions.isRetained(host, kind, object) && inManifest[kind].includes(object);
+  async remove(run, host, outputs) {
+    if (run.plannedFor(host)) return;
     await host.exclusively("sweep", async () => {
-      // The first observation also removes the helpers that killed runs left.
-      await host.observe();
       const record = await host.record();
-      const removal = planSweep(await host.observeAgain(), record, host.identifier, sweep, isHeld);
-      await carryOut(removal, { host, context: name, snapshots: sweep.snapshots, isUp: run.isUp, say: run.say });
+      const { ownIds, others } = run.identity.splitOwners(record, outputs);
+      const { whole, only } = outputs.settings;
+      const isTakenOver = others.length > 0 && ownIds.length === 0;
+      const sweeps = (whole || only) && !isTakenOver;
+      if (sweeps)
+        await sweepHost(
+          run,
+          host,
+          outputs,
+          others.flatMap(({ things }) => things),
+        );
+      await Promise.all(ownIds.map((id) => record.set("owners", id, undefined)));
       // While something stays, the record must stay too: it remembers that the thing is to be kept.
-      if (await holdsNothing(host)) await record.remove();
+      if (sweeps && (await holdsNothing(host))) await record.remove();
     });
   },
 };
 
+async function sweepHost(
+  run: Run,
+  host: Host,
+  { context, settings: sweep, owner }: Stored<Sweep>,
+  ofOthers: Thing[],
+): Promise<void> {
+  const { volumes, networks } = sweep.policies;
+  const inManifest = { project: sweep.projects, volume: Object.keys(volumes), network: Object.keys(networks) };
+  const isHeld = (kind: ObjectKind, object: string): boolean =>
+    run.deletions.isRetained(host, kind, object) && inManifest[kind].includes(object);
+  // The first observation also removes the helpers that killed runs left.
+  await host.observe();
+  const all = planSweep(await host.observeAgain(), await host.record(), host.identifier, sweep, isHeld);
+  const [, removal] = splitByThings(all, ofOthers);
+
+  const inState = Object.entries(inManifest).flatMap(([kind, names]) => names.map((name) => `${kind} ${name}`));
+  const uncounted = new Set(thingsByKey(splitByThings(removal, inState)[1]).values());
+  if (owner !== null && uncounted.size > 0)
+    host.warn(`${context}: remove ${listOf([...uncounted], 20)}. ${NOT_IN_STATE}`);
+  await carryOut(removal, { host, context, snapshots: sweep.snapshots, isUp: run.isUp, say: run.say });
+}
+
 async function describeSweep({ host, observed }: PlannedHost, name: string, sweep: Sweep): Promise<Plan> {
   const removal = planSweep(observed.inventory, observed.record, host.identifier, sweep, () => false);
   const saved = removal.volumes.filter((volume) => volume.finalSnapshot).map((volume) => volume.name);
-  return describeRemoval(name, removal, { ...observed, holdings: await inspectVolumes(host, saved) });
+  const { changes, warnings } = describeRemoval(name, removal, {
+    ...observed,
+    holdings: await inspectVolumes(host, saved),
+  });
+  return { changes: withOwnersNamed(changes, observed), warnings };
 }
 
 function whatIsLeft(old: Partial<Stored<Sweep>>, host: Host): string {

@@ -2,6 +2,7 @@
 import type { Change, Part } from "../changes";
 import type { Host } from "../host/host";
 import type { DesiredComponent } from "../plan/desired";
+import type { Thing } from "../plan/owners";
 import type { PlannedHost } from "../plan/plan-component";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
@@ -47,5 +48,7 @@ export interface Kind<Settings, Result, Filled = unknown> {
   review(resource: Resource<Settings>, old: Partial<Stored<Settings> & Filled>): Promise<Review<Result> | undefined>;
   /** For a refresh. `losses` says what has gone from the host. */
   read?(host: Host, outputs: Stored<Settings> & Result): Promise<{ renewed?: Partial<Result>; losses?: string[] }>;
+  /** What its delete would remove, if that can have an owner. */
+  thingOf?(outputs: Stored<Settings> & Result): Thing;
   remove?(run: Run, host: Host, outputs: Stored<Settings> & Result): Promise<void>;
 }

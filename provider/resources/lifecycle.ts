@@ -8,6 +8,7 @@ import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
+import { hasOutdatedOwner } from "./identity";
 import type { Kind, Resource, Review } from "./kind";
 import type { Run } from "./run";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
@@ -49,7 +50,8 @@ export class ResourceLifecycle {
     const found = this.checked.get(keyOf(news));
     if (found?.state !== "reviewed") return { changes: found?.state === "unknown" || found?.state === "drifted" };
     const { review } = found;
-    return { changes: hasWork(review) || !same(storedPart(olds), storedPart(news)) || review.isStale?.(olds) === true };
+    const isStale = !same(storedPart(olds), storedPart(news)) || hasOutdatedOwner(olds, news) || review.isStale?.(olds);
+    return { changes: hasWork(review) || isStale === true };
   }
 
   async create(inputs: Properties): Promise<{ id: string; outs: object }> {
@@ -78,16 +80,24 @@ export class ResourceLifecycle {
 
   async delete(_id: string, outputs: Properties): Promise<void> {
     const { run } = this;
-    const { remove } = this.kind;
-    if (!remove || !outputs.applied || run.leavesAlone(outputs)) return;
+    if (!this.kind.remove || !outputs.applied || run.leavesAlone(outputs)) return;
     try {
       refuseNewer(outputs);
       const removeFrom = (host: Host): Promise<void> =>
-        run.hosts.whileLocked(host, () => unlessStopped(host, () => remove(run, host, outputs)));
+        run.hosts.whileLocked(host, () => unlessStopped(host, () => this.removeIfOwn(host, outputs)));
       await this.inRowOf(outputs, () => run.activity.track(() => this.onRecordedHost(outputs, removeFrom)));
     } catch (error) {
       throw this.failure(outputs, error);
     }
+  }
+
+  private async removeIfOwn(host: Host, outputs: Properties): Promise<void> {
+    const { run, kind } = this;
+    const thing = kind.thingOf?.(outputs);
+    const others = thing ? run.identity.splitOwners(await host.record(), outputs).others : [];
+    const owner = others.find(({ things }) => things.includes(thing as string));
+    if (!owner) return kind.remove?.(run, host, outputs);
+    host.warn(`${subjectOf(outputs)}: it stays on the host, because the Pulumi stack ${owner.name} has it`);
   }
 
   /** What `work` says of its progress goes to this resource's row. */
@@ -110,6 +120,7 @@ export class ResourceLifecycle {
     const { run, kind, kindName } = this;
     const { identifier, context, name, settings } = news;
     const subject = subjectOf(news);
+    run.identity.learn(identifier, olds);
     const hosts = request.selected ? await run.planAt(request.address) : [];
     const component = await run.componentAt(request.address);
     run.noteChecked({ kind: kindName, identifier, subject, partial: component.partial, old: olds });
@@ -135,9 +146,11 @@ export class ResourceLifecycle {
       };
 
     refuseUnapproved(review, component.approved);
+    await resource.host.daemon.watch(() => run.identity.noteOnHost(resource.planned));
     this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
     const reasons = this.asInputs(this.reportPlan(news, review, !olds.applied), request);
-    return { ...news, applied: true, daemon: resource.host.daemon.id, ...review.inputs, ...reasons };
+    const owner = run.identity.ownerOf(component);
+    return { ...news, applied: true, daemon: resource.host.daemon.id, owner, ...review.inputs, ...reasons };
   }
 
   /** `preview --diff` shows changed inputs. Were the reasons stored by an `up`, the next plan would be compared with them. */
@@ -154,8 +167,8 @@ export class ResourceLifecycle {
     component?: Resource<unknown>["component"],
   ): object {
     this.checked.set(keyOf(news), { state });
-    const { settings = news.settings, applied, daemon } = olds;
-    return { ...news, settings, applied, daemon, ...this.kind.carry?.(olds, component) };
+    const { settings = news.settings, applied, daemon, owner } = olds;
+    return { ...news, settings, applied, daemon, owner, ...this.kind.carry?.(olds, component) };
   }
 
   private reportWaiting({ applied }: Partial<Properties>, news: Properties): Change[] {

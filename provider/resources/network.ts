@@ -42,6 +42,8 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
     return { renewed: { existingId: existingId && (live?.id ?? "") }, losses: live ? [] : ["the network has gone"] };
   },
 
+  thingOf: ({ name }) => `network ${name}`,
+
   async remove(run, host, { name, settings }) {
     run.deletions.noteAsked(host, "network", name);
     if (run.declares(host, "network", name) || settings.keep) return;

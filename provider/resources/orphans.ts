@@ -18,6 +18,8 @@ export interface Tracked {
   stacks: Record<string, string>;
 }
 
+export const NOT_IN_STATE = "Pulumi's state does not have it, so its counts leave this out.";
+
 const NOTHING_TRACKED: Tracked = { volumes: [], networks: [], stacks: {} };
 
 export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
@@ -47,10 +49,16 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
     const [deleted, own] = splitRemoval(part.removal, (key) => engines.has(key));
     const isTheEngines = ({ removes = [] }: Change): boolean => removes.some((key) => engines.has(key));
     const { snapshots } = desired.contexts[0] as DesiredContext;
+    const changes = part.changes.filter((change) => !isTheEngines(change));
+    const uncounted = desired.pulumiStack ? changes : [];
     return {
-      changes: part.changes.filter((change) => !isTheEngines(change)),
+      changes: desired.pulumiStack ? [] : changes,
+      announced: uncounted,
       notices: part.changes.filter(isTheEngines),
-      warnings: part.warnings,
+      warnings: [
+        ...uncounted.map(({ subject, text }) => `${subject.slice(subject.indexOf("/") + 1)}: ${text}. ${NOT_IN_STATE}`),
+        ...part.warnings,
+      ],
       inputs: {
         settings: now,
         tracked: stillTracked(splitRemoval(part.found, (key) => engines.has(key))[0], before, now),

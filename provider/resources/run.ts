@@ -15,8 +15,9 @@ import { interrupted } from "../system/interrupt";
 import { Activity } from "./activity";
 import { type Delivery, fetchComponent } from "./channel";
 import { Deletions } from "./deletions";
+import { exportState, type StateEntry } from "./exported-state";
+import { Identity } from "./identity";
 import { Moves } from "./moves";
-import { readProtectedStacks } from "./protected-stacks";
 import type { KindName, Stored } from "./stored";
 
 /** The docker plugin pauses for seconds between our calls, and we cannot see it. */
@@ -54,7 +55,8 @@ export class Run {
   private readonly planned: PlannedHost[] = [];
   readonly moves = new Moves(this.planned);
   private readonly checked = new Map<string, CheckedResource>();
-  private protectedStacks?: Promise<Set<string>>;
+  readonly identity = new Identity((component) => this.stateOf(component));
+  private state?: Promise<StateEntry[]>;
 
   constructor(readonly options: RunOptions) {}
 
@@ -71,7 +73,9 @@ export class Run {
   planAt(address: string): Promise<PlannedHost[]> {
     return getOrCreate(this.plans, address, async () => {
       const { outline, complete } = this.deliveryAt(address);
-      const hosts = await planComponent(this.hosts, await outline, complete);
+      const hosts = await planComponent(this.hosts, await outline, complete, (...given) =>
+        this.identity.idOf(...given),
+      );
       for (const { host, desired } of hosts) {
         const other = this.plannedFor(host);
         if (other) throw sharedIdentifier(host.identifier, desired.name, other.desired.name);
@@ -102,17 +106,26 @@ export class Run {
     return this.checked.has(`${identifier} ${kind} ${subject}`);
   }
 
-  /** Fails if one of these containers belongs to a stack that Pulumi's state protects. */
-  async refuseProtected({ host, desired }: PlannedHost, containers: Container[]): Promise<void> {
-    if (containers.length === 0 || !desired.pulumiStack) return;
-    this.protectedStacks ??= readProtectedStacks(desired.pulumiStack).catch((error: unknown) => {
-      host.warn(
-        `cannot read Pulumi's state to see whether a stack that has left the manifest is protected: ${messageOf(error)}`,
-      );
-      return new Set();
+  /** Our resources in Pulumi's state, as it was when the run first asked. The `dockform` command has none. */
+  async stateOf({ pulumiStack }: DesiredComponent): Promise<StateEntry[]> {
+    if (!pulumiStack) return [];
+    this.state ??= exportState(pulumiStack).catch((error: unknown) => {
+      const missed =
+        'This run may overlook "pulumi state protect", "--replace" and what a renamed resource had deployed';
+      this.say(`warning: cannot read Pulumi's state: ${messageOf(error)}. ${missed}.`);
+      return [];
     });
-    const stacks = await this.protectedStacks;
-    const guarded = containers.find(({ project }) => stacks.has(`${host.identifier}/${project}`));
+    return this.state;
+  }
+
+  /** The engine refuses to delete a protected stack only last, after another stack may have taken its port. */
+  async refuseProtected({ host, desired }: PlannedHost, containers: Container[]): Promise<void> {
+    if (containers.length === 0) return;
+    const state = await this.stateOf(desired);
+    const projects = state.flatMap(({ protect, inputs, outputs }) =>
+      protect && inputs?.identifier === host.identifier ? (outputs?.project ?? []) : [],
+    );
+    const guarded = containers.find(({ project = "" }) => projects.includes(project));
     if (!guarded) return;
     throw new DockformError(
       "input",

@@ -90,6 +90,8 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     return { renewed: { [services ? "services" : "secretServices"]: Object.fromEntries(renewed) }, losses };
   },
 
+  thingOf: ({ project }) => `project ${project}`,
+
   async remove(run, host, { project, context, snapshots = DEFAULT_SNAPSHOTS }) {
     run.deletions.noteAsked(host, "project", project);
     if (run.declares(host, "project", project)) return;

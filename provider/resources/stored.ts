@@ -20,6 +20,8 @@ export interface Stored<Settings> {
   /** Some run has selected it; until then it stands for nothing on any host. */
   applied?: boolean;
   daemon?: string;
+  /** Its Pulumi stack. Null for the `dockform` command, and missing in what releases before 0.3 stored. */
+  owner?: { id: string; name: string } | null;
   /** Tells the engine whose row a message belongs in. */
   ownUrn?: string;
 }

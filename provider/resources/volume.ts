@@ -39,6 +39,8 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     return { losses: (await host.observe()).volumes.has(name) ? [] : ["the volume has gone"] };
   },
 
+  thingOf: ({ name }) => `volume ${name}`,
+
   async remove(run, host, { name, context, settings }) {
     run.deletions.noteAsked(host, "volume", name);
     if (run.declares(host, "volume", name)) return;

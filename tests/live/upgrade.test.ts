@@ -39,7 +39,9 @@ test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", 
   p.write({ "state.json": p.read("state.json").replaceAll("DAEMON_ID", daemon).replaceAll("NETWORK_ID", network) });
   await p.pulumi("stack import --file state.json");
 
-  await p.settled();
+  // It notes the owner on the host, and the destroy must know that owner from the old outputs.
+  await p.pulumi("up --yes --expect-no-changes");
+  expect(await p.inVolume("dockform-record-fixture", "cat owners/*.json")).toContain("organization/");
   expect(await p.dockform("plan --detailed-exitcode")).toBe("No changes.");
   await p.dockform(`volume restore copy ${p.snapshots("snapshots")[0]} --force --no-safety-snapshot`);
   expect(await p.inVolume("copy", "cat table")).toBe("rows");

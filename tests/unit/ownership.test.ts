@@ -37,3 +37,85 @@ describe("a volume with another identifier's label", () => {
     ]);
   });
 });
+
+describe("Pulumi stacks with one identifier on one host", () => {
+  const app = { app: { image: "app" } };
+  const as = (name, more = {}) => ({ pulumiStack: `acme/shop/${name}`, ownerId: name, ...more });
+  const partial = (deployment) => ({ partial: true, deployment });
+
+  /** `prod` has deployed the stack `web` and the volume `db`. */
+  function deployedBy(settings = as("prod")) {
+    const host = new ModelHost();
+    const plan = host.plan(desiredHost({ stacks: { web: onVolume("db") }, volumes: { db: {} } }, as("prod")));
+    host.apply(plan);
+    host.entries.set("owners/prod", { ...plan.ownership.entries.get("prod"), deployment: settings.deployment });
+    return (manifest, second) => ({ host, ...host.plan(desiredHost(manifest, second)) });
+  }
+  const thingsOf = ({ entries }) => Object.fromEntries([...entries].map(([id, { things }]) => [id, things]));
+
+  test.for([
+    ["changes", { stacks: { web: app }, volumes: { db: {} } }, {}, "project web, volume db"],
+    ["removes", { stacks: { other: app } }, {}, "project web, volume db"],
+    ["shares with a run of everything", { volumes: { db: {} } }, partial("staging"), "volume db"],
+  ])("one that %s what the other has is refused, and told the owner and the way out", ([, manifest, more, things]) => {
+    const [problem, ...others] = deployedBy()(manifest, as("pr7", more)).problems;
+    expect(problem).toContain(`the Pulumi stack acme/shop/prod has deployed ${things} there`);
+    expect(problem).toMatch(/another identifier.*\n.*dockform:takeOver 'acme\/shop\/prod to acme\/shop\/pr7'/);
+    expect(others).toEqual([]);
+  });
+
+  test("two deployments share volumes, and no stack", () => {
+    const plan = deployedBy(as("prod", partial("live")));
+    const { problems, ownership } = plan(
+      { stacks: { other: app }, volumes: { db: {} } },
+      as("pr7", partial("staging")),
+    );
+    expect([problems, ownership.warnings]).toEqual([[], []]);
+    expect(thingsOf(ownership)).toEqual({ prod: ["project web", "volume db"], pr7: ["project other", "volume db"] });
+    expect(plan({ stacks: { web: app } }, as("pr7", partial("staging"))).problems[0]).toContain(
+      "only one of the deployments",
+    );
+    expect(plan({ volumes: { db: {} } }, as("pr7", partial("live"))).problems).toHaveLength(1);
+  });
+
+  test("a renamed one is still the owner", () => {
+    const { problems, ownership, orphans } = deployedBy()({}, as("live", { ownerId: "prod" }));
+    expect([problems, ownership.warnings, orphans.changes.length]).toEqual([[], [], 2]);
+    expect(ownership.entries.get("prod").name).toBe("acme/shop/live");
+  });
+
+  test("one of the same name adopts what it declares, and removes nothing", () => {
+    const { problems, ownership, orphans } = deployedBy()({ volumes: { db: {} } }, as("prod", { ownerId: "new" }));
+    expect([problems, orphans.changes]).toEqual([[], []]);
+    expect(ownership.warnings).toEqual([
+      expect.stringContaining("this adopts volume db from another state"),
+      expect.stringMatching(/^not removed.*: project web\./),
+    ]);
+    expect(thingsOf(ownership)).toEqual({ prod: ["project web"], new: ["volume db"] });
+  });
+
+  test("a takeover gets all that it touches", () => {
+    const second = as("next", { takesOverFrom: ["acme/shop/prod"] });
+    const { problems, ownership, orphans } = deployedBy()({ volumes: { db: {} } }, second);
+    expect([problems, orphans.changes.length]).toEqual([[], 1]);
+    expect(thingsOf(ownership)).toEqual({ prod: [], next: ["project web", "volume db"] });
+  });
+
+  test("what has gone from the host binds nobody", () => {
+    const host = new ModelHost();
+    host.entries.set("owners/prod", { name: "acme/shop/prod", things: ["project web"] });
+    const { problems, ownership } = host.plan(desiredHost({ stacks: { web: app } }, as("pr7")));
+    expect([problems, thingsOf(ownership)]).toEqual([[], { prod: [], pr7: ["project web"] }]);
+  });
+
+  test("the dockform command names the owner of what it removes, and leaves the owners as they are", () => {
+    const { problems, ownership, orphans, stacks } = deployedBy()({ stacks: { web: { other: app.app } } }, {});
+    expect([problems, ownership.entries.size]).toEqual([[], 0]);
+    const removals = [...stacks.get("prod/web").changes, ...orphans.changes].filter(
+      ({ action }) => action === "delete",
+    );
+    expect(removals.map(({ text }) => text.split("; ")[1])).toEqual(
+      Array(2).fill("deployed by the Pulumi stack acme/shop/prod"),
+    );
+  });
+});

@@ -1,0 +1,31 @@
+/**
+ * Reads Pulumi's state, for what the engine does not tell a provider: which resources `pulumi state protect` guards,
+ * and what other resources than the one in hand have stored. It costs a run of `pulumi`, so it is asked for rarely.
+ */
+import { DockformError } from "../errors";
+import { findProgram, runProgram } from "../system/programs";
+import type { Stored } from "./stored";
+
+export interface StateEntry {
+  urn: string;
+  type: string;
+  protect?: boolean;
+  inputs?: Partial<Stored<unknown>>;
+  outputs?: { project?: string };
+}
+
+/** `pulumiStack` is `organization/project/stack`. Returns our resources alone. */
+export async function exportState(pulumiStack: string): Promise<StateEntry[]> {
+  const pulumi = findProgram("pulumi");
+  let problem = "pulumi is not on PATH";
+  // An old file back end knows its stacks by their last name only.
+  for (const name of pulumi ? [pulumiStack, pulumiStack.split("/").at(-1)] : []) {
+    const { ok, stdout, stderr } = await runProgram(pulumi as string, ["stack", "export", `--stack=${name}`]);
+    if (ok) {
+      const { resources = [] } = (JSON.parse(stdout) as { deployment?: { resources?: StateEntry[] } }).deployment ?? {};
+      return resources.filter(({ type }) => type.includes("/dockform:"));
+    }
+    problem = stderr.trim();
+  }
+  throw new DockformError("tool", problem);
+}
