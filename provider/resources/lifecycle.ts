@@ -10,6 +10,7 @@ import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
 import { hasOutdatedOwner } from "./identity";
 import type { Kind, Resource, Review } from "./kind";
+import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
 
@@ -62,12 +63,15 @@ export class ResourceLifecycle {
     return { outs: await this.inRowOf(news, () => this.apply(news, olds)) };
   }
 
-  async read(id: string, outputs: Properties): Promise<{ id: string; props: object }> {
+  /** An answer without an ID makes the engine drop the resource from the state. */
+  async read(id: string, outputs: Properties): Promise<{ id?: string; props?: object }> {
     const { read } = this.kind;
     try {
       refuseNewer(outputs);
-      if (!outputs.applied || !read) return { id, props: outputs };
-      const { renewed, losses = [] } = await this.onRecordedHost(outputs, (host) => read(host, outputs));
+      if (!outputs.applied || !(read || isForgotten(outputs.context))) return { id, props: outputs };
+      const host = await this.recordedHostOf(outputs);
+      if (!host) return {};
+      const { renewed, losses = [] } = (await host.daemon.watch(async () => read?.(host, outputs))) ?? {};
       if (losses.length > 0) this.checked.set(keyOf(outputs), { state: "drifted" });
       await this.inRowOf(outputs, async () => {
         for (const loss of losses) this.run.say(`warning: ${subjectOf(outputs)}: ${loss}`);
@@ -83,9 +87,13 @@ export class ResourceLifecycle {
     if (!this.kind.remove || !outputs.applied || run.leavesAlone(outputs)) return;
     try {
       refuseNewer(outputs);
-      const removeFrom = (host: Host): Promise<void> =>
-        run.hosts.whileLocked(host, () => unlessStopped(host, () => this.removeIfOwn(host, outputs)));
-      await this.inRowOf(outputs, () => run.activity.track(() => this.onRecordedHost(outputs, removeFrom)));
+      const remove = async (): Promise<void> => {
+        const host = await this.recordedHostOf(outputs);
+        await host?.daemon.watch(() =>
+          run.hosts.whileLocked(host, () => unlessStopped(host, () => this.removeIfOwn(host, outputs))),
+        );
+      };
+      await this.inRowOf(outputs, () => run.activity.track(remove));
     } catch (error) {
       throw this.failure(outputs, error);
     }
@@ -243,18 +251,16 @@ export class ResourceLifecycle {
     }
   }
 
-  /** Runs `work` on the daemon that the outputs were written for, and on no other. */
-  private async onRecordedHost<T>(outputs: Properties, work: (host: Host) => Promise<T>): Promise<T> {
-    const { connection, identifier, daemon = "", context } = outputs;
-    const { hosts } = this.run;
-    const host = hosts.reached(daemon, identifier) ?? (await hosts.open(connection ?? { context }, identifier));
-    if (!host.isKnownAs(daemon)) await host.daemon.watch(() => host.record());
-    if (host.isKnownAs(daemon)) return host.daemon.watch(() => work(host));
-    throw new DockformError(
-      "other",
-      `context ${context} now leads to another Docker daemon than the one it was deployed to, or that one has a new ID ` +
-        'and no record of the old. Point it back, or run "pulumi up" to deploy to what is there now.',
-    );
+  /** The daemon that the outputs were written for, and no other. Missing if the user has given up on it. */
+  private async recordedHostOf(outputs: Properties): Promise<Host | undefined> {
+    const advice = `If that server is gone for good, run this again with ${forgetSetting(outputs.context)}, which drops what was on it from Pulumi's state.`;
+    const host = await reachRecordedHost(this.run.hosts, outputs, outputs.owner === null ? "" : advice);
+    const thing = this.kind.thingOf?.(outputs);
+    if (!host && thing) {
+      const text = `it is dropped from the state. If its host comes back, ${thing} may be left there.`;
+      await this.inRowOf(outputs, async () => this.run.say(`warning: ${subjectOf(outputs)}: ${text}`));
+    }
+    return host;
   }
 
   private failure(properties: Properties, error: unknown): DockformError {

@@ -139,7 +139,9 @@ export async function sshServer(project: Project, host: string, settings = "") {
     drop: () => {
       for (const session of children(pid)) process.kill(session, "SIGKILL");
     },
+    stop: () => process.kill(pid),
     async start() {
+      log = "";
       const sshd = execa(findProgram("sshd") as string, ["-D", "-e", "-f", at("sshd_config")], { reject: false });
       pid = sshd.pid as number;
       sshd.stderr.on("data", (chunk) => (log += chunk));
