@@ -10,6 +10,8 @@ export interface Connection {
   secret?: boolean;
 }
 
+export type OnNewHost = "move" | "fresh";
+
 export interface VolumePolicy {
   keep: boolean;
   finalSnapshot: boolean;
@@ -29,6 +31,8 @@ export interface VolumeSpec extends VolumePolicy {
   restoreFromBackup?: string;
   /** The context whose volume of this name fills it. */
   moveFrom?: string;
+  /** In place of our label, for a volume that comes from a replaced server. */
+  labels?: Record<string, string | undefined>;
 }
 
 export interface DumpSpec {

@@ -82,6 +82,7 @@ export class Dockform extends pulumi.ComponentResource {
       selection,
       isPending: inputs.isPending,
       isSecret: inputs.isSecret,
+      comesFromResource: inputs.comesFromResource,
       settings: {
         ...namesakes(),
         ...ownership,

@@ -202,6 +202,8 @@ export interface Entries {
   daemons: DaemonEntry;
   /** By the ID in the Pulumi stack's state. */
   owners: OwnerEntry;
+  /** By context: it has left another server for this one, and its stacks have yet to come up here. */
+  newHosts: { since: number };
   stacks: StackEntry;
   /** By project, as is the one below. */
   restarts: Owed;

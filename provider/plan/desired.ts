@@ -1,7 +1,16 @@
 /** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
 import type { DesiredBackup } from "../backups/part";
 import type { DesiredFileset } from "../filesets/targets";
-import type { BackupSpec, Connection, NetworkSpec, Policies, SnapshotPlace, Use, VolumeSpec } from "../specs";
+import type {
+  BackupSpec,
+  Connection,
+  NetworkSpec,
+  OnNewHost,
+  Policies,
+  SnapshotPlace,
+  Use,
+  VolumeSpec,
+} from "../specs";
 import type { DesiredStack } from "../stacks/summary";
 
 export interface StackOutline {
@@ -38,6 +47,9 @@ export interface BackupOutline {
 export interface DesiredContext extends Policies {
   name: string;
   connection: Connection;
+  /** Its host comes from another resource, which Pulumi deletes when it replaces it. */
+  hostIsOutput?: boolean;
+  onNewHost?: OnNewHost;
   /** All of it is selected. */
   whole: boolean;
   /** False when the context is unselected or its address is not known yet. */
@@ -95,6 +107,10 @@ export interface DesiredComponent extends RunSettings {
 
 /** A component with only those of its contexts that lead to one daemon. */
 export type DesiredHost = DesiredComponent;
+
+export function contextNamed({ contexts }: DesiredComponent, name: string): DesiredContext {
+  return contexts.find((context) => context.name === name) as DesiredContext;
+}
 
 export function stacksOf({ contexts }: DesiredHost): StackOutline[] {
   return contexts.flatMap((context) => context.stacks);

@@ -20,10 +20,16 @@ export class PlannedHost {
 
   constructor(
     readonly host: Host,
-    readonly desired: DesiredHost,
+    public desired: DesiredHost,
     public observed: ObservedHost,
   ) {
     this.plan = planHost(desired, observed);
+  }
+
+  /** For what only the check of one resource brings to light. */
+  replan(desired: DesiredHost): void {
+    this.desired = desired;
+    this.plan = planHost(desired, this.observed);
   }
 
   /** A restore has replaced what the volume held, so its fileset is planned again. */
@@ -57,9 +63,16 @@ export async function planComponent(
 ): Promise<PlannedHost[]> {
   const planned = await planDespiteProblems(hosts, outline, complete, findOwnerId);
   planAcrossHosts(planned);
+  // The half-moved volumes of a replaced server are a problem only until their context has been checked.
+  refuseProblems(
+    planned.filter(({ desired, observed }) => !desired.pulumiStack || observed.record.all("newHosts").length === 0),
+  );
+  return planned;
+}
+
+export function refuseProblems(planned: PlannedHost[]): void {
   const problems = new Set(planned.flatMap(({ plan }) => plan.problems));
   if (problems.size > 0) throw new DockformError("input", [...problems].join("\n"));
-  return planned;
 }
 
 /** For a caller that only looks, and carries nothing out. */

@@ -4,7 +4,14 @@ import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { planRemoval, type Removal } from "../removal/plan";
 import type { Policies, SnapshotPlace } from "../specs";
-import { type DesiredComponent, type DesiredContext, type DesiredHost, filesetsOf, stacksOf } from "./desired";
+import {
+  contextNamed,
+  type DesiredComponent,
+  type DesiredContext,
+  type DesiredHost,
+  filesetsOf,
+  stacksOf,
+} from "./desired";
 
 export type ObjectKind = "project" | "volume" | "network";
 export type Names = Record<ObjectKind, string[]>;
@@ -25,7 +32,7 @@ export interface Sweep {
 const RECORD_KINDS = { project: "stacks", volume: "volumes", network: "networks" } as const;
 
 export function sweepOf(component: DesiredComponent, host: DesiredHost, context: string, old?: Sweep): Sweep {
-  const own = host.contexts.find(({ name }) => name === context) as DesiredContext;
+  const own = contextNamed(host, context);
   const others = component.contexts.filter(
     ({ whole, name }) => !whole && name !== context && (!old || name in old.others),
   );
@@ -45,6 +52,18 @@ export function sweepOf(component: DesiredComponent, host: DesiredHost, context:
     projects: host.partial && old ? old.projects : stacks.map(({ project }) => project),
     others: Object.fromEntries(others.map((each) => [each.name, namesOf(each)])),
     snapshots: own.snapshots,
+  };
+}
+
+/** All of a context on the server that it has left, where the component's other contexts may stay. */
+export function sweepOfLeaving(component: DesiredComponent, context: DesiredContext): Sweep {
+  const others = component.contexts.filter(({ name }) => name !== context.name);
+  return {
+    whole: true,
+    policies: context,
+    projects: context.stacks.map(({ project }) => project),
+    others: Object.fromEntries(others.map((each) => [each.name, namesOf(each)])),
+    snapshots: context.snapshots,
   };
 }
 

@@ -1,7 +1,8 @@
-/** Stands for a context's daemon. It changes nothing, and its delete is the last sweep of a `destroy`. */
+/** Stands for a context's daemon. It sees to a server that the context has left, and its delete is the last sweep of a `destroy`. */
 import { type Change, listOf, type Plan } from "../changes";
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
+import { contextNamed } from "../plan/desired";
 import { splitByThings, type Thing, thingsByKey, withOwnersNamed } from "../plan/owners";
 import type { PlannedHost } from "../plan/plan-component";
 import { type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
@@ -9,26 +10,37 @@ import { carryOut } from "../removal/apply";
 import { describeRemoval } from "../removal/plan";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
+import { type HostHistory, planNewHost, warningsWithoutHost } from "./new-host";
 import { NOT_IN_STATE } from "./orphans";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
 
-export const context: Kind<Sweep, object> = {
-  async review({ component, planned, host, context: name }, old) {
+export const context: Kind<Sweep, object, HostHistory> = {
+  carry: ({ hostIsOutput, formerHost }) => ({ hostIsOutput, formerHost }),
+
+  warnUnchecked: warningsWithoutHost,
+
+  async review(resource, old) {
+    const { component, planned, host, context: name } = resource;
+    const newHost = await planNewHost(resource, old);
     const stays = host.isKnownAs(old.daemon) && old.identifier === host.identifier;
     const sweep = sweepOf(component, planned.desired, name, stays ? old.settings : undefined);
     const isFirst = planned.desired.contexts[0]?.name === name;
     const removal = component.destroying && isFirst ? await describeSweep(planned, name, sweep) : undefined;
     const newId: Change = { subject: name, action: "update", text: "note its daemon's new ID in Pulumi's state" };
     return {
-      changes: [],
+      changes: newHost?.changes ?? [],
       notices: removal?.changes ?? (stays && old.daemon !== host.daemon.id ? [newId] : undefined),
       warnings: removal?.warnings ?? [
         ...(isFirst ? planned.plan.ownership.warnings : []),
-        ...(old.applied && !stays ? [whatIsLeft(old, host)] : []),
+        ...(newHost?.warnings ?? (old.applied && !stays ? [whatIsLeft(old, host)] : [])),
       ],
-      inputs: { settings: sweep },
-      apply: async () => ({}),
+      inputs: {
+        settings: sweep,
+        hostIsOutput: contextNamed(component, name).hostIsOutput || undefined,
+        formerHost: newHost?.formerHost,
+      },
+      apply: async () => (await newHost?.apply()) ?? {},
     };
   },
 

@@ -56,7 +56,7 @@ export class Identity {
   async noteOnHost(planned: PlannedHost): Promise<void> {
     const { host, desired, plan } = planned;
     const isOld = this.predatesOwners.has(host.identifier);
-    if (desired.locks !== "take" || this.noted.get(planned) === isOld) return;
+    if (desired.locks !== "take" || plan.problems.length > 0 || this.noted.get(planned) === isOld) return;
     this.noted.set(planned, isOld);
     const record = await host.record();
     const writes = [...plan.ownership.entries].map(([id, entry]) => {

@@ -44,6 +44,8 @@ export interface Kind<Settings, Result, Filled = unknown> {
   noun?: string;
   /** The filled-in inputs of a resource that is unselected, or not known yet. */
   carry?(old: Partial<Filled>, component?: DesiredComponent): Partial<Filled>;
+  /** Warnings for such a resource. It may throw. */
+  warnUnchecked?(component: DesiredComponent, now: Stored<Settings>, old: Partial<Stored<Settings> & Filled>): string[];
   /** Looks the resource's part up. There is none while the resource waits for another's output. */
   review(resource: Resource<Settings>, old: Partial<Stored<Settings> & Filled>): Promise<Review<Result> | undefined>;
   /** For a refresh. `losses` says what has gone from the host. */

@@ -4,12 +4,14 @@ import { type Change, hasWork } from "../changes";
 import { digestOf, same } from "../digest";
 import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
+import { refuseProblems } from "../plan/plan-component";
 import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
 import { hasOutdatedOwner } from "./identity";
 import type { Kind, Resource, Review } from "./kind";
+import { refuseNewHostAlone } from "./new-host";
 import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
@@ -32,7 +34,7 @@ export class ResourceLifecycle {
 
   async check(
     olds: Partial<Properties>,
-    { request, after: _after, ...rest }: Properties,
+    { request, after: _after, formerHost: _formerHost, ...rest }: Properties,
   ): Promise<{ inputs: object; failures?: { property: string; reason: string }[] }> {
     const news = rest as Properties;
     try {
@@ -132,7 +134,10 @@ export class ResourceLifecycle {
     const hosts = request.selected ? await run.planAt(request.address) : [];
     const component = await run.componentAt(request.address);
     run.noteChecked({ kind: kindName, identifier, subject, partial: component.partial, old: olds });
-    if (!request.selected) return this.carry(olds, news, "unselected", component);
+    if (!request.selected) {
+      this.reportUnchecked(news, [], kind.warnUnchecked?.(component, news, olds));
+      return this.carry(olds, news, "unselected", component);
+    }
 
     const planned = hosts.find(({ desired }) => desired.contexts.some((each) => each.name === context));
     const resource = planned && {
@@ -146,13 +151,17 @@ export class ResourceLifecycle {
       settings,
       args: request.args,
     };
+    if (resource) refuseNewHostAlone(resource, olds);
     const review = await resource?.host.daemon.watch(() => kind.review(resource, olds));
-    if (!resource || !review)
-      return {
-        ...this.carry(olds, news, "unknown", component),
-        ...this.asInputs(this.reportWaiting(olds, news), request),
-      };
+    if (!resource || !review) {
+      const changes = waitingChanges(olds, news);
+      this.reportUnchecked(news, changes, kind.warnUnchecked?.(component, news, olds));
+      return { ...this.carry(olds, news, "unknown", component), ...this.asInputs(changes, request) };
+    }
 
+    const isChecked = ({ name: each }: { name: string }): boolean => run.wasChecked(resource.host, "context", each);
+    if (kindName !== "context" || resource.planned.desired.contexts.every(isChecked))
+      refuseProblems([resource.planned]);
     refuseUnapproved(review, component.approved);
     await resource.host.daemon.watch(() => run.identity.noteOnHost(resource.planned));
     this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
@@ -179,19 +188,18 @@ export class ResourceLifecycle {
     return { ...news, settings, applied, daemon, owner, ...this.kind.carry?.(olds, component) };
   }
 
-  private reportWaiting({ applied }: Partial<Properties>, news: Properties): Change[] {
-    const subject = subjectOf(news);
-    const text = `${applied ? "may change" : "create"}: it waits for another resource's output`;
-    const changes: Change[] = news.name ? [{ subject, action: applied ? "update" : "create", text }] : [];
-    this.run.options.report({
+  private reportUnchecked(news: Properties, changes: Change[], warnings: string[] = []): void {
+    if (changes.length + warnings.length === 0) return;
+    const { kindName: kind, run } = this;
+    run.options.report({
       type: "plan",
-      kind: this.kindName,
-      subject,
+      kind,
+      subject: subjectOf(news),
       changes,
-      warnings: [],
-      width: this.run.subjectWidth,
+      warnings,
+      urn: news.ownUrn,
+      width: run.subjectWidth,
     });
-    return changes;
   }
 
   /** Returns the resource's changes, with those that another resource's line has announced. */
@@ -277,6 +285,11 @@ export class ResourceLifecycle {
 async function unlessStopped<T>({ daemon }: Host, work: () => Promise<T>): Promise<T> {
   daemon.signal.throwIfAborted();
   return work();
+}
+
+function waitingChanges({ applied }: Partial<Properties>, news: Properties): Change[] {
+  const text = `${applied ? "may change" : "create"}: it waits for another resource's output`;
+  return news.name ? [{ subject: subjectOf(news), action: applied ? "update" : "create", text }] : [];
 }
 
 function keyOf({ identifier, context, name, connection }: Properties): string {

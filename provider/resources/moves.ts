@@ -4,7 +4,9 @@
  */
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
-import type { DesiredContext } from "../plan/desired";
+import { getOrCreate } from "../maps";
+import { contextNamed } from "../plan/desired";
+import { OLD_SERVER } from "../plan/old-server";
 import type { PlannedHost } from "../plan/plan-component";
 import { snapshotFolders } from "../snapshots/store";
 import { fetchImages } from "../stacks/fetch-images";
@@ -18,16 +20,41 @@ export class Moves {
   private readonly open = new Map<Move, StackPart[]>();
   /** By `identifier subject`, the volumes that this run has copied and the stacks that it has brought up. */
   private readonly ready = new Set<string>();
+  private readonly begun = new Map<string, Promise<void>>();
+  /** By `identifier context`, the servers that contexts have left. */
+  private readonly oldServers = new Map<string, Host>();
+  private readonly awaiting = new Map<PlannedHost, (() => Promise<void>)[]>();
   private undoing: Promise<void> = Promise.resolve();
 
   /** `planned` grows as the run plans its components. */
   constructor(private readonly planned: PlannedHost[]) {}
 
-  async begin(target: PlannedHost, context: string, { spec }: VolumePart): Promise<void> {
+  noteOldServer({ host }: PlannedHost, context: string, from: Host): void {
+    this.oldServers.set(`${host.identifier} ${context}`, from);
+  }
+
+  /** A volume moves once, though several stacks may ask for it. */
+  begin(target: PlannedHost, context: string, part: VolumePart): Promise<void> {
+    return getOrCreate(this.begun, `${target.host.key} ${context}/${part.spec.name}`, () =>
+      this.copy(target, context, part),
+    );
+  }
+
+  /** Runs `work` once the host's volumes have moved and its stacks have come up, and never after a failure. */
+  async whenReady(target: PlannedHost, work: () => Promise<void>): Promise<void> {
+    getOrCreate(this.awaiting, target, () => []).push(work);
+    await this.finishIfReady(target);
+  }
+
+  private async copy(target: PlannedHost, context: string, { spec }: VolumePart): Promise<void> {
     const { host, plan, observed, desired } = target;
-    const { snapshots } = desired.contexts.find(({ name }) => name === context) as DesiredContext;
+    const { snapshots } = contextNamed(desired, context);
     const place = { context, snapshotFolder: snapshotFolders(snapshots, context, spec.name)[0] };
-    const move = new Move((this.sourceOf(target, spec.moveFrom) as PlannedHost).host, host, spec, place);
+    const from =
+      spec.moveFrom === OLD_SERVER
+        ? this.oldServers.get(`${host.identifier} ${context}`)
+        : this.sourceOf(target, spec.moveFrom)?.host;
+    const move = new Move(from as Host, host, spec, place);
     const stacks = [...plan.stacks.values()].filter((stack) =>
       stack.desired.summary.volumes.some(({ name }) => name === spec.name),
     );
@@ -45,9 +72,14 @@ export class Moves {
     await this.noteReady(target, `volume ${context}/${spec.name}`);
   }
 
+  async noteReady(target: PlannedHost, subject: string): Promise<void> {
+    this.ready.add(`${target.host.identifier} ${subject}`);
+    await this.finishIfReady(target);
+  }
+
   /** The moves to a host are finished by the last of its volumes and stacks to be ready. */
-  async noteReady({ host, plan }: PlannedHost, subject: string): Promise<void> {
-    this.ready.add(`${host.identifier} ${subject}`);
+  private async finishIfReady(target: PlannedHost): Promise<void> {
+    const { host, plan } = target;
     const awaited = [
       ...[...plan.volumes].filter(([, { verb }]) => verb === "move").map(([key]) => `volume ${key}`),
       ...[...plan.stacks].filter(([, stack]) => stack.plan.steps.length > 0).map(([key]) => `stack ${key}`),
@@ -60,6 +92,7 @@ export class Moves {
     }
     for (const [move] of moves) this.open.delete(move);
     await Promise.all(moves.map(([move]) => move.finish()));
+    for (const work of this.awaiting.get(target)?.splice(0) ?? []) await work();
   }
 
   /** Volumes that move together share their services, so all the new ones stop before any old one starts. */

@@ -3,7 +3,7 @@ import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
 import { followersOf } from "../plan/across-stacks";
-import { type DesiredContext, stacksOf } from "../plan/desired";
+import { contextNamed, stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { unfinishedRestore } from "../snapshots/restore";
 import type { SnapshotPlace } from "../specs";
@@ -50,7 +50,13 @@ export const stack: Kind<StackSettings, StackOutputs> = {
 
     const { desired } = part;
     const { summary, hasSecretOutputs = false } = desired;
-    const { snapshots } = planned.desired.contexts.find(({ name }) => name === context) as DesiredContext;
+    const { snapshots, volumes: declared } = contextNamed(planned.desired, context);
+    // A volume that Compose made has no resource that could bring it from a replaced server.
+    const moving = summary.volumes
+      .flatMap(({ name }) =>
+        Object.hasOwn(declared, name) ? [] : (planned.plan.volumes.get(`${context}/${name}`) ?? []),
+      )
+      .filter(({ verb }) => verb === "move");
     return {
       ...part,
       warnings: [
@@ -58,7 +64,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         ...(leftOut.length > 0 ? [leftOutWarning(leftOut)] : []),
         ...selectionWarnings(run, planned, part),
       ],
-      recordIsBehind: part.recordIsBehind || part.seen.entry?.guarded !== settings.guarded,
+      recordIsBehind: part.recordIsBehind || moving.length > 0 || part.seen.entry?.guarded !== settings.guarded,
       current: outputsOf(desired, part.seen.containers, snapshots),
       partial: outputsOf(desired, [], snapshots),
       isStale: ({ project, services }) => project !== summary.project || (services === null) !== hasSecretOutputs,
@@ -70,6 +76,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         await refuseHandoversFromOutside(run, host, part.handovers);
       },
       async apply() {
+        for (const volume of moving) await run.moves.begin(planned, context, volume);
         await refuseHalfRestored(host, summary);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);

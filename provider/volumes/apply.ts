@@ -52,11 +52,11 @@ export async function applyVolume(
 
 export async function createVolume(
   host: Host,
-  spec: Pick<VolumeSpec, "name" | "driver" | "driverOpts">,
+  spec: Pick<VolumeSpec, "name" | "driver" | "driverOpts" | "labels">,
 ): Promise<void> {
-  const { name, driver, driverOpts } = spec;
+  const { name, driver, driverOpts, labels = { [IDENTIFIER]: host.identifier } } = spec;
   await host.daemon.docker
-    .createVolume({ Name: name, Driver: driver, DriverOpts: driverOpts, Labels: { [IDENTIFIER]: host.identifier } })
+    .createVolume({ Name: name, Driver: driver, DriverOpts: driverOpts, Labels: labels as Record<string, string> })
     .catch((error: unknown) => {
       throw new DockformError("tool", `cannot create volume ${name}: ${messageOf(error)}`, error);
     });

@@ -5,6 +5,7 @@
 import { awaitHealth } from "../containers/health";
 import { Lifecycle } from "../containers/lifecycle";
 import { type Container, isActive } from "../docker/inventory";
+import { isOurs } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import { about, DockformError, messageOf, tolerating } from "../errors";
 import type { MoveEntry } from "../host/entries";
@@ -143,15 +144,21 @@ export class Move {
   private async note(move: MoveEntry): Promise<void> {
     const record = await this.to.record();
     const entry = { ...volumeEntry(this.spec, this.place.context), unfilled: move.state === "copying" || undefined };
-    await Promise.all([record.set("moves", this.volume, move), record.set("volumes", this.volume, entry)]);
+    const { labels } = this.spec;
+    const isAnothers = labels && !isOurs({ labels }, this.to.identifier);
+    await Promise.all([
+      record.set("moves", this.volume, move),
+      record.set("volumes", this.volume, isAnothers && !entry.unfilled ? undefined : entry),
+    ]);
   }
 
   private bothHaveChanged(): DockformError {
-    const { moveFrom } = this.spec;
+    const { moveFrom, labels } = this.spec;
+    const keeping = labels ? 'set "on_new_host" to "fresh"' : 'remove "move_from"';
     return new DockformError(
       "other",
       `an earlier run was cut short after it had copied the volume, and both copies have been used since. Nothing was changed. ` +
-        `To keep the one on ${this.place.context}, remove "move_from". To move the one on ${moveFrom} again, remove the new volume on its host.`,
+        `To keep the one on ${this.place.context}, ${keeping}. To move the one on ${moveFrom} again, remove the new volume on its host.`,
     );
   }
 }

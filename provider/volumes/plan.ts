@@ -29,13 +29,16 @@ export function planVolume(
         "data. Put the old settings back, or declare a volume with a new name and restore a snapshot into it.",
     );
   }
+  if (isMoving && move && (ours || spec.labels)) return "move";
   if (!ours) return "use";
-  if (isMoving && move) return "move";
   if (!entry?.unfilled) return "keep";
   if (spec.restoreFrom || spec.restoreFromBackup) return "refill";
+  const remedy = record.get("newHosts", entry.context)
+    ? 'Run "pulumi up" with "on_new_host: move"'
+    : `Put its "${move ? "move_from" : "restore_from"}" back`;
   throw new DockformError(
     "input",
-    `volume ${spec.name} holds only part of its data. Put its "${move ? "move_from" : "restore_from"}" back, or remove the volume on the host.`,
+    `volume ${spec.name} holds only part of its data. ${remedy}, or remove the volume on the host.`,
   );
 }
 

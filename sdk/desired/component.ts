@@ -12,6 +12,7 @@ import { prerequisitesOf } from "./prerequisites";
 export interface ComponentScope extends Scope {
   settings: RunSettings;
   isSecret(at: Path): boolean;
+  comesFromResource?(at: Path): boolean;
 }
 
 /** With nothing prepared, it gives the component's outline. */
@@ -51,6 +52,8 @@ function desiredContext(
   return {
     name,
     connection: connection ?? { context: name },
+    hostIsOutput: scope.comesFromResource?.(["contexts", name, "host"]),
+    onNewHost: context.onNewHost,
     contacted: connection !== null && selection.hasContext(name),
     whole,
     missingFolder,

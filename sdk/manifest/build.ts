@@ -127,6 +127,7 @@ function contextOf(
   return {
     name,
     connection: { context: name, host, connectTimeout, ssh: data.ssh },
+    onNewHost: data.onNewHost,
     missingFolder: rules === false || isFolder(folder) ? undefined : shownPath(folder),
     volumes: volumesOf(data, filesets, at, around),
     networks: Object.entries(data.networks ?? {}).map(([network, { destroy, ...fields }]) => {

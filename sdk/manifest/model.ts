@@ -4,6 +4,7 @@ import type {
   Consistency,
   FilesetSpec,
   NetworkSpec,
+  OnNewHost,
   RollbackMode,
   SopsSettings,
   StackSource,
@@ -26,6 +27,7 @@ export interface Model {
 export interface ContextModel {
   name: string;
   connection: Connection;
+  onNewHost?: OnNewHost;
   missingFolder?: string;
   volumes: VolumeModel[];
   networks: { spec: NetworkSpec; at: Path }[];

@@ -201,7 +201,11 @@ const ssh = block("SshSpec", {
 const context = block("ContextSpec", {
   host: field(
     is.host,
-    "The daemon: `ssh://user@host`, `tcp://host:port` or `unix:///path`. Default: the Docker context with this name. A context that moves to another daemon is deployed afresh, and the old one is left alone.",
+    "The daemon: `ssh://user@host`, `tcp://host:port` or `unix:///path`. Default: the Docker context with this name. If it comes to lead to another daemon, `onNewHost` says what happens.",
+  ),
+  onNewHost: field(
+    plain(z.enum(["move", "fresh"])),
+    "What a Pulumi program does when `host` leads to another daemon: `move` takes the stacks and their volumes along, and `fresh` starts empty after final snapshots. Default: if `host` is another resource's output and the old server holds data, the run stops; otherwise it deploys afresh, and leaves the old server alone. Changing it restarts nothing.",
   ),
   connectTimeout: field(
     is.duration,

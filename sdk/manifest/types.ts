@@ -29,10 +29,17 @@ export interface Manifest {
 
 export interface ContextSpec {
   /**
-   * The daemon: `ssh://user@host`, `tcp://host:port` or `unix:///path`. Default: the Docker context with this name. A
-   * context that moves to another daemon is deployed afresh, and the old one is left alone.
+   * The daemon: `ssh://user@host`, `tcp://host:port` or `unix:///path`. Default: the Docker context with this name.
+   * If it comes to lead to another daemon, `onNewHost` says what happens.
    */
   host?: pulumi.Input<string>;
+  /**
+   * What a Pulumi program does when `host` leads to another daemon: `move` takes the stacks and their volumes along,
+   * and `fresh` starts empty after final snapshots. Default: if `host` is another resource's output and the old
+   * server holds data, the run stops; otherwise it deploys afresh, and leaves the old server alone. Changing it
+   * restarts nothing. It shapes the resource graph, so it cannot be an output.
+   */
+  onNewHost?: "move" | "fresh";
   /** How long to keep trying a host that does not answer, such as a server that is booting. Default: one try. */
   connectTimeout?: pulumi.Input<number | string>;
   /** Keys for an `ssh://` host, in place of the user's own. */

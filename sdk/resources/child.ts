@@ -39,6 +39,8 @@ export function propertiesOf(
     connection: node.then(({ inputs: { connection } }) =>
       connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
     ),
+    // `check` fills these in, and the engine encrypts what it returns under the key of a secret.
+    ...(kind === "context" && { formerHost: pulumi.secret("") }),
     // As an output, it would make the resource wait for its own parent.
     ownUrn: new Promise((resolve) => pulumi.createUrn(resourceName, typeOf(kind), parent).apply(resolve)),
     request: node.then(({ request }) => {

@@ -1,16 +1,21 @@
 import * as pulumi from "@pulumi/pulumi";
 import { type Path, startsWith } from "../manifest/problems";
 import type { Resolver } from "../manifest/validate";
-import { isKnown } from "./internals";
+import { allSourcesOf, isKnown } from "./internals";
 
-export type Settled = { known: false } | { known: true; value: unknown; secret: boolean };
+export type Settled = { known: false } | { known: true; value: unknown; secret: boolean; isFromResource: boolean };
 
 /** Waits for an input, also in a preview that will never know it. */
 export async function settle(input: unknown): Promise<Settled> {
   const output = pulumi.output(input as object);
   if (!(await isKnown(output))) return { known: false };
   const value = await new Promise((resolve) => output.apply(resolve));
-  return { known: true, value, secret: await pulumi.isSecret(output) };
+  return {
+    known: true,
+    value,
+    secret: await pulumi.isSecret(output),
+    isFromResource: (await allSourcesOf(output)).size > 0,
+  };
 }
 
 /** The outputs and promises in a typed manifest. It is read twice: at once for its shape, and again with their values. */
@@ -28,6 +33,10 @@ export class ManifestInputs {
     this.below(at).some(({ path, settled }) => !settled?.known && (except === undefined || path[at.length] !== except));
 
   readonly isSecret = (at: Path): boolean => this.below(at).some(({ settled }) => settled?.known && settled.secret);
+
+  /** A secret from the config is an output too, but of no resource. */
+  readonly comesFromResource = (at: Path): boolean =>
+    this.below(at).some(({ settled }) => !settled?.known || settled.isFromResource);
 
   get all(): object[] {
     return this.below([]).map(({ input }) => input);

@@ -15,3 +15,8 @@ export function isKnown(output: pulumi.Output<unknown>): Promise<boolean> {
 export function sourcesOf(output: pulumi.Output<unknown>): Set<pulumi.Resource> {
   return (output as unknown as { resources(): Set<pulumi.Resource> }).resources();
 }
+
+/** The same, with those that its callbacks have brought in. */
+export function allSourcesOf(output: pulumi.Output<unknown>): Promise<Set<pulumi.Resource>> {
+  return (output as unknown as { allResources(): Promise<Set<pulumi.Resource>> }).allResources();
+}

@@ -1,7 +1,90 @@
 /** A server that dies, or that Pulumi replaces. */
 import { expect, test } from "vitest";
-import { BACKEND, external, FIRST_HOST, offline, Project } from "../rig/project";
+import { BACKEND, external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_SSHD, sshServer } from "../rig/servers";
+
+/** The server stands for a cloud's: a new address replaces it, and its delete notes the address in deleted.txt. */
+const PROGRAM = `const { env } = process;
+const cloud = {
+  create: async ({ address }) => ({ id: String(Date.now()), outs: { address, host: address } }),
+  diff: async (_, old, { address }) => ({ changes: old.address !== address, replaces: ["address"] }),
+  delete: async (_, { address }) => require("fs").appendFileSync("deleted.txt", address),
+};
+const host = env.WRITTEN ? pulumi.secret(env.SERVER) : new pulumi.dynamic.Resource(cloud, "server", { address: env.SERVER, host: undefined }).host;
+const idle = ${JSON.stringify(offline)};
+const app = { ...idle, volumes: ["data§:/data", "own:/own", "/anonymous"], ...(env.BROKEN && { command: ["false"] }) };
+const stacks = {
+  "h/db§": { wait: env.BROKEN ? 5 : false, compose: { services: { app }, volumes: { "data§": { external: true }, own: {} } } },
+  "h/web§": { wait: false, compose: { services: { app: idle } } },
+};
+const contexts = { h: { host, onNewHost: env.CHOICE, volumes: { "data§": {} }, networks: { "edge§": {} } } };
+new Dockform("t", { backend, manifest: { identifier: "t§", contexts, stacks } }, { protect: Boolean(env.PROTECT) });`;
+
+async function deployed(skip, first = async (_p) => ({ SERVER: FIRST_HOST })) {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({ "deleted.txt": "" });
+  p.env.CI = "";
+  p.program(PROGRAM);
+  await p.up({ env: await first(p) });
+  await p.docker("exec", "db§-app-1", "sh", "-c", "echo rows >/data/a; echo uploads >/own/a; echo notes >/anonymous/a");
+  const onNew = (env = {}, code = 0) => ({ env: { SERVER: SECOND_HOST, ...env }, code });
+  const running = async (host) =>
+    Object.entries(await p.runs(host)).flatMap(([name, run]) => (run.running ? [name] : []));
+  const newData = () =>
+    p.docker("-H", SECOND_HOST, "exec", "db§-app-1", "sh", "-c", "cat /data/a /own/a 2>/dev/null; true");
+  return { p, onNew, running, newData };
+}
+const BOTH = ["db§-app-1", "web§-app-1"];
+
+test("a replaced server stops the run and survives it, and a move takes all along, also after a failed one", async ({
+  skip,
+}) => {
+  const { p, onNew, running, newData } = await deployed(skip);
+  expect(await p.preview(onNew())).toMatch(/warning: h: .*A new server would lack these volumes: data§, db§_own/);
+  expect(await p.up(onNew({}, null))).toMatch(/the old server holds data: .*data§.*\n.*"on_new_host"/);
+  expect([await p.everything(SECOND_HOST), await running(FIRST_HOST)]).toEqual([[], BOTH]);
+
+  expect(await p.up(onNew({ CHOICE: "move", BROKEN: "1" }, null))).toContain(
+    "its services run on the old server again",
+  );
+  expect([await running(FIRST_HOST), p.read("deleted.txt"), p.snapshots().length]).toEqual([BOTH, "", 3]);
+  expect(await p.up(onNew({}, null))).toContain("the old server holds data");
+  await p.docker("exec", "db§-app-1", "sh", "-c", "echo more >>/data/a");
+
+  expect(await p.up(onNew({ CHOICE: "move" }))).toContain(
+    "this is NOT moved from the old server: the anonymous volume",
+  );
+  expect([await newData(), await running(SECOND_HOST)]).toEqual(["rows\nmore\nuploads", BOTH]);
+  expect([await p.everything(), p.read("deleted.txt")]).toEqual([["db§_own", "dockform-record-t§"], FIRST_HOST]);
+  expect(await p.settled(onNew({ CHOICE: "move" }))).not.toContain("warning: h");
+  await p.destroy();
+  expect(await p.everything(SECOND_HOST)).toEqual(["db§_own"]);
+});
+
+test("a host that is written out can start afresh after final snapshots, but not while it is protected", async ({
+  skip,
+}) => {
+  const { p, onNew, running, newData } = await deployed(skip, async () => ({ SERVER: FIRST_HOST, WRITTEN: "1" }));
+  expect(await p.preview(onNew({ WRITTEN: "1" }))).toContain("The old one is left as it is");
+  const fresh = { WRITTEN: "1", CHOICE: "fresh" };
+  expect(await p.up(onNew({ ...fresh, PROTECT: "1" }, null))).toContain('is protected or retained. Use "move"');
+  await p.up(onNew(fresh));
+  expect([await newData(), await running(FIRST_HOST), p.snapshots().length]).toEqual(["", BOTH, 3]);
+  expect(await p.pulumi("stack export")).not.toContain(FIRST_HOST);
+});
+
+test("an old server that does not answer stops the run, until it is forgotten", async ({ skip }) => {
+  if (NEEDS_SSHD) skip(NEEDS_SSHD);
+  let server = { stop: () => true };
+  const { p, onNew, running } = await deployed(skip, async (project) => {
+    server = await (await sshServer(project, FIRST_HOST)).start();
+    return { SERVER: "ssh://box" };
+  });
+  server.stop();
+  expect(await p.up(onNew({ CHOICE: "move" }, null))).toMatch(/old server does not answer.*DOCKFORM_FORGET=h/s);
+  expect(await p.up(onNew({ CHOICE: "move", DOCKFORM_FORGET: "h" }))).toContain("with these volumes: data§, db§_own");
+  expect([await running(SECOND_HOST), p.read("deleted.txt")]).toEqual([BOTH, "ssh://box"]);
+});
 
 test("a dead server blocks refresh and destroy, until it is forgotten", async ({ skip }) => {
   if (NEEDS_SSHD) skip(NEEDS_SSHD);

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import { expect, test } from "vitest";
-import { isKnown, isProtected, sourcesOf } from "../../sdk/resources/internals";
+import { allSourcesOf, isKnown, isProtected, sourcesOf } from "../../sdk/resources/internals";
 
 test("Pulumi's internals are as we read them", async () => {
   await pulumi.runtime.setMocks({ newResource: () => ({ id: "1", state: {} }), call: () => ({}) }, "p", "s", true);
@@ -8,5 +8,6 @@ test("Pulumi's internals are as we read them", async () => {
   const child = new pulumi.CustomResource("test:index:Child", "child", { value: undefined }, { parent });
   expect(isProtected(child)).toBe(true);
   expect([...sourcesOf(child.urn)]).toEqual([child]);
+  expect([...(await allSourcesOf(pulumi.output(Promise.resolve(child.urn))))]).toEqual([child]);
   expect([await isKnown(child.urn), await isKnown(child.value)]).toEqual([true, false]);
 });

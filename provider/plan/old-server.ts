@@ -1,0 +1,80 @@
+/** Plans for a context that now leads to another daemon: what its old server holds, and what of that can move. It is pure. */
+import { type InventoryWithoutImages, type Volume, volumeLabel } from "../docker/inventory";
+import { BACKUP, IDENTIFIER } from "../docker/labels";
+import type { RecordReader } from "../host/record";
+import type { Removal } from "../removal/plan";
+import type { VolumeSpec } from "../specs";
+import { pointsElsewhere } from "../volumes/storage";
+import type { DesiredContext, DesiredHost } from "./desired";
+import type { ObservedHost } from "./observed";
+
+/** Stands in a volume's `moveFrom`, where a move between contexts has the other context's name. */
+export const OLD_SERVER = "the old server";
+
+/** Writable paths that services mount to reach the system, and not to keep data. */
+const SYSTEM_PATH =
+  /^\/((proc|sys|dev|run|var\/run|tmp)(\/[^/]*)?|(proc|sys|dev|run)\/.*|etc\/(localtime|timezone))?$|\.sock$/;
+
+/** Where a context's services keep things on the old server. */
+export interface Belongings {
+  volumes: Volume[];
+  /** Those of the volumes that the new server is to have too. */
+  movable: Volume[];
+  /** Paths of the server, and volumes that only point at storage. Nothing copies them. */
+  elsewhere: string[];
+}
+
+/** `deployed` is what a destroy of the context would remove there. */
+export function belongingsOf(
+  context: DesiredContext,
+  identifier: string,
+  deployed: Removal,
+  { inventory, record }: { inventory: InventoryWithoutImages; record: RecordReader },
+): Belongings {
+  const services = deployed.containers.filter(({ labels }) => !labels[BACKUP]);
+  const created = context.stacks.flatMap(({ volumes }) => volumes.filter(({ external }) => !external));
+  const wanted = [...Object.keys(context.volumes), ...created.map(({ name }) => name)];
+  const names = new Set([
+    ...wanted,
+    ...deployed.volumes.map(({ name }) => name),
+    ...services.flatMap(({ writableVolumes }) => writableVolumes),
+    ...record.all("volumes").flatMap(([name, entry]) => (entry.context === context.name ? [name] : [])),
+  ]);
+  // Another identifier's volume is that one's to move.
+  const own = [...inventory.volumes.values()].filter(
+    ({ name, labels }) => names.has(name) && (labels[IDENTIFIER] ?? identifier) === identifier,
+  );
+  const volumes = own.filter((volume) => !pointsElsewhere(volume));
+  const paths = services.flatMap(({ binds }) => binds).filter((path) => !SYSTEM_PATH.test(path));
+  return {
+    volumes,
+    movable: volumes.filter(({ name }) => wanted.includes(name)),
+    elsewhere: [
+      ...new Set(paths),
+      ...own.filter(pointsElsewhere).map(({ name }) => `the storage of ${volumeLabel(name)}`),
+    ],
+  };
+}
+
+/** Those that the new server has already, and not from this move. They may come from an old image of the disk. */
+export function inTheWay(volumes: Volume[], { inventory, record }: ObservedHost): Volume[] {
+  return volumes.filter(({ name }) => inventory.volumes.has(name) && !record.get("moves", name));
+}
+
+/** The desired host with these volumes coming from the old server. Each keeps its labels, so Compose's stay Compose's. */
+export function withMoves(desired: DesiredHost, context: string, volumes: Volume[]): DesiredHost {
+  const change = (own: DesiredContext): DesiredContext => {
+    const moving = volumes.map(({ name, labels, driver, options }): VolumeSpec => {
+      const undeclared = { name, keep: false, finalSnapshot: true, driver, driverOpts: options };
+      return { ...(own.volumeSpecs.find((spec) => spec.name === name) ?? undeclared), labels, moveFrom: OLD_SERVER };
+    });
+    const others = own.volumeSpecs.filter((spec) => !moving.some(({ name }) => name === spec.name));
+    return { ...own, volumeSpecs: [...others, ...moving] };
+  };
+  return { ...desired, contexts: desired.contexts.map((each) => (each.name === context ? change(each) : each)) };
+}
+
+/** For a preview that knows neither server's volumes. */
+export function volumesInManifest({ volumes, stacks }: DesiredContext): string[] {
+  return [...new Set([...Object.keys(volumes), ...stacks.flatMap((stack) => stack.volumes.map(({ name }) => name))])];
+}

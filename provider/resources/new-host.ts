@@ -1,0 +1,229 @@
+/**
+ * What happens when a context leads to another daemon than before. If its `host` is another resource's output, Pulumi
+ * deletes the old server at the end of the run, and only a refusal in `check` keeps every run from getting there.
+ *
+ * Until the stacks run on the new server, its record says so, and the state keeps the old server's address.
+ */
+import { type Change, listOf } from "../changes";
+import { volumeLabel } from "../docker/inventory";
+import { about, DockformError } from "../errors";
+import type { Host } from "../host/host";
+import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
+import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
+import type { Sweep } from "../plan/sweep";
+import type { Connection } from "../specs";
+import type { Resource } from "./kind";
+import { OldServer } from "./old-server";
+import { forgetSetting, reachRecordedHost } from "./recorded-host";
+import type { Stored } from "./stored";
+
+/** What a context's inputs hold for this. */
+export interface HostHistory {
+  hostIsOutput?: boolean;
+  /** The program registers it as a secret, since the address may be one. */
+  formerHost?: { connection: Connection | null; daemon?: string } | false;
+}
+
+export interface NewHostPart {
+  changes: Change[];
+  warnings: string[];
+  formerHost?: HostHistory["formerHost"];
+  apply(): Promise<void>;
+}
+
+type Context = Resource<Sweep>;
+type Old = Partial<Stored<Sweep> & HostHistory>;
+
+const CHOICES = 'Set the context\'s "on_new_host" (onNewHost in a typed manifest)';
+
+/** Gives nothing if the daemon is the same, or if the manifest spells the host out and leaves the old one alone. */
+export async function planNewHost(resource: Context, old: Old): Promise<NewHostPart | undefined> {
+  const { planned, host, context: name } = resource;
+  const context = contextNamed(planned.desired, name);
+  const isUnderWay = Boolean(planned.desired.pulumiStack && planned.observed.record.get("newHosts", name));
+  const hasChanged = Boolean(old.applied) && !host.isKnownAs(old.daemon);
+  if (!isUnderWay && !(hasChanged && (context.onNewHost || context.hostIsOutput || old.hostIsOutput))) return undefined;
+
+  const without = (text: string): NewHostPart => ({
+    changes: [{ subject: name, action: "update", text: "deploy on its new host, and take nothing along" }],
+    warnings: [text],
+    apply: async () => (await host.record()).set("newHosts", name, undefined),
+  });
+  const { formerHost, from } = await findOldServer(resource, old, hasChanged);
+  if (from === host) return without("it is back on the server that it was to leave. The other one is left as it is.");
+  if (!from) {
+    const volumes = listOf(volumesInManifest(context), 50) || "none";
+    return without(
+      `the old server is given up. If it comes back, its stacks may still run, with these volumes: ${volumes}`,
+    );
+  }
+
+  const server = await from.daemon.watch(async () => {
+    if (planned.desired.locks === "take") await resource.run.hosts.lockAll([from], async () => undefined);
+    return OldServer.observe(from, { ...resource.component, ownerId: planned.desired.ownerId }, context);
+  });
+  if (server.data.length === 0 && context.onNewHost !== "move")
+    return without("it now leads to another daemon, and is deployed there afresh. The old one holds no data.");
+  if (!context.onNewHost) throw undecided(name, server);
+  const part =
+    context.onNewHost === "move"
+      ? await planMove(resource, context, server)
+      : await planFresh(resource, context, server);
+  return { ...part, formerHost };
+}
+
+/** For a preview that does not know the address, or a run that leaves the context out and so cannot look. */
+export function warningsWithoutHost(component: DesiredComponent, now: Stored<Sweep>, old: Old): string[] {
+  const context = contextNamed(component, now.context);
+  if (!old.applied || !(context.hostIsOutput || old.hostIsOutput)) return [];
+  if (now.connection && (now.connection.host !== old.connection?.host || old.formerHost)) {
+    throw new DockformError(
+      "input",
+      `context ${now.context}: its host has changed, and Pulumi may delete the old server, but the deployment leaves ` +
+        "the context out. Run one that has all of it.",
+    );
+  }
+  const volumes = [...new Set([...Object.keys(old.settings?.policies.volumes ?? {}), ...volumesInManifest(context)])];
+  if (now.connection || volumes.length === 0) return [];
+  const outcome = {
+    move: "The run then moves their data there.",
+    fresh: "They then start EMPTY, after final snapshots.",
+    stop: `The run then stops before it changes anything. ${CHOICES} to "move" or "fresh" to go on.`,
+  }[context.onNewHost ?? "stop"];
+  return [`its host is not known yet. A new server would lack these volumes: ${listOf(volumes, 50)}. ${outcome}`];
+}
+
+/** With `--target`, the engine may check a stack and leave its context out, which alone sees to the old server. */
+export function refuseNewHostAlone(
+  { run, planned, host, context: name }: Resource<unknown>,
+  old: Partial<Stored<unknown>>,
+): void {
+  if (run.wasChecked(host, "context", name)) return;
+  const { onNewHost, hostIsOutput } = contextNamed(planned.desired, name);
+  const hasChanged = old.applied && !host.isKnownAs(old.daemon) && (onNewHost || hostIsOutput);
+  if (!hasChanged && !planned.observed.record.get("newHosts", name)) return;
+  throw new DockformError("input", `context ${name} has a new host, which takes a run without --target and --exclude.`);
+}
+
+/** After a move that has failed, the data is still on the server before the one that the state names. */
+async function findOldServer(
+  { run, host, context }: Context,
+  old: Old,
+  hasChanged: boolean,
+): Promise<Pick<NewHostPart, "formerHost"> & { from?: Host }> {
+  const advice =
+    "It may only be cut off, with its data and its services. If it is gone for good, run this again with " +
+    `${forgetSetting(context)}, which goes on without its data.`;
+  const reach = async (formerHost: HostHistory["formerHost"]): ReturnType<typeof findOldServer> => {
+    const recorded = formerHost && { ...formerHost, context, identifier: old.identifier ?? host.identifier };
+    const from = recorded ? await reachRecordedHost(run.hosts, recorded, advice).catch(blameOldServer) : undefined;
+    return { formerHost, from };
+  };
+  const blameOldServer = (error: unknown): never => {
+    throw about(`context ${context} has a new host, and its old server does not answer`, error);
+  };
+  if (!hasChanged) return reach(old.formerHost);
+  const last = await reach({ connection: old.connection ?? null, daemon: old.daemon });
+  const wasLeft = last.from && !(await last.from.record()).get("newHosts", context);
+  if (wasLeft || !old.formerHost) return last;
+  const earlier = await reach(old.formerHost);
+  // Without the last server's word, only its stacks show that the earlier one was never left.
+  return last.from || (await earlier.from?.record())?.all("stacks").length ? earlier : last;
+}
+
+async function planMove(resource: Context, context: DesiredContext, server: OldServer): Promise<NewHostPart> {
+  const { run, planned, host, context: name } = resource;
+  const refusal = (text: string): DockformError => new DockformError("input", `context ${name}: ${text}`);
+  if (!context.whole)
+    throw refusal("moving it to its new host takes all its stacks, and the deployment leaves some out.");
+  if (server.host.identifier !== host.identifier) throw refusal("change its host and the identifier in two runs.");
+  const present = inTheWay(server.belongings.movable, planned.observed);
+  const doubled = present.filter((volume) => server.withData.includes(volume.name)).map((volume) => volume.name);
+  if (doubled.length > 0) {
+    throw refusal(
+      `its new host has volumes of these names already: ${listOf(doubled, 50)}. Remove them there to move the old ` +
+        'server\'s, or set "on_new_host" to "fresh" to go on with them.',
+    );
+  }
+
+  const moving = server.belongings.movable.filter((volume) => !present.includes(volume));
+  const moved = moving.map((volume) => volume.name);
+  planned.replan(withMoves(planned.desired, name, moving));
+  run.moves.noteOldServer(planned, name, server.host);
+  const left = server.data.filter((each) => !moved.includes(each));
+  const undeclared = moved.filter((volume) => !Object.hasOwn(context.volumes, volume));
+  const text = `move to its new host${afterSnapshots(server, "snapshots")}; then clear the old server`;
+  return {
+    changes: [
+      { subject: name, action: "update", text },
+      ...undeclared.flatMap((volume) => planned.plan.volumes.get(`${name}/${volume}`)?.changes ?? []),
+    ],
+    warnings: left.length > 0 ? [`this is NOT moved from the old server: ${listOf(left, 50)}`] : [],
+    async apply() {
+      const keepsVolumes = await isProtected(resource);
+      await begin(resource, server, "safety", () => server.clear({ moved, keepsVolumes }));
+    },
+  };
+}
+
+async function planFresh(resource: Context, context: DesiredContext, server: OldServer): Promise<NewHostPart> {
+  const { name, snapshots } = context;
+  const refusal = (text: string): DockformError =>
+    new DockformError(
+      "input",
+      `context ${name}: "fresh" would leave ${listOf(server.data, 50)} on the old server, and ${text}`,
+    );
+  if (await isProtected(resource)) throw refusal('that is protected or retained. Use "move", or lift the protection.');
+  if (resource.planned.observed.onCi && !snapshots.explicit && server.volumesToSave.length > 0)
+    throw refusal(
+      'under CI the final snapshots would vanish with the runner. Set "snapshots.directory" to a place that lasts.',
+    );
+  const text = `start afresh on its new host${afterSnapshots(server, "final snapshots")}`;
+  return {
+    changes: [{ subject: name, action: "update", text }],
+    warnings: [`the new host starts WITHOUT the old server's data: ${listOf(server.data, 50)}`],
+    apply: () => begin(resource, server, "final", async () => undefined),
+  };
+}
+
+/** `atTheEnd` runs once the stacks have come up on the new host. */
+async function begin(
+  { run, planned, host, context }: Context,
+  server: OldServer,
+  snapshots: "final" | "safety",
+  atTheEnd: () => Promise<void>,
+): Promise<void> {
+  await server.host.daemon.watch(() => server.save(snapshots));
+  const record = await host.record();
+  await record.set("newHosts", context, { since: Date.now() });
+  await run.moves.whenReady(planned, async () => {
+    await atTheEnd();
+    // A later server may be this one again, and must not find its volumes noted as moved.
+    const moves = server.belongings.movable.map(({ name }) => record.set("moves", name, undefined));
+    await Promise.all([...moves, record.set("newHosts", context, undefined)]);
+  });
+}
+
+function afterSnapshots({ volumesToSave }: OldServer, noun: string): string {
+  return volumesToSave.length > 0 ? `, after ${noun} of ${listOf(volumesToSave.map(volumeLabel), 50)}` : "";
+}
+
+/** By the component's options, or by a transform or `pulumi state protect` on one of the context's resources. */
+async function isProtected({ run, component, context }: Context): Promise<boolean> {
+  if (component.guarded) return true;
+  const state = await run.stateOf(component);
+  return state.some(
+    ({ protect, inputs }) => protect && inputs?.identifier === component.identifier && inputs.context === context,
+  );
+}
+
+function undecided(context: string, { data, belongings }: OldServer): DockformError {
+  const { elsewhere } = belongings;
+  const lines = [
+    `context ${context} now leads to another daemon, and the old server holds data: ${listOf(data, 50)}. Nothing was ` +
+      "changed, and Pulumi keeps the old server until a run goes through.",
+    `${CHOICES} to "move", which takes the stacks and their volumes along, or to "fresh", which starts empty after final snapshots.`,
+    elsewhere.length > 0 && `Neither copies ${listOf(elsewhere, 50)}. Do that yourself first.`,
+  ];
+  return new DockformError("input", lines.filter(Boolean).join("\n  "));
+}

@@ -1,0 +1,84 @@
+/** The server that a context has left: what it holds, and saving and clearing that. */
+import { volumeLabel } from "../docker/inventory";
+import { messageOf } from "../errors";
+import type { Host } from "../host/host";
+import type { DesiredComponent, DesiredContext } from "../plan/desired";
+import { type Belongings, belongingsOf } from "../plan/old-server";
+import { splitByThings } from "../plan/owners";
+import { planSweep, sweepOfLeaving } from "../plan/sweep";
+import { carryOut } from "../removal/apply";
+import type { Removal } from "../removal/plan";
+import { snapshotFolders } from "../snapshots/store";
+import { takeHeldSnapshot } from "../snapshots/take";
+import { verifyArchive } from "../snapshots/verify";
+import { shownPath } from "../system/text";
+import { inspectVolumes } from "../volumes/contents";
+
+export class OldServer {
+  private constructor(
+    readonly host: Host,
+    private readonly context: DesiredContext,
+    readonly deployed: Removal,
+    readonly belongings: Belongings,
+    /** The names of the volumes that hold more than a fileset. */
+    readonly withData: string[],
+  ) {}
+
+  static async observe(host: Host, component: DesiredComponent, context: DesiredContext): Promise<OldServer> {
+    const [inventory, record] = await Promise.all([host.observe(), host.record()]);
+    const all = planSweep(inventory, record, host.identifier, sweepOfLeaving(component, context), () => false);
+    // A state that was lost on the way has the same name.
+    const others = record
+      .all("owners")
+      .filter(([id, { name }]) => id !== component.ownerId && name !== component.pulumiStack);
+    const ofOthers = others.flatMap(([, { things }]) => things);
+    const [, deployed] = splitByThings(all, ofOthers);
+    const belongings = belongingsOf(context, host.identifier, deployed, { inventory, record });
+    const holdings = await inspectVolumes(
+      host,
+      belongings.volumes.map(({ name }) => name),
+    );
+    const withData = [...holdings].flatMap(([name, { hasData }]) => (hasData ? [name] : []));
+    return new OldServer(host, context, deployed, belongings, withData);
+  }
+
+  /** All that would be lost with the server, for a message. */
+  get data(): string[] {
+    return [...this.withData.map(volumeLabel), ...this.belongings.elsewhere];
+  }
+
+  get volumesToSave(): string[] {
+    const { volumes } = this.context;
+    return this.withData.filter((name) => !Object.hasOwn(volumes, name) || volumes[name]?.finalSnapshot);
+  }
+
+  /** Pulumi may delete the server whatever becomes of this run, so this comes before all else. */
+  async save(kind: "final" | "safety"): Promise<void> {
+    const { host } = this;
+    const { name: context, snapshots, volumeSpecs } = this.context;
+    for (const volume of this.volumesToSave) {
+      const [folder] = snapshotFolders(snapshots, context, volume);
+      const own = volumeSpecs.find(({ name }) => name === volume)?.consistency;
+      const options = { folder, context, kind, note: "before its server was replaced" };
+      const { path } = await takeHeldSnapshot(host, volume, kind === "final" ? "stop" : (own ?? "pause"), options);
+      await verifyArchive(path);
+      host.say(`${context}/${volumeLabel(volume)}: saved from the old server to ${shownPath(path)}`);
+    }
+  }
+
+  /** Once the stacks run on the new server. A scheduler that stayed would go on backing up the old data. */
+  async clear({ moved, keepsVolumes }: { moved: string[]; keepsVolumes: boolean }): Promise<void> {
+    const { host, deployed } = this;
+    const { name: context, snapshots } = this.context;
+    // Only what has not moved has changed since it was saved.
+    const volumes = deployed.volumes.map((volume) =>
+      moved.includes(volume.name) ? { ...volume, finalSnapshot: false } : volume,
+    );
+    const removal = { ...deployed, volumes: keepsVolumes ? [] : volumes };
+    await host.daemon
+      .watch(() => carryOut(removal, { host, context, snapshots, isUp: true, say: host.say }))
+      .catch((error: unknown) =>
+        host.warn(`${context}: all has moved, but the old server is not cleared: ${messageOf(error)}`),
+      );
+  }
+}
