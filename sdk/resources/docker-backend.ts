@@ -107,7 +107,8 @@ export class DockerBackend {
       retainOnDelete: true,
       // Only the engine understands "*". The plugin would replace a network for the gateway that Docker 29 fills in.
       ignoreChanges: ["*", ...Object.keys(args)],
-      replacementTrigger: guard.child.generation,
+      // Pulumi's mocks give no such output, and its SDK cannot send a trigger that is undefined.
+      replacementTrigger: guard.child.generation.apply((generation) => generation ?? 0),
     };
   }
 
