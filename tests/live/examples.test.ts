@@ -3,13 +3,28 @@ import { copyExample, fetchPage } from "../rig/examples.mts";
 import { ageKey } from "../rig/keys";
 import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 
-async function example(name: string, swaps = {}) {
+function copyOf(name: string, swaps = {}) {
   const p = new Project();
   copyExample(name, p.dir, p.suffix, swaps);
   // They are type-checked once, all together, by a unit test.
   p.env.PULUMI_NODEJS_TRANSPILE_ONLY = "true";
+  p.linkModules();
+  return p;
+}
+
+async function example(name: string, swaps = {}) {
+  const p = copyOf(name, swaps);
   await p.pulumi(`config set backend ${BACKEND}`);
   return p;
+}
+
+/** Creates a Pulumi stack of the project in `folder` and deploys it. The result runs more commands on it. */
+async function deploy(p: Project, stack: string, folder = ".") {
+  const pulumi = (args: string) =>
+    p.run("pulumi", ["--non-interactive", "--cwd", folder, ...args.split(" "), "--stack", stack]);
+  await pulumi("stack init --no-select");
+  await pulumi(`up --yes --skip-preview --config backend=${BACKEND}`);
+  return pulumi;
 }
 
 async function finish(p: Project, host = FIRST_HOST) {
@@ -81,4 +96,24 @@ test("backup", async ({ skip }) => {
   ).toBe("rows");
   await finish(p, SECOND_HOST);
   expect(await p.inVolume("backup§-db", "cat table")).toBe("rows");
+});
+
+test("team", async () => {
+  const p = copyOf("team", { '"/var/run/docker.sock:': `"${FIRST_HOST.replace("unix://", "")}:` });
+  await deploy(p, "shared", "proxy");
+  const [, preview] = await Promise.all([deploy(p, "production", "shop"), deploy(p, "pr7", "shop")]);
+  const { port } = new URL(`http://${await p.docker("port", "team§-proxy-shared-traefik-1", "80")}`);
+  const page = (stack: string) => fetchPage(`http://127.0.0.1:${port}`, FIRST_HOST, `${stack}.shop.localhost`);
+  // Traefik takes up to 2 s to notice a container.
+  await expect
+    .poll(() => ["production", "pr7"].map(page), { timeout: 30_000, interval: 500 })
+    .toEqual(["<h1>production</h1>\n", "<h1>pr7</h1>\n"]);
+  expect(await preview("stack output url")).toBe(`http://pr7.shop.localhost:${port}`);
+
+  const others = (await p.everything()).filter((name) => !name.includes("pr7"));
+  expect(await p.effectsOf(() => preview("destroy --yes --skip-preview"))).toEqual({
+    "team§-shop-pr7-app-1": "removed",
+  });
+  expect(await p.everything()).toEqual(others);
+  expect(page("production")).toBe("<h1>production</h1>\n");
 });

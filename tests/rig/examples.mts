@@ -21,7 +21,7 @@ export function copyExample(name: string, to: string, suffix: string, swaps: Rec
     const path = join(entry.parentPath, entry.name);
     if (!entry.isFile() || !/\.(ya?ml|ts|env)$/.test(path) || entry.name === "Pulumi.yaml") continue;
     let text = readFileSync(path, "utf8")
-      .replace(/(nginx|postgres):(\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
+      .replace(/(nginx|postgres|traefik):(v?\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
       .replace("PORT=8080", "PORT=")
       .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$])`, "g"), name + suffix);
     for (const [from, replacement] of Object.entries(swaps)) text = text.replaceAll(from, replacement);
@@ -30,8 +30,9 @@ export function copyExample(name: string, to: string, suffix: string, swaps: Rec
 }
 
 /** Fetches a page from inside the daemon's network namespace, where its published ports are. */
-export function fetchPage(url: string, host = process.env.DOCKER_HOST ?? ""): string {
-  return execFileSync("docker", ["-H", host, "run", "--rm", "--network=host", "busybox", "wget", "-qO-", url], {
+export function fetchPage(url: string, host = process.env.DOCKER_HOST ?? "", hostname?: string): string {
+  const wget = ["wget", "-qO-", ...(hostname ? ["--header", `Host: ${hostname}`] : []), url];
+  return execFileSync("docker", ["-H", host, "run", "--rm", "--network=host", "busybox", ...wget], {
     encoding: "utf8",
   });
 }

@@ -158,11 +158,15 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
     this.hasStack = false;
   }
 
+  linkModules() {
+    rmSync(join(this.home, "node_modules"), { force: true });
+    symlinkSync(join(REPO, "node_modules"), join(this.home, "node_modules"));
+  }
+
   async ensureStack() {
     if (this.hasStack) return;
     this.hasStack = true;
-    rmSync(join(this.home, "node_modules"), { force: true });
-    symlinkSync(join(REPO, "node_modules"), join(this.home, "node_modules"));
+    this.linkModules();
     await this.run("pulumi", ["stack", "init", "test", "--no-select"]);
     this.env.PULUMI_STACK = "test";
   }

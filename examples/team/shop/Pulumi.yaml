@@ -1,0 +1,3 @@
+name: shop
+description: An app behind the shared Traefik
+runtime: nodejs
