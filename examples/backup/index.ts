@@ -3,21 +3,23 @@ import { Dockform, VolumeSnapshot } from "pulumi-dockform";
 
 const config = new pulumi.Config();
 const version = config.get("version") ?? "17-alpine";
+const identifier = `backup-${pulumi.getStack()}`;
+const volume = `${identifier}-db`;
 
 const project = new Dockform("backup", {
   backend: config.get<"docker" | "builtin">("backend"),
   manifest: {
-    identifier: "backup",
+    identifier,
     contexts: {
       default: {
         host: config.get("host"),
         // It is read only when the volume is created, as it is on a new host.
-        volumes: { "backup-db": { restoreFrom: config.get("restoreFrom") } },
+        volumes: { [volume]: { restoreFrom: config.get("restoreFrom") } },
       },
     },
     stacks: {
       "default/db": {
-        project: { name: "backup-db" },
+        project: { name: `${identifier}-db` },
         compose: {
           services: {
             postgres: {
@@ -25,10 +27,10 @@ const project = new Dockform("backup", {
               restart: "unless-stopped",
               environment: { POSTGRES_PASSWORD: config.requireSecret("password") },
               healthcheck: { test: ["CMD", "pg_isready", "-U", "postgres"], interval: "1s", retries: 60 },
-              volumes: ["backup-db:/var/lib/postgresql/data"],
+              volumes: ["data:/var/lib/postgresql/data"],
             },
           },
-          volumes: { "backup-db": { external: true } },
+          volumes: { data: { external: true, name: volume } },
         },
       },
     },
@@ -37,7 +39,7 @@ const project = new Dockform("backup", {
 
 // The stack waits for this, so a new version is deployed only after the old one's data is saved.
 const snapshot = new VolumeSnapshot("before-upgrade", {
-  volume: project.volume("backup-db"),
+  volume: project.volume(volume),
   triggers: [version, config.get("backup")],
   stopContainers: true,
   keep: 5,

@@ -5,6 +5,4 @@ import { manifest, sites } from "./manifest";
 const backend = new pulumi.Config().get<"docker" | "builtin">("backend");
 const project = new Dockform("sites", { manifest, backend });
 
-export const ports = Object.fromEntries(
-  sites.map((name) => [name, project.stack(name).services.apply(({ nginx }) => nginx?.ports[0]?.published)]),
-);
+export const ports = Object.fromEntries(sites.map((name) => [name, project.stack(name).port("nginx", 80)]));

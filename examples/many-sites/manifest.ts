@@ -1,9 +1,12 @@
+import * as pulumi from "@pulumi/pulumi";
 import { defineManifest, type StackSpec } from "pulumi-dockform";
 
 export const sites = ["blog", "docs", "status"];
 
+const identifier = `many-sites-${pulumi.getStack()}`;
+
 function site(name: string): StackSpec {
-  const volume = `many-sites-${name}`;
+  const volume = `${identifier}-${name}`;
   return {
     compose: {
       name: volume,
@@ -22,7 +25,7 @@ function site(name: string): StackSpec {
 }
 
 export const manifest = defineManifest({
-  identifier: "many-sites",
+  identifier,
   contexts: { default: {} },
   stacks: Object.fromEntries(sites.map((name) => [`default/${name}`, site(name)])),
 });

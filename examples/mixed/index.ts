@@ -4,32 +4,32 @@ import { Server, Target } from "./resources";
 
 const config = new pulumi.Config();
 const server = new Server("server", config.require("host"));
+const identifier = `mixed-${pulumi.getStack()}`;
+const edge = `${identifier}-edge`;
 
 const project = new Dockform("app", {
   backend: config.get<"docker" | "builtin">("backend"),
   manifest: {
-    identifier: "mixed",
-    contexts: { main: { host: server.dockerHost, networks: { "mixed-edge": {} } } },
+    identifier,
+    contexts: { main: { host: server.dockerHost, networks: { [edge]: {} } } },
     stacks: {
       "main/web": {
-        project: { name: "mixed-web" },
+        project: { name: `${identifier}-web` },
         compose: {
           services: {
             nginx: {
               image: "nginx:1.29-alpine",
               ports: ["127.0.0.1::80"],
-              networks: ["mixed-edge"],
+              networks: ["edge"],
               environment: { ADMIN_PASSWORD: server.password },
             },
           },
-          networks: { "mixed-edge": { external: true } },
+          networks: { edge: { external: true, name: edge } },
         },
       },
     },
   },
 });
 
-const port = project.stack("web").services.apply(({ nginx }) => nginx?.ports[0]?.published ?? 0);
-
-export const address = new Target("web", port).address;
+export const address = new Target("web", project.stack("web").port("nginx", 80)).address;
 export const password = server.password;

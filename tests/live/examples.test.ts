@@ -55,7 +55,7 @@ test("mixed", async () => {
   await p.up();
   const { address, password } = await p.outputs();
   expect(fetchPage(`http://${address}`)).not.toBe("");
-  expect((await p.inspect("mixed§-web-nginx-1")).Config.Env).toContain(`ADMIN_PASSWORD=${password}`);
+  expect((await p.inspect("mixed§-test-web-nginx-1")).Config.Env).toContain(`ADMIN_PASSWORD=${password}`);
   await finish(p);
 });
 
@@ -84,7 +84,7 @@ test("backup", async ({ skip }) => {
   const p = await example("backup");
   await p.pulumi("config set --secret password pw");
   await p.up();
-  await p.inVolume("backup§-db", "echo rows >table");
+  await p.inVolume("backup§-test-db", "echo rows >table");
   await p.pulumi("config set backup now");
   await p.up();
   await p.pulumi(
@@ -92,10 +92,10 @@ test("backup", async ({ skip }) => {
   );
   await p.up();
   expect(
-    await p.docker("-H", SECOND_HOST, "exec", "backup§-db-postgres-1", "cat", "/var/lib/postgresql/data/table"),
+    await p.docker("-H", SECOND_HOST, "exec", "backup§-test-db-postgres-1", "cat", "/var/lib/postgresql/data/table"),
   ).toBe("rows");
   await finish(p, SECOND_HOST);
-  expect(await p.inVolume("backup§-db", "cat table")).toBe("rows");
+  expect(await p.inVolume("backup§-test-db", "cat table")).toBe("rows");
 });
 
 test("team", async () => {
