@@ -1,15 +1,15 @@
 # yaml-language-server: $schema=node_modules/pulumi-dockform/dockform.schema.json
-identifier: quick-start
+identifier: quick-start-${STAGE:-dev}
 
 contexts:
   default:
     networks:
-      quick-start-edge: {}
+      quick-start-${STAGE:-dev}-edge: {}
 
 stacks:
   default/web:
     project:
-      name: quick-start-web
+      name: quick-start-${STAGE:-dev}-web
     filesets:
       site:
-        target_volume: quick-start-site
+        target_volume: quick-start-${STAGE:-dev}-site

@@ -22,7 +22,6 @@ export function copyExample(name: string, to: string, suffix: string, swaps: Rec
     if (!entry.isFile() || !/\.(ya?ml|ts|env)$/.test(path) || entry.name === "Pulumi.yaml") continue;
     let text = readFileSync(path, "utf8")
       .replace(/(nginx|postgres|traefik):(v?\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
-      .replace("PORT=8080", "PORT=")
       .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$])`, "g"), name + suffix);
     for (const [from, replacement] of Object.entries(swaps)) text = text.replaceAll(from, replacement);
     writeFileSync(path, text);

@@ -5,14 +5,16 @@ services:
     ports:
       - 127.0.0.1:${PORT}:80
     networks:
-      - quick-start-edge
+      - edge
     volumes:
-      - quick-start-site:/usr/share/nginx/html:ro
+      - site:/usr/share/nginx/html:ro
 
 networks:
-  quick-start-edge:
+  edge:
+    name: quick-start-${STAGE:-dev}-edge
     external: true
 
 volumes:
-  quick-start-site:
+  site:
+    name: quick-start-${STAGE:-dev}-site
     external: true
