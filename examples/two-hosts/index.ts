@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import { Dockform } from "pulumi-dockform";
 
-// The Pulumi config value dockform:deployment picks the host.
 const backend = new pulumi.Config().get<"docker" | "builtin">("backend");
-new Dockform("shop", { backend });
+// The Pulumi stack's name picks the host. Any other name is refused, so no two Pulumi stacks manage one shop.
+new Dockform("shop", { backend, deployment: pulumi.getStack() });

@@ -62,20 +62,22 @@ test("mixed", async () => {
 test("two-hosts", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const hosts = { staging: FIRST_HOST, production: SECOND_HOST };
-  const p = await example(
+  const p = copyOf(
     "two-hosts",
     Object.fromEntries(Object.entries(hosts).map(([stage, host]) => [`ssh://deploy@${stage}.example.com`, host])),
   );
   await ageKey(p);
+  const deployed = [];
   for (const [stage, host] of Object.entries(hosts)) {
     await p.dockform(`secrets create ${stage}/secrets.env`);
     await p.dockform(`secrets edit ${stage}/secrets.env`, { env: { EDITOR: `echo DB_PASSWORD=for-${stage} >` } });
     expect(await p.everything(host)).toEqual([]);
-    await p.pulumi(`config set dockform:deployment ${stage}`);
-    await p.up();
+    deployed.push(await deploy(p, stage));
     expect((await p.inspect("two-hosts§-shop-db-1", host)).Config.Env).toContain(`POSTGRES_PASSWORD=for-${stage}`);
   }
-  await finish(p);
+  await deployed.at(-1)("preview --expect-no-changes");
+  await Promise.all(deployed.map((pulumi) => pulumi("destroy --yes --skip-preview")));
+  expect(await p.everything()).toEqual([]);
   expect(await p.everything(SECOND_HOST)).toEqual(["dockform-record-two-hosts§", "two-hosts§-db"]);
 });
 
