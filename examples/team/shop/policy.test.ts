@@ -13,8 +13,6 @@ const mocks: pulumi.runtime.Mocks = {
 
 test("no container is privileged", async () => {
   await pulumi.runtime.setMocks(mocks, "shop", "production", false, "organization");
-  // The docker plugin's resources need outputs that these mocks do not give.
-  pulumi.runtime.setAllConfig({ "shop:backend": "builtin" });
   // The program registers its resources as it loads, so the mocks must be there first.
   const { shop }: typeof import("./shop") = require("./shop");
 
