@@ -81,6 +81,7 @@ export class Dockform extends pulumi.ComponentResource {
     const scope = (): ComponentScope => ({
       selection,
       isPending: inputs.isPending,
+      pendingInPreview: pulumi.runtime.isDryRun() ? inputs.pendingBelow : undefined,
       isSecret: inputs.isSecret,
       comesFromResource: inputs.comesFromResource,
       settings: {

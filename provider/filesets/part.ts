@@ -1,12 +1,13 @@
 /** A fileset's part of the host's plan. It is pure. */
-import { listOf, type Part } from "../changes";
+import { type Change, listOf, type Part } from "../changes";
 import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
-import { type Inventory, isActive } from "../docker/inventory";
+import { type Container, type Inventory, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
+import type { FilesetSpec } from "../specs";
 import { needOf } from "./owed";
 import { planFileset } from "./plan";
 import type { Contents } from "./probe";
@@ -25,7 +26,7 @@ export function planFilesetPart(
   seen: { identifier: string; inventory: Inventory; record: RecordReader; contents: Contents },
   whyUnmountable?: string,
 ): FilesetPart {
-  const { spec, files } = desired;
+  const { spec, files, unknownFiles = [] } = desired;
   const { identifier, inventory, record, contents } = seen;
   const subject = spec.key;
   if (whyUnmountable) {
@@ -43,27 +44,44 @@ export function planFilesetPart(
     );
   }
 
-  const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry);
+  const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry, unknownFiles);
+  const unknown = describeUnknown(
+    desired,
+    Boolean(contents.index),
+    targetsOf(desired, inventory.containers, identifier),
+  );
   if (actions.length === 0) {
     const adoption = { subject, action: "adopt" as const, text: "adopt fileset, uploading nothing" };
-    return { desired, changes: entry ? [] : [adoption], warnings, owes: {}, keptFor: [] };
+    return { desired, changes: entry || unknown.length > 0 ? unknown : [adoption], warnings, owes: {}, keptFor: [] };
   }
 
   const direct = disturbs ? targetsOf(desired, inventory.containers, identifier) : [];
   // A hot sync leaves the restarts to the stacks, which find the followers themselves.
   const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
-  const services = listOf([...new Set(targets.map(({ service, name }) => service ?? name))], 20);
-  const text =
-    actions.join(", ") +
-    (services && `; ${spec.cold ? "stop and start" : spec.reload ? "reload" : "restart"} ${services}`);
+  const text = actions.join(", ") + describeRestarts(spec, targets);
   const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
   return {
     desired,
-    changes: [{ subject, action: contents.index ? "update" : "create", text, removes }],
+    changes: [{ subject, action: contents.index ? "update" : "create", text, removes }, ...unknown],
     warnings,
     owes: Object.fromEntries(
       targets.map((each) => [each.id, spec.cold && isActive(each) ? "wait" : needOf(each, spec)]),
     ),
     keptFor: [],
   };
+}
+
+function describeUnknown(
+  { spec, unknownFiles = [] }: DesiredFileset,
+  isSynced: boolean,
+  targets: Container[],
+): Change[] {
+  if (unknownFiles.length === 0) return [];
+  const text = `${isSynced ? "may change" : "add"} ${listOf(unknownFiles)}${describeRestarts(spec, targets)}: it waits for another resource's output`;
+  return [{ subject: spec.key, action: isSynced ? "update" : "create", text }];
+}
+
+function describeRestarts({ cold, reload }: FilesetSpec, targets: Container[]): string {
+  const services = listOf([...new Set(targets.map(({ service, name }) => service ?? name))], 20);
+  return services && `; ${cold ? "stop and start" : reload ? "reload" : "restart"} ${services}`;
 }

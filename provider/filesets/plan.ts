@@ -26,6 +26,7 @@ export function planFileset(
   files: SourceFile[],
   contents: Contents,
   entry?: FilesetEntry,
+  unknownFiles: string[] = [],
 ): FilesetPlan {
   const indexed = new Map(contents.index?.map((file) => [file.path, file.sha256]));
   const inFlight = new Set(entry?.inFlight);
@@ -42,7 +43,7 @@ export function planFileset(
   groups.delete(undefined);
   const uploads = [...groups.values()].flat();
 
-  const wanted = new Set(files.map(({ path }) => path));
+  const wanted = new Set([...files.map(({ path }) => path), ...unknownFiles]);
   const dropped = [...new Set([...indexed.keys(), ...inFlight])].filter((path) => !wanted.has(path));
   const isReachable = (path: string): boolean =>
     [...parentsOf([path])].every((parent) => contents.stats.get(parent)?.type === "folder");

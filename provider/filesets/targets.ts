@@ -6,6 +6,8 @@ import type { SourceFile } from "./scan";
 export interface DesiredFileset {
   spec: FilesetSpec;
   files: SourceFile[];
+  /** In a preview, the paths whose content waits for another resource's output. They are not among `files`. */
+  unknownFiles?: string[];
   restart: "attached" | ServiceRef[];
 }
 

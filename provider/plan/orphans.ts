@@ -12,7 +12,8 @@ import {
   type Removal,
   splitRemoval,
 } from "../removal/plan";
-import { type DesiredContext, type DesiredHost, namesWanted, stacksOf } from "./desired";
+import { isWhollyUnknown } from "../stacks/unknown";
+import { type DesiredContext, type DesiredHost, namesWanted, renderedStacksOf, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { splitByThings, type Thing } from "./owners";
 
@@ -58,6 +59,10 @@ export function findOrphans(desired: DesiredHost, inventory: Inventory, record: 
   const recorded = record.all("stacks").filter(([, entry]) => unrendered.has(entry.key));
   const unknownProjects = new Set([...unrendered.values(), ...recorded.map(([project]) => project)]);
   const projects = new Set([...unknownProjects, ...stacks.map(({ project }) => project)]);
+  const mayUseNetworks = renderedStacksOf(desired).flatMap(({ summary }) =>
+    summary.services.some(isWhollyUnknown) ? [summary.project] : [],
+  );
+  const keepsNetworks = new Set([...unknownProjects, ...mayUseNetworks]);
   const [volumes, networks] = [namesWanted(desired, "volumes"), namesWanted(desired, "networks")];
   const scheduled = desired.contexts.flatMap(({ backups }) => backups).filter(({ mayBeScheduled }) => mayBeScheduled);
   return planRemoval(
@@ -67,7 +72,7 @@ export function findOrphans(desired: DesiredHost, inventory: Inventory, record: 
     {
       container: ({ project = "", labels }) =>
         projects.has(project) || scheduled.some(({ name }) => name === labels[BACKUP]),
-      network: ({ name, labels }) => networks.has(name) || unknownProjects.has(labels[PROJECT] ?? ""),
+      network: ({ name, labels }) => networks.has(name) || keepsNetworks.has(labels[PROJECT] ?? ""),
       volume: (name) => volumes.has(name),
     },
     NO_POLICIES,

@@ -6,18 +6,19 @@ import { about } from "../errors";
 import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
+import { targetsOf } from "../filesets/targets";
 import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
 import { mayGoBack } from "../rollback/what-ran";
 import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
-import { type DesiredHost, filesetsOf, stacksOf } from "./desired";
+import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
 import type { ObservedHost } from "./observed";
 import { findOrphans, type OrphansPart, planOrphans } from "./orphans";
 import { type Ownership, planOwnership, withOwnersNamed } from "./owners";
-import { findProblems, findStackProblems } from "./problems";
+import { findProblems, findStackProblems, missingExternals } from "./problems";
 
 /** Each map's keys are `context/name`. What waits for another resource's output has no part. */
 export interface HostPlan {
@@ -58,6 +59,7 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   plan.orphans = prunes ? planOrphans(desired, remaining, ownership.spared) : undefined;
   addStacks(plan, desired, remaining);
   noteWhoMayGoBack(plan, desired);
+  noteWhatAwaitsOthers(plan, desired, observed);
   addBackups(plan, desired, observed);
   warnOfForgottenVolumes(plan, desired, observed);
   if (!desired.pulumiStack)
@@ -177,6 +179,25 @@ function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
     for (const fileset of filesets.flatMap((each) => plan.filesets.get(each) ?? [])) {
       if (stack.desired.rollback || fileset.desired.spec.reload) fileset.keptFor.push(project);
     }
+  }
+}
+
+/** What a preview cannot settle of a stack, because other resources come first. */
+function noteWhatAwaitsOthers(plan: HostPlan, desired: DesiredHost, { inventory }: ObservedHost): void {
+  if (!desired.mayAwaitExternals) return;
+  for (const { key, kind, name } of missingExternals(desired.contexts, inventory)) {
+    const text = `the external ${kind.slice(0, -1)} ${name} does not exist. The run fails unless another resource creates it first.`;
+    plan.stacks.get(key)?.warnings.push(text);
+  }
+  for (const { key, filesets } of stacksOf(desired)) {
+    const stack = plan.stacks.get(key);
+    const mayRestart = ({ key: own, desired: fileset }: FilesetOutline): boolean =>
+      filesets.includes(own) &&
+      (!fileset ||
+        (Boolean(fileset.unknownFiles?.length) &&
+          targetsOf(fileset, stack?.seen.containers ?? [], desired.identifier).length > 0));
+    for (const fileset of filesetsOf(desired).filter(mayRestart))
+      stack?.announced?.push({ subject: key, action: "update", text: `may change with the files of ${fileset.key}` });
   }
 }
 

@@ -18,7 +18,10 @@ export function findProblems(desired: DesiredHost, observed: ObservedHost): stri
     ),
     ...disagreements(contexts),
     ...contexts.flatMap((context) => vanishedStacks(context, desired, observed)),
-    ...(desired.mayAwaitExternals ? [] : missingExternals(contexts, observed.inventory)),
+    ...(desired.mayAwaitExternals ? [] : missingExternals(contexts, observed.inventory)).map(
+      ({ key, kind, name }) =>
+        `${key}: the external ${kind.slice(0, -1)} ${name} does not exist. Declare it under the context's "${kind}".`,
+    ),
   ];
 }
 
@@ -141,7 +144,10 @@ function vanishedStacks(context: DesiredContext, desired: DesiredHost, { invento
   ];
 }
 
-function missingExternals(contexts: DesiredContext[], inventory: Inventory): string[] {
+export function missingExternals(
+  contexts: DesiredContext[],
+  inventory: Inventory,
+): { key: string; kind: string; name: string }[] {
   const stacks = contexts.flatMap((context) => context.stacks);
   return (["volumes", "networks"] as const).flatMap((kind) => {
     const provided = new Set([
@@ -150,12 +156,7 @@ function missingExternals(contexts: DesiredContext[], inventory: Inventory): str
       ...stacks.flatMap((stack) => stack[kind].filter(({ external }) => !external).map(({ name }) => name)),
     ]);
     return stacks.flatMap((stack) =>
-      stack[kind]
-        .filter(({ name }) => !provided.has(name))
-        .map(
-          ({ name }) =>
-            `${stack.key}: the external ${kind.slice(0, -1)} ${name} does not exist. Declare it under the context's "${kind}".`,
-        ),
+      stack[kind].filter(({ name }) => !provided.has(name)).map(({ name }) => ({ key: stack.key, kind, name })),
     );
   });
 }

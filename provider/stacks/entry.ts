@@ -7,6 +7,7 @@ import { CONFIG_HASH } from "../docker/labels";
 import type { ServiceEntry, StackEntry } from "../host/entries";
 import { isBuildPart, isFilePart } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { isUnknownPart } from "./unknown";
 
 /** Whether the record describes these containers. It does not if the Go CLI, a person or a failed run made them. */
 export function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {
@@ -30,6 +31,7 @@ export function changedParts(service: ServiceSummary, entry?: StackEntry): strin
   const wanted = keyedParts(service, entry.salt);
   return [...new Set([...Object.keys(wanted), ...Object.keys(recorded)])]
     .filter((part) => wanted[part] !== recorded[part] && (!isFilePart(part) || (part in wanted && part in recorded)))
+    .filter((part) => !isUnknownPart(service, part))
     .sort();
 }
 

@@ -10,6 +10,7 @@ import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./plan";
 import { describeStack, type StackPlan, type Step } from "./steps";
 import type { DesiredStack } from "./summary";
+import { describeUnknown } from "./unknown";
 
 export interface PlannedStack {
   desired: DesiredStack;
@@ -43,6 +44,7 @@ export function describeStackPart(
       ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
       ...describeCopies(plan.savedVolumes, seen).map((text): Change => ({ subject, action: "update", text })),
       ...describeStack(subject, shown, plan.dropped),
+      ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
     warnings: [...plan.warnings, ...warnings, ...halfRestored],

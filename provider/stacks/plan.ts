@@ -21,6 +21,7 @@ import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { isUnknownPart, isWhollyUnknown } from "./unknown";
 import { planUpdateOrder } from "./update-order";
 import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
 
@@ -106,6 +107,7 @@ function planService(comparison: Comparison, networkChanges: Map<string, string>
   const { service, replicas } = comparison;
   const image = planImage(comparison);
   const step = (verb: Step["verb"], reasons: string[]): Step => ({ ...image, service: service.name, verb, reasons });
+  if (isWhollyUnknown(service) && replicas.length > 0) return undefined;
   if (service.replicas === 0) return planWithoutReplicas(comparison, step, image);
   if (replicas.length === 0) return step("create", []);
 
@@ -172,7 +174,7 @@ function reasonsToRecreate(
   const hasOtherImage = imageId
     ? replicas.some((replica) => ![replica.imageId, seen.evidence.sameImages[replica.id]].includes(imageId))
     : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
-  if (!changed.includes("image") && hasOtherImage) {
+  if (!changed.includes("image") && !isUnknownPart(service, "image") && hasOtherImage) {
     const former = formerImage(comparison);
     if (former) reasons.push(`image ${former} -> ${service.image}`);
     else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
@@ -203,7 +205,7 @@ function describeParts(parts: string[], { service, seen }: Comparison): string[]
 }
 
 function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[] {
-  const variables = seen.evidence.otherVariables[service.name] ?? [];
+  const variables = (seen.evidence.otherVariables[service.name] ?? []).filter((part) => !isUnknownPart(service, part));
   const known =
     variables.length > 0
       ? [
@@ -214,6 +216,8 @@ function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[]
         ]
       : [];
   if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label", ...known];
+  // Compose has judged a stand-in, and not the value that is to come.
+  if (service.waitsFor) return known;
   // Compose's hash, which judges an updater's copy, does not cover the names of volumes.
   const lacksVolume = replicas
     .filter(isCopyOnNewerImage)

@@ -52,6 +52,8 @@ export interface ServiceSummary {
   provided: boolean;
   replicas: number;
   parts: Record<string, string>;
+  /** In a preview, those of its keys and parts that wait for another resource's output. */
+  waitsFor?: string[];
   /** The configs and secrets that Compose copies into its containers. */
   copiedFiles: { part: string; target: string; sha256: string }[];
   longerSecrets: LongerSecretUse[];

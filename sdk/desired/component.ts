@@ -6,8 +6,9 @@ import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { likelyProject } from "../manifest/stacks";
 import { needsBuiltin } from "./backend";
-import { isConnectionPending, type Prepared, type Scope } from "./prepare";
+import type { Prepared } from "./prepare";
 import { prerequisitesOf } from "./prerequisites";
+import { isConnectionPending, type Scope } from "./scope";
 
 export interface ComponentScope extends Scope {
   settings: RunSettings;

@@ -2,24 +2,18 @@ import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
 import type { DesiredBackup } from "../../provider/backups/part";
 import { listOf } from "../../provider/changes";
-import { requireSupportedCompose } from "../../provider/compose/binary";
-import { checkDeployable } from "../../provider/compose/checks";
 import type { ComposeDocument } from "../../provider/compose/document";
-import { refuseLocalPaths } from "../../provider/compose/local-paths";
-import { render, variablesFor } from "../../provider/compose/render";
-import { resolveEndpoint } from "../../provider/docker/endpoint";
 import { about, DockformError, kindOf, messageOf } from "../../provider/errors";
 import { scanFileset } from "../../provider/filesets/scan";
 import type { DesiredFileset } from "../../provider/filesets/targets";
-import { maskName } from "../../provider/secrets/masking";
 import type { ServiceRef } from "../../provider/specs";
-import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
-import { summarise } from "../../provider/stacks/summary";
+import type { DesiredStack } from "../../provider/stacks/summary";
 import type { BackupModel, ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
-import { type Path, suggestion } from "../manifest/problems";
+import { suggestion } from "../manifest/problems";
 import { checkBackup, openBackup } from "./backups";
 import { orderStacks } from "./order";
-import type { Selection } from "./selection";
+import type { Scope } from "./scope";
+import { prepareStack } from "./stack";
 
 /** The desired state of what is selected and known, by key. */
 export interface Prepared {
@@ -45,20 +39,6 @@ function nothingPrepared(): Prepared {
 
 export const NOTHING_PREPARED: Prepared = nothingPrepared();
 
-export interface Scope {
-  selection: Selection;
-  /** Whether a value at or below this place waits for another resource's output. */
-  isPending(at: Path, except?: string): boolean;
-  /** Whether a value at or below this place came from a secret. */
-  isSecret?(at: Path): boolean;
-  /** Stacks are rendered for their names alone, and filesets are not read. */
-  namesOnly?: boolean;
-}
-
-export function isConnectionPending({ name }: ContextModel, { isPending }: Scope): boolean {
-  return ["host", "ssh", "connectTimeout"].some((field) => isPending(["contexts", name, field]));
-}
-
 /** Renders the stacks and hashes the filesets, in parallel and without contacting a host. Reports all faults at once. */
 export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const { selection, isPending } = scope;
@@ -69,46 +49,29 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   // More would take the cores from the provider, which starts meanwhile.
   const limit = pLimit(availableParallelism() + 1);
 
-  const prepareStack = async (
-    context: ContextModel,
-    { key, at, source, discovered, wait, rollback }: StackModel,
-  ): Promise<void> => {
-    const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
-    const remote = !isConnectionPending(context, scope) && isRemote(context);
-    const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
-    if (remote && !scope.namesOnly) await refuseLocalPaths(source, rendering, model.baseDir);
-    const summary = summarise(rendering, remote ? [] : [source.root, model.baseDir]);
-    prepared.warnings.push(...[...rendering.warnings, ...warnings].map((warning) => `${key}: ${warning}`));
-    prepared.documents.set(key, rendering.document);
-    prepared.stacks.set(key, {
-      context: context.name,
-      key,
-      discovered,
-      source,
-      variables: variablesFor(source),
-      summary,
-      wait,
-      rollback,
-      only: selection.services?.[key],
-      hasSecretOutputs: summary.services.some((service) => showsSecret(service, at, scope)),
-    });
+  const addStack = async (context: ContextModel, stack: StackModel): Promise<void> => {
+    const { desired, document, warnings } = await prepareStack(stack, context, model, scope);
+    if (desired) prepared.stacks.set(stack.key, desired);
+    if (document) prepared.documents.set(stack.key, document);
+    prepared.warnings.push(...warnings.map((warning) => `${stack.key}: ${warning}`));
   };
   const renderings = model.contexts.flatMap((context) =>
     context.stacks
-      .filter(({ key, at }) => selection.hasStack(key) && !isPending(at, "filesets") && !isPending(["sops"]))
-      .map((stack) => attempt(stack.key, limit(prepareStack, context, stack))),
+      .filter(({ key }) => selection.hasStack(key) && !isPending(["sops"]))
+      .map((stack) => attempt(stack.key, limit(addStack, context, stack))),
   );
   const filesets = model.contexts.flatMap((context) =>
     context.filesets
-      .filter((fileset) => !scope.namesOnly && selection.hasFileset(fileset) && !isPending(fileset.at))
+      .filter((fileset) => !scope.namesOnly && selection.hasFileset(fileset))
+      .filter(({ at }) => !isPending(at, scope.pendingInPreview && "content"))
       .map((fileset) => ({ context, fileset })),
   );
-  const scans = filesets.map(({ fileset: { spec } }) =>
-    attempt(
-      spec.key,
-      scanFileset(spec).then((files) => void prepared.filesets.set(spec.key, { spec, files, restart: "attached" })),
-    ),
-  );
+  const addFileset = async ({ spec, at }: FilesetModel): Promise<void> => {
+    const unknownFiles = scope.pendingInPreview?.([...at, "content"]).map(([path]) => path as string) ?? [];
+    const files = (await scanFileset(spec)).filter(({ path }) => !unknownFiles.includes(path));
+    prepared.filesets.set(spec.key, { spec, files, unknownFiles, restart: "attached" });
+  };
+  const scans = filesets.map(({ fileset }) => attempt(fileset.spec.key, addFileset(fileset)));
   const prepareBackup = async (backup: BackupModel): Promise<void> => {
     const { name, context } = backup.settings;
     const warn = (text: string): unknown => prepared.warnings.push(`backup ${name}: ${text}`);
@@ -140,19 +103,6 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   return prepared;
 }
 
-/** Whether a secret has gone into the service's image, its name or its ports, which are among its stack's outputs. */
-function showsSecret({ name, reference, claims }: ServiceSummary, at: Path, { isSecret }: Scope): boolean {
-  const texts = [
-    reference,
-    ...claims.names.map((container) => container.replace(/-\d+$/, "")),
-    ...claims.ports.flatMap(({ port, hostIp }) => [String(port), hostIp]),
-  ];
-  return (
-    texts.some((text) => maskName(text) !== text) ||
-    ["image", "container_name", "ports"].some((key) => isSecret?.([...at, "compose", "services", name, key]))
-  );
-}
-
 /** A discovered fileset's volume is named after the stack's folder, so renaming that leaves the stack on the old volume. */
 function unmounted({ spec, stack = "" }: FilesetModel, context: ContextModel, prepared: Prepared): string[] {
   const own = prepared.stacks.get(stack)?.summary.volumes.map(({ name }) => name);
@@ -169,15 +119,6 @@ function unmounted({ spec, stack = "" }: FilesetModel, context: ContextModel, pr
     ];
   const allAreRendered = context.stacks.every(({ key }) => prepared.stacks.has(key));
   return allAreRendered ? [`${problem} Mount that volume, or set "target_volume" to one that is mounted.`] : [];
-}
-
-/** A context that this machine does not know is the preflight's to report, and no fault of the manifest. */
-function isRemote({ connection }: ContextModel): boolean {
-  try {
-    return resolveEndpoint(connection).kind !== "socket";
-  } catch {
-    return false;
-  }
 }
 
 /**

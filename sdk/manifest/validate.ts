@@ -14,6 +14,9 @@ export interface Reading {
   resolve?: Resolver;
 }
 
+/** Stands in a Compose document for an output that is not known yet. */
+export const NOT_KNOWN_YET = "dockform-output-not-known-yet";
+
 const NOT_PLAIN = "must be a plain value, not an output or a promise: it decides which resources there are";
 const NOUNS: Record<string, string> = {
   string: "text",
@@ -26,7 +29,7 @@ const NOUNS: Record<string, string> = {
 
 /**
  * Brings YAML or a typed object into the schema's form, and checks it. What is wrong is reported and left out, so that
- * the rest can still be checked. Outputs that are not known yet are left out too.
+ * the rest can still be checked. Outside a Compose document, outputs that are not known yet are left out too.
  */
 export function validate<Schema extends z.ZodType>(
   schema: Schema,
@@ -101,7 +104,7 @@ export function validate<Schema extends z.ZodType>(
     if (path.length > LIMITS.yamlDepth) return problems.reject(path.slice(0, start), TOO_DEEP);
     if (isInput(value)) {
       if (!resolve || shapesTheGraph(path.slice(start), parent)) return problems.reject(path, NOT_PLAIN);
-      return composeOf(resolved(resolve, value, path), path, start, true);
+      return resolve(value, path) ? composeOf(resolved(resolve, value, path), path, start, true) : NOT_KNOWN_YET;
     }
     if (value instanceof Leaf) return value.composeValue;
     if (Array.isArray(value)) return value.map((item, index) => composeOf(item, [...path, index], start, literal));

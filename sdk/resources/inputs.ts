@@ -32,6 +32,10 @@ export class ManifestInputs {
   readonly isPending = (at: Path, except?: string): boolean =>
     this.below(at).some(({ path, settled }) => !settled?.known && (except === undefined || path[at.length] !== except));
 
+  /** The places of the unknown values, from `at` on. */
+  readonly pendingBelow = (at: Path): Path[] =>
+    this.below(at).flatMap(({ path, settled }) => (settled?.known ? [] : [path.slice(at.length)]));
+
   readonly isSecret = (at: Path): boolean => this.below(at).some(({ settled }) => settled?.known && settled.secret);
 
   /** A secret from the config is an output too, but of no resource. */

@@ -1,0 +1,20 @@
+import type { ContextModel } from "../manifest/model";
+import type { Path } from "../manifest/problems";
+import type { Selection } from "./selection";
+
+/** What a run acts on, and what it knows of the outputs in a typed manifest. */
+export interface Scope {
+  selection: Selection;
+  /** Whether a value at or below this place waits for another resource's output. */
+  isPending(at: Path, except?: string): boolean;
+  /** The places of those values, from `at` on. Only a preview has it, since an `up` must not deploy around them. */
+  pendingInPreview?(at: Path): Path[];
+  /** Whether a value at or below this place came from a secret. */
+  isSecret?(at: Path): boolean;
+  /** Stacks are rendered for their names alone, and filesets are not read. */
+  namesOnly?: boolean;
+}
+
+export function isConnectionPending({ name }: ContextModel, { isPending }: Scope): boolean {
+  return ["host", "ssh", "connectTimeout"].some((field) => isPending(["contexts", name, field]));
+}
