@@ -27,6 +27,7 @@ function startRun(): Run {
   const socket = process.env[REPORT_SOCKET];
   const port = process.argv.map((argument) => /^127\.0\.0\.1:(\d+)$/.exec(argument)?.[1]).findLast(Boolean);
   const { report, flush } = new EngineLog(port && `127.0.0.1:${port}`);
+  let followsSavedPlan: boolean | undefined;
   const run = new Run(
     socket
       ? { report: socketReporter(socket), mayLeaveOut: () => false, announcesAdoption: false }
@@ -35,7 +36,7 @@ function startRun(): Run {
           flush,
           detailInterval: ENGINE_DETAIL_INTERVAL,
           mayLeaveOut: engineMayLeaveOut,
-          followsSavedPlan: engineFollowsSavedPlan,
+          followsSavedPlan: () => (followsSavedPlan ??= engineFollowsSavedPlan()),
           announcesAdoption: true,
         },
   );

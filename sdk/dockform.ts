@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { DockformError, withoutCallStacks } from "../provider/errors";
 import type { RunSettings } from "../provider/plan/desired";
+import { engineFollowsSavedPlan } from "../provider/resources/engine-flags";
 import { hide, noteWritten } from "../provider/secrets/masking";
 import { printableByPulumi } from "../provider/system/printable";
 import { needsBuiltin } from "./desired/backend";
@@ -78,12 +79,14 @@ export class Dockform extends pulumi.ComponentResource {
     // The shape holds no output's value, so its Compose documents are as the program spells them out.
     noteWritten(JSON.stringify(shape.contexts.flatMap(({ stacks }) => stacks.map(({ source }) => source.compose))));
     const namesakes = noteComponent(name, shape, inputs.isPending);
+    const followsSavedPlan = inputs.all.length > 0 && engineFollowsSavedPlan();
     const scope = (): ComponentScope => ({
       selection,
       isPending: inputs.isPending,
       pendingInPreview: pulumi.runtime.isDryRun() ? inputs.pendingBelow : undefined,
       isSecret: inputs.isSecret,
       comesFromResource: inputs.comesFromResource,
+      followsSavedPlan,
       settings: {
         ...namesakes(),
         ...ownership,

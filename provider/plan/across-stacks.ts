@@ -35,6 +35,7 @@ export function planStacksTogether(
       entry: record.get("stacks", project),
       owed: mergeOwed(record.get("restarts", project), Object.fromEntries(owedNow)),
       only: stack.only,
+      isReplaced: stack.isReplaced,
       savesData: stack.rollback === "with-data",
       ...notedByUnfinishedRuns(record, project),
       evidence: { ...(evidence.get(stack.key) ?? noEvidence()), newerInRegistry },

@@ -100,6 +100,8 @@ export interface DesiredComponent extends RunSettings {
   ownerId?: string;
   /** A deployment or a target flag of the `dockform` command narrows this run, so it prunes nothing. */
   partial: boolean;
+  /** Some value in it waits for another resource's output. */
+  hasUnknowns?: boolean;
   contexts: DesiredContext[];
   /** By name. A volume may be filled from the backup of any context. */
   backupSources: Record<string, BackupSpec>;

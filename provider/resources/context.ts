@@ -18,6 +18,8 @@ import type { Stored } from "./stored";
 export const context: Kind<Sweep, object, HostHistory> = {
   carry: ({ hostIsOutput, formerHost }) => ({ hostIsOutput, formerHost }),
 
+  openInputs: () => ["hostIsOutput", "formerHost"],
+
   warnUnchecked: warningsWithoutHost,
 
   async review(resource, old) {
@@ -38,7 +40,8 @@ export const context: Kind<Sweep, object, HostHistory> = {
       inputs: {
         settings: sweep,
         hostIsOutput: contextNamed(component, name).hostIsOutput || undefined,
-        formerHost: newHost?.formerHost,
+        // A secret that a saved plan has left open must not be missing.
+        formerHost: newHost?.formerHost ?? (resource.run.options.followsSavedPlan?.() ? false : undefined),
       },
       apply: async () => (await newHost?.apply()) ?? {},
     };

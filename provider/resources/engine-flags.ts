@@ -17,10 +17,11 @@ export function engineMayLeaveOut(): boolean {
   return engineWords()?.some((word) => SELECTING_FLAG.test(word)) ?? true;
 }
 
-/** Whether an `up` is held to the inputs that its preview had. */
+/** Whether an `up` is held to the inputs that its preview had, or a preview saves them for that. */
 export function engineFollowsSavedPlan(): boolean {
-  if (process.env.PULUMI_EXPERIMENTAL || process.env.PULUMI_OPTION_PLAN) return true;
-  return engineWords()?.some((word) => /^--(plan|strict)(=|$)/.test(word)) ?? false;
+  if (process.env.PULUMI_EXPERIMENTAL || process.env.PULUMI_OPTION_PLAN || process.env.PULUMI_OPTION_SAVE_PLAN)
+    return true;
+  return engineWords()?.some((word) => /^--(plan|save-plan|strict)(=|$)/.test(word)) ?? false;
 }
 
 function engineWords(): string[] | undefined {

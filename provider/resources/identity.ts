@@ -84,7 +84,7 @@ export class Identity {
  * an earlier release have no owner, but at most a URN with the Pulumi stack's name.
  */
 export function hasOutdatedOwner(outputs: Properties, { owner }: Properties): boolean {
-  if (!owner) return false;
+  if (!owner?.id) return false;
   return outputs.owner ? outputs.owner.id !== owner.id : namesAnother(outputs, owner.name);
 }
 

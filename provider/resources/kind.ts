@@ -18,6 +18,7 @@ export interface Resource<Settings> {
   context: string;
   name: string;
   settings: Settings;
+  urn?: string;
   /** The arguments of a snapshot or a restore, which are no part of the manifest. */
   args?: unknown;
 }
@@ -44,6 +45,8 @@ export interface Kind<Settings, Result, Filled = unknown> {
   noun?: string;
   /** The filled-in inputs of a resource that is unselected, or not known yet. */
   carry?(old: Partial<Filled>, component?: DesiredComponent): Partial<Filled>;
+  /** Those of them that a saved plan must leave open while the resource is not known. */
+  openInputs?(old: Partial<Stored<Settings>>, component: DesiredComponent): string[];
   /** Warnings for such a resource. It may throw. */
   warnUnchecked?(component: DesiredComponent, now: Stored<Settings>, old: Partial<Stored<Settings> & Filled>): string[];
   /** Looks the resource's part up. There is none while the resource waits for another's output. */

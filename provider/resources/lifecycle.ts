@@ -4,16 +4,18 @@ import { type Change, hasWork } from "../changes";
 import { digestOf, same } from "../digest";
 import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
+import type { DesiredComponent } from "../plan/desired";
 import { refuseProblems } from "../plan/plan-component";
 import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
 import { hasOutdatedOwner } from "./identity";
-import type { Kind, Resource, Review } from "./kind";
+import type { Kind, Review } from "./kind";
 import { refuseNewHostAlone } from "./new-host";
 import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";
+import { desiredDigest, UNKNOWN } from "./saved-plan";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
 
 type Properties = Stored<unknown> & Record<string, unknown>;
@@ -21,6 +23,9 @@ type Properties = Stored<unknown> & Record<string, unknown>;
 /** What `check` found, for the calls that follow it. */
 type Checked =
   { state: "unselected" | "unknown" | "drifted" } | { state: "reviewed"; host: Host; review: Review<object> };
+
+/** What `check` fills in for every kind, once it has seen the host. */
+const OPEN_INPUTS = ["settings", "applied", "daemon", "owner", "reasons"];
 
 /** A Pulumi dynamic provider for one kind of resource. The provider's host calls its methods by name. */
 export class ResourceLifecycle {
@@ -34,7 +39,7 @@ export class ResourceLifecycle {
 
   async check(
     olds: Partial<Properties>,
-    { request, after: _after, formerHost: _formerHost, ...rest }: Properties,
+    { request, after: _after, digest: _digest, formerHost: _formerHost, ...rest }: Properties,
   ): Promise<{ inputs: object; failures?: { property: string; reason: string }[] }> {
     const news = rest as Properties;
     try {
@@ -149,6 +154,7 @@ export class ResourceLifecycle {
       context,
       name,
       settings,
+      urn: news.ownUrn,
       args: request.args,
     };
     if (resource) refuseNewHostAlone(resource, olds);
@@ -156,7 +162,15 @@ export class ResourceLifecycle {
     if (!resource || !review) {
       const changes = waitingChanges(olds, news);
       this.reportUnchecked(news, changes, kind.warnUnchecked?.(component, news, olds));
-      return { ...this.carry(olds, news, "unknown", component), ...this.asInputs(changes, request) };
+      const carried = { ...this.carry(olds, news, "unknown", component), ...this.asInputs(changes, request) };
+      const open = [
+        ...OPEN_INPUTS,
+        ...(kind.openInputs?.(olds, component) ?? []),
+        ...(news.connection ? [] : ["connection"]),
+      ];
+      const inputs = this.forSavedPlan(carried as Properties, component, request, open);
+      this.checked.set(keyOf(inputs), { state: "unknown" });
+      return inputs;
     }
 
     const isChecked = ({ name: each }: { name: string }): boolean => run.wasChecked(resource.host, "context", each);
@@ -167,7 +181,20 @@ export class ResourceLifecycle {
     this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
     const reasons = this.asInputs(this.reportPlan(news, review, !olds.applied), request);
     const owner = run.identity.ownerOf(component);
-    return { ...news, applied: true, daemon: resource.host.daemon.id, owner, ...review.inputs, ...reasons };
+    const inputs = { ...news, applied: true, daemon: resource.host.daemon.id, owner, ...review.inputs, ...reasons };
+    const open = [...(run.identity.isNew(identifier) ? ["owner"] : []), ...(component.hasUnknowns ? ["reasons"] : [])];
+    return this.forSavedPlan(inputs, component, request, open);
+  }
+
+  /** `open` names the inputs that an `up` may find otherwise than this preview does. */
+  private forSavedPlan(inputs: Properties, component: DesiredComponent, request: Request, open: string[]): Properties {
+    if (!component.pulumiStack || !this.run.options.followsSavedPlan?.()) return inputs;
+    const unknown = request.isPreview ? open.map((key) => [key, UNKNOWN]) : [];
+    return {
+      ...inputs,
+      digest: desiredDigest(this.kindName, component, inputs, request),
+      ...Object.fromEntries(unknown),
+    };
   }
 
   /** `preview --diff` shows changed inputs. Were the reasons stored by an `up`, the next plan would be compared with them. */
@@ -181,7 +208,7 @@ export class ResourceLifecycle {
     olds: Partial<Properties>,
     news: Properties,
     state: "unselected" | "unknown",
-    component?: Resource<unknown>["component"],
+    component?: DesiredComponent,
   ): object {
     this.checked.set(keyOf(news), { state });
     const { settings = news.settings, applied, daemon, owner } = olds;
@@ -228,7 +255,7 @@ export class ResourceLifecycle {
 
   /** Carries the resource's part out, and returns its outputs. */
   private async apply(inputs: Properties, olds?: Properties): Promise<object> {
-    const { reasons: _reasons, ...stored } = inputs;
+    const { reasons: _reasons, digest: _digest, ...stored } = inputs;
     const found = this.checked.get(keyOf(inputs));
     if (found?.state === "unselected") return { ...(olds ?? stored) };
     if (found?.state !== "reviewed") {

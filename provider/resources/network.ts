@@ -7,6 +7,7 @@ import { stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { removeNetwork } from "../removal/apply";
 import type { Kind } from "./kind";
+import { openGeneration } from "./saved-plan";
 
 export interface NetworkOutputs {
   /** The live network's ID; empty when the `docker.Network` is to create it, and unknown while we are to. */
@@ -18,6 +19,8 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
   noun: "network",
 
   carry: ({ generation = 0 }) => ({ generation }),
+
+  openInputs: (old, component) => ["existingId", ...openGeneration(old, component)],
 
   async review({ component: { usesDockerPlugin }, planned, host, subject, context, name }, { generation = 0 }) {
     const part = planned.plan.networks.get(subject);

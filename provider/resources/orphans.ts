@@ -36,6 +36,8 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
     };
   },
 
+  openInputs: () => ["tracked"],
+
   async review({ run, planned, host, context }, old) {
     const { desired, observed, plan } = planned;
     const now = trackedOf(desired);

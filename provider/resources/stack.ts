@@ -3,7 +3,7 @@ import { type Container, replicasOf } from "../docker/inventory";
 import { DockformError } from "../errors";
 import type { Host } from "../host/host";
 import { followersOf } from "../plan/across-stacks";
-import { contextNamed, stacksOf } from "../plan/desired";
+import { contextNamed, type DesiredHost, type StackOutline, stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { unfinishedRestore } from "../snapshots/restore";
 import type { SnapshotPlace } from "../specs";
@@ -12,7 +12,7 @@ import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
 import { removeStack } from "../stacks/remove";
 import type { DesiredStack, StackSummary } from "../stacks/summary";
-import type { Kind } from "./kind";
+import type { Kind, Resource } from "./kind";
 import type { Run } from "./run";
 
 export interface ServiceOutputs {
@@ -41,7 +41,9 @@ const DEFAULT_SNAPSHOTS: SnapshotPlace = { directory: ".dockform/snapshots", exp
 export const stack: Kind<StackSettings, StackOutputs> = {
   noun: "stack",
 
-  async review({ run, planned, host, subject, context, settings }) {
+  async review(resource, old) {
+    const { run, planned, host, subject, context, settings } = resource;
+    if (await isReplaced(resource, old)) planned.replan(withReplaced(planned.desired, subject));
     // The engine checks a stack's filesets before the stack, unless it leaves them out.
     const filesets = stacksOf(planned.desired).find(({ key }) => key === subject)?.filesets ?? [];
     const leftOut = filesets.filter((key) => planned.plan.filesets.has(key) && !run.wasChecked(host, "fileset", key));
@@ -106,6 +108,20 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     await removeStack(host, project, { context, snapshots }, (network) => run.declares(host, "network", network));
   },
 };
+
+/** The engine checks a replacement as it does a new resource, without old inputs. Only the state tells them apart. */
+async function isReplaced({ run, planned, subject, urn }: Resource<unknown>, old: object): Promise<boolean> {
+  if (Object.keys(old).length > 0 || !planned.plan.stacks.get(subject)?.seen.containers.length) return false;
+  return (await run.stateOf(planned.desired)).some((entry) => entry.urn === urn);
+}
+
+function withReplaced(desired: DesiredHost, key: string): DesiredHost {
+  const marked = (outline: StackOutline): StackOutline =>
+    outline.key === key && outline.desired
+      ? { ...outline, desired: { ...outline.desired, isReplaced: true } }
+      : outline;
+  return { ...desired, contexts: desired.contexts.map((each) => ({ ...each, stacks: each.stacks.map(marked) })) };
+}
 
 function leftOutWarning(filesets: string[]): string {
   const flags = filesets.map((key) => `--target '**Fileset::**/${key}'`).join(" ");

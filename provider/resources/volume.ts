@@ -6,6 +6,7 @@ import { usersOf } from "../snapshots/users";
 import type { SnapshotPlace, VolumePolicy } from "../specs";
 import { applyVolume } from "../volumes/apply";
 import type { Kind } from "./kind";
+import { openGeneration } from "./saved-plan";
 
 export interface VolumeSettings extends VolumePolicy {
   snapshots: SnapshotPlace;
@@ -16,6 +17,8 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
   noun: "volume",
 
   carry: ({ generation = 0 }) => ({ generation }),
+
+  openInputs: openGeneration,
 
   async review({ run, component, planned, host, subject, context, name }, { generation = 0 }) {
     const part = planned.plan.volumes.get(subject);

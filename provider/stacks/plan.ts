@@ -38,6 +38,7 @@ export interface StackObservation extends WhatRan {
   owed: Owed;
   /** The only services to deploy. */
   only?: string[];
+  isReplaced?: boolean;
   /** The stack has `rollback: with-data`. */
   savesData: boolean;
   evidence: Evidence;
@@ -180,6 +181,7 @@ function reasonsToRecreate(
     else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
+  if (seen.isReplaced) return ["Pulumi replaces the stack"];
   const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
   if (replicas.some((replica) => isHalfReplaced(replica, seen.containers, isUnsettled) || hasGivenUpName(replica)))
     return ["its last recreation was cut short"];

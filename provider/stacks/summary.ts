@@ -101,6 +101,8 @@ export interface DesiredStack {
   rollback: RollbackMode;
   /** Only these services are deployed, with those that must follow them. Other pending changes wait. */
   only?: string[];
+  /** Pulumi replaces its resource, as for `--replace`. */
+  isReplaced?: boolean;
   /** A secret has gone into an image, a name or a port. */
   hasSecretOutputs?: boolean;
 }

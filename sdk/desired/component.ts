@@ -13,7 +13,8 @@ import { isConnectionPending, type Scope } from "./scope";
 export interface ComponentScope extends Scope {
   settings: RunSettings;
   isSecret(at: Path): boolean;
-  comesFromResource?(at: Path): boolean;
+  comesFromResource?(at: Path, except?: string): boolean;
+  followsSavedPlan?: boolean;
 }
 
 /** With nothing prepared, it gives the component's outline. */
@@ -22,6 +23,7 @@ export function desiredComponent(model: Model, prepared: Prepared, scope: Compon
     ...scope.settings,
     identifier: model.identifier,
     partial: scope.selection.partial,
+    hasUnknowns: scope.isPending([]),
     backupSources: Object.fromEntries([...prepared.backups].map(([name, { spec }]) => [name, spec])),
     contexts: model.contexts.map((context) => desiredContext(context, model, prepared, scope)),
   };

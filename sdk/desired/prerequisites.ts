@@ -14,15 +14,15 @@ export function prerequisitesOf(
   context: ContextModel,
   model: Model,
   prepared: Prepared,
-): (key: string) => Prerequisite[] {
+): (key: string, usesAnything?: boolean) => Prerequisite[] {
   const neighbours = model.contexts.filter((other) => addressOf(other) === addressOf(context));
   const offers = neighbours.flatMap((neighbour) => offersOf(neighbour, prepared));
   const byNeed = Map.groupBy(
     offers.flatMap(({ needs, ...prerequisite }) => needs.map((need) => ({ need, prerequisite }))),
     ({ need }) => need,
   );
-  return (key) => {
-    const summary = prepared.stacks.get(key)?.summary;
+  return (key, usesAnything) => {
+    const summary = usesAnything ? undefined : prepared.stacks.get(key)?.summary;
     // What a stack that was not rendered uses is not known; a destroy must still remove it before them.
     const needs = summary
       ? [

@@ -40,6 +40,7 @@ export function propertiesOf(
       connection?.secret || connection?.ssh ? pulumi.secret(connection) : connection,
     ),
     // `check` fills these in, and the engine encrypts what it returns under the key of a secret.
+    digest: pulumi.secret(""),
     ...(kind === "context" && { formerHost: pulumi.secret("") }),
     // As an output, it would make the resource wait for its own parent.
     ownUrn: new Promise((resolve) => pulumi.createUrn(resourceName, typeOf(kind), parent).apply(resolve)),

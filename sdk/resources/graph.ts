@@ -124,10 +124,13 @@ function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope
     };
   });
   const prerequisites = prerequisitesOf(context, model, prepared);
-  const stacks = context.stacks.map(({ key, name }): Draft => {
+  const stacks = context.stacks.map(({ key, name, at }): Draft => {
+    // A saved plan holds the dependencies too, and its preview may not know what the stack uses.
+    const usesAnything =
+      scope.followsSavedPlan && [at, ["sops"]].some((place) => scope.comesFromResource?.(place, "filesets"));
     const after = [
       ...afterRoot,
-      ...prerequisites(key).map(({ kind, subject }) => nodeId(kind, subject)),
+      ...prerequisites(key, usesAnything).map(({ kind, subject }) => nodeId(kind, subject)),
       ...[...(prepared.order.get(key)?.keys() ?? [])].map((other) => nodeId("stack", other)),
     ];
     const project = prepared.stacks.get(key)?.summary.project;

@@ -30,7 +30,7 @@ export class ManifestInputs {
   };
 
   readonly isPending = (at: Path, except?: string): boolean =>
-    this.below(at).some(({ path, settled }) => !settled?.known && (except === undefined || path[at.length] !== except));
+    this.below(at, except).some(({ settled }) => !settled?.known);
 
   /** The places of the unknown values, from `at` on. */
   readonly pendingBelow = (at: Path): Path[] =>
@@ -39,8 +39,8 @@ export class ManifestInputs {
   readonly isSecret = (at: Path): boolean => this.below(at).some(({ settled }) => settled?.known && settled.secret);
 
   /** A secret from the config is an output too, but of no resource. */
-  readonly comesFromResource = (at: Path): boolean =>
-    this.below(at).some(({ settled }) => !settled?.known || settled.isFromResource);
+  readonly comesFromResource = (at: Path, except?: string): boolean =>
+    this.below(at, except).some(({ settled }) => !settled?.known || settled.isFromResource);
 
   get all(): object[] {
     return this.below([]).map(({ input }) => input);
@@ -62,7 +62,10 @@ export class ManifestInputs {
     await Promise.all(this.below([]).map(async (each) => (each.settled = await settle(each.input))));
   }
 
-  private below(at: Path): { input: object; path: Path; settled?: Settled }[] {
-    return [...this.found.values()].filter(({ path }) => startsWith(path, at));
+  /** `except` is a key of the place whose values are left out. */
+  private below(at: Path, except?: string): { input: object; path: Path; settled?: Settled }[] {
+    return [...this.found.values()].filter(
+      ({ path }) => startsWith(path, at) && (!except || path[at.length] !== except),
+    );
   }
 }

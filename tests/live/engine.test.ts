@@ -189,6 +189,20 @@ test("--target changes its target alone", async () => {
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "stray§", "web§_conf"]);
 });
 
+test("--replace on a stack recreates its containers, and keeps its data", async () => {
+  const { p } = project();
+  await p.up();
+  await p.inVolume("data§", "echo rows >a");
+  const replace = async () =>
+    expect(await p.pulumi("up --yes --skip-preview --replace **Stack::t/default/web§")).toContain(
+      "recreate app: Pulumi replaces the stack",
+    );
+  expect([await p.effectsOf(replace), await p.inVolume("data§", "cat a")]).toEqual([
+    { "web§-app-1": "recreated" },
+    "rows",
+  ]);
+});
+
 test("dependsOn and parent hold for all that is inside", async () => {
   const { p } = project(`
 const parent = new pulumi.ComponentResource("test:index:Parent", "parent");
