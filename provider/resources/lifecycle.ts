@@ -1,41 +1,31 @@
-/** What all kinds of resource have in common: selection, unknown values, reports, failures and stored outputs. */
+/** What all kinds of resource have in common: the engine's calls, their failures and the stored outputs. */
 
-import { type Change, hasWork } from "../changes";
-import { digestOf, same } from "../digest";
+import { hasWork } from "../changes";
+import { same } from "../digest";
 import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import type { DesiredComponent } from "../plan/desired";
-import { refuseProblems } from "../plan/plan-component";
 import { type Progress, withProgress } from "../progress";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
 import { ProgramFailed } from "./channel";
+import { Checks } from "./checks";
 import { hasOutdatedOwner } from "./identity";
-import type { Kind, Review } from "./kind";
-import { refuseNewHostAlone } from "./new-host";
+import type { Kind } from "./kind";
 import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";
-import { desiredDigest, UNKNOWN } from "./saved-plan";
-import { type KindName, type Request, STATE_FORMAT, type Stored } from "./stored";
-
-type Properties = Stored<unknown> & Record<string, unknown>;
-
-/** What `check` found, for the calls that follow it. */
-type Checked =
-  { state: "unselected" | "unknown" | "drifted" } | { state: "reviewed"; host: Host; review: Review<object> };
-
-/** What `check` fills in for every kind, once it has seen the host. */
-const OPEN_INPUTS = ["settings", "applied", "daemon", "owner", "reasons"];
+import { type KindName, type Properties, STATE_FORMAT, subjectOf } from "./stored";
 
 /** A Pulumi dynamic provider for one kind of resource. The provider's host calls its methods by name. */
 export class ResourceLifecycle {
-  private readonly checked = new Map<string, Checked>();
+  private readonly checks: Checks;
 
   constructor(
     private readonly run: Run,
     private readonly kindName: KindName,
     private readonly kind: Kind<unknown, object>,
-  ) {}
+  ) {
+    this.checks = new Checks(run, kindName, kind);
+  }
 
   async check(
     olds: Partial<Properties>,
@@ -44,18 +34,18 @@ export class ResourceLifecycle {
     const news = rest as Properties;
     try {
       refuseNewer(olds);
-      const review = (): Promise<object> => this.review(olds, news, JSON.parse(request as string));
+      const review = (): Promise<object> => this.checks.review(olds, news, JSON.parse(request as string));
       return { inputs: plain(await this.inRowOf(news, () => this.run.activity.track(review))) };
     } catch (error) {
       // A context is registered while the stacks still render. If that fails, the program says why.
-      if (error instanceof ProgramFailed) return { inputs: plain(this.carry(olds, news, "unselected")) };
+      if (error instanceof ProgramFailed) return { inputs: plain(this.checks.leaveOut(olds, news)) };
       return { inputs: {}, failures: [{ property: "", reason: this.failure(news, error).message }] };
     }
   }
 
   /** A refresh calls this without a check, to learn whether to show what `read` found. */
   async diff(_id: string, olds: Properties, news: Properties): Promise<{ changes: boolean }> {
-    const found = this.checked.get(keyOf(news));
+    const found = this.checks.resultOf(news);
     if (found?.state !== "reviewed") return { changes: found?.state === "unknown" || found?.state === "drifted" };
     const { review } = found;
     const isStale = !same(storedPart(olds), storedPart(news)) || hasOutdatedOwner(olds, news) || review.isStale?.(olds);
@@ -79,7 +69,7 @@ export class ResourceLifecycle {
       const host = await this.recordedHostOf(outputs);
       if (!host) return {};
       const { renewed, losses = [] } = (await host.daemon.watch(async () => read?.(host, outputs))) ?? {};
-      if (losses.length > 0) this.checked.set(keyOf(outputs), { state: "drifted" });
+      if (losses.length > 0) this.checks.note(outputs, { state: "drifted" });
       await this.inRowOf(outputs, async () => {
         for (const loss of losses) this.run.say(`warning: ${subjectOf(outputs)}: ${loss}`);
       });
@@ -130,133 +120,10 @@ export class ResourceLifecycle {
     });
   }
 
-  /** Returns the inputs to store. */
-  private async review(olds: Partial<Properties>, news: Properties, request: Request): Promise<object> {
-    const { run, kind, kindName } = this;
-    const { identifier, context, name, settings } = news;
-    const subject = subjectOf(news);
-    run.identity.learn(identifier, olds);
-    const hosts = request.selected ? await run.planAt(request.address) : [];
-    const component = await run.componentAt(request.address);
-    run.noteChecked({ kind: kindName, identifier, subject, partial: component.partial, old: olds });
-    if (!request.selected) {
-      this.reportUnchecked(news, [], kind.warnUnchecked?.(component, news, olds));
-      return this.carry(olds, news, "unselected", component);
-    }
-
-    const planned = hosts.find(({ desired }) => desired.contexts.some((each) => each.name === context));
-    const resource = planned && {
-      run,
-      component,
-      planned,
-      host: planned.host,
-      subject,
-      context,
-      name,
-      settings,
-      urn: news.ownUrn,
-      args: request.args,
-    };
-    if (resource) refuseNewHostAlone(resource, olds);
-    const review = await resource?.host.daemon.watch(() => kind.review(resource, olds));
-    if (!resource || !review) {
-      const changes = waitingChanges(olds, news);
-      this.reportUnchecked(news, changes, kind.warnUnchecked?.(component, news, olds));
-      const carried = { ...this.carry(olds, news, "unknown", component), ...this.asInputs(changes, request) };
-      const open = [
-        ...OPEN_INPUTS,
-        ...(kind.openInputs?.(olds, component) ?? []),
-        ...(news.connection ? [] : ["connection"]),
-      ];
-      const inputs = this.forSavedPlan(carried as Properties, component, request, open);
-      this.checked.set(keyOf(inputs), { state: "unknown" });
-      return inputs;
-    }
-
-    const isChecked = ({ name: each }: { name: string }): boolean => run.wasChecked(resource.host, "context", each);
-    if (kindName !== "context" || resource.planned.desired.contexts.every(isChecked))
-      refuseProblems([resource.planned]);
-    refuseUnapproved(review, component.approved);
-    await resource.host.daemon.watch(() => run.identity.noteOnHost(resource.planned));
-    this.checked.set(keyOf(news), { state: "reviewed", host: resource.host, review });
-    const reasons = this.asInputs(this.reportPlan(news, review, !olds.applied), request);
-    const owner = run.identity.ownerOf(component);
-    const inputs = { ...news, applied: true, daemon: resource.host.daemon.id, owner, ...review.inputs, ...reasons };
-    const open = [...(run.identity.isNew(identifier) ? ["owner"] : []), ...(component.hasUnknowns ? ["reasons"] : [])];
-    return this.forSavedPlan(inputs, component, request, open);
-  }
-
-  /** `open` names the inputs that an `up` may find otherwise than this preview does. */
-  private forSavedPlan(inputs: Properties, component: DesiredComponent, request: Request, open: string[]): Properties {
-    if (!component.pulumiStack || !this.run.options.followsSavedPlan?.()) return inputs;
-    const unknown = request.isPreview ? open.map((key) => [key, UNKNOWN]) : [];
-    return {
-      ...inputs,
-      digest: desiredDigest(this.kindName, component, inputs, request),
-      ...Object.fromEntries(unknown),
-    };
-  }
-
-  /** `preview --diff` shows changed inputs. Were the reasons stored by an `up`, the next plan would be compared with them. */
-  private asInputs(changes: Change[], { isPreview }: Request): { reasons?: string[] } {
-    const isShown = changes.length > 0 && (isPreview || this.run.options.followsSavedPlan?.());
-    return isShown ? { reasons: changes.map(({ text }) => printableByPulumi(text)) } : {};
-  }
-
-  /** The inputs of a resource that this run does not look at. */
-  private carry(
-    olds: Partial<Properties>,
-    news: Properties,
-    state: "unselected" | "unknown",
-    component?: DesiredComponent,
-  ): object {
-    this.checked.set(keyOf(news), { state });
-    const { settings = news.settings, applied, daemon, owner } = olds;
-    return { ...news, settings, applied, daemon, owner, ...this.kind.carry?.(olds, component) };
-  }
-
-  private reportUnchecked(news: Properties, changes: Change[], warnings: string[] = []): void {
-    if (changes.length + warnings.length === 0) return;
-    const { kindName: kind, run } = this;
-    run.options.report({
-      type: "plan",
-      kind,
-      subject: subjectOf(news),
-      changes,
-      warnings,
-      urn: news.ownUrn,
-      width: run.subjectWidth,
-    });
-  }
-
-  /** Returns the resource's changes, with those that another resource's line has announced. */
-  private reportPlan(news: Properties, review: Review<object>, isNewToState: boolean): Change[] {
-    const subject = subjectOf(news);
-    const { report, announcesAdoption } = this.run.options;
-    const { noun } = this.kind;
-    const pending = hasWork(review);
-    const changes = [...review.changes, ...(review.notices ?? [])];
-    if (noun && isNewToState && !pending && review.current && announcesAdoption) {
-      changes.push({ subject, action: "adopt", text: `adopt ${noun}, unchanged` });
-    }
-    const width = changes.length > 0 ? this.run.subjectWidth : 0;
-    report({
-      type: "plan",
-      kind: this.kindName,
-      subject,
-      changes,
-      warnings: review.warnings,
-      pending,
-      urn: news.ownUrn,
-      width,
-    });
-    return [...changes, ...(review.announced ?? [])];
-  }
-
   /** Carries the resource's part out, and returns its outputs. */
   private async apply(inputs: Properties, olds?: Properties): Promise<object> {
     const { reasons: _reasons, digest: _digest, ...stored } = inputs;
-    const found = this.checked.get(keyOf(inputs));
+    const found = this.checks.resultOf(inputs);
     if (found?.state === "unselected") return { ...(olds ?? stored) };
     if (found?.state !== "reviewed") {
       throw this.failure(
@@ -314,19 +181,6 @@ async function unlessStopped<T>({ daemon }: Host, work: () => Promise<T>): Promi
   return work();
 }
 
-function waitingChanges({ applied }: Partial<Properties>, news: Properties): Change[] {
-  const text = `${applied ? "may change" : "create"}: it waits for another resource's output`;
-  return news.name ? [{ subject: subjectOf(news), action: applied ? "update" : "create", text }] : [];
-}
-
-function keyOf({ identifier, context, name, connection }: Properties): string {
-  return digestOf([identifier, context, name, connection]);
-}
-
-function subjectOf({ context, name }: Properties): string {
-  return name ? `${context}/${name}` : context;
-}
-
 /** What a later `delete` or `read` relies on. */
 function storedPart({ identifier, connection, settings, applied, daemon }: Properties): unknown {
   return [identifier, connection, settings, applied, daemon];
@@ -335,13 +189,6 @@ function storedPart({ identifier, connection, settings, applied, daemon }: Prope
 function refuseNewer({ format = STATE_FORMAT }: Partial<Properties>): void {
   if (format <= STATE_FORMAT) return;
   throw new DockformError("other", "a newer release wrote this state. Upgrade pulumi-dockform.");
-}
-
-function refuseUnapproved({ changes }: Review<object>, approved?: string[]): void {
-  const keys = approved && new Set(approved);
-  const unapproved = changes.find(({ removes }) => removes?.some((key) => keys?.has(key) === false));
-  if (!unapproved) return;
-  throw new DockformError("other", `the confirmed plan did not show "${unapproved.text}". Plan and apply again.`);
 }
 
 /** An `undefined` among the outputs would fail the call after its work is done. */

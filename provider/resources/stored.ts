@@ -35,3 +35,10 @@ export interface Request {
   /** The arguments of a snapshot or a restore. Missing while they wait for another resource's output. */
   args?: unknown;
 }
+
+/** A resource's inputs or outputs, with those of its own kind. */
+export type Properties = Stored<unknown> & Record<string, unknown>;
+
+export function subjectOf({ context, name }: Properties): string {
+  return name ? `${context}/${name}` : context;
+}
