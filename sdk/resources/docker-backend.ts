@@ -10,6 +10,7 @@ import type { Path } from "../manifest/problems";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
+import { unknownOutput } from "./internals";
 
 /** Our resource for a volume or a network, which stands in front of the plugin's. */
 export interface Guard {
@@ -48,7 +49,7 @@ export class DockerBackend {
       }
     });
     const host = endpoint.then((found) => {
-      if (!found) return inputs.unknownAt<string>(["contexts", context.name]);
+      if (!found) return unknownOutput<string>();
       return found.secret ? pulumi.secret(found.url) : found.url;
     });
     this.provider = new this.docker.Provider(
@@ -64,7 +65,7 @@ export class DockerBackend {
     const field = this.fieldsOf<VolumeSpec>(at, node);
     // Mount options often hold a password.
     const driverOpts = field((spec) => spec.driverOpts && pulumi.secret(spec.driverOpts));
-    const args = { name, labels: this.labels(), driver: field((spec) => spec.driver), driverOpts };
+    const args = { name, labels: this.labels(node), driver: field((spec) => spec.driver), driverOpts };
     return new this.docker.Volume(namesOf(guard).name, args as docker.VolumeArgs, this.options(guard, args));
   }
 
@@ -73,12 +74,13 @@ export class DockerBackend {
     const field = this.fieldsOf<NetworkSpec>(at, node);
     const args = {
       name,
-      labels: this.labels(),
+      labels: this.labels(node),
       driver: field((spec) => spec.driver),
       options: field((spec) => spec.options),
       internal: field((spec) => spec.internal),
       attachable: field((spec) => spec.attachable),
       ipv6: field((spec) => spec.ipv6),
+      ipamDriver: field(() => "default"),
       ipamConfigs: field(
         ({ subnet, gateway, ipRange, auxAddresses }) =>
           subnet && [{ subnet, gateway, ipRange, auxAddress: auxAddresses }],
@@ -112,15 +114,20 @@ export class DockerBackend {
     };
   }
 
-  private labels(): { label: string; value: string }[] {
-    return [{ label: IDENTIFIER, value: this.identifier }];
+  private labels(node: Promise<Node>): pulumi.Output<unknown> {
+    const labels = [{ label: IDENTIFIER, value: this.identifier }];
+    return pulumi.output(node.then(({ inputs }) => (inputs.connection ? labels : unknownOutput())));
   }
 
+  /**
+   * While the host is unknown, so are the labels and these. The plugin then checks no input, and what its check adds in
+   * the `up` would break a saved plan.
+   */
   private fieldsOf<Spec>(at: Path, node: Promise<Node>): (pick: (spec: Spec) => unknown) => pulumi.Output<unknown> {
     return (pick) =>
       pulumi.output(
-        node.then(({ spec }) => {
-          if (!spec) return this.inputs.unknownAt(at);
+        node.then(({ spec, inputs }) => {
+          if (!spec || !inputs.connection) return unknownOutput();
           const value = pick(spec as Spec);
           return value !== undefined && this.inputs.isSecret(at) ? pulumi.secret(value) : value;
         }),

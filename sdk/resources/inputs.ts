@@ -53,11 +53,6 @@ export class ManifestInputs {
     return this.below([]).flatMap(({ settled }) => (settled?.known && settled.secret ? texts(settled.value) : []));
   }
 
-  /** An output that is unknown for as long as anything at or below the place is. */
-  unknownAt<T>(at: Path): pulumi.Output<T> {
-    return pulumi.all(this.below(at).map(({ input }) => input)).apply(() => undefined as T);
-  }
-
   async settle(): Promise<void> {
     await Promise.all(this.below([]).map(async (each) => (each.settled = await settle(each.input))));
   }

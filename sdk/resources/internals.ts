@@ -1,5 +1,5 @@
 /** All that we read of Pulumi's internals, because it has no public API for it. A unit test fails when that changes. */
-import type * as pulumi from "@pulumi/pulumi";
+import * as pulumi from "@pulumi/pulumi";
 
 /** Whether the resource is protected, by its own option or by one that a parent hands down. */
 export function isProtected(resource: pulumi.Resource): boolean | undefined {
@@ -19,4 +19,9 @@ export function sourcesOf(output: pulumi.Output<unknown>): Set<pulumi.Resource> 
 /** The same, with those that its callbacks have brought in. */
 export function allSourcesOf(output: pulumi.Output<unknown>): Promise<Set<pulumi.Resource>> {
   return (output as unknown as { allResources(): Promise<Set<pulumi.Resource>> }).allResources();
+}
+
+/** An output that a preview does not know. It depends on nothing, since a saved plan holds a resource to its dependencies. */
+export function unknownOutput<T>(): pulumi.Output<T> {
+  return pulumi.output((pulumi as unknown as { unknown: T }).unknown) as pulumi.Output<T>;
 }

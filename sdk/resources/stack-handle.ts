@@ -10,6 +10,7 @@ import { likelyProject } from "../manifest/stacks";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import type { ManifestInputs } from "./inputs";
+import { unknownOutput } from "./internals";
 
 type Services = Record<string, DockformService>;
 
@@ -59,7 +60,7 @@ export class StackHandle implements DockformStack {
   composeDocument(): pulumi.Output<RenderedCompose> {
     const { at, key } = this.#model;
     return this.#fromNode(({ document }) => {
-      if (this.#inputs.isPending(at, "filesets") || this.#inputs.isPending(["sops"])) return this.#inputs.unknownAt([]);
+      if (this.#inputs.isPending(at, "filesets") || this.#inputs.isPending(["sops"])) return unknownOutput();
       if (document) return pulumi.secret(literally(document) as RenderedCompose);
       throw forUser(new DockformError("input", `${key}: the deployment leaves it out, so it is not rendered`));
     });

@@ -1,7 +1,7 @@
 /** `pulumi preview --save-plan` and `pulumi up --plan`. */
 import { expect, test } from "vitest";
 import { digestOf } from "../../provider/digest";
-import { FIRST_HOST, offline, Project } from "../rig/project";
+import { BACKEND, FIRST_HOST, offline, Project } from "../rig/project";
 
 /** Each `later` is unknown in a preview that changes it. */
 const PROGRAM = `const { env } = process;
@@ -49,7 +49,8 @@ test("a plan holds though its preview had unknown values, and refuses other know
   }
   for (const token of ["hunter2", "hunter3"])
     for (const form of [token, digestOf([token])]) expect(said).not.toContain(form);
-  await save({ RELEASE: "3", HOST: FIRST_HOST.replace("unix://", "unix:///") });
+  // The plugin cannot follow a plan that did not know the host of a network that it has already.
+  await save({ RELEASE: "3", HOST: BACKEND === "docker" ? FIRST_HOST : FIRST_HOST.replace("unix://", "unix:///") });
   await follow();
   expect(await seen()).toBe("3 2 hunter2 13");
 });
