@@ -10,12 +10,12 @@ import { carryOut } from "../removal/apply";
 import { describeRemoval } from "../removal/plan";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
-import { type HostHistory, planNewHost, warningsWithoutHost } from "./new-host";
+import { type HostHistory, planNewHost, unfinishedOldServer, warningsWithoutHost } from "./new-host";
 import { NOT_IN_STATE } from "./orphans";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
 
-export const context: Kind<Sweep, object, HostHistory> = {
+export const context: Kind<Sweep, HostHistory, HostHistory> = {
   carry: ({ hostIsOutput, formerHost }) => ({ hostIsOutput, formerHost }),
 
   openInputs: () => ["hostIsOutput", "formerHost"],
@@ -49,25 +49,29 @@ export const context: Kind<Sweep, object, HostHistory> = {
 
   async remove(run, host, outputs) {
     if (run.plannedFor(host)) return;
-    await host.exclusively("sweep", async () => {
-      const record = await host.record();
-      const { ownIds, others } = run.identity.splitOwners(record, outputs);
-      const { whole, only } = outputs.settings;
-      const isTakenOver = others.length > 0 && ownIds.length === 0;
-      const sweeps = (whole || only) && !isTakenOver;
-      if (sweeps)
-        await sweepHost(
-          run,
-          host,
-          outputs,
-          others.flatMap(({ things }) => things),
-        );
-      await Promise.all(ownIds.map((id) => record.set("owners", id, undefined)));
-      // While something stays, the record must stay too: it remembers that the thing is to be kept.
-      if (sweeps && (await holdsNothing(host))) await record.remove();
-    });
+    const old = await unfinishedOldServer(run, host, outputs);
+    if (old) {
+      run.deletions.extendTo(old, host);
+      await old.daemon.watch(() => run.hosts.whileLocked(old, () => clearHost(run, old, outputs)));
+      await (await host.record()).set("newHosts", outputs.context, undefined);
+    }
+    await clearHost(run, host, outputs);
   },
 };
+
+function clearHost(run: Run, host: Host, outputs: Stored<Sweep>): Promise<void> {
+  return host.exclusively("sweep", async () => {
+    const record = await host.record();
+    const { ownIds, others } = run.identity.splitOwners(record, outputs);
+    const ofOthers = others.flatMap(({ things }) => things);
+    const isTakenOver = others.length > 0 && ownIds.length === 0;
+    const sweeps = (outputs.settings.whole || outputs.settings.only) && !isTakenOver;
+    if (sweeps) await sweepHost(run, host, outputs, ofOthers);
+    await Promise.all(ownIds.map((id) => record.set("owners", id, undefined)));
+    // While something stays, the record must stay too: it remembers that the thing is to be kept.
+    if (sweeps && (await holdsNothing(host))) await record.remove();
+  });
+}
 
 async function sweepHost(
   run: Run,

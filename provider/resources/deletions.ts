@@ -7,6 +7,7 @@ import type { ObjectKind } from "../plan/sweep";
  */
 export class Deletions {
   private readonly awaited = new Set<string>();
+  private readonly asked: [Host, ObjectKind, string][] = [];
 
   expect(host: Host, kind: ObjectKind, names: string[]): void {
     for (const name of names) this.awaited.add(keyOf(host, kind, name));
@@ -14,6 +15,13 @@ export class Deletions {
 
   noteAsked(host: Host, kind: ObjectKind, name: string): void {
     this.awaited.delete(keyOf(host, kind, name));
+    this.asked.push([host, kind, name]);
+  }
+
+  /** In the middle of a move, some resources name the new server already, and stand for what the old one has too. */
+  extendTo(oldServer: Host, newServer: Host): void {
+    for (const [host, kind, name] of this.asked)
+      if (host === newServer) this.awaited.delete(keyOf(oldServer, kind, name));
   }
 
   isRetained(host: Host, kind: ObjectKind, name: string): boolean {

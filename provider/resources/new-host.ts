@@ -15,6 +15,7 @@ import type { Connection } from "../specs";
 import type { Resource } from "./kind";
 import { OldServer } from "./old-server";
 import { forgetSetting, reachRecordedHost } from "./recorded-host";
+import type { Run } from "./run";
 import type { Stored } from "./stored";
 
 /** What a context's inputs hold for this. */
@@ -103,6 +104,18 @@ export function refuseNewHostAlone(
   const hasChanged = old.applied && !host.isKnownAs(old.daemon) && (onNewHost || hostIsOutput);
   if (!hasChanged && !planned.observed.record.get("newHosts", name)) return;
   throw new DockformError("input", `context ${name} has a new host, which takes a run without --target and --exclude.`);
+}
+
+/** For a destroy in the middle of a move. The services have gone on writing there since the move's snapshots. */
+export async function unfinishedOldServer(
+  run: Run,
+  host: Host,
+  outputs: Stored<Sweep> & HostHistory,
+): Promise<Host | undefined> {
+  const { formerHost, context, identifier } = outputs;
+  if (!formerHost || !(await host.record()).get("newHosts", context)) return undefined;
+  const advice = `It is the old server, whose data has not moved. If it is gone for good, run this again with ${forgetSetting(context)}.`;
+  return reachRecordedHost(run.hosts, { ...formerHost, context, identifier }, advice);
 }
 
 /** After a move that has failed, the data is still on the server before the one that the state names. */

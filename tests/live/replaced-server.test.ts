@@ -61,6 +61,19 @@ test("a replaced server stops the run and survives it, and a move takes all alon
   expect(await p.everything(SECOND_HOST)).toEqual(["db§_own"]);
 });
 
+test("a destroy after a failed move saves what the old server has been given since", async ({ skip }) => {
+  const { p, onNew } = await deployed(skip);
+  await p.up(onNew({ CHOICE: "move", BROKEN: "1" }, null));
+  await p.docker("exec", "db§-app-1", "sh", "-c", "echo more >>/data/a");
+  await p.destroy();
+  const contents = await p.run("sh", [
+    "-c",
+    'for each in .dockform/snapshots/data§/*.zst; do tar -xOf "$each" ./a | xargs; done',
+  ]);
+  expect(contents.split("\n")).toContain("rows more");
+  expect([await p.everything(), await p.everything(SECOND_HOST)]).toEqual([["db§_own"], ["db§_own"]]);
+});
+
 test("a host that is written out can start afresh after final snapshots, but not while it is protected", async ({
   skip,
 }) => {
