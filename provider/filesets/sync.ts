@@ -1,4 +1,5 @@
 import { count, listOf, sizeOf } from "../changes";
+import { readFile } from "../containers/files";
 import { Lifecycle } from "../containers/lifecycle";
 import { mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
@@ -7,6 +8,8 @@ import { type Shell, withShell } from "../docker/shell";
 import { DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { during } from "../progress";
+import { aroundSecrets, hidePrevious } from "../secrets/previous";
+import type { FilesetSpec } from "../specs";
 import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { needOf, noteRestarted, owe } from "./owed";
@@ -39,6 +42,7 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
 
     if (plan.actions.length > 0) {
       await refuseObstacles(shell, volume, plan, contents);
+      await hidePreviousSecrets(shell, spec, plan, contents);
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
       const targets = targetsOf(fileset, ours, host.identifier);
       if (keptFor.length > 0)
@@ -70,6 +74,20 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       inFlight: [],
     });
   });
+}
+
+/** A service that fails on the new files, or on the old ones when they are back, may print a secret's previous value. */
+async function hidePreviousSecrets(
+  shell: Shell,
+  { volume, content }: FilesetSpec,
+  { uploads }: FilesetPlan,
+  { stats }: Contents,
+): Promise<void> {
+  for (const { path } of uploads.filter((each) => Object.hasOwn(content, each.path) && stats.has(each.path))) {
+    const around = aroundSecrets(content[path] as string);
+    const old = around && (await readFile(shell.daemon.docker.getContainer(shell.id), `${mountPoint(volume)}/${path}`));
+    if (old) hidePrevious(old.content.toString(), around);
+  }
 }
 
 /** With `stacksMayGoBack`, a container that does not start is left to its stack, which tries again and then rolls back. */

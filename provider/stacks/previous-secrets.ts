@@ -5,7 +5,7 @@
 import type Docker from "dockerode";
 import type { Service } from "../compose/document";
 import type { Rendering } from "../compose/render";
-import { hide, mask, STARS } from "../secrets/masking";
+import { aroundSecrets, hidePrevious } from "../secrets/previous";
 import { readTexts, textsFor } from "./texts";
 
 /** A text of a service that holds secrets. */
@@ -16,9 +16,10 @@ export interface SecretText {
 }
 
 export function secretTextsOf(service: Service, rendering: Rendering): SecretText[] {
-  return [...textsFor(service, rendering)]
-    .map(([place, text]) => ({ place, around: mask(text).split(STARS) }))
-    .filter(({ around }) => around.length > 1);
+  return [...textsFor(service, rendering)].flatMap(([place, text]) => {
+    const around = aroundSecrets(text);
+    return around ? [{ place, around }] : [];
+  });
 }
 
 /** `dropped` are the places that the service no longer has. A secret may have left one for a new name. */
@@ -32,20 +33,5 @@ export async function hidePreviousSecrets(
     container,
     all.map(({ place }) => place),
   );
-  for (const { place, around } of all) for (const value of valuesIn(texts.get(place) ?? "", around)) hide(value);
-}
-
-/** What stands where the secrets do now. If the rest has changed too, that is all of the text. */
-export function valuesIn(text: string, around: string[]): string[] {
-  const [first = "", last = ""] = [around[0], around.at(-1)];
-  if (!text.startsWith(first) || !text.endsWith(last)) return [text];
-  const values: string[] = [];
-  let rest = text.slice(first.length, text.length - last.length);
-  for (const between of around.slice(1, -1)) {
-    const at = rest.indexOf(between);
-    if (at < 0) break;
-    values.push(rest.slice(0, at));
-    rest = rest.slice(at + between.length);
-  }
-  return [...values, rest];
+  for (const { place, around } of all) hidePrevious(texts.get(place) ?? "", around);
 }

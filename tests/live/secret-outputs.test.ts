@@ -31,6 +31,20 @@ test("a failed deploy's log masks the values that its secrets had before", async
   expect(output).not.toContain("hunter");
 });
 
+test("a failed deploy's log masks the previous text of a fileset's secret file", async () => {
+  const p = new Project();
+  const script = "cat /conf/f >>/data/seen; cat /data/seen; test $$(wc -l </data/seen) != 2 && exec sleep 999";
+  const app = { ...offline, command: ["sh", "-c", script], volumes: ["conf§:/conf", "data:/data"] };
+  p.program(`const content = { f: pulumi.secret("password " + process.env.PASSWORD + "\\n") };
+const compose = ${JSON.stringify({ services: { app }, volumes: { "conf§": { external: true }, data: {} } })};
+const filesets = { conf: { targetVolume: "conf§", content, restartServices: "attached" } };
+new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: {} }, stacks: { "default/web§": { compose, filesets } } } });`);
+  await p.up({ env: { PASSWORD: "hunter1" } });
+  const output = await p.up({ env: { PASSWORD: "hunter2" }, code: null });
+  expect(output).toContain("| ********");
+  expect(output).not.toContain("hunter");
+});
+
 test("an output that comes from a secret is a secret with the real value, and a fixed port stays known", async () => {
   const p = new Project();
   p.program(`const { env } = process;
