@@ -31,6 +31,8 @@ export interface VolumeSpec extends VolumePolicy {
   restoreFromBackup?: string;
   /** The context whose volume of this name fills it. */
   moveFrom?: string;
+  /** What a move that is given up has copied into it counts as its data. */
+  keepsCopy?: boolean;
   /** In place of our label, for a volume that comes from a replaced server. */
   labels?: Record<string, string | undefined>;
 }

@@ -2,7 +2,7 @@
 import type Docker from "dockerode";
 import type { ServiceRules } from "../containers/rules";
 import type { Network } from "../docker/inventory";
-import type { Consistency, Reload, VolumePolicy } from "../specs";
+import type { Consistency, OnNewHost, Reload, VolumePolicy } from "../specs";
 
 export interface ServiceEntry {
   /** A keyed digest of each thing that the service is made from. */
@@ -203,7 +203,7 @@ export interface Entries {
   /** By the ID in the Pulumi stack's state. */
   owners: OwnerEntry;
   /** By context: it has left another server for this one, and its stacks have yet to come up here. */
-  newHosts: { since: number };
+  newHosts: { onNewHost: OnNewHost };
   stacks: StackEntry;
   /** By project, as is the one below. */
   restarts: Owed;

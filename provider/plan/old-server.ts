@@ -32,8 +32,7 @@ export function belongingsOf(
   { inventory, record }: { inventory: InventoryWithoutImages; record: RecordReader },
 ): Belongings {
   const services = deployed.containers.filter(({ labels }) => !labels[BACKUP]);
-  const created = context.stacks.flatMap(({ volumes }) => volumes.filter(({ external }) => !external));
-  const wanted = [...Object.keys(context.volumes), ...created.map(({ name }) => name)];
+  const wanted = volumesInManifest(context);
   const names = new Set([
     ...wanted,
     ...deployed.volumes.map(({ name }) => name),
@@ -41,16 +40,17 @@ export function belongingsOf(
     ...record.all("volumes").flatMap(([name, entry]) => (entry.context === context.name ? [name] : [])),
   ]);
   // Another identifier's volume is that one's to move.
-  const own = [...inventory.volumes.values()].filter(
-    ({ name, labels }) => names.has(name) && (labels[IDENTIFIER] ?? identifier) === identifier,
-  );
+  const own = [...names]
+    .sort()
+    .flatMap((name) => inventory.volumes.get(name) ?? [])
+    .filter(({ labels }) => (labels[IDENTIFIER] ?? identifier) === identifier);
   const volumes = own.filter((volume) => !pointsElsewhere(volume));
   const paths = services.flatMap(({ binds }) => binds).filter((path) => !SYSTEM_PATH.test(path));
   return {
     volumes,
     movable: volumes.filter(({ name }) => wanted.includes(name)),
     elsewhere: [
-      ...new Set(paths),
+      ...new Set(paths.sort()),
       ...own.filter(pointsElsewhere).map(({ name }) => `the storage of ${volumeLabel(name)}`),
     ],
   };
@@ -74,7 +74,16 @@ export function withMoves(desired: DesiredHost, context: string, volumes: Volume
   return { ...desired, contexts: desired.contexts.map((each) => (each.name === context ? change(each) : each)) };
 }
 
-/** For a preview that knows neither server's volumes. */
+export function withCopiesKept(desired: DesiredHost, volumes: string[]): DesiredHost {
+  const change = (spec: VolumeSpec): VolumeSpec => (volumes.includes(spec.name) ? { ...spec, keepsCopy: true } : spec);
+  return {
+    ...desired,
+    contexts: desired.contexts.map((each) => ({ ...each, volumeSpecs: each.volumeSpecs.map(change) })),
+  };
+}
+
+/** Those that the context declares, and those that Compose makes for its stacks. */
 export function volumesInManifest({ volumes, stacks }: DesiredContext): string[] {
-  return [...new Set([...Object.keys(volumes), ...stacks.flatMap((stack) => stack.volumes.map(({ name }) => name))])];
+  const created = stacks.flatMap((stack) => stack.volumes.filter(({ external }) => !external));
+  return [...new Set([...Object.keys(volumes), ...created.map(({ name }) => name)])];
 }

@@ -140,7 +140,7 @@ function refusal(
     `context ${contexts[0]?.name}: the Pulumi stack ${other.name} has deployed ${listOf(things, 20)} there, under the ` +
       `same identifier "${identifier}". This run would change or remove them.`,
     apart,
-    `To take them over on purpose, run: ${takeOverCommand(other.name, pulumiStack)}`,
+    `To take them over on purpose, and remove those that this manifest lacks, run: ${takeOverCommand(other.name, pulumiStack)}`,
   ].join("\n  ");
 }
 

@@ -11,10 +11,11 @@ import type { Host } from "../host/host";
 import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
 import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
-import type { Connection } from "../specs";
+import type { Connection, OnNewHost } from "../specs";
+import { forgetMoves, giveUpMove } from "./given-up-move";
 import type { Resource } from "./kind";
 import { OldServer } from "./old-server";
-import { forgetSetting, reachRecordedHost } from "./recorded-host";
+import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
 
@@ -45,16 +46,23 @@ export async function planNewHost(resource: Context, old: Old): Promise<NewHostP
   const hasChanged = Boolean(old.applied) && !host.isKnownAs(old.daemon);
   if (!isUnderWay && !(hasChanged && (context.onNewHost || context.hostIsOutput || old.hostIsOutput))) return undefined;
 
-  const without = (text: string): NewHostPart => ({
-    changes: [{ subject: name, action: "update", text: "deploy on its new host, and take nothing along" }],
-    warnings: [text],
-    apply: async () => (await host.record()).set("newHosts", name, undefined),
-  });
   const { formerHost, from } = await findOldServer(resource, old, hasChanged);
-  if (from === host) return without("it is back on the server that it was to leave. The other one is left as it is.");
+  if (from === host)
+    return withoutData(
+      resource,
+      "it is back on the server that it was to leave. The copies of the failed move are given up.",
+    );
   if (!from) {
+    if (!isForgotten(name) && context.onNewHost !== "fresh") {
+      throw new DockformError(
+        "input",
+        `context ${name}: its move to this host is unfinished, and Pulumi's state does not name the old server. ` +
+          `To go on without that, run this again with ${forgetSetting(name)}.`,
+      );
+    }
     const volumes = listOf(volumesInManifest(context), 50) || "none";
-    return without(
+    return withoutData(
+      resource,
       `the old server is given up. If it comes back, its stacks may still run, with these volumes: ${volumes}`,
     );
   }
@@ -64,7 +72,10 @@ export async function planNewHost(resource: Context, old: Old): Promise<NewHostP
     return OldServer.observe(from, { ...resource.component, ownerId: planned.desired.ownerId }, context);
   });
   if (server.data.length === 0 && context.onNewHost !== "move")
-    return without("it now leads to another daemon, and is deployed there afresh. The old one holds no data.");
+    return withoutData(
+      resource,
+      "it now leads to another daemon, and is deployed there afresh. The old one holds no data.",
+    );
   if (!context.onNewHost) throw undecided(name, server);
   const part =
     context.onNewHost === "move"
@@ -84,7 +95,9 @@ export function warningsWithoutHost(component: DesiredComponent, now: Stored<Swe
         "the context out. Run one that has all of it.",
     );
   }
-  const volumes = [...new Set([...Object.keys(old.settings?.policies.volumes ?? {}), ...volumesInManifest(context)])];
+  const isNew = (name: string): boolean =>
+    Object.hasOwn(context.volumes, name) && !Object.hasOwn(old.settings?.policies.volumes ?? {}, name);
+  const volumes = volumesInManifest(context).filter((name) => !isNew(name));
   if (now.connection || volumes.length === 0) return [];
   const outcome = {
     move: "The run then moves their data there.",
@@ -137,11 +150,32 @@ async function findOldServer(
   };
   if (!hasChanged) return reach(old.formerHost);
   const last = await reach({ connection: old.connection ?? null, daemon: old.daemon });
-  const wasLeft = last.from && !(await last.from.record()).get("newHosts", context);
-  if (wasLeft || !old.formerHost) return last;
+  if (!old.formerHost || (last.from && (await mayHaveServed(last.from, context)))) return last;
   const earlier = await reach(old.formerHost);
   // Without the last server's word, only its stacks show that the earlier one was never left.
   return last.from || (await earlier.from?.record())?.all("stacks").length ? earlier : last;
+}
+
+/** False only for a server whose move was undone, or never got as far as a whole copy. */
+async function mayHaveServed(host: Host, context: string): Promise<boolean> {
+  const record = await host.record();
+  return (
+    record.get("newHosts", context)?.onNewHost !== "move" ||
+    record.all("moves").some(([, { state }]) => state !== "copying")
+  );
+}
+
+function withoutData(resource: Context, warning: string): NewHostPart {
+  const { host, context } = resource;
+  const givenUp = giveUpMove(resource);
+  return {
+    changes: [{ subject: context, action: "update", text: "deploy on its new host, and take nothing along" }],
+    warnings: [warning, ...givenUp.warnings],
+    async apply() {
+      await givenUp.apply();
+      await (await host.record()).set("newHosts", context, undefined);
+    },
+  };
 }
 
 async function planMove(resource: Context, context: DesiredContext, server: OldServer): Promise<NewHostPart> {
@@ -174,7 +208,7 @@ async function planMove(resource: Context, context: DesiredContext, server: OldS
     warnings: left.length > 0 ? [`this is NOT moved from the old server: ${listOf(left, 50)}`] : [],
     async apply() {
       const keepsVolumes = await isProtected(resource);
-      await begin(resource, server, "safety", () => server.clear({ moved, keepsVolumes }));
+      await begin(resource, server, "move", () => server.clear({ moved, keepsVolumes }));
     },
   };
 }
@@ -191,11 +225,24 @@ async function planFresh(resource: Context, context: DesiredContext, server: Old
     throw refusal(
       'under CI the final snapshots would vanish with the runner. Set "snapshots.directory" to a place that lasts.',
     );
-  const text = `start afresh on its new host${afterSnapshots(server, "final snapshots")}`;
+  const givenUp = giveUpMove(resource);
+  const { inventory } = resource.planned.observed;
+  const present = server.withData.filter((volume) => inventory.volumes.has(volume) && !givenUp.kept.includes(volume));
+  const lacking = server.data.filter((each) => !givenUp.kept.includes(each));
+  const own = present.length > 0 ? `. It uses its own ${listOf(present, 50)}` : "";
+  const text = `deploy on its new host, and take nothing along${afterSnapshots(server, "final snapshots")}`;
   return {
     changes: [{ subject: name, action: "update", text }],
-    warnings: [`the new host starts WITHOUT the old server's data: ${listOf(server.data, 50)}`],
-    apply: () => begin(resource, server, "final", async () => undefined),
+    warnings: [
+      ...(lacking.length > 0
+        ? [`the new host starts WITHOUT the old server's data: ${listOf(lacking, 50)}${own}`]
+        : []),
+      ...givenUp.warnings,
+    ],
+    async apply() {
+      await givenUp.apply();
+      await begin(resource, server, "fresh", async () => undefined);
+    },
   };
 }
 
@@ -203,17 +250,16 @@ async function planFresh(resource: Context, context: DesiredContext, server: Old
 async function begin(
   { run, planned, host, context }: Context,
   server: OldServer,
-  snapshots: "final" | "safety",
+  onNewHost: OnNewHost,
   atTheEnd: () => Promise<void>,
 ): Promise<void> {
-  await server.host.daemon.watch(() => server.save(snapshots));
+  await server.host.daemon.watch(() => server.save(onNewHost === "move" ? "safety" : "final"));
   const record = await host.record();
-  await record.set("newHosts", context, { since: Date.now() });
+  await record.set("newHosts", context, { onNewHost });
   await run.moves.whenReady(planned, async () => {
     await atTheEnd();
-    // A later server may be this one again, and must not find its volumes noted as moved.
-    const moves = server.belongings.movable.map(({ name }) => record.set("moves", name, undefined));
-    await Promise.all([...moves, record.set("newHosts", context, undefined)]);
+    const volumes = server.belongings.movable.map(({ name }) => name);
+    await Promise.all([forgetMoves(host, volumes), record.set("newHosts", context, undefined)]);
   });
 }
 

@@ -154,11 +154,13 @@ export class Move {
 
   private bothHaveChanged(): DockformError {
     const { moveFrom, labels } = this.spec;
-    const keeping = labels ? 'set "on_new_host" to "fresh"' : 'remove "move_from"';
+    const [target, keeping] = labels
+      ? ["the new host", 'set "on_new_host" to "fresh"']
+      : [this.place.context, 'remove "move_from"'];
     return new DockformError(
       "other",
       `an earlier run was cut short after it had copied the volume, and both copies have been used since. Nothing was changed. ` +
-        `To keep the one on ${this.place.context}, ${keeping}. To move the one on ${moveFrom} again, remove the new volume on its host.`,
+        `To keep the one on ${target}, ${keeping}. To move the one on ${moveFrom} again, remove the new volume on its host.`,
     );
   }
 }

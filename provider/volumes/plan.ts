@@ -31,10 +31,10 @@ export function planVolume(
   }
   if (isMoving && move && (ours || spec.labels)) return "move";
   if (!ours) return "use";
-  if (!entry?.unfilled) return "keep";
+  if (!entry?.unfilled || spec.keepsCopy) return "keep";
   if (spec.restoreFrom || spec.restoreFromBackup) return "refill";
   const remedy = record.get("newHosts", entry.context)
-    ? 'Run "pulumi up" with "on_new_host: move"'
+    ? 'Finish its move with "pulumi up"'
     : `Put its "${move ? "move_from" : "restore_from"}" back`;
   throw new DockformError(
     "input",
