@@ -1,30 +1,20 @@
 /**
  * What happens when a context leads to another daemon than before. If its `host` is another resource's output, Pulumi
  * deletes the old server at the end of the run, and only a refusal in `check` keeps every run from getting there.
- *
- * Until the stacks run on the new server, its record says so, and the state keeps the old server's address.
  */
 import { type Change, listOf } from "../changes";
 import { volumeLabel } from "../docker/inventory";
-import { about, DockformError } from "../errors";
-import type { Host } from "../host/host";
+import { DockformError } from "../errors";
 import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
 import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
-import type { Connection, OnNewHost } from "../specs";
+import type { OnNewHost } from "../specs";
+import { findOldServer, type HostHistory, type OldInputs } from "./former-host";
 import { forgetMoves, giveUpMove } from "./given-up-move";
 import type { Resource } from "./kind";
 import { OldServer } from "./old-server";
-import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
-import type { Run } from "./run";
+import { forgetSetting, isForgotten } from "./recorded-host";
 import type { Stored } from "./stored";
-
-/** What a context's inputs hold for this. */
-export interface HostHistory {
-  hostIsOutput?: boolean;
-  /** The program registers it as a secret, since the address may be one. */
-  formerHost?: { connection: Connection | null; daemon?: string } | false;
-}
 
 export interface NewHostPart {
   changes: Change[];
@@ -34,12 +24,11 @@ export interface NewHostPart {
 }
 
 type Context = Resource<Sweep>;
-type Old = Partial<Stored<Sweep> & HostHistory>;
 
 const CHOICES = 'Set the context\'s "on_new_host" (onNewHost in a typed manifest)';
 
 /** Gives nothing if the daemon is the same, or if the manifest spells the host out and leaves the old one alone. */
-export async function planNewHost(resource: Context, old: Old): Promise<NewHostPart | undefined> {
+export async function planNewHost(resource: Context, old: OldInputs): Promise<NewHostPart | undefined> {
   const { planned, host, context: name } = resource;
   const context = contextNamed(planned.desired, name);
   const isUnderWay = Boolean(planned.desired.pulumiStack && planned.observed.record.get("newHosts", name));
@@ -85,7 +74,7 @@ export async function planNewHost(resource: Context, old: Old): Promise<NewHostP
 }
 
 /** For a preview that does not know the address, or a run that leaves the context out and so cannot look. */
-export function warningsWithoutHost(component: DesiredComponent, now: Stored<Sweep>, old: Old): string[] {
+export function warningsWithoutHost(component: DesiredComponent, now: Stored<Sweep>, old: OldInputs): string[] {
   const context = contextNamed(component, now.context);
   if (!old.applied || !(context.hostIsOutput || old.hostIsOutput)) return [];
   if (now.connection && (now.connection.host !== old.connection?.host || old.formerHost)) {
@@ -117,52 +106,6 @@ export function refuseNewHostAlone(
   const hasChanged = old.applied && !host.isKnownAs(old.daemon) && (onNewHost || hostIsOutput);
   if (!hasChanged && !planned.observed.record.get("newHosts", name)) return;
   throw new DockformError("input", `context ${name} has a new host, which takes a run without --target and --exclude.`);
-}
-
-/** For a destroy in the middle of a move. The services have gone on writing there since the move's snapshots. */
-export async function unfinishedOldServer(
-  run: Run,
-  host: Host,
-  outputs: Stored<Sweep> & HostHistory,
-): Promise<Host | undefined> {
-  const { formerHost, context, identifier } = outputs;
-  if (!formerHost || !(await host.record()).get("newHosts", context)) return undefined;
-  const advice = `It is the old server, whose data has not moved. If it is gone for good, run this again with ${forgetSetting(context)}.`;
-  return reachRecordedHost(run.hosts, { ...formerHost, context, identifier }, advice);
-}
-
-/** After a move that has failed, the data is still on the server before the one that the state names. */
-async function findOldServer(
-  { run, host, context }: Context,
-  old: Old,
-  hasChanged: boolean,
-): Promise<Pick<NewHostPart, "formerHost"> & { from?: Host }> {
-  const advice =
-    "It may only be cut off, with its data and its services. If it is gone for good, run this again with " +
-    `${forgetSetting(context)}, which goes on without its data.`;
-  const reach = async (formerHost: HostHistory["formerHost"]): ReturnType<typeof findOldServer> => {
-    const recorded = formerHost && { ...formerHost, context, identifier: old.identifier ?? host.identifier };
-    const from = recorded ? await reachRecordedHost(run.hosts, recorded, advice).catch(blameOldServer) : undefined;
-    return { formerHost, from };
-  };
-  const blameOldServer = (error: unknown): never => {
-    throw about(`context ${context} has a new host, and its old server does not answer`, error);
-  };
-  if (!hasChanged) return reach(old.formerHost);
-  const last = await reach({ connection: old.connection ?? null, daemon: old.daemon });
-  if (!old.formerHost || (last.from && (await mayHaveServed(last.from, context)))) return last;
-  const earlier = await reach(old.formerHost);
-  // Without the last server's word, only its stacks show that the earlier one was never left.
-  return last.from || (await earlier.from?.record())?.all("stacks").length ? earlier : last;
-}
-
-/** False only for a server whose move was undone, or never got as far as a whole copy. */
-async function mayHaveServed(host: Host, context: string): Promise<boolean> {
-  const record = await host.record();
-  return (
-    record.get("newHosts", context)?.onNewHost !== "move" ||
-    record.all("moves").some(([, { state }]) => state !== "copying")
-  );
 }
 
 function withoutData(resource: Context, warning: string): NewHostPart {
