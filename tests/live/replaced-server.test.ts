@@ -94,9 +94,9 @@ test("after a killed move, going back does not drop what the new server has been
   const { p, onNew } = await deployed(skip);
   const run = p.start("pulumi", ["up", "--yes", "--skip-preview"], onNew({ CHOICE: "move", SLOW: "1" }), true);
   await until(async () => (await p.runs(SECOND_HOST))["db§-app-1"]?.running);
-  // The provider has a process group of its own, and would undo the move.
-  const provider = await p.run("pgrep", ["-P", String(run.pid), "-f", "dynamic-provider"]);
-  for (const pid of [Number(provider), -run.pid]) process.kill(pid, "SIGKILL");
+  // Each plugin has a process group of its own, and our provider would undo the move.
+  const plugins = (await p.run("pgrep", ["-P", String(run.pid)])).split("\n").map(Number);
+  for (const group of [...plugins, run.pid]) process.kill(-group, "SIGKILL");
   await run;
   await p.pulumi("cancel --yes");
   await p.docker("-H", SECOND_HOST, "exec", "db§-app-1", "sh", "-c", "echo more >>/data/a");
