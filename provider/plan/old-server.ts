@@ -12,8 +12,7 @@ import type { ObservedHost } from "./observed";
 export const OLD_SERVER = "the old server";
 
 /** Writable paths that services mount to reach the system, and not to keep data. */
-const SYSTEM_PATH =
-  /^\/((proc|sys|dev|run|var\/run|tmp)(\/[^/]*)?|(proc|sys|dev|run)\/.*|etc\/(localtime|timezone))?$|\.sock$/;
+const SYSTEM_PATH = /^\/((proc|sys|dev|run|var\/run)(\/.*)?|tmp|etc\/(localtime|timezone))?$|\.sock$/;
 
 /** Where a context's services keep things on the old server. */
 export interface Belongings {

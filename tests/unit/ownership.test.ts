@@ -1,5 +1,6 @@
 /** What a plan does with things that are another identifier's, or another Pulumi stack's. */
 import { describe, expect, test } from "vitest";
+import { hasOutdatedOwner, Identity } from "../../provider/resources/identity";
 import { desiredHost, ModelHost, OURS } from "../rig/model-host";
 
 const onVolume = (source) => ({ app: { image: "app", volumes: [{ type: "volume", source, target: "/v" }] } });
@@ -117,5 +118,30 @@ describe("Pulumi stacks with one identifier on one host", () => {
     expect(removals.map(({ text }) => text.split("; ")[1])).toEqual(
       Array(2).fill("deployed by the Pulumi stack acme/shop/prod"),
     );
+  });
+});
+
+describe("a delete, which sees a resource's outputs alone", () => {
+  const owners = [
+    ["1", { name: "acme/shop/prod", predatesOwners: true }],
+    ["2", { name: "acme/shop/pr7" }],
+  ];
+  const urnOf = (stack) => `urn:pulumi:${stack}::shop::dockform:Stack::web`;
+
+  test.for([
+    ["with an ID", { owner: { id: "2", name: "acme/shop/renamed" } }, ["2"]],
+    ["of 0.2.0", { ownUrn: urnOf("prod") }, ["1"]],
+    ["of 0.2.0, in a Pulumi stack that has not run since", { ownUrn: urnOf("staging") }, []],
+    ["of 0.2.0, under the name of a newer state", { ownUrn: urnOf("pr7") }, []],
+    ["of 0.1.0", {}, ["1"]],
+  ])("knows its owner by outputs %s", ([, outputs, ownIds]) => {
+    const split = new Identity(async () => []).splitOwners({ all: () => owners }, { identifier: "shop", ...outputs });
+    expect([split.ownIds, split.others.length]).toEqual([ownIds, 2 - ownIds.length]);
+  });
+
+  test("gets new outputs once those of 0.2.0 have a former name", () => {
+    const inputs = { owner: { id: "1", name: "acme/shop/prod" } };
+    const outputs = [{ ownUrn: urnOf("prod") }, { ownUrn: urnOf("before") }, {}];
+    expect(outputs.map((each) => hasOutdatedOwner(each, inputs))).toEqual([false, true, false]);
   });
 });
