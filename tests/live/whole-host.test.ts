@@ -263,7 +263,9 @@ test("`dockform plan` needs no engine, and prints the same changes as `pulumi pr
     ({ subject, text }) => `${subject} ${text}`,
   );
   expect(planned).toHaveLength(8);
-  expect((await p.preview()).match(/(?<=^ )default\/.*/gm).sort()).toEqual(planned.sort());
+  // Only the command names the owner of what it removes.
+  const lines = planned.map((line) => line.replace("; deployed by the Pulumi stack organization/t/test", ""));
+  expect((await p.preview()).match(/(?<=^ )default\/.*/gm).sort()).toEqual(lines.sort());
   await p.up();
   expect(await p.dockform("apply --skip-confirmation", { env })).toBe("No changes.");
 });
