@@ -142,6 +142,11 @@ export function literally<T>(value: T): T {
   return value === undefined ? value : (JSON.parse(literal(JSON.stringify(value))) as T);
 }
 
+/** From a range, or without a number, the daemon picks the host's port. */
+export function isFixedPort({ published }: Port): boolean {
+  return /^[1-9]\d*$/.test(String(published));
+}
+
 export function replicaCount(service: Service): number {
   return service.scale ?? service.deploy?.replicas ?? 1;
 }

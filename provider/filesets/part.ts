@@ -45,17 +45,14 @@ export function planFilesetPart(
   }
 
   const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry, unknownFiles);
-  const unknown = describeUnknown(
-    desired,
-    Boolean(contents.index),
-    targetsOf(desired, inventory.containers, identifier),
-  );
+  const users = disturbs || unknownFiles.length > 0 ? targetsOf(desired, inventory.containers, identifier) : [];
+  const unknown = describeUnknown(desired, Boolean(contents.index), users);
   if (actions.length === 0) {
     const adoption = { subject, action: "adopt" as const, text: "adopt fileset, uploading nothing" };
     return { desired, changes: entry || unknown.length > 0 ? unknown : [adoption], warnings, owes: {}, keptFor: [] };
   }
 
-  const direct = disturbs ? targetsOf(desired, inventory.containers, identifier) : [];
+  const direct = disturbs ? users : [];
   // A hot sync leaves the restarts to the stacks, which find the followers themselves.
   const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
   const text = actions.join(", ") + describeRestarts(spec, targets);

@@ -13,9 +13,12 @@ export interface Place {
 }
 
 /** The warning for a declared thing that exists, and is not ours. */
-export function notOurs(noun: string, { labels }: { labels: Labels }): string[] {
-  const origin = labels[IDENTIFIER] ? `belongs to the identifier "${labels[IDENTIFIER]}"` : "exists without our label";
-  return [`the ${noun} ${origin}: it is used as it is, and never removed`];
+export function notOurs(noun: string, live: { labels: Labels }): string[] {
+  return [`the ${noun} ${whyNotOurs(live)}: it is used as it is, and never removed`];
+}
+
+export function whyNotOurs({ labels }: { labels: Labels }): string {
+  return labels[IDENTIFIER] ? `belongs to the identifier "${labels[IDENTIFIER]}"` : "exists without our label";
 }
 
 interface Policy {

@@ -1,7 +1,8 @@
 import type { Network, Pool } from "../docker/inventory";
-import { IDENTIFIER, isOurs } from "../docker/labels";
+import { isOurs } from "../docker/labels";
 import { DockformError } from "../errors";
 import type { NetworkEntry } from "../host/entries";
+import { whyNotOurs } from "../host/place";
 import { maskName } from "../secrets/masking";
 import type { NetworkSpec } from "../specs";
 
@@ -20,10 +21,9 @@ export function planNetwork(
   const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined) : [];
   if (live && !ours) {
     if (differences.length === 0) return { verb: "use" };
-    const owner = live.labels[IDENTIFIER];
     throw new DockformError(
       "input",
-      `network ${spec.name} ${owner ? `belongs to the identifier "${owner}"` : "exists without our label"}, so it is never recreated, but it differs from the manifest: ` +
+      `network ${spec.name} ${whyNotOurs(live)}, so it is never recreated, but it differs from the manifest: ` +
         `${differences.join(", ")}. Make the manifest match it, or remove the network.`,
     );
   }

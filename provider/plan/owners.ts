@@ -36,9 +36,8 @@ export function planOwnership(desired: DesiredHost, seen: Seen, orphans?: Remova
   const things = new Set([...wanted, ...(own?.things ?? []).filter((thing) => existing.has(thing))]);
 
   for (const [otherId, other] of seen.record.all("owners").filter(([each]) => each !== id)) {
-    const isAnotherDeployment = deployment && other.deployment && other.deployment !== deployment;
     const isShared = (thing: Thing): boolean =>
-      Boolean(isAnotherDeployment) && other.name !== name && /^(volume|network) /.test(thing);
+      areOtherDeployments(deployment, other.deployment) && other.name !== name && /^(volume|network) /.test(thing);
     const used = other.things.filter((thing) => wanted.includes(thing) && !isShared(thing));
     const changed = used.filter((thing) => existing.has(thing));
     const removed = other.things.filter((thing) => leaving.includes(thing));
@@ -70,7 +69,7 @@ export function splitByThings(removal: Removal, things: Thing[]): [Removal, Remo
 /** For the `dockform` command, which acts on all that carries the identifier. */
 export function withOwnersNamed(changes: Change[], { inventory, record }: Seen): Change[] {
   const owners = record.all("owners").map(([, entry]) => entry);
-  if (owners.length === 0) return changes;
+  if (owners.length === 0 || !changes.some(({ removes }) => removes?.length)) return changes;
   const { containers, networks, volumes } = inventory;
   const byKey = thingsByKey({ containers, networks: [...networks.values()], volumes: [...volumes.values()] });
   return changes.map((change) => {
@@ -127,15 +126,18 @@ function selectedThings(desired: DesiredHost): Thing[] {
   ];
 }
 
+function areOtherDeployments(one?: string, other?: string): boolean {
+  return Boolean(one && other) && one !== other;
+}
+
 function refusal(
   { contexts, identifier, pulumiStack = "", deployment }: DesiredHost,
   other: OwnerEntry,
   things: Thing[],
 ): string {
-  const apart =
-    deployment && other.deployment && deployment !== other.deployment
-      ? `Put them in only one of the deployments ${other.deployment} and ${deployment}.`
-      : "Choose another identifier, such as one with pulumi.getStack() in it, and other names for projects and volumes.";
+  const apart = areOtherDeployments(deployment, other.deployment)
+    ? `Put them in only one of the deployments ${other.deployment} and ${deployment}.`
+    : "Choose another identifier, such as one with pulumi.getStack() in it, and other names for projects and volumes.";
   return [
     `context ${contexts[0]?.name}: the Pulumi stack ${other.name} has deployed ${listOf(things, 20)} there, under the ` +
       `same identifier "${identifier}". This run would change or remove them.`,

@@ -1,5 +1,5 @@
 /** What a service needs to itself on its host: names, ports and addresses. */
-import { bindsOf, type ComposeDocument, replicaCount, type Service } from "../compose/document";
+import { bindsOf, type ComposeDocument, isFixedPort, replicaCount, type Service } from "../compose/document";
 
 export interface HostPort {
   port: number;
@@ -24,7 +24,7 @@ export function claimsOf(name: string, service: Service, document: ComposeDocume
   const usesHostNetwork = service.network_mode === "host";
   const numbered = Array.from({ length: replicaCount(service) }, (_, index) => `${document.name}-${name}-${index + 1}`);
   const ports = (service.ports ?? [])
-    .filter(({ published }) => /^[1-9]\d*$/.test(String(published)))
+    .filter(isFixedPort)
     .map(({ published, protocol = "tcp", host_ip = "" }) => ({ port: Number(published), protocol, hostIp: host_ip }));
   const addresses = Object.entries(service.networks ?? {}).flatMap(([key, settings]) =>
     settings?.ipv4_address ? [[document.networks?.[key]?.name ?? key, settings.ipv4_address] as const] : [],

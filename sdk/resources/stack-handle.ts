@@ -1,6 +1,6 @@
 /** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
 import * as pulumi from "@pulumi/pulumi";
-import { literally } from "../../provider/compose/document";
+import { isFixedPort, literally } from "../../provider/compose/document";
 import { DockformError } from "../../provider/errors";
 import { maskName } from "../../provider/secrets/masking";
 import type { RenderedCompose } from "../compose-types";
@@ -48,8 +48,9 @@ export class StackHandle implements DockformStack {
       throw forUser(new DockformError("input", `${this.#model.key}: ${problem}`));
     };
     return this.#fromNode(({ document }) => {
-      const fixed = document?.services?.[service]?.ports?.find(isWanted)?.published ?? "";
-      if (!/^[1-9]\d*$/.test(fixed)) return this.services.apply(picked);
+      const port = document?.services?.[service]?.ports?.find(isWanted);
+      if (!port || !isFixedPort(port)) return this.services.apply(picked);
+      const fixed = String(port.published);
       const isSecret =
         maskName(fixed) !== fixed ||
         this.#inputs.isSecret([...this.#model.at, "compose", "services", service, "ports"]);
