@@ -1,12 +1,13 @@
 /** Plans for a context that now leads to another daemon: what its old server holds, and what of that can move. It is pure. */
 import { type InventoryWithoutImages, type Volume, volumeLabel } from "../docker/inventory";
-import { BACKUP, IDENTIFIER } from "../docker/labels";
+import { BACKUP, IDENTIFIER, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { Removal } from "../removal/plan";
 import type { VolumeSpec } from "../specs";
 import { pointsElsewhere } from "../volumes/storage";
 import type { DesiredContext, DesiredHost } from "./desired";
 import type { ObservedHost } from "./observed";
+import type { Thing } from "./owners";
 
 /** Stands in a volume's `moveFrom`, where a move between contexts has the other context's name. */
 export const OLD_SERVER = "the old server";
@@ -23,12 +24,13 @@ export interface Belongings {
   elsewhere: string[];
 }
 
-/** `deployed` is what a destroy of the context would remove there. */
+/** `deployed` is what a destroy of the context would remove there, and `ofOthers` what other Pulumi stacks have. */
 export function belongingsOf(
   context: DesiredContext,
   identifier: string,
   deployed: Removal,
   { inventory, record }: { inventory: InventoryWithoutImages; record: RecordReader },
+  ofOthers: Thing[],
 ): Belongings {
   const services = deployed.containers.filter(({ labels }) => !labels[BACKUP]);
   const wanted = volumesInManifest(context);
@@ -47,7 +49,12 @@ export function belongingsOf(
   const paths = services.flatMap(({ binds }) => binds).filter((path) => !SYSTEM_PATH.test(path));
   return {
     volumes,
-    movable: volumes.filter(({ name }) => wanted.includes(name)),
+    movable: volumes.filter(
+      ({ name, labels }) =>
+        wanted.includes(name) &&
+        !ofOthers.includes(`volume ${name}`) &&
+        !ofOthers.includes(`project ${labels[PROJECT]}`),
+    ),
     elsewhere: [
       ...new Set(paths.sort()),
       ...own.filter(pointsElsewhere).map(({ name }) => `the storage of ${volumeLabel(name)}`),

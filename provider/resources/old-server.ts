@@ -33,7 +33,7 @@ export class OldServer {
       .filter(([id, { name }]) => id !== component.ownerId && name !== component.pulumiStack);
     const ofOthers = others.flatMap(([, { things }]) => things);
     const [, deployed] = splitByThings(all, ofOthers);
-    const belongings = belongingsOf(context, host.identifier, deployed, { inventory, record });
+    const belongings = belongingsOf(context, host.identifier, deployed, { inventory, record }, ofOthers);
     const holdings = await inspectVolumes(
       host,
       belongings.volumes.map(({ name }) => name),

@@ -7,7 +7,7 @@ test("an old server's volumes can move if the manifest has them, and its folders
   const volumes = new Map([
     volume("declared", OURS),
     volume("dropped", OURS),
-    volume("web_own"),
+    volume("web_own", { "com.docker.compose.project": "web" }),
     volume("external"),
     volume("shared", { "io.dockform.identifier": "other" }),
     volume("nfs", OURS, { device: ":/export" }),
@@ -25,8 +25,11 @@ test("an old server's volumes can move if the manifest has them, and its folders
   const context = { name: "prod", volumes: { declared: {}, nfs: {} }, stacks: [{ volumes: uses }] };
   const deployed = { containers: [app], volumes: [{ name: "dropped" }] };
 
-  const found = belongingsOf(context, "shop", deployed, { inventory: { volumes }, record: { all: () => [] } });
+  const seen = { inventory: { volumes }, record: { all: () => [] } };
+  const found = belongingsOf(context, "shop", deployed, seen, []);
   expect(found.volumes.map(({ name }) => name)).toEqual(["declared", "dropped", "external", "web_own"]);
   expect(found.movable.map(({ name }) => name)).toEqual(["declared", "web_own"]);
   expect(found.elsewhere).toEqual(["/device", "/srv/media", "/tmp/uploads", "the storage of nfs"]);
+  // A move would stop the containers of the Pulumi stack that has taken these over.
+  expect(belongingsOf(context, "shop", deployed, seen, ["volume declared", "project web"]).movable).toEqual([]);
 });
