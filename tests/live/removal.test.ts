@@ -134,6 +134,18 @@ test("a volume without our label is used, and outlives a destroy", async () => {
   expect([await p.everything(), await p.inVolume("data§", "cat a")]).toEqual([["data§"], "1"]);
 });
 
+test("a declared volume with another identifier's label is refused, and nothing starts on it", async () => {
+  const p = new Project();
+  await p.docker("volume", "create", "--label=io.dockform.identifier=production", "data§");
+  const compose = {
+    services: { app: { ...offline, volumes: ["data§:/v"] } },
+    volumes: { "data§": { external: true } },
+  };
+  p.manifest({ volumes: { "data§": {} } }, { stacks: { "default/web§": { compose } } });
+  await expect(new Direct(p).up()).rejects.toThrow('volume data§ belongs to the identifier "production"');
+  expect(await p.everything()).toEqual(["data§"]);
+});
+
 test("a volume removed by hand is created and filled again", async () => {
   const { p, direct } = project({ filesets: { f: { content: { a: "1" }, target_volume: "data§" } } });
   await direct.up();
