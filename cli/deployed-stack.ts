@@ -2,11 +2,11 @@
 import type Docker from "dockerode";
 import { render } from "../provider/compose/render";
 import { type Container, listProject } from "../provider/docker/inventory";
-import { DockformError } from "../provider/errors";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
-import { hide } from "../provider/secrets/masking";
 import { readSecrets } from "../provider/secrets/sops";
+import { DockformError } from "../provider/system/errors";
+import { hide } from "../provider/system/masking";
 import { contextOf, resolveKey } from "../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../sdk/manifest/model";
 import { suggestion } from "../sdk/manifest/problems";

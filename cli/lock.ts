@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { readlinkSync, rmSync, symlinkSync } from "node:fs";
 import { connect } from "node:net";
-import { codeOf, DockformError } from "../provider/errors";
 import { lockTimeout } from "../provider/host/lock";
+import { codeOf, DockformError } from "../provider/system/errors";
 import { pause } from "../provider/system/interrupt";
 import { remark } from "./output";
 

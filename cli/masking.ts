@@ -1,4 +1,4 @@
-import { hide, STARS } from "../provider/secrets/masking";
+import { hide, STARS } from "../provider/system/masking";
 
 export interface MaskOptions {
   showSecrets?: boolean;

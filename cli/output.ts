@@ -1,8 +1,8 @@
 import { appendFileSync } from "node:fs";
 import { stripVTControlCharacters, styleText } from "node:util";
-import { type FailureKind, kindOf, messageOf } from "../provider/errors";
-import { mask } from "../provider/secrets/masking";
+import { type FailureKind, kindOf, messageOf } from "../provider/system/errors";
 import { interrupted } from "../provider/system/interrupt";
+import { mask } from "../provider/system/masking";
 import { printableLines, printableMessage } from "../provider/system/printable";
 import type { GlobalOptions } from "./options";
 

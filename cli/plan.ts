@@ -1,6 +1,6 @@
-import type { Change } from "../provider/changes";
-import type { Report } from "../provider/report";
+import type { Change } from "../provider/system/changes";
 import { printable } from "../provider/system/printable";
+import type { Report } from "../provider/system/report";
 import { paint, print, warn } from "./output";
 
 export interface Item extends Omit<Change, "action" | "removes"> {

@@ -1,9 +1,10 @@
 /** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
-import { hasWork } from "../provider/changes";
+
 import { Hosts } from "../provider/host/hosts";
 import type { DesiredComponent, RunSettings } from "../provider/plan/desired";
 import { planComponent } from "../provider/plan/plan-component";
 import { partsOf } from "../provider/plan/plan-host";
+import { hasWork } from "../provider/system/changes";
 import { desiredComponent } from "../sdk/desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
 import type { Selection } from "../sdk/desired/selection";

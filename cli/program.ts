@@ -1,6 +1,6 @@
 import { Argument, Command, CommanderError, Option } from "commander";
 import { interrupt, interrupted } from "../provider/system/interrupt";
-import { VERSION } from "../provider/version";
+import { VERSION } from "../provider/system/version";
 import { collect, duration, lineCount, pointInTime, wholeNumber } from "./flag-values";
 import type { GlobalOptions } from "./options";
 import { configureOutput, EXIT, reportFailure } from "./output";

@@ -1,7 +1,7 @@
-import { sizeOf } from "../provider/changes";
-import { getOrCreate } from "../provider/maps";
-import { type Progress, withProgress } from "../provider/progress";
+import { sizeOf } from "../provider/system/changes";
 import { interrupted } from "../provider/system/interrupt";
+import { getOrCreate } from "../provider/system/maps";
+import { type Progress, withProgress } from "../provider/system/progress";
 import { debug, isLive, print, remark, showStatus } from "./output";
 
 const FRAMES = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏";

@@ -1,4 +1,4 @@
-import { messageOf } from "../provider/errors";
+import { messageOf } from "../provider/system/errors";
 import { type Prepared, prepare } from "../sdk/desired/prepare";
 import { Selection } from "../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";

@@ -1,5 +1,5 @@
 import { createInterface } from "node:readline/promises";
-import { DockformError } from "../provider/errors";
+import { DockformError } from "../provider/system/errors";
 import { interrupt, interrupted } from "../provider/system/interrupt";
 
 /** Whether the user types exactly `answer`. */

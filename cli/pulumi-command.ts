@@ -1,5 +1,5 @@
 import { PulumiCommand } from "@pulumi/pulumi/automation";
-import { DockformError, messageOf } from "../provider/errors";
+import { DockformError, messageOf } from "../provider/system/errors";
 import { findProgram } from "../provider/system/programs";
 import { remark } from "./output";
 

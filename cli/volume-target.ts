@@ -1,11 +1,11 @@
 /** Works out which volume a `volume` command means, and where its snapshots are. It needs no manifest. */
 import { dirname, join, resolve } from "node:path";
 import { IDENTIFIER } from "../provider/docker/labels";
-import { DockformError, tolerating } from "../provider/errors";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
 import { isFrom, listSnapshots, type StoredSnapshot, snapshotFolders } from "../provider/snapshots/store";
-import type { Connection, VolumeSpec } from "../provider/specs";
+import { DockformError, tolerating } from "../provider/system/errors";
+import type { Connection, VolumeSpec } from "../provider/system/specs";
 import { shownPath } from "../provider/system/text";
 import { contextOf, resolveKey } from "../sdk/desired/selection";
 import { subfolders } from "../sdk/manifest/discovery";

@@ -1,11 +1,11 @@
 import { connect } from "node:net";
-import { REPORT_SOCKET, socketReporter } from "./report";
 import { engineFollowsSavedPlan, engineMayLeaveOut } from "./resources/engine-flags";
 import { EngineLog } from "./resources/engine-log";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";
 import { interrupt } from "./system/interrupt";
+import { REPORT_SOCKET, socketReporter } from "./system/report";
 
 /** The engine follows its SIGINT with SIGKILL after five seconds. */
 const CLEAN_UP_TIME = 4000;

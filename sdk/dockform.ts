@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError, withoutCallStacks } from "../provider/errors";
 import type { RunSettings } from "../provider/plan/desired";
 import { engineFollowsSavedPlan } from "../provider/resources/engine-flags";
-import { hide, noteWritten } from "../provider/secrets/masking";
+import { DockformError, withoutCallStacks } from "../provider/system/errors";
+import { hide, noteWritten } from "../provider/system/masking";
 import { printableByPulumi } from "../provider/system/printable";
 import { needsBuiltin } from "./desired/backend";
 import type { ComponentScope } from "./desired/component";

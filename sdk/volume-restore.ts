@@ -1,8 +1,8 @@
 import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../provider/errors";
 import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
 import { snapshotFolders } from "../provider/snapshots/store";
+import { DockformError } from "../provider/system/errors";
 import { nearPath } from "../provider/system/text";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";

@@ -1,4 +1,4 @@
-import type { Report } from "../../provider/report";
+import type { Report } from "../../provider/system/report";
 import { Engine, type Program } from "../engine";
 import { withEngineProgress } from "../engine-progress";
 import { print, warn } from "../output";

@@ -5,12 +5,12 @@ import { CHANGED, DUMPS, listBackups, shownTime } from "../../provider/backups/c
 import { withRestic } from "../../provider/backups/restic";
 import { backupSource, readDump, verifyBackup } from "../../provider/backups/restore";
 import { runBackup } from "../../provider/backups/run";
-import { count, sizeOf } from "../../provider/changes";
-import { DockformError } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import { withWatchdog } from "../../provider/snapshots/watchdog";
-import type { BackupSpec } from "../../provider/specs";
+import { count, sizeOf } from "../../provider/system/changes";
+import { DockformError } from "../../provider/system/errors";
+import type { BackupSpec } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import { openBackup } from "../../sdk/desired/backups";
 import { resolveKey } from "../../sdk/desired/selection";

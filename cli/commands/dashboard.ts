@@ -1,4 +1,4 @@
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { findManifest } from "../../sdk/manifest/load";
 import { Monitor } from "../dashboard/monitor";

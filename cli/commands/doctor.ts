@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
-import { count, listOf } from "../../provider/changes";
 import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
 import { NEWEST_KNOWN_VERSION } from "../../provider/compose/rejection";
 import { DockerIsElsewhere } from "../../provider/docker/active-context";
 import { connect, type Daemon } from "../../provider/docker/daemon";
 import { helperImage } from "../../provider/docker/helper";
 import { withShell } from "../../provider/docker/shell";
-import { about, DockformError, gather, kindOf, messageOf } from "../../provider/errors";
 import { readSecrets } from "../../provider/secrets/sops";
-import type { Connection } from "../../provider/specs";
+import { count, listOf } from "../../provider/system/changes";
+import { about, DockformError, gather, kindOf, messageOf } from "../../provider/system/errors";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
+import type { Connection } from "../../provider/system/specs";
 import { prepare } from "../../sdk/desired/prepare";
 import type { Selection } from "../../sdk/desired/selection";
 import { type Model, secretFilesOf } from "../../sdk/manifest/model";

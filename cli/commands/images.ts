@@ -1,10 +1,10 @@
-import { count } from "../../provider/changes";
 import { pullImage } from "../../provider/docker/images";
-import { about, gather } from "../../provider/errors";
 import type { ImageCheck } from "../../provider/images/check";
 import { applyEdits, lineOf } from "../../provider/images/edits";
 import { isNewMajor } from "../../provider/images/tags";
-import { maskName } from "../../provider/secrets/masking";
+import { count } from "../../provider/system/changes";
+import { about, gather } from "../../provider/system/errors";
+import { maskName } from "../../provider/system/masking";
 import { shownPath } from "../../provider/system/text";
 import { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";

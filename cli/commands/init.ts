@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";

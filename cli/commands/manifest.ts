@@ -1,6 +1,6 @@
 import { isPair, isScalar, type Scalar, visit } from "yaml";
-import { mask, maskName } from "../../provider/secrets/masking";
 import { readSecrets } from "../../provider/secrets/sops";
+import { mask, maskName } from "../../provider/system/masking";
 import { shownPath } from "../../provider/system/text";
 import { parseDocuments } from "../../provider/system/yaml";
 import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";

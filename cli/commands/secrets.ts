@@ -1,8 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
-import { count, listOf } from "../../provider/changes";
-import { DockformError, gather, messageOf } from "../../provider/errors";
 import {
   differenceFromManifest,
   encrypt,
@@ -15,9 +13,11 @@ import { checkEncryptable } from "../../provider/secrets/encryptable";
 import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secrets/formats";
 import { describeKey, keysOf, lossesBetween, readableNames } from "../../provider/secrets/keys";
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
-import type { SopsSettings } from "../../provider/specs";
+import { count, listOf } from "../../provider/system/changes";
+import { DockformError, gather, messageOf } from "../../provider/system/errors";
 import { replaceFile } from "../../provider/system/raw-text";
 import { scratchPath } from "../../provider/system/scratch";
+import type { SopsSettings } from "../../provider/system/specs";
 import { readText, shownPath, type TextFile } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";
 import { findManifest, readManifest } from "../../sdk/manifest/load";

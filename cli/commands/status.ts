@@ -1,5 +1,5 @@
 import { ageOf } from "../../provider/backups/schedule";
-import { count } from "../../provider/changes";
+import { count } from "../../provider/system/changes";
 import { interrupted } from "../../provider/system/interrupt";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, reportFailure, warn } from "../output";

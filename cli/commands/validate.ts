@@ -1,6 +1,6 @@
-import { count } from "../../provider/changes";
-import { DockformError } from "../../provider/errors";
 import { sharedProjects } from "../../provider/plan/problems";
+import { count } from "../../provider/system/changes";
+import { DockformError } from "../../provider/system/errors";
 import type { GlobalOptions } from "../options";
 import { print } from "../output";
 import { loadModel, prepareSelected, selectionOf } from "../project";

@@ -1,15 +1,15 @@
 import { statSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { count, sizeOf } from "../../provider/changes";
 import { connect } from "../../provider/docker/daemon";
 import { IDENTIFIER } from "../../provider/docker/labels";
-import { DockformError } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { isHeld } from "../../provider/snapshots/hold";
 import { archiveSource } from "../../provider/snapshots/source";
 import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/snapshots/store";
 import { requireVolume, takeHeldSnapshot } from "../../provider/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/snapshots/verify";
+import { count, sizeOf } from "../../provider/system/changes";
+import { DockformError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { subfolders } from "../../sdk/manifest/discovery";
 import { print } from "../output";

@@ -1,8 +1,8 @@
 /** Follows one container's log for the dashboard: masked, and without what would move the cursor. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { readLog } from "../../provider/containers/log-stream";
-import { messageOf } from "../../provider/errors";
-import { maskOutput } from "../../provider/secrets/masking";
+import { messageOf } from "../../provider/system/errors";
+import { maskOutput } from "../../provider/system/masking";
 import { printable } from "../../provider/system/printable";
 import { hideSecretsOf } from "../deployed-stack";
 import type { Row } from "./monitor";

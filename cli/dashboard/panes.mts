@@ -3,9 +3,9 @@ import { Box, Text, type TextProps } from "ink";
 import { createElement, type ReactElement } from "react";
 import { type Container, isAnonymous } from "../../provider/docker/inventory.js";
 import { isOurs } from "../../provider/docker/labels.js";
-import { maskName } from "../../provider/secrets/masking.js";
+import { maskName } from "../../provider/system/masking.js";
 import { printable } from "../../provider/system/printable.js";
-import { VERSION } from "../../provider/version.js";
+import { VERSION } from "../../provider/system/version.js";
 import { HELP, menuEntries, type Screen } from "./keys.js";
 import type { Row } from "./monitor.js";
 

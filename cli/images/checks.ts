@@ -1,9 +1,10 @@
 /** Checks the images of the selected services, for all three `images` commands. */
-import { DockformError, gather } from "../../provider/errors";
+
 import { Hosts } from "../../provider/host/hosts";
 import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "../../provider/images/check";
 import { isVersion } from "../../provider/images/tags";
-import { maskName } from "../../provider/secrets/masking";
+import { DockformError, gather } from "../../provider/system/errors";
+import { maskName } from "../../provider/system/masking";
 import type { Model } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";

@@ -1,12 +1,13 @@
 /** Chooses each service's new tag, and works out the edits. It writes nothing. */
-import { listOf } from "../../provider/changes";
-import { same } from "../../provider/digest";
-import { messageOf } from "../../provider/errors";
+
 import type { ImageCheck } from "../../provider/images/check";
 import { type Edit, editsFor, touches } from "../../provider/images/edits";
 import type { Piece } from "../../provider/images/pieces";
 import { isNewMajor } from "../../provider/images/tags";
 import { writtenImages } from "../../provider/images/written";
+import { listOf } from "../../provider/system/changes";
+import { same } from "../../provider/system/digest";
+import { messageOf } from "../../provider/system/errors";
 import { type Checks, nameOf } from "./checks";
 
 export interface UpgradeFlags {

@@ -2,7 +2,7 @@
 import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { stringify } from "yaml";
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 import { readBytes, shownPath } from "../../provider/system/text";
 import { print } from "../output";
 

@@ -2,7 +2,7 @@
 import { connect } from "../../provider/docker/daemon";
 import { takeInventory } from "../../provider/docker/inventory";
 import { IDENTIFIER } from "../../provider/docker/labels";
-import type { Connection } from "../../provider/specs";
+import type { Connection } from "../../provider/system/specs";
 import { print } from "../output";
 import { nameOf } from "./files";
 

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import { gzipSync } from "node:zlib";
-import { shellWord } from "../../provider/changes";
+import { shellWord } from "../../provider/system/changes";
 import { packFiles } from "../../provider/system/tar";
 import { isWithin, readBytes } from "../../provider/system/text";
 import { sopsOf } from "../../sdk/manifest/build";

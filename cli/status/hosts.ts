@@ -1,14 +1,14 @@
 /** Looks at each host by itself, so that one which is down hides none of the others. */
 import { schedulerOf } from "../../provider/backups/part";
 import type { BackupHealth } from "../../provider/backups/schedule";
-import { formatChange } from "../../provider/changes";
-import { kindOf, messageOf } from "../../provider/errors";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import type { LockHolder } from "../../provider/host/lock";
 import type { DesiredComponent } from "../../provider/plan/desired";
 import { type PlannedHost, planDespiteProblems } from "../../provider/plan/plan-component";
 import { partsOf } from "../../provider/plan/plan-host";
+import { formatChange } from "../../provider/system/changes";
+import { kindOf, messageOf } from "../../provider/system/errors";
 import { remark } from "../output";
 import { desiredStateOf, type SelectedProject } from "../planning";
 import { type ServiceStatus, servicesOf } from "./services";

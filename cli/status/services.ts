@@ -2,8 +2,8 @@
 import { type Container, replicasOf } from "../../provider/docker/inventory";
 import { isOurs } from "../../provider/docker/labels";
 import type { PlannedHost } from "../../provider/plan/plan-component";
-import { maskName } from "../../provider/secrets/masking";
 import type { StackPart } from "../../provider/stacks/part";
+import { maskName } from "../../provider/system/masking";
 
 export interface ServiceStatus {
   /** `context/stack` */

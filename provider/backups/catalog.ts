@@ -1,7 +1,8 @@
 /** How backups are filed in a repository. Each is one restic snapshot. Repositories outlive releases, so this is fixed. */
-import { DockformError } from "../errors";
+
 import type { Host } from "../host/host";
-import type { BackupSpec } from "../specs";
+import { DockformError } from "../system/errors";
+import type { BackupSpec } from "../system/specs";
 import type { Restic } from "./restic";
 
 export const DUMPS = "/dumps";

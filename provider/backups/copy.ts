@@ -1,8 +1,9 @@
 /** One run of `restic backup`. */
-import { sizeOf } from "../changes";
-import { DockformError } from "../errors";
+
 import type { Host } from "../host/host";
-import { during } from "../progress";
+import { sizeOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import { during } from "../system/progress";
 import { hostFlag } from "./catalog";
 import { failedFor, ResticFailed } from "./failures";
 import type { Restic } from "./restic";

@@ -1,13 +1,13 @@
 /** Runs a backup's dump commands. Each is whole on the host's disk before restic sees it, so half a dump is never stored. */
 import { text } from "node:stream/consumers";
-import { sizeOf } from "../changes";
 import { execute } from "../docker/exec";
 import { type Container, listProject, replicasOf } from "../docker/inventory";
 import type { Shell } from "../docker/shell";
-import { about, DockformError } from "../errors";
 import type { Host } from "../host/host";
-import { during } from "../progress";
-import type { DumpSpec } from "../specs";
+import { sizeOf } from "../system/changes";
+import { about, DockformError } from "../system/errors";
+import { during } from "../system/progress";
+import type { DumpSpec } from "../system/specs";
 import { DUMPS } from "./catalog";
 
 export function takeDump(host: Host, shell: Shell, dump: DumpSpec): Promise<void> {

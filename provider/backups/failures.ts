@@ -1,8 +1,8 @@
 /** Names the cause of a failed restic. Version 0.14 has one exit code for all causes, so its words must tell. */
 import type { CommandFailed } from "../docker/exec";
-import { DockformError } from "../errors";
-import { maskName, maskOutput, STARS } from "../secrets/masking";
-import type { BackupSpec } from "../specs";
+import { DockformError } from "../system/errors";
+import { maskName, maskOutput, STARS } from "../system/masking";
+import type { BackupSpec } from "../system/specs";
 
 const INCOMPLETE = 3;
 const PASSWORD_IN_ADDRESS = /(:\/\/[^/:@]*:)([^@]+)@/;

@@ -1,11 +1,12 @@
 /** A backup's part of the host's plan: its scheduler, and warnings if it has stopped happening. It is pure. */
-import type { Change, Part } from "../changes";
-import { digestOf } from "../digest";
+
 import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, BACKUP_PARTS, isOurs } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { warningOfFormerValues } from "../secrets/former-values";
-import type { BackupSpec } from "../specs";
+import type { Change, Part } from "../system/changes";
+import { digestOf } from "../system/digest";
+import type { BackupSpec } from "../system/specs";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
 export interface DesiredBackup {

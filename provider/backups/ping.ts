@@ -1,5 +1,5 @@
-import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
+import { DockformError, messageOf } from "../system/errors";
 
 const TIME_LIMIT = 10_000;
 

@@ -1,6 +1,5 @@
 /** Runs restic in a container on the host, so that data goes straight between the host and the repository. */
-import { shellWord } from "../changes";
-import { digestOf } from "../digest";
+
 import { CommandFailed, execute } from "../docker/exec";
 import { linesOf } from "../docker/frames";
 import { type Mount, ownImage } from "../docker/helper";
@@ -8,8 +7,10 @@ import { RECORD } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { sideVolume } from "../host/side-volumes";
-import { hide } from "../secrets/masking";
-import type { BackupSpec } from "../specs";
+import { shellWord } from "../system/changes";
+import { digestOf } from "../system/digest";
+import { hide } from "../system/masking";
+import type { BackupSpec } from "../system/specs";
 import { failedFor, passwordIn, ResticFailed } from "./failures";
 
 /** It is in memory, and goes with the container. `docker inspect` and `ps` show none of it. */

@@ -1,14 +1,14 @@
 /** Reads backups: into a volume, as a dump's stream, or into a scratch volume to verify them. */
 import { randomUUID } from "node:crypto";
-import { listOf, sizeOf } from "../changes";
 import { mountPoint } from "../docker/helper";
-import { DockformError } from "../errors";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { during } from "../progress";
 import { Needs, type Sample } from "../snapshots/needs";
 import type { Source } from "../snapshots/source";
-import type { BackupSpec } from "../specs";
+import { listOf, sizeOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import { during } from "../system/progress";
+import type { BackupSpec } from "../system/specs";
 import { CHANGED, chooseBackup, DUMPS, labelOf, listBackups, type StoredBackup } from "./catalog";
 import { type Restic, withRestic } from "./restic";
 

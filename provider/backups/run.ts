@@ -1,17 +1,18 @@
 /** Takes one backup. The command and the scheduler on the host both run this. */
-import { listOf } from "../changes";
+
 import { mountPoint } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
-import { about, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { HostLock } from "../host/lock";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { during } from "../progress";
 import { noticingChanges, warningAfterCopy } from "../snapshots/changes";
 import { isHeld, releaseVolume, withVolumeHeld } from "../snapshots/hold";
 import { refuseHalfFilled, requireVolume } from "../snapshots/take";
-import type { BackupSpec } from "../specs";
+import { listOf } from "../system/changes";
+import { about, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
+import { during } from "../system/progress";
+import type { BackupSpec } from "../system/specs";
 import { CHANGED, DUMPS, draftTag, hostFlag, listBackups } from "./catalog";
 import { type Copy, copy } from "./copy";
 import { takeDump } from "./dumps";

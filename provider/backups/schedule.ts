@@ -1,6 +1,6 @@
 /** When a backup is due, and whether it has stopped happening. It is pure. */
 import type { RecordReader } from "../host/record";
-import type { BackupSpec } from "../specs";
+import type { BackupSpec } from "../system/specs";
 
 type Timed = Pick<BackupSpec, "schedule" | "timezone">;
 

@@ -1,9 +1,9 @@
 /** The program in a scheduler's container. It runs one backup whenever that is due. `scripts/bundle.mjs` packs it. */
 import { readFileSync } from "node:fs";
-import { sizeOf } from "../changes";
-import { messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
+import { sizeOf } from "../system/changes";
+import { messageOf } from "../system/errors";
 import { interrupt, interrupted, pause } from "../system/interrupt";
 import { printableMessage } from "../system/printable";
 import { shownTime } from "./catalog";

@@ -5,14 +5,14 @@ import type Docker from "dockerode";
 import { writeFiles } from "../containers/files";
 import { awaitHealth } from "../containers/health";
 import { removeContainers } from "../containers/lifecycle";
-import { digestOf, sha256 } from "../digest";
 import { type OwnImage, ownImage, pullOwnImage, variableOf } from "../docker/helper";
 import { inspectImage } from "../docker/image-identity";
 import { type Container, listContainers } from "../docker/inventory";
 import { BACKUP, BACKUP_CONTEXT, BACKUP_PARTS, IDENTIFIER } from "../docker/labels";
-import { gather } from "../errors";
 import type { Host } from "../host/host";
-import type { BackupSpec } from "../specs";
+import { digestOf, sha256 } from "../system/digest";
+import { gather } from "../system/errors";
+import type { BackupSpec } from "../system/specs";
 import { type DesiredBackup, schedulerOf, schedulerParts, whyOutdated } from "./part";
 import { scheduleText } from "./schedule";
 

@@ -1,8 +1,8 @@
 /** Finds and runs the Compose program. */
 import { join } from "node:path";
 import { dockerConfig, dockerConfigFolder } from "../docker/config";
-import { DockformError } from "../errors";
-import { getOrCreate } from "../maps";
+import { DockformError } from "../system/errors";
+import { getOrCreate } from "../system/maps";
 import { findProgram, type Outcome, type RunOptions, requireProgram, runProgram } from "../system/programs";
 
 const SYSTEM_PLUGIN_FOLDERS = ["/usr/local/lib", "/usr/local/libexec", "/usr/lib", "/usr/libexec"].map((folder) =>

@@ -3,9 +3,9 @@
  * removed the running container.
  */
 
-import { DockformError } from "../errors";
-import { maskName } from "../secrets/masking";
-import type { StackSource } from "../specs";
+import { DockformError } from "../system/errors";
+import { maskName } from "../system/masking";
+import type { StackSource } from "../system/specs";
 import { findPlugin } from "./binary";
 import { type ComposeDocument, contentsUsedBy, literal, replicaCount, type Service } from "./document";
 import { composeTextOf } from "./invocation";

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import type { StackSource } from "../specs";
 import { LIMITS, largerThan } from "../system/limits";
+import type { StackSource } from "../system/specs";
 import { shownPath, type TextFile } from "../system/text";
 import { parseYamlFile, yamlLibrary } from "../system/yaml";
 

@@ -1,9 +1,9 @@
 /** Runs Compose on a stack's own files. Rendering and deploying both go through here, so they read the same project. */
 import { rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import type { StackSource } from "../specs";
 import type { Outcome } from "../system/programs";
 import { scratchPath } from "../system/scratch";
+import type { StackSource } from "../system/specs";
 import { readText, withCleanCopies } from "../system/text";
 import { type ComposeOptions, runCompose } from "./binary";
 

@@ -1,10 +1,10 @@
 /** Refuses to mount this machine's files on a remote daemon, which would mount an empty folder in their place. */
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { isAbsolute } from "node:path";
-import { DockformError } from "../errors";
-import { maskName } from "../secrets/masking";
-import type { StackSource } from "../specs";
+import { DockformError } from "../system/errors";
+import { maskName } from "../system/masking";
 import { scratchPath } from "../system/scratch";
+import type { StackSource } from "../system/specs";
 import { isWithin, readText } from "../system/text";
 import { bindsOf, type ComposeDocument, contentsUsedBy, literal } from "./document";
 import { composeTextOf, envFilesOf } from "./invocation";

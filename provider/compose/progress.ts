@@ -2,7 +2,7 @@
 
 import { jsonObjectIn } from "../docker/frames";
 import type { LayerEvent } from "../docker/pull-progress";
-import { maskOutput } from "../secrets/masking";
+import { maskOutput } from "../system/masking";
 
 /** From this version on Compose prints progress as JSON. Its newer plain lines lack a layer's size. */
 export const PRINTS_JSON = "2.29.0";

@@ -1,15 +1,15 @@
 /** A stack on a daemon: has Compose build, pull, create and start its services, from the stack's own files. */
 
-import { listOf } from "../changes";
 import type { Daemon } from "../docker/daemon";
 import { type Container, isCopyOnNewerImage } from "../docker/inventory";
 import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
 import { PullProgress } from "../docker/pull-progress";
-import { DockformError } from "../errors";
-import { during, reportOutput } from "../progress";
-import { maskName } from "../secrets/masking";
-import type { StackSource } from "../specs";
+import { listOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import { maskName } from "../system/masking";
 import type { Environment, Outcome } from "../system/programs";
+import { during, reportOutput } from "../system/progress";
+import type { StackSource } from "../system/specs";
 import { composeVersion, isOlder } from "./binary";
 import { type CopiedFile, copiedFilesOf } from "./copied-files";
 import type { Service } from "./document";

@@ -2,10 +2,10 @@
 
 import { stripVTControlCharacters } from "node:util";
 import { parseDotenv } from "../secrets/dotenv";
-import { mask, maskName } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
-import type { StackSource } from "../specs";
+import { mask, maskName } from "../system/masking";
 import type { Environment } from "../system/programs";
+import type { StackSource } from "../system/specs";
 import { readText, shownPath } from "../system/text";
 import { composeVersion, isOlder } from "./binary";
 import { composeTextOf, envFilesOf, runOnStack } from "./invocation";

@@ -1,13 +1,13 @@
 /** Asks Compose what a stack's files mean. The answer is for planning: Compose deploys from the files themselves. */
 
-import { DockformError, gather } from "../errors";
 import { parseDotenv } from "../secrets/dotenv";
 import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
-import { hide, maskName, noteWritten } from "../secrets/masking";
 import { readSecrets } from "../secrets/sops";
-import type { StackSource } from "../specs";
+import { DockformError, gather } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
+import { hide, maskName, noteWritten } from "../system/masking";
 import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
+import type { StackSource } from "../system/specs";
 import { readText, shownPath } from "../system/text";
 import { parseYamlFile } from "../system/yaml";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";

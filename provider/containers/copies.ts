@@ -3,9 +3,9 @@ import { posix } from "node:path";
 import type Docker from "dockerode";
 import { discardContainer } from "../docker/containers";
 import { inspectImage, manifestOf } from "../docker/image-identity";
-import { about } from "../errors";
 import type { SavedContainer } from "../host/entries";
 import { attachmentOf, endpointSettingsOf } from "../networks/attachments";
+import { about } from "../system/errors";
 import { writeFiles } from "./files";
 
 export function settingsOf(details: Docker.ContainerInspectInfo): SavedContainer {

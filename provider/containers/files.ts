@@ -1,7 +1,7 @@
 /** Reads and writes single files in a container, whether or not it runs. */
 import type Docker from "dockerode";
 import type { EntryData } from "tar";
-import { tolerating } from "../errors";
+import { tolerating } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { packFiles, TarScanner } from "../system/tar";
 

@@ -2,12 +2,12 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { count } from "../changes";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
-import { DockformError, gather } from "../errors";
-import { during } from "../progress";
-import { maskOutput } from "../secrets/masking";
+import { count } from "../system/changes";
+import { DockformError, gather } from "../system/errors";
+import { maskOutput } from "../system/masking";
+import { during } from "../system/progress";
 import { logTail } from "./logs";
 import { COMPLETED, HEALTHY } from "./rules";
 

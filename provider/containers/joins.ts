@@ -3,8 +3,8 @@ import type Docker from "dockerode";
 import pLimit from "p-limit";
 import type { Daemon } from "../docker/daemon";
 import type { Container, Join } from "../docker/inventory";
-import { tolerating } from "../errors";
-import { getOrCreate } from "../maps";
+import { tolerating } from "../system/errors";
+import { getOrCreate } from "../system/maps";
 
 type Details = Docker.ContainerInspectInfo;
 

@@ -1,7 +1,7 @@
 /** Reads what containers print. */
 import type Docker from "dockerode";
-import { messageOf } from "../errors";
-import { maskOutput } from "../secrets/masking";
+import { messageOf } from "../system/errors";
+import { maskOutput } from "../system/masking";
 
 const LOG_LINES = 20;
 /** A crash loop repeats itself, so more is read than is shown. */

@@ -1,6 +1,6 @@
 /** Which containers come before which. Nothing here touches a daemon. */
 import { type Container, isActive } from "../docker/inventory";
-import { gather } from "../errors";
+import { gather } from "../system/errors";
 import type { Dependency, RulesOf } from "./rules";
 
 /** The replicas of one service, or one container that belongs to no service. */

@@ -2,8 +2,8 @@
 import type { Daemon } from "../docker/daemon";
 import { createWithImage, helperImage, helperOptions, using } from "../docker/helper";
 import type { Container } from "../docker/inventory";
-import { DockformError, kindOf, messageOf } from "../errors";
-import type { Reload } from "../specs";
+import { DockformError, kindOf, messageOf } from "../system/errors";
+import type { Reload } from "../system/specs";
 import { runInside } from "./hooks";
 
 export class ReloadFailed extends DockformError {}

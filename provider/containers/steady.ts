@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { tolerating } from "../errors";
+import { tolerating } from "../system/errors";
 
 /** Whether the container runs, is healthy if it has a health check, and has not crashed since it was last started. */
 export function isSteady({ State, RestartCount }: Docker.ContainerInspectInfo): boolean {

@@ -3,8 +3,8 @@
  * No context of a manifest follows the active one, or "docker context use" would redirect a deploy.
  */
 import { existsSync } from "node:fs";
-import { DockformError } from "../errors";
-import type { Connection } from "../specs";
+import { DockformError } from "../system/errors";
+import type { Connection } from "../system/specs";
 import { dockerConfig } from "./config";
 import { type Endpoint, resolveEndpoint } from "./endpoint";
 

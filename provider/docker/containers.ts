@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { says, statusOf, tolerating } from "../errors";
+import { says, statusOf, tolerating } from "../system/errors";
 
 const GONE = 404;
 

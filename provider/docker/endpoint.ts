@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { sha256 } from "../digest";
-import { DockformError } from "../errors";
-import type { Connection } from "../specs";
+import { sha256 } from "../system/digest";
+import { DockformError } from "../system/errors";
+import type { Connection } from "../system/specs";
 import { readBytes } from "../system/text";
 import { dockerConfigFolder } from "./config";
 

@@ -3,8 +3,8 @@ import { addAbortSignal, type Duplex } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { DockformError } from "../errors";
-import { maskOutput } from "../secrets/masking";
+import { DockformError } from "../system/errors";
+import { maskOutput } from "../system/masking";
 import type { Daemon } from "./daemon";
 import { framesOf } from "./frames";
 

@@ -1,5 +1,5 @@
 /** Without a terminal, a container's output comes in frames: a stream's number, three zeros, a length, and the data. */
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 
 const HEADER = 8;
 const STANDARD_ERROR = 2;

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import type Docker from "dockerode";
-import { about, DockformError, messageOf, statusOf, tolerating } from "../errors";
+import { about, DockformError, messageOf, statusOf, tolerating } from "../system/errors";
 import { OWNER, ownerState } from "../system/scratch";
 import { END_OF_ARCHIVE } from "../system/tar";
 import { discardContainer } from "./containers";

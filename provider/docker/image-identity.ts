@@ -1,7 +1,7 @@
 /** Says which image a reference names, and whether two images are the same. */
 import type Docker from "dockerode";
-import { same } from "../digest";
-import { tolerating } from "../errors";
+import { same } from "../system/digest";
+import { tolerating } from "../system/errors";
 
 /** The parts of an image reference, such as `ghcr.io/team/app:1.2@sha256:…`. */
 export interface Reference {

@@ -1,8 +1,8 @@
 /** Images on a daemon and in their registries. The daemon talks to the registry, with this machine's logins. */
 import type Docker from "dockerode";
-import { DockformError } from "../errors";
-import { during } from "../progress";
-import { maskName } from "../secrets/masking";
+import { DockformError } from "../system/errors";
+import { maskName } from "../system/masking";
+import { during } from "../system/progress";
 import { jsonObjectIn, LONGEST_LINE, linesOf } from "./frames";
 import { imageName } from "./image-identity";
 import { loginFor } from "./logins";

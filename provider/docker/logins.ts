@@ -1,6 +1,6 @@
 /** Finds what `docker login` stored for a registry: in the configuration file, or with a credential helper. */
-import { DockformError } from "../errors";
-import { hide, maskOutput } from "../secrets/masking";
+import { DockformError } from "../system/errors";
+import { hide, maskOutput } from "../system/masking";
 import { findProgram, runProgram } from "../system/programs";
 import { type DockerConfig, dockerConfig } from "./config";
 import { DOCKER_HUB, parseReference } from "./image-identity";

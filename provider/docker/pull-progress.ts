@@ -1,5 +1,5 @@
 /** Adds the progress of an image's layers up to one percentage. */
-import { sizeOf } from "../changes";
+import { sizeOf } from "../system/changes";
 
 export interface LayerEvent {
   id?: string;

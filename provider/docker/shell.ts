@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { type Duplex, PassThrough } from "node:stream";
 import type Docker from "dockerode";
-import { DockformError } from "../errors";
-import { maskOutput } from "../secrets/masking";
+import { DockformError } from "../system/errors";
+import { maskOutput } from "../system/masking";
 import type { Daemon } from "./daemon";
 import { createWithImage, Helper, helperImage, helperOptions, type Mount, using } from "./helper";
 

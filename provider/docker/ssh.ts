@@ -2,12 +2,12 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
-import { DockformError } from "../errors";
-import { maskOutput } from "../secrets/masking";
-import type { Connection } from "../specs";
+import { DockformError } from "../system/errors";
 import { pause } from "../system/interrupt";
+import { maskOutput } from "../system/masking";
 import { requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
+import type { Connection } from "../system/specs";
 import type { Address } from "./endpoint";
 
 type SshAddress = Extract<Address, { kind: "ssh" }>;

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 
 /** The Go CLI's index, at the root of a fileset's volume. Both programs read and write it. */

@@ -1,9 +1,10 @@
 /** What containers need after a fileset has changed. Their own stacks carry it out, and the record holds it until then. */
-import { same } from "../digest";
+
 import type { Container } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { HostRecord } from "../host/record";
-import type { FilesetSpec, Reload } from "../specs";
+import { same } from "../system/digest";
+import type { FilesetSpec, Reload } from "../system/specs";
 
 type Need = Owed[string];
 

@@ -1,13 +1,14 @@
 /** A fileset's part of the host's plan. It is pure. */
-import { type Change, listOf, type Part } from "../changes";
+
 import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
 import { type Container, type Inventory, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
-import { DockformError } from "../errors";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import type { FilesetSpec } from "../specs";
+import { type Change, listOf, type Part } from "../system/changes";
+import { DockformError } from "../system/errors";
+import type { FilesetSpec } from "../system/specs";
 import { needOf } from "./owed";
 import { planFileset } from "./plan";
 import type { Contents } from "./probe";

@@ -1,6 +1,6 @@
-import { digestOf } from "../digest";
 import type { FilesetEntry } from "../host/entries";
-import type { FilesetSpec } from "../specs";
+import { digestOf } from "../system/digest";
+import type { FilesetSpec } from "../system/specs";
 import { parentsOf } from "./index-file";
 import type { Contents, Stat } from "./probe";
 import type { SourceFile } from "./scan";

@@ -1,6 +1,6 @@
-import { count, listOf, sizeOf } from "../changes";
 import type { FilesetEntry } from "../host/entries";
-import type { FilesetSpec } from "../specs";
+import { count, listOf, sizeOf } from "../system/changes";
+import type { FilesetSpec } from "../system/specs";
 import { isFinderFile } from "./exclude";
 import { parentsOf } from "./index-file";
 import { modeToHave, type PermissionPlan, planPermissions } from "./permissions";

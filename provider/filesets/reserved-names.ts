@@ -1,5 +1,5 @@
 /** The names at a volume's root that are ours, and so cannot be a fileset's. */
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 import { INDEX_NAME } from "./index-file";

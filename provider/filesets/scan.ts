@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
-import { sha256 } from "../digest";
-import { DockformError, messageOf } from "../errors";
-import type { FilesetSpec } from "../specs";
+import { sha256 } from "../system/digest";
+import { DockformError, messageOf } from "../system/errors";
+import type { FilesetSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { excluding, isFinderFile } from "./exclude";
 import { type IndexedFile, parentsOf, refuseTooMany } from "./index-file";

@@ -1,6 +1,6 @@
 import type { Container } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import type { FilesetSpec, ServiceRef } from "../specs";
+import type { FilesetSpec, ServiceRef } from "../system/specs";
 import type { SourceFile } from "./scan";
 
 export interface DesiredFileset {

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
-import { DockformError } from "../errors";
-import type { FilesetSpec } from "../specs";
+import { DockformError } from "../system/errors";
+import type { FilesetSpec } from "../system/specs";
 import { END_OF_ARCHIVE, entryHeader, padding } from "../system/tar";
 import { shownPath } from "../system/text";
 import type { FilesetPlan } from "./plan";

@@ -2,7 +2,7 @@
 import type Docker from "dockerode";
 import type { ServiceRules } from "../containers/rules";
 import type { Network } from "../docker/inventory";
-import type { Consistency, OnNewHost, Reload, VolumePolicy } from "../specs";
+import type { Consistency, OnNewHost, Reload, VolumePolicy } from "../system/specs";
 
 export interface ServiceEntry {
   /** A keyed digest of each thing that the service is made from. */

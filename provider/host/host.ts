@@ -3,7 +3,7 @@ import pLimit, { type LimitFunction } from "p-limit";
 import type { Daemon } from "../docker/daemon";
 import { isHelper, removeAbandonedHelpers } from "../docker/helper";
 import { type Inventory, type InventoryWithoutImages, listImages, takeInventory } from "../docker/inventory";
-import { getOrCreate } from "../maps";
+import { getOrCreate } from "../system/maps";
 import { HostLock } from "./lock";
 import { HostRecord } from "./record";
 

@@ -1,8 +1,8 @@
-import { digestOf } from "../digest";
 import { connect, type Daemon } from "../docker/daemon";
-import { about } from "../errors";
-import { getOrCreate } from "../maps";
-import type { Connection } from "../specs";
+import { digestOf } from "../system/digest";
+import { about } from "../system/errors";
+import { getOrCreate } from "../system/maps";
+import type { Connection } from "../system/specs";
 import { Host } from "./host";
 
 /** The connections of one run, and its locks. Locks are taken in the order of `Host.key`, so runs cannot deadlock. */

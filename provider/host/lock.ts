@@ -6,14 +6,14 @@ import { hostname, userInfo } from "node:os";
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { digestOf } from "../digest";
 import { discardContainer } from "../docker/containers";
 import type { Daemon } from "../docker/daemon";
 import { createWithImage, HelperImageMissing } from "../docker/helper";
 import { LOCK, LOCK_HOLDER } from "../docker/labels";
 import { attachTo, scriptOptions } from "../docker/shell";
-import { DockformError, statusOf, tolerating } from "../errors";
+import { digestOf } from "../system/digest";
 import { DURATION_ADVICE, parseSeconds } from "../system/duration";
+import { DockformError, statusOf, tolerating } from "../system/errors";
 
 const HEARTBEAT = 5000;
 /** The holder gives up before the container does, so that it has stopped by the time that another run has the lock. */

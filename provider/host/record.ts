@@ -1,9 +1,9 @@
 import { setImmediate } from "node:timers/promises";
-import { same } from "../digest";
 import type { Daemon } from "../docker/daemon";
 import { mountPoint, withHelper } from "../docker/helper";
 import { RECORD } from "../docker/labels";
-import { DockformError, tolerating } from "../errors";
+import { same } from "../system/digest";
+import { DockformError, tolerating } from "../system/errors";
 import { packFiles, unpackFiles } from "../system/tar";
 import type { DaemonEntry, Entries } from "./entries";
 

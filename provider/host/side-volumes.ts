@@ -1,7 +1,8 @@
 /** Volumes beside the record, in which a run keeps a volume's old files or data, or tries something out. */
-import { digestOf } from "../digest";
+
 import { RECORD } from "../docker/labels";
-import { tolerating } from "../errors";
+import { digestOf } from "../system/digest";
+import { tolerating } from "../system/errors";
 import type { Host } from "./host";
 
 export type Purpose = "old-files" | "old-data" | "trial" | "cache" | "dumps";

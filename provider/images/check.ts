@@ -11,11 +11,11 @@ import {
   type Reference,
 } from "../docker/image-identity";
 import { type Container, replicasOf } from "../docker/inventory";
-import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import { getOrCreate } from "../maps";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
+import { DockformError, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
+import { getOrCreate } from "../system/maps";
 import { Registry } from "./registry";
 import { compile, hasShape, newerByPattern, newerOfSameShape } from "./tags";
 

@@ -1,7 +1,7 @@
 /** Turns a new tag or digest into edits of the files in which the old one is written. */
 
 import { parseReference } from "../docker/image-identity";
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { readRawText, replaceFile } from "../system/raw-text";
 import type { Piece } from "./pieces";
 

@@ -1,7 +1,7 @@
 /** Answers a registry's demand for a login, with what `docker login` stored. */
 import type { Login } from "../docker/logins";
-import { DockformError } from "../errors";
-import { hide } from "../secrets/masking";
+import { DockformError } from "../system/errors";
+import { hide } from "../system/masking";
 
 export type Send = (url: URL, request: RequestInit) => Promise<Response>;
 

@@ -2,10 +2,10 @@
 import pLimit from "p-limit";
 import type { Reference } from "../docker/image-identity";
 import { type Login, loginFor } from "../docker/logins";
-import { DockformError, messageOf } from "../errors";
-import { getOrCreate } from "../maps";
-import { maskName, maskOutput } from "../secrets/masking";
+import { DockformError, messageOf } from "../system/errors";
 import { interrupted, pause } from "../system/interrupt";
+import { getOrCreate } from "../system/maps";
+import { maskName, maskOutput } from "../system/masking";
 import { authorize } from "./registry-login";
 
 const AT_ONCE = 4;

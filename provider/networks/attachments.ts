@@ -3,8 +3,8 @@ import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
 import { withShell } from "../docker/shell";
-import { about, gather, tolerating } from "../errors";
 import type { Attachment } from "../host/entries";
+import { about, gather, tolerating } from "../system/errors";
 import { compareAddresses, contains } from "./addresses";
 
 type Endpoint = Docker.NetworkInfo & { DriverOpts?: Record<string, string>; GwPriority?: number };

@@ -1,11 +1,12 @@
 /** A declared network's part of the host's plan. It is pure. */
-import { type Change, count, listOf, type Part } from "../changes";
+
 import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
-import { same } from "../digest";
 import { attachedTo, isActive } from "../docker/inventory";
 import { notOurs, type Place, policyChanges } from "../host/place";
-import type { NetworkSpec } from "../specs";
+import { type Change, count, listOf, type Part } from "../system/changes";
+import { same } from "../system/digest";
+import type { NetworkSpec } from "../system/specs";
 import { type NetworkPlan, networkEntry, planNetwork } from "./plan";
 
 export interface NetworkPart extends Part {

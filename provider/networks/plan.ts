@@ -1,10 +1,10 @@
 import type { Network, Pool } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { DockformError } from "../errors";
 import type { NetworkEntry } from "../host/entries";
 import { whyNotOurs } from "../host/place";
-import { maskName } from "../secrets/masking";
-import type { NetworkSpec } from "../specs";
+import { DockformError } from "../system/errors";
+import { maskName } from "../system/masking";
+import type { NetworkSpec } from "../system/specs";
 
 export type NetworkPlan =
   { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[]; movesAddresses: boolean };

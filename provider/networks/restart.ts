@@ -2,9 +2,9 @@
 import { awaitHealth } from "../containers/health";
 import { Lifecycle } from "../containers/lifecycle";
 import { type Container, isActive, listContainers } from "../docker/inventory";
-import { gather, kindOf, messageOf } from "../errors";
 import type { NetworkEntry, Rejoin } from "../host/entries";
 import type { Host } from "../host/host";
+import { gather, kindOf, messageOf } from "../system/errors";
 
 /** What the host's plan knows of a stack. */
 export interface StackPlace {

@@ -1,7 +1,8 @@
 /** Adds what shows only when a component's hosts are seen together: volumes and stacks that change hosts. It is pure. */
-import { listOf } from "../changes";
+
 import { isActive } from "../docker/inventory";
 import type { StackPart } from "../stacks/part";
+import { listOf } from "../system/changes";
 import type { VolumePart } from "../volumes/part";
 import { type DesiredHost, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";

@@ -1,6 +1,5 @@
 /** Plans a host's stacks together, since one stack's steps can call for steps in another. It is pure. */
 
-import { same } from "../digest";
 import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { mergeOwed } from "../filesets/owed";
 import type { Owed } from "../host/entries";
@@ -8,6 +7,7 @@ import { notedByUnfinishedRuns } from "../rollback/what-ran";
 import { noEvidence } from "../stacks/evidence";
 import type { PlannedStack } from "../stacks/part";
 import { type OwnerChange, planStack, type StackObservation } from "../stacks/plan";
+import { same } from "../system/digest";
 import { type DesiredHost, renderedStacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 

@@ -1,6 +1,7 @@
 /** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
 import type { DesiredBackup } from "../backups/part";
 import type { DesiredFileset } from "../filesets/targets";
+import type { DesiredStack } from "../stacks/summary";
 import type {
   BackupSpec,
   Connection,
@@ -10,8 +11,7 @@ import type {
   SnapshotPlace,
   Use,
   VolumeSpec,
-} from "../specs";
-import type { DesiredStack } from "../stacks/summary";
+} from "../system/specs";
 
 export interface StackOutline {
   key: string;

@@ -2,13 +2,13 @@
 
 import { withJoins } from "../containers/joins";
 import type { Container, Inventory } from "../docker/inventory";
-import { about, gather } from "../errors";
 import { type Contents, probeVolumes, withUnindexedPaths } from "../filesets/probe";
 import type { Host } from "../host/host";
 import { isOnCi } from "../removal/plan";
 import { resolveArchive } from "../snapshots/verify";
 import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
+import { about, gather } from "../system/errors";
 import { inspectVolumes } from "../volumes/contents";
 import { lookInto } from "../volumes/mounting";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";

@@ -3,7 +3,7 @@ import { type InventoryWithoutImages, type Volume, volumeLabel } from "../docker
 import { BACKUP, IDENTIFIER, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { Removal } from "../removal/plan";
-import type { VolumeSpec } from "../specs";
+import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "../volumes/storage";
 import type { DesiredContext, DesiredHost } from "./desired";
 import type { ObservedHost } from "./observed";

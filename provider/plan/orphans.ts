@@ -1,5 +1,5 @@
 /** Finds what carries our label and is no longer in the manifest. It is pure. */
-import { listOf, type Part } from "../changes";
+
 import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
@@ -13,6 +13,7 @@ import {
   splitRemoval,
 } from "../removal/plan";
 import { isWhollyUnknown } from "../stacks/unknown";
+import { listOf, type Part } from "../system/changes";
 import { type DesiredContext, type DesiredHost, namesWanted, renderedStacksOf, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { splitByThings, type Thing } from "./owners";

@@ -2,12 +2,13 @@
  * Keeps Pulumi stacks that share an identifier and a host off each other's things. The label only says which manifest a
  * thing belongs to, so the record lists for each Pulumi stack what it has deployed. It is pure.
  */
-import { type Change, listOf, shellWord } from "../changes";
+
 import type { Container, InventoryWithoutImages, Network } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { OwnerEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { type Removal, splitRemoval } from "../removal/plan";
+import { type Change, listOf, shellWord } from "../system/changes";
 import { type DesiredHost, stacksOf } from "./desired";
 
 /** What can have an owner: `project web`, `volume data`, `network edge` or `backup nightly`. */

@@ -1,10 +1,10 @@
 /** From a manifest's desired state to a plan for each of its hosts. Both the provider and the command start here. */
 
-import { DockformError, gather } from "../errors";
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../rollback/abandoned";
 import { keepImagesOf } from "../rollback/kept-images";
+import { DockformError, gather } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";

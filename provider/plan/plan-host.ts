@@ -1,8 +1,6 @@
 /** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
 
 import { type BackupPart, planBackupPart } from "../backups/part";
-import type { Part } from "../changes";
-import { about } from "../errors";
 import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
@@ -11,6 +9,8 @@ import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
 import { mayGoBack } from "../rollback/what-ran";
 import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
+import type { Part } from "../system/changes";
+import { about } from "../system/errors";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";

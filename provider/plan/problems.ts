@@ -1,9 +1,10 @@
 /** What must stop a run before anything changes. It is pure. */
-import { listOf } from "../changes";
-import { same } from "../digest";
+
 import { attachedTo, type Inventory } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import type { PlannedStack } from "../stacks/part";
+import { listOf } from "../system/changes";
+import { same } from "../system/digest";
 import { shownPath } from "../system/text";
 import { type DesiredContext, type DesiredHost, filesetsOf, type StackOutline, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";

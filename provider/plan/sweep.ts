@@ -3,7 +3,7 @@ import type { InventoryWithoutImages } from "../docker/inventory";
 import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { planRemoval, type Removal } from "../removal/plan";
-import type { Policies, SnapshotPlace } from "../specs";
+import type { Policies, SnapshotPlace } from "../system/specs";
 import {
   contextNamed,
   type DesiredComponent,

@@ -1,8 +1,8 @@
-import { type Change, count, listOf, type Plan, sizeOf } from "../changes";
 import type { Container, InventoryWithoutImages, Network, Volume } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import type { Policies, VolumePolicy } from "../specs";
+import { type Change, count, listOf, type Plan, sizeOf } from "../system/changes";
+import type { Policies, VolumePolicy } from "../system/specs";
 import type { Holding } from "../volumes/contents";
 import { pointsElsewhere } from "../volumes/storage";
 

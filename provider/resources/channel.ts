@@ -5,7 +5,7 @@
 import { connect, createServer } from "node:net";
 import { createInterface } from "node:readline";
 import type { DesiredComponent } from "../plan/desired";
-import { exportMasking, importMasking, type Masking } from "../secrets/masking";
+import { exportMasking, importMasking, type Masking } from "../system/masking";
 import { scratchPath } from "../system/scratch";
 
 /** The outline is there at once. The complete state follows when the stacks are rendered, and is rejected if that fails. */

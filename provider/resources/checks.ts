@@ -1,10 +1,11 @@
 /** What `check` does for every kind of resource: it looks the resource's part up, prints it, and fills the inputs in. */
-import { type Change, hasWork } from "../changes";
-import { digestOf } from "../digest";
-import { DockformError } from "../errors";
+
 import type { Host } from "../host/host";
 import type { DesiredComponent } from "../plan/desired";
 import { refuseProblems } from "../plan/plan-component";
+import { type Change, hasWork } from "../system/changes";
+import { digestOf } from "../system/digest";
+import { DockformError } from "../system/errors";
 import { printableByPulumi } from "../system/printable";
 import type { Kind, Resource, Review } from "./kind";
 import { refuseNewHostAlone } from "./new-host";

@@ -1,5 +1,5 @@
 /** Stands for a context's daemon. It sees to a server that the context has left, and its delete is the last sweep of a `destroy`. */
-import { type Change, listOf, type Plan } from "../changes";
+
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
 import { contextNamed } from "../plan/desired";
@@ -8,6 +8,7 @@ import type { PlannedHost } from "../plan/plan-component";
 import { type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
 import { carryOut } from "../removal/apply";
 import { describeRemoval } from "../removal/plan";
+import { type Change, listOf, type Plan } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
 import { type HostHistory, unfinishedOldServer } from "./former-host";
 import type { Kind } from "./kind";

@@ -3,9 +3,9 @@
  * that, so this file calls the engine with the client that Pulumi's SDK uses itself.
  */
 import { createRequire } from "node:module";
-import { formatChange } from "../changes";
-import type { Report } from "../report";
+import { formatChange } from "../system/changes";
 import { printableByPulumi } from "../system/printable";
+import type { Report } from "../system/report";
 
 const SEVERITY = { debug: 0, info: 1, warning: 2 };
 const DEADLINE = 2000;

@@ -2,10 +2,11 @@
  * Finds the server that a context has left. Until its stacks run on the new one, the record there says so, and the
  * context's inputs keep the old address.
  */
-import { about } from "../errors";
+
 import type { Host } from "../host/host";
 import type { Sweep } from "../plan/sweep";
-import type { Connection } from "../specs";
+import { about } from "../system/errors";
+import type { Connection } from "../system/specs";
 import type { Resource } from "./kind";
 import { forgetSetting, reachRecordedHost } from "./recorded-host";
 import type { Run } from "./run";

@@ -1,8 +1,9 @@
 /** What becomes of a move's copies on the new host, when the run goes on without the old server's data. */
-import { listOf } from "../changes";
-import { DockformError } from "../errors";
+
 import type { Host } from "../host/host";
 import { withCopiesKept } from "../plan/old-server";
+import { listOf } from "../system/changes";
+import { DockformError } from "../system/errors";
 import type { Resource } from "./kind";
 
 export interface GivenUpMove {

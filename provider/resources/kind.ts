@@ -1,9 +1,10 @@
 /** What a kind of resource has to provide. `lifecycle.ts` turns each kind into a Pulumi dynamic provider. */
-import type { Change, Part } from "../changes";
+
 import type { Host } from "../host/host";
 import type { DesiredComponent } from "../plan/desired";
 import type { Thing } from "../plan/owners";
 import type { PlannedHost } from "../plan/plan-component";
+import type { Change, Part } from "../system/changes";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
 

@@ -1,4 +1,4 @@
-import { getOrCreate } from "../maps";
+import { getOrCreate } from "../system/maps";
 import { backup } from "./backup";
 import { context } from "./context";
 import { fileset } from "./fileset";

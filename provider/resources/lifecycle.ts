@@ -1,12 +1,12 @@
 /** What all kinds of resource have in common: the engine's calls, their failures and the stored outputs. */
 
-import { hasWork } from "../changes";
-import { same } from "../digest";
-import { about, DockformError, kindOf, messageOf } from "../errors";
 import type { Host } from "../host/host";
-import { type Progress, withProgress } from "../progress";
+import { hasWork } from "../system/changes";
+import { same } from "../system/digest";
+import { about, DockformError, kindOf, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
+import { type Progress, withProgress } from "../system/progress";
 import { ProgramFailed } from "./channel";
 import { Checks } from "./checks";
 import { hasOutdatedOwner } from "./identity";

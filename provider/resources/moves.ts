@@ -2,9 +2,8 @@
  * The moves of one run. A move spans several resources: its volume copies, the new host's stacks come up, and only then
  * may the old host's resources go. A failure anywhere in between undoes all moves, or an app could lose its database.
  */
-import { DockformError } from "../errors";
+
 import type { Host } from "../host/host";
-import { getOrCreate } from "../maps";
 import { contextNamed } from "../plan/desired";
 import { OLD_SERVER } from "../plan/old-server";
 import type { PlannedHost } from "../plan/plan-component";
@@ -12,6 +11,8 @@ import { snapshotFolders } from "../snapshots/store";
 import { fetchImages } from "../stacks/fetch-images";
 import type { StackPart } from "../stacks/part";
 import { ProjectSource } from "../stacks/project-source";
+import { DockformError } from "../system/errors";
+import { getOrCreate } from "../system/maps";
 import { Move } from "../volumes/move";
 import type { VolumePart } from "../volumes/part";
 

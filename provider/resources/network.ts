@@ -1,11 +1,11 @@
 import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { getOrCreate } from "../maps";
 import { applyNetwork } from "../networks/apply";
 import type { StackPlace } from "../networks/restart";
 import { stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { removeNetwork } from "../removal/apply";
+import { getOrCreate } from "../system/maps";
 import type { Kind } from "./kind";
 import { openGeneration } from "./saved-plan";
 

@@ -2,13 +2,14 @@
  * What happens when a context leads to another daemon than before. If its `host` is another resource's output, Pulumi
  * deletes the old server at the end of the run, and only a refusal in `check` keeps every run from getting there.
  */
-import { type Change, listOf } from "../changes";
+
 import { volumeLabel } from "../docker/inventory";
-import { DockformError } from "../errors";
 import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
 import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
-import type { OnNewHost } from "../specs";
+import { type Change, listOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import type { OnNewHost } from "../system/specs";
 import { findOldServer, type HostHistory, type OldInputs } from "./former-host";
 import { forgetMoves, giveUpMove } from "./given-up-move";
 import type { Resource } from "./kind";

@@ -1,6 +1,5 @@
 /** The server that a context has left: what it holds, and saving and clearing that. */
 import { volumeLabel } from "../docker/inventory";
-import { messageOf } from "../errors";
 import type { Host } from "../host/host";
 import type { DesiredComponent, DesiredContext } from "../plan/desired";
 import { type Belongings, belongingsOf } from "../plan/old-server";
@@ -11,6 +10,7 @@ import type { Removal } from "../removal/plan";
 import { snapshotFolders } from "../snapshots/store";
 import { takeHeldSnapshot } from "../snapshots/take";
 import { verifyArchive } from "../snapshots/verify";
+import { messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
 

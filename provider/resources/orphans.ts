@@ -2,13 +2,14 @@
  * Removes what carries our label and is not in the manifest. What Pulumi's state knows is only announced here, and left
  * to the engine's delete, so that `protect` and `retainOnDelete` hold.
  */
-import type { Change } from "../changes";
+
 import type { Container } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { type DesiredContext, type DesiredHost, stacksOf } from "../plan/desired";
 import { carryOut } from "../removal/apply";
 import { type Removal, splitRemoval } from "../removal/plan";
+import type { Change } from "../system/changes";
 import type { Kind } from "./kind";
 
 /** The objects that have a resource of their own. Stacks are `key: project`. */

@@ -1,8 +1,9 @@
 /** Reaches the daemon that a resource was deployed to, and lets the user give up on one that is gone for good. */
-import { shellWord } from "../changes";
-import { DockformError, kindOf, messageOf } from "../errors";
+
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
+import { shellWord } from "../system/changes";
+import { DockformError, kindOf, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import type { Stored } from "./stored";
 

@@ -2,7 +2,6 @@
 
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { listOf, sizeOf } from "../changes";
 import { isActive } from "../docker/inventory";
 import type { RestoreEntry } from "../host/entries";
 import type { PlannedHost } from "../plan/plan-component";
@@ -10,6 +9,7 @@ import { warningBeforeRestore } from "../snapshots/changes";
 import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
 import { archiveSource } from "../snapshots/source";
 import { verifyArchive } from "../snapshots/verify";
+import { listOf, sizeOf } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
 import type { Kind } from "./kind";
 

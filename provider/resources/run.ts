@@ -1,17 +1,17 @@
 /** One run of the engine, which starts one provider process for each. It plans each component once. */
 
 import type { Container } from "../docker/inventory";
-import { DockformError, messageOf } from "../errors";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
-import { getOrCreate } from "../maps";
 import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
 import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
 import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
-import { reportMessage } from "../progress";
-import type { Reporter } from "../report";
+import { DockformError, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
+import { getOrCreate } from "../system/maps";
+import { reportMessage } from "../system/progress";
+import type { Reporter } from "../system/report";
 import { Activity } from "./activity";
 import { type Delivery, fetchComponent } from "./channel";
 import { Deletions } from "./deletions";

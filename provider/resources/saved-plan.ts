@@ -2,11 +2,12 @@
  * Holds `pulumi up --plan` to what its preview saw. The engine compares inputs, and the desired state is none, so a
  * digest of it becomes one. Pulumi's own unknown value matches anything later, and stands for all that waits.
  */
-import { digestOf } from "../digest";
+
 import type { DesiredFileset } from "../filesets/targets";
 import { contextNamed, type DesiredComponent } from "../plan/desired";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
 import { isWhollyUnknown, kindOfPart, openKindsOf } from "../stacks/unknown";
+import { digestOf } from "../system/digest";
 import type { KindName, Request, Stored } from "./stored";
 
 export const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";

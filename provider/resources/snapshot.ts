@@ -1,12 +1,12 @@
 /** Takes a snapshot when its triggers change. Its `path` is from the program's folder. Deleting it leaves the files. */
 import { existsSync, statSync } from "node:fs";
 import { relative } from "node:path";
-import { digestOf } from "../digest";
 import type { SnapshotEntry } from "../host/entries";
 import { readSidecar } from "../snapshots/sidecar";
 import { applyRetention } from "../snapshots/store";
 import { type Snapshot, takeHeldSnapshot } from "../snapshots/take";
-import type { Consistency } from "../specs";
+import { digestOf } from "../system/digest";
+import type { Consistency } from "../system/specs";
 import { shownPath } from "../system/text";
 import type { Kind, Resource } from "./kind";
 

@@ -1,17 +1,17 @@
-import { listOf } from "../changes";
 import { type Container, replicasOf } from "../docker/inventory";
-import { DockformError } from "../errors";
 import type { Host } from "../host/host";
 import { followersOf } from "../plan/across-stacks";
 import { contextNamed, type DesiredHost, type StackOutline, stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { unfinishedRestore } from "../snapshots/restore";
-import type { SnapshotPlace } from "../specs";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
 import { removeStack } from "../stacks/remove";
 import type { DesiredStack, StackSummary } from "../stacks/summary";
+import { listOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import type { SnapshotPlace } from "../system/specs";
 import type { Kind, Resource } from "./kind";
 import type { Run } from "./run";
 

@@ -1,5 +1,5 @@
 /** What the program and the provider agree on: the kinds of resource, and what each keeps in Pulumi's state. */
-import type { Connection } from "../specs";
+import type { Connection } from "../system/specs";
 
 /** The version of the inputs and outputs in Pulumi's state. */
 export const STATE_FORMAT = 1;

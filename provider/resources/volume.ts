@@ -1,9 +1,9 @@
 import { toVolume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { tolerating } from "../errors";
 import { removeVolume } from "../removal/apply";
 import { usersOf } from "../snapshots/users";
-import type { SnapshotPlace, VolumePolicy } from "../specs";
+import { tolerating } from "../system/errors";
+import type { SnapshotPlace, VolumePolicy } from "../system/specs";
 import { applyVolume } from "../volumes/apply";
 import type { Kind } from "./kind";
 import { openGeneration } from "./saved-plan";

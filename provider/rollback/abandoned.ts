@@ -3,9 +3,9 @@ import { discardContainer } from "../docker/containers";
 import { isHelper } from "../docker/helper";
 import { listContainers } from "../docker/inventory";
 import { RECORD } from "../docker/labels";
-import { gather, tolerating } from "../errors";
 import type { Host } from "../host/host";
 import { hasPurpose, sideVolume } from "../host/side-volumes";
+import { gather, tolerating } from "../system/errors";
 
 /**
  * Only the lock's holder works on these copies, so when a run has just taken it, any helper that mounts one is

@@ -4,11 +4,11 @@ import { addAbortListener } from "node:events";
 import { mountPoint } from "../docker/helper";
 import { volumeLabel } from "../docker/inventory";
 import { withShell } from "../docker/shell";
-import { about, DockformError, gather } from "../errors";
 import type { RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
-import { during } from "../progress";
+import { about, DockformError, gather } from "../system/errors";
+import { during } from "../system/progress";
 import { type SafetyPlace, takeSafetySnapshot, withoutEmpty } from "./safety";
 
 /** Returns the volumes that it has copied. A copy that a killed run made stays, since the volume may have been damaged since. */

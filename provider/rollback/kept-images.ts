@@ -7,10 +7,10 @@ import { isPinned } from "../docker/image-identity";
 import { importImage } from "../docker/images";
 import { type Container, listContainers } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
-import { gather, messageOf, tolerating } from "../errors";
 import type { SavedContainer } from "../host/entries";
 import type { Host } from "../host/host";
-import { during } from "../progress";
+import { gather, messageOf, tolerating } from "../system/errors";
+import { during } from "../system/progress";
 
 const REPOSITORY = "dockform-kept";
 

@@ -1,8 +1,9 @@
 /** The message of a failed deploy: what failed, what runs now, and then the logs. Nothing here touches a daemon. */
-import { listOf } from "../changes";
+
 import { LOG_HEADING } from "../containers/logs";
 import { volumeLabel } from "../docker/inventory";
-import { DockformError, kindOf, messageOf } from "../errors";
+import { listOf } from "../system/changes";
+import { DockformError, kindOf, messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 
 /** What a rollback has achieved. Services are given by name. */

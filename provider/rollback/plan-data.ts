@@ -1,11 +1,11 @@
 /** Which volumes a deploy could write to, and what it takes to save them first. It is pure. */
 
-import { listOf } from "../changes";
 import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../docker/inventory";
 import { SERVICE } from "../docker/labels";
 import { withDependencies } from "../stacks/service-rules";
 import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
+import { listOf } from "../system/changes";
 import { keptCopies } from "./earlier-copies";
 import { mayGoBack, type WhatRan } from "./what-ran";
 

@@ -18,13 +18,13 @@ import {
   replicasOf,
 } from "../docker/inventory";
 import { SERVICE } from "../docker/labels";
-import { DockformError, gather, messageOf, tolerating } from "../errors";
 import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
 import type { OldContainer, RollbackPoint } from "../host/entries";
 import type { Host } from "../host/host";
 import { putNetworkBack, takeNetworkAway } from "../networks/apply";
 import { temporaryName } from "../stacks/leftovers";
 import type { DesiredStack } from "../stacks/summary";
+import { DockformError, gather, messageOf, tolerating } from "../system/errors";
 import { putDataBack } from "./data";
 import { servicesDownAt } from "./down";
 import type { Outcome } from "./message";

@@ -2,14 +2,14 @@
 
 import { volumeLabel } from "../docker/inventory";
 import { withShell } from "../docker/shell";
-import { DockformError, kindOf, messageOf, tolerating } from "../errors";
 import type { Host } from "../host/host";
 import { hasSideVolume, sideVolume } from "../host/side-volumes";
 import { restoreCommand } from "../snapshots/restore-command";
 import { snapshotFolders } from "../snapshots/store";
 import { type SnapshotOptions, takeSnapshot } from "../snapshots/take";
 import { verifyArchive } from "../snapshots/verify";
-import type { SnapshotPlace } from "../specs";
+import { DockformError, kindOf, messageOf, tolerating } from "../system/errors";
+import type { SnapshotPlace } from "../system/specs";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
 

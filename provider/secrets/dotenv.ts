@@ -1,5 +1,5 @@
 /** Reads `KEY=value` lines: no escapes, inline comments or expansion. No message shows a value. */
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { LIMITS, largerThan, TooLarge } from "../system/limits";
 import { shownPath } from "../system/text";
 

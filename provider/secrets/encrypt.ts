@@ -2,15 +2,15 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { devNull } from "node:os";
 import { basename, dirname, join } from "node:path";
-import { DockformError } from "../errors";
-import type { SopsSettings } from "../specs";
+import { DockformError } from "../system/errors";
+import { maskOutput } from "../system/masking";
 import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
+import type { SopsSettings } from "../system/specs";
 import { readBytes, shownPath, type TextFile } from "../system/text";
 import { checkEncryptable } from "./encryptable";
 import { formatOf } from "./formats";
 import { type Key, keysOf } from "./keys";
-import { maskOutput } from "./masking";
 import { decrypt, formatFlags, open, sopsEnvironment } from "./sops";
 
 const NO_RULES = `--config=${devNull}`;

@@ -1,9 +1,9 @@
 /** Refuses a text that sops would leave partly readable, or would not give back as it is. */
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
+import { hide } from "../system/masking";
 import { shownPath } from "../system/text";
 import { flatEntries, formatOf, parseSecrets } from "./formats";
-import { hide } from "./masking";
 
 /** What sops may read as a number, a date or a truth value. */
 const LOOKS_TYPED =

@@ -1,6 +1,7 @@
 /** Says why sops could not open a file. */
-import type { SopsSettings } from "../specs";
+
 import type { Outcome } from "../system/programs";
+import type { SopsSettings } from "../system/specs";
 import { shownPath, type TextFile } from "../system/text";
 import { formatOf } from "./formats";
 import { describeKey, type Key, keysOf } from "./keys";

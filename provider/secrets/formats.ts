@@ -1,6 +1,6 @@
 /** The formats of a secrets file. Its name tells which it has. No message shows a value. */
 import type { Scalar } from "yaml";
-import { DockformError } from "../errors";
+import { DockformError } from "../system/errors";
 import { shownPath } from "../system/text";
 import { aliasTargets, parseYamlFile, yamlLibrary } from "../system/yaml";
 import { type ParsedVariables, parseDotenv, variableCounter } from "./dotenv";

@@ -1,5 +1,5 @@
 /** The Go CLI and release 0.2.0 stripped all the quotes at a secret's ends, and we strip one matching pair. */
-import { listOf } from "../changes";
+import { listOf } from "../system/changes";
 import type { ParsedVariables } from "./dotenv";
 
 /** A secret that we read longer than they did. */

@@ -1,5 +1,5 @@
 /** Finds the values that secrets had before, in the old form of a text that holds them now. */
-import { hide, mask, STARS } from "./masking";
+import { hide, mask, STARS } from "../system/masking";
 
 /** What stands before, between and after a text's secrets. Missing if it has none. */
 export function aroundSecrets(text: string): string[] | undefined {

@@ -1,16 +1,16 @@
 /** Reads secrets files, and has sops decrypt those that are encrypted. */
 import { existsSync, writeFileSync } from "node:fs";
-import { digestOf } from "../digest";
-import { DockformError } from "../errors";
-import type { SopsSettings } from "../specs";
+import { digestOf } from "../system/digest";
+import { DockformError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
+import { hide } from "../system/masking";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
+import type { SopsSettings } from "../system/specs";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
 import type { ParsedVariables } from "./dotenv";
 import { NO_MATCHING_KEY, whyNotOpened } from "./failures";
 import { formatOf, parseSecrets } from "./formats";
-import { hide } from "./masking";
 
 export interface Secrets extends ParsedVariables {
   encrypted: boolean;

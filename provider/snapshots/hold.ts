@@ -1,6 +1,6 @@
 /** Keeps a volume still while it is copied, in the way that its `consistency` asks. */
 import type { Host } from "../host/host";
-import type { Consistency } from "../specs";
+import type { Consistency } from "../system/specs";
 import { resumePaused, withWritersPaused } from "./pause";
 import { withUsersStopped } from "./users";
 

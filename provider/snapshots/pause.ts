@@ -1,8 +1,8 @@
 /** Freezes the containers that write to a volume. A copy made meanwhile is what a power cut would have left. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { about, gather, tolerating } from "../errors";
 import type { Host } from "../host/host";
+import { about, gather, tolerating } from "../system/errors";
 import { writersOf } from "./users";
 
 const GONE = 404;

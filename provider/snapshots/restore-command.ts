@@ -1,5 +1,5 @@
-import { shellWord } from "../changes";
 import type { Host } from "../host/host";
+import { shellWord } from "../system/changes";
 import { shownPath } from "../system/text";
 
 /** The command that restores a snapshot into `context/volume`, even after that has left the host or the manifest. */

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { listOf } from "../changes";
 import { isActive } from "../docker/inventory";
 import { OwnerMap } from "../docker/owners";
 import { type Shell, withShell } from "../docker/shell";
-import { DockformError, kindOf, messageOf } from "../errors";
 import type { RestoreEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import { listOf } from "../system/changes";
+import { DockformError, kindOf, messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 import { isEmpty } from "../volumes/contents";
 import { archiveSource, replaceContents, type Source } from "./source";

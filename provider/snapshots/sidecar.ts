@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
-import { sha256 } from "../digest";
 import type { Volume } from "../docker/inventory";
+import { sha256 } from "../system/digest";
 import { TooLarge } from "../system/limits";
 import { readBytes } from "../system/text";
 

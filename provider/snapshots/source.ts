@@ -2,13 +2,13 @@
 import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { posix } from "node:path";
-import { sizeOf } from "../changes";
 import { mountPoint } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
 import { OwnerMap } from "../docker/owners";
 import type { Shell } from "../docker/shell";
-import { DockformError } from "../errors";
-import { during } from "../progress";
+import { sizeOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import { during } from "../system/progress";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../system/tar";
 import { type Owner, withOwners } from "../system/tar-owners";
 import { shownPath } from "../system/text";

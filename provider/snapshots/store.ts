@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
 import { IDENTIFIER } from "../docker/labels";
-import { codeOf } from "../errors";
-import type { SnapshotPlace } from "../specs";
+import { codeOf } from "../system/errors";
 import { OWNER, ownerState } from "../system/scratch";
+import type { SnapshotPlace } from "../system/specs";
 import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
 
 export interface StoredSnapshot {

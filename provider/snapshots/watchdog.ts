@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import type { Socket } from "node:net";
 import { dirname, join } from "node:path";
 import type { Host } from "../host/host";
-import type { Connection } from "../specs";
+import type { Connection } from "../system/specs";
 import { isHeld } from "./hold";
 
 export interface WatchdogOrders {

@@ -2,9 +2,9 @@
 import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
 import { isAbsolute, join, relative, resolve } from "node:path";
 import { type Build, literal } from "../compose/document";
-import { digestOf } from "../digest";
-import { codeOf, DockformError } from "../errors";
 import { hashFile } from "../filesets/scan";
+import { digestOf } from "../system/digest";
+import { codeOf, DockformError } from "../system/errors";
 import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 

@@ -1,10 +1,11 @@
 /** Has Compose create the containers of a stack's steps, and replace no others. It starts none. */
-import { listOf } from "../changes";
+
 import type { Project } from "../compose/project";
 import { inOrder } from "../containers/order";
 import { type Container, listProject, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
-import { during } from "../progress";
+import { listOf } from "../system/changes";
+import { during } from "../system/progress";
 import { withDependencies } from "./service-rules";
 import { isReplacement, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";

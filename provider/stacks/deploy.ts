@@ -7,7 +7,6 @@ import { reloadContainer } from "../containers/reload";
 import { COMPLETED } from "../containers/rules";
 import { inspectImage } from "../docker/image-identity";
 import { type Container, listNetworks, listProject, replicasOf } from "../docker/inventory";
-import { gather, kindOf, messageOf } from "../errors";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
@@ -16,6 +15,7 @@ import { keepImages, keepImagesOf, releaseImages } from "../rollback/kept-images
 import { dropRollbackPoint, prepareRollbackPoint } from "../rollback/point";
 import { Recovery } from "../rollback/recovery";
 import type { SafetyPlace } from "../rollback/safety";
+import { gather, kindOf, messageOf } from "../system/errors";
 import { deployed, underWay } from "./entry";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";

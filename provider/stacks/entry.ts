@@ -1,10 +1,10 @@
 /** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
 import { standsForFinishedJob } from "../containers/recorded-rules";
 import { rulesInLabels, type ServiceRules } from "../containers/rules";
-import { keyed, same } from "../digest";
 import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
 import type { ServiceEntry, StackEntry } from "../host/entries";
+import { keyed, same } from "../system/digest";
 import { isBuildPart, isFilePart } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { isUnknownPart } from "./unknown";

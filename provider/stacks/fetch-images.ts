@@ -3,10 +3,10 @@ import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
-import { about, DockformError, gather, kindOf } from "../errors";
 import type { Host } from "../host/host";
 import { keepImages } from "../rollback/kept-images";
-import { maskName } from "../secrets/masking";
+import { about, DockformError, gather, kindOf } from "../system/errors";
+import { maskName } from "../system/masking";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 

@@ -1,8 +1,8 @@
 /** Frees a port, a name or a subnet for a stack. The removal of what held it stays with that thing's own part. */
 import { Lifecycle } from "../containers/lifecycle";
 import type { Container, Network } from "../docker/inventory";
-import { tolerating } from "../errors";
 import type { Host } from "../host/host";
+import { tolerating } from "../system/errors";
 
 export interface Handover {
   release: "stop" | "rename" | "remove";

@@ -4,8 +4,8 @@ import type { Inventory, Network } from "../docker/inventory";
 import { IDENTIFIER, PROJECT } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
 import { differencesOf } from "../networks/plan";
-import { maskName } from "../secrets/masking";
-import type { NetworkSpec } from "../specs";
+import { maskName } from "../system/masking";
+import type { NetworkSpec } from "../system/specs";
 import { changedParts } from "./entry";
 import type { StackSummary } from "./summary";
 

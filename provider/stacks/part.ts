@@ -1,10 +1,11 @@
 /** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
-import { type Change, count, type Part } from "../changes";
+
 import { replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { describeCopies } from "../rollback/earlier-copies";
 import { unfinishedRestore } from "../snapshots/restore";
+import { type Change, count, type Part } from "../system/changes";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./plan";

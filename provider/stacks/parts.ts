@@ -14,9 +14,9 @@ import {
   volumesOf,
 } from "../compose/document";
 import type { Rendering } from "../compose/render";
-import { digestOf } from "../digest";
-import { codeOf, DockformError } from "../errors";
 import { hashFile } from "../filesets/scan";
+import { digestOf } from "../system/digest";
+import { codeOf, DockformError } from "../system/errors";
 import { shownPath } from "../system/text";
 import { buildContextDigest, type WritablePaths } from "./build-context";
 

@@ -1,6 +1,5 @@
 /** Compares a stack with what its host runs, and gives the steps that make them equal. It is pure. */
 
-import { count, listOf } from "../changes";
 import { isOurFileList } from "../compose/invocation";
 import { standsForFinishedJob } from "../containers/recorded-rules";
 import { namesAnotherImage } from "../docker/image-identity";
@@ -10,7 +9,8 @@ import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
 import { planSavedData, withRestartsFor } from "../rollback/plan-data";
 import type { WhatRan } from "../rollback/what-ran";
-import { maskName } from "../secrets/masking";
+import { count, listOf } from "../system/changes";
+import { maskName } from "../system/masking";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";

@@ -2,8 +2,8 @@ import { Project } from "../compose/project";
 import { type Rendering, render } from "../compose/render";
 import type { Inventory } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { DockformError } from "../errors";
 import type { Host } from "../host/host";
+import { DockformError } from "../system/errors";
 import { type DesiredStack, fingerprintOf } from "./summary";
 
 /** Opens a stack's Compose project on a host. The stack is rendered when that is first needed, and only once. */

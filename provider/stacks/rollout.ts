@@ -4,10 +4,10 @@ import { Lifecycle, type Replacer, type Starter } from "../containers/lifecycle"
 import { unitsOf } from "../containers/order";
 import { type RulesOf, rulesInLabels } from "../containers/rules";
 import { type Container, isActive, listProject, replicasOf } from "../docker/inventory";
-import { gather, tolerating } from "../errors";
 import type { Rejoin, StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { putNetworkBack, takeNetworkAway } from "../networks/apply";
+import { gather, tolerating } from "../system/errors";
 import { prepareCreation } from "./creation";
 import { withDependencies } from "./service-rules";
 import { StartFirstUpdate } from "./start-first";

@@ -9,10 +9,10 @@ import { runBeside } from "../containers/hooks";
 import type { Lifecycle } from "../containers/lifecycle";
 import { type Container, isAnonymous, listProject, replicasOf } from "../docker/inventory";
 import { NUMBER } from "../docker/labels";
-import { DockformError } from "../errors";
 import type { SavedContainer } from "../host/entries";
 import type { Host } from "../host/host";
-import { during } from "../progress";
+import { DockformError } from "../system/errors";
+import { during } from "../system/progress";
 import { temporaryName } from "./leftovers";
 import type { ServiceSummary } from "./summary";
 

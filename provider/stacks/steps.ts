@@ -1,6 +1,7 @@
 /** The steps of a stack's plan, and the lines that a preview prints for them. */
-import { type Change, listOf } from "../changes";
+
 import type { Container } from "../docker/inventory";
+import { type Change, listOf } from "../system/changes";
 
 export interface Step {
   service: string;

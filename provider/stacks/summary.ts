@@ -17,10 +17,10 @@ import {
 } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import { COMPLETED, type ServiceRules } from "../containers/rules";
-import { digestOf, sha256 } from "../digest";
 import { imageName } from "../docker/image-identity";
-import { maskName } from "../secrets/masking";
-import type { RollbackMode, StackSource, Use } from "../specs";
+import { digestOf, sha256 } from "../system/digest";
+import { maskName } from "../system/masking";
+import type { RollbackMode, StackSource, Use } from "../system/specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
 import { type LongerSecretUse, longerSecretsOf } from "./former-values";

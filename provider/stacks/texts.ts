@@ -7,7 +7,7 @@ import { copiedFilesOf } from "../compose/copied-files";
 import { literally, type Service } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import { readFile } from "../containers/files";
-import { tolerating } from "../errors";
+import { tolerating } from "../system/errors";
 
 export function textsFor(service: Service, rendering: Rendering): Map<string, string> {
   return new Map([

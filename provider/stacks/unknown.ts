@@ -1,5 +1,5 @@
 /** What a preview cannot know of a service, because it waits for another resource's output. It is pure. */
-import { type Change, listOf } from "../changes";
+import { type Change, listOf } from "../system/changes";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 

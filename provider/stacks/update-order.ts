@@ -1,6 +1,7 @@
 /** Decides which replacements are start-first, and says why one cannot be. It is pure. */
-import { listOf } from "../changes";
+
 import { type Container, replicasOf, volumeLabel } from "../docker/inventory";
+import { listOf } from "../system/changes";
 import { portsClash } from "./claims";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";

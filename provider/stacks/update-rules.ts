@@ -1,8 +1,8 @@
 /** Reads how a service wants to be updated from its `deploy.update_config`. */
 import { contentsUsedBy, literally, type Service } from "../compose/document";
 import type { Rendering } from "../compose/render";
-import { digestOf } from "../digest";
 import type { Labels } from "../docker/labels";
+import { digestOf } from "../system/digest";
 import { secondsOf } from "../system/duration";
 
 export interface UpdateRules {

@@ -1,9 +1,10 @@
 /** What a stack's plan warns of. It is pure. */
-import { digestOf } from "../digest";
+
 import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
-import { maskName } from "../secrets/masking";
+import { digestOf } from "../system/digest";
+import { maskName } from "../system/masking";
 import type { ServiceSummary, StackSummary } from "./summary";
 
 /** What is wrong with a service that the plan leaves alone, or could not be checked. */

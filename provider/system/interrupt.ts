@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout } from "node:timers/promises";
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 
 const controller = new AbortController();
 

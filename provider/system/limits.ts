@@ -2,7 +2,7 @@
  * How much of each kind of input we read. Each limit is far above what projects have. All but the index's are low
  * enough for input at the limit to fit a heap of 256 MB. docs/manifest.md lists them.
  */
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 
 const MIB = 1024 * 1024;
 

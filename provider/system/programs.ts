@@ -2,7 +2,7 @@ import { type ExecFileException, execFile } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 import { interrupted } from "./interrupt";
 
 export type Environment = Record<string, string | undefined>;

@@ -1,6 +1,6 @@
 /** A file's text exactly as it is stored, for an edit that must leave every other byte alone. */
 import { chmodSync, existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 import { encodingOf, readBytes, shownPath } from "./text";
 
 export interface RawText {

@@ -2,8 +2,8 @@ import { mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { hostname, tmpdir } from "node:os";
 import { join } from "node:path";
 import { onExit } from "signal-exit";
-import { sha256 } from "../digest";
-import { codeOf } from "../errors";
+import { sha256 } from "./digest";
+import { codeOf } from "./errors";
 
 const MACHINE = sha256(hostname()).slice(0, 6);
 // A socket path holds about 100 bytes, and macOS's temporary folder alone takes half of them.

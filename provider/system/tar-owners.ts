@@ -1,6 +1,6 @@
 /** Changes the owners in a tar stream. It edits the headers' bytes, since a parser would mangle names that are not UTF-8. */
 
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 import { padding } from "./tar";
 
 export interface Owner {

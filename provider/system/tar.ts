@@ -1,5 +1,5 @@
 import { type EntryData, Header, type HeaderData, Parser, Pax } from "tar";
-import { DockformError } from "../errors";
+import { DockformError } from "./errors";
 
 const BLOCK = 512;
 

@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
-import { DockformError, messageOf } from "../errors";
+import { DockformError, messageOf } from "./errors";
 import { LIMITS, largerThan, TooLarge } from "./limits";
 import { printable } from "./printable";
 import { scratchPath } from "./scratch";

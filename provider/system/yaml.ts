@@ -1,6 +1,6 @@
 /** Parses YAML within limits. The library is loaded on first use, since most providers and plans of typed programs need none. */
 import type { Alias, CST, Document, DocumentOptions, LineCounter, Node, SchemaOptions } from "yaml";
-import { withoutCallStacks } from "../errors";
+import { withoutCallStacks } from "./errors";
 import { LIMITS, TooLarge } from "./limits";
 import { shownPath } from "./text";
 

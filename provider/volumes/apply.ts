@@ -2,19 +2,19 @@
 
 import { failedFor } from "../backups/failures";
 import { backupSource } from "../backups/restore";
-import { listOf } from "../changes";
 import { removeContainers } from "../containers/lifecycle";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
-import { about, DockformError, kindOf, messageOf, tolerating } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { archiveSource, replaceContents, type Source } from "../snapshots/source";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
-import type { BackupSpec, VolumeSpec } from "../specs";
+import { listOf } from "../system/changes";
+import { about, DockformError, kindOf, messageOf, tolerating } from "../system/errors";
+import type { BackupSpec, VolumeSpec } from "../system/specs";
 import { isEmpty } from "./contents";
 import { planVolume, refuseUsersInTheWay, volumeEntry } from "./plan";
 import { pointsElsewhere } from "./storage";

@@ -1,9 +1,9 @@
 import { mountPoint } from "../docker/helper";
 import type { Shell } from "../docker/shell";
-import { DockformError } from "../errors";
 import { INDEX_NAME, parentsOf } from "../filesets/index-file";
 import { probeVolumes } from "../filesets/probe";
 import type { Host } from "../host/host";
+import { DockformError } from "../system/errors";
 import { lookInto } from "./mounting";
 
 export interface Holding {

@@ -1,7 +1,7 @@
 /** Looks into several volumes with one helper, and keeps one that cannot be mounted from hiding the others. */
 import type { Daemon } from "../docker/daemon";
 import { type Shell, withShell } from "../docker/shell";
-import { kindOf, messageOf } from "../errors";
+import { kindOf, messageOf } from "../system/errors";
 
 /** Returns what `look` found, and the reason for each volume that it was not given. */
 export async function lookInto<Finding>(

@@ -1,11 +1,12 @@
 /** A volume's part of the host's plan. It is pure. */
-import { type Change, listOf, type Part, type Plan } from "../changes";
-import { same } from "../digest";
+
 import { isAnonymous, type Volume, volumeLabel } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
-import { DockformError } from "../errors";
 import { notOurs, type Place, policyChanges } from "../host/place";
-import type { VolumeSpec } from "../specs";
+import { type Change, listOf, type Part, type Plan } from "../system/changes";
+import { same } from "../system/digest";
+import { DockformError } from "../system/errors";
+import type { VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { differencesOf, planVolume, refuseUsersInTheWay, type VolumePlan, volumeEntry } from "./plan";
 

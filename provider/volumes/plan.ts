@@ -1,9 +1,9 @@
 import { type Container, isActive, type Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { DockformError } from "../errors";
 import type { VolumeEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import type { VolumeSpec } from "../specs";
+import { DockformError } from "../system/errors";
+import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "./storage";
 
 export type VolumePlan = "create" | "move" | "recreate" | "refill" | "keep" | "use";

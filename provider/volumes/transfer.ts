@@ -1,11 +1,11 @@
 /** Streams a volume from one host to another through this machine, and checks that both then hold the same. */
 import { text } from "node:stream/consumers";
-import { sizeOf } from "../changes";
 import { execute } from "../docker/exec";
 import { mountPoint } from "../docker/helper";
 import type { Shell } from "../docker/shell";
-import { DockformError } from "../errors";
-import { during } from "../progress";
+import { sizeOf } from "../system/changes";
+import { DockformError } from "../system/errors";
+import { during } from "../system/progress";
 import { usageOf } from "./contents";
 
 /** Each path's type, mode, owner and link target, and each file's content. A socket is no data, and is not copied. */

@@ -1,4 +1,4 @@
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 
 /** The error for something that the docker plugin cannot do. */
 export function needsBuiltin(problem: string): DockformError {

@@ -2,10 +2,10 @@
 import type { DesiredBackup } from "../../provider/backups/part";
 import { hideKeysOf } from "../../provider/backups/restic";
 import { programDigest } from "../../provider/backups/scheduler";
-import { DockformError } from "../../provider/errors";
 import { readSecrets } from "../../provider/secrets/sops";
-import type { BackupSpec } from "../../provider/specs";
 import type { DesiredStack } from "../../provider/stacks/summary";
+import { DockformError } from "../../provider/system/errors";
+import type { BackupSpec } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import type { BackupModel, ContextModel, Model } from "../manifest/model";
 import { suggestion } from "../manifest/problems";

@@ -1,7 +1,7 @@
 /** Puts the manifest's model and its prepared stacks and filesets together as the desired state of its hosts. */
 import { relative } from "node:path";
 import type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "../../provider/plan/desired";
-import type { Connection, NetworkSpec, SnapshotPlace, Use } from "../../provider/specs";
+import type { Connection, NetworkSpec, SnapshotPlace, Use } from "../../provider/system/specs";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { likelyProject } from "../manifest/stacks";

@@ -1,6 +1,6 @@
 import { resolveEndpoint } from "../../provider/docker/endpoint";
-import { DockformError } from "../../provider/errors";
 import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
+import { DockformError } from "../../provider/system/errors";
 import type { ContextModel, Model } from "../manifest/model";
 
 /**

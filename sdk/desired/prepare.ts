@@ -1,13 +1,13 @@
 import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
 import type { DesiredBackup } from "../../provider/backups/part";
-import { listOf } from "../../provider/changes";
 import type { ComposeDocument } from "../../provider/compose/document";
-import { about, DockformError, kindOf, messageOf } from "../../provider/errors";
 import { scanFileset } from "../../provider/filesets/scan";
 import type { DesiredFileset } from "../../provider/filesets/targets";
-import type { ServiceRef } from "../../provider/specs";
 import type { DesiredStack } from "../../provider/stacks/summary";
+import { listOf } from "../../provider/system/changes";
+import { about, DockformError, kindOf, messageOf } from "../../provider/system/errors";
+import type { ServiceRef } from "../../provider/system/specs";
 import type { BackupModel, ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 import { checkBackup, openBackup } from "./backups";

@@ -1,4 +1,4 @@
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 import type { BackupModel, ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 

@@ -10,10 +10,10 @@ import {
   volumesOf,
 } from "../../provider/compose/document";
 import type { Rendering } from "../../provider/compose/render";
-import { DockformError } from "../../provider/errors";
-import type { StackSource } from "../../provider/specs";
 import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
 import { isWhollyUnknown, nameOfUnknown } from "../../provider/stacks/unknown";
+import { DockformError } from "../../provider/system/errors";
+import type { StackSource } from "../../provider/system/specs";
 import type { Path } from "../manifest/problems";
 import { NOT_KNOWN_YET } from "../manifest/validate";
 import { isMapping } from "../manifest/yaml";

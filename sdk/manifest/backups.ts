@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import { localPathOf } from "../../provider/backups/restic";
 import { nextRun } from "../../provider/backups/schedule";
-import { DockformError, messageOf } from "../../provider/errors";
+import { DockformError, messageOf } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import type { BackupData } from "./backup-schema";
 import { isFile } from "./discovery";

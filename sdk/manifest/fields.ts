@@ -1,8 +1,8 @@
 import { isIP } from "node:net";
 import { z } from "zod";
 import { parseAddress } from "../../provider/docker/endpoint";
-import { messageOf } from "../../provider/errors";
 import { DURATION, DURATION_ADVICE } from "../../provider/system/duration";
+import { messageOf } from "../../provider/system/errors";
 
 /** The kinds of value that the manifest's schema is built from. */
 

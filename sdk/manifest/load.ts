@@ -1,7 +1,7 @@
 import { dirname, join, resolve } from "node:path";
-import { DockformError } from "../../provider/errors";
-import { noteWritten } from "../../provider/secrets/masking";
+import { DockformError } from "../../provider/system/errors";
 import { LIMITS } from "../../provider/system/limits";
+import { noteWritten } from "../../provider/system/masking";
 import { readTextWithin, shownPath } from "../../provider/system/text";
 import { buildModel } from "./build";
 import { firstFile, isFile, isFolder, subfolders } from "./discovery";

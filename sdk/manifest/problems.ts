@@ -1,6 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
-import { count } from "../../provider/changes";
-import { DockformError } from "../../provider/errors";
+import { count } from "../../provider/system/changes";
+import { DockformError } from "../../provider/system/errors";
 import { printable } from "../../provider/system/printable";
 
 /** The place of a value in a manifest, with keys in their typed spelling. */

@@ -1,6 +1,6 @@
 import { basename, resolve } from "node:path";
-import type { SopsSettings } from "../../provider/specs";
 import { secondsOf } from "../../provider/system/duration";
+import type { SopsSettings } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
 import { inlineValues } from "./generations";

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { KindName } from "../../provider/resources/stored";
-import type { SnapshotPlace } from "../../provider/specs";
+import type { SnapshotPlace } from "../../provider/system/specs";
 import type { DockformVolume } from "../handles";
 import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../../provider/errors";
 import type { KindName } from "../../provider/resources/stored";
+import { DockformError } from "../../provider/system/errors";
 import { printableByPulumi } from "../../provider/system/printable";
 import type { Node } from "./graph";
 

@@ -6,7 +6,7 @@
 
 import type { ComposeDocument } from "../../provider/compose/document";
 import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/stored";
-import type { NetworkSpec, VolumeSpec } from "../../provider/specs";
+import type { NetworkSpec, VolumeSpec } from "../../provider/system/specs";
 import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/component";
 import type { Prepared } from "../desired/prepare";
 import { prerequisitesOf } from "../desired/prerequisites";

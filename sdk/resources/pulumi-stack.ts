@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 
 /** `organization/project/stack`. Under Pulumi's mocks there is no organization, and no state. */
 export function fullStackName(): string | undefined {

@@ -1,8 +1,8 @@
 /** Finds the components of one program that share an identifier, so that two on one daemon are refused before either acts. */
 import * as pulumi from "@pulumi/pulumi";
-import { getOrCreate } from "../../provider/maps";
 import type { RunSettings } from "../../provider/plan/desired";
-import type { Connection } from "../../provider/specs";
+import { getOrCreate } from "../../provider/system/maps";
+import type { Connection } from "../../provider/system/specs";
 import type { Model } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 

@@ -1,8 +1,8 @@
 /** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
 import * as pulumi from "@pulumi/pulumi";
 import { isFixedPort, literally } from "../../provider/compose/document";
-import { DockformError } from "../../provider/errors";
-import { maskName } from "../../provider/secrets/masking";
+import { DockformError } from "../../provider/system/errors";
+import { maskName } from "../../provider/system/masking";
 import type { RenderedCompose } from "../compose-types";
 import type { DockformService, DockformStack } from "../handles";
 import type { StackModel } from "../manifest/model";

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { isMainThread, Worker, workerData } from "node:worker_threads";
 import fc from "fast-check";
-import { messageOf } from "../../dist/provider/errors.js";
+import { messageOf } from "../../dist/provider/system/errors.js";
 import { SECRET } from "./inputs.mts";
 import { READERS } from "./readers.mts";
 

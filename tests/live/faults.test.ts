@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 import { CLI, external, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_SSHD, ownDaemon, proxy, sshServer, until } from "../rig/servers";
 

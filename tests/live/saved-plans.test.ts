@@ -1,6 +1,6 @@
 /** `pulumi preview --save-plan` and `pulumi up --plan`. */
 import { expect, test } from "vitest";
-import { digestOf } from "../../provider/digest";
+import { digestOf } from "../../provider/system/digest";
 import { BACKEND, FIRST_HOST, offline, Project } from "../rig/project";
 
 /** Each `later` is unknown in a preview that changes it. */

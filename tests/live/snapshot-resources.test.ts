@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 import { external, offline } from "../rig/project";
 import { user, withVolume } from "../rig/volumes";
 

@@ -1,6 +1,6 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 import { findProgram } from "../../provider/system/programs";
 import { CLI, FIRST_HOST, NEEDS_RIG, OLD_HOST, Project, SECOND_HOST } from "../rig/project";
 import { freePort } from "../rig/servers";

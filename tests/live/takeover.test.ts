@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project } from "../rig/project";
 
 const GO = process.env.DOCKFORM_GO ?? "";

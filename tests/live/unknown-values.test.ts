@@ -1,9 +1,9 @@
 /** Previews in which another resource's output is unknown. */
 import { expect, test, vi } from "vitest";
-import { hasWork } from "../../provider/changes";
 import { Hosts } from "../../provider/host/hosts";
 import { planComponent } from "../../provider/plan/plan-component";
 import { partsOf } from "../../provider/plan/plan-host";
+import { hasWork } from "../../provider/system/changes";
 import { desiredComponent } from "../../sdk/desired/component";
 import { prepare } from "../../sdk/desired/prepare";
 import { Selection } from "../../sdk/desired/selection";

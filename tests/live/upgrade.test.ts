@@ -2,7 +2,7 @@
 import { cpSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 import { REPO } from "../rig/examples.mts";
 import { FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { ownDaemon } from "../rig/servers";

@@ -1,7 +1,7 @@
 /** Gives a project a machine on which Pulumi lies as its installer leaves it, and not as the rig's does. */
 import { existsSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { shellWord } from "../../provider/changes";
+import { shellWord } from "../../provider/system/changes";
 import { findProgram } from "../../provider/system/programs";
 import type { Project } from "./project";
 

@@ -1,10 +1,11 @@
 /** A host in memory, for testing the planner without a daemon. `apply` does only what a plan says. */
-import { sha256 } from "../../provider/digest";
+
 import { permissionDigests } from "../../provider/filesets/permissions";
 import { networkEntry } from "../../provider/networks/plan";
 import { planHost } from "../../provider/plan/plan-host";
 import { deployed } from "../../provider/stacks/entry";
 import { summarise } from "../../provider/stacks/summary";
+import { sha256 } from "../../provider/system/digest";
 import { volumeEntry } from "../../provider/volumes/plan";
 
 export const OURS = { "io.dockform.identifier": "shop" };

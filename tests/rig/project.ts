@@ -14,7 +14,7 @@ import { dirname, join } from "node:path";
 import Docker from "dockerode";
 import { execa } from "execa";
 import { onTestFinished } from "vitest";
-import { tolerating } from "../../provider/errors";
+import { tolerating } from "../../provider/system/errors";
 import { hasDockerPlugin, REPO } from "./examples.mts";
 
 /** Docker 29 with the containerd image store, as on a laptop: it sees the projects' files. */

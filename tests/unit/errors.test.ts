@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { DockformError, kindOf, messageOf } from "../../provider/errors";
+import { DockformError, kindOf, messageOf } from "../../provider/system/errors";
 
 test.for([
   ["an interrupt", new DockformError("interrupted", "interrupted"), "interrupted"],

@@ -1,13 +1,13 @@
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
-import { sha256 } from "../../provider/digest";
+import { sha256 } from "../../provider/system/digest";
 
 /** The modules of a process that has hidden these values, and no others. */
 async function hiding(...values) {
   vi.resetModules();
-  const masking = await import("../../provider/secrets/masking");
+  const masking = await import("../../provider/system/masking");
   values.forEach(masking.hide);
-  return { ...masking, ...(await import("../../provider/errors")) };
+  return { ...masking, ...(await import("../../provider/system/errors")) };
 }
 
 const noise = (length, seed = 0) =>

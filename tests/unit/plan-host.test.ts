@@ -1,8 +1,8 @@
 /** The planner for a whole host, on a host in memory. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { hasWork } from "../../provider/changes";
 import { partsOf } from "../../provider/plan/plan-host";
+import { hasWork } from "../../provider/system/changes";
 import { desiredHost, ModelHost, OURS } from "../rig/model-host";
 
 const rarely = (arbitrary) => fc.oneof({ weight: 5, arbitrary: fc.constant(undefined) }, { weight: 1, arbitrary });

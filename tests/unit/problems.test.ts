@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { DockformError } from "../../provider/errors";
+import { DockformError } from "../../provider/system/errors";
 import { modelFromObject } from "../../sdk/manifest/load";
 import { COMPOSE, folder, load } from "../rig/folder";
 

@@ -1,8 +1,8 @@
 import { connect, type Socket } from "node:net";
 import type { Change } from "./changes";
 import type { FailureKind } from "./errors";
+import { interrupt } from "./interrupt";
 import type { Progress } from "./progress";
-import { interrupt } from "./system/interrupt";
 
 /** The `dockform` command listens on this socket, and prints for itself. */
 export const REPORT_SOCKET = "DOCKFORM_REPORT_SOCKET";

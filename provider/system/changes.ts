@@ -1,4 +1,4 @@
-import { printable } from "./system/printable";
+import { printable } from "./printable";
 
 /** One line of a plan. */
 export interface Change {

@@ -1,6 +1,6 @@
 import { inspect } from "node:util";
-import { maskOutput } from "./secrets/masking";
-import { printable } from "./system/printable";
+import { maskOutput } from "./masking";
+import { printable } from "./printable";
 
 /** What went wrong, as far as the `dockform` command's exit code tells. */
 export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "other";

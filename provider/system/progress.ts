@@ -4,8 +4,8 @@
  */
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { maskOutput } from "./secrets/masking";
-import { printable } from "./system/printable";
+import { maskOutput } from "./masking";
+import { printable } from "./printable";
 
 export type Progress =
   /** `began` is set when a step has just begun. `line` holds all the steps that are under way, with their details. */

@@ -3,7 +3,7 @@
  * the value away, since anyone can guess the missing word.
  */
 import { stripVTControlCharacters } from "node:util";
-import { getOrCreate } from "../maps";
+import { getOrCreate } from "./maps";
 import { printedFormsOf } from "./printed-forms";
 
 export const STARS = "********";
