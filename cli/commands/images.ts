@@ -1,14 +1,14 @@
 import { pullImage } from "../../provider/docker/images";
-import type { ImageCheck } from "../../provider/images/check";
-import { applyEdits, lineOf } from "../../provider/images/edits";
-import { isNewMajor } from "../../provider/images/tags";
 import { count } from "../../provider/system/changes";
 import { about, gather } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import { shownPath } from "../../provider/system/text";
 import { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";
+import type { ImageCheck } from "../images/check";
 import { checkImages, nameOf } from "../images/checks";
+import { applyEdits, lineOf } from "../images/edits";
+import { isNewMajor } from "../images/tags";
 import { chosenTag, planUpgrades, type UpgradeFlags } from "../images/upgrades";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, remark } from "../output";

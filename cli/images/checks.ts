@@ -1,8 +1,6 @@
 /** Checks the images of the selected services, for all three `images` commands. */
 
 import { Hosts } from "../../provider/host/hosts";
-import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "../../provider/images/check";
-import { isVersion } from "../../provider/images/tags";
 import { DockformError, gather } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import type { Model } from "../../sdk/manifest/model";
@@ -10,6 +8,8 @@ import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
+import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "./check";
+import { isVersion } from "./tags";
 
 export interface Checks {
   model: Model;

@@ -1,14 +1,14 @@
 /** Chooses each service's new tag, and works out the edits. It writes nothing. */
 
-import type { ImageCheck } from "../../provider/images/check";
-import { type Edit, editsFor, touches } from "../../provider/images/edits";
-import type { Piece } from "../../provider/images/pieces";
-import { isNewMajor } from "../../provider/images/tags";
-import { writtenImages } from "../../provider/images/written";
 import { listOf } from "../../provider/system/changes";
 import { same } from "../../provider/system/digest";
 import { messageOf } from "../../provider/system/errors";
+import type { ImageCheck } from "./check";
 import { type Checks, nameOf } from "./checks";
+import { type Edit, editsFor, touches } from "./edits";
+import type { Piece } from "./pieces";
+import { isNewMajor } from "./tags";
+import { writtenImages } from "./written";
 
 export interface UpgradeFlags {
   sameShape?: boolean;

@@ -2,11 +2,11 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
+import { applyEdits, editsFor } from "../../cli/images/edits";
+import { Registry } from "../../cli/images/registry";
+import { hasShape, newerByPattern, newerOfSameShape } from "../../cli/images/tags";
+import { writtenImages } from "../../cli/images/written";
 import { imageName, isPinned, parseReference } from "../../provider/docker/image-identity";
-import { applyEdits, editsFor } from "../../provider/images/edits";
-import { Registry } from "../../provider/images/registry";
-import { hasShape, newerByPattern, newerOfSameShape } from "../../provider/images/tags";
-import { writtenImages } from "../../provider/images/written";
 import { folder, SAVED_AS } from "../rig/folder";
 import { listen } from "../rig/servers";
 

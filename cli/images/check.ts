@@ -1,7 +1,7 @@
 /** Compares a service's image with its registry. It changes nothing. */
 
 import type Docker from "dockerode";
-import type { Daemon } from "../docker/daemon";
+import type { Daemon } from "../../provider/docker/daemon";
 import {
   compareImages,
   inspectImage,
@@ -9,13 +9,13 @@ import {
   namesAnotherImage,
   parseReference,
   type Reference,
-} from "../docker/image-identity";
-import { type Container, replicasOf } from "../docker/inventory";
-import type { Host } from "../host/host";
-import type { DesiredStack, ServiceSummary } from "../stacks/summary";
-import { DockformError, messageOf } from "../system/errors";
-import { interrupted } from "../system/interrupt";
-import { getOrCreate } from "../system/maps";
+} from "../../provider/docker/image-identity";
+import { type Container, replicasOf } from "../../provider/docker/inventory";
+import type { Host } from "../../provider/host/host";
+import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
+import { DockformError, messageOf } from "../../provider/system/errors";
+import { interrupted } from "../../provider/system/interrupt";
+import { getOrCreate } from "../../provider/system/maps";
 import { Registry } from "./registry";
 import { compile, hasShape, newerByPattern, newerOfSameShape } from "./tags";
 

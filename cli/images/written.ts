@@ -2,12 +2,12 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { type Document, isAlias, isMap, isScalar, isSeq } from "yaml";
-import { envFilesOf } from "../compose/invocation";
-import { readSecrets } from "../secrets/sops";
-import { readRawText } from "../system/raw-text";
-import type { StackSource } from "../system/specs";
-import { shownPath } from "../system/text";
-import { parseYamlFile } from "../system/yaml";
+import { envFilesOf } from "../../provider/compose/invocation";
+import { readSecrets } from "../../provider/secrets/sops";
+import { readRawText } from "../../provider/system/raw-text";
+import type { StackSource } from "../../provider/system/specs";
+import { shownPath } from "../../provider/system/text";
+import { parseYamlFile } from "../../provider/system/yaml";
 import { type Piece, piecesOf, type Variables } from "./pieces";
 
 const DEEPEST = 20;

@@ -1,11 +1,11 @@
 /** Asks one image registry for digests and tags, from this machine. The daemon's API cannot list tags. */
 import pLimit from "p-limit";
-import type { Reference } from "../docker/image-identity";
-import { type Login, loginFor } from "../docker/logins";
-import { DockformError, messageOf } from "../system/errors";
-import { interrupted, pause } from "../system/interrupt";
-import { getOrCreate } from "../system/maps";
-import { maskName, maskOutput } from "../system/masking";
+import type { Reference } from "../../provider/docker/image-identity";
+import { type Login, loginFor } from "../../provider/docker/logins";
+import { DockformError, messageOf } from "../../provider/system/errors";
+import { interrupted, pause } from "../../provider/system/interrupt";
+import { getOrCreate } from "../../provider/system/maps";
+import { maskName, maskOutput } from "../../provider/system/masking";
 import { authorize } from "./registry-login";
 
 const AT_ONCE = 4;

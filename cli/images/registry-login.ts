@@ -1,7 +1,7 @@
 /** Answers a registry's demand for a login, with what `docker login` stored. */
-import type { Login } from "../docker/logins";
-import { DockformError } from "../system/errors";
-import { hide } from "../system/masking";
+import type { Login } from "../../provider/docker/logins";
+import { DockformError } from "../../provider/system/errors";
+import { hide } from "../../provider/system/masking";
 
 export type Send = (url: URL, request: RequestInit) => Promise<Response>;
 

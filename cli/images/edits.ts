@@ -1,8 +1,8 @@
 /** Turns a new tag or digest into edits of the files in which the old one is written. */
 
-import { parseReference } from "../docker/image-identity";
-import { DockformError } from "../system/errors";
-import { readRawText, replaceFile } from "../system/raw-text";
+import { parseReference } from "../../provider/docker/image-identity";
+import { DockformError } from "../../provider/system/errors";
+import { readRawText, replaceFile } from "../../provider/system/raw-text";
 import type { Piece } from "./pieces";
 
 export interface Edit {
