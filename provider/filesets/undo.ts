@@ -6,7 +6,7 @@ import { type Shell, withShell } from "../docker/shell";
 import type { FilesetEntry, FilesetUndo } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
-import { PROVEN_AFTER } from "../rollback/limits";
+import { PROVEN_AFTER } from "../stacks/rollback/limits";
 import { DockformError } from "../system/errors";
 import { INDEX_NAME, parentsOf } from "./index-file";
 import type { FilesetPlan } from "./plan";

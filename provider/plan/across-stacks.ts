@@ -3,10 +3,10 @@
 import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { mergeOwed } from "../filesets/owed";
 import type { Owed } from "../host/entries";
-import { notedByUnfinishedRuns } from "../rollback/what-ran";
 import { noEvidence } from "../stacks/evidence";
 import type { PlannedStack } from "../stacks/part";
 import { type OwnerChange, planStack, type StackObservation } from "../stacks/plan";
+import { notedByUnfinishedRuns } from "../stacks/rollback/running-before";
 import { same } from "../system/digest";
 import { type DesiredHost, renderedStacksOf } from "./desired";
 import type { ObservedHost } from "./observed";

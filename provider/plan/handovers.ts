@@ -5,13 +5,13 @@
 import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { overlaps } from "../networks/addresses";
-import type { Removal } from "../removal/plan";
 import { type HostPort, portsClash } from "../stacks/claims";
 import type { Handover } from "../stacks/handover";
 import type { PlannedStack } from "../stacks/part";
 import type { Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
 import type { ObservedHost } from "./observed";
+import type { Removal } from "./removal";
 
 /** A service that this run gives a container, or starts. */
 interface Claimant {

@@ -4,7 +4,6 @@ import { withJoins } from "../containers/joins";
 import type { Container, Inventory } from "../docker/inventory";
 import { type Contents, probeVolumes, withUnindexedPaths } from "../filesets/probe";
 import type { Host } from "../host/host";
-import { isOnCi } from "../removal/plan";
 import { resolveArchive } from "../snapshots/verify";
 import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
@@ -14,6 +13,7 @@ import { lookInto } from "../volumes/mounting";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
+import { isOnCi } from "./removal";
 
 export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents" | "unmountable">;
 

@@ -2,12 +2,12 @@
 import { type InventoryWithoutImages, type Volume, volumeLabel } from "../docker/inventory";
 import { BACKUP, IDENTIFIER, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import type { Removal } from "../removal/plan";
 import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "../volumes/storage";
 import type { DesiredContext, DesiredHost } from "./desired";
 import type { ObservedHost } from "./observed";
 import type { Thing } from "./owners";
+import type { Removal } from "./removal";
 
 /** Stands in a volume's `moveFrom`, where a move between contexts has the other context's name. */
 export const OLD_SERVER = "the old server";

@@ -3,6 +3,11 @@
 import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import { isWhollyUnknown } from "../stacks/unknown";
+import { listOf, type Part } from "../system/changes";
+import { type DesiredContext, type DesiredHost, namesWanted, renderedStacksOf, stacksOf } from "./desired";
+import type { ObservedHost } from "./observed";
+import { splitByThings, type Thing } from "./owners";
 import {
   describeRemoval,
   keptUnderCi,
@@ -11,12 +16,7 @@ import {
   planRemoval,
   type Removal,
   splitRemoval,
-} from "../removal/plan";
-import { isWhollyUnknown } from "../stacks/unknown";
-import { listOf, type Part } from "../system/changes";
-import { type DesiredContext, type DesiredHost, namesWanted, renderedStacksOf, stacksOf } from "./desired";
-import type { ObservedHost } from "./observed";
-import { splitByThings, type Thing } from "./owners";
+} from "./removal";
 
 export interface OrphansPart extends Part {
   /** The first of the host's contexts, which removes for all of them. */

@@ -7,9 +7,9 @@ import type { Container, InventoryWithoutImages, Network } from "../docker/inven
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { OwnerEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { type Removal, splitRemoval } from "../removal/plan";
 import { type Change, listOf, shellWord } from "../system/changes";
 import { type DesiredHost, stacksOf } from "./desired";
+import { type Removal, splitRemoval } from "./removal";
 
 /** What can have an owner: `project web`, `volume data`, `network edge` or `backup nightly`. */
 export type Thing = string;

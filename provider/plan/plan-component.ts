@@ -2,8 +2,8 @@
 
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
-import { removeAbandonedCopies } from "../rollback/abandoned";
-import { keepImagesOf } from "../rollback/kept-images";
+import { removeAbandonedCopies } from "../stacks/rollback/abandoned";
+import { keepImagesOf } from "../stacks/rollback/kept-images";
 import { DockformError, gather } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";

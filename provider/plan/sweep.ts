@@ -2,7 +2,6 @@
 import type { InventoryWithoutImages } from "../docker/inventory";
 import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import { planRemoval, type Removal } from "../removal/plan";
 import type { Policies, SnapshotPlace } from "../system/specs";
 import {
   contextNamed,
@@ -12,6 +11,7 @@ import {
   filesetsOf,
   stacksOf,
 } from "./desired";
+import { planRemoval, type Removal } from "./removal";
 
 export type ObjectKind = "project" | "volume" | "network";
 export type Names = Record<ObjectKind, string[]>;

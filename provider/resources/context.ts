@@ -5,15 +5,15 @@ import type { Host } from "../host/host";
 import { contextNamed } from "../plan/desired";
 import { splitByThings, type Thing, thingsByKey, withOwnersNamed } from "../plan/owners";
 import type { PlannedHost } from "../plan/plan-component";
+import { describeRemoval } from "../plan/removal";
 import { type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
-import { carryOut } from "../removal/apply";
-import { describeRemoval } from "../removal/plan";
 import { type Change, listOf, type Plan } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
 import { type HostHistory, unfinishedOldServer } from "./former-host";
 import type { Kind } from "./kind";
 import { planNewHost, warningsWithoutHost } from "./new-host";
 import { NOT_IN_STATE } from "./orphans";
+import { carryOut } from "./removal";
 import type { Run } from "./run";
 import type { Stored } from "./stored";
 

@@ -4,9 +4,9 @@ import { applyNetwork } from "../networks/apply";
 import type { StackPlace } from "../networks/restart";
 import { stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
-import { removeNetwork } from "../removal/apply";
 import { getOrCreate } from "../system/maps";
 import type { Kind } from "./kind";
+import { removeNetwork } from "./removal";
 import { openGeneration } from "./saved-plan";
 
 export interface NetworkOutputs {

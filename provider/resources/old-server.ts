@@ -4,15 +4,15 @@ import type { Host } from "../host/host";
 import type { DesiredComponent, DesiredContext } from "../plan/desired";
 import { type Belongings, belongingsOf } from "../plan/old-server";
 import { splitByThings } from "../plan/owners";
+import type { Removal } from "../plan/removal";
 import { planSweep, sweepOfLeaving } from "../plan/sweep";
-import { carryOut } from "../removal/apply";
-import type { Removal } from "../removal/plan";
 import { snapshotFolders } from "../snapshots/store";
 import { takeHeldSnapshot } from "../snapshots/take";
 import { verifyArchive } from "../snapshots/verify";
 import { messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
+import { carryOut } from "./removal";
 
 export class OldServer {
   private constructor(

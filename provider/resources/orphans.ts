@@ -7,10 +7,10 @@ import type { Container } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { type DesiredContext, type DesiredHost, stacksOf } from "../plan/desired";
-import { carryOut } from "../removal/apply";
-import { type Removal, splitRemoval } from "../removal/plan";
+import { type Removal, splitRemoval } from "../plan/removal";
 import type { Change } from "../system/changes";
 import type { Kind } from "./kind";
+import { carryOut } from "./removal";
 
 /** The objects that have a resource of their own. Stacks are `key: project`. */
 export interface Tracked {

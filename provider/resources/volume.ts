@@ -1,11 +1,11 @@
 import { toVolume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { removeVolume } from "../removal/apply";
 import { usersOf } from "../snapshots/users";
 import { tolerating } from "../system/errors";
 import type { SnapshotPlace, VolumePolicy } from "../system/specs";
 import { applyVolume } from "../volumes/apply";
 import type { Kind } from "./kind";
+import { removeVolume } from "./removal";
 import { openGeneration } from "./saved-plan";
 
 export interface VolumeSettings extends VolumePolicy {

@@ -4,9 +4,9 @@ import type { Project } from "../compose/project";
 import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Host } from "../host/host";
-import { keepImages } from "../rollback/kept-images";
 import { about, DockformError, gather, kindOf } from "../system/errors";
 import { maskName } from "../system/masking";
+import { keepImages } from "./rollback/kept-images";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 

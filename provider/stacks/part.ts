@@ -3,12 +3,12 @@
 import { replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { describeCopies } from "../rollback/earlier-copies";
 import { unfinishedRestore } from "../snapshots/restore";
 import { type Change, count, type Part } from "../system/changes";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./plan";
+import { describeCopies } from "./rollback/earlier-copies";
 import { describeStack, type StackPlan, type Step } from "./steps";
 import type { DesiredStack } from "./summary";
 import { describeUnknown } from "./unknown";

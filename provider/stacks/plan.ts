@@ -7,8 +7,6 @@ import { type Container, type Inventory, isActive, isCopyOnNewerImage, replicasO
 import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
 import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
-import { planSavedData, withRestartsFor } from "../rollback/plan-data";
-import type { WhatRan } from "../rollback/what-ran";
 import { count, listOf } from "../system/changes";
 import { maskName } from "../system/masking";
 import { changedParts, isRecorded } from "./entry";
@@ -19,6 +17,8 @@ import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import { stepsOfOnly } from "./narrowing";
 import { planOwnNetworks } from "./own-networks";
 import { isBuildPart, isFilePart } from "./parts";
+import { planSavedData, withRestartsFor } from "./rollback/plan-data";
+import type { WhatRan } from "./rollback/running-before";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { isUnknownPart, isWhollyUnknown } from "./unknown";

@@ -2,8 +2,8 @@ import { removeContainers } from "../containers/lifecycle";
 import { listContainers, listNetworks, listProject } from "../docker/inventory";
 import { isOurs, PROJECT } from "../docker/labels";
 import type { Host } from "../host/host";
-import { forgetStacks, removeNetwork } from "../removal/apply";
-import type { SafetyPlace } from "../rollback/safety";
+import { forgetStacks, removeNetwork } from "../resources/removal";
+import type { SafetyPlace } from "./rollback/safety";
 
 /** Removes a project's containers that carry our label, and those of its networks that nothing else of ours needs. */
 export async function removeStack(

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { NO_POLICIES, planRemoval } from "../../provider/removal/plan";
+import { NO_POLICIES, planRemoval } from "../../provider/plan/removal";
 
 const labels = fc.dictionary(
   fc.constantFrom("io.dockform.identifier", "io.dockform.record", "com.docker.compose.project"),

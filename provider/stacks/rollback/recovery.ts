@@ -2,25 +2,25 @@
 
 import { addAbortListener } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Lifecycle } from "../containers/lifecycle";
-import { ReloadFailed, reloadContainer } from "../containers/reload";
-import { isSteady } from "../containers/steady";
-import { listProject } from "../docker/inventory";
-import { reloadsOf } from "../filesets/owed";
-import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
-import type { Host } from "../host/host";
-import type { StackPart } from "../stacks/part";
-import { kindOf, messageOf } from "../system/errors";
-import { interrupted } from "../system/interrupt";
-import { during } from "../system/progress";
+import { Lifecycle } from "../../containers/lifecycle";
+import { ReloadFailed, reloadContainer } from "../../containers/reload";
+import { isSteady } from "../../containers/steady";
+import { listProject } from "../../docker/inventory";
+import { reloadsOf } from "../../filesets/owed";
+import { putOldFilesBack, volumesKeptFor } from "../../filesets/undo";
+import type { Host } from "../../host/host";
+import { kindOf, messageOf } from "../../system/errors";
+import { interrupted } from "../../system/interrupt";
+import { during } from "../../system/progress";
+import type { StackPart } from "../part";
 import { putDataBack } from "./data";
 import { isRunning, servicesDown, servicesStopped } from "./down";
 import { owesOldData } from "./earlier-copies";
 import { finishedRollback, leftAsItIs, leftDown, rolledBack, withState } from "./message";
 import { dropContainersAndData, dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
+import { mayGoBack } from "./running-before";
 import type { SafetyPlace } from "./safety";
-import { mayGoBack } from "./what-ran";
 
 /** The provider ends 4 s after an interrupt, even while a container is still stopping. So it reports by this time. */
 const REPORT_BY = 2000;

@@ -1,8 +1,8 @@
 /** What becomes of the copies of data that an unfinished deploy has left on the host. It is pure. */
 
-import { isActive } from "../docker/inventory";
+import { isActive } from "../../docker/inventory";
 import { volumesOf } from "./message";
-import type { WhatRan } from "./what-ran";
+import type { WhatRan } from "./running-before";
 
 /** A rollback that was cut short is finished, unless a writer has been started again on data that is still whole. */
 export function owesOldData({ rollbackPoint, containers }: WhatRan): boolean {

@@ -1,17 +1,17 @@
 /** The snapshots that keep a rollback with data from losing anything. */
 
-import { volumeLabel } from "../docker/inventory";
-import { withShell } from "../docker/shell";
-import type { Host } from "../host/host";
-import { hasSideVolume, sideVolume } from "../host/side-volumes";
-import { restoreCommand } from "../snapshots/restore-command";
-import { snapshotFolders } from "../snapshots/store";
-import { type SnapshotOptions, takeSnapshot } from "../snapshots/take";
-import { verifyArchive } from "../snapshots/verify";
-import { DockformError, kindOf, messageOf, tolerating } from "../system/errors";
-import type { SnapshotPlace } from "../system/specs";
-import { shownPath } from "../system/text";
-import { isEmpty } from "../volumes/contents";
+import { volumeLabel } from "../../docker/inventory";
+import { withShell } from "../../docker/shell";
+import type { Host } from "../../host/host";
+import { hasSideVolume, sideVolume } from "../../host/side-volumes";
+import { restoreCommand } from "../../snapshots/restore-command";
+import { snapshotFolders } from "../../snapshots/store";
+import { type SnapshotOptions, takeSnapshot } from "../../snapshots/take";
+import { verifyArchive } from "../../snapshots/verify";
+import { DockformError, kindOf, messageOf, tolerating } from "../../system/errors";
+import type { SnapshotPlace } from "../../system/specs";
+import { shownPath } from "../../system/text";
+import { isEmpty } from "../../volumes/contents";
 
 /** Where a stack's safety snapshots go. */
 export interface SafetyPlace {

@@ -1,13 +1,13 @@
 /** Takes a stack back to its rollback point. A step that fails is noted, and the others still run. */
-import { createFrom, joinedBy } from "../containers/copies";
-import { awaitHealth } from "../containers/health";
-import { Lifecycle } from "../containers/lifecycle";
-import { inOrder } from "../containers/order";
-import { recordedRules } from "../containers/recorded-rules";
-import { reloadContainer } from "../containers/reload";
-import { COMPLETED, type RulesOf, rulesInLabels } from "../containers/rules";
-import { isSteady } from "../containers/steady";
-import { discardContainer } from "../docker/containers";
+import { createFrom, joinedBy } from "../../containers/copies";
+import { awaitHealth } from "../../containers/health";
+import { Lifecycle } from "../../containers/lifecycle";
+import { inOrder } from "../../containers/order";
+import { recordedRules } from "../../containers/recorded-rules";
+import { reloadContainer } from "../../containers/reload";
+import { COMPLETED, type RulesOf, rulesInLabels } from "../../containers/rules";
+import { isSteady } from "../../containers/steady";
+import { discardContainer } from "../../docker/containers";
 import {
   attachedTo,
   type Container,
@@ -16,15 +16,15 @@ import {
   listNetworks,
   listProject,
   replicasOf,
-} from "../docker/inventory";
-import { SERVICE } from "../docker/labels";
-import { putOldFilesBack, volumesKeptFor } from "../filesets/undo";
-import type { OldContainer, RollbackPoint } from "../host/entries";
-import type { Host } from "../host/host";
-import { putNetworkBack, takeNetworkAway } from "../networks/apply";
-import { temporaryName } from "../stacks/leftovers";
-import type { DesiredStack } from "../stacks/summary";
-import { DockformError, gather, messageOf, tolerating } from "../system/errors";
+} from "../../docker/inventory";
+import { SERVICE } from "../../docker/labels";
+import { putOldFilesBack, volumesKeptFor } from "../../filesets/undo";
+import type { OldContainer, RollbackPoint } from "../../host/entries";
+import type { Host } from "../../host/host";
+import { putNetworkBack, takeNetworkAway } from "../../networks/apply";
+import { DockformError, gather, messageOf, tolerating } from "../../system/errors";
+import { temporaryName } from "../leftovers";
+import type { DesiredStack } from "../summary";
 import { putDataBack } from "./data";
 import { servicesDownAt } from "./down";
 import type { Outcome } from "./message";

@@ -3,21 +3,21 @@ import { attachedTo, listContainers, type Network, toVolume } from "../docker/in
 import { BACKUP } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
-import { releaseImages } from "../rollback/kept-images";
-import { dropRollbackPoint } from "../rollback/point";
-import type { SafetyPlace } from "../rollback/safety";
+import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
 import { restoreCommand } from "../snapshots/restore-command";
 import { snapshotFolders } from "../snapshots/store";
 import { takeSnapshot } from "../snapshots/take";
 import { usersOf } from "../snapshots/users";
 import { verifyArchive } from "../snapshots/verify";
+import { releaseImages } from "../stacks/rollback/kept-images";
+import { dropRollbackPoint } from "../stacks/rollback/point";
+import type { SafetyPlace } from "../stacks/rollback/safety";
 import { listOf } from "../system/changes";
 import { about, DockformError, gather, messageOf, says, tolerating } from "../system/errors";
 import type { SnapshotPlace } from "../system/specs";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
 import { pointsElsewhere } from "../volumes/storage";
-import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "./plan";
 
 export interface RemovalSetting {
   host: Host;

@@ -1,10 +1,10 @@
 /** The message of a failed deploy: what failed, what runs now, and then the logs. Nothing here touches a daemon. */
 
-import { LOG_HEADING } from "../containers/logs";
-import { volumeLabel } from "../docker/inventory";
-import { listOf } from "../system/changes";
-import { DockformError, kindOf, messageOf } from "../system/errors";
-import { shownPath } from "../system/text";
+import { LOG_HEADING } from "../../containers/logs";
+import { volumeLabel } from "../../docker/inventory";
+import { listOf } from "../../system/changes";
+import { DockformError, kindOf, messageOf } from "../../system/errors";
+import { shownPath } from "../../system/text";
 
 /** What a rollback has achieved. Services are given by name. */
 export interface Outcome {

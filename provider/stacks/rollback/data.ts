@@ -1,14 +1,14 @@
 /** Copies volumes on the host before a deploy, and puts the copies back. Their writers must be stopped meanwhile. */
 
 import { addAbortListener } from "node:events";
-import { mountPoint } from "../docker/helper";
-import { volumeLabel } from "../docker/inventory";
-import { withShell } from "../docker/shell";
-import type { RollbackPoint } from "../host/entries";
-import type { Host } from "../host/host";
-import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
-import { about, DockformError, gather } from "../system/errors";
-import { during } from "../system/progress";
+import { mountPoint } from "../../docker/helper";
+import { volumeLabel } from "../../docker/inventory";
+import { withShell } from "../../docker/shell";
+import type { RollbackPoint } from "../../host/entries";
+import type { Host } from "../../host/host";
+import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../../host/side-volumes";
+import { about, DockformError, gather } from "../../system/errors";
+import { during } from "../../system/progress";
 import { type SafetyPlace, takeSafetySnapshot, withoutEmpty } from "./safety";
 
 /** Returns the volumes that it has copied. A copy that a killed run made stays, since the volume may have been damaged since. */

@@ -1,13 +1,13 @@
 /** Tells which services a deploy that did not succeed has left down. Jobs do not count. */
 
 import type Docker from "dockerode";
-import { listProject, replicasOf } from "../docker/inventory";
-import { SERVICE } from "../docker/labels";
-import type { RollbackPoint } from "../host/entries";
-import type { Host } from "../host/host";
-import type { StackPart } from "../stacks/part";
-import { leavesRunning, type Step } from "../stacks/steps";
-import type { ServiceSummary } from "../stacks/summary";
+import { listProject, replicasOf } from "../../docker/inventory";
+import { SERVICE } from "../../docker/labels";
+import type { RollbackPoint } from "../../host/entries";
+import type { Host } from "../../host/host";
+import type { StackPart } from "../part";
+import { leavesRunning, type Step } from "../steps";
+import type { ServiceSummary } from "../summary";
 
 export function isRunning({ State }: Docker.ContainerInspectInfo): boolean {
   return State.Running && !State.Restarting;

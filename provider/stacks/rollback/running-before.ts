@@ -1,7 +1,7 @@
 /** What ran before a deploy began, also when a killed run has stopped or removed it since. It is pure. */
-import { type Container, isActive } from "../docker/inventory";
-import type { RollbackPoint } from "../host/entries";
-import type { RecordReader } from "../host/record";
+import { type Container, isActive } from "../../docker/inventory";
+import type { RollbackPoint } from "../../host/entries";
+import type { RecordReader } from "../../host/record";
 
 /** What the host has of a stack. */
 export interface WhatRan {

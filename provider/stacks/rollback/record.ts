@@ -1,5 +1,5 @@
-import type { RollbackPoint, StackEntry } from "../host/entries";
-import type { Host } from "../host/host";
+import type { RollbackPoint, StackEntry } from "../../host/entries";
+import type { Host } from "../../host/host";
 
 /** Makes the record describe the old version again, with the IDs of the containers that were made anew. */
 export async function noteOldVersion(

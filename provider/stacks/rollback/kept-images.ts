@@ -3,14 +3,14 @@
  * there each image that a rollback may need has a tag of ours. The classic store keeps such an image by itself.
  */
 
-import { isPinned } from "../docker/image-identity";
-import { importImage } from "../docker/images";
-import { type Container, listContainers } from "../docker/inventory";
-import { IDENTIFIER, isOurs } from "../docker/labels";
-import type { SavedContainer } from "../host/entries";
-import type { Host } from "../host/host";
-import { gather, messageOf, tolerating } from "../system/errors";
-import { during } from "../system/progress";
+import { isPinned } from "../../docker/image-identity";
+import { importImage } from "../../docker/images";
+import { type Container, listContainers } from "../../docker/inventory";
+import { IDENTIFIER, isOurs } from "../../docker/labels";
+import type { SavedContainer } from "../../host/entries";
+import type { Host } from "../../host/host";
+import { gather, messageOf, tolerating } from "../../system/errors";
+import { during } from "../../system/progress";
 
 const REPOSITORY = "dockform-kept";
 

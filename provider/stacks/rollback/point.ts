@@ -1,24 +1,24 @@
 /** Notes what a stack runs in the host's record before a deploy changes it, and drops that once it is not needed. */
 
-import { settingsOf } from "../containers/copies";
-import { allAreSteady, isSteady } from "../containers/steady";
-import { type Container, isActive, listNetworks, replicasOf } from "../docker/inventory";
-import { isOurs, SERVICE } from "../docker/labels";
-import { withContainerOwners } from "../docker/owners";
-import { reloadsOf } from "../filesets/owed";
-import { releaseOldFiles } from "../filesets/undo";
-import type { OldContainer, RollbackPoint, SavedContainer } from "../host/entries";
-import type { Host } from "../host/host";
-import { removeSideVolume } from "../host/side-volumes";
-import { rejoinOf } from "../networks/apply";
-import { isRecorded, withDoubts } from "../stacks/entry";
-import type { StackPart } from "../stacks/part";
-import { gather, kindOf, messageOf, tolerating } from "../system/errors";
+import { settingsOf } from "../../containers/copies";
+import { allAreSteady, isSteady } from "../../containers/steady";
+import { type Container, isActive, listNetworks, replicasOf } from "../../docker/inventory";
+import { isOurs, SERVICE } from "../../docker/labels";
+import { withContainerOwners } from "../../docker/owners";
+import { reloadsOf } from "../../filesets/owed";
+import { releaseOldFiles } from "../../filesets/undo";
+import type { OldContainer, RollbackPoint, SavedContainer } from "../../host/entries";
+import type { Host } from "../../host/host";
+import { removeSideVolume } from "../../host/side-volumes";
+import { rejoinOf } from "../../networks/apply";
+import { gather, kindOf, messageOf, tolerating } from "../../system/errors";
+import { isRecorded, withDoubts } from "../entry";
+import type { StackPart } from "../part";
 import { readCopiedFiles } from "./copied-files";
 import { imageFromFilesOf } from "./kept-images";
 import { PROVEN_AFTER } from "./limits";
+import { hasRun } from "./running-before";
 import { type SafetyPlace, saveCopiesOfUnfinishedDeploy } from "./safety";
-import { hasRun } from "./what-ran";
 
 /**
  * Undefined when there is nothing to go back to. What a killed run noted is older than what the host runs now, so it

@@ -1,11 +1,11 @@
 /** Clears away what a killed run left of its copies of old files and data. */
-import { discardContainer } from "../docker/containers";
-import { isHelper } from "../docker/helper";
-import { listContainers } from "../docker/inventory";
-import { RECORD } from "../docker/labels";
-import type { Host } from "../host/host";
-import { hasPurpose, sideVolume } from "../host/side-volumes";
-import { gather, tolerating } from "../system/errors";
+import { discardContainer } from "../../docker/containers";
+import { isHelper } from "../../docker/helper";
+import { listContainers } from "../../docker/inventory";
+import { RECORD } from "../../docker/labels";
+import type { Host } from "../../host/host";
+import { hasPurpose, sideVolume } from "../../host/side-volumes";
+import { gather, tolerating } from "../../system/errors";
 
 /**
  * Only the lock's holder works on these copies, so when a run has just taken it, any helper that mounts one is

@@ -1,13 +1,13 @@
 /** Which volumes a deploy could write to, and what it takes to save them first. It is pure. */
 
-import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../docker/inventory";
-import { SERVICE } from "../docker/labels";
-import { withDependencies } from "../stacks/service-rules";
-import { isReplacement, leavesRunning, type Step } from "../stacks/steps";
-import type { ServiceSummary } from "../stacks/summary";
-import { listOf } from "../system/changes";
+import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../../docker/inventory";
+import { SERVICE } from "../../docker/labels";
+import { listOf } from "../../system/changes";
+import { withDependencies } from "../service-rules";
+import { isReplacement, leavesRunning, type Step } from "../steps";
+import type { ServiceSummary } from "../summary";
 import { keptCopies } from "./earlier-copies";
-import { mayGoBack, type WhatRan } from "./what-ran";
+import { mayGoBack, type WhatRan } from "./running-before";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
 export function volumesAtRisk(names: string[], services: ServiceSummary[], containers: Container[]): string[] {

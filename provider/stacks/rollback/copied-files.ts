@@ -1,7 +1,7 @@
 /** Reads the configs and secrets that Compose copied into a container, which go when the container is removed. */
 import type Docker from "dockerode";
-import { readFile } from "../containers/files";
-import type { SavedContainer } from "../host/entries";
+import { readFile } from "../../containers/files";
+import type { SavedContainer } from "../../host/entries";
 
 const MOST_CANDIDATES = 100;
 const LARGEST_FILE = 1 << 20;
