@@ -1,9 +1,9 @@
 /** What `volume restore` and `backup restore` share: their flags, and the steps around the restore itself. */
 import { IDENTIFIER } from "../provider/docker/labels";
 import type { Host } from "../provider/host/host";
-import { restoreVolume } from "../provider/snapshots/restore";
-import type { Source } from "../provider/snapshots/source";
 import { tolerating } from "../provider/system/errors";
+import { restoreVolume } from "../provider/volumes/snapshots/restore";
+import type { Source } from "../provider/volumes/snapshots/source";
 import { remark, warn } from "./output";
 import { labelsOf, type VolumeOptions, type VolumeTarget } from "./volume-target";
 

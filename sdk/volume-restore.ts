@@ -1,9 +1,9 @@
 import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
-import { snapshotFolders } from "../provider/snapshots/store";
 import { DockformError } from "../provider/system/errors";
 import { nearPath } from "../provider/system/text";
+import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 

@@ -1,9 +1,9 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { SnapshotArguments, SnapshotSettings } from "../provider/resources/snapshot";
-import { snapshotFolders } from "../provider/snapshots/store";
 import { digestOf } from "../provider/system/digest";
 import { DockformError } from "../provider/system/errors";
 import type { Consistency } from "../provider/system/specs";
+import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type VolumeLink } from "./resources/attachments";
 

@@ -5,9 +5,9 @@ import { CHANGED, DUMPS, listBackups, shownTime } from "../../provider/backups/c
 import { withRestic } from "../../provider/backups/restic";
 import { backupSource, readDump, verifyBackup } from "../../provider/backups/restore";
 import { runBackup } from "../../provider/backups/run";
+import { withWatchdog } from "../../provider/containers/watchdog";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
-import { withWatchdog } from "../../provider/snapshots/watchdog";
 import { count, sizeOf } from "../../provider/system/changes";
 import { DockformError } from "../../provider/system/errors";
 import type { BackupSpec } from "../../provider/system/specs";

@@ -3,12 +3,12 @@ import { randomUUID } from "node:crypto";
 import { mountPoint } from "../docker/helper";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { Needs, type Sample } from "../snapshots/needs";
-import type { Source } from "../snapshots/source";
 import { listOf, sizeOf } from "../system/changes";
 import { DockformError } from "../system/errors";
 import { during } from "../system/progress";
 import type { BackupSpec } from "../system/specs";
+import { Needs, type Sample } from "../volumes/snapshots/needs";
+import type { Source } from "../volumes/snapshots/source";
 import { CHANGED, chooseBackup, DUMPS, labelOf, listBackups, type StoredBackup } from "./catalog";
 import { type Restic, withRestic } from "./restic";
 

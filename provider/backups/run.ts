@@ -1,18 +1,18 @@
 /** Takes one backup. The command and the scheduler on the host both run this. */
 
+import { isHeld, releaseVolume, withVolumeHeld } from "../containers/hold";
 import { mountPoint } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { HostLock } from "../host/lock";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { noticingChanges, warningAfterCopy } from "../snapshots/changes";
-import { isHeld, releaseVolume, withVolumeHeld } from "../snapshots/hold";
-import { refuseHalfFilled, requireVolume } from "../snapshots/take";
 import { listOf } from "../system/changes";
 import { about, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { during } from "../system/progress";
 import type { BackupSpec } from "../system/specs";
+import { noticingChanges, warningAfterCopy } from "../volumes/snapshots/changes";
+import { refuseHalfFilled, requireVolume } from "../volumes/snapshots/take";
 import { CHANGED, DUMPS, draftTag, hostFlag, listBackups } from "./catalog";
 import { type Copy, copy } from "./copy";
 import { takeDump } from "./dumps";

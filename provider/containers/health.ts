@@ -4,12 +4,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
+import { COMPLETED, HEALTHY } from "../docker/service-rules";
 import { count } from "../system/changes";
 import { DockformError, gather } from "../system/errors";
 import { maskOutput } from "../system/masking";
 import { during } from "../system/progress";
 import { logTail } from "./logs";
-import { COMPLETED, HEALTHY } from "./rules";
 
 /** A container without a health check has come up once it has run for this long. */
 const STEADY = 3000;

@@ -9,13 +9,13 @@ import { pullImage } from "../docker/images";
 import type { Container } from "../docker/inventory";
 import { HELPER } from "../docker/labels";
 import { withContainerOwners } from "../docker/owners";
+import type { Hook, InitHook } from "../docker/service-rules";
 import { DockformError } from "../system/errors";
 import { hide } from "../system/masking";
 import { during } from "../system/progress";
 import { OWNER } from "../system/scratch";
 import { readFile, writeFiles } from "./files";
 import { logTail, quoteLog } from "./logs";
-import type { Hook, InitHook } from "./rules";
 
 /** In bytes. An error quotes only the last lines. */
 const KEPT_OUTPUT = 64 * 1024;

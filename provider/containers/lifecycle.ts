@@ -7,6 +7,7 @@ import { discardContainer } from "../docker/containers";
 import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
+import type { Dependency, RulesOf } from "../docker/service-rules";
 import type { Host } from "../host/host";
 import { about, DockformError, gather, messageOf, tolerating } from "../system/errors";
 import { during } from "../system/progress";
@@ -15,7 +16,6 @@ import { runBeside, runInside } from "./hooks";
 import { withJoins } from "./joins";
 import { inOrder, type Unit, unitsOf, withFollowers } from "./order";
 import { recordedRules, standsForFinishedJob } from "./recorded-rules";
-import type { Dependency, RulesOf } from "./rules";
 
 const UNCHANGED = 304;
 const GONE = 404;

@@ -1,7 +1,7 @@
 /** Which containers come before which. Nothing here touches a daemon. */
 import { type Container, isActive } from "../docker/inventory";
+import type { Dependency, RulesOf } from "../docker/service-rules";
 import { gather } from "../system/errors";
-import type { Dependency, RulesOf } from "./rules";
 
 /** The replicas of one service, or one container that belongs to no service. */
 export interface Unit {

@@ -1,7 +1,7 @@
 import type { Container } from "../docker/inventory";
+import { type RulesOf, rulesInLabels } from "../docker/service-rules";
 import type { StackEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { type RulesOf, rulesInLabels } from "./rules";
 
 /** The rules that the last deploy put in the host's record, and else those in the container's labels. */
 export function recordedRules(record: RecordReader): RulesOf {

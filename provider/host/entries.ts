@@ -1,7 +1,7 @@
 /** The kinds of entry in a host's record. Hosts keep them from one release to the next, so fields are only added. */
 import type Docker from "dockerode";
-import type { ServiceRules } from "../containers/rules";
 import type { Network } from "../docker/inventory";
+import type { ServiceRules } from "../docker/service-rules";
 import type { Consistency, OnNewHost, Reload, VolumePolicy } from "../system/specs";
 
 export interface ServiceEntry {

@@ -7,7 +7,6 @@ import type { Host } from "../host/host";
 import { contextNamed } from "../plan/desired";
 import { OLD_SERVER } from "../plan/old-server";
 import type { PlannedHost } from "../plan/plan-component";
-import { snapshotFolders } from "../snapshots/store";
 import { fetchImages } from "../stacks/fetch-images";
 import type { StackPart } from "../stacks/part";
 import { ProjectSource } from "../stacks/project-source";
@@ -15,6 +14,7 @@ import { DockformError } from "../system/errors";
 import { getOrCreate } from "../system/maps";
 import { Move } from "../volumes/move";
 import type { VolumePart } from "../volumes/part";
+import { snapshotFolders } from "../volumes/snapshots/store";
 
 export class Moves {
   /** Each with the stacks that use its volume. */

@@ -6,12 +6,12 @@ import { type Belongings, belongingsOf } from "../plan/old-server";
 import { splitByThings } from "../plan/owners";
 import type { Removal } from "../plan/removal";
 import { planSweep, sweepOfLeaving } from "../plan/sweep";
-import { snapshotFolders } from "../snapshots/store";
-import { takeHeldSnapshot } from "../snapshots/take";
-import { verifyArchive } from "../snapshots/verify";
 import { messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
+import { snapshotFolders } from "../volumes/snapshots/store";
+import { takeHeldSnapshot } from "../volumes/snapshots/take";
+import { verifyArchive } from "../volumes/snapshots/verify";
 import { carryOut } from "./removal";
 
 export class OldServer {

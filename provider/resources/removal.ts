@@ -1,14 +1,10 @@
 import { removeContainers } from "../containers/lifecycle";
+import { usersOf } from "../containers/users";
 import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
 import { BACKUP } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
-import { restoreCommand } from "../snapshots/restore-command";
-import { snapshotFolders } from "../snapshots/store";
-import { takeSnapshot } from "../snapshots/take";
-import { usersOf } from "../snapshots/users";
-import { verifyArchive } from "../snapshots/verify";
 import { releaseImages } from "../stacks/rollback/kept-images";
 import { dropRollbackPoint } from "../stacks/rollback/point";
 import type { SafetyPlace } from "../stacks/rollback/safety";
@@ -17,6 +13,10 @@ import { about, DockformError, gather, messageOf, says, tolerating } from "../sy
 import type { SnapshotPlace } from "../system/specs";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
+import { restoreCommand } from "../volumes/snapshots/restore-command";
+import { snapshotFolders } from "../volumes/snapshots/store";
+import { takeSnapshot } from "../volumes/snapshots/take";
+import { verifyArchive } from "../volumes/snapshots/verify";
 import { pointsElsewhere } from "../volumes/storage";
 
 export interface RemovalSetting {

@@ -5,12 +5,12 @@ import { resolve } from "node:path";
 import { isActive } from "../docker/inventory";
 import type { RestoreEntry } from "../host/entries";
 import type { PlannedHost } from "../plan/plan-component";
-import { warningBeforeRestore } from "../snapshots/changes";
-import { restoreVolume, unfinishedRestore } from "../snapshots/restore";
-import { archiveSource } from "../snapshots/source";
-import { verifyArchive } from "../snapshots/verify";
 import { listOf, sizeOf } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
+import { warningBeforeRestore } from "../volumes/snapshots/changes";
+import { restoreVolume, unfinishedRestore } from "../volumes/snapshots/restore";
+import { archiveSource } from "../volumes/snapshots/source";
+import { verifyArchive } from "../volumes/snapshots/verify";
 import type { Kind } from "./kind";
 
 export interface RestoreArguments {

@@ -2,12 +2,12 @@
 import { existsSync, statSync } from "node:fs";
 import { relative } from "node:path";
 import type { SnapshotEntry } from "../host/entries";
-import { readSidecar } from "../snapshots/sidecar";
-import { applyRetention } from "../snapshots/store";
-import { type Snapshot, takeHeldSnapshot } from "../snapshots/take";
 import { digestOf } from "../system/digest";
 import type { Consistency } from "../system/specs";
 import { shownPath } from "../system/text";
+import { readSidecar } from "../volumes/snapshots/sidecar";
+import { applyRetention } from "../volumes/snapshots/store";
+import { type Snapshot, takeHeldSnapshot } from "../volumes/snapshots/take";
 import type { Kind, Resource } from "./kind";
 
 export interface SnapshotArguments {

@@ -3,7 +3,6 @@ import type { Host } from "../host/host";
 import { followersOf } from "../plan/across-stacks";
 import { contextNamed, type DesiredHost, type StackOutline, stacksOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
-import { unfinishedRestore } from "../snapshots/restore";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
@@ -12,6 +11,7 @@ import type { DesiredStack, StackSummary } from "../stacks/summary";
 import { listOf } from "../system/changes";
 import { DockformError } from "../system/errors";
 import type { SnapshotPlace } from "../system/specs";
+import { unfinishedRestore } from "../volumes/snapshots/restore";
 import type { Kind, Resource } from "./kind";
 import type { Run } from "./run";
 

@@ -1,6 +1,6 @@
+import { usersOf } from "../containers/users";
 import { toVolume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { usersOf } from "../snapshots/users";
 import { tolerating } from "../system/errors";
 import type { SnapshotPlace, VolumePolicy } from "../system/specs";
 import { applyVolume } from "../volumes/apply";

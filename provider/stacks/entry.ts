@@ -1,8 +1,8 @@
 /** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
 import { standsForFinishedJob } from "../containers/recorded-rules";
-import { rulesInLabels, type ServiceRules } from "../containers/rules";
 import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
+import { rulesInLabels, type ServiceRules } from "../docker/service-rules";
 import type { ServiceEntry, StackEntry } from "../host/entries";
 import { keyed, same } from "../system/digest";
 import { isBuildPart, isFilePart } from "./parts";

@@ -1,6 +1,7 @@
 /** Adds the steps that one service's step causes for the other services of its stack. It is pure. */
-import { COMPLETED } from "../containers/rules";
+
 import { type Container, isActive, replicasOf } from "../docker/inventory";
+import { COMPLETED } from "../docker/service-rules";
 import type { Owed } from "../host/entries";
 import { isReplacement, leavesRunning, type Step } from "./steps";
 import type { ServiceSummary } from "./summary";

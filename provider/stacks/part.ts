@@ -3,8 +3,8 @@
 import { replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { unfinishedRestore } from "../snapshots/restore";
 import { type Change, count, type Part } from "../system/changes";
+import { unfinishedRestore } from "../volumes/snapshots/restore";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./plan";

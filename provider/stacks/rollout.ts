@@ -2,8 +2,8 @@
 import type { Project } from "../compose/project";
 import { Lifecycle, type Replacer, type Starter } from "../containers/lifecycle";
 import { unitsOf } from "../containers/order";
-import { type RulesOf, rulesInLabels } from "../containers/rules";
 import { type Container, isActive, listProject, replicasOf } from "../docker/inventory";
+import { type RulesOf, rulesInLabels } from "../docker/service-rules";
 import type { Rejoin, StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { putNetworkBack, takeNetworkAway } from "../networks/apply";

@@ -1,7 +1,7 @@
 /** Reads a service's dependencies and hooks from its Compose document. */
 
 import { type ComposeDocument, type HookDefinition, literally, replicaCount, type Service } from "../compose/document";
-import type { Dependency, Hook, InitHook, ServiceRules } from "../containers/rules";
+import type { Dependency, Hook, InitHook, ServiceRules } from "../docker/service-rules";
 import type { ServiceJoin } from "./joins";
 
 export function rulesOf(

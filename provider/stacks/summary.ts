@@ -16,8 +16,8 @@ import {
   volumesOf,
 } from "../compose/document";
 import type { Rendering } from "../compose/render";
-import { COMPLETED, type ServiceRules } from "../containers/rules";
 import { imageName } from "../docker/image-identity";
+import { COMPLETED, type ServiceRules } from "../docker/service-rules";
 import { digestOf, sha256 } from "../system/digest";
 import { maskName } from "../system/masking";
 import type { RollbackMode, StackSource, Use } from "../system/specs";

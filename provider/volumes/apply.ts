@@ -3,20 +3,20 @@
 import { failedFor } from "../backups/failures";
 import { backupSource } from "../backups/restore";
 import { removeContainers } from "../containers/lifecycle";
+import { usersOf } from "../containers/users";
 import { isActive, toVolume } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { archiveSource, replaceContents, type Source } from "../snapshots/source";
-import { usersOf } from "../snapshots/users";
-import { verifyArchive } from "../snapshots/verify";
 import { listOf } from "../system/changes";
 import { about, DockformError, kindOf, messageOf, tolerating } from "../system/errors";
 import type { BackupSpec, VolumeSpec } from "../system/specs";
 import { isEmpty } from "./contents";
 import { planVolume, refuseUsersInTheWay, volumeEntry } from "./plan";
+import { archiveSource, replaceContents, type Source } from "./snapshots/source";
+import { verifyArchive } from "./snapshots/verify";
 import { pointsElsewhere } from "./storage";
 
 /** With the docker plugin, a volume that needs no filling is left for the plugin to create. */

@@ -3,23 +3,23 @@
  * changed, so a kill at any moment loses nothing.
  */
 import { awaitHealth } from "../containers/health";
+import { releaseVolume } from "../containers/hold";
 import { Lifecycle } from "../containers/lifecycle";
+import { stopUsers, usersOf, writersOf } from "../containers/users";
+import { withWatchdog } from "../containers/watchdog";
 import { type Container, isActive } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import type { MoveEntry } from "../host/entries";
 import type { Host } from "../host/host";
-import { changeDigest } from "../snapshots/changes";
-import { releaseVolume } from "../snapshots/hold";
-import { replaceContents } from "../snapshots/source";
-import { refuseHalfFilled, requireVolume, takeSnapshot } from "../snapshots/take";
-import { stopUsers, usersOf, writersOf } from "../snapshots/users";
-import { withWatchdog } from "../snapshots/watchdog";
 import { about, DockformError, messageOf, tolerating } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { createVolume, hasEmptyStorage, startRecordAfresh } from "./apply";
 import { volumeEntry } from "./plan";
+import { changeDigest } from "./snapshots/changes";
+import { replaceContents } from "./snapshots/source";
+import { refuseHalfFilled, requireVolume, takeSnapshot } from "./snapshots/take";
 import { transfer } from "./transfer";
 
 const HEALTH_SECONDS = 300;

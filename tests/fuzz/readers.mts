@@ -12,12 +12,12 @@ import { PullProgress } from "../../dist/provider/docker/pull-progress.js";
 import { parseDotenv } from "../../dist/provider/secrets/dotenv.js";
 import { keysOf } from "../../dist/provider/secrets/keys.js";
 import { isEncrypted } from "../../dist/provider/secrets/sops.js";
-import { verifyArchive } from "../../dist/provider/snapshots/verify.js";
 import { hide, maskOutput } from "../../dist/provider/system/masking.js";
 import { printableInColour } from "../../dist/provider/system/printable.js";
 import { unpackFiles } from "../../dist/provider/system/tar.js";
 import { withOwners } from "../../dist/provider/system/tar-owners.js";
 import { readText } from "../../dist/provider/system/text.js";
+import { verifyArchive } from "../../dist/provider/volumes/snapshots/verify.js";
 import { dotenvInput, SECRET, streamInput, streamOf, tarInput } from "./inputs.mts";
 
 async function inFile(input, path, read) {

@@ -5,13 +5,13 @@ import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
 import { excluding, normalisePatterns } from "../../provider/filesets/exclude";
 import { formatIndex, refuseTooMany } from "../../provider/filesets/index-file";
-import { specHash } from "../../provider/snapshots/sidecar";
-import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/snapshots/store";
-import { verifyArchive } from "../../provider/snapshots/verify";
 import { sha256 } from "../../provider/system/digest";
 import { findProgram } from "../../provider/system/programs";
 import { packFiles, TarScanner, withoutSpans } from "../../provider/system/tar";
 import { withOwners } from "../../provider/system/tar-owners";
+import { specHash } from "../../provider/volumes/snapshots/sidecar";
+import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/volumes/snapshots/store";
+import { verifyArchive } from "../../provider/volumes/snapshots/verify";
 import { folder } from "../rig/folder";
 
 const file = (path, text = "") => ({ path, size: text.length, sha256: sha256(text) });

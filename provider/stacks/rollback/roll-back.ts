@@ -5,7 +5,6 @@ import { Lifecycle } from "../../containers/lifecycle";
 import { inOrder } from "../../containers/order";
 import { recordedRules } from "../../containers/recorded-rules";
 import { reloadContainer } from "../../containers/reload";
-import { COMPLETED, type RulesOf, rulesInLabels } from "../../containers/rules";
 import { isSteady } from "../../containers/steady";
 import { discardContainer } from "../../docker/containers";
 import {
@@ -18,6 +17,7 @@ import {
   replicasOf,
 } from "../../docker/inventory";
 import { SERVICE } from "../../docker/labels";
+import { COMPLETED, type RulesOf, rulesInLabels } from "../../docker/service-rules";
 import { putOldFilesBack, volumesKeptFor } from "../../filesets/undo";
 import type { OldContainer, RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";

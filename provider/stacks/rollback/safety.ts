@@ -4,14 +4,14 @@ import { volumeLabel } from "../../docker/inventory";
 import { withShell } from "../../docker/shell";
 import type { Host } from "../../host/host";
 import { hasSideVolume, sideVolume } from "../../host/side-volumes";
-import { restoreCommand } from "../../snapshots/restore-command";
-import { snapshotFolders } from "../../snapshots/store";
-import { type SnapshotOptions, takeSnapshot } from "../../snapshots/take";
-import { verifyArchive } from "../../snapshots/verify";
 import { DockformError, kindOf, messageOf, tolerating } from "../../system/errors";
 import type { SnapshotPlace } from "../../system/specs";
 import { shownPath } from "../../system/text";
 import { isEmpty } from "../../volumes/contents";
+import { restoreCommand } from "../../volumes/snapshots/restore-command";
+import { snapshotFolders } from "../../volumes/snapshots/store";
+import { type SnapshotOptions, takeSnapshot } from "../../volumes/snapshots/take";
+import { verifyArchive } from "../../volumes/snapshots/verify";
 
 /** Where a stack's safety snapshots go. */
 export interface SafetyPlace {

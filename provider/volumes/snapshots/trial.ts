@@ -1,14 +1,14 @@
 /** Proves that a volume can take what a snapshot or a backup holds, before anything in it is deleted. */
 
 import type { HeaderData } from "tar";
-import { mountPoint } from "../docker/helper";
-import type { OwnerMap } from "../docker/owners";
-import type { Shell } from "../docker/shell";
-import { TRIAL_FOLDER } from "../filesets/reserved-names";
-import { sizeOf } from "../system/changes";
-import { DockformError, messageOf, says, statusOf } from "../system/errors";
-import { END_OF_ARCHIVE, entryHeader } from "../system/tar";
-import { usageOf } from "../volumes/contents";
+import { mountPoint } from "../../docker/helper";
+import type { OwnerMap } from "../../docker/owners";
+import type { Shell } from "../../docker/shell";
+import { TRIAL_FOLDER } from "../../filesets/reserved-names";
+import { sizeOf } from "../../system/changes";
+import { DockformError, messageOf, says, statusOf } from "../../system/errors";
+import { END_OF_ARCHIVE, entryHeader } from "../../system/tar";
+import { usageOf } from "../contents";
 import type { Sample } from "./needs";
 import type { Source } from "./source";
 

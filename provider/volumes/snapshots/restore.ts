@@ -1,18 +1,18 @@
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isActive } from "../docker/inventory";
-import { OwnerMap } from "../docker/owners";
-import { type Shell, withShell } from "../docker/shell";
-import type { RestoreEntry } from "../host/entries";
-import type { Host } from "../host/host";
-import { listOf } from "../system/changes";
-import { DockformError, kindOf, messageOf } from "../system/errors";
-import { shownPath } from "../system/text";
-import { isEmpty } from "../volumes/contents";
+import { usersOf, withUsersStopped } from "../../containers/users";
+import { isActive } from "../../docker/inventory";
+import { OwnerMap } from "../../docker/owners";
+import { type Shell, withShell } from "../../docker/shell";
+import type { RestoreEntry } from "../../host/entries";
+import type { Host } from "../../host/host";
+import { listOf } from "../../system/changes";
+import { DockformError, kindOf, messageOf } from "../../system/errors";
+import { shownPath } from "../../system/text";
+import { isEmpty } from "../contents";
 import { archiveSource, replaceContents, type Source } from "./source";
 import { requireVolume, takeSnapshot } from "./take";
 import { proveRoom, proveWritable, removeTrial } from "./trial";
-import { usersOf, withUsersStopped } from "./users";
 import { verifyArchive } from "./verify";
 
 const UNDO_ATTEMPTS = 5;

@@ -1,7 +1,7 @@
 /** Keeps a volume still while it is copied, in the way that its `consistency` asks. */
 import type { Host } from "../host/host";
 import type { Consistency } from "../system/specs";
-import { resumePaused, withWritersPaused } from "./pause";
+import { resumePaused, withWritersPaused } from "../volumes/snapshots/pause";
 import { withUsersStopped } from "./users";
 
 /** Whatever the consistency, it also lets go of the containers that a killed run held. */

@@ -1,6 +1,6 @@
-import type { Host } from "../host/host";
-import { shellWord } from "../system/changes";
-import { shownPath } from "../system/text";
+import type { Host } from "../../host/host";
+import { shellWord } from "../../system/changes";
+import { shownPath } from "../../system/text";
 
 /** The command that restores a snapshot into `context/volume`, even after that has left the host or the manifest. */
 export function restoreCommand({ daemon }: Host, target: string, snapshot: string, flags: string[] = []): string {

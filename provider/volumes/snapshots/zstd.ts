@@ -2,8 +2,8 @@
 import { type Duplex, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { constants, createZstdCompress, createZstdDecompress, zstdCompressSync } from "node:zlib";
-import { codeOf, DockformError, says } from "../system/errors";
-import { findProgram } from "../system/programs";
+import { codeOf, DockformError, says } from "../../system/errors";
+import { findProgram } from "../../system/programs";
 
 type Bytes = AsyncIterable<Uint8Array>;
 

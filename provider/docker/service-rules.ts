@@ -1,6 +1,6 @@
 /** What a service asks for when its containers start and stop: its dependencies and its hooks. */
-import type { Container } from "../docker/inventory";
-import { DEPENDS_ON } from "../docker/labels";
+import type { Container } from "./inventory";
+import { DEPENDS_ON } from "./labels";
 
 export interface Dependency {
   service: string;

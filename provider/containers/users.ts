@@ -1,8 +1,8 @@
-import { Lifecycle } from "../containers/lifecycle";
 import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { DockformError } from "../system/errors";
+import { Lifecycle } from "./lifecycle";
 
 export async function usersOf(host: Host, volume: string): Promise<Container[]> {
   return (await listContainers(host.daemon.docker, { volume: [volume] })).filter((container) => !isHelper(container));

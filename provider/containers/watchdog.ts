@@ -21,7 +21,7 @@ export async function withWatchdog<T>(
 ): Promise<T> {
   const program = join(
     dirname(require.resolve("pulumi-dockform/package.json")),
-    "dist/provider/snapshots/watchdog-main.js",
+    "dist/provider/containers/watchdog-main.js",
   );
   const watchdog = spawn(process.execPath, [program], { detached: true, stdio: ["pipe", "ignore", "ignore"] });
   const orders: WatchdogOrders = { connection: host.daemon.connection, identifier: host.identifier, volumes };

@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import type { EntryData } from "tar";
-import type { Owner } from "../system/tar-owners";
+import type { Owner } from "../../system/tar-owners";
 
 export type Sample = Owner & Pick<EntryData, "type" | "mode" | "path">;
 

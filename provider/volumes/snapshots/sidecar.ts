@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
-import type { Volume } from "../docker/inventory";
-import { sha256 } from "../system/digest";
-import { TooLarge } from "../system/limits";
-import { readBytes } from "../system/text";
+import type { Volume } from "../../docker/inventory";
+import { sha256 } from "../../system/digest";
+import { TooLarge } from "../../system/limits";
+import { readBytes } from "../../system/text";
 
 /** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
 export type SnapshotKind = "regular" | "final" | "safety";

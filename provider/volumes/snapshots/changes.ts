@@ -1,13 +1,13 @@
 /** Tells whether a volume's files changed while it was copied. Such a copy may be of no state that ever existed. */
 
-import { HelperImageMissing, mountPoint } from "../docker/helper";
-import type { Volume } from "../docker/inventory";
-import { type Shell, withShell } from "../docker/shell";
-import type { Host } from "../host/host";
-import { listOf } from "../system/changes";
-import { shownPath } from "../system/text";
+import { writersOf } from "../../containers/users";
+import { HelperImageMissing, mountPoint } from "../../docker/helper";
+import type { Volume } from "../../docker/inventory";
+import { type Shell, withShell } from "../../docker/shell";
+import type { Host } from "../../host/host";
+import { listOf } from "../../system/changes";
+import { shownPath } from "../../system/text";
 import { readSidecar, type Sidecar } from "./sidecar";
-import { writersOf } from "./users";
 
 export type Verdict = Pick<Sidecar, "consistent" | "writers">;
 

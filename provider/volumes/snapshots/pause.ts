@@ -1,9 +1,9 @@
 /** Freezes the containers that write to a volume. A copy made meanwhile is what a power cut would have left. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import type { Host } from "../host/host";
-import { about, gather, tolerating } from "../system/errors";
-import { writersOf } from "./users";
+import { writersOf } from "../../containers/users";
+import type { Host } from "../../host/host";
+import { about, gather, tolerating } from "../../system/errors";
 
 const GONE = 404;
 /** Docker's own default for a health check's interval, and for its time limit. */

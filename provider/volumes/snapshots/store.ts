@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
-import { IDENTIFIER } from "../docker/labels";
-import { codeOf } from "../system/errors";
-import { OWNER, ownerState } from "../system/scratch";
-import type { SnapshotPlace } from "../system/specs";
+import { IDENTIFIER } from "../../docker/labels";
+import { codeOf } from "../../system/errors";
+import { OWNER, ownerState } from "../../system/scratch";
+import type { SnapshotPlace } from "../../system/specs";
 import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
 
 export interface StoredSnapshot {
