@@ -1,6 +1,6 @@
 import { connect } from "node:net";
-import { engineFollowsSavedPlan, engineMayLeaveOut } from "./resources/engine-flags";
-import { EngineLog } from "./resources/engine-log";
+import { engineFollowsSavedPlan, engineMayLeaveOut } from "./pulumi/engine-flags";
+import { EngineLog } from "./pulumi/engine-log";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";

@@ -1,7 +1,8 @@
 import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import type { RunSettings } from "../provider/plan/desired";
-import { engineFollowsSavedPlan } from "../provider/resources/engine-flags";
+import { engineFollowsSavedPlan } from "../provider/pulumi/engine-flags";
+import { isProtected } from "../provider/pulumi/sdk-internals";
 import { DockformError, withoutCallStacks } from "../provider/system/errors";
 import { hide, noteWritten } from "../provider/system/masking";
 import { printableByPulumi } from "../provider/system/printable";
@@ -16,7 +17,6 @@ import type { Manifest } from "./manifest/types";
 import { reportingFaults } from "./resources/child";
 import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
-import { isProtected } from "./resources/internals";
 import { noteProtection } from "./resources/protection";
 import { fullStackName, takeOverSources } from "./resources/pulumi-stack";
 import { noteComponent } from "./resources/same-identifier";

@@ -7,7 +7,7 @@ import type { OwnerEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import type { DesiredComponent } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
-import type { StateEntry } from "./exported-state";
+import type { StateEntry } from "../pulumi/exported-state";
 import type { Stored } from "./stored";
 
 type Properties = Partial<Stored<unknown>>;

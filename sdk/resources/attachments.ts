@@ -1,11 +1,11 @@
 import * as pulumi from "@pulumi/pulumi";
+import { sourcesOf } from "../../provider/pulumi/sdk-internals";
 import type { KindName } from "../../provider/resources/stored";
 import type { SnapshotPlace } from "../../provider/system/specs";
 import type { DockformVolume } from "../handles";
 import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";
 import { settle } from "./inputs";
-import { sourcesOf } from "./internals";
 
 /** What a snapshot or a restore needs to know of the volume that it is given. */
 export interface VolumeLink {

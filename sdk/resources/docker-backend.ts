@@ -3,6 +3,7 @@ import type * as docker from "@pulumi/docker";
 import * as pulumi from "@pulumi/pulumi";
 import { type Endpoint, resolveEndpoint } from "../../provider/docker/endpoint";
 import { IDENTIFIER } from "../../provider/docker/labels";
+import { unknownOutput } from "../../provider/pulumi/sdk-internals";
 import { about } from "../../provider/system/errors";
 import type { NetworkSpec, VolumeSpec } from "../../provider/system/specs";
 import { needsBuiltin } from "../desired/backend";
@@ -10,7 +11,6 @@ import type { Path } from "../manifest/problems";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
-import { unknownOutput } from "./internals";
 
 /** Our resource for a volume or a network, which stands in front of the plugin's. */
 export interface Guard {

@@ -1,7 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
+import { allSourcesOf, isKnown } from "../../provider/pulumi/sdk-internals";
 import { type Path, startsWith } from "../manifest/problems";
 import type { Resolver } from "../manifest/validate";
-import { allSourcesOf, isKnown } from "./internals";
 
 export type Settled = { known: false } | { known: true; value: unknown; secret: boolean; isFromResource: boolean };
 

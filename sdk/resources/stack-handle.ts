@@ -1,6 +1,7 @@
 /** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
 import * as pulumi from "@pulumi/pulumi";
 import { isFixedPort, literally } from "../../provider/compose/document";
+import { unknownOutput } from "../../provider/pulumi/sdk-internals";
 import { DockformError } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import type { RenderedCompose } from "../compose-types";
@@ -10,7 +11,6 @@ import { likelyProject } from "../manifest/stacks";
 import { type Child, forUser } from "./child";
 import type { Node } from "./graph";
 import type { ManifestInputs } from "./inputs";
-import { unknownOutput } from "./internals";
 
 type Services = Record<string, DockformService>;
 

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import { expect, test } from "vitest";
-import { allSourcesOf, isKnown, isProtected, sourcesOf, unknownOutput } from "../../sdk/resources/internals";
+import { allSourcesOf, isKnown, isProtected, sourcesOf, unknownOutput } from "../../provider/pulumi/sdk-internals";
 
 test("Pulumi's internals are as we read them", async () => {
   await pulumi.runtime.setMocks({ newResource: () => ({ id: "1", state: {} }), call: () => ({}) }, "p", "s", true);

@@ -2,9 +2,10 @@
  * Reads Pulumi's state, for what the engine does not tell a provider: which resources `pulumi state protect` guards,
  * and what other resources than the one in hand have stored. It costs a run of `pulumi`, so it is asked for rarely.
  */
+
+import type { Stored } from "../resources/stored";
 import { DockformError } from "../system/errors";
 import { findProgram, runProgram } from "../system/programs";
-import type { Stored } from "./stored";
 
 export interface StateEntry {
   urn: string;
