@@ -5,8 +5,8 @@ import { CONFIG_HASH } from "../docker/labels";
 import { rulesInLabels, type ServiceRules } from "../docker/service-rules";
 import type { ServiceEntry, StackEntry } from "../host/entries";
 import { keyed, same } from "../system/digest";
-import { isBuildPart, isFilePart } from "./parts";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { isBuildPart, isFilePart } from "./traits";
 import { isUnknownPart } from "./unknown";
 
 /** Whether the record describes these containers. It does not if the Go CLI, a person or a failed run made them. */

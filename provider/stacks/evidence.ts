@@ -13,10 +13,10 @@ import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
 import { changedParts, isRecorded } from "./entry";
 import { formerValuesIn } from "./former-values";
-import { variablesThatDiffer } from "./parts";
 import { hidePreviousSecrets } from "./previous-secrets";
 import { compareRunningImages, type RunningImages } from "./running-images";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { variablesThatDiffer } from "./traits";
 
 export interface Evidence extends RunningImages {
   /** Services without a record whose containers Compose would recreate. */

@@ -6,7 +6,7 @@ import type Docker from "dockerode";
 import type { Service } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import type { LongerSecret } from "../secrets/former-values";
-import { readTexts, textsFor } from "./texts";
+import { readTexts, textsFor } from "./secret-texts";
 
 /** A place in a service's containers where such a secret stands, by itself or inside a text. */
 export interface LongerSecretUse extends LongerSecret {

@@ -6,7 +6,7 @@ import type Docker from "dockerode";
 import type { Service } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import { aroundSecrets, hidePrevious } from "../secrets/previous";
-import { readTexts, textsFor } from "./texts";
+import { readTexts, textsFor } from "./secret-texts";
 
 /** A text of a service that holds secrets. */
 export interface SecretText {

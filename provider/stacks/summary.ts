@@ -25,10 +25,10 @@ import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
 import { type LongerSecretUse, longerSecretsOf } from "./former-values";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
-import { changeTimeOf, partsOf } from "./parts";
 import { type SecretText, secretTextsOf } from "./previous-secrets";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { rulesOf } from "./service-rules";
+import { changeTimeOf, partsOf } from "./traits";
 import { type UpdateRules, updateRulesOf } from "./update-rules";
 
 export interface ServiceSummary {
