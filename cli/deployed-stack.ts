@@ -5,7 +5,7 @@ import { type Container, listProject } from "../provider/docker/inventory";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
 import { readSecrets } from "../provider/secrets/sops";
-import { DockformError } from "../provider/system/errors";
+import { DockformError, inputError } from "../provider/system/errors";
 import { hide } from "../provider/system/masking";
 import { contextOf, resolveKey } from "../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../sdk/manifest/model";
@@ -53,10 +53,7 @@ export async function requireServices({ stack, containers }: DeployedStack, serv
     throw new DockformError("other", `${stack.key} has no containers on its host. "dockform apply" deploys it.`);
   const unknown = services.find((service) => !known.includes(service));
   if (unknown)
-    throw new DockformError(
-      "input",
-      `${stack.key} has no container of a service "${unknown}".${suggestion(unknown, known)}`,
-    );
+    throw inputError(`${stack.key} has no container of a service "${unknown}".${suggestion(unknown, known)}`);
 }
 
 /**

@@ -1,14 +1,11 @@
 import { createInterface } from "node:readline/promises";
-import { DockformError } from "../provider/system/errors";
+import { inputError } from "../provider/system/errors";
 import { interrupt, interrupted } from "../provider/system/interrupt";
 
 /** Whether the user types exactly `answer`. */
 export async function confirm(question: string, answer: string): Promise<boolean> {
   if (!process.stdin.isTTY) {
-    throw new DockformError(
-      "input",
-      "there is no terminal to confirm this on. Pass --skip-confirmation to go on without asking.",
-    );
+    throw inputError("there is no terminal to confirm this on. Pass --skip-confirmation to go on without asking.");
   }
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   terminal.on("SIGINT", interrupt);

@@ -3,7 +3,7 @@ import { dirname, join, resolve } from "node:path";
 import { IDENTIFIER } from "../provider/docker/labels";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
-import { DockformError, tolerating } from "../provider/system/errors";
+import { inputError, tolerating } from "../provider/system/errors";
 import type { Connection, VolumeSpec } from "../provider/system/specs";
 import { shownPath } from "../provider/system/text";
 import { isFrom, listSnapshots, type StoredSnapshot, snapshotFolders } from "../provider/volumes/snapshots/store";
@@ -48,12 +48,12 @@ export function snapshotDirectory({ output }: VolumeOptions, model?: Model): str
 export function targetOf(given: string, options: VolumeOptions, mayLeaveManifest = false): VolumeTarget {
   const model = optionalModel(options);
   const name = given.slice(given.indexOf("/") + 1);
-  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw new DockformError("input", `"${name}" is not the name of a volume`);
+  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw inputError(`"${name}" is not the name of a volume`);
   const named = given.includes("/") ? contextOf(given) : options.context;
   if (named !== undefined && !/^[\w-][\w.+-]*$/.test(named))
-    throw new DockformError("input", `"${named}" is not the name of a context`);
+    throw inputError(`"${named}" is not the name of a context`);
   if (options.context && options.context !== named)
-    throw new DockformError("input", `${given} is not in the context "${options.context}". Name the context once.`);
+    throw inputError(`${given} is not in the context "${options.context}". Name the context once.`);
 
   const directory = snapshotDirectory(options, model);
   const hasLeft = mayLeaveManifest && named && !model?.contexts.some((context) => context.name === named);
@@ -135,14 +135,13 @@ export function latestOf(target: VolumeTarget, daemon: string): string {
     const problem = foreign
       ? `the snapshots of ${name} are of another context or host. To restore one here, name its file, such as ${shownPath(foreign.path)}`
       : `there is no snapshot of ${name} in ${(model ? folders : [folders[0]]).map(shownPath).join(" or ")}`;
-    throw new DockformError("input", problem);
+    throw inputError(problem);
   }
   const namesake = model?.contexts.find(
     (other) => other.name !== context && other.volumes.some(({ spec }) => spec.name === name),
   );
   if (!namesake || latest.sidecar?.daemon || dirname(latest.path) === folders[0]) return latest.path;
-  throw new DockformError(
-    "input",
+  throw inputError(
     `${shownPath(latest.path)} does not say whether it is of ${context}/${name} or of ${namesake.name}/${name}. ` +
       `Name the file to restore, or move it with its sidecar to ${shownPath(folders[0])}.`,
   );

@@ -3,7 +3,7 @@ import * as pulumi from "@pulumi/pulumi";
 import type { RunSettings } from "../provider/plan/desired";
 import { engineFollowsSavedPlan } from "../provider/pulumi/engine-flags";
 import { isProtected } from "../provider/pulumi/sdk-internals";
-import { DockformError, withoutCallStacks } from "../provider/system/errors";
+import { inputError, withoutCallStacks } from "../provider/system/errors";
 import { hide, noteWritten } from "../provider/system/masking";
 import { printableByPulumi } from "../provider/system/printable";
 import { needsBuiltin } from "./desired/backend";
@@ -143,14 +143,13 @@ function readModel({ manifest, baseDir }: DockformArgs, inputs: ManifestInputs):
 
 function deploymentOf(args: DockformArgs): string | undefined {
   const deployment = args.deployment ?? new pulumi.Config("dockform").get("deployment");
-  if (deployment !== undefined && typeof deployment !== "string")
-    throw new DockformError("input", '"deployment" must be a plain name');
+  if (deployment !== undefined && typeof deployment !== "string") throw inputError('"deployment" must be a plain name');
   return deployment || undefined;
 }
 
 function usesPlugin(model: Model, selection: Selection, { backend = "docker" }: DockformArgs): boolean {
   if (backend === "builtin") return false;
-  if (backend !== "docker") throw new DockformError("input", '"backend" must be "docker" or "builtin"');
+  if (backend !== "docker") throw inputError('"backend" must be "docker" or "builtin"');
   const keyed = model.contexts.find(
     ({ name, connection, volumes, networks }) =>
       connection.ssh && selection.hasContext(name) && volumes.length + networks.length > 0,

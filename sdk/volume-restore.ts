@@ -1,7 +1,7 @@
 import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
-import { DockformError } from "../provider/system/errors";
+import { inputError } from "../provider/system/errors";
 import { nearPath } from "../provider/system/text";
 import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
@@ -39,7 +39,7 @@ function describe(
   link: VolumeLink,
 ): { settings: RestoreSettings; args: RestoreArguments } {
   const { from, force = false, stopContainers = false, safetySnapshot = true } = values;
-  if (!from) throw new DockformError("input", `${name}: "from" must name a snapshot`);
+  if (!from) throw inputError(`${name}: "from" must name a snapshot`);
   const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
   return {
     settings: { volume: link.name, from: portable(from) },

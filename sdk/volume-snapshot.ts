@@ -1,7 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { SnapshotArguments, SnapshotSettings } from "../provider/resources/snapshot";
 import { digestOf } from "../provider/system/digest";
-import { DockformError } from "../provider/system/errors";
+import { inputError } from "../provider/system/errors";
 import type { Consistency } from "../provider/system/specs";
 import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
@@ -73,13 +73,10 @@ function consistencyOf(
   { consistency, stopContainers }: { consistency?: Consistency; stopContainers?: boolean },
 ): Consistency | undefined {
   if (consistency !== undefined && !["stop", "pause", "live"].includes(consistency)) {
-    throw new DockformError("input", `${name}: "consistency" must be one of: stop, pause, live`);
+    throw inputError(`${name}: "consistency" must be one of: stop, pause, live`);
   }
   if (stopContainers && consistency && consistency !== "stop") {
-    throw new DockformError(
-      "input",
-      `${name}: "stopContainers" contradicts the consistency "${consistency}". Keep one.`,
-    );
+    throw inputError(`${name}: "stopContainers" contradicts the consistency "${consistency}". Keep one.`);
   }
   return stopContainers ? "stop" : consistency;
 }
@@ -87,5 +84,5 @@ function consistencyOf(
 function requireWhole(name: string, field: string, value: number | undefined, most: number): void {
   if (value === undefined || (Number.isInteger(value) && value >= 1 && value <= most)) return;
   const range = most < 100 ? `from 1 to ${most}` : "of at least 1";
-  throw new DockformError("input", `${name}: "${field}" must be a whole number ${range}`);
+  throw inputError(`${name}: "${field}" must be a whole number ${range}`);
 }

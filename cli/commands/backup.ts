@@ -9,7 +9,7 @@ import { withWatchdog } from "../../provider/containers/watchdog";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import { count, sizeOf } from "../../provider/system/changes";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { BackupSpec } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import { openBackup } from "../../sdk/desired/backups";
@@ -74,10 +74,7 @@ export async function restore(
   const target = targetOf(what, options);
   const source = options.source ?? target.name;
   if (!target.spec && !options.create && !backup.volumes.some((volume) => volume.name === target.name))
-    throw new DockformError(
-      "input",
-      `context ${target.context} has no volume "${target.name}". Declare it, or pass --create.`,
-    );
+    throw inputError(`context ${target.context} has no volume "${target.name}". Declare it, or pass --create.`);
   const work = async (host: Host): Promise<void> => {
     const stored = await backupSource(host, backup, source, options.at);
     await restoreInto(host, target, stored, options);
@@ -90,7 +87,7 @@ export async function restore(
 function restoreDump(name: string, file: string, options: RestoreFlags & ReadFlags): Promise<void> {
   const path = options.output && options.output !== "-" ? resolve(options.output) : undefined;
   if (path && existsSync(path) && !options.force)
-    throw new DockformError("input", `${shownPath(path)} already exists. Pass --force to replace it.`);
+    throw inputError(`${shownPath(path)} already exists. Pass --force to replace it.`);
   const draft = `${path}.${process.pid}.partial`;
   const write = (dump: AsyncIterable<Buffer>): Promise<void> =>
     path
@@ -99,8 +96,7 @@ function restoreDump(name: string, file: string, options: RestoreFlags & ReadFla
   const work = async (host: Host, backup: BackupSpec): Promise<void> => {
     const known = backup.dumps.map((dump) => dump.file);
     if (!options.at && !known.includes(file))
-      throw new DockformError(
-        "input",
+      throw inputError(
         `backup ${name} has no dump "${file}" (it has: ${known.join(", ") || "none"}). Name a volume as context/volume.`,
       );
     try {

@@ -1,4 +1,4 @@
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { findManifest } from "../../sdk/manifest/load";
 import { Monitor } from "../dashboard/monitor";
@@ -8,7 +8,7 @@ import { loadModel, selectionOf } from "../project";
 
 export async function dashboard(options: TargetOptions): Promise<void> {
   if (!process.stdin.isTTY || !isLive(process.stdout))
-    throw new DockformError("input", 'the dashboard needs a terminal. "dockform status" prints much the same.');
+    throw inputError('the dashboard needs a terminal. "dockform status" prints much the same.');
   const model = loadModel(options);
   const monitor = new Monitor(model, selectionOf(model, options));
   // React's development build keeps a record of every redraw. Stacks are rendered with the variable as it was.

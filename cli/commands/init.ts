@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
@@ -16,15 +16,15 @@ export async function init(
   dir: string,
   options: GlobalOptions & AdoptionFlags & { pulumi?: boolean; from?: string },
 ): Promise<void> {
-  if (!isFolder(dir)) throw new DockformError("input", `${dir} is not an existing folder`);
+  if (!isFolder(dir)) throw inputError(`${dir} is not an existing folder`);
   const { pulumi, from, context, host, projectName } = options;
   if (!from && (context || host || projectName))
-    throw new DockformError("input", "--context, --host and --project-name go with --from");
+    throw inputError("--context, --host and --project-name go with --from");
   if (pulumi) return addPulumiProgram(findManifest(options.manifest ?? dir));
   const existing = firstFile(dir, MANIFEST_NAMES);
   if (existing) {
     const advice = from ? '. Add the project to its "stacks", with "root" and "project.name".' : "";
-    throw new DockformError("input", `${shownPath(resolve(existing))} already exists${advice}`);
+    throw inputError(`${shownPath(resolve(existing))} already exists${advice}`);
   }
   if (from) return adopt(from, resolve(dir), options);
   const connection = { context: "default", host: hostOfActiveContext("default") };

@@ -14,7 +14,7 @@ import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secre
 import { describeKey, keysOf, lossesBetween, readableNames } from "../../provider/secrets/keys";
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
 import { count, listOf } from "../../provider/system/changes";
-import { DockformError, gather, messageOf } from "../../provider/system/errors";
+import { DockformError, gather, inputError, messageOf } from "../../provider/system/errors";
 import { replaceFile } from "../../provider/system/raw-text";
 import { scratchPath } from "../../provider/system/scratch";
 import type { SopsSettings } from "../../provider/system/specs";
@@ -35,8 +35,7 @@ const EXAMPLES: Record<SecretsFormat, string> = {
 
 export async function create(given: string, options: GlobalOptions): Promise<void> {
   const path = resolve(given);
-  if (existsSync(path))
-    throw new DockformError("input", `${shownPath(path)} already exists. Change it with "dockform secrets edit".`);
+  if (existsSync(path)) throw inputError(`${shownPath(path)} already exists. Change it with "dockform secrets edit".`);
   const settings = settingsOf(options);
   mkdirSync(dirname(path), { recursive: true });
   replaceFile(path, await encrypt(EXAMPLES[formatOf(path)], path, settings));

@@ -1,6 +1,6 @@
 import { sharedProjects } from "../../provider/plan/problems";
 import { count } from "../../provider/system/changes";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { GlobalOptions } from "../options";
 import { print } from "../output";
 import { loadModel, prepareSelected, selectionOf } from "../project";
@@ -13,7 +13,7 @@ export async function validate(options: GlobalOptions): Promise<void> {
       members.map(({ key, summary }) => ({ key, project: summary.project })).sort((a, b) => a.key.localeCompare(b.key)),
     ),
   );
-  if (collisions.length > 0) throw new DockformError("input", collisions.join("\n"));
+  if (collisions.length > 0) throw inputError(collisions.join("\n"));
   print(
     `The project is valid: ${count(model.contexts.length, "context")}, ${count(stacks.size, "stack")}, ${count(filesets.size, "fileset")}.`,
   );

@@ -5,7 +5,7 @@ import { connect } from "../../provider/docker/daemon";
 import { IDENTIFIER } from "../../provider/docker/labels";
 import type { Host } from "../../provider/host/host";
 import { count, sizeOf } from "../../provider/system/changes";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
 import { archiveSource } from "../../provider/volumes/snapshots/source";
 import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/volumes/snapshots/store";
@@ -55,7 +55,7 @@ export async function restore(given: string, file: string, options: RestoreFlags
   const target = targetOf(given, options, options.create);
   const { model, context, name, spec } = target;
   if (model && !spec && !options.create) {
-    throw new DockformError("input", `context ${context} has no volume "${name}". Declare it, or pass --create.`);
+    throw inputError(`context ${context} has no volume "${name}". Declare it, or pass --create.`);
   }
   const archive = await verified(
     file === "latest" ? latestOf(target, (await connect(target.connection)).id) : resolve(file),

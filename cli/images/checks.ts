@@ -1,7 +1,7 @@
 /** Checks the images of the selected services, for all three `images` commands. */
 
 import { Hosts } from "../../provider/host/hosts";
-import { DockformError, gather } from "../../provider/system/errors";
+import { gather, inputError } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import type { Model } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
@@ -29,7 +29,7 @@ export async function checkImages(names: string[], options: TargetOptions): Prom
   const known = new Set(everyService.map(({ name }) => name));
   const unknown = names.filter((name) => !known.has(name));
   const problem = `no selected stack has a service ${unknown.join(" or ")}. Known: ${[...known].sort().join(", ")}.`;
-  if (unknown.length > 0 && unknown.length === names.length) throw new DockformError("input", problem);
+  if (unknown.length > 0 && unknown.length === names.length) throw inputError(problem);
   if (unknown.length > 0) warn([problem]);
 
   const hosts = new Hosts(remark);

@@ -1,5 +1,5 @@
 /** Picks the tags that are newer than a given one, highest first. It is pure. */
-import { DockformError, messageOf } from "../../provider/system/errors";
+import { inputError, messageOf } from "../../provider/system/errors";
 
 const VERSION = /^v?(\d+(?:\.\d+)*)(?:-([\w.-]+))?$/;
 /** A commit's hash, whose digits mean no order. Now and then a short one has no letter. */
@@ -43,7 +43,7 @@ export function compile(pattern: string): (tag: string) => boolean {
     const compiled = RE2JS.compile(pattern);
     return (tag) => compiled.matcher(tag).find();
   } catch (error) {
-    throw new DockformError("input", `the label dockform.tag_pattern is no regular expression: ${messageOf(error)}`);
+    throw inputError(`the label dockform.tag_pattern is no regular expression: ${messageOf(error)}`);
   }
 }
 

@@ -4,7 +4,7 @@ import { readDocument } from "../../provider/compose/render";
 import { connect } from "../../provider/docker/daemon";
 import { type Container, listContainers } from "../../provider/docker/inventory";
 import { CONFIG_FILES, ENV_FILES, PROJECT } from "../../provider/docker/labels";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { Connection, StackSource } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/discovery";
@@ -27,7 +27,7 @@ export async function adopt(
   { context = "default", host = hostOfActiveContext(context), projectName }: AdoptionFlags,
 ): Promise<void> {
   const file = isFolder(given) ? firstFile(resolve(given), COMPOSE_FILES) : resolve(given);
-  if (!file || !isFile(file)) throw new DockformError("input", `there is no Compose file at ${given}`);
+  if (!file || !isFile(file)) throw inputError(`there is no Compose file at ${given}`);
   const containers = await containersOn({ context, host });
   const source = await sourceOf(file, containers, projectName);
   const own = containers.filter(({ project }) => project === source.project);
@@ -89,8 +89,7 @@ async function sourceOf(file: string, containers: Container[], name?: string): P
   );
   const projects = [...new Set(fromFile.map(({ project }) => project))];
   if (projects.length > 1)
-    throw new DockformError(
-      "input",
+    throw inputError(
       `${shownPath(file)} runs as several projects: ${projects.join(", ")}. Choose one with --project-name.`,
     );
 

@@ -2,7 +2,7 @@
 import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { stringify } from "yaml";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { readBytes, shownPath } from "../../provider/system/text";
 import { print } from "../output";
 
@@ -10,8 +10,7 @@ const IGNORED = [".dockform/", "node_modules/", "*.key", "keys.txt"];
 
 export function writeNew(folder: string, files: Record<string, string | Buffer>): void {
   const taken = Object.keys(files).filter((name) => existsSync(join(folder, name)));
-  if (taken.length > 0)
-    throw new DockformError("input", `nothing was written, because these already exist: ${taken.join(", ")}`);
+  if (taken.length > 0) throw inputError(`nothing was written, because these already exist: ${taken.join(", ")}`);
   for (const [name, content] of Object.entries(files)) {
     const path = resolve(folder, name);
     mkdirSync(dirname(path), { recursive: true });

@@ -1,7 +1,7 @@
 /** How backups are filed in a repository. Each is one restic snapshot. Repositories outlive releases, so this is fixed. */
 
 import type { Host } from "../host/host";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { BackupSpec } from "../system/specs";
 import type { Restic } from "./restic";
 
@@ -39,14 +39,11 @@ export function chooseBackup(all: StoredBackup[], what: string, at?: string): St
   const isTime = /^\d{4}-\d\d-\d\d/.test(at ?? "");
   const limit = isTime && at ? timeOf(at) : Number.POSITIVE_INFINITY;
   if (Number.isNaN(limit) || (at && !isTime && !/^[0-9a-f]{4,64}$/.test(at))) {
-    throw new DockformError("input", `--at takes a backup's ID, or a time such as "2026-01-31 08:00", and not "${at}"`);
+    throw inputError(`--at takes a backup's ID, or a time such as "2026-01-31 08:00", and not "${at}"`);
   }
   const chosen = all.findLast(({ id, time }) => (at && !isTime ? id.startsWith(at) : Date.parse(time) <= limit));
   if (chosen) return chosen;
-  throw new DockformError(
-    "input",
-    `the repository has no backup of ${what}${at ? ` ${isTime ? "by" : "with the ID"} ${at}` : ""}`,
-  );
+  throw inputError(`the repository has no backup of ${what}${at ? ` ${isTime ? "by" : "with the ID"} ${at}` : ""}`);
 }
 
 /** Without a zone it is UTC, and it reaches to the end of its last unit. */

@@ -3,7 +3,7 @@
  * removed the running container.
  */
 
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { StackSource } from "../system/specs";
 import { findPlugin } from "./binary";
@@ -27,13 +27,13 @@ export async function checkDeployable(source: StackSource, rendering: Rendering)
         () => false,
       ),
     );
-    throw new DockformError("input", [...problems, ...causes].join("\n  "));
+    throw inputError([...problems, ...causes].join("\n  "));
   }
 
   const unset = Object.keys(contentValues).filter((name) => contentValues[name] === undefined);
   // An included file has env files of its own, and Compose does not print their values.
   if (unset.length > 0 && !/\binclude"?\s*:/.test(composeTextOf(source))) {
-    throw new DockformError("input", `nothing sets ${unset.join(", ")}, which a config or a secret is made from`);
+    throw inputError(`nothing sets ${unset.join(", ")}, which a config or a secret is made from`);
   }
   return [
     ...unset.map(

@@ -1,7 +1,7 @@
 /** Refuses to mount this machine's files on a remote daemon, which would mount an empty folder in their place. */
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { isAbsolute } from "node:path";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import { scratchPath } from "../system/scratch";
 import type { StackSource } from "../system/specs";
@@ -37,7 +37,7 @@ export async function refuseLocalPaths(source: StackSource, rendering: Rendering
     );
   if (problems.length === 0) return;
   const fix = "Put the files in a fileset and mount its volume, or spell out an absolute path on the host.";
-  throw new DockformError("input", `${problems.join(" ")} ${fix}`);
+  throw inputError(`${problems.join(" ")} ${fix}`);
 }
 
 /**

@@ -3,7 +3,7 @@
 import { parseDotenv } from "../secrets/dotenv";
 import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
 import { readSecrets } from "../secrets/sops";
-import { DockformError, gather } from "../system/errors";
+import { gather, inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { hide, maskName, noteWritten } from "../system/masking";
 import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
@@ -74,7 +74,7 @@ export async function readDocument(
   const { ok, stdout, stderr } = await runBriefly(source, [...config, "--format=json"], env);
   if (ok) return { document: JSON.parse(stdout) as ComposeDocument, stderr };
   if (stderr.includes("types.SSHKey")) return { document: await readWithSshKeys(source, env, config), stderr };
-  throw new DockformError("input", await explainRejection(source, env, stderr));
+  throw inputError(await explainRejection(source, env, stderr));
 }
 
 /** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
@@ -93,7 +93,7 @@ async function runConfig(source: StackSource, args: string[], invocation: Invoca
 async function readWithSshKeys(source: StackSource, env: Environment, config: string[]): Promise<ComposeDocument> {
   const print = async (format: string, overlay?: string): Promise<string> => {
     const { ok, stdout, stderr } = await runConfig(source, [...config, `--format=${format}`], { env, overlay });
-    if (!ok) throw new DockformError("input", await explainRejection(source, env, stderr));
+    if (!ok) throw inputError(await explainRejection(source, env, stderr));
     return stdout;
   };
   const { services = {} } = parseYamlFile(await print("yaml"), source.root)[0].toJS() as ComposeDocument;

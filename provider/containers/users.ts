@@ -1,7 +1,7 @@
 import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import type { Host } from "../host/host";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { Lifecycle } from "./lifecycle";
 
 export async function usersOf(host: Host, volume: string): Promise<Container[]> {
@@ -58,7 +58,7 @@ async function noteUsers(
   const users = [...running, ...stopped.filter(({ id }) => !running.some((user) => user.id === id))];
   for (const { id, name } of stop ? users : []) {
     if (!(await docker.getContainer(id).inspect()).HostConfig.AutoRemove) continue;
-    throw new DockformError("input", `stopping ${name} would remove it, since it was run with --rm. Let it end first.`);
+    throw inputError(`stopping ${name} would remove it, since it was run with --rm. Let it end first.`);
   }
   if (users.length > 0)
     await record.set(

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { sha256 } from "../system/digest";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { Connection } from "../system/specs";
 import { readBytes } from "../system/text";
 import { dockerConfigFolder } from "./config";
@@ -46,20 +46,19 @@ export function parseAddress(host: string): Address {
   if (socket) return { kind: "socket", path: socket };
   const url = URL.parse(host.includes("://") ? host : `tcp://${host}`);
   if (!url?.hostname || !["tcp:", "ssh:"].includes(url.protocol) || /\s/.test(host)) {
-    throw new DockformError("input", "not a Docker address. Use ssh://user@host, tcp://host:port or unix:///path.");
+    throw inputError("not a Docker address. Use ssh://user@host, tcp://host:port or unix:///path.");
   }
   if (url.username && !host.includes("://"))
-    throw new DockformError("input", "an address with a user needs ssh:// in front, as in ssh://user@host.");
+    throw inputError("an address with a user needs ssh:// in front, as in ssh://user@host.");
   const hostname = url.hostname.replace(/^\[|\]$/g, "");
   const port = url.port ? Number(url.port) : undefined;
   if (url.protocol === "tcp:") return { kind: "tcp", hostname, port };
-  if (url.password) throw new DockformError("input", "an ssh:// address cannot hold a password. Use a key.");
+  if (url.password) throw inputError("an ssh:// address cannot hold a password. Use a key.");
   const user = url.username.replaceAll("%40", "@");
   const path = url.pathname.length > 1 ? url.pathname : undefined;
   // These become arguments of ssh, which may put them into a ProxyCommand or the remote shell's command.
   if (!/^[\w:][\w.:-]*$/.test(hostname) || !/^(\w[\w.@-]*)?$/.test(user) || !/^[\w./-]*$/.test(path ?? "")) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       'the user, host and path of an ssh:// address take letters, digits, ".", "_" and "-", and cannot start with "-".',
     );
   }
@@ -70,8 +69,7 @@ function namedContext(name: string): Endpoint {
   const contexts = join(dockerConfigFolder(), "contexts");
   const file = join(contexts, "meta", sha256(name), "meta.json");
   if (!existsSync(file)) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `there is no Docker context "${name}" on this machine. Give the context a "host" in the manifest, ` +
         `or run: docker context create ${name} --docker host=ssh://user@server`,
     );

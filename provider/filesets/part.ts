@@ -7,7 +7,7 @@ import { IDENTIFIER } from "../docker/labels";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { type Change, listOf, type Part } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { FilesetSpec } from "../system/specs";
 import { needOf } from "./owed";
 import { planFileset } from "./plan";
@@ -39,8 +39,7 @@ export function planFilesetPart(
   const entry = record.get("filesets", spec.volume);
   const owner = inventory.volumes.get(spec.volume)?.labels[IDENTIFIER] ?? identifier;
   if (owner !== identifier && contents.index && !entry) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `volume ${spec.volume} holds a fileset of the identifier "${owner}". Give this one its own "target_volume".`,
     );
   }

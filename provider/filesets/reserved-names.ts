@@ -1,5 +1,5 @@
 /** The names at a volume's root that are ours, and so cannot be a fileset's. */
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 import { INDEX_NAME } from "./index-file";
@@ -14,7 +14,7 @@ export function isReserved(path: string): boolean {
 /** A source that was copied out of a volume has that volume's index, which nobody means to sync. */
 export function refuseUnlessIndex(path: string): void {
   if (path.endsWith(INDEX_NAME) && isIndex(path)) return;
-  throw new DockformError("input", `${shownPath(path)} has a name that is reserved in a volume. Rename or exclude it.`);
+  throw inputError(`${shownPath(path)} has a name that is reserved in a volume. Rename or exclude it.`);
 }
 
 /** Where the index is written before it takes its place. It is the same each time, so a killed run leaves no litter. */

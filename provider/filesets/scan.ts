@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readdirSync, readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { sha256 } from "../system/digest";
-import { DockformError, messageOf } from "../system/errors";
+import { inputError, messageOf } from "../system/errors";
 import type { FilesetSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { excluding, isFinderFile } from "./exclude";
@@ -44,14 +44,14 @@ export async function scanFileset({ source, content, exclude }: FilesetSpec): Pr
     }
   } catch (error) {
     const cause = path.includes("\uFFFD") ? "its name is not UTF-8. Rename or exclude it." : messageOf(error);
-    throw new DockformError("input", `cannot read ${shownPath(`${source}/${path}`)}: ${cause}`, error);
+    throw inputError(`cannot read ${shownPath(`${source}/${path}`)}: ${cause}`, error);
   }
   reserved.forEach(refuseUnlessIndex);
   for (const [name, text] of Object.entries(content)) {
     files.set(name, { path: name, size: Buffer.byteLength(text), sha256: sha256(text), mode: 0o644 });
   }
   const clash = Object.keys(content).length > 0 && [...parentsOf(files.keys())].find((parent) => files.has(parent));
-  if (clash) throw new DockformError("input", `"content" makes ${clash} both a file and a folder`);
+  if (clash) throw inputError(`"content" makes ${clash} both a file and a folder`);
   const all = [...files.values()];
   refuseTooMany(all);
   return all;

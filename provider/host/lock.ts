@@ -13,7 +13,7 @@ import { LOCK, LOCK_HOLDER } from "../docker/labels";
 import { attachTo, scriptOptions } from "../docker/shell";
 import { digestOf } from "../system/digest";
 import { DURATION_ADVICE, parseSeconds } from "../system/duration";
-import { DockformError, statusOf, tolerating } from "../system/errors";
+import { DockformError, inputError, statusOf, tolerating } from "../system/errors";
 
 const HEARTBEAT = 5000;
 /** The holder gives up before the container does, so that it has stopped by the time that another run has the lock. */
@@ -28,7 +28,7 @@ export function lockTimeout(): number {
   const given = process.env.DOCKFORM_LOCK_TIMEOUT?.trim() || "10m";
   const seconds = parseSeconds(given);
   if (seconds !== undefined) return seconds;
-  throw new DockformError("input", `DOCKFORM_LOCK_TIMEOUT must be ${DURATION_ADVICE}, and is "${given}"`);
+  throw inputError(`DOCKFORM_LOCK_TIMEOUT must be ${DURATION_ADVICE}, and is "${given}"`);
 }
 
 export interface LockHolder {

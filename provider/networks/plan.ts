@@ -2,7 +2,7 @@ import type { Network, Pool } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import type { NetworkEntry } from "../host/entries";
 import { whyNotOurs } from "../host/place";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { NetworkSpec } from "../system/specs";
 
@@ -21,16 +21,14 @@ export function planNetwork(
   const differences = live ? differencesOf(spec, live, ours, ours ? entry : undefined) : [];
   if (live && !ours) {
     if (differences.length === 0) return { verb: "use" };
-    throw new DockformError(
-      "input",
+    throw inputError(
       `network ${spec.name} ${whyNotOurs(live)}, so it is never recreated, but it differs from the manifest: ` +
         `${differences.join(", ")}. Make the manifest match it, or remove the network.`,
     );
   }
   if (live && differences.length === 0) return { verb: entry?.rejoin ? "rejoin" : "keep" };
   if (spec.driver === "overlay" && !seen.swarm) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `network ${spec.name} uses the overlay driver, but the daemon is not a manager of a Swarm. ` +
         'Run "docker swarm init" on the host, or use the bridge driver.',
     );

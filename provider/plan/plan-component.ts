@@ -4,7 +4,7 @@ import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../stacks/rollback/abandoned";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
-import { DockformError, gather } from "../system/errors";
+import { type DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
 import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
@@ -72,7 +72,7 @@ export async function planComponent(
 
 export function refuseProblems(planned: PlannedHost[]): void {
   const problems = new Set(planned.flatMap(({ plan }) => plan.problems));
-  if (problems.size > 0) throw new DockformError("input", [...problems].join("\n"));
+  if (problems.size > 0) throw inputError([...problems].join("\n"));
 }
 
 /** For a caller that only looks, and carries nothing out. */
@@ -119,8 +119,7 @@ async function prepareForOutsideChanges(host: Host, { inventory }: FirstLook): P
 }
 
 export function sharedIdentifier(identifier: string, ...components: string[]): DockformError {
-  return new DockformError(
-    "input",
+  return inputError(
     `the components ${components.sort().join(" and ")} both use the identifier "${identifier}" on one daemon, ` +
       "so each would remove the other's containers. Give each its own identifier.",
   );

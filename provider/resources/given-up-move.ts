@@ -3,7 +3,7 @@
 import type { Host } from "../host/host";
 import { withCopiesKept } from "../plan/old-server";
 import { listOf } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { Resource } from "./kind";
 
 export interface GivenUpMove {
@@ -21,8 +21,7 @@ export function giveUpMove({ planned, host, context }: Resource<unknown>): Given
   const present = moves.filter(([name]) => inventory.volumes.has(name));
   const partial = present.filter(([, { state, copy }]) => state === "copying" && !copy).map(([name]) => name);
   if (partial.length > 0) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `context ${context}: on its NEW host, a move has left only part of the data in ${listOf(partial, 50)}. Remove ` +
         'those volumes there, with their stopped containers. "dockform volume list" shows the snapshots from before the move.',
     );

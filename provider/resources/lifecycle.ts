@@ -3,7 +3,7 @@
 import type { Host } from "../host/host";
 import { hasWork } from "../system/changes";
 import { same } from "../system/digest";
-import { about, DockformError, kindOf, messageOf } from "../system/errors";
+import { about, DockformError, inputError, kindOf, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { printableByPulumi } from "../system/printable";
 import { type Progress, withProgress } from "../system/progress";
@@ -126,10 +126,7 @@ export class ResourceLifecycle {
     const found = this.checks.resultOf(inputs);
     if (found?.state === "unselected") return { ...(olds ?? stored) };
     if (found?.state !== "reviewed") {
-      throw this.failure(
-        inputs,
-        new DockformError("input", "it needs an output of a resource that this run leaves out"),
-      );
+      throw this.failure(inputs, inputError("it needs an output of a resource that this run leaves out"));
     }
     const { host, review } = found;
     if (!hasWork(review)) return plain({ ...olds, ...stored, ...review.current });

@@ -8,7 +8,7 @@ import { contextNamed, type DesiredComponent, type DesiredContext } from "../pla
 import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
 import { type Change, listOf } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { type DockformError, inputError } from "../system/errors";
 import type { OnNewHost } from "../system/specs";
 import { findOldServer, type HostHistory, type OldInputs } from "./former-host";
 import { forgetMoves, giveUpMove } from "./given-up-move";
@@ -44,8 +44,7 @@ export async function planNewHost(resource: Context, old: OldInputs): Promise<Ne
     );
   if (!from) {
     if (!isForgotten(name) && context.onNewHost !== "fresh") {
-      throw new DockformError(
-        "input",
+      throw inputError(
         `context ${name}: its move to this host is unfinished, and Pulumi's state does not name the old server. ` +
           `To go on without that, run this again with ${forgetSetting(name)}.`,
       );
@@ -79,8 +78,7 @@ export function warningsWithoutHost(component: DesiredComponent, now: Stored<Swe
   const context = contextNamed(component, now.context);
   if (!old.applied || !(context.hostIsOutput || old.hostIsOutput)) return [];
   if (now.connection && (now.connection.host !== old.connection?.host || old.formerHost)) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `context ${now.context}: its host has changed, and Pulumi may delete the old server, but the deployment leaves ` +
         "the context out. Run one that has all of it.",
     );
@@ -106,7 +104,7 @@ export function refuseNewHostAlone(
   const { onNewHost, hostIsOutput } = contextNamed(planned.desired, name);
   const hasChanged = old.applied && !host.isKnownAs(old.daemon) && (onNewHost || hostIsOutput);
   if (!hasChanged && !planned.observed.record.get("newHosts", name)) return;
-  throw new DockformError("input", `context ${name} has a new host, which takes a run without --target and --exclude.`);
+  throw inputError(`context ${name} has a new host, which takes a run without --target and --exclude.`);
 }
 
 function withoutData(resource: Context, warning: string): NewHostPart {
@@ -124,7 +122,7 @@ function withoutData(resource: Context, warning: string): NewHostPart {
 
 async function planMove(resource: Context, context: DesiredContext, server: OldServer): Promise<NewHostPart> {
   const { run, planned, host, context: name } = resource;
-  const refusal = (text: string): DockformError => new DockformError("input", `context ${name}: ${text}`);
+  const refusal = (text: string): DockformError => inputError(`context ${name}: ${text}`);
   if (!context.whole)
     throw refusal("moving it to its new host takes all its stacks, and the deployment leaves some out.");
   if (server.host.identifier !== host.identifier) throw refusal("change its host and the identifier in two runs.");
@@ -160,10 +158,7 @@ async function planMove(resource: Context, context: DesiredContext, server: OldS
 async function planFresh(resource: Context, context: DesiredContext, server: OldServer): Promise<NewHostPart> {
   const { name, snapshots } = context;
   const refusal = (text: string): DockformError =>
-    new DockformError(
-      "input",
-      `context ${name}: "fresh" would leave ${listOf(server.data, 50)} on the old server, and ${text}`,
-    );
+    inputError(`context ${name}: "fresh" would leave ${listOf(server.data, 50)} on the old server, and ${text}`);
   if (await isProtected(resource)) throw refusal('that is protected or retained. Use "move", or lift the protection.');
   if (resource.planned.observed.onCi && !snapshots.explicit && server.volumesToSave.length > 0)
     throw refusal(
@@ -228,5 +223,5 @@ function undecided(context: string, { data, belongings }: OldServer): DockformEr
     `${CHOICES} to "move", which takes the stacks and their volumes along, or to "fresh", which starts empty after final snapshots.`,
     elsewhere.length > 0 && `Neither copies ${listOf(elsewhere, 50)}. Do that yourself first.`,
   ];
-  return new DockformError("input", lines.filter(Boolean).join("\n  "));
+  return inputError(lines.filter(Boolean).join("\n  "));
 }

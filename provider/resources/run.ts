@@ -8,7 +8,7 @@ import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-
 import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
 import { exportState, type StateEntry } from "../pulumi/exported-state";
-import { DockformError, messageOf } from "../system/errors";
+import { inputError, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { getOrCreate } from "../system/maps";
 import { reportMessage } from "../system/progress";
@@ -127,8 +127,7 @@ export class Run {
     );
     const guarded = containers.find(({ project = "" }) => projects.includes(project));
     if (!guarded) return;
-    throw new DockformError(
-      "input",
+    throw inputError(
       `${guarded.name} is in the way, but its stack is protected in Pulumi's state. Put that stack back, or run "pulumi state unprotect" on it.`,
     );
   }

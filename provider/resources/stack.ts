@@ -9,7 +9,7 @@ import type { StackPart } from "../stacks/part";
 import { removeStack } from "../stacks/remove";
 import type { DesiredStack, StackSummary } from "../stacks/summary";
 import { listOf } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { DockformError, inputError } from "../system/errors";
 import type { SnapshotPlace } from "../system/specs";
 import { unfinishedRestore } from "../volumes/snapshots/restore";
 import type { Kind, Resource } from "./kind";
@@ -153,8 +153,7 @@ async function refuseHandoversFromOutside(run: Run, host: Host, handovers: Hando
   for (const handover of handovers) {
     if (handover.from && (await run.includesStack(host, handover.from))) continue;
     const owner = handover.from ?? "a stack that has left the manifest";
-    throw new DockformError(
-      "input",
+    throw inputError(
       `it would have to ${describeHandover(handover)}. That belongs to ${owner}, which this run may leave out. ` +
         "Run it without --target and --exclude.",
     );

@@ -1,5 +1,5 @@
 /** Reads `KEY=value` lines: no escapes, inline comments or expansion. No message shows a value. */
-import { DockformError } from "../system/errors";
+import { type DockformError, inputError } from "../system/errors";
 import { LIMITS, largerThan, TooLarge } from "../system/limits";
 import { shownPath } from "../system/text";
 
@@ -28,7 +28,7 @@ export function parseDotenv(text: string, path: string): ParsedVariables {
   const warn = (text: string): unknown => warned++ < MOST_WARNINGS && warnings.push(text);
   for (let index = 0; index < lines.length; index++) {
     const [line, number] = [lines[index] as string, index + 1];
-    const fail = (problem: string): DockformError => new DockformError("input", `${file}:${number}: ${problem}`);
+    const fail = (problem: string): DockformError => inputError(`${file}:${number}: ${problem}`);
     const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(line);
     if (!entry && /^\s*[^#\s]/.test(line))
       warn(`${file}:${number} is not KEY=value, and is skipped. Quote a value that spans lines.`);

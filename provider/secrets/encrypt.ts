@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { devNull } from "node:os";
 import { basename, dirname, join } from "node:path";
-import { DockformError } from "../system/errors";
+import { DockformError, inputError } from "../system/errors";
 import { maskOutput } from "../system/masking";
 import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
@@ -25,8 +25,7 @@ export async function encrypt(text: string, path: string, settings: SopsSettings
   if (byRule) return byRule;
   if (keys.length > 0)
     return outputOf(await encryptWith([NO_RULES, ...keyFlags("--", keys)], text, path, settings), path);
-  throw new DockformError(
-    "input",
+  throw inputError(
     `there is no key to encrypt ${shownPath(path)} for. Set sops.age.key_file, sops.age.recipients or sops.pgp.recipients, or add a .sops.yaml.`,
   );
 }

@@ -1,5 +1,5 @@
 /** Refuses a text that sops would leave partly readable, or would not give back as it is. */
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { hide } from "../system/masking";
 import { shownPath } from "../system/text";
@@ -22,12 +22,9 @@ export function checkEncryptable(text: string, path: string): void {
     formatOf(path) === "dotenv" ? name.startsWith("sops_") : name === "sops",
   );
   if (reserved)
-    throw new DockformError(
-      "input",
-      `${shownPath(path)}: sops keeps its own notes under the name ${reserved}. Choose another.`,
-    );
+    throw inputError(`${shownPath(path)}: sops keeps its own notes under the name ${reserved}. Choose another.`);
   const problem = formatOf(path) === "dotenv" ? problemInDotenv(text, values) : problemInMap(text, path);
-  if (problem) throw new DockformError("input", shownPath(path) + problem);
+  if (problem) throw inputError(shownPath(path) + problem);
 }
 
 /** sops reads one value a line and leaves names unencrypted, so the rest of a longer value would stay readable. */

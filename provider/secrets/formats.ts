@@ -1,6 +1,6 @@
 /** The formats of a secrets file. Its name tells which it has. No message shows a value. */
 import type { Scalar } from "yaml";
-import { DockformError } from "../system/errors";
+import { type DockformError, inputError } from "../system/errors";
 import { shownPath } from "../system/text";
 import { aliasTargets, parseYamlFile, yamlLibrary } from "../system/yaml";
 import { type ParsedVariables, parseDotenv, variableCounter } from "./dotenv";
@@ -29,7 +29,7 @@ export interface FlatEntry {
 export function flatEntries(text: string, path: string): FlatEntry[] {
   const { isAlias, isMap, isScalar } = yamlLibrary();
   const fail = (problem: string, at = 0): DockformError =>
-    new DockformError("input", `${shownPath(path)}:${text.slice(0, at).split("\n").length}: ${problem}`);
+    inputError(`${shownPath(path)}:${text.slice(0, at).split("\n").length}: ${problem}`);
   const [document, second] = parseYamlFile(text, path);
   const invalidAt = document.errors[0]?.pos[0] ?? second?.range[0];
   if (invalidAt !== undefined) throw fail(`this is not valid ${formatOf(path).toUpperCase()}`, invalidAt);

@@ -1,7 +1,7 @@
 /** Reads secrets files, and has sops decrypt those that are encrypted. */
 import { existsSync, writeFileSync } from "node:fs";
 import { digestOf } from "../system/digest";
-import { DockformError } from "../system/errors";
+import { DockformError, inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { hide } from "../system/masking";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
@@ -86,7 +86,7 @@ export function sopsEnvironment(settings: SopsSettings): Environment {
   const env: Environment = { ...process.env };
   if (settings.ageKeyFile) {
     if (!existsSync(settings.ageKeyFile)) {
-      throw new DockformError("input", `sops.age.key_file: ${shownPath(settings.ageKeyFile)} does not exist`);
+      throw inputError(`sops.age.key_file: ${shownPath(settings.ageKeyFile)} does not exist`);
     }
     env.SOPS_AGE_KEY_FILE = settings.ageKeyFile;
   }

@@ -4,7 +4,7 @@ import { isAbsolute, join, relative, resolve } from "node:path";
 import { type Build, literal } from "../compose/document";
 import { hashFile } from "../filesets/scan";
 import { digestOf } from "../system/digest";
-import { codeOf, DockformError } from "../system/errors";
+import { codeOf, inputError } from "../system/errors";
 import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 
@@ -46,7 +46,7 @@ function copiesByName(recipe: string, path: string): boolean {
 }
 
 function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: string): string {
-  if (!existsSync(root)) throw new DockformError("input", `the build context ${shownPath(root)} does not exist`);
+  if (!existsSync(root)) throw inputError(`the build context ${shownPath(root)} does not exist`);
   const ignoreFile = [ownIgnoreFile, join(root, ".dockerignore")].find((path) => path && existsSync(path));
   const rules = ignoreFile ? readBytes(ignoreFile, LIMITS.dockerignore).toString() : "";
   const dockerignore = require("@balena/dockerignore") as typeof import("@balena/dockerignore").default;

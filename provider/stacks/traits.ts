@@ -16,7 +16,7 @@ import {
 import type { Rendering } from "../compose/render";
 import { hashFile } from "../filesets/scan";
 import { digestOf } from "../system/digest";
-import { codeOf, DockformError } from "../system/errors";
+import { codeOf, inputError } from "../system/errors";
 import { shownPath } from "../system/text";
 import { buildContextDigest, type WritablePaths } from "./build-context";
 
@@ -103,7 +103,7 @@ function hashOf(path: string): string {
   } catch (error) {
     // A key that only the container's user may read is still mounted by the daemon.
     if (codeOf(error) === "EACCES") return `changed at ${changeTimeOf(path)}`;
-    throw new DockformError("input", `cannot read ${shownPath(path)}`, error);
+    throw inputError(`cannot read ${shownPath(path)}`, error);
   }
 }
 

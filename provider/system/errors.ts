@@ -17,6 +17,11 @@ export class DockformError extends Error {
   }
 }
 
+/** A fault in what the user gave: the project's files, an argument or a flag. */
+export function inputError(message: string, cause?: unknown): DockformError {
+  return new DockformError("input", message, cause);
+}
+
 /** An error's text for the user. The words of the daemon or of a library are masked, and our own are not. */
 export function messageOf(error: unknown): string {
   if (isAborted(error)) return messageOf(error.cause);

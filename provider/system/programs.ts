@@ -2,7 +2,7 @@ import { type ExecFileException, execFile } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
-import { DockformError } from "./errors";
+import { DockformError, inputError } from "./errors";
 import { interrupted } from "./interrupt";
 
 export type Environment = Record<string, string | undefined>;
@@ -127,8 +127,7 @@ function whyNotRun({ code, signal }: { code?: unknown; signal?: string | null })
 function variablesTooLarge(env: Environment): DockformError {
   const sizes = Object.entries(env).map(([name, value = ""]) => [name, Buffer.byteLength(value)] as const);
   const [name, size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
-  return new DockformError(
-    "input",
+  return inputError(
     `the variables are larger than the system allows, which on Linux is 128 KiB each. The largest is ${name}, with ${size} bytes.`,
   );
 }

@@ -1,6 +1,6 @@
 /** A file's text exactly as it is stored, for an edit that must leave every other byte alone. */
 import { chmodSync, existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { DockformError } from "./errors";
+import { inputError } from "./errors";
 import { encodingOf, readBytes, shownPath } from "./text";
 
 export interface RawText {
@@ -17,7 +17,7 @@ export function readRawText(path: string): RawText {
     return encoding === "utf-16be" ? encoded.swap16() : encoded;
   };
   const text = new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
-  if (!encode(text).equals(bytes)) throw new DockformError("input", `${shownPath(path)} is not UTF-8 or UTF-16`);
+  if (!encode(text).equals(bytes)) throw inputError(`${shownPath(path)} is not UTF-8 or UTF-16`);
   return { text, encode };
 }
 

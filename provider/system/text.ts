@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync, rmSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
-import { DockformError, messageOf } from "./errors";
+import { type DockformError, inputError, messageOf } from "./errors";
 import { LIMITS, largerThan, TooLarge } from "./limits";
 import { printable } from "./printable";
 import { scratchPath } from "./scratch";
@@ -43,7 +43,7 @@ export function readTextWithin(path: string, limit: number): TextFile {
     bytes = readBytes(path, limit);
   } catch (error) {
     if (error instanceof TooLarge) throw error;
-    throw new DockformError("input", `cannot read ${shownPath(path)}: ${messageOf(error)}`, error);
+    throw inputError(`cannot read ${shownPath(path)}: ${messageOf(error)}`, error);
   }
   const text = decode(bytes, path).replace(/\r\n?/g, "\n");
   return { path, text, clean: bytes.equals(Buffer.from(text)) };
@@ -81,7 +81,7 @@ function decode(bytes: Buffer, path: string): string {
   const encoding = encodingOf(bytes);
   const fail = (text: string, at: number): DockformError => {
     const line = text.slice(0, at).split("\n").length;
-    return new DockformError("input", `${shownPath(path)}:${line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.`);
+    return inputError(`${shownPath(path)}:${line}: the text is not UTF-8 or UTF-16. Save it as UTF-8.`);
   };
   let text: string;
   try {

@@ -12,7 +12,7 @@ import { isOurs } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import type { MoveEntry } from "../host/entries";
 import type { Host } from "../host/host";
-import { about, DockformError, messageOf, tolerating } from "../system/errors";
+import { about, DockformError, inputError, messageOf, tolerating } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { createVolume, hasEmptyStorage, startRecordAfresh } from "./apply";
@@ -43,8 +43,7 @@ export class Move {
     await Promise.all([requireVolume(from, volume), refuseHalfFilled(from, volume)]);
     if (!(await tolerating([404], to.daemon.docker.getVolume(volume).inspect()))) {
       if (!(await hasEmptyStorage(to, spec)))
-        throw new DockformError(
-          "input",
+        throw inputError(
           'the storage that it points at holds data already. If that is the same data, remove "move_from".',
         );
       await Promise.all([

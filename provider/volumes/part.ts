@@ -5,7 +5,7 @@ import { IDENTIFIER, isOurs } from "../docker/labels";
 import { notOurs, type Place, policyChanges } from "../host/place";
 import { type Change, listOf, type Part, type Plan } from "../system/changes";
 import { same } from "../system/digest";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { differencesOf, planVolume, refuseUsersInTheWay, type VolumePlan, volumeEntry } from "./plan";
@@ -46,8 +46,7 @@ function refuseAnothersVolume({ name, labels }: Volume, { identifier, inventory,
   const owner = labels[IDENTIFIER] ?? identifier;
   const isUsedByUs = inventory.containers.some((each) => isOurs(each, identifier) && each.volumes.includes(name));
   if (owner === identifier || isUsedByUs || record.get("filesets", name)) return;
-  throw new DockformError(
-    "input",
+  throw inputError(
     `volume ${name} belongs to the identifier "${owner}", and this is "${identifier}". Give this volume a name of ` +
       "its own. To share the other's data on purpose, do not declare the volume, and mount it as an external one.",
   );

@@ -2,7 +2,7 @@ import { type Container, isActive, type Volume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import type { VolumeEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { DockformError } from "../system/errors";
+import { inputError } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "./storage";
 
@@ -23,8 +23,7 @@ export function planVolume(
   const differences = differencesOf(spec, live, ours && entry?.customised);
   if (differences.length > 0 && ours && pointsElsewhere(live)) return "recreate";
   if (differences.length > 0) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `volume ${spec.name} exists with other settings (${differences.join("; ")}), and replacing it would delete its ` +
         "data. Put the old settings back, or declare a volume with a new name and restore a snapshot into it.",
     );
@@ -36,10 +35,7 @@ export function planVolume(
   const remedy = record.get("newHosts", entry.context)
     ? 'Finish its move with "pulumi up"'
     : `Put its "${move ? "move_from" : "restore_from"}" back`;
-  throw new DockformError(
-    "input",
-    `volume ${spec.name} holds only part of its data. ${remedy}, or remove the volume on the host.`,
-  );
+  throw inputError(`volume ${spec.name} holds only part of its data. ${remedy}, or remove the volume on the host.`);
 }
 
 /** Option values may be passwords, and are not shown. */
@@ -62,7 +58,7 @@ export function refuseUsersInTheWay(volume: string, users: Container[], identifi
   const obstacle = foreign
     ? `containers that this manifest does not manage have it. Remove them first: ${foreign}`
     : `it is in use. Stop its containers first: docker stop ${running}`;
-  throw new DockformError("input", `volume ${volume} must be recreated with its new settings, but ${obstacle}`);
+  throw inputError(`volume ${volume} must be recreated with its new settings, but ${obstacle}`);
 }
 
 export function volumeEntry(spec: VolumeSpec, context: string): VolumeEntry {

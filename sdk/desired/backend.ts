@@ -1,6 +1,6 @@
-import { DockformError } from "../../provider/system/errors";
+import { type DockformError, inputError } from "../../provider/system/errors";
 
 /** The error for something that the docker plugin cannot do. */
 export function needsBuiltin(problem: string): DockformError {
-  return new DockformError("input", `${problem}. Use the built-in back end: backend: "builtin".`);
+  return inputError(`${problem}. Use the built-in back end: backend: "builtin".`);
 }

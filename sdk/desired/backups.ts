@@ -4,7 +4,7 @@ import { hideKeysOf } from "../../provider/backups/restic";
 import { programDigest } from "../../provider/backups/scheduler";
 import { readSecrets } from "../../provider/secrets/sops";
 import type { DesiredStack } from "../../provider/stacks/summary";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { BackupSpec } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import type { BackupModel, ContextModel, Model } from "../manifest/model";
@@ -20,10 +20,9 @@ export async function openBackup(
   const keys = file ? Object.fromEntries(file.values) : (secrets as Record<string, string>);
   const spec: BackupSpec = { ...settings, keys, formerKeys: Object.fromEntries(file?.formerValues ?? []) };
   hideKeysOf(spec);
-  if (!keys.RESTIC_PASSWORD)
-    throw new DockformError("input", `${place} must set RESTIC_PASSWORD, which encrypts the repository`);
+  if (!keys.RESTIC_PASSWORD) throw inputError(`${place} must set RESTIC_PASSWORD, which encrypts the repository`);
   if (Object.keys(keys).some((name) => !/^[A-Za-z_]\w*$/.test(name)))
-    throw new DockformError("input", `each name in ${place} must be of letters, digits and "_"`);
+    throw inputError(`each name in ${place} must be of letters, digits and "_"`);
   const lacking = ["SSH_PRIVATE_KEY", "SSH_KNOWN_HOSTS"].filter(
     (name) => settings.repository.startsWith("sftp:") && !keys[name],
   );
@@ -42,10 +41,7 @@ export function checkBackup(
   for (const { file, stack, service } of dumps) {
     const services = stacks.get(stack)?.summary.services.map(({ name }) => name);
     if (services && !services.includes(service))
-      throw new DockformError(
-        "input",
-        `the dump ${file}: ${stack} has no service "${service}".${suggestion(service, services)}`,
-      );
+      throw inputError(`the dump ${file}: ${stack} has no service "${service}".${suggestion(service, services)}`);
   }
   if (!context.stacks.every(({ key }) => stacks.has(key))) return [];
   const used = context.stacks.flatMap(({ key }) => stacks.get(key)?.summary.volumes ?? []);

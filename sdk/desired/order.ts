@@ -1,6 +1,6 @@
 import { resolveEndpoint } from "../../provider/docker/endpoint";
 import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { ContextModel, Model } from "../manifest/model";
 
 /**
@@ -82,7 +82,7 @@ function refuseCycles(order: Map<string, Map<string, string>>): void {
         const to = cycle[index + 1] ?? key;
         return ` -> ${to} (${order.get(from)?.get(to)})`;
       });
-      throw new DockformError("input", `the stacks wait for each other in a cycle: ${key}${steps.join("")}`);
+      throw inputError(`the stacks wait for each other in a cycle: ${key}${steps.join("")}`);
     }
     trail.add(key);
     for (const other of order.get(key)?.keys() ?? []) visit(other);

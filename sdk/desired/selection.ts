@@ -1,4 +1,4 @@
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { BackupModel, ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 
@@ -86,8 +86,8 @@ export function resolveKey(noun: string, key: string, keys: string[]): string {
   const matches = keys.filter((each) => each.slice(each.indexOf("/") + 1) === key);
   if (matches.length === 1) return matches[0] as string;
   if (matches.length > 1)
-    throw new DockformError("input", `several contexts have a ${noun} "${key}". Name one: ${matches.join(", ")}.`);
+    throw inputError(`several contexts have a ${noun} "${key}". Name one: ${matches.join(", ")}.`);
   const hint = suggestion(key, keys);
   const list = hint.startsWith(" Known") ? "" : ` Known: ${keys.join(", ") || "none"}.`;
-  throw new DockformError("input", `the manifest has no ${noun} "${key}".${hint}${list}`);
+  throw inputError(`the manifest has no ${noun} "${key}".${hint}${list}`);
 }

@@ -12,7 +12,7 @@ import {
 import type { Rendering } from "../../provider/compose/render";
 import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
 import { isWhollyUnknown, nameOfUnknown } from "../../provider/stacks/unknown";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import type { StackSource } from "../../provider/system/specs";
 import type { Path } from "../manifest/problems";
 import { NOT_KNOWN_YET } from "../manifest/validate";
@@ -50,7 +50,7 @@ export function withStandIns(source: StackSource, pending: Path[], standIn: stri
 
 /** The summary with what waits marked, and without the stand-ins, which no line of a plan may show. */
 export function markUnknown(summary: StackSummary, rendering: Rendering, pending: Path[]): StackSummary {
-  if (hasStandIn(summary.project)) throw new DockformError("input", "its project's name waits for an output");
+  if (hasStandIn(summary.project)) throw inputError("its project's name waits for an output");
   const waiting = waitingServices(rendering, pending);
   return {
     ...summary,

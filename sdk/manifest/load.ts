@@ -1,5 +1,5 @@
 import { dirname, join, resolve } from "node:path";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { LIMITS } from "../../provider/system/limits";
 import { noteWritten } from "../../provider/system/masking";
 import { readTextWithin, shownPath } from "../../provider/system/text";
@@ -20,17 +20,17 @@ export function findManifest(given?: string): string {
   const path = resolve(given ?? ".");
   const direct = isFolder(path) ? firstFile(path, MANIFEST_NAMES) : path;
   if (direct && isFile(direct)) return direct;
-  if (direct) throw new DockformError("input", `the manifest ${shownPath(path)} does not exist`);
+  if (direct) throw inputError(`the manifest ${shownPath(path)} does not exist`);
   const below = given === undefined ? manifestsBelow(path, SEARCH_DEPTH) : [];
   if (below.length === 1) return below[0] as string;
   if (below.length > 1) {
-    throw new DockformError("input", `there are several manifests here. Name one: ${below.map(shownPath).join(", ")}`);
+    throw inputError(`there are several manifests here. Name one: ${below.map(shownPath).join(", ")}`);
   }
   const above = manifestAbove(path);
   const advice = above
     ? `There is one in ${dirname(above)}: run the command there, or name that manifest.`
     : 'Name a manifest, or create one with "dockform init".';
-  throw new DockformError("input", `there is no dockform.yml in ${path}. ${advice}`);
+  throw inputError(`there is no dockform.yml in ${path}. ${advice}`);
 }
 
 function manifestAbove(folder: string): string | undefined {

@@ -1,6 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
 import { count } from "../../provider/system/changes";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { printable } from "../../provider/system/printable";
 
 /** The place of a value in a manifest, with keys in their typed spelling. */
@@ -94,7 +94,7 @@ export class Problems {
       ),
     );
     const amount = count(lines.size, "problem") + (this.isFull ? " or more" : "");
-    throw new DockformError("input", `${this.source} has ${amount}:\n${[...lines].map(printable).join("\n")}`);
+    throw inputError(`${this.source} has ${amount}:\n${[...lines].map(printable).join("\n")}`);
   }
 
   /** A missing key has the position of the nearest one above it. */

@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 
 /** `organization/project/stack`. Under Pulumi's mocks there is no organization, and no state. */
 export function fullStackName(): string | undefined {
@@ -19,8 +19,7 @@ export function takeOverSources(): string[] {
   return pairs.flatMap((pair) => {
     const [, from, to] = /^([^\s/]+\/[^\s/]+\/[^\s/]+) to ([^\s/]+\/[^\s/]+\/[^\s/]+)$/.exec(pair.trim()) ?? [];
     if (from) return to === fullStackName() ? [from] : [];
-    throw new DockformError(
-      "input",
+    throw inputError(
       `the config value dockform:takeOver must name two Pulumi stacks in full, as in "acme/shop/old to ${fullStackName()}"`,
     );
   });

@@ -2,7 +2,7 @@
 import * as pulumi from "@pulumi/pulumi";
 import { isFixedPort, literally } from "../../provider/compose/document";
 import { unknownOutput } from "../../provider/pulumi/sdk-internals";
-import { DockformError } from "../../provider/system/errors";
+import { inputError } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import type { RenderedCompose } from "../compose-types";
 import type { DockformService, DockformStack } from "../handles";
@@ -45,7 +45,7 @@ export class StackHandle implements DockformStack {
       const port = services[service]?.ports.find(isWanted);
       if (port) return port.published;
       const problem = `no running service "${service}" publishes its port ${target}/${protocol}`;
-      throw forUser(new DockformError("input", `${this.#model.key}: ${problem}`));
+      throw forUser(inputError(`${this.#model.key}: ${problem}`));
     };
     return this.#fromNode(({ document }) => {
       const port = document?.services?.[service]?.ports?.find(isWanted);
@@ -63,7 +63,7 @@ export class StackHandle implements DockformStack {
     return this.#fromNode(({ document }) => {
       if (this.#inputs.isPending(at, "filesets") || this.#inputs.isPending(["sops"])) return unknownOutput();
       if (document) return pulumi.secret(literally(document) as RenderedCompose);
-      throw forUser(new DockformError("input", `${key}: the deployment leaves it out, so it is not rendered`));
+      throw forUser(inputError(`${key}: the deployment leaves it out, so it is not rendered`));
     });
   }
 

@@ -7,7 +7,7 @@ import { type Shell, withShell } from "../../docker/shell";
 import type { RestoreEntry } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { listOf } from "../../system/changes";
-import { DockformError, kindOf, messageOf } from "../../system/errors";
+import { DockformError, inputError, kindOf, messageOf } from "../../system/errors";
 import { shownPath } from "../../system/text";
 import { isEmpty } from "../contents";
 import { archiveSource, replaceContents, type Source } from "./source";
@@ -48,8 +48,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
   for (const warning of [earlier, ...source.warnings(volume)]) if (warning) options.say(`warning: ${warning}`);
   const running = (await usersOf(host, name)).filter(isActive).map((user) => user.name);
   if (running.length > 0 && !options.stopContainers) {
-    throw new DockformError(
-      "input",
+    throw inputError(
       `volume ${name} is in use by ${listOf(running)}. To have the restore stop what uses it, pass --stop-containers, or in a program stopContainers.`,
     );
   }
@@ -60,10 +59,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
     const refuseData = async (): Promise<boolean> => {
       const empty = await isEmpty(shell, name);
       if (empty || mayClear) return empty;
-      throw new DockformError(
-        "input",
-        `volume ${name} is not empty. To replace what it holds, pass --force, or in a program force.`,
-      );
+      throw inputError(`volume ${name} is not empty. To replace what it holds, pass --force, or in a program force.`);
     };
     await removeTrial(shell, name);
     const wasEmpty = await refuseData();

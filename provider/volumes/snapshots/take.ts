@@ -8,7 +8,7 @@ import { toVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Host } from "../../host/host";
 import { sizeOf } from "../../system/changes";
-import { about, DockformError, messageOf, tolerating } from "../../system/errors";
+import { about, DockformError, inputError, messageOf, tolerating } from "../../system/errors";
 import { during } from "../../system/progress";
 import type { Consistency } from "../../system/specs";
 import { TarScanner } from "../../system/tar";
@@ -43,7 +43,7 @@ export interface Snapshot {
 
 export async function requireVolume(host: Host, name: string): Promise<Volume> {
   const info = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
-  if (!info) throw new DockformError("input", `volume ${name} does not exist on the host`);
+  if (!info) throw inputError(`volume ${name} does not exist on the host`);
   return toVolume(info);
 }
 

@@ -6,7 +6,7 @@ import type { OwnerMap } from "../../docker/owners";
 import type { Shell } from "../../docker/shell";
 import { TRIAL_FOLDER } from "../../filesets/reserved-names";
 import { sizeOf } from "../../system/changes";
-import { DockformError, messageOf, says, statusOf } from "../../system/errors";
+import { type DockformError, inputError, messageOf, says, statusOf } from "../../system/errors";
 import { END_OF_ARCHIVE, entryHeader } from "../../system/tar";
 import { usageOf } from "../contents";
 import type { Sample } from "./needs";
@@ -15,7 +15,7 @@ import type { Source } from "./source";
 /** Writes an empty file of each of the source's types and owners into the volume, and removes those again. */
 export async function proveWritable(shell: Shell, volume: string, source: Source, map?: OwnerMap): Promise<void> {
   const refuse = (problem: string): DockformError =>
-    new DockformError("input", `volume ${volume} cannot take ${source.label}, and is unchanged: ${problem}`);
+    inputError(`volume ${volume} cannot take ${source.label}, and is unchanged: ${problem}`);
   const correct = source.correction?.(map);
   const samples = source.needs.samples.map((sample) => ({ ...sample, ...correct?.(sample) }));
   const foreign = map && samples.find((sample) => !map.isContainerOwner(sample));
@@ -47,8 +47,7 @@ export async function proveRoom(shell: Shell, volume: string, source: Source): P
   if (total === 0 || free * blockSize >= source.needs.bytes) return;
   const room = free * blockSize + (await usageOf(shell, volume));
   if (room >= source.needs.bytes) return;
-  throw new DockformError(
-    "input",
+  throw inputError(
     `volume ${volume} has room for ${sizeOf(room)}, and ${source.label} holds ${sizeOf(source.needs.bytes)}. ` +
       "The volume is unchanged. Free some space, or restore into an empty volume.",
   );

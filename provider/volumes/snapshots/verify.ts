@@ -3,7 +3,7 @@ import { createReadStream, existsSync, statSync } from "node:fs";
 import { posix } from "node:path";
 import type { EntryData, HeaderData } from "tar";
 import { parentsOf } from "../../filesets/index-file";
-import { DockformError, messageOf } from "../../system/errors";
+import { DockformError, inputError, messageOf } from "../../system/errors";
 import { interrupted } from "../../system/interrupt";
 import { type Span, TarScanner } from "../../system/tar";
 import { shownPath } from "../../system/text";
@@ -42,7 +42,7 @@ const KNOWN_TYPES = new Set([
 
 /** The archive that a path means: the file itself, or the latest snapshot in a folder. */
 export function resolveArchive(path: string): string {
-  const refuse = (problem: string): DockformError => new DockformError("input", `${shownPath(path)} ${problem}`);
+  const refuse = (problem: string): DockformError => inputError(`${shownPath(path)} ${problem}`);
   if (!existsSync(path)) throw refuse("does not exist");
   const archive = statSync(path).isDirectory() ? latestSnapshot([path]) : path;
   if (!archive) throw refuse("holds no snapshot");
@@ -99,7 +99,7 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
       throw new DockformError("other", "its checksum is not the one in its sidecar");
   } catch (error) {
     interrupted.throwIfAborted();
-    throw new DockformError("input", `${shownPath(path)} is damaged or unsafe: ${messageOf(error)}`, error);
+    throw inputError(`${shownPath(path)} is damaged or unsafe: ${messageOf(error)}`, error);
   }
   return { ...archive, bytes: scanner.bytes };
 }
