@@ -14,7 +14,7 @@ export interface Screen {
   menu?: { row: Row; container: Container; position: number; typed: string };
 }
 
-export interface Surroundings {
+export interface Content {
   rows: Row[];
   pageSize: number;
   logLength: number;
@@ -48,10 +48,10 @@ export function positionIn(rows: Row[], { selected }: Screen): number {
 }
 
 /** `key` is a character, or a name such as `up` or `ctrl+p`. */
-export function press(screen: Screen, key: string, around: Surroundings): Outcome {
+export function press(screen: Screen, key: string, content: Content): Outcome {
   const to = (changes: Partial<Screen>, action?: Action): Outcome => ({ screen: { ...screen, ...changes }, action });
   const { mode, filter, menu } = screen;
-  const rows = visibleRows(around.rows, screen);
+  const rows = visibleRows(content.rows, screen);
   const row = rows[positionIn(rows, screen)];
   if (key === "ctrl+c") return "quit";
   if (mode === "confirm") return to({ mode: "list" }, key === "y" ? "remove" : undefined);
@@ -62,7 +62,7 @@ export function press(screen: Screen, key: string, around: Surroundings): Outcom
   }
   if (key === "q") return "quit";
   if (mode === "help") return to({ mode: "list" });
-  const steps = stepsOf(key, around.pageSize);
+  const steps = stepsOf(key, content.pageSize);
   if (mode === "menu" && menu) {
     const actions = menuEntries(menu);
     if (steps === 0 && typed(menu.typed, key) !== menu.typed)
@@ -79,7 +79,7 @@ export function press(screen: Screen, key: string, around: Surroundings): Outcom
   if (key === "escape") return to(mode === "log" ? { mode: "list", scrolled: 0 } : { filter: "" });
   if (key === "ctrl+p" && row?.container)
     return to({ mode: "menu", menu: { row, container: row.container, position: 0, typed: "" } });
-  if (mode === "log") return to({ scrolled: clamp(screen.scrolled - steps, around.logLength - 1) });
+  if (mode === "log") return to({ scrolled: clamp(screen.scrolled - steps, content.logLength - 1) });
   const position = clamp(positionIn(rows, screen) + steps, rows.length - 1);
   return to({ selected: { key: rows[position]?.key, position }, scrolled: 0 });
 }

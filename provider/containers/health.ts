@@ -43,7 +43,7 @@ interface Look {
 /** Done, what went wrong, or how long to wait before the next look. */
 type Verdict = "done" | { problem: string } | { retryIn: number };
 
-export interface Patience {
+export interface WaitOptions {
   /** How long a container may take to come up. */
   seconds: number;
   /** For how many seconds it is watched after that. */
@@ -55,14 +55,14 @@ export interface Patience {
 }
 
 /** Waits until each container is healthy, runs steadily or has exited 0. Fails with the last lines of its log. */
-export async function awaitHealth(daemon: Daemon, containers: Container[], patience: Patience): Promise<void> {
-  const { seconds, monitor = 0 } = patience;
+export async function awaitHealth(daemon: Daemon, containers: Container[], options: WaitOptions): Promise<void> {
+  const { seconds, monitor = 0 } = options;
   await gather(
     containers.map(async (container) => {
       const { service, health } = container;
       const goal = health ? "pass its health check" : "run steadily";
       const watchWith = (judge: (look: Look) => Verdict): Promise<string | undefined> =>
-        watch(daemon, container, judge, patience);
+        watch(daemon, container, judge, options);
       const problem =
         (await during(`waiting for ${service} to ${goal}`, () => watchWith((look) => judgeStart(look, seconds)))) ??
         (monitor > 0
@@ -90,7 +90,7 @@ async function watch(
   daemon: Daemon,
   { id }: Container,
   judge: (look: Look) => Verdict,
-  { isUrgent = false, signal }: Omit<Patience, "seconds">,
+  { isUrgent = false, signal }: Omit<WaitOptions, "seconds">,
 ): Promise<string | undefined> {
   const container = daemon.docker.getContainer(id);
   const began = Date.now();

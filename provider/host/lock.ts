@@ -17,7 +17,7 @@ import { DockformError, inputError, statusOf, tolerating } from "../system/error
 
 const HEARTBEAT = 5000;
 /** The holder gives up before the container does, so that it has stopped by the time that another run has the lock. */
-const HOLDER_PATIENCE = 30_000;
+const HOLDER_GIVES_UP_AFTER = 30_000;
 const KEEPER = "while read -t 45 line; do echo; done";
 /** A lock that has not run for this long was left by a run that was killed between creating and starting it. */
 const STUCK_AFTER = 2000;
@@ -126,7 +126,7 @@ export class HostLock {
       this.daemon.stopWork(new DockformError("unreachable", `this run stopped, because it lost its lock: ${cause}`));
     };
     const beat = (): void => {
-      if (Date.now() - answeredAt > HOLDER_PATIENCE) lose("the host has not answered for 30 s");
+      if (Date.now() - answeredAt > HOLDER_GIVES_UP_AFTER) lose("the host has not answered for 30 s");
       else stream.write("\n");
     };
     const timer = setInterval(beat, HEARTBEAT).unref();

@@ -18,7 +18,7 @@ interface Situation {
 /** Gives the service a step, or a stronger one than it has, if the others' steps call for that. */
 type Rule = (service: ServiceSummary, situation: Situation) => Step | undefined;
 
-export function addKnockOnEffects(
+export function addDependentSteps(
   own: Step[],
   services: ServiceSummary[],
   containers: Container[],

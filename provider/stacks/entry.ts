@@ -49,7 +49,7 @@ export function hasCurrentRules(service: ServiceSummary, containers: Container[]
 
 /** The record while a deploy changes these services. It names the old containers, so that their replacements are not taken for them. */
 export function underWay(entry: StackEntry, changing: ServiceSummary[], containers: Container[]): StackEntry {
-  const { services } = withDoubts(entry, changing);
+  const { services } = markUnverified(entry, changing);
   for (const { name } of changing) {
     const old = services[name];
     if (!old) continue;
@@ -66,7 +66,7 @@ export function underWay(entry: StackEntry, changing: ServiceSummary[], containe
  * After a failed deploy, nothing on the host shows whether an image was rebuilt or a file was read again. So those
  * parts match no version until a deploy has gone through.
  */
-export function withDoubts(entry: StackEntry, changing: ServiceSummary[]): StackEntry {
+export function markUnverified(entry: StackEntry, changing: ServiceSummary[]): StackEntry {
   const services = { ...entry.services };
   for (const service of changing) {
     const old = services[service.name];

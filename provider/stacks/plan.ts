@@ -9,7 +9,7 @@ import { reloadsOf } from "../filesets/owed";
 import type { Owed, StackEntry } from "../host/entries";
 import { count, listOf } from "../system/changes";
 import { maskName } from "../system/masking";
-import { addKnockOnEffects } from "./dependent-restarts";
+import { addDependentSteps } from "./dependent-restarts";
 import { changedParts, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
@@ -17,7 +17,7 @@ import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import { stepsOfOnly } from "./narrowing";
 import { planOwnNetworks } from "./own-networks";
 import { planSavedData, withRestartsFor } from "./rollback/plan-data";
-import type { WhatRan } from "./rollback/running-before";
+import type { RunningBefore } from "./rollback/running-before";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 import { isBuildPart, isFilePart } from "./traits";
@@ -31,7 +31,7 @@ export interface OwnerChange {
   change: "replaced" | "restarted";
 }
 
-export interface StackObservation extends WhatRan {
+export interface StackObservation extends RunningBefore {
   identifier: string;
   inventory: Inventory;
   entry?: StackEntry;
@@ -70,7 +70,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const names = new Set(summary.services.map(({ name }) => name));
   const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
-  const withEffects = (steps: Step[]): Step[] => addKnockOnEffects(steps, summary.services, seen.containers, seen.owed);
+  const withEffects = (steps: Step[]): Step[] => addDependentSteps(steps, summary.services, seen.containers, seen.owed);
   const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen);
   const steps = withEffects(withRestartsFor(data.volumes, own, summary.services, seen));
   const order = planUpdateOrder(steps, summary.services, {

@@ -88,8 +88,8 @@ export class Rollout {
     for (const { service } of steps.filter(({ startFirst }) => startFirst)) {
       replacers.set(service, async () => {
         const project = await this.options.openProject();
-        const around = { host, project, projectName: summary.project, stopping, starting, wait: this.options.wait };
-        return new StartFirstUpdate(this.services.get(service) as ServiceSummary, around).carryOut();
+        const setting = { host, project, projectName: summary.project, stopping, starting, wait: this.options.wait };
+        return new StartFirstUpdate(this.services.get(service) as ServiceSummary, setting).carryOut();
       });
     }
     const startedFirst = [...replacers.keys()];

@@ -19,7 +19,7 @@ import type { ServiceSummary } from "./summary";
 /** The new container must be seen to come up, even in a stack that does not wait for its services. */
 const DEFAULT_WAIT = 300;
 
-export interface Surroundings {
+export interface UpdateSetting {
   host: Host;
   project: Project;
   projectName: string;
@@ -38,7 +38,7 @@ interface Replica {
 export class StartFirstUpdate {
   constructor(
     private readonly service: ServiceSummary,
-    private readonly around: Surroundings,
+    private readonly setting: UpdateSetting,
   ) {}
 
   /** Returns the service's new containers. */
@@ -48,7 +48,7 @@ export class StartFirstUpdate {
     const template = await this.templateFromCompose(old);
     const waiting = this.replicasFor(old);
     for (let isFirst = true; waiting.length > 0; isFirst = false) {
-      if (!isFirst) await sleep(delay * 1000, undefined, { signal: this.around.host.daemon.signal });
+      if (!isFirst) await sleep(delay * 1000, undefined, { signal: this.setting.host.daemon.signal });
       await this.replace(waiting.splice(0, parallelism || waiting.length), template, isFirst);
     }
     return this.containers();
@@ -59,7 +59,7 @@ export class StartFirstUpdate {
    * number is in a label that nothing can change, and since it lacks the anonymous volumes of the one that it replaces.
    */
   private async templateFromCompose(old: Container[]): Promise<SavedContainer> {
-    const { host, project, projectName } = this.around;
+    const { host, project, projectName } = this.setting;
     await host.exclusively(`project ${projectName}`, () => project.scaleUp(this.service.name, old.length + 1));
     const added = (await this.containers()).find(({ id }) => !old.some((each) => each.id === id));
     if (!added) throw new DockformError("tool", `Compose created no new container for ${this.service.name}`);
@@ -77,7 +77,7 @@ export class StartFirstUpdate {
   }
 
   private async replace(group: Replica[], template: SavedContainer, isFirst: boolean): Promise<void> {
-    const { host, stopping, starting, wait } = this.around;
+    const { host, stopping, starting, wait } = this.setting;
     const { daemon } = host;
     const ids: string[] = [];
     await during(`creating a new ${this.service.name} beside the old one`, async () => {
@@ -109,7 +109,7 @@ export class StartFirstUpdate {
   }
 
   private async create({ number, old }: Replica, template: SavedContainer): Promise<string> {
-    const { docker } = this.around.host.daemon;
+    const { docker } = this.setting.host.daemon;
     const name = nameOf(template, number);
     const networks = Object.entries(template.networks).map(([network, attachment]) => {
       const aliases = attachment.aliases.map((alias) => (alias === template.name ? name : alias));
@@ -127,12 +127,12 @@ export class StartFirstUpdate {
       networks: Object.fromEntries(networks),
       volumes,
     });
-    await writeFiles(docker.getContainer(id), this.around.project.copiedFiles(this.service.name));
+    await writeFiles(docker.getContainer(id), this.setting.project.copiedFiles(this.service.name));
     return id;
   }
 
   private async containers(): Promise<Container[]> {
-    const { host, projectName } = this.around;
+    const { host, projectName } = this.setting;
     return replicasOf(await listProject(host.daemon.docker, projectName), this.service.name);
   }
 }

@@ -9,13 +9,13 @@ import { isFile } from "./discovery";
 import type { BackupModel, ContextModel } from "./model";
 import { checkName, checkVolumeName } from "./names";
 import { type Path, type Problems, suggestion } from "./problems";
-import type { Surroundings } from "./stacks";
+import type { ManifestContext } from "./stacks";
 
 export function backupOf(
   name: string,
   data: BackupData,
   contexts: ContextModel[],
-  { baseDir, problems }: Surroundings,
+  { baseDir, problems }: ManifestContext,
 ): BackupModel {
   const at = ["backups", name];
   checkName(name, at, problems);

@@ -11,7 +11,7 @@ import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
 import { checkContextName, checkName, checkVolumeName } from "./names";
 import { type Path, type Problems, suggestion } from "./problems";
 import type { ContextData, ManifestData, StackData } from "./schema";
-import { type Surroundings, stackOf } from "./stacks";
+import { type ManifestContext, stackOf } from "./stacks";
 
 /** Turns checked data into the model: discovers, fills in defaults, and checks what the schema cannot. */
 export function buildModel(
@@ -20,7 +20,7 @@ export function buildModel(
   problems: Problems,
   isPending: (at: Path) => boolean,
 ): Model {
-  const around = { baseDir, sops: sopsOf(data, baseDir, problems), problems };
+  const manifest = { baseDir, sops: sopsOf(data, baseDir, problems), problems };
   const names = Object.keys(data.contexts ?? {});
   if (names.length === 0) problems.add(["contexts"], 'needs at least one context, such as "default: {}"');
   const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) =>
@@ -35,11 +35,11 @@ export function buildModel(
   }
   const contexts = names.map((name) => {
     const stacks = new Map(entries.get(name)?.map(([key, stack]) => [key.slice(name.length + 1), stack]));
-    return contextOf(name, data.contexts[name] as ContextData, stacks, data.discovery, around, isPending);
+    return contextOf(name, data.contexts[name] as ContextData, stacks, data.discovery, manifest, isPending);
   });
 
   const stacks = contexts.flatMap((context) => context.stacks);
-  if (data.discovery !== false) warnOfStrayStacks(contexts, data.discovery, around);
+  if (data.discovery !== false) warnOfStrayStacks(contexts, data.discovery, manifest);
   const keys = new Set(stacks.map(({ key }) => key));
   for (const { at, dependsOn } of stacks) {
     for (const [index, other] of dependsOn.entries()) {
@@ -48,7 +48,9 @@ export function buildModel(
     }
   }
   const deployments = deploymentsOf(data, names, keys, problems);
-  const backups = Object.entries(data.backups ?? {}).map(([name, backup]) => backupOf(name, backup, contexts, around));
+  const backups = Object.entries(data.backups ?? {}).map(([name, backup]) =>
+    backupOf(name, backup, contexts, manifest),
+  );
   checkVolumeSources(contexts, backups, problems);
   problems.throwIfAny();
   const directory = data.snapshots?.directory;
@@ -58,7 +60,7 @@ export function buildModel(
     contexts,
     deployments,
     backups,
-    sops: around.sops,
+    sops: manifest.sops,
     snapshots: {
       directory: pathFrom(baseDir, directory) ?? join(baseDir, ".dockform", "snapshots"),
       explicit: Boolean(directory),
@@ -71,7 +73,7 @@ export function buildModel(
 function warnOfStrayStacks(
   contexts: ContextModel[],
   rules: DiscoveryRules | undefined,
-  { baseDir, problems }: Surroundings,
+  { baseDir, problems }: ManifestContext,
 ): void {
   const empty = contexts.filter(({ missingFolder, stacks }) => missingFolder && stacks.length === 0);
   if (empty.length === 0) return;
@@ -90,10 +92,10 @@ function contextOf(
   data: ContextData,
   entries: Map<string, StackData>,
   rules: ManifestData["discovery"],
-  around: Surroundings,
+  manifest: ManifestContext,
   isPending: (at: Path) => boolean,
 ): ContextModel {
-  const { baseDir, problems } = around;
+  const { baseDir, problems } = manifest;
   const at = ["contexts", name];
   checkContextName(name, rules !== false, at, problems);
   const folder = join(baseDir, name);
@@ -111,7 +113,7 @@ function contextOf(
   }
   const stacks = [...new Set([...found.keys(), ...entries.keys()])]
     .sort()
-    .map((stack) => stackOf(name, stack, entries.get(stack) ?? {}, found.get(stack), around));
+    .map((stack) => stackOf(name, stack, entries.get(stack) ?? {}, found.get(stack), manifest));
   const filesets = [
     ...filesetsOf({ key: name, at }, data.filesets ?? {}, baseDir, problems),
     ...stacks.flatMap((stack) => {
@@ -129,7 +131,7 @@ function contextOf(
     connection: { context: name, host, connectTimeout, ssh: data.ssh },
     onNewHost: data.onNewHost,
     missingFolder: rules === false || isFolder(folder) ? undefined : shownPath(folder),
-    volumes: volumesOf(data, filesets, at, around),
+    volumes: volumesOf(data, filesets, at, manifest),
     networks: Object.entries(data.networks ?? {}).map(([network, { destroy, ...fields }]) => {
       const path = [...at, "networks", network];
       checkName(network, path, problems);
@@ -151,7 +153,7 @@ function volumesOf(
   data: ContextData,
   filesets: FilesetModel[],
   at: Path,
-  { baseDir, problems }: Surroundings,
+  { baseDir, problems }: ManifestContext,
 ): VolumeModel[] {
   const volumes = new Map<string, VolumeModel>();
   for (const [name, volume] of Object.entries(data.volumes ?? {})) {

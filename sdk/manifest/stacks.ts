@@ -11,7 +11,7 @@ import type { StackData } from "./schema";
 const DEFAULT_WAIT = 300;
 export const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
 
-export interface Surroundings {
+export interface ManifestContext {
   baseDir: string;
   sops: SopsSettings;
   problems: Problems;
@@ -23,9 +23,9 @@ export function stackOf(
   name: string,
   data: StackData,
   found: DiscoveredStack | undefined,
-  around: Surroundings,
+  manifest: ManifestContext,
 ): StackModel {
-  const { baseDir, sops, problems } = around;
+  const { baseDir, sops, problems } = manifest;
   const key = `${context}/${name}`;
   const at = ["stacks", key];
   const root = found?.root ?? resolve(baseDir, data.root ?? ".");

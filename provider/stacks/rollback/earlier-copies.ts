@@ -2,10 +2,10 @@
 
 import { isActive } from "../../docker/inventory";
 import { volumesOf } from "./message";
-import type { WhatRan } from "./running-before";
+import type { RunningBefore } from "./running-before";
 
 /** A rollback that was cut short is finished, unless a writer has been started again on data that is still whole. */
-export function owesOldData({ rollbackPoint, containers }: WhatRan): boolean {
+export function owesOldData({ rollbackPoint, containers }: RunningBefore): boolean {
   const { savedVolumes = [], isRollingBack, isRestoringData } = rollbackPoint ?? {};
   const isInUse = containers.some(
     (each) => isActive(each) && each.writableVolumes.some((name) => savedVolumes.includes(name)),
@@ -14,13 +14,13 @@ export function owesOldData({ rollbackPoint, containers }: WhatRan): boolean {
 }
 
 /** The volumes whose earlier copies this run can go back to. */
-export function keptCopies(seen: WhatRan): string[] {
+export function keptCopies(seen: RunningBefore): string[] {
   const { savedVolumes = [], isOver } = seen.rollbackPoint ?? {};
   return isOver || owesOldData(seen) ? [] : savedVolumes;
 }
 
 /** The preview's lines for the earlier copies, and for those in `toSave` that this run makes. */
-export function describeCopies(toSave: string[], seen: WhatRan): string[] {
+export function describeCopies(toSave: string[], seen: RunningBefore): string[] {
   const { savedVolumes: earlier = [], copiedAt, isOver } = seen.rollbackPoint ?? {};
   const fresh = toSave.filter((name) => !keptCopies(seen).includes(name));
   const lines =

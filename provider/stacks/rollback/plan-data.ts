@@ -7,7 +7,7 @@ import { withDependencies } from "../service-rules";
 import { isReplacement, leavesRunning, type Step } from "../steps";
 import type { ServiceSummary } from "../summary";
 import { keptCopies } from "./earlier-copies";
-import { mayGoBack, type WhatRan } from "./running-before";
+import { mayGoBack, type RunningBefore } from "./running-before";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
 export function volumesAtRisk(names: string[], services: ServiceSummary[], containers: Container[]): string[] {
@@ -15,7 +15,7 @@ export function volumesAtRisk(names: string[], services: ServiceSummary[], conta
   return [...new Set(replicas.flatMap(({ writableVolumes }) => writableVolumes))].sort();
 }
 
-type Seen = WhatRan & { inventory: Inventory };
+type Seen = RunningBefore & { inventory: Inventory };
 
 /** A killed run may have removed a service's container. The one that a rollback would make again names its volumes. */
 function volumesOfRemoved(names: Set<string>, { containers, inventory, rollbackPoint }: Seen): string[] {
@@ -61,7 +61,12 @@ export function planSavedData(
  * Each running service that writes to one of the volumes stops while they are copied. Whether an unfinished deploy's
  * copy still serves is only settled when the deploy begins.
  */
-export function withRestartsFor(volumes: string[], steps: Step[], services: ServiceSummary[], seen: WhatRan): Step[] {
+export function withRestartsFor(
+  volumes: string[],
+  steps: Step[],
+  services: ServiceSummary[],
+  seen: RunningBefore,
+): Step[] {
   const { containers } = seen;
   const hasCopies = volumes.every((name) => keptCopies(seen).includes(name));
   const reason = hasCopies

@@ -12,7 +12,7 @@ import type { Host } from "../../host/host";
 import { removeSideVolume } from "../../host/side-volumes";
 import { rejoinOf } from "../../networks/apply";
 import { gather, kindOf, messageOf, tolerating } from "../../system/errors";
-import { isRecorded, withDoubts } from "../entry";
+import { isRecorded, markUnverified } from "../entry";
 import type { StackPart } from "../part";
 import { readCopiedFiles } from "./copied-files";
 import { imageFromFilesOf } from "./kept-images";
@@ -53,7 +53,7 @@ export async function prepareRollbackPoint(
     savedVolumes: [],
     ...earlier,
     isRollingBack: undefined,
-    entry: entry && withDoubts(entry, changing),
+    entry: entry && markUnverified(entry, changing),
     services: [...(earlier?.services ?? []), ...services],
     containers: [...(earlier?.containers ?? []), ...containers],
     networks: [...(earlier?.networks ?? []), ...(await networksRemovedBy(host, part, earlier))],

@@ -4,7 +4,7 @@ import type { RollbackPoint } from "../../host/entries";
 import type { RecordReader } from "../../host/record";
 
 /** What the host has of a stack. */
-export interface WhatRan {
+export interface RunningBefore {
   /** The project's containers. */
   containers: Container[];
   /** What an unfinished run has noted to go back to. */
@@ -13,7 +13,7 @@ export interface WhatRan {
   ranEarlier?: string[];
 }
 
-export function notedByUnfinishedRuns(record: RecordReader, project: string): Omit<WhatRan, "containers"> {
+export function notedByUnfinishedRuns(record: RecordReader, project: string): Omit<RunningBefore, "containers"> {
   const syncs = record.all("undo").filter(([, { projects }]) => projects.includes(project));
   return {
     rollbackPoint: record.get("rollbacks", project),
@@ -25,11 +25,11 @@ export function notedByUnfinishedRuns(record: RecordReader, project: string): Om
   };
 }
 
-export function hasRun(container: Container, { ranEarlier = [] }: WhatRan): boolean {
+export function hasRun(container: Container, { ranEarlier = [] }: RunningBefore): boolean {
   return isActive(container) || ranEarlier.includes(container.id);
 }
 
 /** Only then are a stack's old files and data kept. */
-export function mayGoBack(seen: WhatRan): boolean {
+export function mayGoBack(seen: RunningBefore): boolean {
   return seen.rollbackPoint !== undefined || seen.containers.some((container) => hasRun(container, seen));
 }
