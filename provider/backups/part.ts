@@ -1,7 +1,7 @@
 /** A backup's part of the host's plan: its scheduler, and warnings if it has stopped happening. It is pure. */
 
 import type { Container, Inventory } from "../docker/inventory";
-import { BACKUP, BACKUP_PARTS, isOurs } from "../docker/labels";
+import { BACKUP, BACKUP_TRAITS, isOurs } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { warningOfFormerValues } from "../secrets/former-values";
 import type { Change, Part } from "../system/changes";
@@ -29,7 +29,7 @@ export function schedulerOf(
 }
 
 /** By the words that a plan uses for each. */
-export function schedulerParts({ spec, program }: DesiredBackup): Record<string, string> {
+export function schedulerTraits({ spec, program }: DesiredBackup): Record<string, string> {
   const { keys, formerKeys: _formerKeys, ...settings } = spec;
   return { "its settings": digestOf(settings), "its keys": digestOf(keys), "its program": program ?? "" };
 }
@@ -55,12 +55,12 @@ export function planBackupPart(
 
 function warningsOfFormerKeys({ keys, formerKeys = {} }: BackupSpec, scheduler?: Container): string[] {
   const names = Object.keys(formerKeys);
-  const hasThem = names.length > 0 && deployedParts(scheduler)["its keys"] === digestOf({ ...keys, ...formerKeys });
+  const hasThem = names.length > 0 && deployedTraits(scheduler)["its keys"] === digestOf({ ...keys, ...formerKeys });
   return hasThem ? [warningOfFormerValues("its scheduler", names)] : [];
 }
 
-function deployedParts(scheduler?: Container): Record<string, string> {
-  return JSON.parse(scheduler?.labels[BACKUP_PARTS] ?? "{}") as Record<string, string>;
+function deployedTraits(scheduler?: Container): Record<string, string> {
+  return JSON.parse(scheduler?.labels[BACKUP_TRAITS] ?? "{}") as Record<string, string>;
 }
 
 function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "subject"> | undefined {
@@ -72,8 +72,8 @@ function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "
 }
 
 export function whyOutdated(desired: DesiredBackup, scheduler: Container): string | undefined {
-  const deployed = deployedParts(scheduler);
-  const changed = Object.entries(schedulerParts(desired)).filter(([part, digest]) => deployed[part] !== digest);
+  const deployed = deployedTraits(scheduler);
+  const changed = Object.entries(schedulerTraits(desired)).filter(([part, digest]) => deployed[part] !== digest);
   if (changed.length > 0) return `${changed.map(([part]) => part).join(" and ")} changed`;
   return scheduler.state === "running" ? undefined : `it is ${scheduler.state}, so no backup is made`;
 }

@@ -8,12 +8,12 @@ import { removeContainers } from "../containers/lifecycle";
 import { type OwnImage, ownImage, pullOwnImage, variableOf } from "../docker/helper";
 import { inspectImage } from "../docker/image-identity";
 import { type Container, listContainers } from "../docker/inventory";
-import { BACKUP, BACKUP_CONTEXT, BACKUP_PARTS, IDENTIFIER } from "../docker/labels";
+import { BACKUP, BACKUP_CONTEXT, BACKUP_TRAITS, IDENTIFIER } from "../docker/labels";
 import type { Host } from "../host/host";
 import { digestOf, sha256 } from "../system/digest";
 import { gather } from "../system/errors";
 import type { BackupSpec } from "../system/specs";
-import { type DesiredBackup, schedulerOf, schedulerParts, whyOutdated } from "./part";
+import { type DesiredBackup, schedulerOf, schedulerTraits, whyOutdated } from "./part";
 import { scheduleText } from "./schedule";
 
 export interface SchedulerOrders {
@@ -88,7 +88,7 @@ function optionsFor({ daemon, identifier }: Host, desired: DesiredBackup): Docke
       [IDENTIFIER]: identifier,
       [BACKUP]: name,
       [BACKUP_CONTEXT]: context,
-      [BACKUP_PARTS]: JSON.stringify(schedulerParts(desired)),
+      [BACKUP_TRAITS]: JSON.stringify(schedulerTraits(desired)),
     },
     StopTimeout: 120,
     HostConfig: {

@@ -9,7 +9,7 @@ export const LOCK_HOLDER = "io.dockform.lock.holder";
 /** On a backup's scheduler: the backup's name, its context, and digests of what the container was made from. */
 export const BACKUP = "io.dockform.backup";
 export const BACKUP_CONTEXT = "io.dockform.backup.context";
-export const BACKUP_PARTS = "io.dockform.backup.parts";
+export const BACKUP_TRAITS = "io.dockform.backup.parts";
 
 export const PROJECT = "com.docker.compose.project";
 export const SERVICE = "com.docker.compose.service";

@@ -6,13 +6,13 @@
 import type { DesiredFileset } from "../filesets/targets";
 import { contextNamed, type DesiredComponent } from "../plan/desired";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
-import { isWhollyUnknown, kindOfPart, openKindsOf } from "../stacks/unknown";
+import { isWhollyUnknown, kindOfTrait, openKindsOf } from "../stacks/unknown";
 import { digestOf } from "../system/digest";
 import type { KindName, Request, Stored } from "./stored";
 
 export const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
 
-/** It is a tree where a part of it may be unknown, so that the rest still binds. */
+/** It is a tree where a trait of it may be unknown, so that the rest still binds. */
 export function desiredDigest(
   kind: KindName,
   component: DesiredComponent,
@@ -79,17 +79,17 @@ function digestOfStack({ summary: { project, services }, wait, rollback }: Desir
   };
 }
 
-/** The parts are grouped by kind, since an unknown item of a list may bring parts whose names are unknown too. */
+/** The traits are grouped by kind, since an unknown item of a list may bring traits whose names are unknown too. */
 function digestOfService(service: ServiceSummary): unknown {
   if (isWhollyUnknown(service)) return UNKNOWN;
   const { replicas, pullPolicy, rules, waitsFor = [] } = service;
-  const parts = {
-    ...service.parts,
+  const traits = {
+    ...service.traits,
     replicas: digestOf([replicas, pullPolicy]),
     depends_on: digestOf(rules.dependsOn),
-    ...Object.fromEntries(waitsFor.map((part) => [part, UNKNOWN])),
+    ...Object.fromEntries(waitsFor.map((trait) => [trait, UNKNOWN])),
   };
-  const kinds = Map.groupBy(Object.entries(parts), ([part]) => kindOfPart(part));
+  const kinds = Map.groupBy(Object.entries(traits), ([trait]) => kindOfTrait(trait));
   return Object.fromEntries([
     ...[...kinds].map(([kind, members]) => [
       kind,

@@ -6,8 +6,8 @@ import { rulesInLabels, type ServiceRules } from "../docker/service-rules";
 import type { ServiceEntry, StackEntry } from "../host/entries";
 import { keyed, same } from "../system/digest";
 import type { ServiceSummary, StackSummary } from "./summary";
-import { isBuildPart, isFilePart } from "./traits";
-import { isUnknownPart } from "./unknown";
+import { isBuildTrait, isFileTrait } from "./traits";
+import { isUnknownTrait } from "./unknown";
 
 /** Whether the record describes these containers. It does not if the Go CLI, a person or a failed run made them. */
 export function isRecorded(containers: Container[], recorded?: ServiceEntry): boolean {
@@ -20,18 +20,20 @@ export function isRecorded(containers: Container[], recorded?: ServiceEntry): bo
   });
 }
 
-export function keyedParts(service: ServiceSummary, salt: string): Record<string, string> {
-  return Object.fromEntries(Object.entries(service.parts).map(([part, digest]) => [part, keyed(salt, digest)]));
+export function keyedTraits(service: ServiceSummary, salt: string): Record<string, string> {
+  return Object.fromEntries(Object.entries(service.traits).map(([trait, digest]) => [trait, keyed(salt, digest)]));
 }
 
-/** The parts that differ from the record's. A file that only one side has belongs to a mount that came or went. */
-export function changedParts(service: ServiceSummary, entry?: StackEntry): string[] {
+/** The traits that differ from the record's. A file that only one side has belongs to a mount that came or went. */
+export function changedTraits(service: ServiceSummary, entry?: StackEntry): string[] {
   const recorded = entry?.services[service.name]?.parts;
   if (!recorded) return [];
-  const wanted = keyedParts(service, entry.salt);
+  const wanted = keyedTraits(service, entry.salt);
   return [...new Set([...Object.keys(wanted), ...Object.keys(recorded)])]
-    .filter((part) => wanted[part] !== recorded[part] && (!isFilePart(part) || (part in wanted && part in recorded)))
-    .filter((part) => !isUnknownPart(service, part))
+    .filter(
+      (trait) => wanted[trait] !== recorded[trait] && (!isFileTrait(trait) || (trait in wanted && trait in recorded)),
+    )
+    .filter((trait) => !isUnknownTrait(service, trait))
     .sort();
 }
 
@@ -64,17 +66,17 @@ export function underWay(entry: StackEntry, changing: ServiceSummary[], containe
 
 /**
  * After a failed deploy, nothing on the host shows whether an image was rebuilt or a file was read again. So those
- * parts match no version until a deploy has gone through.
+ * traits match no version until a deploy has gone through.
  */
 export function markUnverified(entry: StackEntry, changing: ServiceSummary[]): StackEntry {
   const services = { ...entry.services };
   for (const service of changing) {
     const old = services[service.name];
     if (!old) continue;
-    const doubtful = changedParts(service, entry).filter((part) => isBuildPart(part) || isFilePart(part));
+    const doubtful = changedTraits(service, entry).filter((trait) => isBuildTrait(trait) || isFileTrait(trait));
     services[service.name] = {
       ...old,
-      parts: { ...old.parts, ...Object.fromEntries(doubtful.map((part) => [part, ""])) },
+      parts: { ...old.parts, ...Object.fromEntries(doubtful.map((trait) => [trait, ""])) },
     };
   }
   return { ...entry, services };
@@ -92,7 +94,7 @@ export function deployed(
     return [
       service.name,
       {
-        parts: keyedParts(service, entry.salt),
+        parts: keyedTraits(service, entry.salt),
         image: service.image,
         hashes: [...new Set(replicas.map(({ labels }) => labels[CONFIG_HASH] ?? ""))],
         containers: replicas.map(({ id }) => id),

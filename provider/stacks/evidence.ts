@@ -11,7 +11,7 @@ import type { StackEntry } from "../host/entries";
 import { warningOfFormerValues } from "../secrets/former-values";
 import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
-import { changedParts, isRecorded } from "./entry";
+import { changedTraits, isRecorded } from "./entry";
 import { formerValuesIn } from "./former-values";
 import { hidePreviousSecrets } from "./previous-secrets";
 import { compareRunningImages, type RunningImages } from "./running-images";
@@ -102,7 +102,7 @@ async function compareVariables(
   const replicas = replicasOf(containers, service.name);
   if (!replicas[0] || isRecorded(replicas, entry?.services[service.name])) return;
   const info = await tolerating([404], docker.getContainer(replicas[0].id).inspect());
-  evidence.otherVariables[service.name] = variablesThatDiffer(service.parts, info?.Config.Env ?? []);
+  evidence.otherVariables[service.name] = variablesThatDiffer(service.traits, info?.Config.Env ?? []);
 }
 
 async function compareSecrets(
@@ -113,13 +113,13 @@ async function compareSecrets(
   const replicas = replicasOf(containers, service.name);
   const { secretTexts, longerSecrets } = service;
   if (!replicas[0] || secretTexts.length + longerSecrets.length === 0) return;
-  const changed = changedParts(service, entry);
+  const changed = changedTraits(service, entry);
   if (isRecorded(replicas, entry?.services[service.name]) && changed.length === 0) return;
   const container = docker.getContainer(replicas[0].id);
   await hidePreviousSecrets(
     container,
     secretTexts,
-    changed.filter((part) => !(part in service.parts)),
+    changed.filter((trait) => !(trait in service.traits)),
   );
   const keys = longerSecrets.length > 0 ? await formerValuesIn(container, longerSecrets) : [];
   if (keys.length > 0) evidence.warnings.push(warningOfFormerValues(service.name, keys));
@@ -133,8 +133,8 @@ async function compareFiles(
 ): Promise<void> {
   const replicas = replicasOf(containers, service.name);
   const recorded = entry?.services[service.name];
-  const isUnknown = ({ part }: { part: string }): boolean =>
-    !isRecorded(replicas, recorded) || (part.startsWith("file ") && recorded?.parts[part] === undefined);
+  const isUnknown = ({ trait }: { trait: string }): boolean =>
+    !isRecorded(replicas, recorded) || (trait.startsWith("file ") && recorded?.parts[trait] === undefined);
   const [copied, mounted] = [service.copiedFiles.filter(isUnknown), service.mountedFiles.filter(isUnknown)];
   if (copied.length + mounted.length === 0) return;
 
@@ -143,14 +143,14 @@ async function compareFiles(
   for (const { id, name } of replicas.filter(({ state }) => !["created", "dead", "removing"].includes(state))) {
     const container = docker.getContainer(id);
     const startedAt = Date.parse((await container.inspect()).State.StartedAt);
-    for (const { part, changedAt } of mounted) if (changedAt > startedAt) newer.add(part);
-    for (const { part, target, sha256: wanted } of copied) {
+    for (const { trait, changedAt } of mounted) if (changedAt > startedAt) newer.add(trait);
+    for (const { trait, target, sha256: wanted } of copied) {
       const file = await readFile(container, target).catch(() => null);
       if (file && sha256(file.content) === wanted) continue;
       // The archive's times are rounded to whole seconds.
       const isEdited = file && (file.mtime?.getTime() ?? 0) > startedAt + 1000;
-      if (file !== null && !isEdited) stale.add(part);
-      else evidence.warnings.push(`cannot tell whether ${name} has the current ${part}: ${whyUnknown(file)}`);
+      if (file !== null && !isEdited) stale.add(trait);
+      else evidence.warnings.push(`cannot tell whether ${name} has the current ${trait}: ${whyUnknown(file)}`);
     }
   }
   evidence.staleCopies[service.name] = [...stale];

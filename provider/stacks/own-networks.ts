@@ -6,7 +6,7 @@ import type { StackEntry } from "../host/entries";
 import { differencesOf } from "../networks/plan";
 import { maskName } from "../system/masking";
 import type { NetworkSpec } from "../system/specs";
-import { changedParts } from "./entry";
+import { changedTraits } from "./entry";
 import type { StackSummary } from "./summary";
 
 /** `changes` says, for each network that must be created anew, how it differs. */
@@ -57,11 +57,11 @@ function compare(definition: NetworkDefinition, live: Network, isOwn: boolean): 
 
 /** The live network cannot show that a setting was dropped, since the daemon might have chosen the same. */
 function wasEdited(name: string, { services }: StackSummary, entry?: StackEntry): boolean {
-  const part = `network ${name}`;
+  const trait = `network ${name}`;
   return services.some(
     (service) =>
-      part in service.parts &&
-      entry?.services[service.name]?.parts[part] &&
-      changedParts(service, entry).includes(part),
+      trait in service.traits &&
+      entry?.services[service.name]?.parts[trait] &&
+      changedTraits(service, entry).includes(trait),
   );
 }

@@ -10,7 +10,7 @@ import type { Owed, StackEntry } from "../host/entries";
 import { count, listOf } from "../system/changes";
 import { maskName } from "../system/masking";
 import { addDependentSteps } from "./dependent-restarts";
-import { changedParts, isRecorded } from "./entry";
+import { changedTraits, isRecorded } from "./entry";
 import type { Evidence } from "./evidence";
 import { hasGivenUpName } from "./handover";
 import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
@@ -20,8 +20,8 @@ import { planSavedData, withRestartsFor } from "./rollback/plan-data";
 import type { RunningBefore } from "./rollback/running-before";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
-import { isBuildPart, isFilePart } from "./traits";
-import { isUnknownPart, isWhollyUnknown } from "./unknown";
+import { isBuildTrait, isFileTrait } from "./traits";
+import { isUnknownTrait, isWhollyUnknown } from "./unknown";
 import { planUpdateOrder } from "./update-order";
 import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
 
@@ -63,7 +63,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const comparisons = summary.services.map((service): Comparison => {
     const replicas = replicasOf(seen.containers, service.name);
     const recorded = isRecorded(replicas, seen.entry?.services[service.name]);
-    return { service, replicas, recorded, changed: changedParts(service, seen.entry), seen };
+    return { service, replicas, recorded, changed: changedTraits(service, seen.entry), seen };
   });
   const needed = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
   const own = stepsOfOnly(seen.only, needed, summary.services);
@@ -142,7 +142,7 @@ function planWithoutReplicas(
 /** Why the image is built or pulled again. One that the host lacks is fetched in any case, when a container needs it. */
 function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step, "reasons" | "build" | "pull"> {
   if (seen.imagesAreReady) return { reasons: [] };
-  const reasons = changed.filter(isBuildPart).map((part) => `${part} changed`);
+  const reasons = changed.filter(isBuildTrait).map((trait) => `${trait} changed`);
   // Without a record, an image of that name may have been built from anything. A takeover leaves it running.
   const isUnknown = service.built && !seen.entry?.services[service.name];
   if (isUnknown && seen.inventory.images.has(service.listedName) && replicas.every(wasCreatedByUs)) {
@@ -163,11 +163,11 @@ function reasonsToRecreate(
 ): string[] {
   const { service, replicas, changed, seen } = comparison;
   const networks = service.networks.filter((name) => networkChanges.has(name));
-  const parts = changed.filter(
-    (part) => !isBuildPart(part) && !isFilePart(part) && !networks.some((name) => part === `network ${name}`),
+  const traits = changed.filter(
+    (trait) => !isBuildTrait(trait) && !isFileTrait(trait) && !networks.some((name) => trait === `network ${name}`),
   );
   const reasons = [
-    ...(comparison.recorded ? describeParts(parts, comparison) : reasonsWithoutRecord(comparison)),
+    ...(comparison.recorded ? describeTraits(traits, comparison) : reasonsWithoutRecord(comparison)),
     ...networks.map((name) => `network ${name} ${networkChanges.get(name)}`),
   ];
   const imageId = seen.inventory.images.get(service.listedName);
@@ -175,7 +175,7 @@ function reasonsToRecreate(
   const hasOtherImage = imageId
     ? replicas.some((replica) => ![replica.imageId, seen.evidence.sameImages[replica.id]].includes(imageId))
     : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
-  if (!changed.includes("image") && !isUnknownPart(service, "image") && hasOtherImage) {
+  if (!changed.includes("image") && !isUnknownTrait(service, "image") && hasOtherImage) {
     const former = formerImage(comparison);
     if (former) reasons.push(`image ${former} -> ${service.image}`);
     else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
@@ -194,25 +194,27 @@ function formerImage({ service, replicas }: Comparison): string | undefined {
   return other && maskName(other.image);
 }
 
-function describeParts(parts: string[], { service, seen }: Comparison): string[] {
+function describeTraits(traits: string[], { service, seen }: Comparison): string[] {
   const recorded = seen.entry?.services[service.name];
-  const image = parts.includes("image") ? [`image ${recorded?.image} -> ${service.image}`] : [];
-  const others = parts
-    .filter((part) => part !== "image")
-    .map((part) => {
-      if (!(part in service.parts)) return `${part} removed`;
-      return `${part} ${recorded && part in recorded.parts ? "changed" : "added"}`;
+  const image = traits.includes("image") ? [`image ${recorded?.image} -> ${service.image}`] : [];
+  const others = traits
+    .filter((trait) => trait !== "image")
+    .map((trait) => {
+      if (!(trait in service.traits)) return `${trait} removed`;
+      return `${trait} ${recorded && trait in recorded.parts ? "changed" : "added"}`;
     });
   return [...image, ...(others.length > 0 ? [listOf(others, 8)] : [])];
 }
 
 function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[] {
-  const variables = (seen.evidence.otherVariables[service.name] ?? []).filter((part) => !isUnknownPart(service, part));
+  const variables = (seen.evidence.otherVariables[service.name] ?? []).filter(
+    (trait) => !isUnknownTrait(service, trait),
+  );
   const known =
     variables.length > 0
       ? [
           listOf(
-            variables.map((part) => `${part} changed`),
+            variables.map((trait) => `${trait} changed`),
             8,
           ),
         ]
@@ -226,7 +228,7 @@ function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[]
     .some(({ volumes }) => service.volumes.some((name) => !volumes.includes(name)));
   if (lacksVolume || seen.evidence.outdated.includes(service.name))
     return ["its container was made from other settings", ...known];
-  return (seen.evidence.staleCopies[service.name] ?? []).map((part) => `${part} changed`);
+  return (seen.evidence.staleCopies[service.name] ?? []).map((trait) => `${trait} changed`);
 }
 
 function lostNetworks({ service, replicas, seen }: Comparison): string[] {
@@ -299,8 +301,8 @@ function reasonsToRestart(comparison: Comparison, isUnsettled: boolean): string[
 
 function changedFiles({ service, recorded, changed, seen }: Comparison): string[] {
   return [
-    ...(recorded ? changed.filter(isFilePart) : []).map((part) => `${part} changed`),
-    ...(seen.evidence.newerFiles[service.name] ?? []).map((part) => `${part} changed after it started`),
+    ...(recorded ? changed.filter(isFileTrait) : []).map((trait) => `${trait} changed`),
+    ...(seen.evidence.newerFiles[service.name] ?? []).map((trait) => `${trait} changed after it started`),
   ];
 }
 

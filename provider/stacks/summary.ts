@@ -28,7 +28,7 @@ import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { type SecretText, secretTextsOf } from "./previous-secrets";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { rulesOf } from "./service-rules";
-import { changeTimeOf, partsOf } from "./traits";
+import { changeTimeOf, traitsOf } from "./traits";
 import { type UpdateRules, updateRulesOf } from "./update-rules";
 
 export interface ServiceSummary {
@@ -51,15 +51,15 @@ export interface ServiceSummary {
   /** A provider stands for it, so it has no containers. */
   provided: boolean;
   replicas: number;
-  parts: Record<string, string>;
-  /** In a preview, those of its keys and parts that wait for another resource's output. */
+  traits: Record<string, string>;
+  /** In a preview, those of its keys and traits that wait for another resource's output. */
   waitsFor?: string[];
   /** The configs and secrets that Compose copies into its containers. */
-  copiedFiles: { part: string; target: string; sha256: string }[];
+  copiedFiles: { trait: string; target: string; sha256: string }[];
   longerSecrets: LongerSecretUse[];
   secretTexts: SecretText[];
   /** The single files of this machine that it mounts, with the time of their last change. */
-  mountedFiles: { part: string; changedAt: number }[];
+  mountedFiles: { trait: string; changedAt: number }[];
   /** Paths of the project that it binds read-only, and that do not exist. */
   missingBinds: { source: string; target: string }[];
   /** Only Compose can prepare its start: it copies files in, or creates the containers of `pre_start` hooks. */
@@ -141,7 +141,7 @@ function summariseService(
   );
   const boundFiles = projectBinds.filter(({ source }) => changeTimeOf(source));
   const copiedFiles = copiedFilesOf(service, rendering).map(({ label, path, content }) => ({
-    part: label,
+    trait: label,
     target: path,
     sha256: sha256(content),
   }));
@@ -160,7 +160,7 @@ function summariseService(
     buildsOn: Object.values(service.build?.additional_contexts ?? {}).flatMap((path) => serviceIn(path) ?? []),
     provided: service.provider !== undefined,
     replicas: service.provider ? 0 : replicaCount(service),
-    parts: partsOf(service, rendering, boundFiles),
+    traits: traitsOf(service, rendering, boundFiles),
     copiedFiles,
     longerSecrets: longerSecretsOf(service, rendering),
     secretTexts: secretTextsOf(service, rendering),
@@ -200,15 +200,15 @@ function mountedFilesOf(
   boundFiles: { source: string; target: string }[],
 ): ServiceSummary["mountedFiles"] {
   const files = [
-    ...boundFiles.map(({ source, target }) => ({ part: `file ${target}`, path: source })),
+    ...boundFiles.map(({ source, target }) => ({ trait: `file ${target}`, path: source })),
     ...contentsUsedBy(service, document).map(({ kind, source, definition }) => ({
-      part: `${kind} ${source}`,
+      trait: `${kind} ${source}`,
       path: literal(definition.file ?? ""),
     })),
   ];
-  return files.flatMap(({ part, path }) => {
+  return files.flatMap(({ trait, path }) => {
     const changedAt = changeTimeOf(path);
-    return changedAt ? [{ part, changedAt }] : [];
+    return changedAt ? [{ trait, changedAt }] : [];
   });
 }
 

@@ -1,6 +1,6 @@
 /**
- * The parts of a service: a digest of each thing that it is made from, under the words that a plan uses for it. The
- * host's record holds them, so a part's name and digest must stay the same from one release to the next.
+ * The traits of a service: a digest of each thing that it is made from, under the words that a plan uses for it. The
+ * host's record holds them, so a trait's name and digest must stay the same from one release to the next.
  */
 import { statSync } from "node:fs";
 import {
@@ -21,54 +21,54 @@ import { shownPath } from "../system/text";
 import { buildContextDigest, type WritablePaths } from "./build-context";
 
 /** Keys that say how a service is started or scaled, and not what its containers are. */
-const NO_PART = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);
+const NO_TRAIT = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);
 
-export function isBuildPart(part: string): boolean {
-  return part.startsWith("build");
+export function isBuildTrait(trait: string): boolean {
+  return trait.startsWith("build");
 }
 
 /** A file that is bound read-only. A restart is enough for the container to see its new content. */
-export function isFilePart(part: string): boolean {
-  return part.startsWith("file ");
+export function isFileTrait(trait: string): boolean {
+  return trait.startsWith("file ");
 }
 
 /** `boundFiles` are the service's read-only files from the project. */
-export function partsOf(
+export function traitsOf(
   service: Service,
   rendering: Rendering,
   boundFiles: { source: string; target: string }[],
 ): Record<string, string> {
   const { document } = rendering;
   const { environment, build, deploy, ...plain } = service;
-  const parts: Record<string, unknown> = Object.fromEntries(
-    Object.entries(plain).filter(([key]) => !NO_PART.has(key) && !key.startsWith("x-")),
+  const traits: Record<string, unknown> = Object.fromEntries(
+    Object.entries(plain).filter(([key]) => !NO_TRAIT.has(key) && !key.startsWith("x-")),
   );
-  parts.deploy = withoutEmpty({ ...deploy, replicas: undefined });
-  for (const [name, value] of Object.entries(environment ?? {})) parts[`environment ${name}`] = [value];
+  traits.deploy = withoutEmpty({ ...deploy, replicas: undefined });
+  for (const [name, value] of Object.entries(environment ?? {})) traits[`environment ${name}`] = [value];
   if (build) {
-    parts["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
-    parts["build context"] = buildContextDigest(build, writablePaths(service, document));
+    traits["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
+    traits["build context"] = buildContextDigest(build, writablePaths(service, document));
   }
-  for (const network of networksOf(service, document)) parts[`network ${network.name}`] = withoutEmpty(network);
-  for (const volume of volumesOf(service, document)) parts[`volume ${volume.name}`] = true;
-  for (const name of Object.keys(service.models ?? {})) parts[`model ${name}`] = document.models?.[name];
+  for (const network of networksOf(service, document)) traits[`network ${network.name}`] = withoutEmpty(network);
+  for (const volume of volumesOf(service, document)) traits[`volume ${volume.name}`] = true;
+  for (const name of Object.keys(service.models ?? {})) traits[`model ${name}`] = document.models?.[name];
   for (const { kind, source, definition } of contentsUsedBy(service, document)) {
-    parts[`${kind} ${source}`] = contentOf(definition, rendering);
+    traits[`${kind} ${source}`] = contentOf(definition, rendering);
   }
-  for (const { source, target } of boundFiles) parts[`file ${target}`] = hashOf(source);
+  for (const { source, target } of boundFiles) traits[`file ${target}`] = hashOf(source);
 
-  const present = Object.entries(parts).filter(([, value]) => value !== undefined && value !== null);
-  return Object.fromEntries(present.map(([part, value]) => [part, digestOf(value)]));
+  const present = Object.entries(traits).filter(([, value]) => value !== undefined && value !== null);
+  return Object.fromEntries(present.map(([trait, value]) => [trait, digestOf(value)]));
 }
 
-/** The parts whose variables a container has with another value. Its `environment` has entries such as `A=1`. */
-export function variablesThatDiffer(parts: Record<string, string>, environment: string[]): string[] {
+/** The traits whose variables a container has with another value. Its `environment` has entries such as `A=1`. */
+export function variablesThatDiffer(traits: Record<string, string>, environment: string[]): string[] {
   return environment.flatMap((entry) => {
     const [name, ...rest] = entry.split("=");
-    const [part, value] = [`environment ${name}`, rest.join("=")];
+    const [trait, value] = [`environment ${name}`, rest.join("=")];
     // The document doubles each dollar sign, and has null for a variable that is left to the image.
-    const isSame = [value.split("$").join("$$"), null].some((form) => digestOf([form]) === parts[part]);
-    return part in parts && !isSame ? [part] : [];
+    const isSame = [value.split("$").join("$$"), null].some((form) => digestOf([form]) === traits[trait]);
+    return trait in traits && !isSame ? [trait] : [];
   });
 }
 

@@ -9,7 +9,7 @@ const DECISIVE = new Set([
   ...["container_name", "replicas", "scale", "ipc", "network_mode", "networks", "pid", "volumes_from"],
 ]);
 
-/** The list in a service that each kind of part comes from. */
+/** The list in a service that each kind of trait comes from. */
 const LISTS: Record<string, string> = {
   environment: "environment",
   volume: "volumes",
@@ -19,7 +19,7 @@ const LISTS: Record<string, string> = {
   model: "models",
 };
 
-/** The name of what waits, given the keys that lead from a service to an unknown value. It is a part's, where there is one. */
+/** The name of what waits, given the keys that lead from a service to an unknown value. It is a trait's, where there is one. */
 export function nameOfUnknown(key: string, inner?: string | number): string {
   if (key === "environment" && typeof inner === "string") return `environment ${inner}`;
   if (key === "deploy" && inner === "replicas") return "replicas";
@@ -31,19 +31,19 @@ export function isWhollyUnknown({ waitsFor = [] }: Pick<ServiceSummary, "waitsFo
   return waitsFor.some((name) => DECISIVE.has(name));
 }
 
-/** The kinds of part of which an unknown item of a list may bring more. */
+/** The kinds of trait of which an unknown item of a list may bring more. */
 export function openKindsOf({ waitsFor = [] }: ServiceSummary): string[] {
   return Object.keys(LISTS).filter((kind) => waitsFor.includes(LISTS[kind] as string));
 }
 
-export function kindOfPart(part: string): string {
-  return part.split(" ", 1)[0] as string;
+export function kindOfTrait(trait: string): string {
+  return trait.split(" ", 1)[0] as string;
 }
 
-export function isUnknownPart(service: ServiceSummary, part: string): boolean {
+export function isUnknownTrait(service: ServiceSummary, trait: string): boolean {
   if (!service.waitsFor) return false;
-  const mayComeBack = !(part in service.parts) && openKindsOf(service).includes(kindOfPart(part));
-  return service.waitsFor.includes(part) || mayComeBack || isWhollyUnknown(service);
+  const mayComeBack = !(trait in service.traits) && openKindsOf(service).includes(kindOfTrait(trait));
+  return service.waitsFor.includes(trait) || mayComeBack || isWhollyUnknown(service);
 }
 
 export function describeUnknown(subject: string, services: ServiceSummary[], steps: Step[]): Change[] {

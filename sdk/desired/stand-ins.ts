@@ -115,7 +115,7 @@ function withoutStandIns(service: ServiceSummary): ServiceSummary {
   const claims = { ...service.claims, names: items(names), ports: items(ports), writableBinds: items(writableBinds) };
   return {
     ...service,
-    parts: Object.fromEntries(Object.entries(service.parts).filter(([part]) => !hasStandIn(part))),
+    traits: Object.fromEntries(Object.entries(service.traits).filter(([trait]) => !hasStandIn(trait))),
     storage: Object.fromEntries(items(Object.entries(service.storage))),
     volumes: items(service.volumes),
     networks: items(service.networks),

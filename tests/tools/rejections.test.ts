@@ -75,7 +75,7 @@ test.for([
 test("build.ssh with a path is valid, and a change to it is a change to the build", async () => {
   const partsWith = async (ssh) => {
     const { stacks } = await validate({ build: { context: ".", ssh } }, { files: { Dockerfile: "FROM busybox" } });
-    return stacks.get("default/web").summary.services[0].parts;
+    return stacks.get("default/web").summary.services[0].traits;
   };
   const [one, two] = [await partsWith(["id=/keys/one"]), await partsWith(["id=/keys/two"])];
   expect(Object.keys(one).filter((part) => one[part] !== two[part] && part !== "build context")).toEqual([
