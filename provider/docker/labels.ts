@@ -27,3 +27,7 @@ export type Labels = Record<string, string | undefined>;
 export function isOurs(object: { labels: Labels }, identifier: string): boolean {
   return object.labels[IDENTIFIER] === identifier;
 }
+
+export function onlyOurs<Each extends { labels: Labels }>(all: Iterable<Each>, identifier: string): Each[] {
+  return [...all].filter((each) => isOurs(each, identifier));
+}

@@ -7,7 +7,7 @@ import { type Change, count, type Part } from "../system/changes";
 import { unfinishedRestore } from "../volumes/snapshots/restore";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
-import type { StackObservation } from "./plan";
+import type { StackObservation } from "./observation";
 import { describeCopies } from "./rollback/earlier-copies";
 import { describeStack, type StackPlan, type Step } from "./steps";
 import type { DesiredStack } from "./summary";

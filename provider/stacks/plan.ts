@@ -1,62 +1,19 @@
 /** Compares a stack with what its host runs, and gives the steps that make them equal. It is pure. */
 
-import { isOurFileList } from "../compose/invocation";
-import { standsForFinishedJob } from "../containers/recorded-rules";
-import { namesAnotherImage } from "../docker/image-identity";
-import { type Container, type Inventory, isActive, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
-import { CONFIG_FILES, isOurs, NUMBER } from "../docker/labels";
-import { reloadsOf } from "../filesets/owed";
-import type { Owed, StackEntry } from "../host/entries";
-import { count, listOf } from "../system/changes";
-import { maskName } from "../system/masking";
+import { type Container, replicasOf } from "../docker/inventory";
+import { NUMBER, onlyOurs } from "../docker/labels";
 import { addDependentSteps } from "./dependent-restarts";
 import { changedTraits, isRecorded } from "./entry";
-import type { Evidence } from "./evidence";
-import { hasGivenUpName } from "./handover";
-import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
+import { isLeftover } from "./leftovers";
 import { stepsOfOnly } from "./narrowing";
+import type { StackObservation } from "./observation";
 import { planOwnNetworks } from "./own-networks";
 import { planSavedData, withRestartsFor } from "./rollback/plan-data";
-import type { RunningBefore } from "./rollback/running-before";
+import { type Comparison, hasFinished, planService } from "./service-step";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
-import type { ServiceSummary, StackSummary } from "./summary";
-import { isBuildTrait, isFileTrait } from "./traits";
-import { isUnknownTrait, isWhollyUnknown } from "./unknown";
+import type { StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
 import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
-
-/** What happens to a container that another has joined. */
-export interface OwnerChange {
-  owner: string;
-  change: "replaced" | "restarted";
-}
-
-export interface StackObservation extends RunningBefore {
-  identifier: string;
-  inventory: Inventory;
-  entry?: StackEntry;
-  owed: Owed;
-  /** The only services to deploy. */
-  only?: string[];
-  isReplaced?: boolean;
-  /** The stack has `rollback: with-data`. */
-  savesData: boolean;
-  evidence: Evidence;
-  /** What this run's other stacks will do: to the containers that ours have joined, by our ID, and to our images. */
-  effects?: { ownerChanges: Record<string, OwnerChange[]>; rebuiltBy: Record<string, string> };
-  /** This run has done its builds and pulls, so the images on the host are the ones to run. */
-  imagesAreReady?: boolean;
-}
-
-/** One service, with what the host has of it. */
-interface Comparison {
-  service: ServiceSummary;
-  replicas: Container[];
-  /** The record describes these very containers. */
-  recorded: boolean;
-  changed: string[];
-  seen: StackObservation;
-}
 
 export function planStack(summary: StackSummary, seen: StackObservation): StackPlan {
   const networks = planOwnNetworks(summary, seen.inventory, seen.entry);
@@ -68,7 +25,7 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   const needed = comparisons.flatMap((comparison) => planService(comparison, networks.changes) ?? []);
   const own = stepsOfOnly(seen.only, needed, summary.services);
   const names = new Set(summary.services.map(({ name }) => name));
-  const ours = seen.containers.filter((container) => isOurs(container, seen.identifier));
+  const ours = onlyOurs(seen.containers, seen.identifier);
   const leftovers = ours.filter((container) => isLeftover(container, seen.containers));
   const withEffects = (steps: Step[]): Step[] => addDependentSteps(steps, summary.services, seen.containers, seen.owed);
   const data = planSavedData(seen.savesData ? withEffects(own) : [], summary.services, seen);
@@ -104,225 +61,10 @@ export function planStack(summary: StackSummary, seen: StackObservation): StackP
   };
 }
 
-function planService(comparison: Comparison, networkChanges: Map<string, string>): Step | undefined {
-  const { service, replicas } = comparison;
-  const image = planImage(comparison);
-  const step = (verb: Step["verb"], reasons: string[]): Step => ({ ...image, service: service.name, verb, reasons });
-  if (isWhollyUnknown(service) && replicas.length > 0) return undefined;
-  if (service.replicas === 0) return planWithoutReplicas(comparison, step, image);
-  if (replicas.length === 0) return step("create", []);
-
-  const reasons = reasonsToRecreate(comparison, networkChanges, image.reasons.length > 0);
-  // A replacement that a killed run left beside its original is not one more replica.
-  const counted = replicas.filter((replica) => isBroken(replica) || !isLeftover(replica, replicas));
-  const scaling = counted.length === service.replicas ? [] : [describeScaling({ ...comparison, replicas: counted })];
-  if (reasons.length > 0) return step("recreate", [...reasons, ...image.reasons, ...scaling]);
-  const inPlace = planInPlace(comparison);
-  if (image.reasons.length === 0) return inPlace;
-  return inPlace && !inPlace.forFileset
-    ? step("recreate", [...image.reasons, ...inPlace.reasons])
-    : { ...step("recreate", image.reasons), ifImageChanges: true };
-}
-
-function planWithoutReplicas(
-  comparison: Comparison,
-  step: (verb: Step["verb"], reasons: string[]) => Step,
-  image: Pick<Step, "reasons">,
-): Step | undefined {
-  const { service, replicas, changed, seen } = comparison;
-  const isNew = !seen.entry?.services[service.name] || seen.entry.unsettled.includes(service.name);
-  if (replicas.length > 0) return step("scale", [describeScaling(comparison)]);
-  if (service.provided && changed.length > 0) return step("run", ["its provider's settings changed"]);
-  if (service.provided && isNew) return step("run", ["its provider has yet to set it up"]);
-  if (image.reasons.length > 0) return step("build", image.reasons);
-  const isMissing = service.built && !seen.inventory.images.has(service.listedName);
-  return isMissing ? step("build", ["the host lacks its image"]) : undefined;
-}
-
-/** Why the image is built or pulled again. One that the host lacks is fetched in any case, when a container needs it. */
-function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step, "reasons" | "build" | "pull"> {
-  if (seen.imagesAreReady) return { reasons: [] };
-  const reasons = changed.filter(isBuildTrait).map((trait) => `${trait} changed`);
-  // Without a record, an image of that name may have been built from anything. A takeover leaves it running.
-  const isUnknown = service.built && !seen.entry?.services[service.name];
-  if (isUnknown && seen.inventory.images.has(service.listedName) && replicas.every(wasCreatedByUs)) {
-    reasons.push("the host has no record of what its image was built from");
-  }
-  const build = reasons.length > 0;
-  const pull = !build && service.replicas > 0 && seen.evidence.newerInRegistry.includes(service.listedName);
-  const builder = seen.effects?.rebuiltBy[service.listedName];
-  if (builder && service.replicas > 0) reasons.push(`${builder} rebuilds its image`);
-  return { build, pull, reasons: pull ? [`the registry has a newer image ${service.image}`] : reasons };
-}
-
-/** With `isImageFetched`, a build or a pull comes first, so the image that the tag has now is no reason. */
-function reasonsToRecreate(
-  comparison: Comparison,
-  networkChanges: Map<string, string>,
-  isImageFetched: boolean,
-): string[] {
-  const { service, replicas, changed, seen } = comparison;
-  const networks = service.networks.filter((name) => networkChanges.has(name));
-  const traits = changed.filter(
-    (trait) => !isBuildTrait(trait) && !isFileTrait(trait) && !networks.some((name) => trait === `network ${name}`),
-  );
-  const reasons = [
-    ...(comparison.recorded ? describeTraits(traits, comparison) : reasonsWithoutRecord(comparison)),
-    ...networks.map((name) => `network ${name} ${networkChanges.get(name)}`),
-  ];
-  const imageId = seen.inventory.images.get(service.listedName);
-  // An image that the host lacks so far can only be told from the running one by its name.
-  const hasOtherImage = imageId
-    ? replicas.some((replica) => ![replica.imageId, seen.evidence.sameImages[replica.id]].includes(imageId))
-    : reasons.length > 0 && !comparison.recorded && formerImage(comparison);
-  if (!changed.includes("image") && !isUnknownTrait(service, "image") && hasOtherImage) {
-    const former = formerImage(comparison);
-    if (former) reasons.push(`image ${former} -> ${service.image}`);
-    else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
-  }
-  if (reasons.length > 0) return reasons;
-  if (seen.isReplaced) return ["Pulumi replaces the stack"];
-  const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
-  if (replicas.some((replica) => isHalfReplaced(replica, seen.containers, isUnsettled) || hasGivenUpName(replica)))
-    return ["its last recreation was cut short"];
-  const broken = replicas.filter(isBroken).map(({ name }) => `${name} was only partly removed`);
-  return [...broken, ...lostNetworks(comparison), ...lostOwners(comparison, "replaced")];
-}
-
-function formerImage({ service, replicas }: Comparison): string | undefined {
-  const other = replicas.find(({ image }) => namesAnotherImage(image, service.listedName));
-  return other && maskName(other.image);
-}
-
-function describeTraits(traits: string[], { service, seen }: Comparison): string[] {
-  const recorded = seen.entry?.services[service.name];
-  const image = traits.includes("image") ? [`image ${recorded?.image} -> ${service.image}`] : [];
-  const others = traits
-    .filter((trait) => trait !== "image")
-    .map((trait) => {
-      if (!(trait in service.traits)) return `${trait} removed`;
-      return `${trait} ${recorded && trait in recorded.parts ? "changed" : "added"}`;
-    });
-  return [...image, ...(others.length > 0 ? [listOf(others, 8)] : [])];
-}
-
-function reasonsWithoutRecord({ service, replicas, seen }: Comparison): string[] {
-  const variables = (seen.evidence.otherVariables[service.name] ?? []).filter(
-    (trait) => !isUnknownTrait(service, trait),
-  );
-  const known =
-    variables.length > 0
-      ? [
-          listOf(
-            variables.map((trait) => `${trait} changed`),
-            8,
-          ),
-        ]
-      : [];
-  if (replicas.some((replica) => !isOurs(replica, seen.identifier))) return ["it lacks the identifier label", ...known];
-  // Compose has judged a stand-in, and not the value that is to come.
-  if (service.waitsFor) return known;
-  // Compose's hash, which judges an updater's copy, does not cover the names of volumes.
-  const lacksVolume = replicas
-    .filter(isCopyOnNewerImage)
-    .some(({ volumes }) => service.volumes.some((name) => !volumes.includes(name)));
-  if (lacksVolume || seen.evidence.outdated.includes(service.name))
-    return ["its container was made from other settings", ...known];
-  return (seen.evidence.staleCopies[service.name] ?? []).map((trait) => `${trait} changed`);
-}
-
-function lostNetworks({ service, replicas, seen }: Comparison): string[] {
-  const isLost = (name: string, container: Container): boolean => {
-    const live = seen.inventory.networks.get(name);
-    const attached = container.networks[name];
-    return !live || attached === undefined || (attached !== "" && attached !== live.id);
-  };
-  return service.networks
-    .filter((name) => replicas.some((replica) => isLost(name, replica)))
-    .map((name) => `it has lost network ${name}`);
-}
-
-/** Judged from what the containers have really joined: an owner that has changed already, or that this run changes. */
-function lostOwners({ replicas, seen }: Comparison, change: OwnerChange["change"]): string[] {
-  const reasons = replicas.flatMap(({ id, joins = [] }) => [
-    ...joins.filter(({ lost }) => lost === change).map(({ owner }) => `it joined ${owner}, which was ${change}`),
-    ...(seen.effects?.ownerChanges[id] ?? [])
-      .filter((each) => each.change === change)
-      .map(({ owner }) => `it joins ${owner}, which is ${change}`),
-  ]);
-  return [...new Set(reasons)];
-}
-
 /** As in Compose, scaling down keeps the replicas with the lowest numbers. */
 function surplusOf({ service, replicas }: Comparison, leftovers: Container[]): Container[] {
   return replicas
     .filter((replica) => !leftovers.includes(replica))
     .sort((a, b) => Number(a.labels[NUMBER]) - Number(b.labels[NUMBER]))
     .slice(service.replicas);
-}
-
-/** The step for a service whose containers can stay. */
-function planInPlace(comparison: Comparison): Step | undefined {
-  const { service, replicas, seen } = comparison;
-  const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
-  const isOwed = replicas.some((replica) => isActive(replica) && seen.owed[replica.id] === "restart");
-  const ownReasons = replicas.some(isActive) ? reasonsToRestart(comparison, isUnsettled) : [];
-  const restartReasons = [...ownReasons, ...(isOwed ? ["its files changed"] : [])];
-  const step = (verb: Step["verb"], ...reasons: string[]): Step => ({
-    service: service.name,
-    verb,
-    reasons: [...reasons, ...restartReasons],
-    restarts: restartReasons.length > 0,
-  });
-
-  const stopped = replicas.filter((replica) => !isActive(replica) && !hasFinished(replica, comparison));
-  const paused = replicas.filter(({ state }) => state === "paused");
-  if (replicas.length !== service.replicas) return step("scale", describeScaling(comparison));
-  if (stopped.length > 0) return step("start", ...stopped.map(whyStopped));
-  if (paused.length > 0) return step("unpause", ...paused.map(({ name }) => `${name} is paused`));
-  if (restartReasons.length > 0) return { ...step("restart"), forFileset: ownReasons.length === 0 };
-
-  const files = changedFiles(comparison);
-  if (files.length > 0) return step("run", ...files);
-  if (replicas.some(({ id }) => reloadsOf(seen.owed[id]).length > 0))
-    return { ...step("reload", "its files changed"), forFileset: true };
-  if (replicas.some(({ id }) => seen.owed[id])) return { ...step("wait for", "its files changed"), forFileset: true };
-  return isUnsettled ? step("wait for", "the last run did not see it come up") : undefined;
-}
-
-function reasonsToRestart(comparison: Comparison, isUnsettled: boolean): string[] {
-  const hooksInDoubt = isUnsettled && comparison.service.rules.hooks.postStart?.length;
-  return [
-    ...changedFiles(comparison),
-    ...lostOwners(comparison, "restarted"),
-    ...(hooksInDoubt ? ["the last run did not see its hooks succeed"] : []),
-  ];
-}
-
-function changedFiles({ service, recorded, changed, seen }: Comparison): string[] {
-  return [
-    ...(recorded ? changed.filter(isFileTrait) : []).map((trait) => `${trait} changed`),
-    ...(seen.evidence.newerFiles[service.name] ?? []).map((trait) => `${trait} changed after it started`),
-  ];
-}
-
-/** Whether a container is a job that has done its work. Without evidence of that, it is started, as Compose would. */
-function hasFinished(container: Container, { service, recorded, seen }: Comparison): boolean {
-  const { id, exitCode } = container;
-  if (seen.owed[id] === "restart") return false;
-  if (exitCode !== 0) return standsForFinishedJob(container, seen.entry);
-  if (service.role === "job" || (recorded && seen.entry?.services[service.name]?.finished)) return true;
-  return seen.evidence.endedByThemselves.includes(id);
-}
-
-function describeScaling({ service, replicas }: Comparison): string {
-  return `${replicas.length} -> ${count(service.replicas, "replica")}`;
-}
-
-function whyStopped({ name, state, exitCode }: Container): string {
-  return `${name} ${state === "created" ? "was never started" : `is stopped (exit code ${exitCode ?? "unknown"})`}`;
-}
-
-function wasCreatedByUs({ labels }: Container): boolean {
-  return isOurFileList(labels[CONFIG_FILES] ?? "");
 }
