@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { stripVTControlCharacters } from "node:util";
-import { type LogLine, type LogRange, readLog } from "../../provider/containers/log-stream";
+import { type LogLine, type LogRange, readLog } from "../../provider/containers/logs";
 import { type Container, isActive } from "../../provider/docker/inventory";
 import { NUMBER } from "../../provider/docker/labels";
 import { about, kindOf, messageOf, statusOf } from "../../provider/system/errors";

@@ -1,6 +1,7 @@
 /** Follows one container's log for the dashboard: masked, and without what would move the cursor. */
+
 import { setTimeout as sleep } from "node:timers/promises";
-import { readLog } from "../../provider/containers/log-stream";
+import { readLog } from "../../provider/containers/logs";
 import { messageOf } from "../../provider/system/errors";
 import { maskOutput } from "../../provider/system/masking";
 import { printable } from "../../provider/system/printable";

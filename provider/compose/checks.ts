@@ -3,6 +3,7 @@
  * removed the running container.
  */
 
+import { isReference } from "../docker/image-identity";
 import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { StackSource } from "../system/specs";
@@ -11,10 +12,6 @@ import { type ComposeDocument, contentsUsedBy, literal, replicaCount, type Servi
 import { composeTextOf } from "./invocation";
 import { emptyVariablesBehind } from "./rejection";
 import { type Rendering, readDocument } from "./render";
-
-/** An optional registry, a path in lower case, an optional tag and an optional digest. */
-const IMAGE =
-  /^(([\w.-]+|\[[\da-f:]+\])(:\d+)?\/)?[a-z0-9][a-z0-9._-]*(\/[a-z0-9][a-z0-9._-]*)*(:\w[\w.-]*)?(@\w+:\w+)?$/;
 
 /** Throws if Compose could not deploy the stack. Returns warnings. */
 export async function checkDeployable(source: StackSource, rendering: Rendering): Promise<string[]> {
@@ -64,7 +61,7 @@ function problemsOf(document: ComposeDocument): string[] {
 
 function problemsOfService(service: Service, document: ComposeDocument): string[] {
   const problems: string[] = [];
-  if (service.image !== undefined && !service.provider && !IMAGE.test(service.image)) {
+  if (service.image !== undefined && !service.provider && !isReference(service.image)) {
     problems.push(`has the image "${maskName(literal(service.image))}", which is not a valid name`);
   }
   if (service.container_name && replicaCount(service) > 1) problems.push("has a container_name and several replicas");

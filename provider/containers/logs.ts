@@ -1,7 +1,25 @@
-/** Reads what containers print. */
+/** Reads what containers print: the end of a log for a message, or all of it as it is written. */
+
+import type { Readable } from "node:stream";
 import type Docker from "dockerode";
+import { framesOf, LONGEST_LINE, linesOf, withoutFrames } from "../docker/frames";
+import { get } from "../docker/get";
 import { messageOf } from "../system/errors";
 import { maskOutput } from "../system/masking";
+
+export interface LogLine {
+  /** As the daemon writes it, in a form that sorts. */
+  time: string;
+  text: string;
+}
+
+export interface LogRange {
+  follow: boolean;
+  tail?: number;
+  /** In seconds since 1970. */
+  since?: number;
+  signal: AbortSignal;
+}
 
 const LOG_LINES = 20;
 /** A crash loop repeats itself, so more is read than is shown. */
@@ -46,14 +64,36 @@ function foldRepeats(lines: string[]): string[] {
   return kept.sort((a, b) => a.position - b.position).map(({ text }) => text);
 }
 
-/** A container without a terminal has its output in frames: a stream number, three zeros and a length. */
-export function withoutFrames(raw: Buffer): string {
-  const parts: Buffer[] = [];
-  let at = 0;
-  while (at + 8 <= raw.length && (raw[at] as number) <= 2 && raw.readUIntBE(at + 1, 3) === 0) {
-    const end = at + 8 + raw.readUInt32BE(at + 4);
-    parts.push(raw.subarray(at + 8, end));
-    at = end;
+/** Its lines are not masked yet. `hasTerminal` is the container's `tty`, without which its output comes in frames. */
+export async function* readLog(
+  docker: Docker,
+  id: string,
+  hasTerminal: boolean,
+  range: LogRange,
+): AsyncGenerator<LogLine> {
+  const { follow, tail, since = 0, signal } = range;
+  const options = { stdout: true, stderr: true, timestamps: true, follow, tail: tail ?? "all", since };
+  // Unless it follows a log, dockerode would read all of it into memory.
+  const raw = await get<Readable>(docker, `/containers/${id}/logs?`, { options, isStream: true, abortSignal: signal });
+  try {
+    for await (const line of linesOf(hasTerminal ? raw : joinedFrames(raw), LONGEST_LINE)) {
+      const space = line.indexOf(" ");
+      const [time, text] = [line.slice(0, space), line.slice(space + 1).replace(/\r$/, "")];
+      // With a terminal there are no frames, and the pieces of a long line each have its time before them.
+      yield { time, text: hasTerminal ? text.replaceAll(`${time} `, "") : text };
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    raw.destroy();
   }
-  return Buffer.concat([...parts, raw.subarray(at)]).toString();
+}
+
+/** The daemon splits a long line into frames, and puts a time before each. Joining them keeps a secret in one piece. */
+async function* joinedFrames(stream: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let isInsideLine = false;
+  for await (const { data } of framesOf(stream)) {
+    yield isInsideLine ? data.subarray(data.indexOf(" ") + 1) : data;
+    isInsideLine = data.at(-1) !== 0x0a;
+  }
 }

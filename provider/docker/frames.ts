@@ -13,16 +13,29 @@ export async function* framesOf(stream: AsyncIterable<Buffer>): AsyncGenerator<{
   for await (const chunk of stream) {
     pending = Buffer.concat([pending, chunk]);
     while (pending.length >= HEADER && pending.length >= HEADER + pending.readUInt32BE(4)) {
-      const frame = {
-        isError: pending[0] === STANDARD_ERROR,
-        data: pending.subarray(HEADER, HEADER + pending.readUInt32BE(4)),
-      };
-      pending = pending.subarray(HEADER + frame.data.length);
-      yield frame;
+      const [data, rest] = splitFrame(pending);
+      yield { isError: pending[0] === STANDARD_ERROR, data };
+      pending = rest;
     }
     if (pending.length > LARGEST_FRAME) throw new DockformError("tool", "the daemon's stream of output is damaged");
   }
   if (pending.length > 0) throw new DockformError("unreachable", "the connection to the daemon broke");
+}
+
+/** The text of a whole output. That of a container with a terminal has no frames, and stays as it is. */
+export function withoutFrames(output: Buffer): string {
+  const pieces: Buffer[] = [];
+  while (output.length >= HEADER && output.readUInt8() <= STANDARD_ERROR && output.readUIntBE(1, 3) === 0) {
+    const [data, rest] = splitFrame(output);
+    pieces.push(data);
+    output = rest;
+  }
+  return Buffer.concat([...pieces, output]).toString();
+}
+
+function splitFrame(bytes: Buffer): [data: Buffer, rest: Buffer] {
+  const end = HEADER + bytes.readUInt32BE(4);
+  return [bytes.subarray(HEADER, end), bytes.subarray(end)];
 }
 
 /** The rest of a line is dropped after `longest` characters, since a service may print without ever ending one. */
@@ -51,5 +64,18 @@ export function jsonObjectIn(line: string): object | undefined {
     return line.startsWith("{") ? (JSON.parse(line) as object) : undefined;
   } catch {
     return undefined;
+  }
+}
+
+/** Passes a stream on, and says after each chunk how many bytes it has had so far. */
+export async function* counting(
+  stream: AsyncIterable<Buffer>,
+  onBytes: (total: number) => void,
+): AsyncGenerator<Buffer> {
+  let total = 0;
+  for await (const chunk of stream) {
+    total += chunk.length;
+    onBytes(total);
+    yield chunk;
   }
 }

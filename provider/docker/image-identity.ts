@@ -2,6 +2,7 @@
 import type Docker from "dockerode";
 import { same } from "../system/digest";
 import { tolerating } from "../system/errors";
+import { get } from "./get";
 
 /** The parts of an image reference, such as `ghcr.io/team/app:1.2@sha256:…`. */
 export interface Reference {
@@ -28,6 +29,14 @@ export interface ImageInUse {
 }
 
 export const DOCKER_HUB = "registry-1.docker.io";
+
+/** An optional registry, a path in lower case, an optional tag and an optional digest. */
+const REFERENCE =
+  /^(([\w.-]+|\[[\da-f:]+\])(:\d+)?\/)?[a-z0-9][a-z0-9._-]*(\/[a-z0-9][a-z0-9._-]*)*(:\w[\w.-]*)?(@\w+:\w+)?$/;
+
+export function isReference(text: string): boolean {
+  return REFERENCE.test(text);
+}
 
 export function parseReference(reference: string): Reference {
   const [, name = "", tag, digest] = /^([^@]*?)(?::([^:/@]+))?(?:@(.+))?$/.exec(reference) ?? [];
@@ -82,17 +91,10 @@ export function inspectImage(
   reference: string,
   platform?: Platform,
 ): Promise<Docker.ImageInspectInfo | undefined> {
-  const request = {
-    path: `/images/${reference}/json?`,
-    method: "GET",
-    options: platform ? { platform } : {},
-    statusCodes: { 200: true, 404: "no such image", 500: "server error" },
-  };
+  const statusCodes = { 200: true, 404: "no such image", 500: "server error" };
+  const options = platform ? { platform } : {};
   // dockerode's own `inspect` sends no options.
-  const answer = new Promise<Docker.ImageInspectInfo>((resolve, reject) => {
-    docker.modem.dial(request, (error, image) => (error ? reject(error) : resolve(image as Docker.ImageInspectInfo)));
-  });
-  return tolerating([404], answer);
+  return tolerating([404], get(docker, `/images/${reference}/json?`, { options, statusCodes }));
 }
 
 /**
