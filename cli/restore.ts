@@ -1,7 +1,8 @@
 /** What `volume restore` and `backup restore` share: their flags, and the steps around the restore itself. */
+
+import { findVolume } from "../provider/docker/inventory";
 import { IDENTIFIER } from "../provider/docker/labels";
 import type { Host } from "../provider/host/host";
-import { tolerating } from "../provider/system/errors";
 import { restoreVolume } from "../provider/volumes/snapshots/restore";
 import type { Source } from "../provider/volumes/snapshots/source";
 import { remark, warn } from "./output";
@@ -35,7 +36,7 @@ export async function restoreInto(
 
 async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {
   const { docker } = host.daemon;
-  if (await tolerating([404], docker.getVolume(name).inspect())) return;
+  if (await findVolume(docker, name)) return;
   const labels = labelsOf(host);
   await docker.createVolume({ Name: name, Driver: spec?.driver, DriverOpts: spec?.driverOpts, Labels: labels });
   if (!spec && IDENTIFIER in labels)

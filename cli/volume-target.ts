@@ -1,9 +1,11 @@
 /** Works out which volume a `volume` command means, and where its snapshots are. It needs no manifest. */
+
 import { dirname, join, resolve } from "node:path";
+import { findVolume } from "../provider/docker/inventory";
 import { IDENTIFIER } from "../provider/docker/labels";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
-import { inputError, tolerating } from "../provider/system/errors";
+import { inputError } from "../provider/system/errors";
 import type { Connection, VolumeSpec } from "../provider/system/specs";
 import { shownPath } from "../provider/system/text";
 import { isFrom, listSnapshots, type StoredSnapshot, snapshotFolders } from "../provider/volumes/snapshots/store";
@@ -97,12 +99,10 @@ export async function onHostOf<T>(
   const { connection, model, name } = target;
   const hosts = new Hosts(remark);
   const reached = await hosts.open(connection, model?.identifier ?? identifier ?? NO_IDENTIFIER);
-  const live = model ? undefined : await tolerating([404], reached.daemon.docker.getVolume(name).inspect());
-  const host = await hosts.open(connection, live?.Labels?.[IDENTIFIER] ?? reached.identifier);
+  const live = model ? undefined : await findVolume(reached.daemon.docker, name);
+  const host = await hosts.open(connection, live?.labels[IDENTIFIER] ?? reached.identifier);
   return host.daemon.watch(async () => {
     try {
-      // Observing also removes the helpers that killed runs left.
-      await Promise.all([host.observe(), host.record()]);
       const result = await work(host);
       const record = await host.record();
       if (host.identifier === NO_IDENTIFIER && host.lock.isHeld && record.isEmpty) await record.remove();

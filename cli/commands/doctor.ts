@@ -7,7 +7,7 @@ import { helperImage } from "../../provider/docker/helper";
 import { withShell } from "../../provider/docker/shell";
 import { readSecrets } from "../../provider/secrets/sops";
 import { count, listOf } from "../../provider/system/changes";
-import { about, DockformError, gather, kindOf, messageOf } from "../../provider/system/errors";
+import { DockformError, gather, kindOf, messageOf, rethrowAbout } from "../../provider/system/errors";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
 import type { Connection } from "../../provider/system/specs";
 import { prepare } from "../../sdk/desired/prepare";
@@ -23,7 +23,6 @@ interface Finding {
   state: "ok" | "note" | "warn" | "fail";
   text: string;
 }
-
 const OLDEST_DAEMON = 20.1;
 const LABELS = { "io.dockform.doctor": "1" };
 
@@ -140,14 +139,13 @@ async function examine(connection: Connection): Promise<string> {
 async function tryOut(daemon: Daemon): Promise<void> {
   const { docker } = daemon;
   const name = `dockform-doctor-${randomUUID().slice(0, 8)}`;
-  const failed = (what: string) => (error: unknown) => Promise.reject(about(what, error));
   const network = await docker
     .createNetwork({ Name: name, Labels: LABELS })
-    .catch(failed('cannot create a network ("docker network prune" frees addresses)'));
+    .catch(rethrowAbout('cannot create a network ("docker network prune" frees addresses)'));
   await network.remove();
   await docker
     .createVolume({ Name: name, Labels: LABELS })
-    .catch(failed("cannot create a volume (check the host's free space)"));
+    .catch(rethrowAbout("cannot create a volume (check the host's free space)"));
   try {
     await withShell(daemon, [{ volume: name }], (shell) => shell.run("true"));
   } finally {

@@ -1,12 +1,11 @@
 import { pullImage } from "../../provider/docker/images";
 import { count } from "../../provider/system/changes";
-import { about, gather } from "../../provider/system/errors";
+import { gather, rethrowAbout } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import { shownPath } from "../../provider/system/text";
 import { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";
-import type { ImageCheck } from "../images/check";
-import { checkImages, nameOf } from "../images/checks";
+import { checkImages, type ImageCheck, nameOf } from "../images/checks";
 import { applyEdits, lineOf } from "../images/edits";
 import { isNewMajor } from "../images/tags";
 import { chosenTag, planUpgrades, type UpgradeFlags } from "../images/upgrades";
@@ -101,9 +100,7 @@ async function pullAll(rows: ImageCheck[]): Promise<void> {
         const { host, service } = users[0] as ImageCheck;
         await host
           .slot(() => pullImage(daemon.docker, service.reference, service.platform))
-          .catch((error: unknown) => {
-            throw about(`cannot pull ${service.image}`, error);
-          });
+          .catch(rethrowAbout(`cannot pull ${service.image}`));
         for (const user of users) print(`${nameOf(user)}: pulled ${service.image}`);
       });
     await daemon.watch(async () => {

@@ -3,7 +3,7 @@ import { stripVTControlCharacters } from "node:util";
 import { type LogLine, type LogRange, readLog } from "../../provider/containers/logs";
 import { type Container, isActive } from "../../provider/docker/inventory";
 import { NUMBER } from "../../provider/docker/labels";
-import { about, kindOf, messageOf, statusOf } from "../../provider/system/errors";
+import { kindOf, messageOf, rethrowAbout, statusOf } from "../../provider/system/errors";
 import { interrupted, pause } from "../../provider/system/interrupt";
 import { maskOutput } from "../../provider/system/masking";
 import { printable, printableInColour } from "../../provider/system/printable";
@@ -50,9 +50,9 @@ export async function logs(name: string, services: string[], options: LogFlags):
 
 async function readerFor({ stack, host }: DeployedStack, { showSecrets }: LogFlags): Promise<Reader> {
   const { docker } = host.daemon;
-  const hideOwnSecrets = await hideSecretsOf(showSecrets ? undefined : stack).catch((error: unknown) => {
-    throw about("the logs cannot be masked, so they are shown only with --show-secrets", error);
-  });
+  const hideOwnSecrets = await hideSecretsOf(showSecrets ? undefined : stack).catch(
+    rethrowAbout("the logs cannot be masked, so they are shown only with --show-secrets"),
+  );
   return async function* (container, range) {
     try {
       const details = await docker.getContainer(container.id).inspect();

@@ -1,6 +1,9 @@
 /** Checks the images of the selected services, for all three `images` commands. */
 
+import type { Reference } from "../../provider/docker/image-identity";
+import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
+import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
 import { gather, inputError } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
 import type { Model } from "../../sdk/manifest/model";
@@ -8,8 +11,27 @@ import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
-import { comesFromRegistry, type ImageCheck, ImageChecker, type ImageUse } from "./check";
+import { comesFromRegistry, ImageChecker } from "./check";
 import { isVersion } from "./tags";
+
+interface ImageUse {
+  host: Host;
+  stack: DesiredStack;
+  service: ServiceSummary;
+}
+
+export interface ImageCheck extends ImageUse {
+  image: Reference;
+  /** Empty for an image that is given by its digest alone. */
+  tag: string;
+  /** The tag leads to another image in the registry than the one that runs, or that is pinned. */
+  digestChanged: boolean;
+  newerTags: string[];
+  patternMatchesNothing?: boolean;
+  /** The host lacks the image, or a container was made from another. */
+  notApplied: boolean;
+  error?: string;
+}
 
 export interface Checks {
   model: Model;

@@ -3,8 +3,7 @@
 import { listOf } from "../../provider/system/changes";
 import { same } from "../../provider/system/digest";
 import { messageOf } from "../../provider/system/errors";
-import type { ImageCheck } from "./check";
-import { type Checks, nameOf } from "./checks";
+import { type Checks, type ImageCheck, nameOf } from "./checks";
 import { type Edit, editsFor, touches } from "./edits";
 import type { Piece } from "./pieces";
 import { isNewMajor } from "./tags";

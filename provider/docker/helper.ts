@@ -36,6 +36,10 @@ export function helperImage(): string {
   return ownImage("helper");
 }
 
+export function readOnly(volumes: string[]): Mount[] {
+  return volumes.map((volume) => ({ volume, readOnly: true }));
+}
+
 /** Where a helper has the volume. */
 export function mountPoint(volume: string): string {
   return `/dockform/${volume}`;

@@ -1,4 +1,5 @@
 import type Docker from "dockerode";
+import { tolerating } from "../system/errors";
 import { type ImageInUse, manifestOf, namesOf } from "./image-identity";
 import { HELPER, HOOK, IMAGE, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
@@ -105,6 +106,10 @@ export async function listContainers(docker: Docker, filters: Record<string, str
   return containers.map(toContainer).sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
+export async function listByIds(docker: Docker, ids: string[]): Promise<Container[]> {
+  return ids.length > 0 ? listContainers(docker, { id: ids }) : [];
+}
+
 export function listProject(docker: Docker, project: string): Promise<Container[]> {
   return listContainers(docker, { label: [`${PROJECT}=${project}`] });
 }
@@ -113,6 +118,15 @@ export function listProject(docker: Docker, project: string): Promise<Container[
 export async function listNetworks(docker: Docker, names?: string[]): Promise<Map<string, Network>> {
   const networks = await docker.listNetworks(names && { filters: JSON.stringify({ name: names }) });
   return new Map(networks.map((network) => [network.Name, toNetwork(network)]));
+}
+
+export async function findNetwork(docker: Docker, name: string): Promise<Network | undefined> {
+  return (await listNetworks(docker, [name])).get(name);
+}
+
+export async function findVolume(docker: Docker, name: string): Promise<Volume | undefined> {
+  const info = await tolerating([404], docker.getVolume(name).inspect());
+  return info && toVolume(info);
 }
 
 export function toVolume(volume: Docker.VolumeInspectInfo): Volume {
@@ -125,6 +139,10 @@ export function replicasOf(containers: Container[], service: string): Container[
 
 export function attachedTo(network: string, containers: Container[]): Container[] {
   return containers.filter((container) => network in container.networks && container.labels[HELPER] === undefined);
+}
+
+export function mounting(volume: string, containers: Container[]): Container[] {
+  return containers.filter(({ volumes }) => volumes.includes(volume));
 }
 
 export function isAnonymous(volume: string): boolean {
@@ -147,6 +165,7 @@ export function isCopyOnNewerImage({ labels, imageId, imageManifest }: Container
 
 function toContainer(info: Docker.ContainerInfo): Container {
   const labels = info.Labels ?? {};
+  const mounts = info.Mounts ?? [];
   const exitCode = /^Exited \((-?\d+)\)/.exec(info.Status)?.[1];
   const networks = Object.entries(info.NetworkSettings?.Networks ?? {});
   return {
@@ -168,16 +187,14 @@ function toContainer(info: Docker.ContainerInfo): Container {
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
-    binds: (info.Mounts ?? []).filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
+    binds: mounts.filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
     storage: Object.fromEntries(
-      (info.Mounts ?? []).flatMap(({ Destination, Name, Source, RW }) =>
+      mounts.flatMap(({ Destination, Name, Source, RW }) =>
         RW && (Name || Source) ? [[Destination, Name || Source]] : [],
       ),
     ),
-    volumes: (info.Mounts ?? []).flatMap((mount) => (mount.Type === "volume" && mount.Name ? [mount.Name] : [])),
-    writableVolumes: (info.Mounts ?? []).flatMap(({ Type, Name, RW }) =>
-      Type === "volume" && Name && RW ? [Name] : [],
-    ),
+    volumes: mounts.flatMap((mount) => (mount.Type === "volume" && mount.Name ? [mount.Name] : [])),
+    writableVolumes: mounts.flatMap(({ Type, Name, RW }) => (Type === "volume" && Name && RW ? [Name] : [])),
     ports: (info.Ports ?? [])
       .filter((port) => port.PublicPort)
       .map((port) => ({ target: port.PrivatePort, published: port.PublicPort, protocol: port.Type, hostIp: port.IP }))

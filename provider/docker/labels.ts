@@ -1,7 +1,7 @@
 export const IDENTIFIER = "io.dockform.identifier";
 /** On the record's volumes. They must not carry the identifier label, or the Go CLI would prune them. */
 export const RECORD = "io.dockform.record";
-/** On helper containers and their images; the value names the process that made them. */
+/** On helper containers and their images. A container's value lists the IDs of the locks that its maker held. */
 export const HELPER = "io.dockform.helper";
 /** On the container that is a host's lock, with the identifier as its value. The Go CLI knows neither. */
 export const LOCK = "io.dockform.lock";

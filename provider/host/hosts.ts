@@ -1,6 +1,6 @@
 import { connect, type Daemon } from "../docker/daemon";
 import { digestOf } from "../system/digest";
-import { about } from "../system/errors";
+import { rethrowAbout } from "../system/errors";
 import { getOrCreate } from "../system/maps";
 import type { Connection } from "../system/specs";
 import { Host } from "./host";
@@ -15,9 +15,9 @@ export class Hosts {
 
   async open(connection: Connection, identifier: string): Promise<Host> {
     const route = digestOf([connection.host ?? connection.context, connection.ssh]);
-    const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch((error: unknown) => {
-      throw about(`context ${connection.context}`, error);
-    });
+    const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch(
+      rethrowAbout(`context ${connection.context}`),
+    );
     return getOrCreate(this.hosts, `${daemon.id}/${identifier}`, () => new Host(daemon, identifier, this.say));
   }
 

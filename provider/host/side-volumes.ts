@@ -1,5 +1,6 @@
 /** Volumes beside the record, in which a run keeps a volume's old files or data, or tries something out. */
 
+import { findVolume } from "../docker/inventory";
 import { RECORD } from "../docker/labels";
 import { digestOf } from "../system/digest";
 import { tolerating } from "../system/errors";
@@ -30,7 +31,7 @@ export async function createSideVolume(
 
 /** Mounting one that a prune has removed would create it anew, and empty. */
 export async function hasSideVolume(host: Host, purpose: Purpose, volume: string): Promise<boolean> {
-  return Boolean(await tolerating([404], host.daemon.docker.getVolume(sideVolume(host, purpose, volume)).inspect()));
+  return Boolean(await findVolume(host.daemon.docker, sideVolume(host, purpose, volume)));
 }
 
 export async function removeSideVolume(host: Host, purpose: Purpose, volume: string): Promise<void> {

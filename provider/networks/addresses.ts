@@ -1,8 +1,12 @@
 import { BlockList } from "node:net";
 
+export function isV6(address?: string): boolean {
+  return address?.includes(":") ?? false;
+}
+
 export function contains(subnet: string, address: string): boolean {
   const [base = "", bits] = subnet.split("/");
-  const family = (ip: string): "ipv4" | "ipv6" => (ip.includes(":") ? "ipv6" : "ipv4");
+  const family = (ip: string): "ipv4" | "ipv6" => (isV6(ip) ? "ipv6" : "ipv4");
   const range = new BlockList();
   range.addSubnet(base, Number(bits), family(base));
   return range.check(address, family(address));

@@ -1,7 +1,7 @@
 /** Creates and recreates networks. The record notes a recreation first, so that the next run finishes a killed one. */
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
-import { listNetworks, type Network, type Pool } from "../docker/inventory";
+import { findNetwork, type Network, type Pool } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import type { NetworkEntry, Rejoin } from "../host/entries";
 import type { Host } from "../host/host";
@@ -160,8 +160,4 @@ function creationOf(network: Omit<Network, "id">): Docker.NetworkCreateOptions {
     EnableIPv6: network.ipv6,
     IPAM: network.ipam as Docker.IPAM,
   };
-}
-
-async function findNetwork(docker: Docker, name: string): Promise<Network | undefined> {
-  return (await listNetworks(docker, [name])).get(name);
 }

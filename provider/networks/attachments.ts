@@ -1,10 +1,10 @@
 /** Takes containers off a network, and puts them on its successor with the settings and addresses that they had. */
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
-import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
+import { attachedTo, findNetwork, listContainers } from "../docker/inventory";
 import { withShell } from "../docker/shell";
 import type { Attachment } from "../host/entries";
-import { about, gather, tolerating } from "../system/errors";
+import { gather, rethrowAbout, tolerating } from "../system/errors";
 import { compareAddresses, contains } from "./addresses";
 
 type Endpoint = Docker.NetworkInfo & { DriverOpts?: Record<string, string>; GwPriority?: number };
@@ -49,13 +49,13 @@ export async function reconnect(
 ): Promise<string[]> {
   const { docker } = daemon;
   const containers = new Map((await listContainers(docker, {})).map((container) => [container.id, container]));
-  const pools = (await listNetworks(docker, [network])).get(network)?.ipam.Config ?? [];
+  const pools = (await findNetwork(docker, network))?.ipam.Config ?? [];
   const fits = (address?: string): string | undefined =>
     address && pools.some(({ Subnet }) => Subnet && contains(Subnet, address)) ? address : undefined;
   const connect = (attachment: Attachment): Promise<void> =>
-    connectOne(docker, network, attachment, fits).catch((error: unknown) => {
-      throw about(`cannot reconnect ${containers.get(attachment.container)?.name} to network ${network}`, error);
-    });
+    connectOne(docker, network, attachment, fits).catch(
+      rethrowAbout(`cannot reconnect ${containers.get(attachment.container)?.name} to network ${network}`),
+    );
 
   const waiting = attachments.filter(
     ({ container }) => containers.has(container) && !(network in (containers.get(container)?.networks ?? {})),

@@ -1,9 +1,10 @@
 /** Adds what shows only when a component's hosts are seen together: volumes and stacks that change hosts. It is pure. */
 
-import { isActive } from "../docker/inventory";
+import { isActive, mounting } from "../docker/inventory";
 import type { StackPart } from "../stacks/part";
-import { listOf } from "../system/changes";
+import { listNames, listOf } from "../system/changes";
 import type { VolumePart } from "../volumes/part";
+import { startsFilled } from "../volumes/plan";
 import { type DesiredHost, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import type { HostPlan } from "./plan-host";
@@ -51,10 +52,9 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
       .filter(({ selected }) => !selected)
       .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected`)[0];
   if (problem) target.plan.problems.push(`${subject}: ${problem}.`);
-  const running =
-    source?.observed.inventory.containers.filter((each) => isActive(each) && each.volumes.includes(name)) ?? [];
+  const running = mounting(name, source?.observed.inventory.containers ?? []).filter(isActive);
   for (const change of running.length > 0 ? part.changes : [])
-    change.text += `; stop ${listOf(running.map((each) => each.name))} there first`;
+    change.text += `; stop ${listNames(running)} there first`;
 }
 
 /** A stack that is new here, and that runs on another host with volumes of the same names, has changed its context. */
@@ -63,9 +63,8 @@ function emptyVolumes({ desired, seen }: StackPart, { plan, observed }: Side, ot
   const { project, volumes } = desired.summary;
   const source = others.find((other) => other.plan.orphans?.found.containers.some((each) => each.project === project));
   const isFilled = (name: string): boolean =>
-    [...plan.volumes.values()].some(
-      ({ spec }) => spec.name === name && (spec.moveFrom || spec.restoreFrom || spec.restoreFromBackup),
-    ) || [...plan.filesets.values()].some((fileset) => fileset.desired.spec.volume === name);
+    [...plan.volumes.values()].some(({ spec }) => spec.name === name && startsFilled(spec)) ||
+    [...plan.filesets.values()].some((fileset) => fileset.desired.spec.volume === name);
   const empty = volumes
     .map(({ name }) => name)
     .filter(
@@ -73,9 +72,7 @@ function emptyVolumes({ desired, seen }: StackPart, { plan, observed }: Side, ot
         source?.observed.inventory.volumes.has(name) && !observed.inventory.volumes.has(name) && !isFilled(name),
     );
   const context = source?.desired.contexts[0]?.name;
-  return empty.length > 0
-    ? [
-        `it runs on ${context} now, and starts here on EMPTY volumes: ${listOf(empty)}. To take the data along, declare each here with "move_from: ${context}".`,
-      ]
-    : [];
+  if (empty.length === 0) return [];
+  const advice = `To take the data along, declare each here with "move_from: ${context}".`;
+  return [`it runs on ${context} now, and starts here on EMPTY volumes: ${listOf(empty)}. ${advice}`];
 }

@@ -1,4 +1,5 @@
 /** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
+
 import type { DesiredBackup } from "../backups/part";
 import type { DesiredFileset } from "../filesets/targets";
 import type { DesiredStack } from "../stacks/summary";
@@ -132,4 +133,11 @@ export function namesWanted(desired: DesiredHost, kind: "volumes" | "networks"):
     ...desired.contexts.flatMap((context) => Object.keys(context[kind])),
     ...stacksOf(desired).flatMap((stack) => stack[kind].map(({ name }) => name)),
   ]);
+}
+
+export function withContexts(
+  component: DesiredComponent,
+  change: (context: DesiredContext) => DesiredContext,
+): DesiredComponent {
+  return { ...component, contexts: component.contexts.map(change) };
 }

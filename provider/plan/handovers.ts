@@ -2,10 +2,11 @@
  * Checks host ports and container names across the whole host. What a container holds that this run replaces or
  * removes anyway is released first. What any other container holds is a problem. It is pure.
  */
+
 import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { overlaps } from "../networks/addresses";
-import { type HostPort, portsClash } from "../stacks/claims";
+import { type HostPort, holdsPort, portsClash } from "../stacks/claims";
 import type { Handover } from "../stacks/handover";
 import type { PlannedStack } from "../stacks/part";
 import type { Step } from "../stacks/steps";
@@ -107,8 +108,7 @@ function clashesOf({ stack, service, step }: Claimant, containers: Container[]):
     }
     if (!isActive(holder)) continue;
 
-    const held = holder.ports.map(({ published, protocol, hostIp }) => ({ port: published, protocol, hostIp }));
-    for (const port of ports) if (held.some((other) => portsClash(port, other))) stop(describePort(port));
+    for (const port of ports) if (holdsPort(holder, port)) stop(describePort(port));
     for (const [network, address] of Object.entries(addresses)) {
       if (holder.addresses[network] === address) stop(`the address ${address}`);
     }

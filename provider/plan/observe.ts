@@ -6,7 +6,7 @@ import { type Contents, probeVolumes, withUnindexedPaths } from "../filesets/pro
 import type { Host } from "../host/host";
 import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
-import { about, gather } from "../system/errors";
+import { gather, rethrowAbout } from "../system/errors";
 import { inspectVolumes } from "../volumes/contents";
 import { lookInto } from "../volumes/mounting";
 import { resolveArchive } from "../volumes/snapshots/verify";
@@ -115,10 +115,7 @@ async function gatherAllEvidence(
     const source = new ProjectSource(host, stack);
     return host
       .slot(() => gatherEvidence(subject, inventory, () => source.open(inventory)))
-      .then(
-        (evidence) => [key, evidence] as const,
-        (error: unknown) => Promise.reject(about(key, error)),
-      );
+      .then((evidence) => [key, evidence] as const, rethrowAbout(key));
   });
   return new Map(await gather(entries));
 }

@@ -4,7 +4,7 @@ import { BACKUP, IDENTIFIER, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "../volumes/storage";
-import type { DesiredContext, DesiredHost } from "./desired";
+import { type DesiredContext, type DesiredHost, withContexts } from "./desired";
 import type { ObservedHost } from "./observed";
 import type { Thing } from "./owners";
 import type { Removal } from "./removal";
@@ -77,15 +77,12 @@ export function withMoves(desired: DesiredHost, context: string, volumes: Volume
     const others = own.volumeSpecs.filter((spec) => !moving.some(({ name }) => name === spec.name));
     return { ...own, volumeSpecs: [...others, ...moving] };
   };
-  return { ...desired, contexts: desired.contexts.map((each) => (each.name === context ? change(each) : each)) };
+  return withContexts(desired, (each) => (each.name === context ? change(each) : each));
 }
 
 export function withCopiesKept(desired: DesiredHost, volumes: string[]): DesiredHost {
   const change = (spec: VolumeSpec): VolumeSpec => (volumes.includes(spec.name) ? { ...spec, keepsCopy: true } : spec);
-  return {
-    ...desired,
-    contexts: desired.contexts.map((each) => ({ ...each, volumeSpecs: each.volumeSpecs.map(change) })),
-  };
+  return withContexts(desired, (each) => ({ ...each, volumeSpecs: each.volumeSpecs.map(change) }));
 }
 
 /** Those that the context declares, and those that Compose makes for its stacks. */

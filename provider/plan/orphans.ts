@@ -4,7 +4,7 @@ import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { isWhollyUnknown } from "../stacks/unknown";
-import { listOf, type Part } from "../system/changes";
+import { listNames, type Part } from "../system/changes";
 import { type DesiredContext, type DesiredHost, namesWanted, renderedStacksOf, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { splitByThings, type Thing } from "./owners";
@@ -109,7 +109,7 @@ function leftBehind(containers: Container[], inventory: Inventory, desired: Desi
   );
   return [...Map.groupBy(left, ({ labels }) => labels[PROJECT])].map(
     ([project, volumes]) =>
-      `project ${project} leaves behind its volumes ${listOf(volumes.map(({ name }) => name))}. ` +
+      `project ${project} leaves behind its volumes ${listNames(volumes)}. ` +
       `If its stack was renamed, set "project.name: ${project}" to go on using them.`,
   );
 }

@@ -4,7 +4,7 @@
  */
 
 import type { Container, InventoryWithoutImages, Network } from "../docker/inventory";
-import { BACKUP, isOurs, PROJECT } from "../docker/labels";
+import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import type { OwnerEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { type Change, listOf, shellWord } from "../system/changes";
@@ -102,14 +102,12 @@ export function thingsByKey(objects: {
 
 /** An owner's list may name what has gone, or what a failed run never created. That binds nobody. */
 function existingThings(identifier: string, { inventory, record }: Seen): Set<Thing> {
-  const ours = <Each extends Pick<Container, "labels">>(all: Iterable<Each>): Each[] =>
-    [...all].filter((each) => isOurs(each, identifier));
   const { containers, networks, volumes } = inventory;
   return new Set([
     ...thingsByKey({
-      containers: ours(containers),
-      networks: ours(networks.values()),
-      volumes: ours(volumes.values()),
+      containers: onlyOurs(containers, identifier),
+      networks: onlyOurs(networks.values(), identifier),
+      volumes: onlyOurs(volumes.values(), identifier),
     }).values(),
     // A stack without containers still has the volumes that Compose made for it.
     ...record.all("stacks").map(([project]) => `project ${project}`),

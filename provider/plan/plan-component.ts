@@ -4,9 +4,9 @@ import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../stacks/rollback/abandoned";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
-import { type DockformError, gather, inputError } from "../system/errors";
+import { DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
-import { type DesiredComponent, type DesiredHost, filesetsOf } from "./desired";
+import { type DesiredComponent, type DesiredHost, filesetsOf, withContexts } from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
@@ -43,11 +43,11 @@ export class PlannedHost {
 
   /** The plan of a run that leaves these filesets out. */
   planWithout(filesets: string[]): HostPlan {
-    const contexts = this.desired.contexts.map((context) => ({
+    const desired = withContexts(this.desired, (context) => ({
       ...context,
       filesets: context.filesets.filter(({ key }) => !filesets.includes(key)),
     }));
-    return planHost({ ...this.desired, contexts }, this.observed);
+    return planHost(desired, this.observed);
   }
 }
 

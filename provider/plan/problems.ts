@@ -3,7 +3,7 @@
 import { attachedTo, type Inventory } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import type { PlannedStack } from "../stacks/part";
-import { listOf } from "../system/changes";
+import { listNames } from "../system/changes";
 import { same } from "../system/digest";
 import { shownPath } from "../system/text";
 import { type DesiredContext, type DesiredHost, filesetsOf, type StackOutline, stacksOf } from "./desired";
@@ -44,7 +44,7 @@ function sharedNetworks({ desired, plan }: PlannedStack, { containers }: Invento
     const others = attachedTo(name, containers).filter(({ project }) => project !== desired.summary.project);
     if (others.length === 0) return [];
     return (
-      `${desired.key}: Compose cannot change network ${name} while ${listOf(others.map((each) => each.name))} uses it. ` +
+      `${desired.key}: Compose cannot change network ${name} while ${listNames(others)} uses it. ` +
       'Make it external, and declare it under the context\'s "networks": then its containers rejoin.'
     );
   });
@@ -140,7 +140,7 @@ function vanishedStacks(context: DesiredContext, desired: DesiredHost, { invento
   });
   if (lost.length === 0) return [];
   return [
-    `context ${name}: its folder ${context.missingFolder} is missing, but the host runs ${listOf(lost.map((each) => each.name))}. ` +
+    `context ${name}: its folder ${context.missingFolder} is missing, but the host runs ${listNames(lost)}. ` +
       'Restore or rename the folder. If those stacks are to go, or to move with "move_from", create it empty.',
   ];
 }

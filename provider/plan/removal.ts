@@ -1,7 +1,7 @@
-import type { Container, InventoryWithoutImages, Network, Volume } from "../docker/inventory";
-import { BACKUP, isOurs, PROJECT } from "../docker/labels";
+import { type Container, type InventoryWithoutImages, mounting, type Network, type Volume } from "../docker/inventory";
+import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
-import { type Change, count, listOf, type Plan, sizeOf } from "../system/changes";
+import { type Change, count, listNames, type Plan, sizeOf } from "../system/changes";
 import type { Policies, VolumePolicy } from "../system/specs";
 import type { Holding } from "../volumes/contents";
 import { pointsElsewhere } from "../volumes/storage";
@@ -29,8 +29,6 @@ export function planRemoval(
   spared: Spared,
   policies: Policies,
 ): Removal {
-  const ours = <Each extends { labels: Container["labels"] }>(all: Iterable<Each>): Each[] =>
-    [...all].filter((each) => isOurs(each, identifier));
   const own = <Value>(map: Record<string, Value>, name: string): Value | undefined =>
     Object.hasOwn(map, name) ? map[name] : undefined;
   const policyOf = (name: string): VolumePolicy | undefined =>
@@ -38,9 +36,11 @@ export function planRemoval(
   const isKept = ({ name }: Network): boolean =>
     Boolean((own(policies.networks, name) ?? record.get("networks", name))?.keep);
   return {
-    containers: ours(inventory.containers).filter((container) => !spared.container(container)),
-    networks: ours(inventory.networks.values()).filter((network) => !spared.network(network) && !isKept(network)),
-    volumes: ours(inventory.volumes.values())
+    containers: onlyOurs(inventory.containers, identifier).filter((container) => !spared.container(container)),
+    networks: onlyOurs(inventory.networks.values(), identifier).filter(
+      (network) => !spared.network(network) && !isKept(network),
+    ),
+    volumes: onlyOurs(inventory.volumes.values(), identifier)
       .filter(({ name }) => !spared.volume(name) && !policyOf(name)?.keep)
       .map((volume) => ({
         name: volume.name,
@@ -87,14 +87,13 @@ export function describeRemoval(
   const remove = (subject: string, text: string, removes: string[]): number =>
     changes.push({ subject, action: "delete", text, removes });
   const schedulers = removal.containers.filter(({ labels }) => labels[BACKUP]);
+  const leavesRepository = "remove the backup's scheduler, and leave its repository as it is";
   for (const { id, labels } of schedulers)
-    remove(`${context}/${labels[BACKUP]}`, "remove the backup's scheduler, and leave its repository as it is", [
-      `container ${id}`,
-    ]);
+    remove(`${context}/${labels[BACKUP]}`, leavesRepository, [`container ${id}`]);
   const others = removal.containers.filter((container) => !schedulers.includes(container));
   for (const [project, containers] of Map.groupBy(others, (container) => container.project)) {
     const keys = containers.map(({ id }) => `container ${id}`);
-    const names = listOf(containers.map(({ name }) => name));
+    const names = listNames(containers);
     const subject = (project && seen.record.get("stacks", project)?.key) ?? `${context}/${project ?? "containers"}`;
     remove(subject, `remove ${count(containers.length, "container")}: ${names}`, keys);
   }
@@ -102,18 +101,14 @@ export function describeRemoval(
   const staying = seen.inventory.containers.filter((container) => !going.has(container));
   const warnings: string[] = [];
   const blockedBy = (what: string, users: Container[]): void => {
-    const foreign = users
-      .filter(({ project }) => !project || !seen.record.get("stacks", project))
-      .map(({ name }) => name);
-    if (foreign.length > 0) warnings.push(`${what} cannot be removed while ${listOf(foreign)} uses it`);
+    const foreign = users.filter(({ project }) => !project || !seen.record.get("stacks", project));
+    if (foreign.length > 0) warnings.push(`${what} cannot be removed while ${listNames(foreign)} uses it`);
   };
   for (const { name, labels } of removal.networks) {
     const stack = seen.record.get("stacks", labels[PROJECT] ?? "")?.key;
     remove(stack ?? `${context}/${name}`, stack ? `remove network ${name}` : "remove network", [`network ${name}`]);
-    blockedBy(
-      `network ${name}`,
-      staying.filter((container) => name in container.networks),
-    );
+    const attached = staying.filter((container) => name in container.networks);
+    blockedBy(`network ${name}`, attached);
   }
   for (const { name, finalSnapshot } of removal.volumes) {
     const holding = seen.holdings.get(name);
@@ -123,10 +118,7 @@ export function describeRemoval(
     }
     const fate = fateOf(finalSnapshot, seen.inventory.volumes.get(name), holding);
     remove(`${context}/${name}`, `remove volume${fate}`, [`volume ${name}`]);
-    blockedBy(
-      `volume ${name}`,
-      staying.filter((container) => container.volumes.includes(name)),
-    );
+    blockedBy(`volume ${name}`, mounting(name, staying));
   }
   return { changes, warnings };
 }

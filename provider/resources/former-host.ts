@@ -5,7 +5,7 @@
 
 import type { Host } from "../host/host";
 import type { Sweep } from "../plan/sweep";
-import { about } from "../system/errors";
+import { rethrowAbout } from "../system/errors";
 import type { Connection } from "../system/specs";
 import type { Resource } from "./kind";
 import { forgetSetting, reachRecordedHost } from "./recorded-host";
@@ -42,14 +42,13 @@ export async function findOldServer(
   const advice =
     "It may only be cut off, with its data and its services. If it is gone for good, run this again with " +
     `${forgetSetting(context)}, which goes on without its data.`;
+  const blameOldServer = rethrowAbout(`context ${context} has a new host, and its old server does not answer`);
   const reach = async (formerHost: HostHistory["formerHost"]): ReturnType<typeof findOldServer> => {
     const recorded = formerHost && { ...formerHost, context, identifier: old.identifier ?? host.identifier };
     const from = recorded ? await reachRecordedHost(run.hosts, recorded, advice).catch(blameOldServer) : undefined;
     return { formerHost, from };
   };
-  const blameOldServer = (error: unknown): never => {
-    throw about(`context ${context} has a new host, and its old server does not answer`, error);
-  };
+
   if (!hasChanged) return reach(old.formerHost);
   const last = await reach({ connection: old.connection ?? null, daemon: old.daemon });
   if (!old.formerHost || (last.from && (await mayHaveServed(last.from, context)))) return last;

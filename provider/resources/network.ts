@@ -1,5 +1,5 @@
-import { attachedTo, listContainers, listNetworks } from "../docker/inventory";
-import { isOurs } from "../docker/labels";
+import { attachedTo, findNetwork, listContainers } from "../docker/inventory";
+import { isOurs, onlyOurs } from "../docker/labels";
 import { applyNetwork } from "../networks/apply";
 import type { StackPlace } from "../networks/restart";
 import { stacksOf } from "../plan/desired";
@@ -51,12 +51,11 @@ export const network: Kind<{ keep: boolean }, NetworkOutputs, { generation: numb
     run.deletions.noteAsked(host, "network", name);
     if (run.declares(host, "network", name) || settings.keep) return;
     const { docker } = host.daemon;
-    const live = (await listNetworks(docker, [name])).get(name);
+    const live = await findNetwork(docker, name);
     if (!live) return (await host.record()).set("networks", name, undefined);
     // Containers of ours that the state does not know go in the context's sweep, and the network after them.
     const users = attachedTo(name, await listContainers(docker, { network: [name] }));
-    const isOwn = (each: Parameters<typeof isOurs>[0]): boolean => isOurs(each, host.identifier);
-    if (isOwn(live) && !users.some(isOwn)) await removeNetwork(host, live);
+    if (isOurs(live, host.identifier) && onlyOurs(users, host.identifier).length === 0) await removeNetwork(host, live);
   },
 };
 

@@ -1,7 +1,7 @@
 import { type Container, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { followersOf } from "../plan/across-stacks";
-import { contextNamed, type DesiredHost, type StackOutline, stacksOf } from "../plan/desired";
+import { contextNamed, type DesiredHost, type StackOutline, stacksOf, withContexts } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
@@ -120,7 +120,7 @@ function withReplaced(desired: DesiredHost, key: string): DesiredHost {
     outline.key === key && outline.desired
       ? { ...outline, desired: { ...outline.desired, isReplaced: true } }
       : outline;
-  return { ...desired, contexts: desired.contexts.map((each) => ({ ...each, stacks: each.stacks.map(marked) })) };
+  return withContexts(desired, (each) => ({ ...each, stacks: each.stacks.map(marked) }));
 }
 
 function leftOutWarning(filesets: string[]): string {

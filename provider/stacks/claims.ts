@@ -1,5 +1,7 @@
 /** What a service needs to itself on its host: names, ports and addresses. */
+
 import { bindsOf, type ComposeDocument, isFixedPort, replicaCount, type Service } from "../compose/document";
+import type { Container } from "../docker/inventory";
 
 export interface HostPort {
   port: number;
@@ -40,6 +42,10 @@ export function claimsOf(name: string, service: Service, document: ComposeDocume
     writableBinds: writable.map(({ source }) => source),
     usesHostNetwork,
   };
+}
+
+export function holdsPort({ ports }: Container, wanted: HostPort): boolean {
+  return ports.some((held) => portsClash(wanted, { ...held, port: held.published }));
 }
 
 export function portsClash(a: HostPort, b: HostPort): boolean {

@@ -2,7 +2,7 @@
 
 import { type Container, replicasOf, volumeLabel } from "../docker/inventory";
 import { listOf } from "../system/changes";
-import { portsClash } from "./claims";
+import { holdsPort } from "./claims";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
 import { routingOf } from "./update-rules";
@@ -48,8 +48,7 @@ function obstacleFor(
   const { name, update, claims, joins, joinsOutside, networks } = service;
   if (update.obstacle) return update.obstacle;
 
-  const held = running.flatMap(({ ports }) => ports.map((each) => ({ ...each, port: each.published })));
-  const port = claims.ports.find((wanted) => held.some((other) => portsClash(wanted, other)));
+  const port = claims.ports.find((wanted) => running.some((old) => holdsPort(old, wanted)));
   if (port) return `it has the fixed host port ${port.port}`;
   if (running.some(({ labels }) => routingOf(labels) !== update.routing)) return "its Traefik labels change";
   if (joins.length + joinsOutside.length > 0) return "it joins another container";

@@ -1,6 +1,6 @@
 /** What a stack's plan warns of. It is pure. */
 
-import { type Container, type Inventory, volumeLabel } from "../docker/inventory";
+import { type Container, type Inventory, mounting, volumeLabel } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
 import { digestOf } from "../system/digest";
@@ -25,7 +25,7 @@ export function volumeWarnings({ volumes }: StackSummary, inventory: Inventory, 
   return volumes.flatMap(({ name, external, settings }) => {
     const live = inventory.volumes.get(name);
     if (external || !live) return [];
-    const owner = [live, ...inventory.containers.filter((each) => each.volumes.includes(name))]
+    const owner = [live, ...mounting(name, inventory.containers)]
       .map(({ labels }) => labels[IDENTIFIER])
       .find((label) => label && label !== identifier);
     if (owner) return [`volume ${name} is also that of the identifier "${owner}", so the two share its data`];

@@ -39,6 +39,10 @@ export function listOf(names: readonly string[], most = 5): string {
   return names.length <= most ? shown : `${shown} and ${names.length - most} more`;
 }
 
+export function listNames(things: readonly { name: string }[]): string {
+  return listOf(things.map(({ name }) => name));
+}
+
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }

@@ -84,6 +84,13 @@ export function about(subject: string, error: unknown): DockformError {
   return new DockformError(kindOf(error), `${subject}: ${messageOf(error)}`, error);
 }
 
+/** For `catch`: fails again, with the subject in front. */
+export function rethrowAbout(subject: string): (error: unknown) => never {
+  return (error) => {
+    throw about(subject, error);
+  };
+}
+
 /** Like `Promise.all`, but lets all the work end and reports every failure. */
 export async function gather<T>(work: Promise<T>[]): Promise<T[]> {
   const results = await Promise.allSettled(work);

@@ -1,5 +1,7 @@
 /** Looks into several volumes with one helper, and keeps one that cannot be mounted from hiding the others. */
+
 import type { Daemon } from "../docker/daemon";
+import { readOnly } from "../docker/helper";
 import { type Shell, withShell } from "../docker/shell";
 import { kindOf, messageOf } from "../system/errors";
 
@@ -40,8 +42,4 @@ async function findUnmountable(daemon: Daemon, volumes: string[]): Promise<Map<s
     });
   }
   return unmountable;
-}
-
-function readOnly(volumes: string[]): { volume: string; readOnly: true }[] {
-  return volumes.map((volume) => ({ volume, readOnly: true }));
 }

@@ -1,9 +1,9 @@
 /** A volume's part of the host's plan. It is pure. */
 
-import { isAnonymous, type Volume, volumeLabel } from "../docker/inventory";
+import { isAnonymous, mounting, type Volume, volumeLabel } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import { notOurs, type Place, policyChanges } from "../host/place";
-import { type Change, listOf, type Part, type Plan } from "../system/changes";
+import { type Change, listNames, type Part, type Plan } from "../system/changes";
 import { same } from "../system/digest";
 import { inputError } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
@@ -53,10 +53,10 @@ function refuseAnothersVolume({ name, labels }: Volume, { identifier, inventory,
 }
 
 function planRecreation(spec: VolumeSpec, { context, identifier, inventory }: Place, wasCustomised?: boolean): Plan {
-  const users = inventory.containers.filter(({ volumes }) => volumes.includes(spec.name));
+  const users = mounting(spec.name, inventory.containers);
   refuseUsersInTheWay(spec.name, users, identifier);
   const differences = differencesOf(spec, inventory.volumes.get(spec.name) as Volume, wasCustomised).join("; ");
-  const removal = users.length > 0 ? `; remove the stopped ${listOf(users.map(({ name }) => name))} first` : "";
+  const removal = users.length > 0 ? `; remove the stopped ${listNames(users)} first` : "";
   const text = `recreate volume: ${differences}; the storage that it pointed at is left as it is${removal}`;
   const warnings = users.flatMap(({ name, volumes }) =>
     volumes

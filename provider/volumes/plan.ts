@@ -65,3 +65,8 @@ export function volumeEntry(spec: VolumeSpec, context: string): VolumeEntry {
   const customised = spec.driver !== undefined || spec.driverOpts !== undefined;
   return { context, keep: spec.keep, finalSnapshot: spec.finalSnapshot, consistency: spec.consistency, customised };
 }
+
+/** Whether the volume gets its first data from a snapshot, a backup or another host. */
+export function startsFilled({ restoreFrom, restoreFromBackup, moveFrom }: VolumeSpec): boolean {
+  return Boolean(restoreFrom || restoreFromBackup || moveFrom);
+}

@@ -1,7 +1,7 @@
 /** Tells whether a volume's files changed while it was copied. Such a copy may be of no state that ever existed. */
 
 import { writersOf } from "../../containers/users";
-import { HelperImageMissing, mountPoint } from "../../docker/helper";
+import { HelperImageMissing, mountPoint, readOnly } from "../../docker/helper";
 import type { Volume } from "../../docker/inventory";
 import { type Shell, withShell } from "../../docker/shell";
 import type { Host } from "../../host/host";
@@ -67,12 +67,7 @@ async function compareAround(
   };
   if (running) return compare(running);
   try {
-    if (volumes.length > 0)
-      return await withShell(
-        host.daemon,
-        volumes.map((volume) => ({ volume, readOnly: true })),
-        compare,
-      );
+    if (volumes.length > 0) return await withShell(host.daemon, readOnly(volumes), compare);
   } catch (error) {
     if (!(error instanceof HelperImageMissing)) throw error;
   }

@@ -4,11 +4,11 @@ import { pipeline } from "node:stream/promises";
 import { withVolumeHeld } from "../../containers/hold";
 import { withWatchdog } from "../../containers/watchdog";
 import { type Helper, mountPoint, withHelper } from "../../docker/helper";
-import { toVolume, type Volume } from "../../docker/inventory";
+import { findVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Host } from "../../host/host";
 import { sizeOf } from "../../system/changes";
-import { about, DockformError, inputError, messageOf, tolerating } from "../../system/errors";
+import { about, DockformError, inputError, messageOf } from "../../system/errors";
 import { during } from "../../system/progress";
 import type { Consistency } from "../../system/specs";
 import { TarScanner } from "../../system/tar";
@@ -42,9 +42,9 @@ export interface Snapshot {
 }
 
 export async function requireVolume(host: Host, name: string): Promise<Volume> {
-  const info = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
-  if (!info) throw inputError(`volume ${name} does not exist on the host`);
-  return toVolume(info);
+  const volume = await findVolume(host.daemon.docker, name);
+  if (!volume) throw inputError(`volume ${name} does not exist on the host`);
+  return volume;
 }
 
 /** A copy of it would pass for the latest good one, and retention would remove those that are. */
