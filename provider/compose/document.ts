@@ -137,6 +137,11 @@ export function literal(text: string): string {
   return text.split("$$").join("$");
 }
 
+/** Keeps Compose from reading a variable into text that is already a value. */
+export function escapeDollars(text: string): string {
+  return text.split("$").join("$$");
+}
+
 /** A part of the document with each of its texts as the daemon gets it. */
 export function literally<T>(value: T): T {
   return value === undefined ? value : (JSON.parse(literal(JSON.stringify(value))) as T);

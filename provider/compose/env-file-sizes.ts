@@ -1,8 +1,7 @@
-import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { LIMITS, largerThan } from "../system/limits";
 import type { StackSource } from "../system/specs";
-import { shownPath, type TextFile } from "../system/text";
+import { shownPath, statOfFile, type TextFile } from "../system/text";
 import { parseYamlFile, yamlLibrary } from "../system/yaml";
 
 /**
@@ -13,7 +12,8 @@ export function refuseHugeEnvFiles({ root, compose }: StackSource, files: TextFi
   const documents = [...files, { path: root, text: JSON.stringify(compose ?? {}) }];
   const names = documents.flatMap(({ text, path }) => (text.includes("env_file") ? envFileNames(text, path) : []));
   for (const path of new Set(names.map((name) => resolve(files[0] ? dirname(files[0].path) : root, name)))) {
-    if (sizeOfFile(path) > LIMITS.file) throw largerThan(shownPath(path), LIMITS.file);
+    // Compose says what is wrong with a path that is no file.
+    if ((statOfFile(path)?.size ?? 0) > LIMITS.file) throw largerThan(shownPath(path), LIMITS.file);
   }
 }
 
@@ -27,13 +27,4 @@ function envFileNames(text: string, path: string): string[] {
     },
   });
   return names;
-}
-
-/** Compose says what is wrong with a path that is no file. */
-function sizeOfFile(path: string): number {
-  try {
-    return statSync(path).size;
-  } catch {
-    return 0;
-  }
 }

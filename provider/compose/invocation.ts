@@ -57,6 +57,11 @@ export function composeTextOf(source: StackSource): string {
   return [...source.files.map((path) => readText(path).text), JSON.stringify(source.compose ?? "")].join("\n");
 }
 
+/** The same, with the text of its env files. */
+export function writtenTextOf(source: StackSource): string {
+  return [composeTextOf(source), ...envFilesOf(source).map((path) => readText(path).text)].join("\n");
+}
+
 /** Each value is joined to its flag, so that none can pass for a flag of its own. */
 function projectFlags(source: StackSource, files: string[], envFiles: string[]): string[] {
   return [

@@ -1,13 +1,14 @@
 /** Refuses to mount this machine's files on a remote daemon, which would mount an empty folder in their place. */
+
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { isAbsolute } from "node:path";
 import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import { scratchPath } from "../system/scratch";
 import type { StackSource } from "../system/specs";
-import { isWithin, readText } from "../system/text";
+import { isWithin } from "../system/text";
 import { bindsOf, type ComposeDocument, contentsUsedBy, literal } from "./document";
-import { composeTextOf, envFilesOf } from "./invocation";
+import { writtenTextOf } from "./invocation";
 import { type Rendering, readDocument } from "./render";
 
 /** Variables that hold a folder of this machine. */
@@ -22,8 +23,7 @@ interface MountedPath {
 export async function refuseLocalPaths(source: StackSource, rendering: Rendering, manifestDir: string): Promise<void> {
   const resolved = mountedPaths(rendering.document);
   if (resolved.length === 0) return;
-  const text = [composeTextOf(source), ...envFilesOf(source).map((path) => readText(path).text)].join("\n");
-  const spelledOut = new Set(text.match(/(?<=^|[\s"'=,[]|:-)\/[^\s"':,\]}]*/g));
+  const spelledOut = new Set(writtenTextOf(source).match(/(?<=^|[\s"'=,[]|:-)\/[^\s"':,\]}]*/g));
   if (resolved.every(({ path }) => spelledOut.has(path))) return;
 
   const isProjectFile = (path: string): boolean =>

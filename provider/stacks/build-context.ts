@@ -1,30 +1,25 @@
 /** Tells whether a build would read other files than last time. */
+
 import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
 import { isAbsolute, join, relative, resolve } from "node:path";
-import { type Build, literal } from "../compose/document";
+import { type Build, bindsOf, type ComposeDocument, literal, type Service } from "../compose/document";
 import { hashFile } from "../filesets/scan";
 import { digestOf } from "../system/digest";
 import { codeOf, inputError } from "../system/errors";
 import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 
-/** The paths on this machine that the stack's services may write to, because they mount them. */
-export interface WritablePaths {
-  /** Those of the service that is built. */
-  own: string[];
-  others: string[];
-}
-
 /** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
-export function buildContextDigest(build: Build, writable: WritablePaths): string {
+export function buildContextDigest(build: Build, service: Service, document: ComposeDocument): string {
   const context = literal(build.context ?? "");
   const dockerfile = isAbsolute(context) ? resolve(context, literal(build.dockerfile ?? "Dockerfile")) : undefined;
   const hasFile = dockerfile !== undefined && existsSync(dockerfile);
   const recipe = build.dockerfile_inline ?? (hasFile ? readBytes(dockerfile).toString() : "");
   // A folder that only another service mounts is still this image's source if the Dockerfile copies it by name.
+  const mounted = Object.values(document.services ?? {}).flatMap((each) => writablePaths(each, document));
   const data = new Set([
-    ...writable.own,
-    ...writable.others.filter((path) => !copiesByName(recipe, relative(context, path))),
+    ...writablePaths(service, document),
+    ...mounted.filter((path) => !copiesByName(recipe, relative(context, path))),
   ]);
 
   const others = Object.entries(build.additional_contexts ?? {}).map(([name, path]) => [
@@ -37,6 +32,12 @@ export function buildContextDigest(build: Build, writable: WritablePaths): strin
     hasFile ? hashFile(dockerfile) : "",
     others,
   ]);
+}
+
+/** The paths on this machine that the service may write to, because it mounts them. */
+function writablePaths(service: Service, document: ComposeDocument): string[] {
+  const writable = bindsOf(service, document).filter((bind) => !bind.read_only);
+  return writable.map(({ source }) => source.replace(/(?<=.)\/+$/, ""));
 }
 
 function copiesByName(recipe: string, path: string): boolean {

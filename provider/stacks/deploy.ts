@@ -12,6 +12,7 @@ import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { gather, kindOf, messageOf } from "../system/errors";
 import { deployed, underWay } from "./entry";
+import { compareRunningImages } from "./evidence";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";
 import { entryOfOnly } from "./narrowing";
@@ -25,7 +26,6 @@ import { dropRollbackPoint, prepareRollbackPoint } from "./rollback/point";
 import { Recovery } from "./rollback/recovery";
 import type { SafetyPlace } from "./rollback/safety";
 import { Rollout } from "./rollout";
-import { compareRunningImages } from "./running-images";
 import { isReplacement, leavesRunning, type StackPlan, type Step, withinPreview } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
 

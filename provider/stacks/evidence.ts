@@ -1,9 +1,10 @@
 /** Looks closely at what the host's lists and its record cannot tell about a stack. It changes nothing. */
-import { text } from "node:stream/consumers";
+
 import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { readFile } from "../containers/files";
-import { imageName, inspectImage, isPinned } from "../docker/image-identity";
+import { eventsSinceStart } from "../docker/containers";
+import { compareImages, imageName, inspectImage, isImageId, isPinned } from "../docker/image-identity";
 import { registryDigest } from "../docker/images";
 import { type Container, type Inventory, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
@@ -12,11 +13,16 @@ import { warningOfFormerValues } from "../secrets/former-values";
 import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
 import { changedTraits, isRecorded } from "./entry";
-import { formerValuesIn } from "./former-values";
-import { hidePreviousSecrets } from "./previous-secrets";
-import { compareRunningImages, type RunningImages } from "./running-images";
+import { formerValuesIn, hidePreviousSecrets } from "./secret-texts";
 import type { ServiceSummary, StackSummary } from "./summary";
-import { variablesThatDiffer } from "./traits";
+import { isFileTrait, variablesThatDiffer } from "./traits";
+
+interface RunningImages {
+  /** By container ID, the image that its tag leads to now, if that has the same config and layers as its own. */
+  sameImages: Record<string, string>;
+  /** The IDs of the containers whose image has been deleted, with no equal one in its place. */
+  withoutImage: string[];
+}
 
 export interface Evidence extends RunningImages {
   /** Services without a record whose containers Compose would recreate. */
@@ -42,6 +48,13 @@ export interface Subject {
   entry?: StackEntry;
 }
 
+/** A service with its containers. `recorded` says that the record describes those. */
+interface DeployedService extends Pick<Subject, "docker" | "entry"> {
+  service: ServiceSummary;
+  replicas: Container[];
+  recorded: boolean;
+}
+
 export function noEvidence(): Evidence {
   return {
     sameImages: {},
@@ -64,14 +77,13 @@ export async function gatherEvidence(
 ): Promise<Evidence> {
   const evidence = noEvidence();
   const { services } = subject.summary;
+  const deployed = services.map((service) => deployedService(subject, service));
   const refreshed = services.filter(({ pullPolicy }) => pullPolicy.refreshAfter !== undefined);
   const [images] = await Promise.all([
     compareRunningImages(subject.docker, services, subject.containers, inventory.images),
-    askCompose(subject, openProject, evidence),
+    askCompose(deployed, openProject, evidence),
     readEvents(subject, evidence),
-    ...services.map((service) => compareVariables(subject, service, evidence)),
-    ...services.map((service) => compareSecrets(subject, service, evidence)),
-    ...services.map((service) => compareFiles(subject, service, evidence)),
+    ...deployed.flatMap((each) => [compareVariables, compareSecrets, compareFiles].map((step) => step(each, evidence))),
     ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
       askRegistry(subject.docker, users, inventory, evidence),
     ),
@@ -80,61 +92,47 @@ export async function gatherEvidence(
   return { ...evidence, ...images };
 }
 
+function deployedService({ docker, containers, entry }: Subject, service: ServiceSummary): DeployedService {
+  const replicas = replicasOf(containers, service.name);
+  return { docker, entry, service, replicas, recorded: isRecorded(replicas, entry?.services[service.name]) };
+}
+
 async function askCompose(
-  { summary, containers, entry }: Subject,
+  deployed: DeployedService[],
   openProject: () => Promise<Project>,
   evidence: Evidence,
 ): Promise<void> {
-  const unrecorded = summary.services.flatMap(({ name }) => {
-    const replicas = replicasOf(containers, name);
-    return isRecorded(replicas, entry?.services[name]) ? [] : replicas;
-  });
+  const unrecorded = deployed.flatMap(({ replicas, recorded }) => (recorded ? [] : replicas));
   if (unrecorded.length === 0) return;
   evidence.outdated = (await (await openProject()).outdated(unrecorded)).flatMap(({ service }) => service ?? []);
 }
 
 /** Compose's hash does not tell what differs. A variable that came from someone's shell is the usual cause. */
-async function compareVariables(
-  { docker, containers, entry }: Subject,
-  service: ServiceSummary,
-  evidence: Evidence,
-): Promise<void> {
-  const replicas = replicasOf(containers, service.name);
-  if (!replicas[0] || isRecorded(replicas, entry?.services[service.name])) return;
+async function compareVariables(deployed: DeployedService, evidence: Evidence): Promise<void> {
+  const { docker, service, replicas, recorded } = deployed;
+  if (!replicas[0] || recorded) return;
   const info = await tolerating([404], docker.getContainer(replicas[0].id).inspect());
   evidence.otherVariables[service.name] = variablesThatDiffer(service.traits, info?.Config.Env ?? []);
 }
 
-async function compareSecrets(
-  { docker, containers, entry }: Subject,
-  service: ServiceSummary,
-  evidence: Evidence,
-): Promise<void> {
-  const replicas = replicasOf(containers, service.name);
+async function compareSecrets(deployed: DeployedService, evidence: Evidence): Promise<void> {
+  const { docker, entry, service, replicas, recorded } = deployed;
   const { secretTexts, longerSecrets } = service;
   if (!replicas[0] || secretTexts.length + longerSecrets.length === 0) return;
   const changed = changedTraits(service, entry);
-  if (isRecorded(replicas, entry?.services[service.name]) && changed.length === 0) return;
+  if (recorded && changed.length === 0) return;
   const container = docker.getContainer(replicas[0].id);
-  await hidePreviousSecrets(
-    container,
-    secretTexts,
-    changed.filter((trait) => !(trait in service.traits)),
-  );
+  const dropped = changed.filter((trait) => !(trait in service.traits));
+  await hidePreviousSecrets(container, secretTexts, dropped);
   const keys = longerSecrets.length > 0 ? await formerValuesIn(container, longerSecrets) : [];
   if (keys.length > 0) evidence.warnings.push(warningOfFormerValues(service.name, keys));
 }
 
 /** Compose's hash covers no file's content, so without a record the files themselves are compared. */
-async function compareFiles(
-  { docker, containers, entry }: Subject,
-  service: ServiceSummary,
-  evidence: Evidence,
-): Promise<void> {
-  const replicas = replicasOf(containers, service.name);
-  const recorded = entry?.services[service.name];
+async function compareFiles(deployed: DeployedService, evidence: Evidence): Promise<void> {
+  const { docker, entry, service, replicas, recorded } = deployed;
   const isUnknown = ({ trait }: { trait: string }): boolean =>
-    !isRecorded(replicas, recorded) || (trait.startsWith("file ") && recorded?.parts[trait] === undefined);
+    !recorded || (isFileTrait(trait) && entry?.services[service.name]?.parts[trait] === undefined);
   const [copied, mounted] = [service.copiedFiles.filter(isUnknown), service.mountedFiles.filter(isUnknown)];
   if (copied.length + mounted.length === 0) return;
 
@@ -194,17 +192,30 @@ async function readEvents({ docker, summary, containers, entry }: Subject, evide
     replicasOf(containers, name).some(({ exitCode }) => exitCode === 0);
   if (!summary.services.some(isInDoubt)) return;
 
-  // The daemon's own clock: asking up to a time that it has not reached would wait for that time.
-  const { SystemTime } = (await docker.info()) as { SystemTime: string };
-  const events = await docker.getEvents({
-    since: 1,
-    until: Date.parse(SystemTime) / 1000 + 0.001,
-    filters: { type: ["container"], event: ["start", "kill", "die", "stop"], label: [`${PROJECT}=${summary.project}`] },
-  });
-  const sinceStart = new Map<string, string[]>();
-  for (const line of (await text(events)).split("\n").filter(Boolean)) {
-    const { Action, Actor } = JSON.parse(line) as { Action: string; Actor: { ID: string } };
-    sinceStart.set(Actor.ID, Action === "start" ? [] : [...(sinceStart.get(Actor.ID) ?? []), Action]);
-  }
+  const sinceStart = await eventsSinceStart(docker, { label: [`${PROJECT}=${summary.project}`] });
   for (const [id, actions] of sinceStart) if (actions.join() === "die") evidence.endedByThemselves.push(id);
+}
+
+/**
+ * Compares what the containers run with the images that their tags have moved to. `images` has the image IDs by name.
+ * A container whose tag has not moved costs no call.
+ */
+export async function compareRunningImages(
+  docker: Docker,
+  services: ServiceSummary[],
+  containers: Container[],
+  images: ReadonlyMap<string, string>,
+): Promise<RunningImages> {
+  const found: RunningImages = { sameImages: {}, withoutImage: [] };
+  const comparisons = services.flatMap(({ name, listedName }) =>
+    replicasOf(containers, name).map(async (replica) => {
+      if (!isImageId(replica.image)) return;
+      const imageId = images.get(listedName);
+      const verdict = await compareImages(docker, replica, imageId);
+      if (verdict === "same" && imageId) found.sameImages[replica.id] = imageId;
+      if (verdict === "gone") found.withoutImage.push(replica.id);
+    }),
+  );
+  await Promise.all(comparisons);
+  return found;
 }

@@ -23,10 +23,9 @@ import { maskName } from "../system/masking";
 import type { RollbackMode, StackSource, Use } from "../system/specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
-import { type LongerSecretUse, longerSecretsOf } from "./former-values";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
-import { type SecretText, secretTextsOf } from "./previous-secrets";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
+import { type LongerSecretUse, longerSecretsOf, type SecretText, secretTextsOf } from "./secret-texts";
 import { rulesOf } from "./service-rules";
 import { changeTimeOf, traitsOf } from "./traits";
 import { type UpdateRules, updateRulesOf } from "./update-rules";
@@ -145,6 +144,7 @@ function summariseService(
     target: path,
     sha256: sha256(content),
   }));
+  const copiedPaths = copiedFiles.map(({ target }) => target);
   const { joins, joinsOutside } = joinsOf(service, document);
   const copiesFiles = contentsUsedBy(service, document).some(({ definition }) => !definition.file);
   return {
@@ -167,12 +167,7 @@ function summariseService(
     mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
     missingBinds: projectBinds.filter(({ source }) => !existsSync(source)),
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
-    rules: rulesOf(
-      service,
-      document,
-      copiedFiles.map(({ target }) => target),
-      joins,
-    ),
+    rules: rulesOf(service, document, copiedPaths, joins),
     volumes: volumesOf(service, document).map((volume) => volume.name),
     storage: storageOf(service, document),
     networks: networksOf(service, document).map((network) => network.name),

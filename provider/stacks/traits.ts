@@ -2,12 +2,11 @@
  * The traits of a service: a digest of each thing that it is made from, under the words that a plan uses for it. The
  * host's record holds them, so a trait's name and digest must stay the same from one release to the next.
  */
-import { statSync } from "node:fs";
+
 import {
-  bindsOf,
-  type ComposeDocument,
   type Content,
   contentsUsedBy,
+  escapeDollars,
   literal,
   networksOf,
   type Service,
@@ -17,8 +16,8 @@ import type { Rendering } from "../compose/render";
 import { hashFile } from "../filesets/scan";
 import { digestOf } from "../system/digest";
 import { codeOf, inputError } from "../system/errors";
-import { shownPath } from "../system/text";
-import { buildContextDigest, type WritablePaths } from "./build-context";
+import { shownPath, statOfFile } from "../system/text";
+import { buildContextDigest } from "./build-context";
 
 /** Keys that say how a service is started or scaled, and not what its containers are. */
 const NO_TRAIT = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);
@@ -47,7 +46,7 @@ export function traitsOf(
   for (const [name, value] of Object.entries(environment ?? {})) traits[`environment ${name}`] = [value];
   if (build) {
     traits["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
-    traits["build context"] = buildContextDigest(build, writablePaths(service, document));
+    traits["build context"] = buildContextDigest(build, service, document);
   }
   for (const network of networksOf(service, document)) traits[`network ${network.name}`] = withoutEmpty(network);
   for (const volume of volumesOf(service, document)) traits[`volume ${volume.name}`] = true;
@@ -67,27 +66,14 @@ export function variablesThatDiffer(traits: Record<string, string>, environment:
     const [name, ...rest] = entry.split("=");
     const [trait, value] = [`environment ${name}`, rest.join("=")];
     // The document doubles each dollar sign, and has null for a variable that is left to the image.
-    const isSame = [value.split("$").join("$$"), null].some((form) => digestOf([form]) === traits[trait]);
+    const isSame = [escapeDollars(value), null].some((form) => digestOf([form]) === traits[trait]);
     return trait in traits && !isSame ? [trait] : [];
   });
 }
 
 /** When a regular file of this machine was last written, renamed or replaced. Undefined for anything else. */
 export function changeTimeOf(path: string): number | undefined {
-  try {
-    const stats = statSync(path);
-    return stats.isFile() ? stats.ctimeMs : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-function writablePaths(service: Service, document: ComposeDocument): WritablePaths {
-  const of = (each: Service): string[] =>
-    bindsOf(each, document)
-      .filter((bind) => !bind.read_only)
-      .map(({ source }) => source.replace(/(?<=.)\/+$/, ""));
-  return { own: of(service), others: Object.values(document.services ?? {}).flatMap(of) };
+  return statOfFile(path)?.ctimeMs;
 }
 
 function contentOf(content: Content, { contentValues }: Rendering): unknown {

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, openSync, readSync, rmSync, type Stats, statSync, writeFileSync } from "node:fs";
 import { basename, isAbsolute, relative } from "node:path";
 import { type DockformError, inputError, messageOf } from "./errors";
 import { LIMITS, largerThan, TooLarge } from "./limits";
@@ -58,6 +58,16 @@ export async function withCleanCopies<T>(files: TextFile[], use: (paths: string[
     return await use(paths);
   } finally {
     for (const { path } of copies) rmSync(path, { force: true });
+  }
+}
+
+/** Undefined for all but a regular file that this user can see. */
+export function statOfFile(path: string): Stats | undefined {
+  try {
+    const stats = statSync(path);
+    return stats.isFile() ? stats : undefined;
+  } catch {
+    return undefined;
   }
 }
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
+import { escapeDollars } from "../../provider/compose/document";
 import { LIMITS } from "../../provider/system/limits";
 import { TOO_DEEP } from "../../provider/system/yaml";
 import { type Path, type Problems, suggestion, yamlKey } from "./problems";
-import { escapeDollars } from "./variables";
 import { isMapping, Leaf, type Tree } from "./yaml";
 
 /** What stands for another resource's output: its value, or nothing while that is unknown. */

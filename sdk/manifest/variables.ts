@@ -54,8 +54,3 @@ export class Variables {
     });
   }
 }
-
-/** Keeps Compose from reading a variable into text that is already a value. */
-export function escapeDollars(text: string): string {
-  return text.split("$").join("$$");
-}

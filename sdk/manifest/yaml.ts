@@ -1,8 +1,9 @@
 import { type Alias, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, type Scalar } from "yaml";
+import { escapeDollars } from "../../provider/compose/document";
 import { LIMITS, largerThan, TooLarge } from "../../provider/system/limits";
 import { aliasTargets, parseDocuments, TOO_DEEP, TOO_MANY_VALUES } from "../../provider/system/yaml";
 import type { Place, Position, Problems } from "./problems";
-import { escapeDollars, Variables } from "./variables";
+import { Variables } from "./variables";
 
 /** A scalar as it was written. `0644` and `1.10` keep their spelling until the schema says what they are. */
 export class Leaf {
