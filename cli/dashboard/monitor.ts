@@ -1,4 +1,5 @@
 /** Keeps a current list of each host's containers. A host that is lost is tried again until it is back. */
+
 import { EventEmitter } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Container, InventoryWithoutImages } from "../../provider/docker/inventory";
@@ -7,8 +8,9 @@ import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import { HostRecord, type RecordReader } from "../../provider/host/record";
 import { DockformError, messageOf } from "../../provider/system/errors";
-import { contextOf, type Selection } from "../../sdk/desired/selection";
+import type { Selection } from "../../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../../sdk/manifest/model";
+import { contextOf } from "../../sdk/manifest/names";
 import { likelyProject } from "../../sdk/manifest/stacks";
 
 export interface HostView {

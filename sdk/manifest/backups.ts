@@ -1,14 +1,17 @@
 /** Turns the manifest's backups into the model, and checks what refers to them or to another context's volume. */
+
 import { resolve } from "node:path";
 import { localPathOf } from "../../provider/backups/restic";
 import { nextRun } from "../../provider/backups/schedule";
-import { DockformError, messageOf } from "../../provider/system/errors";
-import { shownPath } from "../../provider/system/text";
+import { messageOf } from "../../provider/system/errors";
+import { ownCommand } from "../../provider/system/own-command";
+import type { VolumeSpec } from "../../provider/system/specs";
+import { nearPath, shownPath } from "../../provider/system/text";
 import type { BackupData } from "./backup-schema";
 import { isFile } from "./discovery";
 import type { BackupModel, ContextModel } from "./model";
-import { checkName, checkVolumeName } from "./names";
-import { type Path, type Problems, suggestion } from "./problems";
+import { checkName, checkVolumeName, contextOf } from "./names";
+import { noSuch, type Path, type Problems } from "./problems";
 import type { ManifestContext } from "./stacks";
 
 export function backupOf(
@@ -19,7 +22,7 @@ export function backupOf(
 ): BackupModel {
   const at = ["backups", name];
   checkName(name, at, problems);
-  const context = contextOf(data, contexts, at, problems);
+  const context = contextOfBackup(data, contexts, at, problems);
   const volumes = [...new Set(data.volumes)].map((key, index) => {
     const volume = key.slice(key.indexOf("/") + 1);
     checkVolumeName(volume, [...at, "volumes", index], problems);
@@ -31,12 +34,15 @@ export function backupOf(
     if (!/^\w[\w.-]*$/.test(file))
       problems.add([...at, "dumps", file], 'the name of a dump takes letters, digits, "_", "." and "-" only');
     if (context && dump.stack && !keys.includes(dump.stack))
-      problems.add([...at, "dumps", file, "stack"], `no such stack "${dump.stack}".${suggestion(dump.stack, keys)}`);
+      problems.add([...at, "dumps", file, "stack"], noSuch("stack", dump.stack, keys));
     return { file, ...dump };
   });
   const secrets = typeof data.secrets === "string" ? resolve(baseDir, data.secrets) : (data.secrets ?? {});
   if (typeof secrets === "string" && !isFile(secrets))
-    problems.add([...at, "secrets"], `${shownPath(secrets)} does not exist. "dockform secrets create" writes one.`);
+    problems.add(
+      [...at, "secrets"],
+      `${shownPath(secrets)} does not exist. "${ownCommand("secrets", "create", nearPath(secrets))}" writes one.`,
+    );
 
   const { repository = "", schedule, timezone = "UTC", keep = {}, ping } = data;
   if (repository.startsWith("local:") && !localPathOf({ repository }))
@@ -49,10 +55,16 @@ export function backupOf(
   };
 }
 
-function contextOf(data: BackupData, contexts: ContextModel[], at: Path, problems: Problems): ContextModel | undefined {
+function contextOfBackup(
+  data: BackupData,
+  all: ContextModel[],
+  at: Path,
+  problems: Problems,
+): ContextModel | undefined {
   const keys = [...(data.volumes ?? []), ...Object.values(data.dumps ?? {}).flatMap(({ stack }) => stack ?? [])];
-  const [name, other] = new Set(keys.map((key) => key.slice(0, Math.max(key.indexOf("/"), 0))));
-  const context = contexts.find((each) => each.name === name);
+  const [name, other] = new Set(keys.map(contextOf));
+  const known = all.map((each) => each.name);
+  const context = all.find((each) => each.name === name);
   const bare = keys.find((key) => !key.includes("/"));
   if (name === undefined) problems.add(at, 'needs "volumes" or "dumps"');
   else if (bare) problems.add(at, `"${bare}" must have the form context/name`);
@@ -61,14 +73,7 @@ function contextOf(data: BackupData, contexts: ContextModel[], at: Path, problem
       at,
       `a backup runs on one host, but this one is in the contexts ${name} and ${other}. Give each its own.`,
     );
-  else if (!context)
-    problems.add(
-      at,
-      `no such context "${name}".${suggestion(
-        name,
-        contexts.map((each) => each.name),
-      )}`,
-    );
+  else if (!context) problems.add(at, noSuch("context", name, known));
   return bare || other ? undefined : context;
 }
 
@@ -80,43 +85,36 @@ function checkSchedule(schedule: string, timezone: string, at: Path, problems: P
     problems.add([...at, "timezone"], `"${timezone}" is no time zone. Write one such as "Europe/Berlin".`);
     return;
   }
+  const fault = faultOfSchedule(schedule, timezone);
+  if (fault) problems.add([...at, "schedule"], `"${schedule}" is no schedule: ${fault}. ${advice}`);
+}
+
+function faultOfSchedule(schedule: string, timezone: string): string | undefined {
+  if (!/^(@\w+|\S+( +\S+){4})$/.test(schedule.trim()) || schedule.includes(":")) return "it does not have five fields";
   try {
-    if (!/^(@\w+|\S+( +\S+){4})$/.test(schedule.trim()) || schedule.includes(":"))
-      throw new DockformError("other", "it does not have five fields");
-    if (nextRun({ schedule, timezone }, Date.now()) === undefined)
-      throw new DockformError("other", "that time never comes");
+    return nextRun({ schedule, timezone }, Date.now()) === undefined ? "that time never comes" : undefined;
   } catch (error) {
-    problems.add(
-      [...at, "schedule"],
-      `"${schedule}" is no schedule: ${messageOf(error).replace(/^CronPattern: |\.$/g, "")}. ${advice}`,
-    );
+    return messageOf(error).replace(/^CronPattern: |\.$/g, "");
   }
 }
 
 export function checkVolumeSources(contexts: ContextModel[], backups: BackupModel[], problems: Problems): void {
+  const names = backups.map(({ settings }) => settings.name);
   for (const context of contexts) {
     for (const { at, spec } of context.volumes) {
-      const { name, restoreFrom, restoreFromBackup, moveFrom } = spec;
-      const names = backups.map(({ settings }) => settings.name);
-      if (restoreFromBackup && !names.includes(restoreFromBackup))
-        problems.add(
-          [...at, "restoreFrom", "backup"],
-          `no such backup "${restoreFromBackup}".${suggestion(restoreFromBackup, names)}`,
-        );
-      if (!moveFrom) continue;
-      const source = contexts.find((other) => other.name === moveFrom && other !== context);
-      if (restoreFrom || restoreFromBackup)
-        problems.add([...at, "moveFrom"], 'a volume is filled either by "move_from" or by "restore_from"');
-      else if (!source)
-        problems.add(
-          [...at, "moveFrom"],
-          `there is no other context "${moveFrom}". If the volume has moved, remove this key.`,
-        );
-      else if (source.volumes.some((other) => other.spec.name === name))
-        problems.add(
-          [...at, "moveFrom"],
-          `the context ${moveFrom} still has the volume ${name}. Move its entry here, and the stacks that use it.`,
-        );
+      if (spec.restoreFromBackup && !names.includes(spec.restoreFromBackup))
+        problems.add([...at, "restoreFrom", "backup"], noSuch("backup", spec.restoreFromBackup, names));
+      const source = contexts.find((other) => other.name === spec.moveFrom && other !== context);
+      const fault = spec.moveFrom && faultOfMove(spec, source);
+      if (fault) problems.add([...at, "moveFrom"], fault);
     }
   }
+}
+
+function faultOfMove(volume: VolumeSpec, source?: ContextModel): string | undefined {
+  const { name, restoreFrom, restoreFromBackup, moveFrom } = volume;
+  if (restoreFrom || restoreFromBackup) return 'a volume is filled either by "move_from" or by "restore_from"';
+  if (!source) return `there is no other context "${moveFrom}". If the volume has moved, remove this key.`;
+  if (!source.volumes.some(({ spec }) => spec.name === name)) return undefined;
+  return `the context ${moveFrom} still has the volume ${name}. Move its entry here, and the stacks that use it.`;
 }

@@ -8,8 +8,8 @@ import { backupOf, checkVolumeSources } from "./backups";
 import { type DiscoveryRules, discover, foldersWithStacks, isFolder, subfolders } from "./discovery";
 import { filesetsOf } from "./filesets";
 import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
-import { checkContextName, checkName, checkVolumeName } from "./names";
-import { type Path, type Problems, suggestion } from "./problems";
+import { checkContextName, checkName, checkVolumeName, contextOf } from "./names";
+import { noSuch, type Path, type Problems } from "./problems";
 import type { ContextData, ManifestData, StackData } from "./schema";
 import { type ManifestContext, stackOf } from "./stacks";
 
@@ -18,24 +18,20 @@ export function buildModel(
   data: ManifestData,
   baseDir: string,
   problems: Problems,
-  isPending: (at: Path) => boolean,
+  isPending: (at: Path) => boolean = () => false,
 ): Model {
   const manifest = { baseDir, sops: sopsOf(data, baseDir, problems), problems };
   const names = Object.keys(data.contexts ?? {});
   if (names.length === 0) problems.add(["contexts"], 'needs at least one context, such as "default: {}"');
-  const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) =>
-    key.slice(0, Math.max(key.indexOf("/"), 0)),
-  );
+  const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) => contextOf(key));
   for (const [context, members] of entries) {
     if (names.includes(context)) continue;
-    const text = context
-      ? `no such context "${context}".${suggestion(context, names)}`
-      : "the key must have the form context/stack";
+    const text = context ? noSuch("context", context, names) : "the key must have the form context/stack";
     for (const [key] of members) problems.add(["stacks", key], text);
   }
   const contexts = names.map((name) => {
     const stacks = new Map(entries.get(name)?.map(([key, stack]) => [key.slice(name.length + 1), stack]));
-    return contextOf(name, data.contexts[name] as ContextData, stacks, data.discovery, manifest, isPending);
+    return buildContext(name, data.contexts[name] as ContextData, stacks, data.discovery, manifest, isPending);
   });
 
   const stacks = contexts.flatMap((context) => context.stacks);
@@ -43,8 +39,7 @@ export function buildModel(
   const keys = new Set(stacks.map(({ key }) => key));
   for (const { at, dependsOn } of stacks) {
     for (const [index, other] of dependsOn.entries()) {
-      if (!keys.has(other))
-        problems.add([...at, "dependsOn", index], `no such stack "${other}".${suggestion(other, [...keys])}`);
+      if (!keys.has(other)) problems.add([...at, "dependsOn", index], noSuch("stack", other, [...keys]));
     }
   }
   const deployments = deploymentsOf(data, names, keys, problems);
@@ -87,7 +82,7 @@ function warnOfStrayStacks(
     problems.warn(["contexts", name], `has no stacks, since there is no folder ${name}/. ${text}`);
 }
 
-function contextOf(
+function buildContext(
   name: string,
   data: ContextData,
   entries: Map<string, StackData>,
@@ -185,12 +180,8 @@ function volumesOf(
         `the fileset ${first?.spec.key} syncs into volume ${name} too, and they would delete each other's files. Give each its own volume.`,
       );
     }
-    if (!volumes.has(name))
-      volumes.set(name, {
-        at: [...at, "volumes", name],
-        implicit: true,
-        spec: { name, keep: false, finalSnapshot: true },
-      });
+    const spec = { name, keep: false, finalSnapshot: true };
+    if (!volumes.has(name)) volumes.set(name, { at: [...at, "volumes", name], implicit: true, spec });
   }
   return [...volumes.values()];
 }
@@ -208,8 +199,7 @@ function deploymentsOf(
         const at = ["deployments", name, kind, index];
         const context = kind === "contexts" ? key : (key.split("/")[0] as string);
         if (kind === "stacks" && !key.includes("/")) problems.add(at, "must have the form context/stack");
-        else if (!contexts.includes(context))
-          problems.add(at, `no such context "${context}".${suggestion(context, contexts)}`);
+        else if (!contexts.includes(context)) problems.add(at, noSuch("context", context, contexts));
         else if (kind === "stacks" && !stacks.has(key)) problems.warn(at, `no such stack "${key}"`);
       }
     }

@@ -71,10 +71,17 @@ export interface FilesetModel {
   restart: "attached" | string[];
 }
 
+export function stacksIn({ contexts }: Pick<Model, "contexts">): StackModel[] {
+  return contexts.flatMap(({ stacks }) => stacks);
+}
+
+/** For a name that is known to be one of the model's. */
+export function contextIn({ contexts }: Model, name: string): ContextModel {
+  return contexts.find((context) => context.name === name) as ContextModel;
+}
+
 export function secretFilesOf({ contexts, backups }: Pick<Model, "contexts" | "backups">): string[] {
   const own = backups.filter(({ settings }) => contexts.some(({ name }) => name === settings.context));
   const ofBackups = own.flatMap(({ secrets }) => (typeof secrets === "string" ? [secrets] : []));
-  return [
-    ...new Set([...contexts.flatMap(({ stacks }) => stacks.flatMap(({ source }) => source.secretFiles)), ...ofBackups]),
-  ];
+  return [...new Set([...stacksIn({ contexts }).flatMap(({ source }) => source.secretFiles), ...ofBackups])];
 }

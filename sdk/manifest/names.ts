@@ -25,3 +25,8 @@ export function checkContextName(name: string, isFolder: boolean, at: Path, prob
   else if (!/^[\w-][\w.+-]*$/.test(name))
     problems.add(at, 'the name takes letters, digits, "_", ".", "+" and "-" only');
 }
+
+/** The context in a key such as `context/stack`. It is empty for a bare name. */
+export function contextOf(key: string): string {
+  return key.slice(0, Math.max(key.indexOf("/"), 0));
+}

@@ -8,7 +8,7 @@ export type Path = readonly (string | number)[];
 
 export interface Position {
   line: number;
-  column: number;
+  col: number;
 }
 
 /** A path as its author wrote it. */
@@ -28,6 +28,11 @@ export function suggestion(given: string, known: readonly string[]): string {
   const nearest = known.find((name) => plain(name) === plain(given)) ?? closest(given, [...known]);
   const isNear = distance(plain(given), plain(nearest)) <= Math.max(2, Math.floor(given.length / 4));
   return isNear ? ` Did you mean "${nearest}"?` : ` Known: ${known.join(", ")}.`;
+}
+
+/** Says that a name refers to nothing, and what it may have meant. */
+export function noSuch(noun: string, given: string, known: readonly string[]): string {
+  return `no such ${noun} "${given}".${suggestion(given, known)}`;
 }
 
 /** A huge manifest can have a problem in each value, and nobody reads such a list to its end. */
@@ -90,7 +95,7 @@ export class Problems {
     const lines = new Set(
       sorted.map(
         ({ label, position, text }) =>
-          `  ${position ? `${position.line}:${position.column}  ` : ""}${label ? `${label}: ` : ""}${text}`,
+          `  ${position ? `${position.line}:${position.col}  ` : ""}${label ? `${label}: ` : ""}${text}`,
       ),
     );
     const amount = count(lines.size, "problem") + (this.isFull ? " or more" : "");

@@ -72,10 +72,9 @@ export function validate<Schema extends z.ZodType>(
     const current = options.find(fits);
     if (current?.meta()?.compose) return composeOf(value, path, path.length);
     if (current instanceof z.ZodArray) {
-      const items = children(value, path, label).map((child) =>
+      return children(value, path, label).map((child) =>
         walk(current.element as z.ZodType, child.value, child.path, child.place.label),
       );
-      return items;
     }
     if (current instanceof z.ZodRecord) {
       // `name:` with nothing after it means an entry with all its defaults.
@@ -114,7 +113,7 @@ export function validate<Schema extends z.ZodType>(
     );
   };
 
-  problems.place([], { label: "", position: positions && { line: 1, column: 1 } });
+  problems.place([], { label: "", position: positions && { line: 1, col: 1 } });
   const data = walk(schema, input, [], "") ?? {};
   for (const issue of schema.safeParse(data, { reportInput: true }).error?.issues.flatMap(flatten) ?? []) {
     const path = issue.path as Path;
@@ -130,7 +129,7 @@ export function validate<Schema extends z.ZodType>(
   return withoutGaps(data) as z.output<Schema>;
 }
 
-export function isInput(value: unknown): value is object {
+function isInput(value: unknown): value is object {
   // Pulumi's own test for an output, which spares the command from loading Pulumi.
   return (
     value instanceof Promise ||

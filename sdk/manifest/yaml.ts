@@ -24,10 +24,7 @@ export function parseYaml(text: string, problems: Problems): Tree {
   const variables = new Variables(text, process.env);
   const lines = new LineCounter();
   const positions: Tree["positions"] = new WeakMap();
-  const positionAt = (offset = 0): Position => ({
-    line: lines.linePos(offset).line,
-    column: lines.linePos(offset).col,
-  });
+  const positionAt = (offset = 0): Position => lines.linePos(offset);
   const placeOf = (node: Node, path: string[]): Place => ({
     label: path.join("."),
     position: positionAt(node.range?.[0]),

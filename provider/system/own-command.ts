@@ -1,0 +1,14 @@
+import { shellWord } from "./changes";
+import { printable } from "./printable";
+
+/** Tells the provider that the `dockform` command starts, since a destroy gets nothing from the program. */
+export const MANIFEST_VARIABLE = "DOCKFORM_RUN_MANIFEST";
+
+/** What `--manifest` must say for each of this run's manifests. It is empty for one that the command finds by itself. */
+export const runManifests = new Set(process.env[MANIFEST_VARIABLE] ? [process.env[MANIFEST_VARIABLE]] : []);
+
+/** A `dockform` command that the user can paste. Only in a program with several manifests must they fill one in. */
+export function ownCommand(...words: string[]): string {
+  const [manifest] = runManifests.size > 1 ? ["MANIFEST"] : runManifests;
+  return printable(["dockform", ...(manifest ? ["--manifest", manifest] : []), ...words].map(shellWord).join(" "));
+}
