@@ -24,7 +24,7 @@ export function loadManifest(
   return reportingFaults(() => {
     const file = findManifest(path);
     const { data, problems } = readManifest(file);
-    buildModel(data, dirname(file), problems, () => false);
+    buildModel(data, dirname(file), problems);
     return { stacks: {}, ...data, [BASE_DIR]: dirname(file) } as ReturnType<typeof loadManifest>;
   });
 }

@@ -5,7 +5,7 @@ import { inputError } from "../provider/system/errors";
 import { nearPath } from "../provider/system/text";
 import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
-import { attach, runFirst, type VolumeLink } from "./resources/attachments";
+import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeRestoreArgs {
   /** The volume to fill, from `Dockform.volume()`. */
@@ -23,7 +23,7 @@ export interface VolumeRestoreArgs {
 /** Restores a snapshot into a volume: once, and again only when `from` changes. Deleting it leaves the volume as it is. */
 export class VolumeRestore extends pulumi.CustomResource {
   constructor(name: string, args: VolumeRestoreArgs, options: pulumi.CustomResourceOptions = {}) {
-    super(...attach("restore", name, args, options, (values, link) => describe(name, values, link)));
+    super(...attach("restore", name, args, options, describe));
     runFirst(this, args, options);
   }
 }
@@ -35,7 +35,7 @@ function portable(path: string): string {
 
 function describe(
   name: string,
-  values: pulumi.Unwrap<Omit<VolumeRestoreArgs, "volume">>,
+  values: Values<VolumeRestoreArgs>,
   link: VolumeLink,
 ): { settings: RestoreSettings; args: RestoreArguments } {
   const { from, force = false, stopContainers = false, safetySnapshot = true } = values;

@@ -5,7 +5,7 @@ import { inputError } from "../provider/system/errors";
 import type { Consistency } from "../provider/system/specs";
 import { snapshotFolders } from "../provider/volumes/snapshots/store";
 import type { DockformVolume } from "./handles";
-import { attach, runFirst, type VolumeLink } from "./resources/attachments";
+import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeSnapshotArgs {
   /** The volume to save, from `Dockform.volume()`. Changing it takes a new snapshot. */
@@ -41,21 +41,14 @@ export class VolumeSnapshot extends pulumi.CustomResource {
   declare readonly fileCount: pulumi.Output<number>;
 
   constructor(name: string, args: VolumeSnapshotArgs, options: pulumi.CustomResourceOptions = {}) {
-    super(
-      ...attach("snapshot", name, args, options, (values, link) => describe(name, values, link), [
-        "path",
-        "checksum",
-        "size",
-        "fileCount",
-      ]),
-    );
+    super(...attach("snapshot", name, args, options, describe, ["path", "checksum", "size", "fileCount"]));
     runFirst(this, args, options);
   }
 }
 
 function describe(
   name: string,
-  values: pulumi.Unwrap<Omit<VolumeSnapshotArgs, "volume">>,
+  values: Values<VolumeSnapshotArgs>,
   link: VolumeLink,
 ): { settings: SnapshotSettings; args: SnapshotArguments } {
   const { triggers = [], keep, note, directory = link.snapshots.directory, level } = values;
@@ -68,10 +61,8 @@ function describe(
   };
 }
 
-function consistencyOf(
-  name: string,
-  { consistency, stopContainers }: { consistency?: Consistency; stopContainers?: boolean },
-): Consistency | undefined {
+function consistencyOf(name: string, values: Values<VolumeSnapshotArgs>): Consistency | undefined {
+  const { consistency, stopContainers } = values;
   if (consistency !== undefined && !["stop", "pause", "live"].includes(consistency)) {
     throw inputError(`${name}: "consistency" must be one of: stop, pause, live`);
   }

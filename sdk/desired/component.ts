@@ -1,11 +1,12 @@
 /** Puts the manifest's model and its prepared stacks and filesets together as the desired state of its hosts. */
+
 import { relative } from "node:path";
 import type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "../../provider/plan/desired";
+import { type DockformError, inputError } from "../../provider/system/errors";
 import type { Connection, NetworkSpec, SnapshotPlace, Use } from "../../provider/system/specs";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { likelyProject } from "../manifest/stacks";
-import { needsBuiltin } from "./backend";
 import type { Prepared } from "./prepare";
 import { prerequisitesOf } from "./prerequisites";
 import { isConnectionPending, type Scope } from "./scope";
@@ -119,4 +120,9 @@ function networkSpecOf(
   throw needsBuiltin(
     `network ${spec.name} has a secret value, which the docker plugin would read back into the state as plain text`,
   );
+}
+
+/** The error for something that the docker plugin cannot do. */
+export function needsBuiltin(problem: string): DockformError {
+  return inputError(`${problem}. Use the built-in back end: backend: "builtin".`);
 }

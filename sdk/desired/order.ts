@@ -1,27 +1,26 @@
 import { resolveEndpoint } from "../../provider/docker/endpoint";
-import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
+import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
 import { inputError } from "../../provider/system/errors";
-import type { ContextModel, Model } from "../manifest/model";
+import { type ContextModel, type Model, stacksIn } from "../manifest/model";
+
+/** By a stack's key, the keys of those that come up before it, each with the reason. */
+export type StackOrder = Map<string, Map<string, string>>;
 
 /**
  * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates
  * a network or volume that it uses as external, a container that it joins, or an image that it runs.
  */
-export function orderStacks(
-  model: Model,
-  summaryOf: (key: string) => StackSummary | undefined,
-): Map<string, Map<string, string>> {
-  const order = new Map<string, Map<string, string>>();
-  for (const contexts of Map.groupBy(model.contexts, addressOf).values()) {
-    const stacks = contexts.flatMap((context) => context.stacks);
+export function orderStacks(model: Model, rendered: Map<string, DesiredStack>): StackOrder {
+  const order: StackOrder = new Map();
+  const daemons = [...Map.groupBy(model.contexts, addressOf).values()];
+  for (const contexts of daemons) {
+    const stacks = stacksIn({ contexts });
     for (const { key, dependsOn } of stacks) order.set(key, new Map(dependsOn.map((other) => [other, "depends_on"])));
     for (const kind of ["networks", "volumes"] as const) {
       const declared = new Set(contexts.flatMap((context) => context[kind].map(({ spec }) => spec.name)));
-      const uses = stacks.flatMap(({ key }) => (summaryOf(key)?.[kind] ?? []).map((use) => ({ ...use, key })));
-      const creators = Map.groupBy(
-        uses.filter(({ external }) => !external),
-        ({ name }) => name,
-      );
+      const uses = stacks.flatMap(({ key }) => rendered.get(key)?.summary[kind].map((use) => ({ ...use, key })) ?? []);
+      const created = uses.filter(({ external }) => !external);
+      const creators = Map.groupBy(created, ({ name }) => name);
       for (const { key, name } of uses.filter((use) => use.external && !declared.has(use.name))) {
         const others = (creators.get(name) ?? []).filter((creator) => creator.key !== key);
         for (const creator of others) order.get(key)?.set(creator.key, `${kind.slice(0, -1)} ${name}`);
@@ -29,15 +28,15 @@ export function orderStacks(
     }
   }
   refuseCycles(order);
-  for (const contexts of Map.groupBy(model.contexts, addressOf).values()) {
-    const keys = contexts.flatMap(({ stacks }) => stacks.map(({ key }) => key));
-    addOwnersAndBuilders(order, new Map(keys.map((key) => [key, summaryOf(key)?.services ?? []])));
+  for (const contexts of daemons) {
+    const services = stacksIn({ contexts }).map(({ key }) => [key, rendered.get(key)?.summary.services ?? []] as const);
+    addOwnersAndBuilders(order, new Map(services));
   }
   return order;
 }
 
 /** Stacks that need each other in these ways can still be deployed, in two runs, so a link that closes a cycle is left out. */
-function addOwnersAndBuilders(order: Map<string, Map<string, string>>, services: Map<string, ServiceSummary[]>): void {
+function addOwnersAndBuilders(order: StackOrder, services: Map<string, ServiceSummary[]>): void {
   const makers = new Map<string, string>();
   for (const [key, own] of services) {
     for (const name of own.flatMap(({ claims }) => claims.names)) makers.set(`container ${name}`, key);
@@ -56,7 +55,7 @@ function addOwnersAndBuilders(order: Map<string, Map<string, string>>, services:
 }
 
 /** Whether `from` is `to`, or comes after it. */
-function waitsFor(order: Map<string, Map<string, string>>, from: string, to: string): boolean {
+function waitsFor(order: StackOrder, from: string, to: string): boolean {
   const reached = new Set([from]);
   for (const key of reached) for (const other of order.get(key)?.keys() ?? []) reached.add(other);
   return reached.has(to);
@@ -71,7 +70,7 @@ export function addressOf({ name, connection }: ContextModel): string {
   }
 }
 
-function refuseCycles(order: Map<string, Map<string, string>>): void {
+function refuseCycles(order: StackOrder): void {
   const cleared = new Set<string>();
   const trail = new Set<string>();
   const visit = (key: string): void => {

@@ -8,10 +8,17 @@ import type { DesiredStack } from "../../provider/stacks/summary";
 import { listOf } from "../../provider/system/changes";
 import { about, DockformError, kindOf, messageOf } from "../../provider/system/errors";
 import type { ServiceRef } from "../../provider/system/specs";
-import type { BackupModel, ContextModel, FilesetModel, Model, StackModel } from "../manifest/model";
+import {
+  type BackupModel,
+  type ContextModel,
+  contextIn,
+  type FilesetModel,
+  type Model,
+  type StackModel,
+} from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 import { checkBackup, openBackup } from "./backups";
-import { orderStacks } from "./order";
+import { orderStacks, type StackOrder } from "./order";
 import type { Scope } from "./scope";
 import { prepareStack } from "./stack";
 
@@ -22,7 +29,7 @@ export interface Prepared {
   filesets: Map<string, DesiredFileset>;
   /** By name. */
   backups: Map<string, DesiredBackup>;
-  order: Map<string, Map<string, string>>;
+  order: StackOrder;
   warnings: string[];
 }
 
@@ -76,18 +83,11 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
     const { name, context } = backup.settings;
     const warn = (text: string): unknown => prepared.warnings.push(`backup ${name}: ${text}`);
     const [desired] = await Promise.all([openBackup(backup, model, warn), ...renderings]);
-    checkBackup(
-      desired.spec,
-      model.contexts.find((each) => each.name === context) as ContextModel,
-      prepared.stacks,
-    ).forEach(warn);
+    checkBackup(desired.spec, contextIn(model, context), prepared.stacks).forEach(warn);
     prepared.backups.set(name, desired);
   };
-  const backups = model.backups
-    .filter(
-      (backup) =>
-        !scope.namesOnly && selection.needsKeysOf(backup, model) && !isPending(backup.at) && !isPending(["sops"]),
-    )
+  const backups = (scope.namesOnly || isPending(["sops"]) ? [] : model.backups)
+    .filter((backup) => selection.needsKeysOf(backup, model) && !isPending(backup.at))
     .map((backup) => attempt(`backup ${backup.settings.name}`, prepareBackup(backup)));
   await Promise.all([...renderings, ...scans, ...backups]);
   if (failures.length > 0) throw reportOf(failures);
@@ -98,7 +98,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
     if (fileset.restart !== "attached")
       desired.restart = fileset.restart.flatMap((service) => targetsOf(service, fileset, context, prepared));
   }
-  prepared.order = orderStacks(model, (key) => prepared.stacks.get(key)?.summary);
+  prepared.order = orderStacks(model, prepared.stacks);
   prepared.warnings.sort();
   return prepared;
 }

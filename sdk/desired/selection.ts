@@ -1,5 +1,13 @@
 import { inputError } from "../../provider/system/errors";
-import type { BackupModel, ContextModel, FilesetModel, Model, VolumeModel } from "../manifest/model";
+import {
+  type BackupModel,
+  type ContextModel,
+  type FilesetModel,
+  type Model,
+  stacksIn,
+  type VolumeModel,
+} from "../manifest/model";
+import { contextOf } from "../manifest/names";
 import { suggestion } from "../manifest/problems";
 
 export interface Targets {
@@ -27,7 +35,7 @@ export class Selection {
     const named = [...contexts, ...chosen.flatMap((each) => each?.contexts ?? [])].map((name) =>
       resolveKey("context", name, contextNames),
     );
-    const keys = model.contexts.flatMap((context) => context.stacks.map(({ key }) => key));
+    const keys = stacksIn(model).map(({ key }) => key);
     this.partial = deployments.length + contexts.length + stacks.length > 0;
     this.stacks = new Set(
       [...stacks, ...chosen.flatMap((each) => each?.stacks ?? [])].map((key) => resolveKey("stack", key, keys)),
@@ -74,10 +82,6 @@ export class Selection {
     const volumes = this.hasContext(context.name) && !this.services ? context.volumes : [];
     return new Set(volumes.filter(({ implicit, spec }) => !implicit || needed.has(spec.name)));
   }
-}
-
-export function contextOf(key: string): string {
-  return key.slice(0, key.indexOf("/"));
 }
 
 /** Takes `context/name`, or a bare name where it is unique. */

@@ -2,13 +2,8 @@
  * Lets a preview render a stack whose outputs are not all known. An unknown value inside a service is left out. Any
  * other gets a stand-in, and the rendered document shows which services that has reached.
  */
-import {
-  type ComposeDocument,
-  contentsUsedBy,
-  networksOf,
-  type Service,
-  volumesOf,
-} from "../../provider/compose/document";
+
+import { contentsUsedBy, networksOf, type Service, volumesOf } from "../../provider/compose/document";
 import type { Rendering } from "../../provider/compose/render";
 import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
 import { isWhollyUnknown, nameOfUnknown } from "../../provider/stacks/unknown";
@@ -22,9 +17,6 @@ import { isMapping } from "../manifest/yaml";
 export const STAND_IN = "61873";
 /** Tried in turn, until Compose accepts the stack. */
 export const STAND_INS = [STAND_IN, `/${STAND_IN}`, `sha256:${STAND_IN}`];
-
-/** By service, the names of what waits. */
-type Waiting = Map<string, string[]>;
 
 /** `pending` are the places of a stack's unknown values, from the stack on. */
 export function canStandIn(pending: Path[]): boolean {
@@ -51,18 +43,18 @@ export function withStandIns(source: StackSource, pending: Path[], standIn: stri
 /** The summary with what waits marked, and without the stand-ins, which no line of a plan may show. */
 export function markUnknown(summary: StackSummary, rendering: Rendering, pending: Path[]): StackSummary {
   if (hasStandIn(summary.project)) throw inputError("its project's name waits for an output");
-  const waiting = waitingServices(rendering, pending);
+  const definitions = Object.values(rendering.document.volumes ?? {});
   return {
     ...summary,
     services: summary.services.map((service) => {
-      const waitsFor = waiting.get(service.name);
-      return waitsFor?.length ? withoutStandIns({ ...service, waitsFor }) : service;
+      const waitsFor = waitingIn(service.name, rendering, pending);
+      return waitsFor.length > 0 ? withoutStandIns({ ...service, waitsFor }) : service;
     }),
     networks: summary.networks.filter((network) => !hasStandIn(network)),
     volumes: summary.volumes
       .filter(({ name }) => !hasStandIn(name))
       .map((volume) =>
-        hasStandIn(definitionOf(volume.name, rendering.document)) ? { ...volume, settings: "" } : volume,
+        hasStandIn(definitions.find(({ name }) => name === volume.name)) ? { ...volume, settings: "" } : volume,
       ),
   };
 }
@@ -83,15 +75,13 @@ function withoutUnknown(value: unknown): unknown {
   return Object.fromEntries(known.map(([key, item]) => [key, withoutUnknown(item)]));
 }
 
-function waitingServices(rendering: Rendering, pending: Path[]): Waiting {
-  const services = Object.entries(rendering.document.services ?? {}).map(([name, service]): [string, string[]] => {
-    const leftOut = pending
-      .filter(([first, section, owner]) => first === "compose" && section === "services" && owner === name)
-      .map(([, , , key, inner]) => nameOfUnknown(key as string, inner));
-    const all = new Set([...leftOut, ...reachedIn(service, rendering)]);
-    return [name, [...all].filter((each) => !each.startsWith("x-")).sort()];
-  });
-  return new Map(services);
+/** The names of what waits in one service. */
+function waitingIn(name: string, rendering: Rendering, pending: Path[]): string[] {
+  const leftOut = pending
+    .filter(([first, section, owner]) => first === "compose" && section === "services" && owner === name)
+    .map(([, , , key, inner]) => nameOfUnknown(key as string, inner));
+  const all = new Set([...leftOut, ...reachedIn(rendering.document.services?.[name] ?? {}, rendering)]);
+  return [...all].filter((each) => !each.startsWith("x-")).sort();
 }
 
 function reachedIn(service: Service, { document, contentValues }: Rendering): string[] {
@@ -123,8 +113,4 @@ function withoutStandIns(service: ServiceSummary): ServiceSummary {
     missingBinds: items(service.missingBinds),
     claims: isWhollyUnknown(service) ? { ...claims, names: [], addresses: {} } : claims,
   };
-}
-
-function definitionOf(volume: string, { volumes = {} }: ComposeDocument): unknown {
-  return Object.values(volumes).find(({ name }) => name === volume);
 }

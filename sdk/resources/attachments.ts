@@ -18,6 +18,9 @@ export interface VolumeLink {
   first: pulumi.Resource[];
 }
 
+/** A snapshot's or a restore's other arguments, once they are known. */
+export type Values<Args> = pulumi.Unwrap<Omit<Args, "volume">>;
+
 /** A handle is public, so what links it to its component is kept beside it. */
 const volumeLinks = new WeakMap<DockformVolume, VolumeLink>();
 
@@ -37,14 +40,14 @@ export function attach<Args>(
   name: string,
   { volume, ...args }: Args & { volume: DockformVolume },
   options: pulumi.CustomResourceOptions,
-  describe: (values: pulumi.Unwrap<Omit<Args, "volume">>, link: VolumeLink) => { settings: object; args: object },
+  describe: (name: string, values: Values<Args>, link: VolumeLink) => { settings: object; args: object },
   outputs?: string[],
 ): [type: string, name: string, properties: pulumi.Inputs, options: pulumi.CustomResourceOptions] {
   const link = linkOf(volume);
   const node = Promise.all([link.node, settle(args)]).then(([{ inputs, request, providerModule }, settled]) => {
     const known = settled.known && request.selected;
     const { settings = {}, args: values = undefined } = known
-      ? reportingFaults(() => describe(settled.value as pulumi.Unwrap<Omit<Args, "volume">>, link))
+      ? reportingFaults(() => describe(name, settled.value as Values<Args>, link))
       : {};
     const stored = known && settled.secret ? pulumi.secret(settings) : settings;
     return {
@@ -53,13 +56,8 @@ export function attach<Args>(
       providerModule,
     };
   });
-  const withVolume = pulumi.mergeOptions(options, { dependsOn: volume.resource });
-  return [
-    typeOf(kind),
-    name,
-    { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: after(args) },
-    withVolume,
-  ];
+  const properties = { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: after(args) };
+  return [typeOf(kind), name, properties, pulumi.mergeOptions(options, { dependsOn: volume.resource })];
 }
 
 function linkOf(volume: DockformVolume): VolumeLink {

@@ -56,6 +56,14 @@ export function after(inputs: unknown): pulumi.Output<boolean> {
   return pulumi.unsecret(pulumi.output([inputs]).apply(() => true));
 }
 
+/** One registered child. `members` is what must be done before the node's dependents start. */
+export interface Registered {
+  child: Child;
+  childName: string;
+  node: Promise<Node>;
+  members: pulumi.Resource[];
+}
+
 /** A resource inside the component. */
 export class Child extends pulumi.CustomResource {
   declare readonly generation: pulumi.Output<number>;

@@ -6,17 +6,14 @@ import { IDENTIFIER } from "../../provider/docker/labels";
 import { unknownOutput } from "../../provider/pulumi/sdk-internals";
 import { about } from "../../provider/system/errors";
 import type { NetworkSpec, VolumeSpec } from "../../provider/system/specs";
-import { needsBuiltin } from "../desired/backend";
+import { needsBuiltin } from "../desired/component";
 import type { Path } from "../manifest/problems";
-import { type Child, forUser } from "./child";
+import { forUser, type Registered } from "./child";
 import type { Node } from "./graph";
 import { type ManifestInputs, settle } from "./inputs";
 
 /** Our resource for a volume or a network, which stands in front of the plugin's. */
-export interface Guard {
-  child: Child;
-  childName: string;
-  node: Promise<Node>;
+export interface Guard extends Registered {
   /** The volume's or the network's name, and its place in the manifest. */
   name: string;
   at: Path;
@@ -37,7 +34,7 @@ export class DockerBackend {
     private readonly parent: pulumi.Resource,
     private readonly identifier: string,
     private readonly inputs: ManifestInputs,
-    context: { name: string; childName: string; resource: Child; node: Promise<Node> },
+    context: Registered & { name: string },
   ) {
     const endpoint = context.node.then(({ inputs: { connection } }) => {
       try {
@@ -56,7 +53,7 @@ export class DockerBackend {
       context.childName,
       // Empty values keep DOCKER_CONTEXT and DOCKER_CERT_PATH out.
       { host: pulumi.output(host), context: "", certPath: endpoint.then((found) => found?.certPath ?? "") },
-      { parent, dependsOn: context.resource },
+      { parent, dependsOn: context.child },
     );
   }
 

@@ -3,9 +3,9 @@ import type * as pulumi from "@pulumi/pulumi";
 import { getOrCreate } from "../../provider/system/maps";
 import { snapshotPlace } from "../desired/component";
 import type { DockformNetwork, DockformStack, DockformVolume } from "../handles";
-import type { Model, StackModel } from "../manifest/model";
+import { contextIn, type Model, type StackModel, stacksIn } from "../manifest/model";
 import { linkVolume } from "./attachments";
-import { Child } from "./child";
+import { Child, type Registered } from "./child";
 import { DockerBackend, type Guard } from "./docker-backend";
 import { type Node, nodeId } from "./graph";
 import type { ManifestInputs } from "./inputs";
@@ -31,14 +31,6 @@ export interface Graphs {
   complete: Promise<Map<string, Node>>;
 }
 
-/** One registered child. `members` is what must be done before the node's dependents start. */
-interface Registered {
-  child: Child;
-  childName: string;
-  node: Promise<Node>;
-  members: pulumi.Resource[];
-}
-
 /** The component's children. The maps' keys are `context/name`. */
 export class Expansion {
   readonly volumes = new Map<string, DockformVolume>();
@@ -51,19 +43,21 @@ export class Expansion {
     private readonly parent: Parent,
     private readonly graphs: Graphs,
   ) {
-    const models = new Map(parent.shape.contexts.flatMap(({ stacks }) => stacks.map((stack) => [stack.key, stack])));
-    for (const [id, { kind, inputs, request }] of graphs.shape) {
-      const { context, name } = inputs;
+    const { shape, inputs, usesDockerPlugin } = parent;
+    const models = new Map(stacksIn(shape).map((stack) => [stack.key, stack]));
+    for (const [id, { kind, inputs: stored, request }] of graphs.shape) {
+      const { context, name } = stored;
       const key = name ? `${context}/${name}` : context;
       const registered = this.register(id, kind, key);
-      const isMirrored = parent.usesDockerPlugin && request.selected;
-      if (kind === "volume") this.volumes.set(key, this.volumeOf(registered, context, name, isMirrored));
-      if (kind === "network") this.networks.set(key, this.networkOf(registered, context, name, isMirrored));
-      if (kind === "stack")
-        this.stacks.set(
-          key,
-          new StackHandle(registered.child, registered.node, models.get(key) as StackModel, parent.inputs),
-        );
+      const { child, node } = registered;
+      if (kind === "stack") this.stacks.set(key, new StackHandle(child, node, models.get(key) as StackModel, inputs));
+      if (kind !== "volume" && kind !== "network") continue;
+
+      const isKept = contextIn(shape, context)[`${kind}s`].some(({ spec }) => spec.name === name && spec.keep);
+      const guard = { ...registered, name, at: ["contexts", context, `${kind}s`, name], isKept };
+      const backend = usesDockerPlugin && request.selected ? this.backendOf(context) : undefined;
+      if (kind === "volume") this.volumes.set(key, this.volumeOf(guard, context, backend));
+      else this.networks.set(key, this.networkOf(guard, backend));
     }
   }
 
@@ -92,11 +86,9 @@ export class Expansion {
     return registered;
   }
 
-  private volumeOf(registered: Registered, context: string, name: string, isMirrored: boolean): DockformVolume {
-    const { child, node, members } = registered;
-    const docker = isMirrored
-      ? this.backendOf(context).volume(this.guardOf(registered, context, "volumes", name))
-      : undefined;
+  private volumeOf(guard: Guard, context: string, backend?: DockerBackend): DockformVolume {
+    const { child, name, node, members } = guard;
+    const docker = backend?.volume(guard);
     if (docker) members.push(docker);
     const resource = docker ?? child;
     const handle = { name: knownAfter(resource, name), id: knownAfter(resource, name), resource, docker };
@@ -105,37 +97,19 @@ export class Expansion {
     return handle;
   }
 
-  private networkOf(registered: Registered, context: string, name: string, isMirrored: boolean): DockformNetwork {
-    const { child, members } = registered;
-    const docker = isMirrored
-      ? this.backendOf(context).network(this.guardOf(registered, context, "networks", name))
-      : undefined;
+  private networkOf(guard: Guard, backend?: DockerBackend): DockformNetwork {
+    const { child, name, members } = guard;
+    const docker = backend?.network(guard);
     if (docker) members.push(docker);
     const resource = docker ?? child;
     return { name: knownAfter(resource, name), id: docker?.id ?? child.existingId, resource, docker };
   }
 
-  private guardOf(
-    { child, childName, node }: Registered,
-    context: string,
-    kind: "volumes" | "networks",
-    name: string,
-  ): Guard {
-    const declared = this.parent.shape.contexts.find((each) => each.name === context)?.[kind] ?? [];
-    const isKept = declared.some(({ spec }) => spec.name === name && spec.keep);
-    return { child, childName, node, name, at: ["contexts", context, kind, name], isKept };
-  }
-
   private backendOf(context: string): DockerBackend {
     return getOrCreate(this.backends, context, () => {
       const { component, shape, inputs } = this.parent;
-      const { child, childName, node } = this.registered.get(nodeId("context", context)) as Registered;
-      return new DockerBackend(component, shape.identifier, inputs, {
-        name: context,
-        childName,
-        resource: child,
-        node,
-      });
+      const registered = this.registered.get(nodeId("context", context)) as Registered;
+      return new DockerBackend(component, shape.identifier, inputs, { ...registered, name: context });
     });
   }
 }
