@@ -10,22 +10,10 @@ type Handler = (...parameters: unknown[]) => Promise<number | undefined>;
 
 const SHELLS = ["bash", "zsh", "fish", "powershell"];
 
-/** Defines the commands. Each one's code is loaded only when it runs, which keeps `--help` quick. */
-function define(onExitCode: (code: number) => void): Command {
-  const handledBy = (file: string, name: string) =>
-    async function (this: Command): Promise<void> {
-      const options = this.optsWithGlobals<
-        GlobalOptions & { config?: string; parallel?: number; sequential?: boolean; lockTimeout?: string }
-      >();
-      configureOutput(options);
-      if (options.sequential || options.parallel) process.env.DOCKFORM_PARALLEL = String(options.parallel ?? 1);
-      if (options.lockTimeout) process.env.DOCKFORM_LOCK_TIMEOUT = options.lockTimeout;
-      const handler = (require(`./commands/${file}`) as Record<string, Handler>)[name] as Handler;
-      onExitCode(
-        (await handler(...this.processedArgs, { ...options, manifest: options.manifest ?? options.config }, this)) ?? 0,
-      );
-    };
+/** The options that are seen to before a command's function runs. */
+type SharedOptions = GlobalOptions & { config?: string; parallel?: number; sequential?: boolean; lockTimeout?: string };
 
+function define(): Command {
   const program = new Command("dockform")
     .description("Deploy Docker Compose projects to one or more hosts from one manifest.")
     .version(VERSION, "--version", "print the version")
@@ -49,7 +37,7 @@ function define(onExitCode: (code: number) => void): Command {
       .option("--stack <context/stack>", "only this stack (repeatable, or comma-separated)", collect)
       .option("--deployment <name>", "only this deployment", collect);
   const targeted = (name: string, description: string): Command =>
-    withTargets(program.command(name)).description(description).action(handledBy(name, name));
+    withTargets(program.command(name)).description(description);
   const planning = (command: Command): Command =>
     command.option("--long", "also list what is unchanged").option("--sequential", "the same as --parallel 1");
 
@@ -69,10 +57,7 @@ function define(onExitCode: (code: number) => void): Command {
 
   targeted("dashboard", "watch all containers and their logs, and start or stop them");
 
-  program
-    .command("validate")
-    .description("check the manifest and every stack, without a daemon")
-    .action(handledBy("validate", "validate"));
+  program.command("validate").description("check the manifest and every stack, without a daemon");
   program
     .command("init")
     .description("start a project: a small new one, one that runs under Compose, or a Pulumi program")
@@ -85,13 +70,11 @@ function define(onExitCode: (code: number) => void): Command {
     )
     .option("--context <name>", "with --from: the Docker context that it runs in")
     .option("--host <address>", "with --from: the daemon that it runs on")
-    .option("--project-name <name>", "with --from: its Compose project name, if its containers do not tell")
-    .action(handledBy("init", "init"));
+    .option("--project-name <name>", "with --from: its Compose project name, if its containers do not tell");
   program
     .command("doctor")
     .description("check each tool and each context")
-    .option("--context <name>", "only this context", collect)
-    .action(handledBy("doctor", "doctor"));
+    .option("--context <name>", "only this context", collect);
 
   const masking = (command: Command): Command =>
     command
@@ -99,20 +82,17 @@ function define(onExitCode: (code: number) => void): Command {
       .addOption(
         new Option("--mask <style>", "how to mask").choices(["full", "partial", "preserve-length"]).default("full"),
       );
-  masking(program.command("manifest").description("look at the manifest").command("render"))
-    .description("print the manifest with its variables expanded")
-    .action(handledBy("manifest", "render"));
-  masking(program.command("compose").description("look at a stack").command("render <stack>"))
-    .description("print a stack's resolved Compose document")
-    .action(handledBy("compose", "render"));
+  const manifest = program.command("manifest").description("look at the manifest");
+  masking(manifest.command("render")).description("print the manifest with its variables expanded");
+  const compose = program.command("compose").description("look at a stack");
+  masking(compose.command("render <stack>")).description("print a stack's resolved Compose document");
 
   masking(program.command("logs").argument("<stack>").argument("[services...]"))
     .description("print a stack's logs, with its secrets masked")
     .option("-f, --follow", "go on printing, also through restarts and deploys")
     .option("-n, --tail <lines>", "only the last lines of each container (default: all)", lineCount)
     .option("--since <time>", 'only since a time, or a duration ago such as "10m"', pointInTime)
-    .option("-t, --timestamps", "put the time before each line")
-    .action(handledBy("logs", "logs"));
+    .option("-t, --timestamps", "put the time before each line");
   program
     .command("exec <stack> <service> <command...>")
     .usage("[options] <stack> <service> -- <command...>")
@@ -121,14 +101,11 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--index <n>", "in this replica (default: the first that runs)", wholeNumber())
     .option("-u, --user <user>", "as this user")
     .option("-w, --workdir <path>", "in this folder")
-    .option("-T, --no-tty", "without a terminal, even where there is one")
-    .action(handledBy("exec", "exec"));
+    .option("-T, --no-tty", "without a terminal, even where there is one");
 
   const images = program.command("images").description("look for newer images, and take them");
   const forImages = (name: string, description: string): Command =>
-    withTargets(images.command(`${name} [services...]`))
-      .description(description)
-      .action(handledBy("images", name));
+    withTargets(images.command(`${name} [services...]`)).description(description);
   const check = forImages("check", "compare each image with its registry")
     .option("--json", "print every image as JSON")
     .option("--all", "also list what is up to date");
@@ -143,17 +120,13 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--dry-run", "only say what it would change");
 
   const secrets = program.command("secrets").description("manage SOPS-encrypted secrets files");
-  secrets.command("create <path>").description("create an encrypted file").action(handledBy("secrets", "create"));
-  secrets
-    .command("edit <path>")
-    .description("edit a file in $EDITOR, and encrypt it")
-    .action(handledBy("secrets", "edit"));
-  secrets.command("decrypt <path>").description("print a file's values").action(handledBy("secrets", "decrypt"));
+  secrets.command("create <path>").description("create an encrypted file");
+  secrets.command("edit <path>").description("edit a file in $EDITOR, and encrypt it");
+  secrets.command("decrypt <path>").description("print a file's values");
   secrets
     .command("rekey")
     .description("encrypt every secrets file anew, for the manifest's recipients or by .sops.yaml")
-    .option("--skip-confirmation", "do not ask before a key is removed")
-    .action(handledBy("secrets", "rekey"));
+    .option("--skip-confirmation", "do not ask before a key is removed");
 
   const volume = program.command("volume").description("save and restore volumes");
   const stored = (command: Command): Command =>
@@ -167,25 +140,18 @@ function define(onExitCode: (code: number) => void): Command {
     .option("--stop-containers", "stop the volume's running containers meanwhile")
     .addOption(new Option("--pause", "pause the containers that write to it meanwhile").conflicts("stopContainers"))
     .option("--keep <n>", "afterwards, keep only the newest n", wholeNumber())
-    .option("--level <n>", "the zstd level, from 1 to 19 (default: 3)", wholeNumber(19))
-    .action(handledBy("volume", "snapshot"));
+    .option("--level <n>", "the zstd level, from 1 to 19 (default: 3)", wholeNumber(19));
   const restoring = (command: Command): Command =>
     command
       .option("--force", "replace what the volume holds, after a safety snapshot")
       .option("--stop-containers", "stop the volume's running containers, and start them again")
       .option("--no-safety-snapshot", "do not save what --force replaces")
       .option("--create", "take a volume that the host or the manifest does not have");
-  restoring(
-    stored(
-      volume.command("restore").argument("<volume>", "[context/]volume").argument("<file>", 'a snapshot, or "latest"'),
-    ),
-  )
-    .description("verify a snapshot, and restore it into an empty volume")
-    .action(handledBy("volume", "restore"));
-  stored(volume.command("list").argument("[volume]", "[context/]volume"))
-    .description("list snapshots")
-    .action(handledBy("volume", "list"));
-  volume.command("verify <file>").description("check a snapshot from end to end").action(handledBy("volume", "verify"));
+  restoring(stored(volume.command("restore").argument("<volume>", "[context/]volume")))
+    .argument("<file>", 'a snapshot, or "latest"')
+    .description("verify a snapshot, and restore it into an empty volume");
+  stored(volume.command("list").argument("[volume]", "[context/]volume")).description("list snapshots");
+  volume.command("verify <file>").description("check a snapshot from end to end");
 
   const backup = program.command("backup").description("back up to a restic repository, and restore from it");
   const reading = (name: string, description: string): Command =>
@@ -193,35 +159,33 @@ function define(onExitCode: (code: number) => void): Command {
       .command(name)
       .argument("<name>", "the backup")
       .description(description)
-      .option("--host <address>", "the daemon, in place of the context's own")
-      .action(handledBy("backup", name));
+      .option("--host <address>", "the daemon, in place of the context's own");
   const AT = ["--at <id-or-time>", "this backup, or the last one by this time in UTC (default: the latest)"] as const;
-  backup
-    .command("run")
-    .argument("<name>", "the backup")
-    .description("take a backup now")
-    .action(handledBy("backup", "run"));
+  backup.command("run").argument("<name>", "the backup").description("take a backup now");
   reading("list", "list the stored backups");
-  restoring(
-    reading("restore", "restore a volume, or print a dump").argument("<what>", "context/volume, or a dump's name"),
-  )
+  restoring(reading("restore", "restore a volume, or print a dump"))
+    .argument("<what>", "context/volume, or a dump's name")
     .option(...AT)
     .option("--source <volume>", "the volume's name in the backup, if it is another")
     .option("-o, --output <path>", "the file for a dump, or the directory for a safety snapshot");
   reading("verify", "restore a backup into a scratch volume, and compare it").option(...AT);
 
-  program.command("version").description("print the version").action(handledBy("version", "version"));
+  program.command("version").description("print the version");
   program
     .command("completion")
     .description("print a shell's completion script")
-    .addArgument(new Argument("<shell>").choices(SHELLS))
-    .action(handledBy("completion", "completion"));
+    .addArgument(new Argument("<shell>").choices(SHELLS));
   return program;
 }
 
 export async function run(argv: string[]): Promise<number> {
   let exitCode = 0;
-  const program = define((code) => (exitCode = code));
+  const program = define();
+  for (const command of withSubcommands(program).filter(({ commands }) => commands.length === 0)) {
+    command.action(async () => {
+      exitCode = await carryOut(command);
+    });
+  }
   const stop = (): void => (interrupted.aborted ? process.exit(EXIT.interrupted) : interrupt());
   process.on("SIGINT", stop).on("SIGTERM", stop);
   // The reader of a pipe, such as `head`, may leave early.
@@ -235,6 +199,25 @@ export async function run(argv: string[]): Promise<number> {
   }
 }
 
+/**
+ * Calls the function of the command's name, in the file of its first word: `volume list` is `list` in
+ * commands/volume.ts. That file is loaded only now, which keeps `--help` quick.
+ */
+async function carryOut(command: Command): Promise<number> {
+  const options = command.optsWithGlobals<SharedOptions>();
+  configureOutput(options);
+  if (options.sequential || options.parallel) process.env.DOCKFORM_PARALLEL = String(options.parallel ?? 1);
+  if (options.lockTimeout) process.env.DOCKFORM_LOCK_TIMEOUT = options.lockTimeout;
+  const first = command.parent?.parent ? command.parent : command;
+  const handler = require(`./commands/${first.name()}`)[command.name()] as Handler;
+  const manifest = options.manifest ?? options.config;
+  return (await handler(...command.processedArgs, { ...options, manifest }, command)) ?? 0;
+}
+
+function withSubcommands(command: Command): Command[] {
+  return [command, ...command.commands.flatMap(withSubcommands)];
+}
+
 /** Flags of the Go CLI that mean nothing here. */
 function accept(command: Command, ...flags: string[]): void {
   for (const flag of flags) command.addOption(new Option(flag).hideHelp());
@@ -242,11 +225,8 @@ function accept(command: Command, ...flags: string[]): void {
 
 /** The Go CLI's switches also take the forms `--flag=true` and `--flag=false`. */
 function withoutFlagValues(argv: string[], program: Command): string[] {
-  const switchesOf = (command: Command): (string | undefined)[] => [
-    ...command.options.filter(({ required }) => !required).map(({ long }) => long),
-    ...command.commands.flatMap(switchesOf),
-  ];
-  const switches = new Set(switchesOf(program));
+  const options = withSubcommands(program).flatMap((command) => command.options);
+  const switches = new Set(options.filter(({ required }) => !required).map(({ long }) => long));
   const end = argv.includes("--") ? argv.indexOf("--") : argv.length;
   return argv.flatMap((argument, index) => {
     const [, flag, value = ""] = /^(--[\w-]+)=(true|false|1|0)$/i.exec(argument) ?? [];

@@ -1,4 +1,5 @@
 /** Finds what git tracks and should not: private keys, and secrets files that are not encrypted. */
+
 import { realpathSync } from "node:fs";
 import { resolve } from "node:path";
 import { isEncrypted } from "../provider/secrets/sops";
@@ -12,12 +13,9 @@ export async function trackedSecrets(folder: string, secretFiles: string[]): Pro
   const git = findProgram("git");
   const list = async (...args: string[]): Promise<string[] | undefined> => {
     const { exitCode, stdout } = await runProgram(git as string, args, { cwd: folder });
-    return exitCode === 0 || exitCode === 1
-      ? stdout
-          .split("\0")
-          .filter(Boolean)
-          .map((path) => resolve(realpathSync(folder), path))
-      : undefined;
+    if (exitCode !== 0 && exitCode !== 1) return undefined;
+    const paths = stdout.split("\0").filter(Boolean);
+    return paths.map((path) => resolve(realpathSync(folder), path));
   };
   const tracked = git && (await list("ls-files", "-z", ":/"));
   if (!tracked) return undefined;

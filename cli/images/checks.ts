@@ -1,18 +1,27 @@
-/** Checks the images of the selected services, for all three `images` commands. */
-
-import type { Reference } from "../../provider/docker/image-identity";
+/** Compares the selected services' images with their registries, for all three `images` commands. It changes nothing. */
+import type Docker from "dockerode";
+import {
+  compareImages,
+  inspectImage,
+  isImageId,
+  namesAnotherImage,
+  parseReference,
+  type Reference,
+} from "../../provider/docker/image-identity";
+import { type Container, replicasOf } from "../../provider/docker/inventory";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
-import { gather, inputError } from "../../provider/system/errors";
+import { gather, inputError, messageOf } from "../../provider/system/errors";
+import { interrupted } from "../../provider/system/interrupt";
 import { maskName } from "../../provider/system/masking";
 import type { Model } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
-import { comesFromRegistry, ImageChecker } from "./check";
-import { isVersion } from "./tags";
+import { registryFor } from "./registry";
+import { compile, hasShape, isVersion, newerByPattern, newerOfSameShape } from "./tags";
 
 interface ImageUse {
   host: Host;
@@ -35,7 +44,6 @@ export interface ImageCheck extends ImageUse {
 
 export interface Checks {
   model: Model;
-  checker: ImageChecker;
   /** By stack, and then by service. */
   rows: ImageCheck[];
 }
@@ -55,7 +63,6 @@ export async function checkImages(names: string[], options: TargetOptions): Prom
   if (unknown.length > 0) warn([problem]);
 
   const hosts = new Hosts(remark);
-  const checker = new ImageChecker();
   const contexts = model.contexts.filter(({ name }) => selection.hasContext(name));
   const checks = contexts.map(async ({ name: context, connection }) => {
     const host = await hosts.open(connection, model.identifier);
@@ -66,17 +73,13 @@ export async function checkImages(names: string[], options: TargetOptions): Prom
         ({ service }) =>
           (names.length === 0 || names.includes(service.name)) && comesFromRegistry(service, everyService),
       );
-    return host.daemon.watch(() => Promise.all(uses.map((use) => checker.check(use))));
+    return host.daemon.watch(() => Promise.all(uses.map(checkImage)));
   });
-  const rows = (
-    await withStatus(
-      () => "Asking the registries",
-      () => gather(checks),
-    )
-  ).flat();
+  const asking = (): Promise<ImageCheck[][]> => gather(checks);
+  const rows = (await withStatus(() => "Asking the registries", asking)).flat();
   rows.sort((a, b) => a.stack.key.localeCompare(b.stack.key) || a.service.name.localeCompare(b.service.name));
   warn(rows.flatMap(warningsOf));
-  return { model, checker, rows };
+  return { model, rows };
 }
 
 function warningsOf(row: ImageCheck): string[] {
@@ -91,4 +94,55 @@ function warningsOf(row: ImageCheck): string[] {
       ? []
       : [`${nameOf(row)}: the tag "${maskName(row.tag)}" is no version, so dockform.tag_pattern finds none newer`]),
   ];
+}
+
+/** An image that is built here, given by its ID or never pulled has no registry to ask. */
+function comesFromRegistry({ reference, listedName, pullPolicy }: ServiceSummary, all: ServiceSummary[]): boolean {
+  const isBuilt = all.some((other) => other.built && other.listedName === listedName);
+  return !isBuilt && pullPolicy.whenMissing && !isImageId(reference);
+}
+
+async function checkImage(use: ImageUse): Promise<ImageCheck> {
+  const { host, service, stack } = use;
+  const image = parseReference(service.reference);
+  const tag = image.tag ?? (image.digest ? "" : "latest");
+  const { containers, images } = await host.observe();
+  const replicas = replicasOf(
+    containers.filter(({ project }) => project === stack.summary.project),
+    service.name,
+  );
+  const notApplied =
+    !images.has(service.listedName) || replicas.some((each) => namesAnotherImage(each.image, service.listedName));
+  const result: ImageCheck = { ...use, image, tag, digestChanged: false, newerTags: [], notApplied };
+  if (!tag) return result;
+  try {
+    const registry = registryFor(image, host.daemon);
+    // The tags come first, since they show the way on from a tag that has left the registry.
+    const { tagPattern } = service;
+    const tags = tagPattern || hasShape(tag) ? await registry.tagsOf(image) : [];
+    result.newerTags = tagPattern ? newerByPattern(tag, tags, tagPattern) : newerOfSameShape(tag, tags);
+    result.patternMatchesNothing = tagPattern !== undefined && !tags.some(compile(tagPattern));
+    const digest = await registry.digestOf(image, tag);
+    result.digestChanged = image.digest ? image.digest !== digest : !(await hasDigest(use, replicas, digest));
+  } catch (error) {
+    interrupted.throwIfAborted();
+    result.error = messageOf(error);
+  }
+  return result;
+}
+
+/** It judges the containers' images, and without containers the stored one. */
+async function hasDigest({ host, service }: ImageUse, replicas: Container[], digest: string): Promise<boolean> {
+  const { docker } = host.daemon;
+  const isCurrent = (image?: Docker.ImageInspectInfo): boolean =>
+    Boolean(image?.RepoDigests?.some((each) => each.endsWith(`@${digest}`)));
+  const stored = await inspectImage(docker, service.reference);
+  const own = replicas.filter((each) => !namesAnotherImage(each.image, service.listedName));
+  if (own.length === 0) return isCurrent(stored);
+  const verdicts = own.map(async (replica) =>
+    stored && isCurrent(stored)
+      ? (await compareImages(docker, replica, stored.Id)) === "same"
+      : isCurrent(await inspectImage(docker, replica.imageId)),
+  );
+  return (await Promise.all(verdicts)).every(Boolean);
 }

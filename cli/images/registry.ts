@@ -1,5 +1,8 @@
 /** Asks one image registry for digests and tags, from this machine. The daemon's API cannot list tags. */
+
 import pLimit from "p-limit";
+import type { Daemon } from "../../provider/docker/daemon";
+import { isRemote } from "../../provider/docker/endpoint";
 import type { Reference } from "../../provider/docker/image-identity";
 import { type Login, loginFor } from "../../provider/docker/logins";
 import { DockformError, messageOf } from "../../provider/system/errors";
@@ -19,6 +22,19 @@ const MANIFEST_TYPES = [
   "application/vnd.oci.image.manifest.v1+json",
   "application/vnd.docker.distribution.manifest.v2+json",
 ].join(", ");
+const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1\])(:\d+)?$/;
+
+const registries = new Map<string, Registry>();
+
+/** All that ask one registry share its answers, and its limit on requests. */
+export function registryFor({ registry }: Reference, daemon: Daemon): Registry {
+  const isLoopback = LOOPBACK.test(registry);
+  if (isLoopback && isRemote(daemon.connection)) {
+    throw new DockformError("tool", `${registry} is on the host's own loopback, which this machine cannot reach`);
+  }
+  const mayLackTls = isLoopback || daemon.insecureRegistries.includes(registry);
+  return getOrCreate(registries, `${registry} ${mayLackTls}`, () => new Registry(registry, mayLackTls));
+}
 
 export class Registry {
   private readonly limit = pLimit(AT_ONCE);

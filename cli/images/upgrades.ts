@@ -3,9 +3,11 @@
 import { listOf } from "../../provider/system/changes";
 import { same } from "../../provider/system/digest";
 import { messageOf } from "../../provider/system/errors";
+import { stacksIn } from "../../sdk/manifest/model";
 import { type Checks, type ImageCheck, nameOf } from "./checks";
 import { type Edit, editsFor, touches } from "./edits";
 import type { Piece } from "./pieces";
+import { registryFor } from "./registry";
 import { isNewMajor } from "./tags";
 import { writtenImages } from "./written";
 
@@ -27,10 +29,10 @@ export function chosenTag({ service, tag, newerTags }: ImageCheck, { sameShape, 
   return (sameShape && newerTags.find((newer) => !isNewMajor(tag, newer))) || tag;
 }
 
-export async function planUpgrades({ model, checker, rows }: Checks, flags: UpgradeFlags): Promise<Upgrade[]> {
+export async function planUpgrades({ model, rows }: Checks, flags: UpgradeFlags): Promise<Upgrade[]> {
   // Stacks that are not selected may share a file with one that is.
   const written = new Map<string, Piece[]>();
-  for (const { key, source } of model.contexts.flatMap(({ stacks }) => stacks))
+  for (const { key, source } of stacksIn(model))
     for (const [service, pieces] of await writtenImages(source)) written.set(`${key} ${service}`, pieces);
 
   const due = rows.filter(
@@ -39,8 +41,7 @@ export async function planUpgrades({ model, checker, rows }: Checks, flags: Upgr
   const upgrades = due.map(async (row): Promise<Upgrade> => {
     const tag = chosenTag(row, flags);
     try {
-      const digest =
-        row.image.digest && (await checker.registryFor(row.image, row.host.daemon).digestOf(row.image, tag));
+      const digest = row.image.digest && (await registryFor(row.image, row.host.daemon).digestOf(row.image, tag));
       return { row, tag, edits: editsFor(written.get(nameOf(row)) ?? [], row.service.reference, { tag, digest }) };
     } catch (error) {
       return { row, tag, edits: [], error: messageOf(error) };

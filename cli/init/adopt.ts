@@ -1,4 +1,5 @@
 /** Writes the manifest for a project that runs under plain Compose. It changes nothing on the host. */
+
 import { dirname, relative, resolve } from "node:path";
 import { readDocument } from "../../provider/compose/render";
 import { connect } from "../../provider/docker/daemon";
@@ -11,9 +12,8 @@ import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/d
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
 import { print, warn } from "../output";
 import { collectPlan, selectProject } from "../planning";
+import { freeIdentifier, hostOfActiveContext } from "./defaults";
 import { ignoreInGit, manifestText, writeNew } from "./files";
-import { hostOfActiveContext } from "./host";
-import { freeIdentifier } from "./identifier";
 
 export interface AdoptionFlags {
   context?: string;

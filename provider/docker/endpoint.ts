@@ -34,6 +34,15 @@ export function resolveEndpoint({ context, host }: Connection): Endpoint {
   return { ...address, url, tls: readTls(process.env.DOCKER_CERT_PATH || dockerConfigFolder(), verify) };
 }
 
+/** Whether the daemon is on another machine. A Docker context that this machine lacks is for `connect` to report. */
+export function isRemote(connection: Connection): boolean {
+  try {
+    return resolveEndpoint(connection).kind !== "socket";
+  } catch {
+    return false;
+  }
+}
+
 /** What leads to the daemon, whoever logs in. */
 export function networkAddressOf(address: Address): string {
   if (address.kind === "socket") return address.path;

@@ -1,4 +1,6 @@
-/** Chooses a new manifest's identifier. Two manifests with one identifier would remove each other's stacks. */
+/** What a new manifest takes from this machine's Docker: its identifier and its host. */
+
+import { activeContextInPlaceOf } from "../../provider/docker/active-context";
 import { connect } from "../../provider/docker/daemon";
 import { takeInventory } from "../../provider/docker/inventory";
 import { IDENTIFIER } from "../../provider/docker/labels";
@@ -6,7 +8,7 @@ import type { Connection } from "../../provider/system/specs";
 import { print } from "../output";
 import { nameOf } from "./files";
 
-/** The folder's name, with a number if the daemon already has things that carry it. */
+/** The folder's name, with a number if that is taken. Manifests with one identifier remove each other's stacks. */
 export async function freeIdentifier(folder: string, connection: Connection): Promise<string> {
   const { containers, networks, volumes } = await takeInventory((await connect(connection)).docker);
   const taken = [...containers, ...networks.values(), ...volumes.values()].map(({ labels }) => labels[IDENTIFIER]);
@@ -15,4 +17,13 @@ export async function freeIdentifier(folder: string, connection: Connection): Pr
   for (let number = 2; taken.includes(free); number++) free = `${name}-${number}`;
   if (free !== name) print(`Another manifest has the identifier "${name}" on this daemon, so this one gets "${free}".`);
   return free;
+}
+
+/** The `host` that a new manifest's context needs on this machine, if any. */
+export function hostOfActiveContext(context: string): string | undefined {
+  const active = activeContextInPlaceOf({ context });
+  // A `host` cannot bring a Docker context's TLS data along.
+  if (!active || active.tls) return undefined;
+  print(`The manifest gets the host of your active Docker context, "${active.dockerContext}": ${active.url}`);
+  return active.url;
 }
