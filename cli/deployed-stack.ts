@@ -7,6 +7,7 @@ import { Hosts } from "../provider/host/hosts";
 import { readSecrets } from "../provider/secrets/sops";
 import { DockformError, inputError } from "../provider/system/errors";
 import { hide } from "../provider/system/masking";
+import { ownCommand } from "../provider/system/own-command";
 import { resolveKey } from "../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../sdk/manifest/model";
 import { contextOf } from "../sdk/manifest/names";
@@ -51,7 +52,10 @@ export async function openStack(model: Model, name: string): Promise<DeployedSta
 export async function requireServices({ stack, containers }: DeployedStack, services: string[]): Promise<void> {
   const known = [...new Set((await containers([])).flatMap(({ service }) => service ?? []))];
   if (known.length === 0)
-    throw new DockformError("other", `${stack.key} has no containers on its host. "dockform apply" deploys it.`);
+    throw new DockformError(
+      "other",
+      `${stack.key} has no containers on its host. "${ownCommand("apply", "--stack", stack.key)}" deploys it.`,
+    );
   const unknown = services.find((service) => !known.includes(service));
   if (unknown)
     throw inputError(`${stack.key} has no container of a service "${unknown}".${suggestion(unknown, known)}`);

@@ -1,4 +1,5 @@
 import { messageOf } from "../provider/system/errors";
+import { ownCommand } from "../provider/system/own-command";
 import { type Prepared, prepare } from "../sdk/desired/prepare";
 import { Selection } from "../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";
@@ -21,6 +22,14 @@ export function hasManifest(mustBeOne = false): boolean {
 
 export function selectionOf(model: Model, { context, stack, deployment }: TargetOptions): Selection {
   return new Selection(model, { contexts: context, stacks: stack, deployments: deployment });
+}
+
+/** A command for the user to paste, which selects what this one did. */
+export function commandOnTargets(options: TargetOptions, ...words: string[]): string {
+  const flags = (["context", "stack", "deployment"] as const).flatMap((flag) =>
+    (options[flag] ?? []).flatMap((name) => [`--${flag}`, name]),
+  );
+  return ownCommand(...words, ...flags);
 }
 
 /** Renders and hashes what is selected, and prints the warnings. */

@@ -4,12 +4,12 @@ import { findManifest } from "../../sdk/manifest/load";
 import { Monitor } from "../dashboard/monitor";
 import type { TargetOptions } from "../options";
 import { isLive } from "../output";
-import { loadModel, selectionOf } from "../project";
+import { commandOnTargets, loadModel, selectionOf } from "../project";
 
 export async function dashboard(options: TargetOptions): Promise<void> {
-  if (!process.stdin.isTTY || !isLive(process.stdout))
-    throw inputError('the dashboard needs a terminal. "dockform status" prints much the same.');
   const model = loadModel(options);
+  if (!process.stdin.isTTY || !isLive(process.stdout))
+    throw inputError(`the dashboard needs a terminal. "${commandOnTargets(options, "status")}" prints much the same.`);
   const monitor = new Monitor(model, selectionOf(model, options));
   // React's development build keeps a record of every redraw. Stacks are rendered with the variable as it was.
   const { NODE_ENV } = process.env;

@@ -12,7 +12,7 @@ import { chosenTag, planUpgrades, type UpgradeFlags } from "../images/upgrades";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, remark } from "../output";
 import { withSteps } from "../progress";
-import { prepareSelected } from "../project";
+import { commandOnTargets, prepareSelected } from "../project";
 import { printTable } from "../table";
 import { applyProject } from "./apply";
 
@@ -77,7 +77,9 @@ export async function pull(
   const { model, rows } = await checkImages(names, options);
   const changed = rows.filter(({ digestChanged, error }) => digestChanged && !error);
   for (const row of changed.filter(({ image }) => image.digest))
-    remark(`${nameOf(row)} is pinned to an older digest. "dockform images upgrade" renews it.`);
+    remark(
+      `${nameOf(row)} is pinned to an older digest. "${commandOnTargets(options, "images", "upgrade", ...names)}" renews it.`,
+    );
   const due = changed.filter(({ image }) => !image.digest);
   if (due.length === 0) print("Nothing to pull.");
   if (options.dryRun) for (const row of due) print(`${nameOf(row)}: would pull ${row.service.image}`);
@@ -86,7 +88,7 @@ export async function pull(
     // A tag that the host does not run yet is a pending edit, and those stay pending.
     const running = due.filter(({ notApplied }) => !notApplied);
     if (options.recreate && running.length > 0) await deployOnly(model, running, options);
-    else print('The next "dockform apply" recreates each service whose image has changed.');
+    else print(`The next "${commandOnTargets(options, "apply")}" recreates each service whose image has changed.`);
   }
   return reportErrors(rows.map((row) => ({ row, error: row.error })));
 }
@@ -133,13 +135,8 @@ export async function upgrade(
   if (!options.dryRun) applyEdits(possible.flatMap(({ edits }) => edits));
   for (const line of lines) print(line);
   for (const hint of checks.rows.flatMap((row) => hintsFor(row, chosenTag(row, options)))) print(hint);
-  print(
-    possible.length === 0
-      ? "Nothing was changed."
-      : options.dryRun
-        ? "This was a dry run."
-        : '"dockform apply" deploys this.',
-  );
+  if (possible.length === 0) print("Nothing was changed.");
+  else print(options.dryRun ? "This was a dry run." : `"${commandOnTargets(options, "apply")}" deploys this.`);
   return reportErrors([...checks.rows.map((row) => ({ row, error: row.error })), ...upgrades]);
 }
 

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { inputError } from "../../provider/system/errors";
+import { ownCommand } from "../../provider/system/own-command";
 import { shownPath } from "../../provider/system/text";
 import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
@@ -31,5 +32,7 @@ export async function init(
   const identifier = await freeIdentifier(dir, connection).catch(() => nameOf(dir));
   writeNew(dir, starterProject(identifier, connection.host));
   ignoreInGit(dir);
-  print('Next: run "dockform apply", then open http://localhost:8080.');
+  // The command must name a manifest that is not in the working folder.
+  findManifest(dir);
+  print(`Next: run "${ownCommand("apply")}", then open http://localhost:8080.`);
 }

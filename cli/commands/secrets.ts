@@ -15,6 +15,7 @@ import { describeKey, keysOf, lossesBetween, readableNames } from "../../provide
 import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
 import { count, listOf } from "../../provider/system/changes";
 import { DockformError, gather, inputError, messageOf } from "../../provider/system/errors";
+import { editCommand, ownCommand } from "../../provider/system/own-command";
 import { replaceFile } from "../../provider/system/raw-text";
 import { scratchPath } from "../../provider/system/scratch";
 import type { SopsSettings } from "../../provider/system/specs";
@@ -35,8 +36,8 @@ const EXAMPLES: Record<SecretsFormat, string> = {
 
 export async function create(given: string, options: GlobalOptions): Promise<void> {
   const path = resolve(given);
-  if (existsSync(path)) throw inputError(`${shownPath(path)} already exists. Change it with "dockform secrets edit".`);
   const settings = settingsOf(options);
+  if (existsSync(path)) throw inputError(`${shownPath(path)} already exists. Change it with "${editCommand(path)}".`);
   mkdirSync(dirname(path), { recursive: true });
   replaceFile(path, await encrypt(EXAMPLES[formatOf(path)], path, settings));
   warnOfUnusedRules(path, settings);
@@ -56,7 +57,7 @@ export async function edit(given: string, options: GlobalOptions): Promise<void>
     const { missing, unlisted } = differenceFromManifest(file, settings);
     if (listsRecipients(settings) && missing.length + unlisted.length > 0)
       warn([
-        `${shownPath(path)} keeps its keys, which are not the manifest's recipients. "dockform secrets rekey" changes them.`,
+        `${shownPath(path)} keeps its keys, which are not the manifest's recipients. "${ownCommand("secrets", "rekey")}" changes them.`,
       ]);
   } else {
     // A key that does not work must show before the edit, which it would cost.

@@ -6,7 +6,8 @@ import { connect } from "../../provider/docker/daemon";
 import { type Container, listContainers } from "../../provider/docker/inventory";
 import { CONFIG_FILES, ENV_FILES, PROJECT } from "../../provider/docker/labels";
 import { inputError } from "../../provider/system/errors";
-import type { Connection, StackSource } from "../../provider/system/specs";
+import { ownCommand } from "../../provider/system/own-command";
+import type { StackSource } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/discovery";
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
@@ -28,7 +29,8 @@ export async function adopt(
 ): Promise<void> {
   const file = isFolder(given) ? firstFile(resolve(given), COMPOSE_FILES) : resolve(given);
   if (!file || !isFile(file)) throw inputError(`there is no Compose file at ${given}`);
-  const containers = await containersOn({ context, host });
+  const { docker } = await connect({ context, host });
+  const containers = (await listContainers(docker, { label: [PROJECT] })).filter(({ oneOff }) => !oneOff);
   const source = await sourceOf(file, containers, projectName);
   const own = containers.filter(({ project }) => project === source.project);
 
@@ -62,22 +64,18 @@ export async function adopt(
     print(
       "The first apply does the above, since a container cannot be given our label. Each service keeps its volumes and bound folders, unless a warning says otherwise.",
     );
-  print('Next: run "dockform apply". From then on, use it in place of "docker compose up".');
+  print(`Next: run "${ownCommand("apply")}". From then on, use it in place of "docker compose up".`);
 }
 
 async function planOf(manifest: string): ReturnType<typeof collectPlan> {
   try {
     return await collectPlan(selectProject({ manifest }));
   } catch (error) {
-    print('The manifest is written, but it cannot be applied yet. Mend the error below, and run "dockform plan".');
+    print(
+      `The manifest is written, but it cannot be applied yet. Mend the error below, and run "${ownCommand("plan")}".`,
+    );
     throw error;
   }
-}
-
-async function containersOn(connection: Connection): Promise<Container[]> {
-  return (await listContainers((await connect(connection)).docker, { label: [PROJECT] })).filter(
-    ({ oneOff }) => !oneOff,
-  );
 }
 
 /** The containers' labels tell how Compose was called: with which files, env files and name. */

@@ -1,5 +1,7 @@
 /** When a backup is due, and whether it has stopped happening. It is pure. */
+
 import type { RecordReader } from "../host/record";
+import { ownCommand } from "../system/own-command";
 import type { BackupSpec } from "../system/specs";
 
 type Timed = Pick<BackupSpec, "schedule" | "timezone">;
@@ -66,6 +68,6 @@ export function warningsOf({ name, error, lastRun, lastSuccess, overdue }: Backu
       `the last backup FAILED ${ageOf(lastRun, now)}: ${error.split("\n")[0]?.replace(/\.( restic says:)?$/, "")}. ${good}`,
     ];
   return overdue
-    ? [`the backup is OVERDUE. ${good} Try "dockform backup run ${name}", and read its scheduler's log.`]
+    ? [`the backup is OVERDUE. ${good} Try "${ownCommand("backup", "run", name)}", and read its scheduler's log.`]
     : [];
 }

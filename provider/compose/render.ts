@@ -6,6 +6,7 @@ import { readSecrets } from "../secrets/sops";
 import { gather, inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { hide, maskName, noteWritten } from "../system/masking";
+import { editCommand } from "../system/own-command";
 import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
 import type { StackSource } from "../system/specs";
 import { readText, shownPath } from "../system/text";
@@ -45,7 +46,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
 
   const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
   const warnings = [
-    ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "dockform secrets edit".`),
+    ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "${editCommand(path)}".`),
     ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
   ];

@@ -2,10 +2,12 @@
  * Carries a component's desired state from the program to the provider, over a socket that only the user can reach.
  * Each resource needs all of it, whichever of them `--target` selects, and as an input it would be sent with each.
  */
+
 import { connect, createServer } from "node:net";
 import { createInterface } from "node:readline";
 import type { DesiredComponent } from "../plan/desired";
 import { exportMasking, importMasking, type Masking } from "../system/masking";
+import { runManifests } from "../system/own-command";
 import { scratchPath } from "../system/scratch";
 
 /** The outline is there at once. The complete state follows when the stacks are rendered, and is rejected if that fails. */
@@ -17,6 +19,7 @@ export interface Delivery {
 interface Message {
   component: DesiredComponent;
   masking: Masking;
+  manifests: string[];
 }
 
 /** The program has a fault, which it reports itself. */
@@ -25,7 +28,7 @@ export class ProgramFailed extends Error {}
 export function serveComponent({ outline, complete }: Delivery): { address: string; close: () => void } {
   const address = scratchPath("desired");
   const lineOf = (component: DesiredComponent): string =>
-    `${JSON.stringify({ component, masking: exportMasking() } satisfies Message)}\n`;
+    `${JSON.stringify({ component, masking: exportMasking(), manifests: [...runManifests] } satisfies Message)}\n`;
   const server = createServer(async (socket) => {
     socket.on("error", () => undefined);
     try {
@@ -44,8 +47,9 @@ export function fetchComponent(address: string): Delivery {
   const next = async (): Promise<DesiredComponent> => {
     const { value, done } = await lines.next();
     if (done) throw new ProgramFailed();
-    const { component, masking } = JSON.parse(value) as Message;
+    const { component, masking, manifests } = JSON.parse(value) as Message;
     importMasking(masking);
+    for (const manifest of manifests) runManifests.add(manifest);
     return component;
   };
   const outline = next();

@@ -4,6 +4,7 @@ import type { Host } from "../host/host";
 import { withCopiesKept } from "../plan/old-server";
 import { listOf } from "../system/changes";
 import { inputError } from "../system/errors";
+import { ownCommand } from "../system/own-command";
 import type { Resource } from "./kind";
 
 export interface GivenUpMove {
@@ -23,21 +24,14 @@ export function giveUpMove({ planned, host, context }: Resource<unknown>): Given
   if (partial.length > 0) {
     throw inputError(
       `context ${context}: on its NEW host, a move has left only part of the data in ${listOf(partial, 50)}. Remove ` +
-        'those volumes there, with their stopped containers. "dockform volume list" shows the snapshots from before the move.',
+        `those volumes there, with their stopped containers. "${ownCommand("volume", "list")}" shows the snapshots from before the move.`,
     );
   }
   const kept = present.map(([name]) => name).sort();
   planned.replan(withCopiesKept(planned.desired, kept));
   const warning = `it goes on with the copies that the unfinished move has made of ${listOf(kept, 50)}. They lack what the old server was given since.`;
-  return {
-    kept,
-    warnings: kept.length > 0 ? [warning] : [],
-    apply: () =>
-      forgetMoves(
-        host,
-        moves.map(([name]) => name),
-      ),
-  };
+  const volumes = moves.map(([name]) => name);
+  return { kept, warnings: kept.length > 0 ? [warning] : [], apply: () => forgetMoves(host, volumes) };
 }
 
 /** The volumes then count as whole. A later server may be this one again, and must not find them noted as moved. */

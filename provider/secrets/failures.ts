@@ -1,5 +1,5 @@
 /** Says why sops could not open a file. */
-
+import { editCommand } from "../system/own-command";
 import type { Outcome } from "../system/programs";
 import type { SopsSettings } from "../system/specs";
 import { shownPath, type TextFile } from "../system/text";
@@ -47,5 +47,5 @@ function damage(stderr: string, file: TextFile): string {
   const lines = formatOf(file.path) === "dotenv" ? file.text.split("\n") : [];
   const bad = lines.findIndex((line) => !/^\s*$|^#|^sops_|ENC\[AES256_GCM,|=$|_unencrypted=/.test(line));
   const where = bad < 0 ? "it is damaged" : `line ${bad + 1} is not an encrypted KEY=value line`;
-  return `${where}. Restore it from version control, and change it with "dockform secrets edit".`;
+  return `${where}. Restore it from version control, and change it with "${editCommand(file.path)}".`;
 }

@@ -1,5 +1,6 @@
 import { shellWord } from "./changes";
 import { printable } from "./printable";
+import { nearPath } from "./text";
 
 /** Tells the provider that the `dockform` command starts, since a destroy gets nothing from the program. */
 export const MANIFEST_VARIABLE = "DOCKFORM_RUN_MANIFEST";
@@ -11,4 +12,8 @@ export const runManifests = new Set(process.env[MANIFEST_VARIABLE] ? [process.en
 export function ownCommand(...words: string[]): string {
   const [manifest] = runManifests.size > 1 ? ["MANIFEST"] : runManifests;
   return printable(["dockform", ...(manifest ? ["--manifest", manifest] : []), ...words].map(shellWord).join(" "));
+}
+
+export function editCommand(secretsFile: string): string {
+  return ownCommand("secrets", "edit", nearPath(secretsFile));
 }

@@ -1,10 +1,12 @@
 /** Opens a backup's secrets, and checks it against the rendered stacks. */
+
 import type { DesiredBackup } from "../../provider/backups/part";
 import { hideKeysOf } from "../../provider/backups/restic";
 import { programDigest } from "../../provider/backups/scheduler";
 import { readSecrets } from "../../provider/secrets/sops";
 import type { DesiredStack } from "../../provider/stacks/summary";
 import { inputError } from "../../provider/system/errors";
+import { editCommand } from "../../provider/system/own-command";
 import type { BackupSpec } from "../../provider/system/specs";
 import { shownPath } from "../../provider/system/text";
 import type { BackupModel, ContextModel, Model } from "../manifest/model";
@@ -27,7 +29,7 @@ export async function openBackup(
     (name) => settings.repository.startsWith("sftp:") && !keys[name],
   );
   if (lacking.length > 0) warn(`${place} lacks ${lacking.join(" and ")}, which an sftp: repository needs`);
-  if (file && !file.encrypted) warn(`${place} is not encrypted. Encrypt it with "dockform secrets edit".`);
+  if (file && !file.encrypted) warn(`${place} is not encrypted. Encrypt it with "${editCommand(secrets as string)}".`);
   for (const warning of file?.warnings ?? []) warn(warning);
   return { spec, program: settings.schedule ? programDigest() : undefined };
 }

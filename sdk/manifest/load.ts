@@ -2,7 +2,8 @@ import { dirname, join, resolve } from "node:path";
 import { inputError } from "../../provider/system/errors";
 import { LIMITS } from "../../provider/system/limits";
 import { noteWritten } from "../../provider/system/masking";
-import { readTextWithin, shownPath } from "../../provider/system/text";
+import { runManifests } from "../../provider/system/own-command";
+import { nearPath, readTextWithin, shownPath } from "../../provider/system/text";
 import { buildModel } from "./build";
 import { firstFile, isFile, isFolder, subfolders } from "./discovery";
 import { olderManifest, upgrade } from "./generations";
@@ -17,6 +18,12 @@ const SEARCH_DEPTH = 4;
 
 /** The manifest that a path means. With none given, the working folder is searched, and then the folders below it. */
 export function findManifest(given?: string): string {
+  const file = search(given);
+  runManifests.add(given === undefined || file === firstFile(resolve(), MANIFEST_NAMES) ? "" : nearPath(file));
+  return file;
+}
+
+function search(given?: string): string {
   const path = resolve(given ?? ".");
   const direct = isFolder(path) ? firstFile(path, MANIFEST_NAMES) : path;
   if (direct && isFile(direct)) return direct;

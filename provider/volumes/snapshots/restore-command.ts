@@ -1,9 +1,9 @@
 import type { Host } from "../../host/host";
-import { shellWord } from "../../system/changes";
-import { shownPath } from "../../system/text";
+import { ownCommand } from "../../system/own-command";
+import { nearPath } from "../../system/text";
 
 /** The command that restores a snapshot into `context/volume`, even after that has left the host or the manifest. */
 export function restoreCommand({ daemon }: Host, target: string, snapshot: string, flags: string[] = []): string {
-  const words = [...flags, ...(daemon.address ? ["--host", daemon.address] : []), target, shownPath(snapshot)];
-  return `dockform volume restore --create ${words.map(shellWord).join(" ")}`;
+  const words = [...flags, ...(daemon.address ? ["--host", daemon.address] : []), target, nearPath(snapshot)];
+  return ownCommand("volume", "restore", "--create", ...words);
 }
