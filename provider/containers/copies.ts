@@ -4,8 +4,8 @@ import type Docker from "dockerode";
 import { discardContainer } from "../docker/containers";
 import { inspectImage, manifestOf } from "../docker/image-identity";
 import type { SavedContainer } from "../host/entries";
-import { attachmentOf, endpointSettingsOf } from "../networks/attachments";
 import { about } from "../system/errors";
+import { attachmentOf, endpointSettingsOf } from "./endpoints";
 import { writeFiles } from "./files";
 
 export function settingsOf(details: Docker.ContainerInspectInfo): SavedContainer {
@@ -72,7 +72,7 @@ export async function createFrom(
 }
 
 /** The daemon fills some settings in, and would refuse them or get them wrong if they were given. */
-function ownConfigOf({ id, config, hostConfig }: SavedContainer): Docker.ContainerCreateOptions {
+export function ownConfigOf({ id, config, hostConfig }: SavedContainer): Docker.ContainerCreateOptions {
   const sharesNetwork = hostConfig.NetworkMode?.startsWith("container:");
   const hasOwnName = !sharesNetwork && hostConfig.UTSMode !== "host" && config.Hostname !== id.slice(0, 12);
   return {
@@ -82,7 +82,7 @@ function ownConfigOf({ id, config, hostConfig }: SavedContainer): Docker.Contain
   };
 }
 
-function withSuccessors(hostConfig: Docker.HostConfig, newIds: ReadonlyMap<string, string>): Docker.HostConfig {
+export function withSuccessors(hostConfig: Docker.HostConfig, newIds: ReadonlyMap<string, string>): Docker.HostConfig {
   const renew = (text?: string): string | undefined => text?.replace(/[0-9a-f]{64}/, (id) => newIds.get(id) ?? id);
   return {
     ...hostConfig,

@@ -49,6 +49,7 @@ export interface Attachment {
   addresses?: { IPv4Address?: string; IPv6Address?: string };
   driverOptions?: Record<string, string>;
   gatewayPriority?: number;
+  macAddress?: string;
   /** The IPv4 address that it had, if it was running. */
   leased?: string;
 }

@@ -1,5 +1,6 @@
 /** Takes containers off a network, and puts them on its successor with the settings and addresses that they had. */
 import type Docker from "dockerode";
+import { attachmentOf, type Endpoint, endpointSettingsOf } from "../containers/endpoints";
 import type { Daemon } from "../docker/daemon";
 import { attachedTo, findNetwork, listContainers } from "../docker/inventory";
 import { withShell } from "../docker/shell";
@@ -7,30 +8,9 @@ import type { Attachment } from "../host/entries";
 import { gather, rethrowAbout, tolerating } from "../system/errors";
 import { compareAddresses, contains } from "./addresses";
 
-type Endpoint = Docker.NetworkInfo & { DriverOpts?: Record<string, string>; GwPriority?: number };
-
 export async function attachmentsOf(docker: Docker, network: string): Promise<Attachment[]> {
   const containers = attachedTo(network, await listContainers(docker, {}));
   return Promise.all(containers.map(async ({ id }) => attachmentOf(id, await endpointOf(docker, id, network))));
-}
-
-export function attachmentOf(id: string, endpoint?: Endpoint): Attachment {
-  return {
-    container: id,
-    aliases: ((endpoint?.Aliases ?? []) as string[]).filter((alias) => alias !== id.slice(0, 12)),
-    links: endpoint?.Links ?? undefined,
-    addresses: endpoint?.IPAMConfig ?? undefined,
-    driverOptions: endpoint?.DriverOpts ?? undefined,
-    gatewayPriority: endpoint?.GwPriority || undefined,
-    leased: endpoint?.IPAddress || undefined,
-  };
-}
-
-/** The attachment as the daemon takes it. */
-export function endpointSettingsOf(attachment: Attachment): Docker.EndpointSettings {
-  const { aliases, links, addresses, driverOptions, gatewayPriority } = attachment;
-  const settings = { Aliases: aliases, Links: links, IPAMConfig: addresses, DriverOpts: driverOptions };
-  return { ...settings, GwPriority: gatewayPriority } as Docker.EndpointSettings;
 }
 
 export async function disconnect(docker: Docker, network: string, attachments: Attachment[]): Promise<void> {

@@ -1,4 +1,5 @@
 /** A failed deploy goes back to what ran before. */
+
 import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
@@ -19,10 +20,12 @@ const failureOf = (work) =>
 async function settingsOf(p, name) {
   const { Id, Image, Config, HostConfig, Mounts, NetworkSettings } = await p.inspect(name);
   const { Mounts: _, ...hostConfig } = HostConfig;
-  const networks = Object.entries(NetworkSettings.Networks).map(([network, { Aliases, IPAMConfig }]) => ({
+  const networks = Object.entries(NetworkSettings.Networks).map(([network, { Aliases, IPAMConfig, MacAddress }]) => ({
     network,
     aliases: [...new Set(Aliases ?? [])].filter((alias) => !Id.startsWith(alias)).sort(),
     address: IPAMConfig?.IPv4Address,
+    // Older daemons derive one that is not given from the IP address.
+    mac: MacAddress.replace(/^02:42:.*/, ""),
   }));
   const mounts = Mounts.map(({ Source, Destination, RW }) => `${Destination} ${Source} ${RW}`).sort();
   const settings = { Image, Config: { ...Config, Image: "", Hostname: "" }, hostConfig, mounts, networks };
@@ -48,6 +51,7 @@ test.for(EACH_DOCKER)("on Docker %s, each container comes back with all that it 
         configs: ["c"],
         secrets: [{ source: "s", mode: 0o400 }],
         mem_limit: "64m",
+        mac_address: "02:00:00:00:65:43",
       },
       sidecar: { ...idle, network_mode: "service:app", pid: "service:app" },
       worker: { ...offline, hostname: version, volumes: ["/scratch"], deploy: { replicas: 2 } },
