@@ -9,8 +9,11 @@ import { interrupted, pause } from "../system/interrupt";
 import { hide } from "../system/masking";
 import type { Environment } from "../system/programs";
 import type { Connection } from "../system/specs";
+import { withTimeLimit } from "../system/time-limit";
 import { activeContextInPlaceOf, DockerIsElsewhere } from "./active-context";
-import { type Endpoint, networkAddressOf, resolveEndpoint } from "./endpoint";
+import { limitCalls } from "./call-limits";
+import { type Endpoint, isRemote, networkAddressOf, resolveEndpoint } from "./endpoint";
+import { get } from "./get";
 import { SshConnection } from "./ssh";
 
 /** How long one try at a connection may take. An SSH login can be slow: a jump host, DNS on the server, a hardware key. */
@@ -67,10 +70,9 @@ export class Daemon {
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
   readonly flags: string[];
-  /** Fires when the daemon stops answering, this run loses its lock, or this process is interrupted. */
-  readonly signal: AbortSignal;
   private readonly loss = new AbortController();
   private readonly stop = new AbortController();
+  private readonly cutOff = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);
   private readonly leftBehind = new Set<string>();
   private watched = 0;
   private pinging = false;
@@ -94,7 +96,7 @@ export class Daemon {
     );
     // Where the daemon runs in a virtual machine, this machine's socket only leads there.
     const isInVirtualMachine =
-      info.OperatingSystem === "Docker Desktop" || (process.platform !== "linux" && !this.isRemote);
+      info.OperatingSystem === "Docker Desktop" || (process.platform !== "linux" && !isRemote(connection));
     this.socketOnHost = (!isInVirtualMachine && route.socket) || "/var/run/docker.sock";
     const registries = Object.values(info.RegistryConfig?.IndexConfigs ?? {});
     this.insecureRegistries = registries.filter(({ Secure }) => !Secure).map(({ Name }) => Name);
@@ -102,12 +104,12 @@ export class Daemon {
     this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
     const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
     this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
-    this.signal = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);
-    setMaxListeners(0, this.signal, this.loss.signal);
+    setMaxListeners(0, this.loss.signal);
   }
 
-  get isRemote(): boolean {
-    return resolveEndpoint(this.connection).kind !== "socket";
+  /** Fires when the daemon stops answering, this run loses its lock or is interrupted, or the work runs out of time. */
+  get signal(): AbortSignal {
+    return withTimeLimit(this.cutOff);
   }
 
   /** Ends the work on this daemon as an interrupt would. */
@@ -115,7 +117,7 @@ export class Daemon {
     this.stop.abort(reason);
   }
 
-  /** Fails `work` if the daemon goes silent. No single call has a time limit, since a stop or a pull may be slow. */
+  /** Fails `work` if the daemon goes silent. */
   async watch<T>(work: () => Promise<T>): Promise<T> {
     const { signal } = this.loss;
     signal.throwIfAborted();
@@ -160,7 +162,7 @@ export class Daemon {
     const limit = AbortSignal.timeout(PING_LIMIT);
     while (this.watched > 0) {
       try {
-        return void (await get(this.docker, "/_ping", limit));
+        return void (await get(this.docker, "/_ping", { abortSignal: limit }));
       } catch (error) {
         if (limit.aborted) throw error;
         await sleep(PING_INTERVAL, undefined, { ref: false });
@@ -177,13 +179,9 @@ export async function connect(connection: Connection): Promise<Daemon> {
   const deadline = Date.now() + (connection.connectTimeout ?? 0) * 1000;
   for (;;) {
     const left = deadline - Date.now();
-    const timeout = AbortSignal.timeout(
-      Math.ceil(
-        endpoint.kind === "ssh"
-          ? Math.max(ATTEMPT_LIMIT.ssh, left)
-          : Math.max(ATTEMPT_LIMIT.direct, Math.min(left, RETRY_AFTER)),
-      ),
-    );
+    const wanted = endpoint.kind === "ssh" ? left : Math.min(left, RETRY_AFTER);
+    const least = endpoint.kind === "ssh" ? ATTEMPT_LIMIT.ssh : ATTEMPT_LIMIT.direct;
+    const timeout = AbortSignal.timeout(Math.ceil(Math.max(least, wanted)));
     try {
       const signal = AbortSignal.any([timeout, interrupted]);
       return new Daemon(...(await reach(endpoint, connection, signal)), label, connection);
@@ -218,8 +216,9 @@ async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSi
   }
 }
 
+/** dockerode's own `info`, like its `ping`, takes no abort signal. */
 async function infoOf(docker: Docker, signal: AbortSignal): Promise<Info> {
-  const info = (await get(docker, "/info", signal)) as Partial<Info>;
+  const info = await get<Partial<Info>>(docker, "/info", { abortSignal: signal });
   if (!info.ServerVersion) throw new DockformError("other", "what answers there is not a Docker daemon");
   return info as Info;
 }
@@ -247,18 +246,10 @@ function client(options: Docker.DockerOptions & { agent: HttpAgent }): Docker {
   const inherited = process.env.DOCKER_HOST;
   delete process.env.DOCKER_HOST;
   try {
-    return new Dockerode(options);
+    return limitCalls(new Dockerode(options));
   } finally {
     if (inherited !== undefined) process.env.DOCKER_HOST = inherited;
   }
-}
-
-/** dockerode's `info` and `ping` take no abort signal. */
-function get(docker: Docker, path: string, abortSignal: AbortSignal): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const request = { path, method: "GET", abortSignal, statusCodes: { 200: true } };
-    docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer)));
-  });
 }
 
 function reasonOf(error: unknown): string {

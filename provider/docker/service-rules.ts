@@ -1,4 +1,6 @@
 /** What a service asks for when its containers start and stop: its dependencies and its hooks. */
+
+import type { TimeLimit } from "../system/time-limit";
 import type { Container } from "./inventory";
 import { DEPENDS_ON } from "./labels";
 
@@ -39,6 +41,8 @@ export interface Hooks {
 export interface ServiceRules {
   dependsOn: Dependency[];
   hooks: Hooks;
+  /** Its stack's `step_timeout` in seconds, if that is given. 0 lifts the limit. */
+  stepTimeout?: number;
 }
 
 export type RulesOf = (container: Container) => ServiceRules;
@@ -54,4 +58,15 @@ export function rulesInLabels({ labels }: Container): ServiceRules {
     return { service, condition, restart: restart === "true", required: true };
   });
   return { dependsOn, hooks: {} };
+}
+
+/** The limit on one wait for a dependency, a job or a hook. `most` is a lower one that the caller needs. */
+export function stepLimit(
+  { stepTimeout = 3600 }: ServiceRules,
+  step: string,
+  most = Number.POSITIVE_INFINITY,
+): TimeLimit {
+  const seconds = Math.min(stepTimeout || most, most);
+  const advice = seconds === stepTimeout ? `. Raise the stack's "step_timeout" if it needs longer` : "";
+  return { seconds, problem: `${step} took longer than ${seconds} s${advice}` };
 }

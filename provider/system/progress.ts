@@ -6,6 +6,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { maskOutput } from "./masking";
 import { printable } from "./printable";
+import { progressNotifier } from "./time-limit";
 
 export type Progress =
   /** `began` is set when a step has just begun. `line` holds all the steps that are under way, with their details. */
@@ -38,8 +39,8 @@ export function withProgress<T>(listener: Scope["listener"], work: () => Promise
  * Neither is masked here, since both are our own words.
  */
 export async function during<T>(text: string, work: (setDetail: (detail: string) => void) => Promise<T>): Promise<T> {
-  const scope = scopes.getStore();
-  if (!scope) return work(() => undefined);
+  const scope = scopes.getStore() ?? { listener: () => undefined, steps: new Set(), detailInterval: 0 };
+  const noteProgress = progressNotifier();
   const step: Step = { text };
   let shownAt = 0;
   let timer: NodeJS.Timeout | undefined;
@@ -51,12 +52,14 @@ export async function during<T>(text: string, work: (setDetail: (detail: string)
   show(scope, step.text);
   try {
     return await work((detail) => {
+      if (detail !== step.detail) noteProgress();
       step.detail = detail;
       if (scope.steps.has(step))
         timer ??= setTimeout(showDetail, Math.max(shownAt + scope.detailInterval - Date.now(), 0));
     });
   } finally {
     clearTimeout(timer);
+    noteProgress();
     scope.steps.delete(step);
     if (scope.steps.size > 0) show(scope);
   }
