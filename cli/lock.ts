@@ -1,9 +1,8 @@
-import { once } from "node:events";
 import { readlinkSync, rmSync, symlinkSync } from "node:fs";
-import { connect } from "node:net";
 import { lockTimeout } from "../provider/host/lock";
 import { codeOf, DockformError } from "../provider/system/errors";
 import { pause } from "../provider/system/interrupt";
+import { answers } from "../provider/system/scratch";
 import { remark } from "./output";
 
 /**
@@ -38,18 +37,5 @@ function targetOf(path: string): string | undefined {
     return readlinkSync(path);
   } catch {
     return undefined;
-  }
-}
-
-async function answers(path: string): Promise<boolean> {
-  const socket = connect(path);
-  try {
-    await once(socket, "connect");
-    return true;
-  } catch (error) {
-    // Another user's socket is in a folder that we cannot enter.
-    return codeOf(error) === "EACCES";
-  } finally {
-    socket.destroy();
   }
 }

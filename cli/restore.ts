@@ -21,7 +21,7 @@ export async function restoreInto(
   source: Source,
   options: RestoreFlags,
 ): Promise<void> {
-  await host.lock.take();
+  await host.takeLock();
   if (options.create) await createIfMissing(host, target);
   const safetyFolder = options.safetySnapshot ? target.folders[0] : undefined;
   const { force = false, stopContainers = false } = options;

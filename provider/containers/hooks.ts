@@ -3,17 +3,15 @@
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import { framesOf } from "../docker/frames";
-import { using } from "../docker/helper";
+import { helperLabels, using } from "../docker/helper";
 import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Container } from "../docker/inventory";
-import { HELPER } from "../docker/labels";
 import { withContainerOwners } from "../docker/owners";
 import type { Hook, InitHook } from "../docker/service-rules";
 import { DockformError } from "../system/errors";
 import { hide } from "../system/masking";
 import { during } from "../system/progress";
-import { OWNER } from "../system/scratch";
 import { readFile, writeFiles } from "./files";
 import { logTail, quoteLog } from "./logs";
 
@@ -22,11 +20,11 @@ const KEPT_OUTPUT = 64 * 1024;
 
 /** Runs a command inside a running container. `what` names it in the error. */
 export async function runInside(
-  { docker }: Daemon,
+  { docker, signal }: Daemon,
   { id, name }: Container,
   hook: Hook,
   what: string,
-  abortSignal: AbortSignal,
+  abortSignal: AbortSignal = signal,
 ): Promise<void> {
   const exec = await docker.getContainer(id).exec({
     Cmd: hook.command,
@@ -55,7 +53,7 @@ export async function runBeside(daemon: Daemon, { id, name }: Container, hook: I
   const { docker } = daemon;
   const service = await docker.getContainer(id).inspect();
   if (hook.image && !(await inspectImage(docker, hook.image))) await pullImage(docker, hook.image);
-  const container = await docker.createContainer(optionsBeside(service, hook));
+  const container = await docker.createContainer({ ...optionsBeside(service, hook), Labels: helperLabels(daemon) });
   await using(daemon, container, async () => {
     const own = (await container.inspect()).NetworkSettings.Networks;
     for (const network of Object.keys(service.NetworkSettings.Networks).filter((each) => !(each in own))) {
@@ -92,7 +90,6 @@ function optionsBeside(service: Docker.ContainerInspectInfo, hook: InitHook): Do
     WorkingDir: hook.workingDir,
     // Another image has a PATH of its own.
     Env: variables.filter((entry) => !hook.image || !entry.startsWith("PATH=") || hook.environment.includes(entry)),
-    Labels: { [HELPER]: OWNER },
     HostConfig: {
       ...{ NetworkMode, ExtraHosts, Dns, CapAdd, CapDrop, SecurityOpt, GroupAdd, Tmpfs },
       Privileged: hook.privileged,

@@ -1,6 +1,7 @@
 /** Tells a running container that its files have changed. */
+
 import type { Daemon } from "../docker/daemon";
-import { createWithImage, helperImage, helperOptions, using } from "../docker/helper";
+import { createWithImage, helperOptions, using } from "../docker/helper";
 import type { Container } from "../docker/inventory";
 import { DockformError, kindOf, messageOf } from "../system/errors";
 import type { Reload } from "../system/specs";
@@ -27,7 +28,7 @@ async function sendSignal(daemon: Daemon, { id, name }: Container, signal: strin
   // In a namespace that it shares, the container's main process is not the first.
   if ((await target.inspect()).HostConfig.PidMode) return target.kill({ signal });
 
-  const options = helperOptions(helperImage(), []);
+  const options = helperOptions(daemon, []);
   const helper = await createWithImage(docker, {
     ...options,
     Cmd: ["-c", 'kill -s "$0" 1', signal],

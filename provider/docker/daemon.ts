@@ -70,6 +70,8 @@ export class Daemon {
   readonly environment: Environment;
   /** The Docker CLI's flags that name this daemon, whatever the environment says. */
   readonly flags: string[];
+  /** The IDs of the locks that this process holds there. */
+  readonly locks = new Set<string>();
   private readonly loss = new AbortController();
   private readonly stop = new AbortController();
   private readonly cutOff = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);

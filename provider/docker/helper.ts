@@ -1,17 +1,16 @@
 import { Readable } from "node:stream";
 import type Docker from "dockerode";
-import { about, DockformError, messageOf, statusOf, tolerating } from "../system/errors";
-import { OWNER, ownerState } from "../system/scratch";
+import { about, DockformError, messageOf, says, statusOf, tolerating } from "../system/errors";
 import { END_OF_ARCHIVE } from "../system/tar";
+import { timeLimit } from "../system/time-limit";
 import { discardContainer } from "./containers";
 import type { Daemon } from "./daemon";
 import { importImage, pullImage } from "./images";
-import type { Container } from "./inventory";
+import { type Container, isActive } from "./inventory";
 import { HELPER, LOCK } from "./labels";
 
 const PINNED_IMAGES = { helper: "busybox:1.37.0", restic: "restic/restic:0.18.1", node: "node:22.20.0-alpine" };
-/** A helper that another machine left is taken for abandoned after this many seconds. */
-const ABANDONED_AFTER = 6 * 3600;
+const ATTEMPTS = 5;
 
 export interface Mount {
   volume: string;
@@ -82,18 +81,33 @@ export class Helper {
 }
 
 /** Runs `use` with a helper that is never started. It needs no image from a registry. */
-export async function withHelper<T>(daemon: Daemon, mounts: Mount[], use: (helper: Helper) => Promise<T>): Promise<T> {
+export function withHelper<T>(daemon: Daemon, mounts: Mount[], use: (helper: Helper) => Promise<T>): Promise<T> {
   const { docker } = daemon;
-  let imported: string | undefined;
-  try {
-    let container = await tolerating([404], docker.createContainer(helperOptions(helperImage(), mounts)));
-    if (!container) {
-      imported = await importEmptyImage(docker);
-      container = await docker.createContainer(helperOptions(imported, mounts));
+  const options = helperOptions(daemon, mounts);
+  return againIfRemoved(async () => {
+    let imported: string | undefined;
+    try {
+      let container = await tolerating([404], docker.createContainer(options));
+      if (!container) {
+        imported = await importEmptyImage(docker);
+        container = await docker.createContainer({ ...options, Image: imported });
+      }
+      return await using(daemon, container, () => use(new Helper(daemon, container)));
+    } finally {
+      if (imported) await leaveOnFailure(docker.getImage(imported).remove());
     }
-    return await using(daemon, container, () => use(new Helper(daemon, container)));
-  } finally {
-    if (imported) await leaveOnFailure(docker.getImage(imported).remove());
+  });
+}
+
+/** A helper that neither runs nor belongs to a lock has no heartbeat, so a deploy may remove it before it is used. */
+export async function againIfRemoved<T>(work: () => Promise<T>): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await work();
+    } catch (error) {
+      const isRemoved = statusOf(error) && says(error, /no such (container|image)|marked for removal|RWLayer/i);
+      if (!isRemoved || attempt === ATTEMPTS) throw error;
+    }
   }
 }
 
@@ -126,17 +140,22 @@ export async function using<T>(daemon: Daemon, container: Docker.Container, use:
   try {
     return await use();
   } finally {
-    await leaveOnFailure(discardContainer(daemon.docker, container.id));
+    // A stalled archive keeps the daemon from removing it, and held containers must not wait for that.
+    await leaveOnFailure(
+      discardContainer(daemon.docker, container.id, timeLimit()?.aborted ? AbortSignal.timeout(5000) : undefined),
+    );
   }
 }
 
-export function helperOptions(image: string, mounts: Mount[]): Docker.ContainerCreateOptions {
+export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.ContainerCreateOptions {
   return {
-    Image: image,
+    Image: ownImage("helper"),
     Entrypoint: ["sh"],
     User: "0:0",
-    Labels: { [HELPER]: OWNER },
+    Labels: helperLabels(daemon),
     NetworkDisabled: true,
+    // A shell ignores the usual signal, and a daemon that restarts would wait ten seconds for it.
+    StopSignal: "SIGKILL",
     HostConfig: {
       NetworkMode: "none",
       LogConfig: { Type: "none", Config: {} },
@@ -155,22 +174,37 @@ export function isHelper(container: Container): boolean {
   return container.labels[HELPER] !== undefined || container.labels[LOCK] !== undefined;
 }
 
-/** Removes the helpers that killed runs left, and the empty images that they were made from. */
-export async function removeAbandonedHelpers(docker: Docker, containers: Container[]): Promise<void> {
-  const abandoned = containers.filter(({ labels, created }) => {
-    const state = labels[HELPER] && ownerState(labels[HELPER]);
-    return state === "dead" || (state === "elsewhere" && Date.now() / 1000 - created > ABANDONED_AFTER);
+export function helperLabels({ locks }: Daemon): Record<string, string> {
+  return { [HELPER]: [...locks].join(",") };
+}
+
+/**
+ * Removes the helpers that killed runs left, and the empty images that they were made from. One that was made under a
+ * lock ends with that lock. Any other has a heartbeat of its own for as long as it runs.
+ */
+export async function removeAbandonedHelpers(
+  docker: Docker,
+  all: Container[],
+  isOwnVolume: (name: string) => boolean,
+): Promise<void> {
+  const running = new Set(all.filter(isActive).map(({ id }) => id));
+  const removals = all.flatMap(({ id, labels, volumes }) => {
+    const locks = labels[HELPER]?.match(/[0-9a-f]{64}/g);
+    if (locks) return locks.some((lock) => running.has(lock)) ? [] : discardContainer(docker, id);
+    if (labels[HELPER] === undefined || running.has(id) || volumes.length === 0 || !volumes.every(isOwnVolume))
+      return [];
+    // The daemon refuses if it has started since, and puts the removal off while an archive is read from it.
+    return docker.getContainer(id).remove({ abortSignal: AbortSignal.timeout(2000) } as Docker.ContainerRemoveOptions);
   });
-  if (abandoned.length === 0) return;
-  await Promise.all(abandoned.map(({ id }) => leaveOnFailure(discardContainer(docker, id))));
-  for (const image of await docker.listImages({ filters: JSON.stringify({ label: [HELPER] }) })) {
-    if (ownerState(image.Labels[HELPER] as string) === "dead") await leaveOnFailure(docker.getImage(image.Id).remove());
-  }
+  if (removals.length === 0) return;
+  await Promise.all(removals.map(leaveOnFailure));
+  const images = await docker.listImages({ filters: JSON.stringify({ label: [HELPER] }) });
+  await Promise.all(images.map(({ Id }) => leaveOnFailure(docker.getImage(Id).remove())));
 }
 
 async function importEmptyImage(docker: Docker): Promise<string> {
   try {
-    return await importImage(docker, Readable.from([END_OF_ARCHIVE]), { changes: `LABEL ${HELPER}=${OWNER}` });
+    return await importImage(docker, Readable.from([END_OF_ARCHIVE]), { changes: `LABEL ${HELPER}=empty` });
   } catch (error) {
     throw statusOf(error) ? about("cannot import an empty helper image", error) : error;
   }

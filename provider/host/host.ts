@@ -3,6 +3,7 @@ import pLimit, { type LimitFunction } from "p-limit";
 import type { Daemon } from "../docker/daemon";
 import { isHelper, removeAbandonedHelpers } from "../docker/helper";
 import { type Inventory, type InventoryWithoutImages, listImages, takeInventory } from "../docker/inventory";
+import { IDENTIFIER, RECORD } from "../docker/labels";
 import { getOrCreate } from "../system/maps";
 import { HostLock } from "./lock";
 import { HostRecord } from "./record";
@@ -35,20 +36,28 @@ export class Host {
     this.say(`warning: ${text}`);
   }
 
-  /** The host as it was before this run changed anything. Every plan of the run is made from it. */
+  /**
+   * The host as it was before this run changed anything. Every plan of the run is made from it. A run that has taken the
+   * lock also removes the helpers that killed runs left.
+   */
   observe(): Promise<Inventory> {
-    this.observation ??= Promise.all([this.inspect(), listImages(this.daemon.docker)]).then(
-      async ([{ helpers, inventory }, images]) => {
-        await removeAbandonedHelpers(this.daemon.docker, helpers);
-        return { ...inventory, images };
-      },
-    );
+    const { docker } = this.daemon;
+    this.observation ??= Promise.all([takeInventory(docker), listImages(docker)]).then(async ([all, images]) => {
+      if (this.lock.isTaken) await removeAbandonedHelpers(docker, all.containers, (name) => this.mayOwn(name, all));
+      return { ...withoutHelpers(all), images };
+    });
     return this.observation;
+  }
+
+  /** For a command on one host. Observing removes a killed run's helpers, which may still be writing. */
+  async takeLock(): Promise<void> {
+    await this.lock.take();
+    await this.observe();
   }
 
   /** The host as it is now. */
   async observeAgain(): Promise<InventoryWithoutImages> {
-    return (await this.inspect()).inventory;
+    return withoutHelpers(await takeInventory(this.daemon.docker));
   }
 
   record(): Promise<HostRecord> {
@@ -89,9 +98,14 @@ export class Host {
     this.reading = undefined;
   }
 
-  private async inspect(): Promise<{ inventory: InventoryWithoutImages; helpers: Inventory["containers"] }> {
-    const all = await takeInventory(this.daemon.docker);
-    const containers = all.containers.filter((container) => !isHelper(container));
-    return { inventory: { ...all, containers }, helpers: all.containers.filter(isHelper) };
+  private mayOwn(volume: string, { volumes, containers }: InventoryWithoutImages): boolean {
+    const marked = [volumes.get(volume), ...containers.filter((each) => each.volumes.includes(volume))];
+    return marked.every(
+      (each) => (each?.labels[IDENTIFIER] ?? each?.labels[RECORD] ?? this.identifier) === this.identifier,
+    );
   }
+}
+
+function withoutHelpers(inventory: InventoryWithoutImages): InventoryWithoutImages {
+  return { ...inventory, containers: inventory.containers.filter((container) => !isHelper(container)) };
 }

@@ -8,12 +8,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { discardContainer } from "../docker/containers";
 import type { Daemon } from "../docker/daemon";
-import { createWithImage, HelperImageMissing } from "../docker/helper";
+import { HelperImageMissing } from "../docker/helper";
 import { LOCK, LOCK_HOLDER } from "../docker/labels";
-import { attachTo, scriptOptions } from "../docker/shell";
+import { scriptOptions, startAttached } from "../docker/shell";
 import { digestOf } from "../system/digest";
-import { DURATION_ADVICE, parseSeconds } from "../system/duration";
-import { DockformError, inputError, statusOf, tolerating } from "../system/errors";
+import { secondsIn } from "../system/duration";
+import { DockformError, says, statusOf, tolerating } from "../system/errors";
 
 const HEARTBEAT = 5000;
 /** The holder gives up before the container does, so that it has stopped by the time that another run has the lock. */
@@ -25,10 +25,7 @@ const POLL = 250;
 const [GONE, CONFLICT] = [404, 409];
 
 export function lockTimeout(): number {
-  const given = process.env.DOCKFORM_LOCK_TIMEOUT?.trim() || "10m";
-  const seconds = parseSeconds(given);
-  if (seconds !== undefined) return seconds;
-  throw inputError(`DOCKFORM_LOCK_TIMEOUT must be ${DURATION_ADVICE}, and is "${given}"`);
+  return secondsIn("DOCKFORM_LOCK_TIMEOUT", "10m");
 }
 
 export interface LockHolder {
@@ -67,13 +64,18 @@ export class HostLock {
     return this.letGo !== undefined;
   }
 
+  /** This run has asked for it, and so means to change the host. Without the helper image it is never held. */
+  get isTaken(): boolean {
+    return this.taking !== undefined;
+  }
+
   async holder(): Promise<LockHolder | undefined> {
     const lock = await this.inspect();
     return lock?.State.Running ? { who: lock.Config.Labels[LOCK_HOLDER] ?? "", since: lock.Created } : undefined;
   }
 
   awaitFree(whileWaiting?: () => Promise<unknown>): Promise<void> {
-    return this.waitUntil(async () => !(await this.inspect()), whileWaiting);
+    return this.waitUntil(async () => !(await this.holder()), whileWaiting);
   }
 
   private async waitUntil(succeeds: () => Promise<boolean>, whileWaiting?: () => Promise<unknown>): Promise<void> {
@@ -100,17 +102,14 @@ export class HostLock {
   }
 
   private async tryToTake(): Promise<boolean> {
-    const options = { ...scriptOptions(KEEPER, []), Labels: { [LOCK]: this.identifier, [LOCK_HOLDER]: thisRun() } };
-    let container: Docker.Container | undefined;
+    const Labels = { [LOCK]: this.identifier, [LOCK_HOLDER]: thisRun() };
     try {
-      container = await createWithImage(this.daemon.docker, { ...options, name: this.name });
-      const stream = await attachTo(container);
-      await container.start();
+      const options = { ...scriptOptions(this.daemon, KEEPER, []), Labels, name: this.name };
+      const { container, stream } = await startAttached(this.daemon, options);
       this.hold(container, stream);
       return true;
     } catch (error) {
-      if (container) await discardContainer(this.daemon.docker, container.id).catch(() => undefined);
-      if (statusOf(error) === CONFLICT || (container && statusOf(error) === GONE)) return false;
+      if (statusOf(error) === CONFLICT || says(error, /no such container/i)) return false;
       if (!(error instanceof HelperImageMissing)) throw error;
       if (await this.inspect()) return false;
       this.say(`warning: this run takes no lock, so others do not wait for it: ${error.message}`);
@@ -132,12 +131,14 @@ export class HostLock {
     const timer = setInterval(beat, HEARTBEAT).unref();
     const letGo = async (): Promise<void> => {
       clearInterval(timer);
+      this.daemon.locks.delete(container.id);
       stream.destroy();
       // It ends by itself now. This only spares the next run the wait.
       const removal = discardContainer(this.daemon.docker, container.id).catch(() => undefined);
       await Promise.race([removal, sleep(2000, undefined, { ref: false })]);
     };
     this.letGo = letGo;
+    this.daemon.locks.add(container.id);
     stream.on("data", () => (answeredAt = Date.now()));
     for (const event of ["end", "close", "error"]) stream.on(event, () => lose("the lock or its connection has ended"));
   }

@@ -1,27 +1,22 @@
-import { mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { hostname, tmpdir } from "node:os";
-import { join } from "node:path";
+import { once } from "node:events";
+import {
+  existsSync,
+  lstatSync,
+  mkdtempSync,
+  readdirSync,
+  readlinkSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
 import { onExit } from "signal-exit";
-import { sha256 } from "./digest";
 import { codeOf } from "./errors";
 
-const MACHINE = sha256(hostname()).slice(0, 6);
 // A socket path holds about 100 bytes, and macOS's temporary folder alone takes half of them.
 const ROOT = tmpdir().length > 40 && process.platform !== "win32" ? "/tmp" : tmpdir();
-
-/** Names this process on the things that it must clean up, so that a later run can tell if it has died. */
-export const OWNER = `${MACHINE}-${process.pid}`;
-
-export function ownerState(owner: string): "alive" | "dead" | "elsewhere" {
-  const [machine, pid] = owner.split("-");
-  if (machine !== MACHINE) return "elsewhere";
-  try {
-    process.kill(Number(pid), 0);
-    return "alive";
-  } catch (error) {
-    return codeOf(error) === "ESRCH" ? "dead" : "alive";
-  }
-}
 
 let folder: string | undefined;
 let made = 0;
@@ -29,22 +24,42 @@ let made = 0;
 /** A new path in a folder that is private to the user and goes when the process ends. */
 export function scratchPath(name: string): string {
   if (!folder) {
-    removeAbandoned();
-    const created = mkdtempSync(join(ROOT, `dockform-${OWNER}-`));
+    for (const other of readdirSync(ROOT).filter((each) => /^dockform-run-\w{6}$/.test(each)))
+      removeIfAbandoned(join(ROOT, other)).catch(() => undefined);
+    const created = mkdtempSync(join(ROOT, "dockform-run-"));
     onExit(() => rmSync(created, { recursive: true, force: true }));
+    const server = createServer((socket) => socket.destroy()).on("error", () => undefined);
+    server.listen({ path: join(created, "starting"), exclusive: true }).unref();
+    // A socket exists a moment before it answers, and must not look dead meanwhile.
+    if (server.listening) renameSync(join(created, "starting"), join(created, "alive"));
     folder = created;
   }
   return join(folder, `${made++}-${name}`);
 }
 
-function removeAbandoned(): void {
-  for (const name of readdirSync(ROOT)) {
-    const owner = /^dockform-([0-9a-f]{6}-\d+)-\w{6}$/.exec(name)?.[1];
-    if (!owner || ownerState(owner) !== "dead") continue;
-    try {
-      rmSync(join(ROOT, name), { recursive: true, force: true });
-    } catch {
-      // It is another user's.
-    }
+/** If this process is killed, the file goes with its scratch folder. */
+export function removeIfKilled(file: string): void {
+  symlinkSync(resolve(file), scratchPath("litter"));
+}
+
+/** Whether a process still listens on the socket. Unlike a process ID, that holds across containers. */
+export async function answers(path: string): Promise<boolean> {
+  const socket = connect(path);
+  try {
+    await once(socket, "connect");
+    return true;
+  } catch (error) {
+    // It is in another user's folder, or its process is busy.
+    return ["EACCES", "EAGAIN"].includes(codeOf(error) ?? "");
+  } finally {
+    socket.destroy();
   }
+}
+
+async function removeIfAbandoned(other: string): Promise<void> {
+  const socket = join(other, "alive");
+  if (lstatSync(other).uid !== process.getuid?.() || !existsSync(socket) || (await answers(socket))) return;
+  const litter = readdirSync(other).filter((name) => /^\d+-litter$/.test(name));
+  for (const name of litter) rmSync(readlinkSync(join(other, name)), { force: true });
+  rmSync(other, { recursive: true, force: true });
 }

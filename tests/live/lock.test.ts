@@ -1,8 +1,10 @@
 /** Runs from different folders take turns on a host. */
 import { cpSync } from "node:fs";
 import { join } from "node:path";
+import { execaSync } from "execa";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Hosts } from "../../provider/host/hosts";
+import { Direct } from "../rig/direct";
 import { CLI, FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
 import { proxy, until } from "../rig/servers";
 
@@ -127,4 +129,50 @@ test("a run that deletes on two hosts in the wrong order gives way to one that l
   await destroy.hosts.whileLocked(destroy.ordered[0], async () => events.push("second delete"));
   await deploying;
   expect(events).toEqual(["first delete", "up", "second delete"]);
+});
+
+test("only a run with the lock removes helpers, and only those whose heartbeat has ended", async () => {
+  const p = new Project();
+  p.manifest({ volumes: { "data§": {} } });
+  const direct = new Direct(p, true);
+  await direct.up();
+  const helper = (verb, name, locks) =>
+    p.docker(
+      ...verb,
+      `--name=${name}§`,
+      `--label=io.dockform.helper=${locks}`,
+      "--network=none",
+      "-v=data§:/v",
+      "busybox",
+      "sleep",
+      "86400",
+    );
+  const lock = await helper(["run", "-d"], "running", "");
+  await helper(["create"], "under-a-live-lock", lock);
+  await helper(["run", "-d"], "under-an-ended-lock", "0".repeat(64));
+  await helper(["create"], "never-started", "");
+
+  const all = await p.names("container");
+  await direct.preview();
+  await p.dockform("status");
+  expect(await p.names("container")).toEqual(all);
+  await direct.up();
+  expect(await p.names("container")).toEqual(["running§", "under-a-live-lock§"]);
+});
+
+test("a plan whose helper is removed before it is used makes another", async () => {
+  const link = await proxy(FIRST_HOST);
+  const p = new Project();
+  p.manifest({ host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } });
+  const direct = new Direct(p);
+  await direct.up();
+  link.onData = () => {
+    const id = /^GET \/containers\/(\w+)\/archive/.exec(link.requests.at(-1))?.[1];
+    if (!id) return;
+    link.onData = () => {};
+    execaSync("docker", ["rm", id]);
+  };
+  link.requests.length = 0;
+  expect(await direct.preview()).toEqual([]);
+  expect(link.requests.filter((request) => request.includes("/archive"))).toHaveLength(2);
 });

@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, utimes, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
 import { IDENTIFIER } from "../../docker/labels";
 import { codeOf } from "../../system/errors";
-import { OWNER, ownerState } from "../../system/scratch";
+import { removeIfKilled } from "../../system/scratch";
 import type { SnapshotPlace } from "../../system/specs";
 import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
 
@@ -16,6 +16,8 @@ export interface StoredSnapshot {
 }
 
 const NAME = /^(\d{4}-\d\d-\d\dT\d\d-\d\d-\d\dZ)__spec-[0-9a-f]+\.tar\.zst$/;
+/** A draft is touched as a heartbeat, since other machines may share its folder. The limit allows for their clocks. */
+const DRAFT = { beat: 10_000, abandonedAfter: 600_000 };
 
 /** The folder that a volume's snapshots are written to, then the other layout's, which is read too. */
 export function snapshotFolders(place: SnapshotPlace, context: string, volume: string): [string, string] {
@@ -56,11 +58,14 @@ export function makePrivateFolder(folder: string): void {
 /** Where an archive is written until it is whole. The drafts that killed runs left are removed. */
 export function draftPath(folder: string): string {
   makePrivateFolder(folder);
-  for (const name of readdirSync(folder)) {
-    const owner = /^\.([0-9a-f]{6}-\d+)-.*\.partial$/.exec(name)?.[1];
-    if (owner && ownerState(owner) === "dead") rmSync(join(folder, name), { force: true });
+  for (const name of readdirSync(folder).filter((each) => /^\.[\da-f-]{36,}\.partial$/.test(each))) {
+    const touched = statSync(join(folder, name), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+    if (Date.now() - touched > DRAFT.abandonedAfter) rmSync(join(folder, name), { force: true });
   }
-  return join(folder, `.${OWNER}-${randomUUID()}.partial`);
+  const draft = join(folder, `.${randomUUID()}.partial`);
+  removeIfKilled(draft);
+  setInterval(() => utimes(draft, new Date(), new Date(), () => undefined), DRAFT.beat).unref();
+  return draft;
 }
 
 /** Gives a whole archive its name. Creating the sidecar claims that name, so two snapshots never get the same one. */
