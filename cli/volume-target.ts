@@ -8,7 +8,13 @@ import { Hosts } from "../provider/host/hosts";
 import { inputError } from "../provider/system/errors";
 import type { Connection, VolumeSpec } from "../provider/system/specs";
 import { shownPath } from "../provider/system/text";
-import { isFrom, listSnapshots, type StoredSnapshot, snapshotFolders } from "../provider/volumes/snapshots/store";
+import {
+  isFrom,
+  latestSnapshot,
+  listSnapshots,
+  type StoredSnapshot,
+  snapshotFolders,
+} from "../provider/volumes/snapshots/store";
 import { resolveKey } from "../sdk/desired/selection";
 import { subfolders } from "../sdk/manifest/discovery";
 import type { Model } from "../sdk/manifest/model";
@@ -73,11 +79,8 @@ export function targetOf(given: string, options: VolumeOptions, mayLeaveManifest
 }
 
 function inManifest(model: Model, name: string, named: string, directory: string, host?: string): VolumeTarget {
-  const context = resolveKey(
-    "context",
-    named,
-    model.contexts.map((each) => each.name),
-  );
+  const names = model.contexts.map((each) => each.name);
+  const context = resolveKey("context", named, names);
   const { connection, volumes } = model.contexts.find((each) => each.name === context) as Model["contexts"][number];
   const place = { ...model.snapshots, directory, perContext: model.contexts.length > 1 };
   const spec = volumes.find((volume) => volume.spec.name === name)?.spec;
@@ -118,21 +121,20 @@ export function labelsOf({ identifier }: Host): Record<string, string> {
   return identifier === NO_IDENTIFIER ? {} : { [IDENTIFIER]: identifier };
 }
 
-/** Leaves out those of other contexts. One whose sidecar does not tell is judged by its folder. */
+/** Leaves out those of other contexts. One whose sidecar does not tell is judged by its folder, unless that is damaged. */
 export function snapshotsOf({ name, context, folders }: VolumeTarget, daemon?: string): StoredSnapshot[] {
   const flat = folders.reduce((a, b) => (a.length <= b.length ? a : b));
   const own = [flat, join(dirname(flat), context ?? "", name)];
-  return listSnapshots(folders).filter((each) => isFrom(each, { context, daemon }) ?? own.includes(dirname(each.path)));
+  return listSnapshots(folders).filter(
+    (each) => each.sidecar?.damage ?? isFrom(each, { context, daemon }) ?? own.includes(dirname(each.path)),
+  );
 }
 
-/** A safety snapshot holds what a restore was meant to replace, so it is never "the latest". */
 export function latestOf(target: VolumeTarget, daemon: string): string {
   const { name, context, model, folders } = target;
-  const newestOf = (all: StoredSnapshot[]): StoredSnapshot | undefined =>
-    all.findLast(({ sidecar }) => sidecar?.kind !== "safety");
-  const latest = newestOf(snapshotsOf(target, daemon));
+  const latest = latestSnapshot(snapshotsOf(target, daemon));
   if (!latest) {
-    const foreign = newestOf(listSnapshots(folders));
+    const foreign = latestSnapshot(listSnapshots(folders));
     const problem = foreign
       ? `the snapshots of ${name} are of another context or host. To restore one here, name its file, such as ${shownPath(foreign.path)}`
       : `there is no snapshot of ${name} in ${(model ? folders : [folders[0]]).map(shownPath).join(" or ")}`;

@@ -12,7 +12,7 @@ import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../.
 import { requireVolume, takeHeldSnapshot } from "../../provider/volumes/snapshots/take";
 import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/volumes/snapshots/verify";
 import { subfolders } from "../../sdk/manifest/discovery";
-import { print } from "../output";
+import { print, warn } from "../output";
 import { withBar } from "../progress";
 import { type RestoreFlags, restoreInto } from "../restore";
 import { printTable } from "../table";
@@ -78,7 +78,7 @@ export async function list(given: string | undefined, options: VolumeOptions): P
       sidecar?.volume_name ?? "?",
       sidecar?.context ?? "?",
       stamp.replace(/T(..)-(..)-(..)Z/, " $1:$2:$3"),
-      sidecar?.kind ?? "regular",
+      sidecar?.damage ? "DAMAGED" : `${sidecar?.kind ?? "regular"}${sidecar?.partial ? ", PARTIAL" : ""}`,
       sidecar?.consistent === undefined ? "?" : sidecar.consistent ? "yes" : "NO",
       sizeOf(size),
       String(sidecar?.file_count ?? "?"),
@@ -86,6 +86,7 @@ export async function list(given: string | undefined, options: VolumeOptions): P
       sidecar?.notes?.replace(/\s+/g, " ") ?? "",
     ]),
   ]);
+  warn(snapshots.flatMap(({ sidecar }) => sidecar?.damage ?? []));
 }
 
 /** Only `--host` and `--context` make it contact a daemon, to learn which snapshots are of that one. */
@@ -108,9 +109,7 @@ async function snapshotsToList(given: string | undefined, options: VolumeOptions
 
 export async function verify(file: string): Promise<void> {
   const { path, fileCount, bytes, sidecar } = await verified(resolve(file));
-  const checksum = sidecar?.checksum
-    ? "Its checksum matches."
-    : "It has no sidecar that can be read, so there is no checksum to compare.";
+  const checksum = sidecar?.checksum ? "Its checksum matches." : "It has no sidecar that gives a checksum to compare.";
   print(`${shownPath(path)} is whole: ${count(fileCount, "file")}, ${sizeOf(bytes)} unpacked. ${checksum}`);
 }
 

@@ -9,8 +9,15 @@ import { sha256 } from "../../provider/system/digest";
 import { findProgram } from "../../provider/system/programs";
 import { packFiles, TarScanner, withoutSpans } from "../../provider/system/tar";
 import { withOwners } from "../../provider/system/tar-owners";
+import { warningBeforeRestore } from "../../provider/volumes/snapshots/changes";
 import { specHash } from "../../provider/volumes/snapshots/sidecar";
-import { applyRetention, draftPath, latestSnapshot, publish } from "../../provider/volumes/snapshots/store";
+import {
+  applyRetention,
+  draftPath,
+  latestSnapshot,
+  listSnapshots,
+  publish,
+} from "../../provider/volumes/snapshots/store";
 import { verifyArchive } from "../../provider/volumes/snapshots/verify";
 import { folder } from "../rig/folder";
 
@@ -94,6 +101,10 @@ describe.for(["the zstd program", "Node's own zstd"])("verifying with %s", (code
   test.for(["s.json", "s.tar.json"])("refuses one whose checksum is not that in %s", async (sidecar) => {
     await expect(verify(whole, { [sidecar]: '{"checksum":{"tar_zst":"00"}}' })).rejects.toThrow("its checksum");
   });
+
+  test.for(["", '{"checksum":{"tar', "null", "[]", '{"checksum":"00"}'])("refuses the sidecar %j", async (text) => {
+    await expect(verify(whole, { "s.json": text })).rejects.toThrow(/s\.json is damaged.*delete that file/);
+  });
 });
 
 test("links can be cut out of an archive, however it is split into chunks", async () => {
@@ -135,7 +146,7 @@ test("snapshots of one second get names in order, and retention spares final, sa
   writeFileSync(`${theirs}.tar.zst`, "");
   writeFileSync(`${theirs}.json`, '{"labels":{"io.dockform.identifier":"other"}}');
   expect(paths).toEqual([...new Set(paths)].sort());
-  expect(latestSnapshot([root])).toBe(paths[3]);
+  expect(latestSnapshot(listSnapshots([root])).path).toBe(paths[3]);
   expect(applyRetention(paths[3], 2)).toEqual([paths[1]]);
   expect(readdirSync(root).filter((name) => !name.endsWith(".json"))).toEqual([
     ...[`${theirs}.tar.zst`, ...paths.toSpliced(1, 1)].map((path) => basename(path)),
@@ -171,4 +182,18 @@ test("changing a tar stream's owners changes nothing else, however the stream is
     },
   );
   await fc.assert(property, { seed: 1, numRuns: 60 });
+});
+
+test("a partial snapshot is never the latest, one with a damaged sidecar is not guessed at, and both are kept", () => {
+  const sidecars = ["{}", "{", "{}", '{"partial":true}'];
+  const name = (day) => `2020-01-0${day + 1}T00-00-00Z__spec-ab`;
+  const files = sidecars.flatMap((text, day) => [
+    [`${name(day)}.tar.zst`, ""],
+    [`${name(day)}.json`, text],
+  ]);
+  const all = listSnapshots([folder(Object.fromEntries(files))]);
+  expect(latestSnapshot(all)).toBe(all[2]);
+  expect(() => latestSnapshot(all.slice(0, 2))).toThrow("cannot tell which snapshot is the latest");
+  expect(warningBeforeRestore(all[3].path)).toContain("half-restored");
+  expect(applyRetention(all[2].path, 1)).toEqual([all[0].path]);
 });

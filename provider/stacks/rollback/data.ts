@@ -9,7 +9,8 @@ import type { Host } from "../../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../../host/side-volumes";
 import { about, DockformError, gather } from "../../system/errors";
 import { during } from "../../system/progress";
-import { type SafetyPlace, takeSafetySnapshot, withoutEmpty } from "./safety";
+import type { SafetyPlace } from "../../volumes/snapshots/store";
+import { takeSafetySnapshot, withoutEmpty } from "./safety";
 
 /** Returns the volumes that it has copied. A copy that a killed run made stays, since the volume may have been damaged since. */
 export async function saveData(host: Host, project: string, volumes: string[]): Promise<string[]> {

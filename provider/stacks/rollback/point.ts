@@ -12,13 +12,14 @@ import type { Host } from "../../host/host";
 import { removeSideVolume } from "../../host/side-volumes";
 import { rejoinOf } from "../../networks/apply";
 import { gather, kindOf, messageOf, tolerating } from "../../system/errors";
+import type { SafetyPlace } from "../../volumes/snapshots/store";
 import { isRecorded, markUnverified } from "../entry";
 import type { StackPart } from "../part";
 import { readCopiedFiles } from "./copied-files";
 import { imageFromFilesOf } from "./kept-images";
 import { PROVEN_AFTER } from "./limits";
 import { hasRun } from "./running-before";
-import { type SafetyPlace, saveCopiesOfUnfinishedDeploy } from "./safety";
+import { saveCopiesOfUnfinishedDeploy } from "./safety";
 
 /**
  * Undefined when there is nothing to go back to. What a killed run noted is older than what the host runs now, so it

@@ -12,6 +12,7 @@ import type { Host } from "../../host/host";
 import { kindOf, messageOf } from "../../system/errors";
 import { interrupted } from "../../system/interrupt";
 import { during } from "../../system/progress";
+import type { SafetyPlace } from "../../volumes/snapshots/store";
 import type { StackPart } from "../part";
 import { putDataBack } from "./data";
 import { isRunning, servicesDown, servicesStopped } from "./down";
@@ -20,7 +21,6 @@ import { finishedRollback, leftAsItIs, leftDown, rolledBack, withState } from ".
 import { dropContainersAndData, dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
 import { mayGoBack } from "./running-before";
-import type { SafetyPlace } from "./safety";
 
 /** The provider ends 4 s after an interrupt, even while a container is still stopping. So it reports by this time. */
 const REPORT_BY = 2000;

@@ -1,4 +1,5 @@
 /** Takes a stack back to its rollback point. A step that fails is noted, and the others still run. */
+
 import { createFrom, joinedBy } from "../../containers/copies";
 import { awaitHealth } from "../../containers/health";
 import { Lifecycle } from "../../containers/lifecycle";
@@ -23,6 +24,7 @@ import type { OldContainer, RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { putNetworkBack, takeNetworkAway } from "../../networks/apply";
 import { DockformError, gather, messageOf, tolerating } from "../../system/errors";
+import type { SafetyPlace } from "../../volumes/snapshots/store";
 import { temporaryName } from "../leftovers";
 import type { DesiredStack } from "../summary";
 import { putDataBack } from "./data";
@@ -31,15 +33,11 @@ import type { Outcome } from "./message";
 import { volumesAtRisk } from "./plan-data";
 import { dropRollbackPoint } from "./point";
 import { noteOldVersion } from "./record";
-import type { SafetyPlace } from "./safety";
 
 /** How long the old version gets to come up in a stack that does not wait for its services. */
 const DEFAULT_WAIT = 60;
 
 export class Rollback {
-  private readonly project: string;
-  /** The ID of each container that was made again, by its old one. */
-  private readonly newIds = new Map<string, string>();
   private readonly outcome: Outcome = {
     running: [],
     down: [],
@@ -50,6 +48,9 @@ export class Rollback {
     writtenVolumes: [],
     problems: [],
   };
+  private readonly project: string;
+  /** The ID of each container that was made again, by its old one. */
+  private readonly newIds = new Map<string, string>();
 
   constructor(
     private readonly host: Host,
@@ -58,38 +59,6 @@ export class Rollback {
     private readonly place: SafetyPlace,
   ) {
     this.project = stack.summary.project;
-  }
-
-  /** `startedFirst` names the services that were updated start-first. Their new containers serve until the old are back. */
-  async carryOut(startedFirst: string[]): Promise<Outcome> {
-    const { point, host } = this;
-    if (point.savedVolumes.length > 0)
-      await (await host.record()).set("rollbacks", this.project, { ...point, isRollingBack: true });
-    const current = await listProject(host.daemon.docker, this.project);
-    const newContainers = point.services
-      .flatMap((name) => replicasOf(current, name))
-      .filter(({ id }) => !point.containers.some((old) => old.id === id));
-    const serving = await this.stepAside(newContainers.filter(({ service = "" }) => startedFirst.includes(service)));
-    const { toRestart, toRemake } = await this.sortOldContainers();
-    const leaving = [...newContainers.filter((each) => !serving.includes(each)), ...toRemake.existing];
-    const started = newContainers.filter(({ state }) => state !== "created").map(({ service }) => service as string);
-    this.outcome.writtenVolumes = volumesAtRisk(started, this.stack.summary.services, current);
-    this.outcome.downBefore = servicesDownAt(point, this.stack.summary.services);
-
-    await this.attempt(() => this.takeDown(leaving, [...toRestart, ...this.writersOfSavedData(current)]));
-    const dataIsWhole = await this.putDataBack();
-    await this.attempt(() => this.putFilesBack());
-    await this.attempt(() => this.putNetworksBack());
-    await this.attempt(() => this.remake(toRemake.saved));
-    await noteOldVersion(host, this.project, point, this.newIds, this.outcome.filesBack.length > 0);
-    if (dataIsWhole) await this.startOldContainers();
-    else this.outcome.down.push(...this.thatRan().map(labelOf));
-
-    const isBack = ({ service = "" }: Container): boolean => !this.outcome.down.includes(service);
-    await this.attempt(() => this.newLifecycle().remove(serving.filter(isBack)));
-    if (this.outcome.down.length + this.outcome.problems.length === 0)
-      await dropRollbackPoint(host, this.project, this.place);
-    return this.outcome;
   }
 
   private async attempt(step: () => Promise<unknown>): Promise<void> {
@@ -181,6 +150,38 @@ export class Rollback {
       this.outcome.filesBack.push(volume);
     });
     await gather(restores);
+  }
+
+  /** `startedFirst` names the services that were updated start-first. Their new containers serve until the old are back. */
+  async carryOut(startedFirst: string[]): Promise<Outcome> {
+    const { point, host } = this;
+    if (point.savedVolumes.length > 0)
+      await (await host.record()).set("rollbacks", this.project, { ...point, isRollingBack: true });
+    const current = await listProject(host.daemon.docker, this.project);
+    const newContainers = point.services
+      .flatMap((name) => replicasOf(current, name))
+      .filter(({ id }) => !point.containers.some((old) => old.id === id));
+    const serving = await this.stepAside(newContainers.filter(({ service = "" }) => startedFirst.includes(service)));
+    const { toRestart, toRemake } = await this.sortOldContainers();
+    const leaving = [...newContainers.filter((each) => !serving.includes(each)), ...toRemake.existing];
+    const started = newContainers.filter(({ state }) => state !== "created").map(({ service }) => service as string);
+    this.outcome.writtenVolumes = volumesAtRisk(started, this.stack.summary.services, current);
+    this.outcome.downBefore = servicesDownAt(point, this.stack.summary.services);
+
+    await this.attempt(() => this.takeDown(leaving, [...toRestart, ...this.writersOfSavedData(current)]));
+    const dataIsWhole = await this.putDataBack();
+    await this.attempt(() => this.putFilesBack());
+    await this.attempt(() => this.putNetworksBack());
+    await this.attempt(() => this.remake(toRemake.saved));
+    await noteOldVersion(host, this.project, point, this.newIds, this.outcome.filesBack.length > 0);
+    if (dataIsWhole) await this.startOldContainers();
+    else this.outcome.down.push(...this.thatRan().map(labelOf));
+
+    const isBack = ({ service = "" }: Container): boolean => !this.outcome.down.includes(service);
+    await this.attempt(() => this.newLifecycle().remove(serving.filter(isBack)));
+    if (this.outcome.down.length + this.outcome.problems.length === 0)
+      await dropRollbackPoint(host, this.project, this.place);
+    return this.outcome;
   }
 
   private async putNetworksBack(): Promise<void> {

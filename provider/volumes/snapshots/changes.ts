@@ -6,6 +6,7 @@ import type { Volume } from "../../docker/inventory";
 import { type Shell, withShell } from "../../docker/shell";
 import type { Host } from "../../host/host";
 import { listOf } from "../../system/changes";
+import { ownCommand } from "../../system/own-command";
 import { shownPath } from "../../system/text";
 import { readSidecar, type Sidecar } from "./sidecar";
 
@@ -34,12 +35,8 @@ export async function noticingChanges(
   const watched = volumes.filter(
     ({ driver, options }, index) => before[index]?.length || driver !== "local" || "device" in options,
   );
-  const unchanged = await compareAround(
-    host,
-    watched.map(({ name }) => name),
-    copy,
-    running,
-  );
+  const names = watched.map(({ name }) => name);
+  const unchanged = await compareAround(host, names, copy, running);
 
   const verdicts = volumes.map(async (volume, index): Promise<[string, Verdict]> => {
     const writers = [...new Set([...(before[index] ?? []), ...(await writersNow(volume))])];
@@ -87,8 +84,10 @@ export function warningAfterCopy(volume: string, { consistent, writers = [] }: V
 }
 
 export function warningBeforeRestore(archive: string): string | undefined {
-  const { consistent, writers = [] } = readSidecar(archive) ?? {};
+  const { consistent, writers = [], partial, damage } = readSidecar(archive) ?? {};
+  if (damage) return `it will be refused: ${damage}`;
+  if (partial) return `${shownPath(archive)} was taken of a half-restored volume, so it holds only part of the data.`;
   if (consistent !== false) return undefined;
   const who = writers.length > 0 ? `${listOf(writers)} changed files` : "files changed";
-  return `${shownPath(archive)} was taken while ${who}, so a database in it may be corrupt. "dockform volume list" shows which snapshots are consistent.`;
+  return `${shownPath(archive)} was taken while ${who}, so a database in it may be corrupt. "${ownCommand("volume", "list")}" shows which snapshots are consistent.`;
 }

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import type { Volume } from "../../docker/inventory";
 import { sha256 } from "../../system/digest";
-import { TooLarge } from "../../system/limits";
-import { readBytes } from "../../system/text";
+import { messageOf } from "../../system/errors";
+import { readBytes, shownPath } from "../../system/text";
 
 /** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
 export type SnapshotKind = "regular" | "final" | "safety";
@@ -30,7 +30,12 @@ export interface Sidecar {
   consistent?: boolean;
   /** The containers that could write meanwhile, unless it is consistent. */
   writers?: string[];
+  /** The volume was half restored when it was taken. */
+  partial?: true;
 }
+
+/** A sidecar that is damaged has only `damage`, which says so and gives the way out. */
+export type FoundSidecar = Partial<Sidecar> & { damage?: string };
 
 export function specHash({ driver, options, labels }: Volume): string {
   const pairs = (map: Record<string, string | undefined>): string =>
@@ -45,14 +50,18 @@ export function sidecarPath(archive: string): string {
   return archive.replace(/\.tar(\.zst)?$/, ".json");
 }
 
-/** A sidecar is optional; one that cannot be read counts as none. */
-export function readSidecar(archive: string): Partial<Sidecar> | undefined {
+/** A sidecar is optional. */
+export function readSidecar(archive: string): FoundSidecar | undefined {
   // The Go CLI writes X.json, but looks for X.tar.json, so people have renamed theirs.
   const path = [sidecarPath(archive), archive.replace(/(\.zst)?$/, ".json")].find(existsSync);
+  if (!path) return undefined;
+  let reason = "it is not a sidecar's JSON";
   try {
-    return path ? (JSON.parse(readBytes(path).toString()) ?? undefined) : undefined;
+    const sidecar = JSON.parse(readBytes(path).toString()) as FoundSidecar | null;
+    if (sidecar?.constructor === Object && (!("checksum" in sidecar) || sidecar.checksum?.tar_zst)) return sidecar;
   } catch (error) {
-    if (error instanceof TooLarge) throw error;
-    return undefined;
+    if (!(error instanceof SyntaxError)) reason = messageOf(error);
   }
+  const advice = "Put back a good copy, name another snapshot, or delete that file to use this one without a checksum.";
+  return { damage: `the sidecar ${shownPath(path)} is damaged: ${reason}. ${advice}` };
 }

@@ -1,4 +1,5 @@
 /** What a volume can be filled from. A snapshot is one such thing, and a backup another. */
+
 import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { posix } from "node:path";
@@ -80,25 +81,20 @@ async function unpack(
   const root = mountPoint(volume);
   const correct = correctionFor(archive, await OwnerMap.of(shell.daemon, shell));
   const hash = createHash("sha256");
-  let read = 0;
   await during(`restoring volume ${volume}`, (setDetail) => {
     const size = statSync(archive.path).size;
-    const onRead = (chunk: Buffer): void => {
-      hash.update(chunk);
-      read += chunk.length;
+    const onRead = (read: number): void => {
       onProgress?.(read);
       setDetail(`${sizeOf(read)} of ${sizeOf(size)}`);
     };
-    const entries = withoutSpans(withTailLast(openArchive(archive.path, onRead), archive.bytes), archive.outward);
+    const entries = withoutSpans(withTailLast(openArchive(archive.path, hash, onRead), archive.bytes), archive.outward);
     return shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
   });
   if (hash.digest("hex") !== archive.checksum)
     throw new DockformError("other", `${shownPath(archive.path)} changed after it was verified`);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
-    await shell.each(
-      `chmod ${mode.toString(8)}`,
-      files.map(([path]) => `${root}/${path}`),
-    );
+    const paths = files.map(([path]) => `${root}/${path}`);
+    await shell.each(`chmod ${mode.toString(8)}`, paths);
   }
   const late = [...archive.late].map(([path, { uid = 0, gid = 0, ...header }]) =>
     entryHeader({ ...header, uid, gid, ...correct?.({ uid, gid }), path: posix.join(".", root, path) }),

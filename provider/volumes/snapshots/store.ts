@@ -2,17 +2,17 @@ import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, utimes, writeFileSync } from "node:fs";
 import { join, resolve, sep } from "node:path";
 import { IDENTIFIER } from "../../docker/labels";
-import { codeOf } from "../../system/errors";
+import { codeOf, inputError } from "../../system/errors";
 import { removeIfKilled } from "../../system/scratch";
 import type { SnapshotPlace } from "../../system/specs";
-import { readSidecar, type Sidecar, sidecarPath } from "./sidecar";
+import { type FoundSidecar, readSidecar, type Sidecar, sidecarPath } from "./sidecar";
 
 export interface StoredSnapshot {
   path: string;
   /** The UTC start time, from the file's name. */
   stamp: string;
   size: number;
-  sidecar?: Partial<Sidecar>;
+  sidecar?: FoundSidecar;
 }
 
 const NAME = /^(\d{4}-\d\d-\d\dT\d\d-\d\d-\d\dZ)__spec-[0-9a-f]+\.tar\.zst$/;
@@ -23,6 +23,19 @@ const DRAFT = { beat: 10_000, abandonedAfter: 600_000 };
 export function snapshotFolders(place: SnapshotPlace, context: string, volume: string): [string, string] {
   const [flat, nested] = [resolve(place.directory, volume), resolve(place.directory, context, volume)];
   return place.perContext ? [nested, flat] : [flat, nested];
+}
+
+/** Where the snapshots go that are taken before a context's data is replaced or removed. */
+export interface SafetyPlace {
+  context: string;
+  snapshots: SnapshotPlace;
+}
+
+export function destinationOf(
+  { context, snapshots }: SafetyPlace,
+  volume: string,
+): { folder: string; context: string } {
+  return { folder: snapshotFolders(snapshots, context, volume)[0], context };
 }
 
 /** Oldest first. */
@@ -42,9 +55,14 @@ export function isFrom({ sidecar }: StoredSnapshot, origin: Pick<Sidecar, "conte
   return sidecar.daemon === origin.daemon || (sidecar.context !== undefined && sidecar.context === origin.context);
 }
 
-/** A safety snapshot holds what a restore was meant to replace, so it is never "the latest". */
-export function latestSnapshot(folders: string[]): string | undefined {
-  return listSnapshots(folders).findLast(({ sidecar }) => sidecar?.kind !== "safety")?.path;
+/**
+ * A safety snapshot holds what a restore was meant to replace, and a partial one half a restore, so neither is ever
+ * "the latest". One with a damaged sidecar may be either, or neither.
+ */
+export function latestSnapshot(all: StoredSnapshot[]): StoredSnapshot | undefined {
+  const latest = all.findLast(({ sidecar }) => sidecar?.kind !== "safety" && !sidecar?.partial);
+  if (!latest?.sidecar?.damage) return latest;
+  throw inputError(`cannot tell which snapshot is the latest, because ${latest.sidecar.damage}`);
 }
 
 /** Creates a folder that only the user can enter. A `.dockform` folder on the way is made to ignore itself in git. */
@@ -94,14 +112,14 @@ export function publish(draft: string, started: Date, sidecar: Sidecar): string 
 }
 
 /**
- * Removes all but the newest `keep` regular snapshots beside `taken`. One without a sidecar is of unknown kind, and
+ * Removes all but the newest `keep` regular snapshots beside `taken`. One without a sound sidecar is of unknown kind, and
  * stays, as does one of another project or context that shares the folder. So does the newest of the most trustworthy.
  */
 export function applyRetention(taken: string, keep: number): string[] {
   const own = readSidecar(taken) ?? {};
   const others = listSnapshots([join(taken, "..")]).filter((other) => {
     const { path, sidecar } = other;
-    const isRegular = sidecar && (sidecar.kind ?? "regular") === "regular";
+    const isRegular = sidecar && !sidecar.damage && !sidecar.partial && (sidecar.kind ?? "regular") === "regular";
     return (
       path !== taken &&
       isRegular &&

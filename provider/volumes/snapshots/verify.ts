@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { createHash, type Hash } from "node:crypto";
 import { createReadStream, existsSync, statSync } from "node:fs";
 import { posix } from "node:path";
 import type { EntryData, HeaderData } from "tar";
@@ -9,7 +9,7 @@ import { type Span, TarScanner } from "../../system/tar";
 import { shownPath } from "../../system/text";
 import { Needs } from "./needs";
 import { readSidecar, type Sidecar } from "./sidecar";
-import { latestSnapshot } from "./store";
+import { latestSnapshot, listSnapshots } from "./store";
 import { decompress, isZstd } from "./zstd";
 
 export interface VerifiedArchive {
@@ -44,25 +44,27 @@ const KNOWN_TYPES = new Set([
 export function resolveArchive(path: string): string {
   const refuse = (problem: string): DockformError => inputError(`${shownPath(path)} ${problem}`);
   if (!existsSync(path)) throw refuse("does not exist");
-  const archive = statSync(path).isDirectory() ? latestSnapshot([path]) : path;
+  const archive = statSync(path).isDirectory() ? latestSnapshot(listSnapshots([path]))?.path : path;
   if (!archive) throw refuse("holds no snapshot");
   if (!/\.tar(\.zst)?$/.test(archive)) throw refuse("is not a snapshot: its name must end in .tar.zst or .tar");
   return archive;
 }
 
-/** The tar stream in a snapshot file. `onRead` sees the file's own bytes. */
-export function openArchive(path: string, onRead: (chunk: Buffer) => void): AsyncIterable<Uint8Array> {
+/** The tar stream in a snapshot file. The file's own bytes go into `hash`, and `onRead` gets their number so far. */
+export function openArchive(path: string, hash: Hash, onRead: (bytes: number) => void): AsyncIterable<Uint8Array> {
   const compressed = path.endsWith(".zst");
   const read = async function* (): AsyncGenerator<Buffer> {
-    let first = true;
+    let bytes = 0;
     for await (const chunk of createReadStream(path, { highWaterMark: 1 << 18 }) as AsyncIterable<Buffer>) {
       // zstd itself would also unpack gzip and other formats.
-      if (first && compressed && !isZstd(chunk)) throw new DockformError("other", "it is not compressed with zstd");
-      first = false;
-      onRead(chunk);
+      if (bytes === 0 && compressed && !isZstd(chunk))
+        throw new DockformError("other", "it is not compressed with zstd");
+      hash.update(chunk);
+      bytes += chunk.length;
+      onRead(bytes);
       yield chunk;
     }
-    if (first) throw new DockformError("other", "it is empty");
+    if (bytes === 0) throw new DockformError("other", "it is empty");
   };
   return compressed ? decompress(read()) : read();
 }
@@ -70,10 +72,12 @@ export function openArchive(path: string, onRead: (chunk: Buffer) => void): Asyn
 /** Reads a whole snapshot, and refuses it unless it is intact and stays inside the volume. */
 export async function verifyArchive(given: string, onProgress?: (bytes: number) => void): Promise<VerifiedArchive> {
   const path = resolveArchive(given);
+  const sidecar = readSidecar(path);
+  if (sidecar?.damage) throw inputError(sidecar.damage);
   const archive: VerifiedArchive = {
     path,
     checksum: "",
-    sidecar: readSidecar(path),
+    sidecar,
     fileCount: 0,
     bytes: 0,
     outward: [],
@@ -83,18 +87,15 @@ export async function verifyArchive(given: string, onProgress?: (bytes: number) 
   };
   const hash = createHash("sha256");
   const scanner = new TarScanner(entryChecker(archive));
-  let read = 0;
   try {
-    const onRead = (chunk: Buffer): void => {
+    const onRead = (bytes: number): void => {
       interrupted.throwIfAborted();
-      hash.update(chunk);
-      read += chunk.length;
-      onProgress?.(read);
+      onProgress?.(bytes);
     };
-    for await (const chunk of openArchive(path, onRead)) scanner.push(chunk);
+    for await (const chunk of openArchive(path, hash, onRead)) scanner.push(chunk);
     scanner.end();
     archive.checksum = hash.digest("hex");
-    const expected = path.endsWith(".zst") && archive.sidecar?.checksum?.tar_zst;
+    const expected = path.endsWith(".zst") && sidecar?.checksum?.tar_zst;
     if (expected && expected !== archive.checksum)
       throw new DockformError("other", "its checksum is not the one in its sidecar");
   } catch (error) {
