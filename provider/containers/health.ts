@@ -73,17 +73,14 @@ export async function awaitHealth(daemon: Daemon, containers: Container[], optio
   );
 }
 
-/** Waits until the container meets the condition, without a time limit, as Compose does. Returns why it never will. */
-export async function awaitCondition(
+/** Waits until the container meets a condition of `depends_on`, within the caller's limit. Returns why it never will. */
+export function awaitCondition(
   daemon: Daemon,
   container: Container,
-  condition: string,
-  { dependent, isUrgent }: { dependent: string; isUrgent: boolean },
+  condition: typeof HEALTHY | typeof COMPLETED,
+  isUrgent: boolean,
 ): Promise<string | undefined> {
-  if (condition !== HEALTHY && condition !== COMPLETED) return undefined;
-  const [goal, judge] = condition === HEALTHY ? ["pass its health check", judgeHealth] : ["finish", judgeJob];
-  const step = `waiting for ${container.service} to ${goal}, because ${dependent} depends on it`;
-  return during(step, () => watch(daemon, container, judge, { isUrgent }));
+  return watch(daemon, container, condition === HEALTHY ? judgeHealth : judgeJob, { isUrgent });
 }
 
 async function watch(

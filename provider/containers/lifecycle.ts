@@ -3,24 +3,25 @@
  * and removals alike. It keeps to `depends_on` and its conditions, and runs the hooks.
  */
 
-import { discardContainer } from "../docker/containers";
+import { discardContainer, stopContainer } from "../docker/containers";
 import { isHelper } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
-import { PROJECT } from "../docker/labels";
-import type { Dependency, RulesOf } from "../docker/service-rules";
+import { HOOK, PROJECT } from "../docker/labels";
+import { COMPLETED, HEALTHY, type RulesOf, stepLimit } from "../docker/service-rules";
 import type { Host } from "../host/host";
-import { about, DockformError, gather, messageOf, tolerating } from "../system/errors";
+import { DockformError, gather, kindOf, messageOf, rethrowAbout, tolerating } from "../system/errors";
 import { during } from "../system/progress";
+import { TimedOut, within } from "../system/time-limit";
 import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
 import { withJoins } from "./joins";
+import { logTail } from "./logs";
 import { inOrder, type Unit, unitsOf, withFollowers } from "./order";
 import { recordedRules, standsForFinishedJob } from "./recorded-rules";
 
 const UNCHANGED = 304;
-const GONE = 404;
-/** The hooks of a container that is already deployed cannot be corrected, so one that hangs must not hang the run. */
-const HOOK_LIMIT = 300_000;
+/** In seconds. No edit can correct the hooks and dependencies of a deployed container, so they get less time. */
+const DEPLOYED_LIMIT = 300;
 
 /** Starts a service's containers in our place, and says whether it did. */
 export type Starter = (service: string) => Promise<boolean>;
@@ -40,13 +41,13 @@ export class Lifecycle {
     return new Lifecycle(host, recordedRules(await host.record()));
   }
 
-  /** The given containers, and the running ones that have to restart when those do. */
+  /** Those of the given containers that run now, and the running ones that have to restart when those do. */
   async withFollowers(containers: Container[]): Promise<Container[]> {
     if (containers.length === 0) return [];
     const { daemon } = this.host;
     const listed = (await listContainers(daemon.docker, {})).filter((container) => !isHelper(container));
     const all = await withJoins(daemon, listed, isActive);
-    const given = all.filter(({ id }) => containers.some((container) => container.id === id));
+    const given = all.filter((each) => isActive(each) && containers.some(({ id }) => id === each.id));
     return withFollowers(given, all, this.rulesOf);
   }
 
@@ -83,30 +84,30 @@ export class Lifecycle {
       const stopped = (chosen.get(unit) ?? []).filter((container) => !isActive(container));
       if (stopped.length === 0) return;
       await during(`starting ${unit.name}`, async () => {
-        if (await starter?.(unit.name)) return;
+        if (starter && (await this.startThrough(starter, unit))) return;
         await this.runPreStart(unit, stopped);
-        for (const container of stopped) await this.startOne(container, this.host.daemon.signal);
+        for (const container of stopped) await this.startOne(container);
       });
     });
   }
 
   /**
    * Starts containers that ran before, in the same order. They must run again whatever else happens, so a dependency
-   * or a `pre_start` hook that fails is only a warning.
+   * or a `pre_start` hook that fails is only a warning, and all the waits for dependencies share one limit.
    */
   async resume(containers: Container[]): Promise<void> {
     // The containers may have come from the record, which does not say what they have joined.
     const { chosen } = await this.select(await withJoins(this.host.daemon, containers, () => true));
     const starts: Promise<void>[] = [];
+    const deadline = Date.now() + DEPLOYED_LIMIT * 1000;
     await inOrder([...chosen.keys()], dependenciesOf, async (unit) => {
       const stopped = (chosen.get(unit) ?? []).filter((container) => !isActive(container));
       const warn = (error: unknown): void => {
         if (!this.host.daemon.signal.aborted) this.host.warn(`going on all the same: ${messageOf(error)}`);
       };
-      await this.awaitDependencies(unit, unit.dependsOn).catch(warn);
-      await this.runPreStart(unit, stopped).catch(warn);
-      // An interrupt may be why they are resumed, so it does not cut their hooks short.
-      const own = stopped.map((container) => this.startOne(container, AbortSignal.timeout(HOOK_LIMIT)));
+      await this.awaitDependencies(unit, unit.dependsOn, deadline).catch(warn);
+      await this.runPreStart(unit, stopped, DEPLOYED_LIMIT).catch(warn);
+      const own = stopped.map((container) => this.startOne(container, true));
       starts.push(...own);
       if (own.length > 0) await during(`starting ${unit.name}`, () => Promise.allSettled(own));
     });
@@ -123,6 +124,14 @@ export class Lifecycle {
       const settled = unit.dependsOn.filter(({ service, required }) => required && !changing.has(service));
       return this.awaitDependencies(unit, settled);
     });
+  }
+
+  /** Waits for these jobs as the services that need them would, also if those run on and are not started. */
+  async awaitJobs(jobs: Container[]): Promise<void> {
+    const { units, chosen } = await this.select(jobs);
+    const isAwaited = ({ unit, condition, required }: Unit["dependsOn"][number]): boolean =>
+      chosen.has(unit) && condition === COMPLETED && required;
+    await gather(units.map((unit) => this.awaitDependencies(unit, unit.dependsOn.filter(isAwaited))));
   }
 
   /** Looks at the containers' projects afresh. `chosen` has the given containers that still exist, by their unit. */
@@ -144,21 +153,58 @@ export class Lifecycle {
     return listContainers(this.host.daemon.docker, only ? { label: [`${PROJECT}=${only}`] } : {});
   }
 
-  private async awaitDependencies(dependent: Unit, dependencies: (Dependency & { unit: Unit })[]): Promise<void> {
-    const checks = dependencies.flatMap(({ unit, condition, required }) =>
-      unit.containers.map(async (container) => {
-        if (await this.hasDoneItsWork(container)) return;
-        const problem = await awaitCondition(this.host.daemon, container, condition, {
-          dependent: dependent.name,
-          isUrgent: this.isUrgent,
-        });
-        if (!problem) return;
-        const text = `${dependent.name} waits for ${unit.name}, but ${unit.name} (${container.name}) failed: it ${problem}`;
-        if (required) throw new DockformError("tool", text);
-        this.host.warn(text);
-      }),
+  /** With a `deadline`, the dependent service starts in any case, so a job that is late may run on. */
+  private async awaitDependencies(dependent: Unit, dependencies: Unit["dependsOn"], deadline?: number): Promise<void> {
+    const { host, isUrgent } = this;
+    const rules = this.rulesOf(dependent.containers[0] as Container);
+    const most = deadline && Math.max(Math.ceil((deadline - Date.now()) / 1000), 1);
+    const outage =
+      dependent.isJob || dependent.containers.some(isActive) ? "" : `; ${dependent.name} is down meanwhile`;
+    const awaitOne = async ({ unit, condition }: Unit["dependsOn"][number], container: Container): Promise<void> => {
+      if ((condition !== HEALTHY && condition !== COMPLETED) || (await this.hasDoneItsWork(container))) return;
+      const wait = `waiting for ${unit.name} to ${condition === HEALTHY ? "pass its health check" : "finish"}`;
+      const problem = await during(`${wait}, because ${dependent.name} depends on it${outage}`, () =>
+        within(stepLimit(rules, wait, most), () => awaitCondition(host.daemon, container, condition, isUrgent)),
+      ).catch(async (error: unknown) => {
+        if (!(error instanceof TimedOut)) throw error;
+        if (condition === COMPLETED && !deadline) await this.stopLateWork(`the job ${unit.name}`, [container]);
+        throw new DockformError("tool", error.message + (await logTail(host.daemon.docker.getContainer(container.id))));
+      });
+      if (!problem) return;
+      const text = `${dependent.name} waits for ${unit.name}, but ${unit.name} (${container.name}) failed: it ${problem}`;
+      throw new DockformError("tool", text);
+    };
+    const checks = dependencies.flatMap((dependency) =>
+      dependency.unit.containers.map((container) =>
+        awaitOne(dependency, container).catch((error: unknown) => {
+          if (dependency.required || kindOf(error) !== "tool") throw error;
+          host.warn(messageOf(error));
+        }),
+      ),
     );
     await gather(checks);
+  }
+
+  /** Left running, it would go on changing the data under the version that comes back. */
+  private async stopLateWork(what: string, containers: Container[]): Promise<void> {
+    await during(`stopping ${what}`, () => gather(containers.map((each) => this.stopOne(each, false))));
+    this.host.warn(
+      `${what} was stopped before it had finished, so the data that it works on may be half changed. A query that it began may still run, and hold locks`,
+    );
+  }
+
+  /** Compose runs the hooks itself. The container of a `pre_start` hook may outlive a Compose that is ended. */
+  private async startThrough(starter: Starter, { name, containers }: Unit): Promise<boolean> {
+    const rules = this.rulesOf(containers[0] as Container);
+    return within(stepLimit(rules, `starting ${name} with its hooks`), () => starter(name)).catch(
+      async (error: unknown) => {
+        if (!(error instanceof TimedOut && rules.hooks.preStart?.length)) throw error;
+        const running = (await this.neighboursOf(containers)).filter((each) => each.service === name && isActive(each));
+        if (running.every(({ labels }) => labels[HOOK]))
+          await this.stopLateWork(`the pre_start hook of ${name}`, running);
+        throw error;
+      },
+    );
   }
 
   private async hasDoneItsWork(container: Container): Promise<boolean> {
@@ -170,17 +216,36 @@ export class Lifecycle {
   }
 
   /** As in Compose, these hooks run once for the service, and only while none of its replicas runs. */
-  private async runPreStart(unit: Unit, [first]: Container[]): Promise<void> {
+  private async runPreStart(unit: Unit, [first]: Container[], most?: number): Promise<void> {
     if (!first || unit.containers.some(isActive)) return;
-    for (const hook of this.rulesOf(first).hooks.preStart ?? []) await runBeside(this.host.daemon, first, hook);
+    await this.runPreStartOf(first, most);
+  }
+
+  async runPreStartOf(container: Container, most?: number): Promise<void> {
+    const rules = this.rulesOf(container);
+    const what = `the pre_start hook of ${container.name}`;
+    for (const hook of rules.hooks.preStart ?? []) {
+      await within(stepLimit(rules, what, most), () => runBeside(this.host.daemon, container, hook)).catch(
+        async (error: unknown) => {
+          // Its container has gone already.
+          if (error instanceof TimedOut) await this.stopLateWork(what, []);
+          throw error;
+        },
+      );
+    }
   }
 
   /** Starts a container whatever its dependencies do, and runs its `post_start` hooks. */
-  async startOne(container: Container, signal: AbortSignal): Promise<void> {
+  async startOne(container: Container, isResumed = false): Promise<void> {
     const { daemon } = this.host;
     await naming("start", container, tolerating([UNCHANGED], daemon.docker.getContainer(container.id).start()));
-    for (const hook of this.rulesOf(container).hooks.postStart ?? []) {
-      await runInside(daemon, container, hook, "the post_start hook", signal);
+    const rules = this.rulesOf(container);
+    const limit = stepLimit(rules, `the post_start hook of ${container.name}`, isResumed ? DEPLOYED_LIMIT : undefined);
+    for (const hook of rules.hooks.postStart ?? []) {
+      // An interrupt may be why it is resumed, and then does not cut its hooks short.
+      await within(limit, (late) =>
+        runInside(daemon, container, hook, "the post_start hook", isResumed ? late : undefined),
+      );
     }
   }
 
@@ -188,15 +253,18 @@ export class Lifecycle {
   private async stopOne(container: Container, isForGood: boolean): Promise<void> {
     const { daemon } = this.host;
     daemon.signal.throwIfAborted();
-    const hooks = container.state === "running" ? (this.rulesOf(container).hooks.preStop ?? []) : [];
+    const rules = this.rulesOf(container);
+    const hooks = container.state === "running" ? (rules.hooks.preStop ?? []) : [];
     try {
-      const signal = AbortSignal.any([daemon.signal, AbortSignal.timeout(HOOK_LIMIT)]);
-      for (const hook of hooks) await runInside(daemon, container, hook, "the pre_stop hook", signal);
+      for (const hook of hooks)
+        await within(stepLimit(rules, "it", DEPLOYED_LIMIT), () =>
+          runInside(daemon, container, hook, "the pre_stop hook"),
+        );
     } catch (error) {
       daemon.signal.throwIfAborted();
       this.host.warn(`stopping ${container.name} although its pre_stop hook failed: ${messageOf(error)}`);
     }
-    const stop = (): Promise<unknown> => tolerating([UNCHANGED, GONE], daemon.docker.getContainer(container.id).stop());
+    const stop = (): Promise<unknown> => stopContainer(daemon.docker, container.id);
     await naming("stop", container, isForGood ? this.host.oneAtATime(stop) : stop());
   }
 }
@@ -210,5 +278,5 @@ function dependenciesOf({ dependsOn }: Unit): Unit[] {
 }
 
 async function naming(verb: string, { name }: Container, call: Promise<unknown>): Promise<void> {
-  await call.catch((error: unknown) => Promise.reject(about(`cannot ${verb} container ${name}`, error)));
+  await call.catch(rethrowAbout(`cannot ${verb} container ${name}`));
 }

@@ -1,12 +1,14 @@
 /** Which containers come before which. Nothing here touches a daemon. */
 import { type Container, isActive } from "../docker/inventory";
-import type { Dependency, RulesOf } from "../docker/service-rules";
+import { COMPLETED, type Dependency, type RulesOf } from "../docker/service-rules";
 import { gather } from "../system/errors";
 
 /** The replicas of one service, or one container that belongs to no service. */
 export interface Unit {
   name: string;
   containers: Container[];
+  /** Another waits for it to finish. */
+  isJob?: boolean;
   dependsOn: (Dependency & { unit: Unit })[];
 }
 
@@ -25,6 +27,7 @@ export function unitsOf(containers: Container[], rulesOf: RulesOf): Unit[] {
     for (const dependency of first.oneOff ? [] : rulesOf(first).dependsOn) {
       const other = units.get(`${first.project}/${dependency.service}`);
       if (other) unit.dependsOn.push({ ...dependency, unit: other });
+      if (other && dependency.condition === COMPLETED) other.isJob = true;
     }
     for (const { ownerId, shares } of unit.containers.flatMap(({ joins = [] }) => joins)) {
       const owner = containers.find(({ id }) => id === ownerId);

@@ -3,9 +3,11 @@
 import type { Project } from "../compose/project";
 import { inOrder } from "../containers/order";
 import { type Container, listProject, replicasOf } from "../docker/inventory";
+import { stepLimit } from "../docker/service-rules";
 import type { Host } from "../host/host";
 import { listOf } from "../system/changes";
 import { during } from "../system/progress";
+import { type TimeLimit, within } from "../system/time-limit";
 import { withDependencies } from "./service-rules";
 import { isReplacement, type StackPlan, type Step } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
@@ -35,7 +37,10 @@ export async function prepareCreation(
   return () =>
     during(`creating ${listOf([...replaced, ...added])}`, async () => {
       if (together) await project.recreate(replaced);
-      if (added.length > 0) await project.create(added);
+      // Compose runs the programs behind providers here.
+      const limit = (): TimeLimit =>
+        stepLimit(serviceOf(summary, added[0] as string).rules, `creating ${listOf(added)}`);
+      if (added.length > 0) await within(limit(), () => project.create(added));
       if (recreates && !together) await recreateOneByOne(host, project, summary, replaced);
     });
 }

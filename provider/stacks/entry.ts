@@ -1,4 +1,5 @@
 /** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
+
 import { standsForFinishedJob } from "../containers/recorded-rules";
 import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
@@ -42,9 +43,10 @@ export function hasCurrentRules(service: ServiceSummary, containers: Container[]
   const [first] = replicasOf(containers, service.name);
   const known = recorded?.rules ?? (first && rulesInLabels(first));
   // A label does not say whether a dependency is required.
-  const essence = ({ dependsOn, hooks }: ServiceRules): unknown => [
+  const essence = ({ dependsOn, hooks, stepTimeout }: ServiceRules): unknown => [
     dependsOn.map((each) => `${each.service} ${each.condition} ${each.restart}`).sort(),
     hooks,
+    stepTimeout,
   ];
   return !known || same(essence(known), essence(service.rules));
 }

@@ -5,7 +5,6 @@ import type { Project } from "../compose/project";
 import { createFrom, settingsOf } from "../containers/copies";
 import { writeFiles } from "../containers/files";
 import { awaitHealth } from "../containers/health";
-import { runBeside } from "../containers/hooks";
 import type { Lifecycle } from "../containers/lifecycle";
 import { type Container, isAnonymous, listProject, replicasOf } from "../docker/inventory";
 import { NUMBER } from "../docker/labels";
@@ -88,9 +87,8 @@ export class StartFirstUpdate {
       .filter(({ id }) => ids.includes(id))
       .map((each) => ({ ...each, name: `the new ${nameOf(template, Number(each.labels[NUMBER]))}` }));
     try {
-      for (const hook of (isFirst && this.service.rules.hooks.preStart) || [])
-        await runBeside(daemon, created[0] as Container, hook);
-      for (const container of created) await starting.startOne(container, daemon.signal);
+      if (isFirst) await starting.runPreStartOf(created[0] as Container);
+      for (const container of created) await starting.startOne(container);
       await awaitHealth(daemon, created, {
         seconds: wait || DEFAULT_WAIT,
         monitor: this.service.update.monitor,

@@ -1,10 +1,11 @@
 /** Renders and checks one stack, which gives its desired state. */
+
 import { requireSupportedCompose } from "../../provider/compose/binary";
 import { checkDeployable } from "../../provider/compose/checks";
 import type { ComposeDocument } from "../../provider/compose/document";
 import { refuseLocalPaths } from "../../provider/compose/local-paths";
 import { render, variablesFor } from "../../provider/compose/render";
-import { resolveEndpoint } from "../../provider/docker/endpoint";
+import { isRemote } from "../../provider/docker/endpoint";
 import { type DesiredStack, type ServiceSummary, summarise } from "../../provider/stacks/summary";
 import { kindOf, messageOf } from "../../provider/system/errors";
 import { maskName } from "../../provider/system/masking";
@@ -49,17 +50,18 @@ export async function prepareStack(
 }
 
 async function renderStack(
-  { key, at, source, discovered, wait, rollback }: StackModel,
+  { key, at, source, discovered, wait, stepTimeout, rollback }: StackModel,
   context: ContextModel,
   { baseDir }: Model,
   scope: Scope,
   pending: Path[],
 ): Promise<PreparedStack> {
   const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
-  const remote = !isConnectionPending(context, scope) && isRemote(context);
+  const remote = !isConnectionPending(context, scope) && isRemote(context.connection);
   const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
   if (remote && !scope.namesOnly) await refuseLocalPaths(source, rendering, baseDir);
   const whole = summarise(rendering, remote ? [] : [source.root, baseDir]);
+  for (const { rules } of whole.services) rules.stepTimeout = stepTimeout;
   const summary = pending.length > 0 ? markUnknown(whole, rendering, pending) : whole;
   return {
     desired: {
@@ -99,13 +101,4 @@ function showsSecret({ name, reference, claims }: ServiceSummary, at: Path, { is
     texts.some((text) => maskName(text) !== text) ||
     ["image", "container_name", "ports"].some((key) => isSecret?.([...at, "compose", "services", name, key]))
   );
-}
-
-/** A context that this machine does not know is the preflight's to report, and no fault of the manifest. */
-function isRemote({ connection }: ContextModel): boolean {
-  try {
-    return resolveEndpoint(connection).kind !== "socket";
-  } catch {
-    return false;
-  }
 }

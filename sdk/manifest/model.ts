@@ -60,6 +60,8 @@ export interface StackModel {
   source: StackSource;
   dependsOn: string[];
   wait: number;
+  /** Missing for the default. */
+  stepTimeout?: number;
   rollback: RollbackMode;
 }
 

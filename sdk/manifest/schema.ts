@@ -181,6 +181,10 @@ export const stack = block("StackSpec", {
     is.wait,
     "How long to wait until the services are healthy, run steadily or have exited 0; `false` does not wait. Default: 5 minutes. Changing it restarts nothing.",
   ),
+  stepTimeout: field(
+    is.wait,
+    "The longest wait for one dependency, job or hook, after which the deploy fails; `false` lifts the limit. Default: 1 hour. Changing it restarts nothing.",
+  ),
   rollback: field(
     z.union([z.boolean(), z.literal("with-data")], { error: 'must be true, false or "with-data"' }),
     "Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to, and puts them back. Default: `true`. Changing it restarts nothing.",

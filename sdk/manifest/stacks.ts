@@ -79,7 +79,7 @@ export function stackOf(
   }
   // Compose would name a document without a folder of its own after the manifest's folder.
   const isNameless = files.length === 0 && data.root === undefined && data.compose?.name === undefined;
-  const { wait = true } = data;
+  const { wait = true, stepTimeout = true } = data;
   return {
     key,
     name,
@@ -98,6 +98,7 @@ export function stackOf(
     },
     dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context}/${other}`)),
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
+    stepTimeout: stepTimeout === true ? undefined : secondsOf(stepTimeout || 0),
     rollback: data.rollback ?? true,
   };
 }

@@ -258,6 +258,11 @@ export interface StackSpec {
    */
   wait?: pulumi.Input<boolean | number | string>;
   /**
+   * The longest wait for one dependency, job or hook, after which the deploy fails; `false` lifts the limit. Default:
+   * 1 hour. Changing it restarts nothing.
+   */
+  stepTimeout?: pulumi.Input<boolean | number | string>;
+  /**
    * Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to,
    * and puts them back. Default: `true`. Changing it restarts nothing.
    */

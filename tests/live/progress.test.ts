@@ -13,7 +13,7 @@ const gated = (more = {}) => ({
     app: { ...offline, depends_on: { db: { condition: "service_healthy" } }, ...more },
   },
 });
-const AWAITED = "waiting for db to pass its health check, because app depends on it";
+const AWAITED = "waiting for db to pass its health check, because app depends on it; app is down meanwhile";
 
 test("without a terminal each step is a line, and -v streams the build, masked", async () => {
   const p = new Project({

@@ -1,0 +1,52 @@
+/** No wait is without a limit. */
+
+import { expect, test } from "vitest";
+import { oneStack } from "../rig/compose";
+import { offline } from "../rig/project";
+
+const hangs = { command: ["sleep", "86400"] };
+const release = (version, app = {}, other = {}) => ({
+  services: { app: { ...offline, environment: { VERSION: version }, ...app }, other: { ...offline, ...other } },
+});
+const awaiting = (condition, required = true) => ({ depends_on: { other: { condition, required } } });
+const HALF_CHANGED =
+  "was stopped before it had finished, so the data that it works on may be half changed. A query that it began may still run, and hold locks";
+
+async function deployed() {
+  const stack = oneStack({ services: { app: { ...offline, environment: { VERSION: "one" } } } });
+  stack.p.manifest({}, { stacks: { "default/web§": { step_timeout: "3s", wait: 1 } } });
+  await stack.direct.up();
+  return stack;
+}
+
+test("whatever hangs in a deploy is named and stopped, and the old version comes back", async () => {
+  const { p, edit, exec, direct } = await deployed();
+  const neverHealthy = { healthcheck: { test: "false", start_period: "1h" } };
+  for (const [app, other, step, stopped] of [
+    [awaiting("service_completed_successfully"), hangs, "waiting for other to finish", "the job other"],
+    [awaiting("service_healthy"), neverHealthy, "waiting for other to pass its health check"],
+    [{ post_start: [hangs] }, {}, "the post_start hook of web§-app-1"],
+    [{ pre_start: [hangs] }, {}, "starting app with its hooks", "the pre_start hook of app"],
+  ]) {
+    edit(release("two", app, other));
+    const failure = await direct.up().catch((error) => error.message);
+    expect(failure).toContain(`${step} took longer than 3 s. Raise the stack's "step_timeout"`);
+    expect(failure).toContain("Rolled back, and these services run as before: app.");
+    expect(direct.messages).toEqual(stopped ? [`warning: ${stopped} ${HALF_CHANGED}`] : []);
+    if (app.depends_on) expect(direct.steps).toContain(`${step}, because app depends on it; app is down meanwhile`);
+    expect(await exec("app", "echo $VERSION")).toBe("one");
+    expect(await p.docker("ps", "--filter=name=web§", "--format={{.Names}}")).toBe("web§-app-1");
+  }
+});
+
+test("a job may take longer once the limit is lifted, which restarts nothing; one that changes alone is awaited too", async () => {
+  const { p, edit, exec, direct } = await deployed();
+  p.manifest({}, { stacks: { "default/web§": { step_timeout: false, wait: 1 } } });
+  expect(await direct.converge()).toEqual([]);
+  edit(release("two", awaiting("service_completed_successfully"), { command: ["sleep", "4"] }));
+  await direct.up();
+  expect(await exec("app", "echo $VERSION")).toBe("two");
+
+  edit(release("two", awaiting("service_completed_successfully"), { command: ["sh", "-c", "sleep 4; exit 1"] }));
+  await expect(direct.up()).rejects.toThrow(/app waits for other, but .* exited with code 1.* Rolled back/);
+});
