@@ -60,10 +60,8 @@ export async function probeVolumes(shell: Shell, probes: Probe[]): Promise<Map<s
     ]);
     return { ...probe, index, paths: [...new Set(["", ...parentsOf(files), ...files])] };
   });
-  const stats = await statPaths(
-    shell,
-    looks.flatMap(({ volume, paths }) => paths.map((path) => at(volume, path))),
-  );
+  const allPaths = looks.flatMap(({ volume, paths }) => paths.map((path) => at(volume, path)));
+  const stats = await statPaths(shell, allPaths);
 
   const suspects = looks.flatMap(({ volume, index, entry }) => {
     const known = new Set(entry?.edited);
@@ -116,9 +114,8 @@ export async function withUnindexedPaths(
 export async function statPaths(shell: Shell, paths: string[]): Promise<Map<string, Stat>> {
   const stats = new Map<string, Stat>();
   const entry = /([0-9a-f]+) (\d+) (\d+) (\d+) (\S+ \S+) \S+ (\/.*?)\/\/\n/gs;
-  for (const [, raw = "", size, uid, gid, changed = "", path = ""] of (await shell.each(STAT_EACH, paths)).matchAll(
-    entry,
-  )) {
+  const output = await shell.each(STAT_EACH, paths);
+  for (const [, raw = "", size, uid, gid, changed = "", path = ""] of output.matchAll(entry)) {
     const mode = Number.parseInt(raw, 16);
     const type = ({ 8: "file", 4: "folder" } as const)[mode >> 12] ?? "other";
     stats.set(path, { type, mode: mode & 0o7777, size: Number(size), uid: Number(uid), gid: Number(gid), changed });

@@ -4,7 +4,7 @@ import { LIMITS } from "../system/limits";
 import { readBytes, shownPath } from "../system/text";
 import { INDEX_NAME } from "./index-file";
 
-/** A restore tries its writes out in this folder, and deletes it. */
+/** A sync's files arrive in this folder, and a restore tries its writes out there. It never holds the volume's data. */
 export const TRIAL_FOLDER = ".dockform-trial";
 
 export function isReserved(path: string): boolean {
@@ -15,14 +15,6 @@ export function isReserved(path: string): boolean {
 export function refuseUnlessIndex(path: string): void {
   if (path.endsWith(INDEX_NAME) && isIndex(path)) return;
   throw inputError(`${shownPath(path)} has a name that is reserved in a volume. Rename or exclude it.`);
-}
-
-/** Where the index is written before it takes its place. It is the same each time, so a killed run leaves no litter. */
-export function draftOfIndex(files: { path: string }[]): string {
-  const taken = new Set(files.map(({ path }) => path.split("/", 1)[0]));
-  let draft = `${INDEX_NAME}.new`;
-  while (taken.has(draft)) draft += ".new";
-  return draft;
 }
 
 function isIndex(path: string): boolean {

@@ -10,14 +10,13 @@ import { count, listOf, sizeOf } from "../system/changes";
 import { DockformError, kindOf, messageOf } from "../system/errors";
 import { during } from "../system/progress";
 import type { FilesetSpec } from "../system/specs";
-import { packFiles } from "../system/tar";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { needOf, noteRestarted, owe } from "./owed";
 import { permissionDigests } from "./permissions";
 import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
-import { draftOfIndex } from "./reserved-names";
 import { setPermissions } from "./set-permissions";
+import { withStaging } from "./staging";
 import { type DesiredFileset, targetsOf } from "./targets";
 import { keepOldFiles, putOldFilesBack } from "./undo";
 import { uploadArchive } from "./upload";
@@ -116,7 +115,7 @@ async function whileStopped(
   });
 }
 
-/** Deletions come first, so that a file can become a folder; the index comes last. Returns the new watermark. */
+/** Nothing changes until all has arrived. Then deletions come first, and the index last. Returns the new watermark. */
 async function writeFiles(
   shell: Shell,
   { spec, files }: DesiredFileset,
@@ -127,28 +126,24 @@ async function writeFiles(
   const at = (path: string): string => `${root}/${path}`;
   const wantedFolders = parentsOf(files.map(({ path }) => path));
   const emptied = [...parentsOf(plan.deletions)].filter((path) => !wantedFolders.has(path)).reverse();
-  await shell.each("rm -f", plan.deletions.map(at));
-  await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, emptied.map(at));
-
-  if (plan.uploads.length > 0) {
-    const folders = [...parentsOf(plan.uploads.map(({ path }) => path))];
-    const missing = folders.filter((path) => contents.stats.get(path)?.type !== "folder");
-    const total = sizeOf(plan.uploads.reduce((sum, { size }) => sum + size, 0));
-    await during(`uploading ${count(plan.uploads.length, "file")}`, (setDetail) =>
+  const uploads = plan.uploads.map(({ path }) => path);
+  const total = sizeOf(plan.uploads.reduce((sum, { size }) => sum + size, 0));
+  const index = formatIndex(files, spec.targetPath, spec.exclude);
+  await withStaging(shell, spec.volume, async (folder, move) => {
+    await during(`uploading ${count(uploads.length, "file")}`, (setDetail) =>
       shell.write(
-        root,
-        uploadArchive(spec, plan, missing, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)),
+        folder,
+        uploadArchive(spec, plan, index, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)),
       ),
     );
-  }
-  await setPermissions(shell, root, plan.permissions.fixes);
-
-  const draft = draftOfIndex(files);
-  await shell.write(
-    root,
-    packFiles([[{ path: draft, mode: 0o644 }, formatIndex(files, spec.targetPath, spec.exclude)]]),
-  );
-  await shell.each("mv -fT", [at(draft), at(INDEX_NAME)]);
+    await shell.each("rm -f", plan.deletions.map(at));
+    await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, emptied.map(at));
+    const inTheWay = uploads.filter((path) => contents.stats.get(path)?.type === "folder").map(at);
+    await shell.each(`sh -c 'find "$@" -depth -type d -exec rmdir {} + 2>/dev/null; true' sh`, inTheWay);
+    await move(uploads);
+    await setPermissions(shell, root, plan.permissions.fixes);
+    await move([INDEX_NAME]);
+  });
   return (await statPaths(shell, [at(INDEX_NAME)])).get(at(INDEX_NAME))?.changed ?? "";
 }
 

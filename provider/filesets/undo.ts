@@ -1,4 +1,5 @@
 /** Keeps the files that a sync replaces or deletes, on the host, so that a failed deploy can put them back. */
+
 import { allAreSteady } from "../containers/steady";
 import { mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
@@ -7,11 +8,12 @@ import type { FilesetEntry, FilesetUndo } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
 import { PROVEN_AFTER } from "../stacks/rollback/limits";
-import { DockformError } from "../system/errors";
+import { DockformError, says } from "../system/errors";
 import { INDEX_NAME, parentsOf } from "./index-file";
 import type { FilesetPlan } from "./plan";
 import type { Contents } from "./probe";
 import { setPermissions } from "./set-permissions";
+import { withStaging } from "./staging";
 
 interface Sync {
   plan: FilesetPlan;
@@ -136,9 +138,11 @@ async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | un
 
 /** Copies files with their owners, modes and times. A volume's name holds nothing that a shell would read. */
 async function copyFiles(shell: Shell, from: string, to: string, paths: string[]): Promise<void> {
-  const script = `set -o pipefail; tar -C ${mountPoint(from)} -cf - "$@" | tar -C ${mountPoint(to)} -xpf -`;
-  await shell.each(
-    `sh -c '${script}' sh`,
-    paths.map((path) => `./${path}`),
+  const names = paths.map((path) => `./${path}`);
+  const copyInto = (folder: string): Promise<string> =>
+    shell.each(`sh -c 'set -o pipefail; tar -C ${mountPoint(from)} -cf - "$@" | tar -C ${folder} -xpf -' sh`, names);
+  await withStaging(shell, to, (folder, move) => copyInto(folder).then(() => move(paths))).catch((error: unknown) =>
+    // A volume without room for a second copy must still get its old files back.
+    says(error, /no space left|quota exceeded/i) ? copyInto(mountPoint(to)) : Promise.reject(error),
   );
 }

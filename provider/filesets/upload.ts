@@ -3,23 +3,24 @@ import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { DockformError } from "../system/errors";
 import type { FilesetSpec } from "../system/specs";
-import { END_OF_ARCHIVE, entryHeader, padding } from "../system/tar";
+import { entryHeader, packFiles, padding } from "../system/tar";
 import { shownPath } from "../system/text";
+import { INDEX_NAME, parentsOf } from "./index-file";
 import type { FilesetPlan } from "./plan";
 import type { SourceFile } from "./scan";
 
 const CHUNK = 256 * 1024;
 
-/** The archive of a plan's uploads and of the folders that they need, read from disk as it is sent. */
+/** The archive of a plan's uploads, their folders and the index, read from disk as it is sent. */
 export async function* uploadArchive(
   spec: FilesetSpec,
   plan: FilesetPlan,
-  folders: string[],
+  index: string,
   onProgress: (bytes: number) => void,
 ): AsyncGenerator<Buffer> {
   let parts: Buffer[] = [];
   let size = 0;
-  for (const part of pieces(spec, plan, folders, onProgress)) {
+  for (const part of pieces(spec, plan, onProgress)) {
     parts.push(part);
     size += part.length;
     if (size < CHUNK) continue;
@@ -27,18 +28,17 @@ export async function* uploadArchive(
     parts = [];
     size = 0;
   }
-  yield Buffer.concat([...parts, END_OF_ARCHIVE]);
+  yield Buffer.concat([...parts, packFiles([[{ path: INDEX_NAME, mode: 0o644 }, index]])]);
 }
 
 function* pieces(
   spec: FilesetSpec,
   { uploads, permissions }: FilesetPlan,
-  folders: string[],
   onProgress: (bytes: number) => void,
 ): Generator<Buffer> {
   let sent = 0;
   const { uid = 0, gid = 0 } = permissions.file;
-  for (const path of folders) {
+  for (const path of parentsOf(uploads.map((file) => file.path))) {
     yield entryHeader({ type: "Directory", path: `./${path}/`, mode: permissions.folder.mode ?? 0o755, uid, gid });
   }
   for (const file of uploads) {

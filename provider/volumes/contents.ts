@@ -2,6 +2,7 @@ import { mountPoint } from "../docker/helper";
 import type { Shell } from "../docker/shell";
 import { INDEX_NAME, parentsOf } from "../filesets/index-file";
 import { probeVolumes } from "../filesets/probe";
+import { TRIAL_FOLDER } from "../filesets/reserved-names";
 import type { Host } from "../host/host";
 import { DockformError } from "../system/errors";
 import { lookInto } from "./mounting";
@@ -55,6 +56,6 @@ async function hasData(shell: Shell, volume: string): Promise<boolean> {
 
 /** The start of a listing of the volume. A listing that fails is an error, and never an empty one. */
 function firstPaths(shell: Shell, volume: string, bytes: number): Promise<string> {
-  const find = `{ find . -mindepth 1 -print0 2>/dev/null || printf "\\0unreadable\\0"; } | head -c ${bytes}`;
+  const find = `{ find . -mindepth 1 -path ./${TRIAL_FOLDER} -prune -o -print0 2>/dev/null || printf "\\0unreadable\\0"; } | head -c ${bytes}`;
   return shell.each(`sh -c 'cd "$1" && ${find}' sh`, [mountPoint(volume)]);
 }

@@ -212,7 +212,7 @@ test("a name that we use in a volume is synced, or refused", async () => {
     ".dockform-index.json.new.new/a": "2",
     "d/.dockform-index.json": "3",
   };
-  const { source, declare, direct, inside } = fileset(files);
+  const { p, source, declare, direct, inside } = fileset(files);
   await direct.converge();
   expect(await inside(`cat ${Object.keys(files).join(" ")}`)).toBe("123");
 
@@ -228,6 +228,12 @@ test("a name that we use in a volume is synced, or refused", async () => {
   }
   declare({ exclude: [".dockform-trial/"] });
   expect(await direct.preview()).toEqual([]);
+
+  // What a killed upload left is no data to save.
+  await inside("mkdir .dockform-trial; echo half >.dockform-trial/big");
+  p.manifest();
+  await direct.up();
+  expect(p.snapshots()).toEqual([]);
 });
 
 test("ownership covers the fileset's files, its folders and the root, and follows a change", async () => {
@@ -342,15 +348,18 @@ describe("restarts", () => {
   });
 });
 
-test("a volume that fills up fails the sync, and the next one cleans up after it", async () => {
-  const { p, source, declare, direct, inside } = fileset({ a: "1" });
+test("an upload that ends halfway changes no file, and the next one cleans up after a killed one", async () => {
+  const { p, source, declare, direct, inside } = fileset({ a: "1", big: "old", gone: "" });
   declare({}, { volumes: { "files§": { driver_opts: { type: "tmpfs", device: "tmpfs", o: "size=1m" } } } });
   await direct.up();
   // A tmpfs keeps its files only while something has it mounted.
   await p.docker("run", "-d", "--name=holder§", "--network=none", "-v", "files§:/v", "busybox", "sleep", "86400");
   await direct.up();
-  source({ a: "2", big: randomBytes(8e6) });
+  source({ a: "2", big: randomBytes(8e6), gone: null });
   await expect(direct.up()).rejects.toThrow("no space left on device");
+  expect(await inside(`${LISTING}; cat a big`)).toBe("./a\n./big\n./gone\n1old");
+
+  await inside("mkdir .dockform-trial; echo half >.dockform-trial/big");
   source({ a: "1", big: null });
   await direct.converge();
   expect(await inside(`${LISTING}; cat a`)).toBe("./a\n1");
