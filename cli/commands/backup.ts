@@ -5,7 +5,6 @@ import { CHANGED, DUMPS, listBackups, shownTime } from "../../provider/backups/c
 import { withRestic } from "../../provider/backups/restic";
 import { backupSource, readDump, verifyBackup } from "../../provider/backups/restore";
 import { runBackup } from "../../provider/backups/run";
-import { withWatchdog } from "../../provider/containers/watchdog";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import { count, sizeOf } from "../../provider/system/changes";
@@ -30,9 +29,7 @@ interface ReadFlags extends GlobalOptions {
 
 export function run(name: string, options: GlobalOptions): Promise<void> {
   return onOwnHost(name, options, async (host, backup) => {
-    const held = backup.volumes.filter(({ consistency }) => consistency !== "live").map((volume) => volume.name);
-    const work = (): ReturnType<typeof runBackup> => runBackup(host, backup);
-    const { id, files, bytes, added, heldSeconds } = await (held.length > 0 ? withWatchdog(host, held, work) : work());
+    const { id, files, bytes, added, heldSeconds } = await runBackup(host, backup);
     const hold = heldSeconds === undefined ? "" : ` Services were held for ${heldSeconds.toFixed(1)} s.`;
     print(
       `Stored backup ${id.slice(0, 8)}: ${count(files, "file")}, ${sizeOf(bytes)}, of which ${sizeOf(added)} were new.${hold}`,

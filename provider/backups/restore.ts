@@ -1,15 +1,16 @@
 /** Reads backups: into a volume, as a dump's stream, or into a scratch volume to verify them. */
 import { randomUUID } from "node:crypto";
-import { mountPoint } from "../docker/helper";
+import { type Mount, mountPoint } from "../docker/helper";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { listOf, sizeOf } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { DockformError, kindOf, messageOf } from "../system/errors";
 import { during } from "../system/progress";
 import type { BackupSpec } from "../system/specs";
 import { Needs, type Sample } from "../volumes/snapshots/needs";
 import type { Source } from "../volumes/snapshots/source";
 import { CHANGED, chooseBackup, DUMPS, labelOf, listBackups, type StoredBackup } from "./catalog";
+import { failedFor } from "./failures";
 import { type Restic, withRestic } from "./restic";
 
 interface Node {
@@ -41,18 +42,14 @@ export function backupSource(host: Host, backup: BackupSpec, volume: string, at?
     const needs = new Needs();
     for await (const node of nodesOf(restic, stored, path))
       needs.add({ ...node, type: TYPES[node.type] ?? "File", mode: 0o700 }, node.size ?? 0);
-    const run = async (
-      step: string,
-      mounts: Parameters<typeof withRestic>[2],
-      args: string[],
-      redirection?: string,
-    ): Promise<void> => {
+    const run = async (step: string, mounts: Mount[], args: string[], redirection?: string): Promise<void> => {
       await during(`${step} (${sizeOf(needs.bytes)})`, () =>
         withRestic(host, backup, mounts, (each) => each.run(["--no-lock", ...args], redirection)),
       );
     };
     return {
       label,
+      origin: { backup: backup.name, id: stored.id, volume },
       needs,
       warnings: () =>
         stored.tags?.includes(CHANGED)
@@ -67,6 +64,21 @@ export function backupSource(host: Host, backup: BackupSpec, volume: string, at?
         ),
     };
   });
+}
+
+/** The latest backup, for a volume's `restore_from`. */
+export async function sourceForNewVolume(host: Host, backup: BackupSpec, volume: string): Promise<Source> {
+  try {
+    const source = await backupSource(host, backup, volume);
+    host.say(`volume ${volume} is filled from ${source.label}`);
+    return source;
+  } catch (error) {
+    const isNew = kindOf(error) === "input" || failedFor(error, "missing");
+    const advice = isNew
+      ? '\nCheck the address. Only for a volume that has never had a backup, leave "restore_from" out.'
+      : "";
+    throw new DockformError(kindOf(error), `cannot fill the volume: ${messageOf(error)}${advice}`, error);
+  }
 }
 
 /** `write` must fail if the stream does, since a dump can break off. Returns the backup's name in messages. */

@@ -4,9 +4,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import type { Container } from "../docker/inventory";
-import { COMPLETED, HEALTHY } from "../docker/service-rules";
+import { type COMPLETED, HEALTHY } from "../docker/service-rules";
 import { count } from "../system/changes";
-import { DockformError, gather } from "../system/errors";
+import { DockformError, gather, tolerating } from "../system/errors";
 import { maskOutput } from "../system/masking";
 import { during } from "../system/progress";
 import { logTail } from "./logs";
@@ -19,6 +19,8 @@ const LOOP = { restarts: 3, milliseconds: 15_000 };
 const URGENT_LOOP = { restarts: 6, milliseconds: 4000 };
 /** A job may fail and restart until what it needs is there, but not for ever. */
 const JOB_RETRY_LIMIT = 300_000;
+/** In nanoseconds: Docker's own default for a health check's interval, and for its time limit. */
+const DEFAULT_PROBE = 30e9;
 const POLL = 250;
 
 type State = Docker.ContainerInspectInfo["State"];
@@ -81,6 +83,16 @@ export function awaitCondition(
   isUrgent: boolean,
 ): Promise<string | undefined> {
   return watch(daemon, container, condition === HEALTHY ? judgeHealth : judgeJob, { isUrgent });
+}
+
+/** Docker calls a container that was paused unhealthy until its next health check, which would fail a deploy that follows. */
+export async function awaitNextProbe({ docker, signal }: Daemon, id: string): Promise<void> {
+  for (const began = Date.now(); !signal.aborted; await sleep(POLL)) {
+    const details = await tolerating([404], docker.getContainer(id).inspect());
+    if (!details?.State.Running || details.State.Health?.Status !== "unhealthy") return;
+    const { Interval, Timeout } = details.Config.Healthcheck ?? {};
+    if (Date.now() - began > ((Interval || DEFAULT_PROBE) + (Timeout || DEFAULT_PROBE)) / 1e6) return;
+  }
 }
 
 async function watch(

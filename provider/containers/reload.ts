@@ -1,20 +1,27 @@
 /** Tells a running container that its files have changed. */
-
 import type { Daemon } from "../docker/daemon";
 import { createWithImage, helperOptions, using } from "../docker/helper";
 import type { Container } from "../docker/inventory";
+import { stepLimit } from "../docker/service-rules";
+import type { Host } from "../host/host";
 import { DockformError, kindOf, messageOf } from "../system/errors";
 import type { Reload } from "../system/specs";
+import { within } from "../system/time-limit";
 import { runInside } from "./hooks";
+import { recordedRules } from "./recorded-rules";
 
 export class ReloadFailed extends DockformError {}
 
-export async function reloadContainer(daemon: Daemon, container: Container, reloads: Reload[]): Promise<void> {
+export async function reloadContainer(host: Host, container: Container, reloads: Reload[]): Promise<void> {
+  const { daemon } = host;
+  const limit = stepLimit(recordedRules(await host.record())(container), `the reload of ${container.name}`);
   try {
     for (const reload of reloads) {
-      if (typeof reload === "string") await sendSignal(daemon, container, reload.replace(/^SIG/, ""));
-      else
-        await runInside(daemon, container, { command: reload, environment: [] }, "the reload command", daemon.signal);
+      await within(limit, () =>
+        typeof reload === "string"
+          ? sendSignal(daemon, container, reload.replace(/^SIG/, ""))
+          : runInside(daemon, container, { command: reload, environment: [] }, "the reload command"),
+      );
     }
   } catch (error) {
     throw new ReloadFailed(kindOf(error), messageOf(error), error);

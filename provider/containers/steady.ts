@@ -1,4 +1,5 @@
 import type Docker from "dockerode";
+import type { Container } from "../docker/inventory";
 import { tolerating } from "../system/errors";
 
 /** Whether the container runs, is healthy if it has a health check, and has not crashed since it was last started. */
@@ -10,4 +11,25 @@ export function isSteady({ State, RestartCount }: Docker.ContainerInspectInfo): 
 export async function allAreSteady(docker: Docker, containers: { id: string }[]): Promise<boolean> {
   const all = await Promise.all(containers.map(({ id }) => tolerating([404], docker.getContainer(id).inspect())));
   return all.every((details) => details && isSteady(details));
+}
+
+export interface Inspected extends Container {
+  isSteady: boolean;
+  hasCrashed: boolean;
+  startedAt: string;
+}
+
+/** Leaves out those that have gone. */
+export async function inspectAll(docker: Docker, containers: Container[]): Promise<Inspected[]> {
+  const all = containers.map(async (container) => {
+    const details = await tolerating([404], docker.getContainer(container.id).inspect());
+    if (!details) return [];
+    return {
+      ...container,
+      isSteady: isSteady(details),
+      hasCrashed: details.RestartCount > 0,
+      startedAt: details.State.StartedAt,
+    };
+  });
+  return (await Promise.all(all)).flat();
 }

@@ -38,12 +38,6 @@ export async function withUsersStopped<T>(
   }
 }
 
-/** Leaves them stopped, and listed in the record. */
-export async function stopUsers(host: Host, volume: string): Promise<void> {
-  const { users, lifecycle } = await noteUsers(host, volume, true);
-  await lifecycle.stop(users);
-}
-
 /** Returns those that a killed run stopped, and with `stop` also those that are running. */
 async function noteUsers(
   host: Host,

@@ -5,13 +5,13 @@ import type { WatchdogOrders } from "./watchdog";
 const CONNECT_SECONDS = 30;
 
 async function main(): Promise<void> {
-  const { connection, identifier, volumes } = (await json(process.stdin)) as WatchdogOrders;
+  const { connection, identifier, volume } = (await json(process.stdin)) as WatchdogOrders;
   const { Hosts } = require("../host/hosts") as typeof import("../host/hosts");
-  const { releaseVolume } = require("./hold") as typeof import("./hold");
+  const { releaseInTurn } = require("./hold") as typeof import("./hold");
   const host = await new Hosts(() => undefined).open({ ...connection, connectTimeout: CONNECT_SECONDS }, identifier);
   await host.daemon.watch(async () => {
     await host.lock.take();
-    for (const volume of volumes) await releaseVolume(host, volume);
+    await releaseInTurn(host, volume);
     await host.lock.release();
   });
 }

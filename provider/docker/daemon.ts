@@ -75,7 +75,7 @@ export class Daemon {
   private readonly loss = new AbortController();
   private readonly stop = new AbortController();
   private readonly cutOff = AbortSignal.any([this.loss.signal, this.stop.signal, interrupted]);
-  private readonly leftBehind = new Set<string>();
+  private readonly leftBehind = new Set<() => string | undefined>();
   private watched = 0;
   private pinging = false;
 
@@ -137,7 +137,7 @@ export class Daemon {
   }
 
   /** Work that `watch` gives up on cannot report its own state, so the error says `state` in its place. */
-  async reportingIfLost<T>(state: string, work: () => Promise<T>): Promise<T> {
+  async reportingIfLost<T>(state: () => string | undefined, work: () => Promise<T>): Promise<T> {
     this.leftBehind.add(state);
     return work().finally(() => this.leftBehind.delete(state));
   }

@@ -8,7 +8,7 @@ import type { FilesetSpec, Reload } from "../system/specs";
 
 type Need = Owed[string];
 
-export function needOf({ state }: Container, { reload }: FilesetSpec): Need {
+export function needOf({ state }: Container, { reload }: Pick<FilesetSpec, "reload">): Need {
   return reload && state === "running" ? { reloads: [reload] } : "restart";
 }
 
@@ -39,6 +39,13 @@ export function noteRestarted(record: HostRecord, containers: Container[], need:
     () => need,
     (old, now) => ({ ...old, ...now }),
   );
+}
+
+export function settleOwed(record: HostRecord, project: string, containers: Container[]): Promise<void> {
+  const left = Object.entries(record.get("restarts", project) ?? {}).filter(
+    ([id]) => !containers.some((each) => each.id === id),
+  );
+  return record.set("restarts", project, left.length > 0 ? Object.fromEntries(left) : undefined);
 }
 
 async function update(

@@ -12,7 +12,11 @@ export interface DesiredFileset {
 }
 
 /** The containers that a change to the fileset's files must reach. */
-export function targetsOf({ spec, restart }: DesiredFileset, containers: Container[], identifier: string): Container[] {
+export function targetsOf(
+  { spec, restart }: { spec: Pick<FilesetSpec, "volume">; restart: DesiredFileset["restart"] },
+  containers: Container[],
+  identifier: string,
+): Container[] {
   const isTarget = ({ project, service, volumes }: Container): boolean =>
     restart === "attached"
       ? project !== undefined && volumes.includes(spec.volume)

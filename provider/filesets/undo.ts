@@ -7,7 +7,7 @@ import { type Shell, withShell } from "../docker/shell";
 import type { FilesetEntry, FilesetUndo } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
-import { PROVEN_AFTER } from "../stacks/rollback/limits";
+import { PROVEN_AFTER } from "../host/unfinished";
 import { DockformError, says } from "../system/errors";
 import { INDEX_NAME, parentsOf } from "./index-file";
 import type { FilesetPlan } from "./plan";
@@ -75,12 +75,6 @@ export async function keepOldFiles(
     addedFolders: [...new Set([...undo.addedFolders, ...addedFolders])],
     permissions: { ...Object.fromEntries(permissions), ...undo.permissions },
   });
-}
-
-/** The volumes whose old files are kept for the project. */
-export async function volumesKeptFor(host: Host, project: string): Promise<string[]> {
-  const all = (await host.record()).all("undo");
-  return all.filter(([, { projects }]) => projects.includes(project)).map(([volume]) => volume);
 }
 
 export async function putOldFilesBack(host: Host, volume: string): Promise<void> {

@@ -2,7 +2,7 @@
 import type Docker from "dockerode";
 import type { Network } from "../docker/inventory";
 import type { ServiceRules } from "../docker/service-rules";
-import type { Consistency, OnNewHost, Reload, VolumePolicy } from "../system/specs";
+import type { Consistency, OnNewHost, Reload, ServiceRef, VolumePolicy } from "../system/specs";
 
 export interface ServiceEntry {
   /** A keyed digest of each thing that the service is made from. */
@@ -129,12 +129,11 @@ export interface RollbackPoint {
   savedVolumes: string[];
   /** When the first of those copies was made. */
   copiedAt?: number;
-  /** The deploy has failed, and its rollback has not started the old version yet. */
-  isRollingBack?: boolean;
-  /** The copies are being put back, so the volumes hold only part of them. */
-  isRestoringData?: boolean;
-  /** There is no going back to it any more. It stays only until the copies are saved as snapshots. */
-  isOver?: boolean;
+  /**
+   * It is `rolling back` until the old containers are there again. During `restoring data`, the volumes hold only part of
+   * their copies. Once it is `over` there is no going back, and it stays only until the copies are saved as snapshots.
+   */
+  phase: "deploying" | "rolling back" | "restoring data" | "over";
 }
 
 /** What a fileset's volume held before a sync whose stacks have not come up yet. The files are in a volume of their own. */
@@ -150,11 +149,18 @@ export interface FilesetUndo {
   /** Of the paths that the sync sets or removes without saving them. */
   permissions: Record<string, { uid: number; gid: number; mode: number }>;
   entry?: FilesetEntry;
+  /** Which services must learn of a change to the files, and how. Missing before release 0.3.0. */
+  restart?: "attached" | ServiceRef[];
+  reload?: Reload;
 }
+
+/** A snapshot's path, or a volume in one of a backup's runs. */
+export type Origin = { path: string } | { backup: string; id: string; volume: string };
 
 export interface RestoreEntry {
   done: string[];
-  unfinished?: { safety?: string };
+  /** `safety` is the path of the snapshot with the old data. `isUncertain` stands for a damaged entry. */
+  unfinished?: { safety?: string; from?: Origin; isUncertain?: boolean };
 }
 
 export interface SnapshotEntry {
@@ -211,17 +217,21 @@ export interface Entries {
   rollbacks: RollbackPoint;
   volumes: VolumeEntry;
   networks: NetworkEntry;
-  /** By volume, as are the five below. */
+  /** By volume, as are the six below. */
   filesets: FilesetEntry;
   undo: FilesetUndo;
   moves: MoveEntry;
   restores: RestoreEntry;
-  /** The IDs of containers that a snapshot or a restore stopped, and has yet to start. */
+  /** It is kept on the host that the volume leaves, from when its services may start on the other one. */
+  movedAway: { to: string };
+  /** The IDs of the containers that are stopped for some work on the volume. */
   stopped: string[];
-  /** The same for those that a snapshot paused. */
+  /** The same for those that are paused. */
   paused: string[];
   snapshots: SnapshotEntry;
   /** By backup. Deploys write the schedules, and backups their own entries, without a common lock. */
   backups: BackupEntry;
   schedules: ScheduleEntry;
+  /** By `kind/name`, the entries of which neither file can be read. This kind is never stored. */
+  damaged: true;
 }

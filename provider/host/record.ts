@@ -23,6 +23,7 @@ export class HostRecord implements RecordReader {
   private readonly unsaved = new Set<string>();
   private saving: Promise<void> = Promise.resolve();
   private exists = false;
+  private durableWrites = 0;
   private readonly volume: string;
 
   private constructor(
@@ -71,6 +72,12 @@ export class HostRecord implements RecordReader {
   set<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): Promise<void> {
     this.change(kind, name, value);
     return this.queue(() => this.save());
+  }
+
+  /** What `write` sets is on the host's disk when this resolves. It comes before a step that only the entry can undo. */
+  async durably(write: () => Promise<unknown>): Promise<void> {
+    this.durableWrites++;
+    await write().finally(() => this.durableWrites--);
   }
 
   get isEmpty(): boolean {

@@ -94,7 +94,7 @@ async function sweepHost(
   const uncounted = new Set(thingsByKey(splitByThings(removal, inState)[1]).values());
   if (owner !== null && uncounted.size > 0)
     host.warn(`${context}: remove ${listOf([...uncounted], 20)}. ${NOT_IN_STATE}`);
-  await carryOut(removal, { host, context, snapshots: sweep.snapshots, isUp: run.isUp, say: run.say });
+  await carryOut(removal, { host, context, snapshots: sweep.snapshots, isUp: run.isUp });
 }
 
 async function describeSweep({ host, observed }: PlannedHost, name: string, sweep: Sweep): Promise<Plan> {

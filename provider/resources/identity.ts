@@ -20,7 +20,7 @@ export class Identity {
   private readonly predatesOwners = new Set<string>();
   private readonly noted = new Map<PlannedHost, boolean>();
 
-  constructor(private readonly readState: (component: DesiredComponent) => Promise<StateEntry[]>) {}
+  constructor(private readonly readState: (component: DesiredComponent) => Promise<StateEntry<Properties>[]>) {}
 
   /** Learns from the inputs that a resource had before. */
   learn(identifier: string, { owner, applied }: Properties): void {

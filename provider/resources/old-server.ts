@@ -1,4 +1,5 @@
 /** The server that a context has left: what it holds, and saving and clearing that. */
+
 import { volumeLabel } from "../docker/inventory";
 import type { Host } from "../host/host";
 import type { DesiredComponent, DesiredContext } from "../plan/desired";
@@ -76,7 +77,7 @@ export class OldServer {
     );
     const removal = { ...deployed, volumes: keepsVolumes ? [] : volumes };
     await host.daemon
-      .watch(() => carryOut(removal, { host, context, snapshots, isUp: true, say: host.say }))
+      .watch(() => carryOut(removal, { host, context, snapshots, isUp: true }))
       .catch((error: unknown) =>
         host.warn(`${context}: all has moved, but the old server is not cleared: ${messageOf(error)}`),
       );

@@ -74,7 +74,7 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
           volumes: own.volumes.map(({ name }) => name),
           projects: containers.map(({ project }) => project),
         });
-        await carryOut({ ...own, containers }, { host, context, snapshots, isUp: true, say: run.say });
+        await carryOut({ ...own, containers }, { host, context, snapshots, isUp: true });
         return {};
       },
     };

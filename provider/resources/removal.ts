@@ -1,30 +1,25 @@
 import { removeContainers } from "../containers/lifecycle";
 import { usersOf } from "../containers/users";
-import { attachedTo, listContainers, type Network, toVolume } from "../docker/inventory";
+import { attachedTo, findVolume, listContainers, type Network } from "../docker/inventory";
 import { BACKUP } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
 import { releaseImages } from "../stacks/rollback/kept-images";
 import { dropRollbackPoint } from "../stacks/rollback/point";
-import { listOf } from "../system/changes";
-import { about, DockformError, gather, messageOf, says, tolerating } from "../system/errors";
-import type { SnapshotPlace } from "../system/specs";
+import { listNames, listOf } from "../system/changes";
+import { about, DockformError, gather, messageOf, rethrowAbout, says, tolerating } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
 import { restoreCommand } from "../volumes/snapshots/restore-command";
-import { type SafetyPlace, snapshotFolders } from "../volumes/snapshots/store";
-import { takeSnapshot } from "../volumes/snapshots/take";
-import { verifyArchive } from "../volumes/snapshots/verify";
+import { destinationOf, type SafetyPlace } from "../volumes/snapshots/store";
+import { takeVerifiedSnapshot } from "../volumes/snapshots/take";
 import { pointsElsewhere } from "../volumes/storage";
 
-export interface RemovalSetting {
+export interface RemovalSetting extends SafetyPlace {
   host: Host;
-  context: string;
-  snapshots: SnapshotPlace;
   /** An `up`, as against a `destroy`. */
   isUp: boolean;
-  say: (message: string) => void;
 }
 
 /** Containers go first, since they hold the rest. If one of the rest fails, the others go on, and the whole fails. */
@@ -73,46 +68,39 @@ export async function removeNetwork(host: Host, { id, name }: Network): Promise<
 
 /** Saves what the volume holds of its own, checks the copy, and only then removes it. */
 export async function removeVolume(name: string, finalSnapshot: boolean, setting: RemovalSetting): Promise<void> {
-  const { host, context, snapshots, say } = setting;
-  const volume = host.daemon.docker.getVolume(name);
+  const { host, context, snapshots } = setting;
+  const { docker } = host.daemon;
   // Looking inside a volume that has gone would create it.
-  const live = await tolerating([404], volume.inspect());
+  const live = await findVolume(docker, name);
   if (live) {
-    const users = (await usersOf(host, name)).map((user) => user.name);
+    const users = await usersOf(host, name);
     if (users.length > 0)
-      throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listOf(users)}`);
-    const isSaved = finalSnapshot && !pointsElsewhere(toVolume(live));
+      throw new DockformError("tool", `cannot remove volume ${name}: it is in use by ${listNames(users)}`);
+    const isSaved = finalSnapshot && !pointsElsewhere(live);
     const holding = isSaved ? (await inspectVolumes(host, [name])).get(name) : undefined;
-    if (holding?.unmountable) return say(`warning: ${context}: ${keptUnmountable(name, holding.unmountable)}`);
+    if (holding?.unmountable) return host.warn(`${context}: ${keptUnmountable(name, holding.unmountable)}`);
     if (holding?.hasData) {
-      if (setting.isUp && isOnCi() && !snapshots.explicit) return say(`warning: ${context}: ${keptUnderCi(name)}`);
+      if (setting.isUp && isOnCi() && !snapshots.explicit) return host.warn(`${context}: ${keptUnderCi(name)}`);
       await takeFinalSnapshot(name, setting);
     }
-    await tolerating([404], volume.remove()).catch((error: unknown) => {
-      throw about(`cannot remove volume ${name}`, error);
-    });
+    await tolerating([404], docker.getVolume(name).remove()).catch(rethrowAbout(`cannot remove volume ${name}`));
   }
   await dropOldFiles(host, name);
   const record = await host.record();
   await Promise.all(
-    (["volumes", "filesets", "restores", "stopped", "paused", "moves"] as const).map((kind) =>
+    (["volumes", "filesets", "restores", "stopped", "paused", "moves", "movedAway"] as const).map((kind) =>
       record.set(kind, name, undefined),
     ),
   );
 }
 
-async function takeFinalSnapshot(name: string, { host, context, snapshots, say }: RemovalSetting): Promise<void> {
+async function takeFinalSnapshot(name: string, { host, context, snapshots }: RemovalSetting): Promise<void> {
   try {
-    const [folder] = snapshotFolders(snapshots, context, name);
-    const { path } = await takeSnapshot(host, name, {
-      folder,
-      context,
-      kind: "final",
-      note: "before the volume was removed",
-    });
-    await verifyArchive(path);
+    const destination = destinationOf({ context, snapshots }, name);
+    const note = "before the volume was removed";
+    const { path } = await takeVerifiedSnapshot(host, name, { ...destination, kind: "final", note });
     const command = restoreCommand(host, `${context}/${name}`, path);
-    say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
+    host.say(`${context}/${name}: saved to ${shownPath(path)}. To restore it, run: ${command}`);
   } catch (error) {
     throw about(`volume ${name} stays, because its final snapshot failed`, error);
   }

@@ -56,7 +56,7 @@ export class Run {
   readonly moves = new Moves(this.planned);
   private readonly checked = new Map<string, CheckedResource>();
   readonly identity = new Identity((component) => this.stateOf(component));
-  private state?: Promise<StateEntry[]>;
+  private state?: Promise<StateEntry<Stored<unknown>>[]>;
 
   constructor(readonly options: RunOptions) {}
 
@@ -107,9 +107,9 @@ export class Run {
   }
 
   /** Our resources in Pulumi's state, as it was when the run first asked. The `dockform` command has none. */
-  async stateOf({ pulumiStack }: DesiredComponent): Promise<StateEntry[]> {
+  async stateOf({ pulumiStack }: DesiredComponent): Promise<StateEntry<Stored<unknown>>[]> {
     if (!pulumiStack) return [];
-    this.state ??= exportState(pulumiStack).catch((error: unknown) => {
+    this.state ??= exportState<Stored<unknown>>(pulumiStack).catch((error: unknown) => {
       const missed =
         'This run may overlook "pulumi state protect", "--replace" and what a renamed resource had deployed';
       this.say(`warning: cannot read Pulumi's state: ${messageOf(error)}. ${missed}.`);

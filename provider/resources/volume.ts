@@ -1,7 +1,8 @@
+import { sourceForNewVolume } from "../backups/restore";
 import { usersOf } from "../containers/users";
-import { toVolume } from "../docker/inventory";
+import { findVolume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { tolerating } from "../system/errors";
+import { contextNamed } from "../plan/desired";
 import type { SnapshotPlace, VolumePolicy } from "../system/specs";
 import { applyVolume } from "../volumes/apply";
 import type { Kind } from "./kind";
@@ -24,6 +25,8 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     const part = planned.plan.volumes.get(subject);
     const backup = component.backupSources[part?.spec.restoreFromBackup ?? ""];
     if (!part || (part.spec.restoreFromBackup && !backup)) return undefined;
+    const { snapshots } = contextNamed(component, context);
+    const openBackup = backup && (() => sourceForNewVolume(host, backup, name));
     return {
       ...part,
       current: part.verb === "use" ? undefined : {},
@@ -31,7 +34,7 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
       apply: () =>
         host.exclusively(`volume ${name}`, async () => {
           if (part.verb === "move") await run.moves.begin(planned, context, part);
-          else await applyVolume(host, context, part.spec, { usesDockerPlugin: component.usesDockerPlugin, backup });
+          else await applyVolume(host, { context, snapshots }, part.spec, { ...component, openBackup });
           if (part.verb === "refill" || part.verb === "move") await planned.noteRestored(name);
           return {};
         }),
@@ -48,14 +51,14 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     run.deletions.noteAsked(host, "volume", name);
     if (run.declares(host, "volume", name)) return;
     await run.moves.refuseRemoval(host, { volumes: [name] });
-    const live = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
-    if (live && !isOurs(toVolume(live), host.identifier)) return;
+    const live = await findVolume(host.daemon.docker, name);
+    if (live && !isOurs(live, host.identifier)) return;
     if (settings.keep) return run.say(`${context}/${name}: the volume is kept, as "destroy: false" asks`);
     // The first observation also removes the helpers that killed runs left, which may hold the volume.
     await host.observe();
     // Containers of ours that the state does not know go in the context's sweep, and the volume after them.
     if ((await usersOf(host, name)).some((user) => isOurs(user, host.identifier))) return;
-    const setting = { host, context, snapshots: settings.snapshots, isUp: run.isUp, say: run.say };
+    const setting = { host, context, snapshots: settings.snapshots, isUp: run.isUp };
     await host.exclusively(`volume ${name}`, () =>
       host.slot(() => removeVolume(name, settings.finalSnapshot, setting)),
     );

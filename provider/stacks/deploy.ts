@@ -102,12 +102,16 @@ export class Deployment {
       wait: desired.wait,
       canRollBack: this.canRollBack,
       handOver: () => handOver(host, handovers),
-      whileStopped: async () => {
-        this.copiedNow = await saveData(host, summary.project, plan.savedVolumes);
+      saveData: async (lifecycle, writers) => {
+        this.copiedNow = await saveData(host, summary.project, plan.savedVolumes, {
+          lifecycle,
+          choose: async () => writers,
+        });
       },
     });
     try {
       await rollout.carryOut(now.containers);
+      await rollout.awaitJobs();
     } catch (error) {
       if (!(await this.recovery.canRollBack(error)))
         await rollout.bringBack().catch((failure: unknown) => host.warn(messageOf(failure)));
@@ -122,7 +126,7 @@ export class Deployment {
     const replicas = runningOn.flatMap(({ service }) => replicasOf(containers, service));
     const gone = this.part.plan.surplus.map(({ id }) => id);
     for (const container of replicas.filter(({ id, state }) => state === "running" && !gone.includes(id))) {
-      await reloadContainer(this.host.daemon, container, reloadsOf(owed[container.id]));
+      await reloadContainer(this.host, container, reloadsOf(owed[container.id]));
     }
   }
 

@@ -111,3 +111,12 @@ export function deployed(
   });
   return { ...entry, services: Object.fromEntries(services), unsettled: [] };
 }
+
+/** The same entry, once some of its containers have been made again. */
+export function entryWithNewIds(entry: StackEntry, newIds: ReadonlyMap<string, string>): StackEntry {
+  const services = Object.entries(entry.services).map(([name, each]) => [
+    name,
+    { ...each, containers: each.containers?.map((id) => newIds.get(id) ?? id) },
+  ]);
+  return { ...entry, services: Object.fromEntries(services) };
+}

@@ -3,12 +3,12 @@
 import { replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
+import { whyNotWhole } from "../host/unfinished";
 import { type Change, count, type Part } from "../system/changes";
-import { unfinishedRestore } from "../volumes/snapshots/restore";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./observation";
-import { describeCopies } from "./rollback/earlier-copies";
+import { describeCopies } from "./rollback/plan-data";
 import { describeStack, type StackPlan, type Step } from "./steps";
 import type { DesiredStack } from "./summary";
 import { describeUnknown } from "./unknown";
@@ -35,11 +35,12 @@ export function describeStackPart(
     Boolean(forFileset) && replicasOf(seen.containers, service).some(({ id }) => expected[id]);
   const shown = plan.steps.filter((step) => !isOnFilesetsLine(step));
   const halfRestored = desired.summary.volumes.flatMap(
-    ({ name }) => unfinishedRestore(name, record.get("restores", name)) ?? [],
+    ({ name }) => (record.get("restores", name)?.unfinished && whyNotWhole(record, name)) ?? [],
   );
   return {
     ...stack,
     handovers,
+    replaces: plan.steps.flatMap(({ service }) => replicasOf(seen.containers, service).map(({ id }) => id)),
     changes: [
       ...adoption(stack),
       ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),

@@ -23,8 +23,8 @@ export interface RolloutOptions {
   canRollBack: boolean;
   /** Runs before any container is created. */
   handOver(): Promise<void>;
-  /** Runs when the old containers have stopped, and before any is replaced. */
-  whileStopped(): Promise<void>;
+  /** Stops these containers and copies the stack's data, if that is to be done. */
+  saveData(lifecycle: Lifecycle, writers: Container[]): Promise<void>;
 }
 
 export class Rollout {
@@ -68,11 +68,16 @@ export class Rollout {
 
     const replacers = this.replacersFor(disturbing);
     const stoppedNow = disturbed.filter(({ service = "" }) => !replacers.has(service));
+    await this.options.saveData(this.stopping, stoppedNow);
     await this.stopping.stop(this.withoutThoseComposeStops(stoppedNow, before));
-    await this.options.whileStopped();
     for (const name of this.plan.networks) this.removedNetworks.push(await takeNetworkAway(this.host.daemon, name));
     await create();
     await this.start(changing, before, replacers);
+  }
+
+  async awaitJobs(): Promise<void> {
+    const jobs = this.plan.steps.filter(({ service }) => this.services.get(service)?.role === "job");
+    if (jobs.length > 0) await this.starting.awaitJobs(this.replicasOf(await this.containers(), jobs));
   }
 
   /** After a failure without a rollback, starts the containers again that ran before and still exist. */

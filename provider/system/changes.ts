@@ -20,6 +20,10 @@ export interface Plan {
 export interface Part extends Plan {
   /** Changes that another part's line has printed already. */
   announced?: Change[];
+  /** The end of its first line, with a name for each container by its ID. Those that are recreated are left out. */
+  restarts?: { words: string; names: [id: string, name: string][] };
+  /** What its changes would replace on the host. Two plans may read alike, and differ in this. */
+  replaces?: unknown;
   /** The host's record has to be brought up to date. */
   recordIsBehind?: boolean;
 }

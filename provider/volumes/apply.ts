@@ -1,53 +1,59 @@
 /** Creates a declared volume, and fills it from a snapshot if it asks for that. */
 
-import { failedFor } from "../backups/failures";
-import { backupSource } from "../backups/restore";
 import { removeContainers } from "../containers/lifecycle";
 import { usersOf } from "../containers/users";
-import { isActive, toVolume } from "../docker/inventory";
+import { findVolume, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { listOf } from "../system/changes";
-import { about, DockformError, kindOf, messageOf, tolerating } from "../system/errors";
-import type { BackupSpec, VolumeSpec } from "../system/specs";
+import { DockformError, messageOf, rethrowAbout } from "../system/errors";
+import type { VolumeSpec } from "../system/specs";
+import { shownPath } from "../system/text";
 import { isEmpty } from "./contents";
 import { planVolume, refuseUsersInTheWay, volumeEntry } from "./plan";
-import { archiveSource, replaceContents, type Source } from "./snapshots/source";
+import { replaceData } from "./replace";
+import { archiveSource, type Source } from "./snapshots/source";
+import { destinationOf, type SafetyPlace } from "./snapshots/store";
+import type { SnapshotOptions } from "./snapshots/take";
 import { verifyArchive } from "./snapshots/verify";
 import { pointsElsewhere } from "./storage";
 
 /** With the docker plugin, a volume that needs no filling is left for the plugin to create. */
 export async function applyVolume(
   host: Host,
-  context: string,
+  place: SafetyPlace,
   spec: VolumeSpec,
-  { usesDockerPlugin, backup }: { usesDockerPlugin: boolean; backup?: BackupSpec },
+  { usesDockerPlugin, openBackup }: { usesDockerPlugin: boolean; openBackup?: () => Promise<Source> },
 ): Promise<void> {
   const { name } = spec;
   const record = await host.record();
   // Another context on this daemon may have created it since the preview.
-  const live = await tolerating([404], host.daemon.docker.getVolume(name).inspect());
-  const verb = planVolume(spec, live && toVolume(live), record, host.identifier);
+  const live = await findVolume(host.daemon.docker, name);
+  const verb = planVolume(spec, live, record, host.identifier);
   if (verb === "use") return;
 
-  const entry = volumeEntry(spec, context);
+  const entry = volumeEntry(spec, place.context);
   const fills = verb === "refill" || (verb === "create" && (await mayFill(host, spec)));
-  const source = fills ? await sourceOf(host, spec, backup) : undefined;
+  const open = spec.restoreFrom
+    ? async () => archiveSource(await verifyArchive(spec.restoreFrom as string))
+    : openBackup;
+  const source = fills ? await open?.() : undefined;
   const isNew = verb === "create" || verb === "recreate";
   for (const warning of source?.warnings() ?? []) host.warn(warning);
   if (verb === "refill") await refuseRunningUsers(host, name);
   if (verb === "recreate") await removeWithStoppedUsers(host, spec);
   if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: source && true });
   if (isNew && (source || !usesDockerPlugin)) await createVolume(host, spec);
-  if (source) {
-    await withShell(host.daemon, [{ volume: name }], (shell) =>
-      replaceContents(shell, name, source, host.daemon.signal),
-    );
-  }
-  await record.set("volumes", name, entry);
+  const noteEnd = (): Promise<void> => record.set("volumes", name, entry);
+  if (!source) return noteEnd();
+  const safety = (): SnapshotOptions => ({ ...destinationOf(place, name), note: "before it was filled again" });
+  // The record has had the volume as unfilled since before it was created.
+  const replacement = { sources: { [name]: source }, safety, noteStart: async () => undefined, noteEnd };
+  const [saved] = await withShell(host.daemon, [{ volume: name }], (shell) => replaceData(host, shell, replacement));
+  if (saved) host.say(`saved what volume ${name} held to ${shownPath(saved)}`);
 }
 
 export async function createVolume(
@@ -60,26 +66,6 @@ export async function createVolume(
     .catch((error: unknown) => {
       throw new DockformError("tool", `cannot create volume ${name}: ${messageOf(error)}`, error);
     });
-}
-
-async function sourceOf(
-  host: Host,
-  { name, restoreFrom }: VolumeSpec,
-  backup?: BackupSpec,
-): Promise<Source | undefined> {
-  if (restoreFrom) return archiveSource(await verifyArchive(restoreFrom));
-  if (!backup) return undefined;
-  try {
-    const source = await backupSource(host, backup, name);
-    host.say(`volume ${name} is filled from ${source.label}`);
-    return source;
-  } catch (error) {
-    const isNew = kindOf(error) === "input" || failedFor(error, "missing");
-    const advice = isNew
-      ? '\nCheck the address. Only for a volume that has never had a backup, leave "restore_from" out.'
-      : "";
-    throw new DockformError(kindOf(error), `cannot fill the volume: ${messageOf(error)}${advice}`, error);
-  }
 }
 
 async function mayFill(host: Host, spec: VolumeSpec): Promise<boolean> {
@@ -107,9 +93,9 @@ async function removeWithStoppedUsers(host: Host, spec: VolumeSpec): Promise<voi
   const users = await usersOf(host, name);
   refuseUsersInTheWay(name, users, host.identifier);
   if (users.length > 0) {
-    await hasEmptyStorage(host, spec).catch((error: unknown) => {
-      throw about("it and its containers are left as they are, because the new options cannot be mounted", error);
-    });
+    await hasEmptyStorage(host, spec).catch(
+      rethrowAbout("it and its containers are left as they are, because the new options cannot be mounted"),
+    );
   }
   await removeContainers(host, users);
   await host.daemon.docker.getVolume(name).remove();
@@ -119,11 +105,13 @@ async function removeWithStoppedUsers(host: Host, spec: VolumeSpec): Promise<voi
 export async function startRecordAfresh(host: Host, name: string, entry: VolumeEntry): Promise<void> {
   const record = await host.record();
   const done = record.get("restores", name)?.done;
-  await Promise.all([
-    record.set("restores", name, done && { done }),
-    record.set("filesets", name, undefined),
-    record.set("volumes", name, entry),
-  ]);
+  const write = (): Promise<unknown> =>
+    Promise.all([
+      record.set("restores", name, done && { done }),
+      record.set("filesets", name, undefined),
+      record.set("volumes", name, entry),
+    ]);
+  await (entry.unfilled ? record.durably(write) : write());
 }
 
 async function refuseRunningUsers(host: Host, name: string): Promise<void> {

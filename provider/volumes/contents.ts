@@ -1,3 +1,5 @@
+import { text } from "node:stream/consumers";
+import { execute } from "../docker/exec";
 import { mountPoint } from "../docker/helper";
 import type { Shell } from "../docker/shell";
 import { INDEX_NAME, parentsOf } from "../filesets/index-file";
@@ -5,6 +7,7 @@ import { probeVolumes } from "../filesets/probe";
 import { TRIAL_FOLDER } from "../filesets/reserved-names";
 import type { Host } from "../host/host";
 import { DockformError } from "../system/errors";
+import { progressNotifier, stallLimit } from "../system/time-limit";
 import { lookInto } from "./mounting";
 
 export interface Holding {
@@ -58,4 +61,17 @@ async function hasData(shell: Shell, volume: string): Promise<boolean> {
 function firstPaths(shell: Shell, volume: string, bytes: number): Promise<string> {
   const find = `{ find . -mindepth 1 -path ./${TRIAL_FOLDER} -prune -o -print0 2>/dev/null || printf "\\0unreadable\\0"; } | head -c ${bytes}`;
   return shell.each(`sh -c 'cd "$1" && ${find}' sh`, [mountPoint(volume)]);
+}
+
+/** For work that tells nothing of how far it has come. A changing size shows that it has not stalled. */
+export async function watchingSize<T>({ daemon, id }: Shell, volume: string, work: () => Promise<T>): Promise<T> {
+  const noteProgress = progressNotifier();
+  let size: string | undefined;
+  const measure = async (): Promise<void> => {
+    const now = await text(execute(daemon, id, ["sh", "-c", 'du -sk "$0" 2>/dev/null; true', mountPoint(volume)]));
+    if (now !== size) noteProgress();
+    size = now;
+  };
+  const timer = setInterval(() => measure().catch(() => undefined), Math.min(stallLimit().seconds * 250, 900_000));
+  return work().finally(() => clearInterval(timer));
 }

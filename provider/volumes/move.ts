@@ -2,23 +2,23 @@
  * Moves one volume to another host. The new host's record says how far that has come, and the old copy is never
  * changed, so a kill at any moment loses nothing.
  */
+
 import { awaitHealth } from "../containers/health";
-import { releaseVolume } from "../containers/hold";
+import { releaseVolume, whileHeld } from "../containers/hold";
 import { Lifecycle } from "../containers/lifecycle";
-import { stopUsers, usersOf, writersOf } from "../containers/users";
-import { withWatchdog } from "../containers/watchdog";
+import { usersOf, writersOf } from "../containers/users";
 import { type Container, isActive } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
-import { withShell } from "../docker/shell";
+import { type Shell, withShell } from "../docker/shell";
 import type { MoveEntry } from "../host/entries";
 import type { Host } from "../host/host";
-import { about, DockformError, inputError, messageOf, tolerating } from "../system/errors";
+import { DockformError, inputError, messageOf, rethrowAbout, tolerating } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { createVolume, hasEmptyStorage, startRecordAfresh } from "./apply";
 import { volumeEntry } from "./plan";
+import { replaceData } from "./replace";
 import { changeDigest } from "./snapshots/changes";
-import { replaceContents } from "./snapshots/source";
 import { refuseHalfFilled, requireVolume, takeSnapshot } from "./snapshots/take";
 import { transfer } from "./transfer";
 
@@ -71,25 +71,36 @@ export class Move {
   /** Leaves the old services stopped. */
   async copy(): Promise<void> {
     const { from, to, volume } = this;
-    if (!this.needsCopy) return stopUsers(from, volume);
+    const hold = (work: () => Promise<unknown>): Promise<unknown> =>
+      from.daemon.watch(() => whileHeld(from, [{ volume, consistency: "stop" }], work, true));
+    if (!this.needsCopy) return void (await hold(() => this.noteNewWriters(true)));
     const lifecycle = await Lifecycle.recorded(to);
     const early = await this.newUsers();
-    await this.note({ state: "copying" });
     await lifecycle.stop(early);
-    const work = async (): Promise<void> => {
-      await stopUsers(from, volume);
-      const copy = await withShell(from.daemon, [{ volume, readOnly: true }], (source) =>
-        withShell(to.daemon, [{ volume }], async (target) => {
-          await replaceContents(target, volume, { writeTo: () => transfer(source, target, volume) }, to.daemon.signal);
-          return { source: await changeDigest(source, volume), target: await changeDigest(target, volume) };
-        }),
-      );
-      await this.note({ state: "copied", copy });
-    };
-    await withWatchdog(from, [volume], () => from.daemon.watch(work), true).catch((error: unknown) => {
-      throw about(`cannot move it from ${this.spec.moveFrom}`, error);
-    });
+    await this.noteNewWriters(false);
+    const copy = (source: Shell, target: Shell): Promise<unknown> =>
+      replaceData(to, target, {
+        sources: { [volume]: { writeTo: () => transfer(source, target, volume) } },
+        noteStart: () => this.note({ state: "copying" }),
+        noteEnd: async () =>
+          this.note({
+            state: "copied",
+            copy: { source: await changeDigest(source, volume), target: await changeDigest(target, volume) },
+          }),
+      });
+    await withShell(from.daemon, [{ volume, readOnly: true }], (source) =>
+      withShell(to.daemon, [{ volume }], (target) => hold(() => to.daemon.watch(() => copy(source, target)))),
+    ).catch(rethrowAbout(`cannot move it from ${this.spec.moveFrom}`));
+    if (early.length > 0) await this.noteNewWriters(true);
     await lifecycle.resume(early);
+  }
+
+  /** While services may write to the new copy, nothing starts the old ones: not a watchdog, a snapshot or a backup. */
+  async noteNewWriters(mayWrite: boolean): Promise<void> {
+    const { from, volume, spec, place } = this;
+    const entry = mayWrite ? { to: spec.labels ? "the new host" : place.context } : undefined;
+    const record = await from.record();
+    await from.daemon.watch(() => record.durably(() => record.set("movedAway", volume, entry)));
   }
 
   /** For the projects whose own deploy has not waited for them. */

@@ -1,79 +1,136 @@
 /** Copies volumes on the host before a deploy, and puts the copies back. Their writers must be stopped meanwhile. */
 
-import { addAbortListener } from "node:events";
+import { forget, type Hold, whileHeld } from "../../containers/hold";
 import { mountPoint } from "../../docker/helper";
-import { volumeLabel } from "../../docker/inventory";
-import { withShell } from "../../docker/shell";
+import { findVolume, volumeLabel } from "../../docker/inventory";
+import { type Shell, withShell } from "../../docker/shell";
 import type { RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../../host/side-volumes";
-import { about, DockformError, gather } from "../../system/errors";
+import { about, DockformError, gather, kindOf, messageOf } from "../../system/errors";
 import { during } from "../../system/progress";
-import type { SafetyPlace } from "../../volumes/snapshots/store";
-import { takeSafetySnapshot, withoutEmpty } from "./safety";
+import { shownPath } from "../../system/text";
+import { isEmpty, watchingSize } from "../../volumes/contents";
+import { replaceData } from "../../volumes/replace";
+import { restoreCommand } from "../../volumes/snapshots/restore-command";
+import { destinationOf, type SafetyPlace } from "../../volumes/snapshots/store";
+import { takeVerifiedSnapshot } from "../../volumes/snapshots/take";
 
-/** Returns the volumes that it has copied. A copy that a killed run made stays, since the volume may have been damaged since. */
-export async function saveData(host: Host, project: string, volumes: string[]): Promise<string[]> {
+/** Copies with owners, modes, times and links, compares the files' names and sizes, and waits for the disk. */
+const COPY = `list() { cd "$1" && find . -type f -exec stat -c "%s %n" {} + | sort | md5sum; }; cp -a "$1/." "$2" && { [ "$(list "$1")" = "$(list "$2")" ] || { echo "the copy differs" >&2; exit 1; }; } && sync -f "$2"`;
+
+export async function changePoint(host: Host, project: string, changes: Partial<RollbackPoint>): Promise<void> {
   const record = await host.record();
-  const point = record.get("rollbacks", project);
-  const unsaved = volumes.filter((volume) => !point?.savedVolumes.includes(volume));
-  if (!point || unsaved.length === 0) return [];
-  const { signal } = host.daemon;
-  const copyAside = async (volume: string): Promise<void> =>
-    copyVolume(host, volume, await createSideVolume(host, "old-data", volume), signal);
-  try {
-    await during("copying the stack's data", () => gather(unsaved.map(copyAside)));
-    signal.throwIfAborted();
-  } catch (error) {
-    await Promise.allSettled(unsaved.map((volume) => removeSideVolume(host, "old-data", volume)));
-    signal.throwIfAborted();
-    throw about("cannot copy the stack's data", error);
-  }
-  await record.set("rollbacks", project, {
-    ...point,
-    savedVolumes: [...point.savedVolumes, ...unsaved],
-    copiedAt: point.copiedAt ?? Date.now(),
-  });
-  return unsaved;
+  await record.set("rollbacks", project, { ...(record.get("rollbacks", project) as RollbackPoint), ...changes });
 }
 
 /**
- * Takes a safety snapshot of each volume that holds anything first, and returns their paths. If one fails, no volume is
- * changed. An attempt that was cut short has taken its own, but someone may have started a writer since.
+ * Stops the writers, and leaves them to the deploy. Returns the volumes that it has copied. A copy that a killed run
+ * made stays, since the volume may have been damaged since.
  */
-export async function putDataBack(host: Host, project: string, place: SafetyPlace): Promise<string[]> {
+export async function saveData(
+  host: Host,
+  project: string,
+  volumes: string[],
+  writers: Pick<Hold, "choose" | "lifecycle">,
+): Promise<string[]> {
   const record = await host.record();
-  const point = record.get("rollbacks", project) as RollbackPoint;
-  for (const volume of point.savedVolumes) {
+  const point = record.get("rollbacks", project);
+  const unsaved = volumes.filter((volume) => !point?.savedVolumes.includes(volume));
+  if (!point || !unsaved[0]) return [];
+  const copyAside = async (volume: string): Promise<void> => {
+    const copy = await createSideVolume(host, "old-data", volume);
+    await withShell(host.daemon, [{ volume, readOnly: true }, { volume: copy }], (shell) =>
+      watchingSize(shell, copy, () => copyVolume(shell, volume, copy, host.daemon.signal)),
+    );
+  };
+  const copyAll = async (): Promise<void> => {
+    await during("copying the stack's data", () => gather(unsaved.map(copyAside))).catch(async (error: unknown) => {
+      await Promise.allSettled(unsaved.map((volume) => removeSideVolume(host, "old-data", volume)));
+      host.daemon.signal.throwIfAborted();
+      throw about("cannot copy the stack's data", error);
+    });
+    const saved = { savedVolumes: [...point.savedVolumes, ...unsaved], copiedAt: point.copiedAt ?? Date.now() };
+    await record.durably(() => Promise.all([changePoint(host, project, saved), forget(host, unsaved[0] as string)]));
+  };
+  await whileHeld(host, [{ ...writers, volume: unsaved[0], consistency: "stop" }], copyAll, true);
+  return unsaved;
+}
+
+/** Returns the safety snapshots' paths. An attempt that was cut short has taken its own, but a writer may have run since. */
+export async function putDataBack(host: Host, project: string, place: SafetyPlace): Promise<string[]> {
+  const { savedVolumes } = (await host.record()).get("rollbacks", project) as RollbackPoint;
+  const copyOf = (volume: string): string => sideVolume(host, "old-data", volume);
+  for (const volume of savedVolumes) {
     if (!(await hasSideVolume(host, "old-data", volume))) {
       throw new DockformError("other", `the copy of ${volumeLabel(volume)} was removed from the host`);
     }
   }
-  const snapshots: string[] = [];
-  for (const volume of await withoutEmpty(host, point.savedVolumes)) {
-    snapshots.push(await takeSafetySnapshot(host, volume, place, { note: "before a rollback" }));
-  }
-  await record.set("rollbacks", project, { ...point, isRestoringData: true });
-  const copyBack = (volume: string): Promise<void> => copyVolume(host, sideVolume(host, "old-data", volume), volume);
-  await during("putting the stack's old data back", () => gather(point.savedVolumes.map(copyBack)));
-  // The old version is about to write again, so a later deploy needs a copy of its own.
-  await record.set("rollbacks", project, {
-    ...point,
-    savedVolumes: [],
-    copiedAt: undefined,
-    isRestoringData: undefined,
-  });
-  await gather(point.savedVolumes.map((volume) => removeSideVolume(host, "old-data", volume)));
+  const mounts = savedVolumes.flatMap((volume) => [{ volume }, { volume: copyOf(volume), readOnly: true }]);
+  const writeTo = (shell: Shell, volume: string): Promise<void> =>
+    during("putting the stack's old data back", () => copyVolume(shell, copyOf(volume), volume));
+  const snapshots = await withShell(host.daemon, mounts, (shell) =>
+    replaceData(host, shell, {
+      sources: Object.fromEntries(savedVolumes.map((volume) => [volume, { writeTo }])),
+      safety: (volume) => ({ ...destinationOf(place, volume), note: "before a rollback" }),
+      noteStart: () => changePoint(host, project, { phase: "restoring data" }),
+      // The old version is about to write again, so a later deploy needs a copy of its own.
+      noteEnd: () => changePoint(host, project, { phase: "rolling back", savedVolumes: [], copiedAt: undefined }),
+    }),
+  );
+  await gather(savedVolumes.map((volume) => removeSideVolume(host, "old-data", volume)));
   return snapshots;
 }
 
-/** Makes one volume hold exactly what the other holds, with owners, modes, times and links. `signal` cuts that short. */
-function copyVolume({ daemon }: Host, from: string, to: string, signal?: AbortSignal): Promise<void> {
-  return withShell(daemon, [{ volume: from, readOnly: true }, { volume: to }], async (shell) => {
-    const script = `find "$2" -mindepth 1 -maxdepth 1 -exec rm -rf {} + && cp -a "$1/." "$2" && sync -f "$2"`;
-    const copying = shell.each(`sh -c '${script}' sh`, [mountPoint(from), mountPoint(to)]);
-    const stopped = Promise.withResolvers<never>();
-    const listener = signal && addAbortListener(signal, () => stopped.reject(signal.reason));
-    await Promise.race([copying, stopped.promise]).finally(() => listener?.[Symbol.dispose]());
+/** Drops the project's rollback point with its copies. They are saved first, but for those in `copiedNow`. */
+export async function dropCopies(
+  host: Host,
+  project: string,
+  place: SafetyPlace,
+  copiedNow: string[] = [],
+): Promise<void> {
+  const record = await host.record();
+  const point = record.get("rollbacks", project);
+  if (!point) return;
+  const copiedEarlier = point.savedVolumes.filter((volume) => !copiedNow.includes(volume));
+  if (copiedEarlier.length > 0 && point.phase !== "restoring data") await changePoint(host, project, { phase: "over" });
+  for (const volume of copiedEarlier) {
+    const safety = await saveCopy(host, sideVolume(host, "old-data", volume), volume, place);
+    // The volume outlives the point, and still holds only part of its data.
+    if (point.phase === "restoring data")
+      await record.set("restores", volume, {
+        done: record.get("restores", volume)?.done ?? [],
+        unfinished: { safety },
+      });
+  }
+  const drop = (): Promise<void> => record.set("rollbacks", project, undefined);
+  await (point.savedVolumes.length > 0 ? record.durably(drop) : drop());
+  for (const volume of point.savedVolumes) await removeSideVolume(host, "old-data", volume);
+}
+
+/**
+ * An unfinished deploy may have left a volume half migrated, and then its copy is the only good one. Putting it back
+ * unasked would undo what users have written since, so it becomes a snapshot before it leaves the host. Returns its path.
+ */
+async function saveCopy(host: Host, copy: string, volume: string, place: SafetyPlace): Promise<string | undefined> {
+  const { daemon } = host;
+  for (const name of [volume, copy]) if (!(await findVolume(daemon.docker, name))) return undefined;
+  if (await withShell(daemon, [{ volume: copy, readOnly: true }], (shell) => isEmpty(shell, copy))) return undefined;
+  const options = { ...destinationOf(place, volume), note: "before an unfinished deploy", readFrom: copy };
+  const { path } = await takeVerifiedSnapshot(host, volume, { ...options, kind: "safety" }).catch((error: unknown) => {
+    const problem = `the copy of ${volumeLabel(volume)} from before an unfinished deploy stays on the host: ${messageOf(error)}`;
+    const advice = `Correct that and run this again, or give the copy up with: docker volume rm ${copy}`;
+    throw new DockformError(kindOf(error), `${problem}. ${advice}`, error);
   });
+  const command = restoreCommand(host, `${place.context}/${volume}`, path, ["--force", "--stop-containers"]);
+  host.warn(
+    copy === volume
+      ? `what an unfinished deploy had kept in ${copy} is saved in ${shownPath(path)}`
+      : `an unfinished deploy may have changed the data in ${volumeLabel(volume)}. The data from before it is saved in ${shownPath(path)}. To go back to it, run: ${command}`,
+  );
+  return path;
+}
+
+async function copyVolume(shell: Shell, from: string, to: string, signal?: AbortSignal): Promise<void> {
+  await shell.each(`sh -c '${COPY}' sh`, [mountPoint(from), mountPoint(to)], signal);
 }

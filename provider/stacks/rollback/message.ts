@@ -10,20 +10,20 @@ import { shownPath } from "../../system/text";
 export interface Outcome {
   running: string[];
   down: string[];
-  /** They have no working version to go back to. */
-  downBefore: string[];
   /** The volumes whose old files, or whose whole data, are back. */
   filesBack: string[];
   dataBack: string[];
   /** The paths of the safety snapshots. */
   snapshots: string[];
-  /** The volumes that the failed version could write to. */
-  writtenVolumes: string[];
   /** What went wrong on the way back. */
   problems: string[];
 }
 
-export function rolledBack(error: unknown, outcome: Outcome): DockformError {
+/** Services in `downBefore` have no working version to go back to. The failed one could write to `writtenVolumes`. */
+export function rolledBack(
+  error: unknown,
+  outcome: Outcome & { downBefore: string[]; writtenVolumes: string[] },
+): DockformError {
   const { filesBack, dataBack, snapshots, problems } = outcome;
   const down = namesOf(outcome.down);
   const running = namesOf(outcome.running.filter((name) => !outcome.down.includes(name)));

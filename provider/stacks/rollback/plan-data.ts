@@ -6,7 +6,8 @@ import { listOf } from "../../system/changes";
 import { withDependencies } from "../service-rules";
 import { isReplacement, leavesRunning, type Step } from "../steps";
 import type { ServiceSummary } from "../summary";
-import { keptCopies } from "./earlier-copies";
+import { volumesOf } from "./message";
+import { planEarlierRun } from "./plan";
 import { mayGoBack, type RunningBefore } from "./running-before";
 
 /** A migration writes through its database, so the volumes of the services that it depends on count too. */
@@ -29,9 +30,16 @@ function volumesOfRemoved(names: Set<string>, { containers, inventory, rollbackP
 
 function volumesToSave(steps: Step[], services: ServiceSummary[], seen: Seen): string[] {
   if (!mayGoBack(seen)) return [];
-  const risky = steps.filter((step) => isReplacement(step) || step.verb === "run").map(({ service }) => service);
+  const { rollbackPoint, containers } = seen;
+  const losesCopies = planEarlierRun(rollbackPoint, containers).length > 0;
+  // After an unfinished deploy, a container that only starts may be of the new version, such as its failed migration.
+  const mayStartNewVersion = (step: Step): boolean =>
+    rollbackPoint !== undefined && (losesCopies || step.verb === "start");
+  const risky = steps
+    .filter((step) => isReplacement(step) || step.verb === "run" || mayStartNewVersion(step))
+    .map(({ service }) => service);
   const ofRemoved = volumesOfRemoved(withDependencies(risky, services), seen);
-  return [...new Set([...volumesAtRisk(risky, services, seen.containers), ...ofRemoved])].sort();
+  return [...new Set([...volumesAtRisk(risky, services, containers), ...ofRemoved])].sort();
 }
 
 /** A volume that a container outside the stack writes to is left out, since putting it back would undo that one's work. */
@@ -82,4 +90,32 @@ export function withRestartsFor(
     byService.set(name, { ...kept, reasons: [...kept.reasons, reason], restarts: true, forFileset: false });
   }
   return [...byService.values()];
+}
+
+/** The volumes whose earlier copies this run can go back to. */
+function keptCopies({ rollbackPoint, containers }: RunningBefore): string[] {
+  return planEarlierRun(rollbackPoint, containers).length > 0 ? [] : (rollbackPoint?.savedVolumes ?? []);
+}
+
+/** The preview's lines for the earlier copies, and for those in `toSave` that this run makes. */
+export function describeCopies(toSave: string[], seen: RunningBefore): string[] {
+  const { savedVolumes: earlier = [], copiedAt } = seen.rollbackPoint ?? {};
+  const fresh = toSave.filter((name) => !keptCopies(seen).includes(name));
+  const lines =
+    fresh.length > 0 ? [`copy the data in ${volumesOf(fresh)} first, to put it back if the deploy fails`] : [];
+  if (earlier.length === 0) return lines;
+
+  const time = copiedAt ? ` (${new Date(copiedAt).toISOString().slice(0, 16).replace("T", " ")} UTC)` : "";
+  const copy = `the copy of ${volumesOf(earlier)} from before an unfinished deploy${time}`;
+  const verb = planEarlierRun(seen.rollbackPoint, seen.containers).at(-1)?.verb;
+  if (verb === "put data back")
+    return [
+      `finish a rollback: put back ${copy}, after a safety snapshot. That undoes all that was written since`,
+      ...lines,
+    ];
+  if (verb === "finish") return [`save ${copy} as a snapshot`, ...lines];
+  return [
+    `keep ${copy}. A failure may put it back, which undoes all that was written since. Otherwise it is saved as a snapshot, and the data stays as that deploy left it`,
+    ...lines,
+  ];
 }

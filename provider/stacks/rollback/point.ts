@@ -1,7 +1,7 @@
 /** Notes what a stack runs in the host's record before a deploy changes it, and drops that once it is not needed. */
 
 import { settingsOf } from "../../containers/copies";
-import { allAreSteady, isSteady } from "../../containers/steady";
+import { inspectAll, isSteady } from "../../containers/steady";
 import { type Container, isActive, listNetworks, replicasOf } from "../../docker/inventory";
 import { isOurs, SERVICE } from "../../docker/labels";
 import { withContainerOwners } from "../../docker/owners";
@@ -9,17 +9,16 @@ import { reloadsOf } from "../../filesets/owed";
 import { releaseOldFiles } from "../../filesets/undo";
 import type { OldContainer, RollbackPoint, SavedContainer } from "../../host/entries";
 import type { Host } from "../../host/host";
-import { removeSideVolume } from "../../host/side-volumes";
 import { rejoinOf } from "../../networks/apply";
 import { gather, kindOf, messageOf, tolerating } from "../../system/errors";
 import type { SafetyPlace } from "../../volumes/snapshots/store";
 import { isRecorded, markUnverified } from "../entry";
 import type { StackPart } from "../part";
 import { readCopiedFiles } from "./copied-files";
+import { dropCopies } from "./data";
 import { imageFromFilesOf } from "./kept-images";
-import { PROVEN_AFTER } from "./limits";
+import { isStillNeeded } from "./plan";
 import { hasRun } from "./running-before";
-import { saveCopiesOfUnfinishedDeploy } from "./safety";
 
 /**
  * Undefined when there is nothing to go back to. What a killed run noted is older than what the host runs now, so it
@@ -53,7 +52,7 @@ export async function prepareRollbackPoint(
     savedAt: Date.now(),
     savedVolumes: [],
     ...earlier,
-    isRollingBack: undefined,
+    phase: "deploying",
     entry: entry && markUnverified(entry, changing),
     services: [...(earlier?.services ?? []), ...services],
     containers: [...(earlier?.containers ?? []), ...containers],
@@ -69,29 +68,9 @@ export async function dropRollbackPoint(
   place: SafetyPlace,
   copiedNow: string[] = [],
 ): Promise<void> {
-  await gather([dropContainersAndData(host, project, place, copiedNow), releaseOldFiles(host, project)]);
+  await gather([dropCopies(host, project, place, copiedNow), releaseOldFiles(host, project)]);
 }
 
-/** The copies of data are saved first, but for those in `copiedNow`. */
-export async function dropContainersAndData(
-  host: Host,
-  project: string,
-  place: SafetyPlace,
-  copiedNow: string[] = [],
-): Promise<void> {
-  const record = await host.record();
-  const point = record.get("rollbacks", project);
-  if (!point) return;
-  const copiedEarlier = point.savedVolumes.filter((volume) => !copiedNow.includes(volume));
-  if (copiedEarlier.length > 0) {
-    await record.set("rollbacks", project, { ...point, isOver: true });
-    await saveCopiesOfUnfinishedDeploy(host, copiedEarlier, place);
-  }
-  await record.set("rollbacks", project, undefined);
-  for (const volume of point.savedVolumes) await removeSideVolume(host, "old-data", volume);
-}
-
-/** A killed run's note is dropped once all that ran runs steadily: still as it was, or for a while in the new version. */
 async function stillNeeded(
   host: Host,
   { desired, seen }: StackPart,
@@ -99,29 +78,9 @@ async function stillNeeded(
 ): Promise<RollbackPoint | undefined> {
   const { project } = desired.summary;
   const point = (await host.record()).get("rollbacks", project);
-  if (!point) return undefined;
-  const current = point.services.flatMap((name) => replicasOf(seen.containers, name));
-  const ran = point.containers.filter((old) => old.ran && !old.isOutside);
-  const hasNewContainers = current.some(({ id }) => !point.containers.some((old) => old.id === id));
-  const isRecent = Date.now() - point.savedAt < PROVEN_AFTER;
-  if (isRecent && (hasNewContainers || (await hasRunAJob(host, point)))) return point;
-
-  const replicas = ran.map(({ config }) => replicasOf(current, config.Labels[SERVICE] ?? ""));
-  const expected = hasNewContainers ? replicas.flat() : ran;
-  if (expected.length === 0 || !(await allAreSteady(host.daemon.docker, expected))) return point;
-  await dropContainersAndData(host, project, place);
+  if (!point || isStillNeeded(point, await inspectAll(host.daemon.docker, seen.containers), Date.now())) return point;
+  await dropCopies(host, project, place);
   return undefined;
-}
-
-/** A job whose files have changed runs again in its old container. */
-async function hasRunAJob({ daemon }: Host, { containers }: RollbackPoint): Promise<boolean> {
-  const haveStarted = containers
-    .filter(({ ran }) => !ran)
-    .map(async ({ id, startedAt }) => {
-      const details = await tolerating([404], daemon.docker.getContainer(id).inspect());
-      return details !== undefined && details.State.StartedAt !== startedAt;
-    });
-  return (await Promise.all(haveStarted)).includes(true);
 }
 
 /** Containers of other stacks that give a port or a name up to this one, or that have joined one of its containers. */

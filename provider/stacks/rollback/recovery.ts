@@ -2,23 +2,23 @@
 
 import { addAbortListener } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Lifecycle } from "../../containers/lifecycle";
 import { ReloadFailed, reloadContainer } from "../../containers/reload";
-import { isSteady } from "../../containers/steady";
-import { listProject } from "../../docker/inventory";
+import { inspectAll, isSteady } from "../../containers/steady";
+import { listByIds, listProject } from "../../docker/inventory";
+import { OldFiles } from "../../filesets/old-files";
 import { reloadsOf } from "../../filesets/owed";
-import { putOldFilesBack, volumesKeptFor } from "../../filesets/undo";
+import type { RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { kindOf, messageOf } from "../../system/errors";
 import { interrupted } from "../../system/interrupt";
 import { during } from "../../system/progress";
 import type { SafetyPlace } from "../../volumes/snapshots/store";
 import type { StackPart } from "../part";
-import { putDataBack } from "./data";
-import { isRunning, servicesDown, servicesStopped } from "./down";
-import { owesOldData } from "./earlier-copies";
+import { isRunning, servicesDown, servicesDownAt, servicesStopped } from "./down";
 import { finishedRollback, leftAsItIs, leftDown, rolledBack, withState } from "./message";
-import { dropContainersAndData, dropRollbackPoint } from "./point";
+import { newContainers, planEarlierRun, planRollback } from "./plan";
+import { volumesAtRisk } from "./plan-data";
+import { dropRollbackPoint } from "./point";
 import { Rollback } from "./roll-back";
 import { mayGoBack } from "./running-before";
 
@@ -26,6 +26,7 @@ import { mayGoBack } from "./running-before";
 const REPORT_BY = 2000;
 
 export class Recovery {
+  readonly oldFiles: OldFiles;
   private readonly project: string;
   /** The failure for which a rollback has begun. */
   private rollingBackFor?: string;
@@ -36,25 +37,18 @@ export class Recovery {
     private readonly place: SafetyPlace,
   ) {
     this.project = part.desired.summary.project;
+    this.oldFiles = new OldFiles(host, this.project);
   }
 
-  /** Finishes what an earlier run had begun with its copies of the data. */
+  /** Finishes what an earlier run had begun with its copies of the data, as the preview has shown. */
   async finishEarlierRun(): Promise<void> {
-    const { host, project } = this;
-    const point = (await host.record()).get("rollbacks", project);
-    if (point && owesOldData(this.part.seen)) await this.finishRollback(point.savedVolumes);
-    if (point?.isOver) await dropContainersAndData(host, project, this.place);
-  }
-
-  /** Nothing may start on what a failed deploy wrote, or on data that is only half back. */
-  private async finishRollback(volumes: string[]): Promise<void> {
     const { host, part } = this;
-    // A cold sync of this run may have started one since the preview.
-    const containers = await listProject(host.daemon.docker, this.project);
-    const writers = containers.filter(({ writableVolumes }) => writableVolumes.some((name) => volumes.includes(name)));
-    await (await Lifecycle.recorded(host)).stop(writers);
-    const snapshots = await putDataBack(host, this.project, this.place);
-    host.warn(`${part.desired.key}: ${finishedRollback(volumes, snapshots)}`);
+    const point = (await host.record()).get("rollbacks", this.project);
+    if (!point) return;
+    const rollback = new Rollback(host, part.desired, point, this.place, this.oldFiles);
+    for (const step of planEarlierRun(point, part.seen.containers)) await rollback.carryOut(step);
+    const { dataBack, snapshots } = rollback.outcome;
+    if (dataBack.length > 0) host.warn(`${part.desired.key}: ${finishedRollback(dataBack, snapshots)}`);
   }
 
   /** An interrupt leaves no time for it, and a host that is out of reach no means. The next run can still go back. */
@@ -70,15 +64,35 @@ export class Recovery {
     try {
       const point = (await host.record()).get("rollbacks", project);
       if (!point || !part.desired.rollback) return await this.leave(error);
-      const startedFirst = part.plan.steps.filter(({ startFirst }) => startFirst).map(({ service }) => service);
       this.rollingBackFor = messageOf(error);
-      const rollback = new Rollback(host, part.desired, point, this.place);
-      return rolledBack(error, await during("rolling back", () => rollback.carryOut(startedFirst)));
+      return await during("rolling back", () => this.rollBack(error, point));
     } catch (failure) {
       return withState(error, [
         `Going back was cut short (${messageOf(failure)}), so services may be DOWN. Run it again.`,
       ]);
     }
+  }
+
+  private async rollBack(error: unknown, point: RollbackPoint): Promise<unknown> {
+    const { host, project, oldFiles } = this;
+    const { docker } = host.daemon;
+    const { desired, plan } = this.part;
+    const { services } = desired.summary;
+    const outsiders = point.containers.flatMap(({ id, isOutside }) => (isOutside ? id : []));
+    const [own, outside] = await Promise.all([listProject(docker, project), listByIds(docker, outsiders)]);
+    const steps = planRollback(point, {
+      project,
+      containers: await inspectAll(docker, [...own, ...outside]),
+      keptFiles: await oldFiles.volumes(),
+      startedFirst: plan.steps.flatMap(({ service, startFirst }) => (startFirst ? service : [])),
+    });
+    const rollback = new Rollback(host, desired, point, this.place, oldFiles);
+    await rollback.attempt(steps);
+    const started = newContainers(point, own).flatMap(({ service = "", state }) =>
+      state === "created" ? [] : service,
+    );
+    const [writtenVolumes, downBefore] = [volumesAtRisk(started, services, own), servicesDownAt(point, services)];
+    return rolledBack(error, { ...rollback.outcome, writtenVolumes, downBefore });
   }
 
   private isCutOff(error: unknown): boolean {
@@ -127,12 +141,12 @@ export class Recovery {
   /** A service that has refused its new files would not survive its next restart, so they go even without a rollback. */
   private async undoReload(): Promise<boolean> {
     const { host, project } = this;
-    const volumes = await volumesKeptFor(host, project);
-    for (const volume of volumes) await host.exclusively(`volume ${volume}`, () => putOldFilesBack(host, volume));
+    const volumes = await this.oldFiles.volumes();
+    for (const volume of volumes) await this.oldFiles.putBack(volume);
     const record = await host.record();
     const owed = record.get("restarts", project) ?? {};
     const containers = volumes.length > 0 ? await listProject(host.daemon.docker, project) : [];
-    await Promise.allSettled(containers.map((each) => reloadContainer(host.daemon, each, reloadsOf(owed[each.id]))));
+    await Promise.allSettled(containers.map((each) => reloadContainer(host, each, reloadsOf(owed[each.id]))));
     return volumes.length > 0;
   }
 }

@@ -1,53 +1,33 @@
 /** Takes a stack back to its rollback point. A step that fails is noted, and the others still run. */
 
-import { createFrom, joinedBy } from "../../containers/copies";
+import { createFrom } from "../../containers/copies";
 import { awaitHealth } from "../../containers/health";
 import { Lifecycle } from "../../containers/lifecycle";
 import { inOrder } from "../../containers/order";
 import { recordedRules } from "../../containers/recorded-rules";
 import { reloadContainer } from "../../containers/reload";
-import { isSteady } from "../../containers/steady";
 import { discardContainer } from "../../docker/containers";
-import {
-  attachedTo,
-  type Container,
-  isActive,
-  listContainers,
-  listNetworks,
-  listProject,
-  replicasOf,
-} from "../../docker/inventory";
+import { attachedTo, type Container, isActive, listByIds, listContainers, listNetworks } from "../../docker/inventory";
 import { SERVICE } from "../../docker/labels";
 import { COMPLETED, type RulesOf, rulesInLabels } from "../../docker/service-rules";
-import { putOldFilesBack, volumesKeptFor } from "../../filesets/undo";
+import type { OldFiles } from "../../filesets/old-files";
 import type { OldContainer, RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { putNetworkBack, takeNetworkAway } from "../../networks/apply";
-import { DockformError, gather, messageOf, tolerating } from "../../system/errors";
+import { DockformError, gather, messageOf } from "../../system/errors";
 import type { SafetyPlace } from "../../volumes/snapshots/store";
-import { temporaryName } from "../leftovers";
+import { entryWithNewIds } from "../entry";
 import type { DesiredStack } from "../summary";
-import { putDataBack } from "./data";
-import { servicesDownAt } from "./down";
+import { changePoint, dropCopies, putDataBack } from "./data";
 import type { Outcome } from "./message";
-import { volumesAtRisk } from "./plan-data";
+import { joins, type RollbackStep, withNewIds } from "./plan";
 import { dropRollbackPoint } from "./point";
-import { noteOldVersion } from "./record";
 
 /** How long the old version gets to come up in a stack that does not wait for its services. */
 const DEFAULT_WAIT = 60;
 
 export class Rollback {
-  private readonly outcome: Outcome = {
-    running: [],
-    down: [],
-    downBefore: [],
-    filesBack: [],
-    dataBack: [],
-    snapshots: [],
-    writtenVolumes: [],
-    problems: [],
-  };
+  readonly outcome: Outcome = { running: [], down: [], filesBack: [], dataBack: [], snapshots: [], problems: [] };
   private readonly project: string;
   /** The ID of each container that was made again, by its old one. */
   private readonly newIds = new Map<string, string>();
@@ -57,131 +37,79 @@ export class Rollback {
     private readonly stack: DesiredStack,
     private readonly point: RollbackPoint,
     private readonly place: SafetyPlace,
+    private readonly oldFiles: OldFiles,
   ) {
     this.project = stack.summary.project;
   }
 
-  private async attempt(step: () => Promise<unknown>): Promise<void> {
-    this.host.daemon.signal.throwIfAborted();
-    await step().catch((error: unknown) => this.outcome.problems.push(messageOf(error)));
-  }
-
-  /** Those that have taken an old container's place give up its name, and run on. */
-  private async stepAside(containers: Container[]): Promise<Container[]> {
-    const serving: Container[] = [];
-    for (const container of containers) {
-      const handle = this.host.daemon.docker.getContainer(container.id);
-      const replaced = this.point.containers.find(({ name }) => name === container.name);
-      if (!replaced || !isSteady(await handle.inspect())) continue;
-      await handle.rename({ name: temporaryName(replaced.id, container.name) });
-      serving.push(container);
+  /** A step that fails is noted in the outcome, and the others still run. */
+  async attempt(steps: RollbackStep[]): Promise<void> {
+    for (const step of steps) {
+      this.host.daemon.signal.throwIfAborted();
+      await this.noting(this.carryOut(step));
     }
-    return serving;
   }
 
-  /** An old container is made again if it has gone, or has joined one that has. It restarts if the deploy started it. */
-  private async sortOldContainers(): Promise<{
-    toRestart: Container[];
-    toRemake: { saved: OldContainer[]; existing: Container[] };
-  }> {
-    const { docker } = this.host.daemon;
-    const { containers } = this.point;
-    const details = await Promise.all(containers.map(({ id }) => tolerating([404], docker.getContainer(id).inspect())));
-    const exists = (old: OldContainer): boolean => details[containers.indexOf(old)] !== undefined;
-    const withFollowers = (owners: OldContainer[]): OldContainer[] => {
-      const reached = new Set(owners);
-      for (const { id, name } of reached) {
-        const followers = containers.filter(
-          (each) => exists(each) && joinedBy(each).some((owner) => [id, name].includes(owner)),
+  async carryOut(step: RollbackStep): Promise<unknown> {
+    const { host, project, outcome } = this;
+    const { docker } = host.daemon;
+    switch (step.verb) {
+      case "note the start":
+        return changePoint(host, project, { phase: "rolling back" });
+      case "rename":
+        return docker.getContainer(step.id).rename({ name: step.name });
+      case "stop":
+        return this.lifecycle().stop(
+          await listByIds(
+            docker,
+            step.containers.map(({ id }) => id),
+          ),
         );
-        for (const follower of followers) reached.add(follower);
-      }
-      return [...reached];
-    };
-    const remade = withFollowers(containers.filter((old) => !exists(old) && !old.isOutside));
-    const hasStartedSince = (old: OldContainer, at: number): boolean =>
-      old.ran &&
-      details[at] !== undefined &&
-      (!details[at].State.Running || details[at].State.StartedAt !== old.startedAt);
-    const restarted = withFollowers(containers.filter(hasStartedSince)).filter(
-      (old) => old.ran && !remade.includes(old),
-    );
-    return {
-      toRestart: await this.listed(restarted.map(({ id }) => id)),
-      toRemake: { saved: remade, existing: await this.listed(remade.filter(exists).map(({ id }) => id)) },
-    };
+      case "discard":
+        return gather(step.containers.map(({ id }) => discardContainer(docker, id)));
+      case "put data back":
+        if (outcome.problems.length > 0)
+          throw new DockformError("other", "the data is not put back, since its writers may still run");
+        outcome.snapshots = await putDataBack(host, project, this.place);
+        return outcome.dataBack.push(...this.point.savedVolumes);
+      case "put files back":
+        await this.oldFiles.putBack(step.volume);
+        return outcome.filesBack.push(step.volume);
+      case "put networks back":
+        return this.putNetworksBack();
+      case "remake":
+        return inOrder(
+          step.containers,
+          (old) => step.containers.filter((owner) => joins(old, owner)),
+          async (old) => void this.newIds.set(old.id, await createFrom(docker, old, this.newIds)),
+        );
+      case "note the old version":
+        return this.noteOldVersion();
+      case "start":
+        return this.start(step.containers, step.others);
+      case "retire":
+        return this.lifecycle().remove(step.containers.filter(({ service = "" }) => !outcome.down.includes(service)));
+      case "finish":
+        if (this.point.phase === "over") return dropCopies(host, project, this.place);
+        return outcome.down.length + outcome.problems.length === 0 && this.finish();
+    }
   }
 
-  private writersOfSavedData(containers: Container[]): Container[] {
-    return containers.filter(({ writableVolumes }) =>
-      writableVolumes.some((name) => this.point.savedVolumes.includes(name)),
-    );
+  /** A killed run may have left services unsettled. Only those still are that have containers which did not run. */
+  private async finish(): Promise<void> {
+    const { host, project, point } = this;
+    const record = await host.record();
+    const entry = record.get("stacks", project);
+    const didNotRun = (name: string): boolean => point.containers.some((old) => !old.ran && labelOf(old) === name);
+    const isOpen = (name: string): boolean => !point.services.includes(name) || didNotRun(name);
+    await Promise.all([
+      record.set("stacks", project, entry && { ...entry, unsettled: entry.unsettled.filter(isOpen) }),
+      dropRollbackPoint(host, project, this.place),
+    ]);
   }
 
-  /** A container that keeps crashing has nothing to finish, and waiting for it would only prolong the outage. */
-  private async takeDown(leaving: Container[], stopping: Container[]): Promise<void> {
-    const { docker } = this.host.daemon;
-    const discards = leaving.filter(isActive).map(async ({ id }) => {
-      const details = await tolerating([404], docker.getContainer(id).inspect());
-      if (details && details.RestartCount > 0 && !isSteady(details)) await discardContainer(docker, id);
-    });
-    await gather(discards);
-    await this.newLifecycle().stop([...leaving, ...stopping]);
-    await gather(leaving.map(({ id }) => discardContainer(docker, id)));
-  }
-
-  /** Says false if the volumes hold only part of their old data, on which nothing may start. */
-  private async putDataBack(): Promise<boolean> {
-    const { savedVolumes } = this.point;
-    if (savedVolumes.length === 0) return true;
-    await this.attempt(async () => {
-      if (this.outcome.problems.length > 0)
-        throw new DockformError("other", "the data is not put back, since its writers may still run");
-      this.outcome.snapshots = await putDataBack(this.host, this.project, this.place);
-      this.outcome.dataBack = savedVolumes;
-    });
-    return !(await this.host.record()).get("rollbacks", this.project)?.isRestoringData;
-  }
-
-  private async putFilesBack(): Promise<void> {
-    const { host } = this;
-    const restores = (await volumesKeptFor(host, this.project)).map(async (volume) => {
-      await host.exclusively(`volume ${volume}`, () => putOldFilesBack(host, volume));
-      this.outcome.filesBack.push(volume);
-    });
-    await gather(restores);
-  }
-
-  /** `startedFirst` names the services that were updated start-first. Their new containers serve until the old are back. */
-  async carryOut(startedFirst: string[]): Promise<Outcome> {
-    const { point, host } = this;
-    if (point.savedVolumes.length > 0)
-      await (await host.record()).set("rollbacks", this.project, { ...point, isRollingBack: true });
-    const current = await listProject(host.daemon.docker, this.project);
-    const newContainers = point.services
-      .flatMap((name) => replicasOf(current, name))
-      .filter(({ id }) => !point.containers.some((old) => old.id === id));
-    const serving = await this.stepAside(newContainers.filter(({ service = "" }) => startedFirst.includes(service)));
-    const { toRestart, toRemake } = await this.sortOldContainers();
-    const leaving = [...newContainers.filter((each) => !serving.includes(each)), ...toRemake.existing];
-    const started = newContainers.filter(({ state }) => state !== "created").map(({ service }) => service as string);
-    this.outcome.writtenVolumes = volumesAtRisk(started, this.stack.summary.services, current);
-    this.outcome.downBefore = servicesDownAt(point, this.stack.summary.services);
-
-    await this.attempt(() => this.takeDown(leaving, [...toRestart, ...this.writersOfSavedData(current)]));
-    const dataIsWhole = await this.putDataBack();
-    await this.attempt(() => this.putFilesBack());
-    await this.attempt(() => this.putNetworksBack());
-    await this.attempt(() => this.remake(toRemake.saved));
-    await noteOldVersion(host, this.project, point, this.newIds, this.outcome.filesBack.length > 0);
-    if (dataIsWhole) await this.startOldContainers();
-    else this.outcome.down.push(...this.thatRan().map(labelOf));
-
-    const isBack = ({ service = "" }: Container): boolean => !this.outcome.down.includes(service);
-    await this.attempt(() => this.newLifecycle().remove(serving.filter(isBack)));
-    if (this.outcome.down.length + this.outcome.problems.length === 0)
-      await dropRollbackPoint(host, this.project, this.place);
-    return this.outcome;
+  private async noting(work: Promise<unknown>): Promise<void> {
+    await work.catch((error: unknown) => this.outcome.problems.push(messageOf(error)));
   }
 
   private async putNetworksBack(): Promise<void> {
@@ -199,41 +127,40 @@ export class Rollback {
     }
   }
 
-  /** Each is made after those that it joins. Those that gave their names up take them again. */
-  private async remake(saved: OldContainer[]): Promise<void> {
-    const { docker } = this.host.daemon;
-    for (const { id, name } of await this.listed(this.point.containers.map((old) => old.id))) {
-      const old = this.point.containers.find((each) => each.id === id) as OldContainer;
-      if (old.name !== name) await docker.getContainer(id).rename({ name: old.name });
-    }
-    const ownersOf = (old: OldContainer): OldContainer[] =>
-      saved.filter(({ id, name }) => joinedBy(old).some((owner) => [id, name].includes(owner)));
-    await inOrder(
-      saved,
-      ownersOf,
-      async (old) => void this.newIds.set(old.id, await createFrom(docker, old, this.newIds)),
-    );
+  /** If the old version does not come up, the point stays, and a later run must not take these containers for new ones. */
+  private async noteOldVersion(): Promise<void> {
+    const { host, project, newIds } = this;
+    const record = await host.record();
+    const point = withNewIds(record.get("rollbacks", project) as RollbackPoint, newIds);
+    const others = record.all("stacks").filter(([name]) => name !== project);
+    await Promise.all([
+      record.set("stacks", project, point.entry),
+      ...others.map(([name, stack]) => record.set("stacks", name, entryWithNewIds(stack, newIds))),
+      // Files that have stayed are still owed their restarts.
+      this.outcome.filesBack.length > 0 && record.set("restarts", project, undefined),
+      record.set("rollbacks", project, { ...point, phase: point.phase === "rolling back" ? "deploying" : point.phase }),
+    ]);
   }
 
-  private async startOldContainers(): Promise<void> {
+  private async start(ran: OldContainer[], others: Container[]): Promise<void> {
     const { host, outcome } = this;
+    const record = await host.record();
+    if (record.get("rollbacks", this.project)?.phase === "restoring data")
+      return void outcome.down.push(...ran.map(labelOf));
     const idOf = ({ id }: OldContainer): string => this.newIds.get(id) ?? id;
-    const containers = await this.listed(this.thatRan().map(idOf));
-    const rulesOf = recordedRules(await host.record());
-    await this.attempt(() => new Lifecycle(host, withoutJobs(rulesOf)).resume(containers));
+    const containers = await listByIds(host.daemon.docker, ran.map(idOf));
+    await this.noting(new Lifecycle(host, withoutJobs(recordedRules(record))).resume([...containers, ...others]));
 
-    const checks = this.thatRan().map(async (old) => {
+    const checks = ran.map(async (old) => {
       const container = containers.find(({ id }) => id === idOf(old));
       if (!container) return old.isOutside ? undefined : outcome.down.push(labelOf(old));
       const hasRunOn = isActive(container);
-      if (hasRunOn && outcome.filesBack.length > 0)
-        await this.attempt(() => reloadContainer(host.daemon, container, old.reloads));
+      if (hasRunOn && outcome.filesBack.length > 0) await this.noting(reloadContainer(host, container, old.reloads));
       try {
         if (!hasRunOn || old.reloads.length > 0)
           await awaitHealth(host.daemon, [container], { seconds: this.stack.wait || DEFAULT_WAIT });
         return outcome.running.push(labelOf(old));
       } catch (error) {
-        host.daemon.signal.throwIfAborted();
         outcome.problems.push(messageOf(error));
         return outcome.down.push(labelOf(old));
       }
@@ -241,12 +168,8 @@ export class Rollback {
     await gather(checks);
   }
 
-  private thatRan(): OldContainer[] {
-    return this.point.containers.filter(({ ran }) => ran);
-  }
-
   /** New containers stop by the hooks that they were deployed with, and old ones by theirs. */
-  private newLifecycle(): Lifecycle {
+  private lifecycle(): Lifecycle {
     return new Lifecycle(this.host, (container) => {
       const { project, service = "", id } = container;
       const isOld = this.point.containers.some((old) => old.id === id);
@@ -254,10 +177,6 @@ export class Rollback {
       const current = isOld ? undefined : this.stack.summary.services.find(({ name }) => name === service);
       return (project === this.project && (old ?? current)?.rules) || rulesInLabels(container);
     });
-  }
-
-  private async listed(ids: string[]): Promise<Container[]> {
-    return ids.length > 0 ? listContainers(this.host.daemon.docker, { id: ids }) : [];
   }
 }
 

@@ -1,17 +1,20 @@
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { usersOf, withUsersStopped } from "../../containers/users";
+import { whileHeld } from "../../containers/hold";
+import { usersOf } from "../../containers/users";
 import { isActive } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import { type Shell, withShell } from "../../docker/shell";
 import type { RestoreEntry } from "../../host/entries";
 import type { Host } from "../../host/host";
+import { describeHalfRestore, whyNotWhole } from "../../host/unfinished";
 import { listOf } from "../../system/changes";
 import { DockformError, inputError, kindOf, messageOf } from "../../system/errors";
 import { shownPath } from "../../system/text";
 import { isEmpty } from "../contents";
-import { archiveSource, replaceContents, type Source } from "./source";
-import { requireVolume, takeSnapshot } from "./take";
+import { fill, type Replacement, replaceData } from "../replace";
+import { archiveSource, type Source } from "./source";
+import { requireVolume } from "./take";
 import { proveRoom, proveWritable, removeTrial } from "./trial";
 import { verifyArchive } from "./verify";
 
@@ -33,18 +36,12 @@ export function unfinishedRestore(volume: string, entry?: RestoreEntry): string 
   return entry?.unfinished && describeHalfRestore(volume, entry.unfinished.safety);
 }
 
-function describeHalfRestore(volume: string, safety?: string): string {
-  const old = safety ? ` Its old data is in ${shownPath(safety)}.` : "";
-  return `a restore into volume ${volume} was cut short, so it holds only part of a snapshot.${old}`;
-}
-
 /** Restores a snapshot or a backup. If that fails halfway, the volume gets back what it held. */
 export async function restoreVolume(host: Host, name: string, source: Source, options: RestoreOptions): Promise<void> {
   const volume = await requireVolume(host, name);
   const record = await host.record();
   const entry = record.get("restores", name);
-  const done = entry?.done ?? [];
-  const earlier = unfinishedRestore(name, entry);
+  const earlier = entry?.unfinished && whyNotWhole(record, name);
   for (const warning of [earlier, ...source.warnings(volume)]) if (warning) options.say(`warning: ${warning}`);
   const running = (await usersOf(host, name)).filter(isActive).map((user) => user.name);
   if (running.length > 0 && !options.stopContainers) {
@@ -55,7 +52,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
 
   await withShell(host.daemon, [{ volume: name }], async (shell) => {
     // Half a restore into an empty volume is ours to clear.
-    const mayClear = options.force || (entry?.unfinished !== undefined && !entry.unfinished.safety);
+    const mayClear = options.force || (entry?.unfinished && !entry.unfinished.safety && !entry.unfinished.isUncertain);
     const refuseData = async (): Promise<boolean> => {
       const empty = await isEmpty(shell, name);
       if (empty || mayClear) return empty;
@@ -67,63 +64,80 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
     await proveWritable(shell, name, source, owners);
     if (!wasEmpty) await proveRoom(shell, name, source);
     if (!wasEmpty) await source.proveReadable?.();
-    await withUsersStopped(host, name, options.stopContainers, async () => {
+    await whileHeld(host, [{ volume: name, consistency: "stop" }], async () =>
       // Asked again, because a container may write as it stops.
-      const empty = await refuseData();
-      const folder = empty ? undefined : options.safetyFolder;
-      const saved =
-        folder &&
-        (await takeSnapshot(host, name, { folder, context: options.context, kind: "safety", note: "before a restore" }))
-          .path;
-      if (saved) options.say(`saved what volume ${name} held to ${shownPath(saved)}`);
-      const safety = entry?.unfinished?.safety ?? saved;
-      const undo = safety && existsSync(safety) ? archiveSource(await verifyArchive(safety)) : undefined;
-      if (undo) await proveWritable(shell, name, undo, owners);
-      const halfRestored = describeHalfRestore(name, safety);
-      await record.set("restores", name, { done, unfinished: { safety } });
-      await host.daemon.reportingIfLost(halfRestored, async () => {
-        try {
-          await replaceContents(shell, name, source, host.daemon.signal);
-        } catch (error) {
-          const recoverable = undo !== undefined || (empty && !safety);
-          const outcome = recoverable ? await rollBack(host, shell, name, undo, { done, halfRestored }) : halfRestored;
-          throw new DockformError(
-            kindOf(error),
-            `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`,
-            error,
-          );
-        }
-      });
-      const { rememberAs } = options;
-      const all = rememberAs ? [...done.filter((each) => each !== rememberAs), rememberAs] : done;
-      const own = record.get("volumes", name);
-      await Promise.all([
-        record.set("restores", name, all.length > 0 ? { done: all } : undefined),
-        record.set("volumes", name, own && { ...own, unfilled: undefined }),
-      ]);
-    });
+      replaceOrUndo(host, shell, { name, source, owners, isEmpty: await refuseData() }, options),
+    );
   });
 }
 
-/** An interrupt or a broken connection may be why this is needed, so neither ends it at once. */
-async function rollBack(
+async function replaceOrUndo(
   host: Host,
-  failed: Shell,
-  name: string,
-  undo: Source | undefined,
-  { done, halfRestored }: { done: string[]; halfRestored: string },
-): Promise<string> {
+  shell: Shell,
+  { name, source, owners, isEmpty }: { name: string; source: Source; owners?: OwnerMap; isEmpty: boolean },
+  { safetyFolder: folder, context, rememberAs, say }: RestoreOptions,
+): Promise<void> {
+  const record = await host.record();
+  const { done = [], unfinished } = record.get("restores", name) ?? {};
+  const noteDone = (all: string[]): Promise<void> =>
+    record.set("restores", name, all.length > 0 ? { done: all } : undefined);
+  let begun: { undo?: Source; safety?: string } | undefined;
+  const replacement: Replacement = {
+    sources: { [name]: source },
+    safety: folder ? () => ({ folder, context, note: "before a restore" }) : undefined,
+    async noteStart([saved]) {
+      if (saved) say(`saved what volume ${name} held to ${shownPath(saved.path)}`);
+      // After a restore that was cut short, the old data is in that one's safety snapshot.
+      const earlier = unfinished?.safety;
+      const whole = saved?.sidecar?.partial && !unfinished?.isUncertain ? undefined : saved;
+      const safety = earlier ?? whole?.path;
+      const archive = !earlier ? whole : existsSync(earlier) ? await verifyArchive(earlier) : undefined;
+      const undo = archive ? archiveSource(archive) : undefined;
+      if (undo) await proveWritable(shell, name, undo, owners);
+      await record.set("restores", name, { done, unfinished: { safety, from: source.origin } });
+      begun = { undo, safety };
+    },
+    noteEnd() {
+      // The volume is whole, and a failure to note that is no reason to empty it.
+      begun = undefined;
+      const own = record.get("volumes", name);
+      return Promise.all([
+        noteDone(rememberAs ? [...done.filter((each) => each !== rememberAs), rememberAs] : done),
+        record.set("volumes", name, own && { ...own, unfilled: undefined }),
+      ]);
+    },
+  };
+  const undoAfter = async (error: unknown): Promise<never> => {
+    if (!begun) throw error;
+    const { undo, safety } = begun;
+    let outcome = describeHalfRestore(name, safety);
+    try {
+      if (undo || (isEmpty && !safety)) {
+        await fillAgain(host, shell, name, undo);
+        await record.durably(() => noteDone(done));
+        outcome = undo ? "its old data is back" : "it is empty again";
+      }
+    } catch (failure) {
+      outcome = `undoing it failed too (${messageOf(failure)}): ${outcome}`;
+    }
+    throw new DockformError(kindOf(error), `cannot restore volume ${name}: ${messageOf(error)}; ${outcome}`, error);
+  };
+  await host.daemon.reportingIfLost(
+    () => begun && describeHalfRestore(name, begun.safety),
+    () => replaceData(host, shell, replacement).catch(undoAfter),
+  );
+}
+
+/** An interrupt or a broken connection may be why this is needed, so neither ends it at once. */
+async function fillAgain(host: Host, failed: Shell, name: string, undo?: Source): Promise<void> {
   for (let attempt = 1; ; attempt++) {
     try {
       await failed.discard();
-      await withShell(host.daemon, [{ volume: name }], (shell) =>
-        replaceContents(shell, name, undo, new AbortController().signal),
+      return await withShell(host.daemon, [{ volume: name }], (shell) =>
+        fill(shell, name, undo, new AbortController().signal),
       );
-      await (await host.record()).set("restores", name, done.length > 0 ? { done } : undefined);
-      return undo ? "its old data is back" : "it is empty again";
     } catch (error) {
-      if (attempt === UNDO_ATTEMPTS || kindOf(error) !== "unreachable")
-        return `undoing it failed too (${messageOf(error)}): ${halfRestored}`;
+      if (attempt === UNDO_ATTEMPTS || kindOf(error) !== "unreachable") throw error;
       await sleep(1000);
     }
   }

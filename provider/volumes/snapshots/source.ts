@@ -1,5 +1,4 @@
 /** What a volume can be filled from. A snapshot is one such thing, and a backup another. */
-
 import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { posix } from "node:path";
@@ -7,6 +6,7 @@ import { mountPoint } from "../../docker/helper";
 import type { Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Shell } from "../../docker/shell";
+import type { Origin } from "../../host/entries";
 import { sizeOf } from "../../system/changes";
 import { DockformError } from "../../system/errors";
 import { during } from "../../system/progress";
@@ -21,6 +21,7 @@ import { openArchive, type VerifiedArchive } from "./verify";
 export interface Source {
   /** Its name in messages. */
   label: string;
+  origin: Origin;
   needs: Needs;
   /** `volume` is missing for one that is yet to be created. */
   warnings(volume?: Volume): string[];
@@ -32,21 +33,11 @@ export interface Source {
   writeTo(shell: Shell, volume: string, signal: AbortSignal): Promise<void>;
 }
 
-/** Empties the volume, and fills it from the source if there is one. */
-export async function replaceContents(
-  shell: Shell,
-  volume: string,
-  source: Pick<Source, "writeTo"> | undefined,
-  signal: AbortSignal,
-): Promise<void> {
-  await shell.each(`sh -c 'find "$1" -mindepth 1 -maxdepth 1 -exec rm -rf {} +' sh`, [mountPoint(volume)]);
-  await source?.writeTo(shell, volume, signal);
-}
-
 /** `onProgress` is called with the number of the file's bytes restored so far. */
 export function archiveSource(archive: VerifiedArchive, onProgress?: (bytes: number) => void): Source {
   return {
     label: shownPath(archive.path),
+    origin: { path: archive.path },
     needs: archive.needs,
     warnings: (volume) =>
       [warningBeforeRestore(archive.path), volume && otherSpec(archive, volume)].filter((text) => text !== undefined),

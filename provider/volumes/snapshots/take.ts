@@ -1,14 +1,15 @@
 import { createHash } from "node:crypto";
 import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
-import { withVolumeHeld } from "../../containers/hold";
-import { withWatchdog } from "../../containers/watchdog";
+import { whileHeld } from "../../containers/hold";
 import { type Helper, mountPoint, withHelper } from "../../docker/helper";
 import { findVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Host } from "../../host/host";
+import { whyNotWhole } from "../../host/unfinished";
 import { sizeOf } from "../../system/changes";
 import { about, DockformError, inputError, messageOf } from "../../system/errors";
+import { ownCommand } from "../../system/own-command";
 import { during } from "../../system/progress";
 import type { Consistency } from "../../system/specs";
 import { TarScanner } from "../../system/tar";
@@ -18,6 +19,7 @@ import { VERSION } from "../../system/version";
 import { noticingChanges, warningAfterCopy } from "./changes";
 import { type SnapshotKind, specHash } from "./sidecar";
 import { draftPath, publish } from "./store";
+import { type VerifiedArchive, verifyArchive } from "./verify";
 import { compress } from "./zstd";
 
 export const DEFAULT_LEVEL = 3;
@@ -49,30 +51,31 @@ export async function requireVolume(host: Host, name: string): Promise<Volume> {
 
 /** A copy of it would pass for the latest good one, and retention would remove those that are. */
 export async function refuseHalfFilled(host: Host, name: string): Promise<void> {
-  const record = await host.record();
-  if (record.all("rollbacks").some(([, point]) => point.isRestoringData && point.savedVolumes.includes(name))) {
-    throw new DockformError(
-      "other",
-      `volume ${name} holds only part of its data, because a rollback has not finished putting it back. Deploy its stack first.`,
-    );
-  }
-  if (!record.get("restores", name)?.unfinished && !record.get("volumes", name)?.unfilled) return;
-  throw new DockformError(
-    "other",
-    `volume ${name} holds only part of a restore or a move that was cut short. Finish that first.`,
-  );
+  const problem = whyNotWhole(await host.record(), name);
+  if (problem) throw new DockformError("other", `${problem} Finish that first: "${ownCommand("status")}" says how.`);
 }
 
 /** Saves a volume that containers may be using, and holds them meanwhile unless the consistency is `live`. */
-export function takeHeldSnapshot(
+export async function takeHeldSnapshot(
   host: Host,
-  name: string,
+  volume: string,
   consistency: Consistency,
   options: SnapshotOptions,
 ): Promise<Snapshot> {
-  const take = (): Promise<Snapshot> =>
-    withVolumeHeld(host, name, consistency, () => takeSnapshot(host, name, options));
-  return consistency === "live" ? take() : withWatchdog(host, [name], take);
+  if (!options.kind) await refuseHalfFilled(host, volume);
+  return whileHeld(host, [{ volume, consistency }], () => takeSnapshot(host, volume, options));
+}
+
+/** For data that is about to go. The snapshot is read back first. */
+export async function takeVerifiedSnapshot(
+  host: Host,
+  volume: string,
+  options: SnapshotOptions,
+): Promise<VerifiedArchive> {
+  const { path } = await takeSnapshot(host, volume, options);
+  return during(`verifying the snapshot of ${volume}`, (setDetail) =>
+    verifyArchive(path, (bytes) => setDetail(sizeOf(bytes))),
+  );
 }
 
 /** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
