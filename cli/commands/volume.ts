@@ -1,9 +1,9 @@
 import { statSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { isHeld } from "../../provider/containers/hold";
 import { connect } from "../../provider/docker/daemon";
 import { IDENTIFIER } from "../../provider/docker/labels";
 import type { Host } from "../../provider/host/host";
+import { heldFor } from "../../provider/host/unfinished";
 import { count, sizeOf } from "../../provider/system/changes";
 import { inputError } from "../../provider/system/errors";
 import { shownPath } from "../../provider/system/text";
@@ -42,7 +42,7 @@ export async function snapshot(given: string, options: SnapshotFlags): Promise<v
     const own = (spec ?? (await host.record()).get("volumes", name))?.consistency ?? "live";
     const consistency = options.stopContainers ? "stop" : options.pause ? "pause" : own;
     // Containers that a killed snapshot held are let go, but those of one that is still under way are not.
-    if (consistency !== "live" || (await isHeld(host, name))) await host.lock.take();
+    if (consistency !== "live" || heldFor(await host.record(), name).length > 0) await host.takeLock();
     return withBar(`Saving ${name}`, undefined, (onProgress) =>
       takeHeldSnapshot(host, name, consistency, { ...options, context, folder: folders[0], onProgress }),
     );

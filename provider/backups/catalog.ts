@@ -28,9 +28,8 @@ export function draftTag({ name }: BackupSpec): string {
 
 /** Oldest first. A reader takes no lock, since one that a kill left behind would block the next prune. */
 export async function listBackups(restic: Restic, host: Host, tag: string): Promise<StoredBackup[]> {
-  const all = JSON.parse(await restic.run(["snapshots", "--no-lock", "--json", hostFlag(host), `--tag=${tag}`])) as
-    | StoredBackup[]
-    | null;
+  const output = await restic.run(["snapshots", "--no-lock", "--json", hostFlag(host), `--tag=${tag}`]);
+  const all = JSON.parse(output) as StoredBackup[] | null;
   return (all ?? []).sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
 }
 

@@ -73,7 +73,7 @@ function changeOf(desired: DesiredBackup, scheduler?: Container): Omit<Change, "
 
 export function whyOutdated(desired: DesiredBackup, scheduler: Container): string | undefined {
   const deployed = deployedTraits(scheduler);
-  const changed = Object.entries(schedulerTraits(desired)).filter(([part, digest]) => deployed[part] !== digest);
-  if (changed.length > 0) return `${changed.map(([part]) => part).join(" and ")} changed`;
+  const changed = Object.entries(schedulerTraits(desired)).filter(([trait, digest]) => deployed[trait] !== digest);
+  if (changed.length > 0) return `${changed.map(([trait]) => trait).join(" and ")} changed`;
   return scheduler.state === "running" ? undefined : `it is ${scheduler.state}, so no backup is made`;
 }

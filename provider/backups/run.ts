@@ -1,12 +1,13 @@
 /** Takes one backup. The command and the scheduler on the host both run this. */
 
-import { isHeld, releaseVolume, withVolumeHeld } from "../containers/hold";
-import { mountPoint } from "../docker/helper";
+import { releaseInTurn, whileHeld } from "../containers/hold";
+import { mountPoint, readOnly } from "../docker/helper";
 import type { Volume } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { HostLock } from "../host/lock";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { listOf } from "../system/changes";
+import { heldVolumes } from "../host/unfinished";
+import { listNames } from "../system/changes";
 import { about, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { during } from "../system/progress";
@@ -45,9 +46,10 @@ export async function runBackup(host: Host, backup: BackupSpec): Promise<BackupR
 
 /** Starts and resumes what a killed run of this backup held. */
 export async function releaseLeftovers(host: Host, { volumes }: BackupSpec): Promise<void> {
-  if (!(await Promise.all(volumes.map(({ name }) => isHeld(host, name)))).includes(true)) return;
+  const held = heldVolumes(await host.record()).filter((volume) => volumes.some(({ name }) => name === volume));
+  if (held.length === 0) return;
   await withHostLock(host, async () => {
-    for (const { name } of volumes) await releaseVolume(host, name);
+    for (const volume of held) await releaseInTurn(host, volume);
   });
 }
 
@@ -61,7 +63,7 @@ async function noteOutcome(host: Host, backup: BackupSpec, startedAt: number, er
 
 async function withHostLock<T>(host: Host, work: () => Promise<T>): Promise<T> {
   try {
-    await host.lock.take();
+    await host.takeLock();
     return await work();
   } finally {
     await host.lock.release();
@@ -77,8 +79,7 @@ class BackupRun {
     private readonly backup: BackupSpec,
   ) {
     this.paths = [...backup.volumes.map(({ name }) => mountPoint(name)), ...(backup.dumps.length > 0 ? [DUMPS] : [])];
-    // Stopping comes first, since a paused container cannot run its hooks.
-    this.held = ["stop", "pause"].flatMap((way) => backup.volumes.filter(({ consistency }) => consistency === way));
+    this.held = backup.volumes.filter(({ consistency }) => consistency !== "live");
   }
 
   async carryOut(): Promise<BackupResult> {
@@ -90,22 +91,18 @@ class BackupRun {
     const volumes = await this.wholeVolumes();
     const dumps =
       backup.dumps.length > 0 ? [{ volume: await createSideVolume(host, "dumps", backup.name), target: DUMPS }] : [];
+    const mounts = [...readOnly(volumes.map(({ name }) => name)), ...dumps];
     try {
-      return await withRestic(
-        host,
-        backup,
-        [...volumes.map(({ name }) => ({ volume: name, readOnly: true })), ...dumps],
-        async (restic) => {
-          for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
-          const result = await this.copyVolumes(restic, volumes);
-          await this.removeExpired(restic).catch((error: unknown) =>
-            host.warn(
-              `the backup is stored, but older ones were not removed. Append-only storage allows no "keep". The cause: ${messageOf(error)}`,
-            ),
-          );
-          return result;
-        },
-      );
+      return await withRestic(host, backup, mounts, async (restic) => {
+        for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
+        const result = await this.copyVolumes(restic, volumes);
+        await this.removeExpired(restic).catch((error: unknown) =>
+          host.warn(
+            `the backup is stored, but older ones were not removed. Append-only storage allows no "keep". The cause: ${messageOf(error)}`,
+          ),
+        );
+        return result;
+      });
     } finally {
       if (dumps.length > 0) await removeSideVolume(host, "dumps", backup.name).catch(() => undefined);
     }
@@ -133,14 +130,10 @@ class BackupRun {
       mayLack: live.length > 0 ? ("deleted" as const) : undefined,
     };
     let result: BackupResult | undefined;
-    const verdicts = await noticingChanges(
-      host,
-      live,
-      async () => {
-        result = await this.whileHeld(() => copy(restic, host, options));
-      },
-      restic.shell,
-    );
+    const copyAll = async (): Promise<void> => {
+      result = await this.whileHeld(() => copy(restic, host, options));
+    };
+    const verdicts = await noticingChanges(host, live, copyAll, restic.shell);
 
     const warnings = [...verdicts].flatMap(([volume, verdict]) => warningAfterCopy(volume, verdict) ?? []);
     for (const warning of warnings) host.warn(warning);
@@ -154,13 +147,8 @@ class BackupRun {
     return withHostLock(host, async () => {
       await this.wholeVolumes();
       const began = Date.now();
-      const holdingAll = held.reduceRight(
-        (inner, { name, consistency }) =>
-          () =>
-            withVolumeHeld(host, name, consistency, inner),
-        work,
-      );
-      const result = await during(`holding the users of ${listOf(held.map(({ name }) => name))}`, holdingAll);
+      const holds = held.map(({ name, consistency }) => ({ volume: name, consistency }));
+      const result = await during(`holding the users of ${listNames(held)}`, () => whileHeld(host, holds, work));
       return { ...result, heldSeconds: (Date.now() - began) / 1000 };
     });
   }

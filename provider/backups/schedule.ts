@@ -54,11 +54,8 @@ export function healthOf(backup: BackupSpec, record: RecordReader, now: number):
 
 export function ageOf(time: string, now: number): string {
   const minutes = Math.max(Math.floor((now - Date.parse(time)) / 60_000), 0);
-  return minutes < 120
-    ? `${minutes} min ago`
-    : minutes < 48 * 60
-      ? `${Math.floor(minutes / 60)} h ago`
-      : `${Math.floor(minutes / 1440)} days ago`;
+  if (minutes < 120) return `${minutes} min ago`;
+  return minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / 1440)} days ago`;
 }
 
 export function warningsOf({ name, error, lastRun, lastSuccess, overdue }: BackupHealth, now: number): string[] {

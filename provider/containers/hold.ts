@@ -1,4 +1,8 @@
-/** Keeps a volume still while it is copied, in the way that its `consistency` asks. */
+/**
+ * Stops or pauses containers for some work on a volume, and brings them back: when the work ends or fails, when it has
+ * stalled for too long, and through a watchdog when this process is killed. The host's record lists them meanwhile,
+ * under the volume's name. The caller must have the host's lock.
+ */
 
 import { eventsSinceStart, stopContainer } from "../docker/containers";
 import { type Container, listByIds } from "../docker/inventory";
@@ -7,33 +11,10 @@ import { heldFor, whyStaysStopped } from "../host/unfinished";
 import { gather, inputError, kindOf, rethrowAbout, tolerating } from "../system/errors";
 import type { Consistency } from "../system/specs";
 import { stallLimit, within } from "../system/time-limit";
-import { resumePaused, withWritersPaused } from "../volumes/snapshots/pause";
 import { awaitNextProbe } from "./health";
 import { Lifecycle } from "./lifecycle";
-import { usersOf, withUsersStopped, writersOf } from "./users";
+import { usersOf, writersOf } from "./users";
 import { callWatchdog, dismissWatchdog, postWatchdog } from "./watchdog";
-
-/** Whatever the consistency, it also lets go of the containers that a killed run held. */
-export async function withVolumeHeld<T>(
-  host: Host,
-  volume: string,
-  consistency: Consistency,
-  work: () => Promise<T>,
-): Promise<T> {
-  await resumePaused(host, volume);
-  const inner = consistency === "pause" ? (): Promise<T> => withWritersPaused(host, volume, work) : work;
-  return withUsersStopped(host, volume, consistency === "stop", inner);
-}
-
-export async function isHeld(host: Host, volume: string): Promise<boolean> {
-  const record = await host.record();
-  return Boolean(record.get("stopped", volume) ?? record.get("paused", volume));
-}
-
-/** Starts and resumes the containers that a killed run held. The caller must have the host's lock. */
-export function releaseVolume(host: Host, volume: string): Promise<void> {
-  return withVolumeHeld(host, volume, "live", async () => undefined);
-}
 
 export interface Hold {
   volume: string;

@@ -1,7 +1,7 @@
 import { readFile } from "../containers/files";
-import { Lifecycle } from "../containers/lifecycle";
+import { type Hold, whileHeld } from "../containers/hold";
 import { mountPoint } from "../docker/helper";
-import { type Container, isActive, listContainers } from "../docker/inventory";
+import { type Container, listContainers } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
@@ -45,7 +45,7 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
       const targets = targetsOf(fileset, ours, host.identifier);
       if (keptFor.length > 0)
-        await keepOldFiles(host, volume, { plan, contents, entry, projects: keptFor, containers: ours });
+        await keepOldFiles(host, fileset, { plan, contents, entry, projects: keptFor, containers: ours });
       const inFlight = [
         ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
       ];
@@ -64,7 +64,7 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
           throw new DockformError(kindOf(error), `${messageOf(error)} (the old files are back)`, error);
         }
       };
-      await (spec.cold ? whileStopped(host, targets.filter(isActive), keptFor.length > 0, write) : write());
+      await (spec.cold ? whileStopped(host, volume, targets, keptFor.length > 0, write) : write());
     }
     await record.set("filesets", volume, {
       ...permissionDigests(spec, files),
@@ -92,27 +92,23 @@ async function hidePreviousSecrets(
 /** With `stacksMayGoBack`, a container that does not start is left to its stack, which tries again and then rolls back. */
 async function whileStopped(
   host: Host,
+  volume: string,
   targets: Container[],
   stacksMayGoBack: boolean,
   work: () => Promise<void>,
 ): Promise<void> {
-  // One at a time, or another cold fileset could start a container that this one needs stopped.
-  await host.exclusively("cold sync", async () => {
-    const lifecycle = await Lifecycle.recorded(host);
-    const running = await lifecycle.withFollowers(targets);
-    let need: "wait" | "restart" = "wait";
-    try {
-      await lifecycle.stop(running);
-      await work();
-    } finally {
-      await lifecycle.resume(running).catch((error: unknown) => {
-        if (!stacksMayGoBack || kindOf(error) !== "tool") throw error;
-        need = "restart";
-      });
-    }
-    const ours = running.filter((each) => each.project && isOurs(each, host.identifier));
-    await noteRestarted(await host.record(), ours, need);
-  });
+  let running: Container[] = [];
+  let isWritten = false;
+  const choose: Hold["choose"] = async (lifecycle) => (running = await lifecycle.withFollowers(targets));
+  const need = await whileHeld(host, [{ volume, consistency: "stop", choose }], async () => {
+    await work();
+    isWritten = true;
+    return "wait" as const;
+  }).catch((error: unknown) =>
+    isWritten && stacksMayGoBack && kindOf(error) === "tool" ? "restart" : Promise.reject(error),
+  );
+  const ours = running.filter((each) => each.project && isOurs(each, host.identifier));
+  await noteRestarted(await host.record(), ours, need);
 }
 
 /** Nothing changes until all has arrived. Then deletions come first, and the index last. Returns the new watermark. */

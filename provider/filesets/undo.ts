@@ -14,6 +14,7 @@ import type { FilesetPlan } from "./plan";
 import type { Contents } from "./probe";
 import { setPermissions } from "./set-permissions";
 import { withStaging } from "./staging";
+import type { DesiredFileset } from "./targets";
 
 interface Sync {
   plan: FilesetPlan;
@@ -28,7 +29,7 @@ interface Sync {
 /** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
 export async function keepOldFiles(
   host: Host,
-  volume: string,
+  { spec: { volume, reload }, restart }: DesiredFileset,
   { plan, contents, entry, projects, containers }: Sync,
 ): Promise<void> {
   const record = await host.record();
@@ -55,9 +56,10 @@ export async function keepOldFiles(
   const saved = touched.filter(exists);
 
   const store = sideVolume(host, "old-files", volume);
-  await withShell(host.daemon, [{ volume, readOnly: true }, { volume: store }], (shell) =>
-    copyFiles(shell, volume, store, saved),
-  );
+  await withShell(host.daemon, [{ volume, readOnly: true }, { volume: store }], async (shell) => {
+    await copyFiles(shell, volume, store, saved);
+    await shell.run(`find ${mountPoint(store)} \\( -type f -o -type d \\) -exec sync {} +`);
+  });
 
   const addedFolders = [...parentsOf(uploads)].filter((path) => contents.stats.get(path)?.type !== "folder");
   const permissions = [...plan.permissions.fixes.keys(), ...parentsOf(plan.deletions)].flatMap((path) => {
@@ -66,15 +68,18 @@ export async function keepOldFiles(
     return isOriginal ? [[path, { uid: stat.uid, gid: stat.gid, mode: stat.mode }] as const] : [];
   });
   const running = containers.filter((each) => isActive(each) && projects.includes(each.project ?? ""));
-  await record.set("undo", volume, {
+  const kept: FilesetUndo = {
     ...undo,
+    restart,
+    reload,
     projects: [...new Set([...undo.projects, ...projects])],
     running: [...new Set([...undo.running, ...running.map(({ id }) => id)])],
     saved: [...undo.saved, ...saved],
     added: [...undo.added, ...touched.filter((path) => !exists(path))],
     addedFolders: [...new Set([...undo.addedFolders, ...addedFolders])],
     permissions: { ...Object.fromEntries(permissions), ...undo.permissions },
-  });
+  };
+  await record.durably(() => record.set("undo", volume, kept));
 }
 
 export async function putOldFilesBack(host: Host, volume: string): Promise<void> {

@@ -14,7 +14,6 @@ import { DockformError } from "../system/errors";
 import { getOrCreate } from "../system/maps";
 import { Move } from "../volumes/move";
 import type { VolumePart } from "../volumes/part";
-import { snapshotFolders } from "../volumes/snapshots/store";
 
 export class Moves {
   /** Each with the stacks that use its volume. */
@@ -50,12 +49,11 @@ export class Moves {
   private async copy(target: PlannedHost, context: string, { spec }: VolumePart): Promise<void> {
     const { host, plan, observed, desired } = target;
     const { snapshots } = contextNamed(desired, context);
-    const place = { context, snapshotFolder: snapshotFolders(snapshots, context, spec.name)[0] };
     const from =
       spec.moveFrom === OLD_SERVER
         ? this.oldServers.get(`${host.identifier} ${context}`)
         : this.sourceOf(target, spec.moveFrom)?.host;
-    const move = new Move(from as Host, host, spec, place);
+    const move = new Move(from as Host, host, spec, { context, snapshots });
     const stacks = [...plan.stacks.values()].filter((stack) =>
       stack.desired.summary.volumes.some(({ name }) => name === spec.name),
     );
@@ -71,6 +69,14 @@ export class Moves {
     this.open.set(move, stacks);
     await move.copy();
     await this.noteReady(target, `volume ${context}/${spec.name}`);
+  }
+
+  /** Before the stack starts anything on the volumes that have moved. */
+  async noteStart(host: Host, key: string): Promise<void> {
+    const moves = [...this.open].filter(
+      ([{ to }, stacks]) => to === host && stacks.some(({ desired }) => desired.key === key),
+    );
+    await Promise.all(moves.map(([move]) => move.noteNewWriters(true)));
   }
 
   async noteReady(target: PlannedHost, subject: string): Promise<void> {

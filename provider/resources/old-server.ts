@@ -1,5 +1,4 @@
 /** The server that a context has left: what it holds, and saving and clearing that. */
-
 import { volumeLabel } from "../docker/inventory";
 import type { Host } from "../host/host";
 import type { DesiredComponent, DesiredContext } from "../plan/desired";
@@ -10,7 +9,7 @@ import { planSweep, sweepOfLeaving } from "../plan/sweep";
 import { messageOf } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
-import { snapshotFolders } from "../volumes/snapshots/store";
+import { destinationOf } from "../volumes/snapshots/store";
 import { takeHeldSnapshot } from "../volumes/snapshots/take";
 import { verifyArchive } from "../volumes/snapshots/verify";
 import { carryOut } from "./removal";
@@ -35,10 +34,8 @@ export class OldServer {
     const ofOthers = others.flatMap(([, { things }]) => things);
     const [, deployed] = splitByThings(all, ofOthers);
     const belongings = belongingsOf(context, host.identifier, deployed, { inventory, record }, ofOthers);
-    const holdings = await inspectVolumes(
-      host,
-      belongings.volumes.map(({ name }) => name),
-    );
+    const names = belongings.volumes.map(({ name }) => name);
+    const holdings = await inspectVolumes(host, names);
     const withData = [...holdings].flatMap(([name, { hasData }]) => (hasData ? [name] : []));
     return new OldServer(host, context, deployed, belongings, withData);
   }
@@ -57,10 +54,10 @@ export class OldServer {
   async save(kind: "final" | "safety"): Promise<void> {
     const { host } = this;
     const { name: context, snapshots, volumeSpecs } = this.context;
+    const note = "before its server was replaced";
     for (const volume of this.volumesToSave) {
-      const [folder] = snapshotFolders(snapshots, context, volume);
       const own = volumeSpecs.find(({ name }) => name === volume)?.consistency;
-      const options = { folder, context, kind, note: "before its server was replaced" };
+      const options = { ...destinationOf({ context, snapshots }, volume), kind, note };
       const { path } = await takeHeldSnapshot(host, volume, kind === "final" ? "stop" : (own ?? "pause"), options);
       await verifyArchive(path);
       host.say(`${context}/${volumeLabel(volume)}: saved from the old server to ${shownPath(path)}`);

@@ -1,7 +1,7 @@
 import { removeContainers } from "../containers/lifecycle";
 import { usersOf } from "../containers/users";
-import { attachedTo, findVolume, listContainers, type Network } from "../docker/inventory";
-import { BACKUP } from "../docker/labels";
+import { attachedTo, findVolume, listContainers, listNetworks, listProject, type Network } from "../docker/inventory";
+import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
@@ -37,6 +37,23 @@ export async function carryOut(removal: Removal, setting: RemovalSetting): Promi
     ...removal.networks.map((network) => removeNetwork(host, network)),
     ...removal.volumes.map(({ name, finalSnapshot }) => host.slot(() => removeVolume(name, finalSnapshot, setting))),
   ]);
+}
+
+/** Removes a project's containers that carry our label, and those of its networks that nothing else of ours needs. */
+export async function removeStack(
+  host: Host,
+  project: string,
+  place: SafetyPlace,
+  isNetworkWanted: (name: string) => boolean,
+): Promise<void> {
+  const { docker } = host.daemon;
+  await removeContainers(host, onlyOurs(await listProject(docker, project), host.identifier));
+  for (const network of onlyOurs((await listNetworks(docker)).values(), host.identifier)) {
+    if (network.labels[PROJECT] !== project || isNetworkWanted(network.name)) continue;
+    const users = await listContainers(docker, { network: [network.name] });
+    if (onlyOurs(users, host.identifier).length === 0) await removeNetwork(host, network);
+  }
+  await forgetStacks(host, [project], place);
 }
 
 export async function forgetStacks(host: Host, projects: string[], place: SafetyPlace): Promise<void> {

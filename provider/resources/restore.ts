@@ -2,22 +2,19 @@
 
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { isActive } from "../docker/inventory";
+import { isActive, mounting } from "../docker/inventory";
 import type { RestoreEntry } from "../host/entries";
+import { whyNotWhole } from "../host/unfinished";
 import type { PlannedHost } from "../plan/plan-component";
-import { listOf, sizeOf } from "../system/changes";
+import { listNames, sizeOf } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
 import { warningBeforeRestore } from "../volumes/snapshots/changes";
-import { restoreVolume, unfinishedRestore } from "../volumes/snapshots/restore";
+import { type RestoreOptions, restoreVolume } from "../volumes/snapshots/restore";
 import { archiveSource } from "../volumes/snapshots/source";
 import { verifyArchive } from "../volumes/snapshots/verify";
 import type { Kind } from "./kind";
 
-export interface RestoreArguments {
-  force: boolean;
-  stopContainers: boolean;
-  safetyFolder?: string;
-}
+export type RestoreArguments = Pick<RestoreOptions, "force" | "stopContainers" | "safetyFolder">;
 
 export interface RestoreSettings {
   volume: string;
@@ -52,14 +49,14 @@ export const restore: Kind<RestoreSettings, object> = {
 };
 
 async function describeRestore(
-  { host, observed: { inventory } }: PlannedHost,
+  { host, observed: { inventory, record } }: PlannedHost,
   { volume, from }: RestoreSettings,
   { force, stopContainers, safetyFolder }: RestoreArguments,
   entry?: RestoreEntry,
 ): Promise<{ text: string; warnings: string[] }> {
   const holding = (await inspectVolumes(host, inventory.volumes.has(volume) ? [volume] : [])).get(volume);
-  const users = inventory.containers.filter((each) => isActive(each) && each.volumes.includes(volume));
-  const running = listOf(users.map(({ name }) => name));
+  const users = mounting(volume, inventory.containers).filter(isActive);
+  const running = listNames(users);
   const overwrites = holding && !holding.empty;
 
   const effect = overwrites
@@ -67,7 +64,7 @@ async function describeRestore(
     : "it is empty";
   const stops = running && stopContainers ? `; stop and start ${running}` : "";
   const warnings = [
-    unfinishedRestore(volume, entry),
+    whyNotWhole(record, volume),
     warningBeforeRestore(from),
     !existsSync(from) && `${from} does not exist yet`,
     overwrites && !force && !entry?.unfinished && "it will be refused: the volume is not empty, and force is not set",

@@ -7,15 +7,12 @@ import type { Consistency } from "../system/specs";
 import { shownPath } from "../system/text";
 import { readSidecar } from "../volumes/snapshots/sidecar";
 import { applyRetention } from "../volumes/snapshots/store";
-import { type Snapshot, takeHeldSnapshot } from "../volumes/snapshots/take";
+import { type Snapshot, type SnapshotOptions, takeHeldSnapshot } from "../volumes/snapshots/take";
 import type { Kind, Resource } from "./kind";
 
-export interface SnapshotArguments {
+export interface SnapshotArguments extends Pick<SnapshotOptions, "folder" | "level" | "note"> {
   volume: string;
-  folder: string;
   keep?: number;
-  level?: number;
-  note?: string;
   /** In place of the volume's own. */
   consistency?: Consistency;
 }

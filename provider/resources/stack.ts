@@ -1,18 +1,18 @@
 import { type Container, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
+import { commandToFinishRestore, whyNotWhole } from "../host/unfinished";
 import { followersOf } from "../plan/across-stacks";
 import { contextNamed, type DesiredHost, type StackOutline, stacksOf, withContexts } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
-import { removeStack } from "../stacks/remove";
 import type { DesiredStack, StackSummary } from "../stacks/summary";
 import { listOf } from "../system/changes";
 import { DockformError, inputError } from "../system/errors";
 import type { SnapshotPlace } from "../system/specs";
-import { unfinishedRestore } from "../volumes/snapshots/restore";
 import type { Kind, Resource } from "./kind";
+import { removeStack } from "./removal";
 import type { Run } from "./run";
 
 export interface ServiceOutputs {
@@ -71,15 +71,14 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       partial: outputsOf(desired, [], snapshots),
       isStale: ({ project, services }) => project !== summary.project || (services === null) !== hasSecretOutputs,
       async beforeApply() {
-        await run.refuseProtected(
-          planned,
-          part.handovers.flatMap(({ from, container }) => (from ? [] : (container ?? []))),
-        );
+        const leaving = part.handovers.flatMap(({ from, container }) => (from ? [] : (container ?? [])));
+        await run.refuseProtected(planned, leaving);
         await refuseHandoversFromOutside(run, host, part.handovers);
       },
       async apply() {
         for (const volume of moving) await run.moves.begin(planned, context, volume);
-        await refuseHalfRestored(host, summary);
+        await refuseHalfRestored(host, context, summary);
+        await run.moves.noteStart(host, subject);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);
         return outputsOf(desired, containers, snapshots);
@@ -160,17 +159,17 @@ async function refuseHandoversFromOutside(run: Run, host: Host, handovers: Hando
   }
 }
 
-async function refuseHalfRestored(host: Host, { volumes }: StackSummary): Promise<void> {
+async function refuseHalfRestored(host: Host, context: string, { volumes }: StackSummary): Promise<void> {
   const record = await host.record();
   const unmoved = volumes.find(({ name }) => record.get("moves", name)?.state === "copying");
   if (unmoved)
     throw new DockformError("other", `its services do not start, because volume ${unmoved.name} has not moved here`);
   for (const { name } of volumes.filter((volume) => record.get("restores", volume.name)?.unfinished)) {
     // Taking the volume's turn first lets a restore that is under way end.
-    const problem = await host.exclusively(`volume ${name}`, async () =>
-      unfinishedRestore(name, record.get("restores", name)),
-    );
-    if (problem) throw new DockformError("other", `${problem} Restore the volume before its services start.`);
+    const problem = await host.exclusively(`volume ${name}`, async () => whyNotWhole(record, name));
+    if (!problem) continue;
+    const command = commandToFinishRestore(record, context, name, host.daemon.address);
+    throw new DockformError("other", `${problem} Restore the volume before its services start: ${command}`);
   }
 }
 

@@ -2,12 +2,11 @@
  * Moves one volume to another host. The new host's record says how far that has come, and the old copy is never
  * changed, so a kill at any moment loses nothing.
  */
-
 import { awaitHealth } from "../containers/health";
-import { releaseVolume, whileHeld } from "../containers/hold";
+import { forget, releaseInTurn, whileHeld } from "../containers/hold";
 import { Lifecycle } from "../containers/lifecycle";
 import { usersOf, writersOf } from "../containers/users";
-import { type Container, isActive } from "../docker/inventory";
+import { type Container, findVolume, isActive } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { MoveEntry } from "../host/entries";
@@ -19,7 +18,8 @@ import { createVolume, hasEmptyStorage, startRecordAfresh } from "./apply";
 import { volumeEntry } from "./plan";
 import { replaceData } from "./replace";
 import { changeDigest } from "./snapshots/changes";
-import { refuseHalfFilled, requireVolume, takeSnapshot } from "./snapshots/take";
+import { destinationOf, type SafetyPlace } from "./snapshots/store";
+import { refuseHalfFilled, requireVolume, takeVerifiedSnapshot } from "./snapshots/take";
 import { transfer } from "./transfer";
 
 const HEALTH_SECONDS = 300;
@@ -32,7 +32,7 @@ export class Move {
     readonly from: Host,
     readonly to: Host,
     private readonly spec: VolumeSpec,
-    private readonly place: { context: string; snapshotFolder: string },
+    private readonly place: SafetyPlace,
   ) {
     this.volume = spec.name;
   }
@@ -41,7 +41,7 @@ export class Move {
   async prepare(): Promise<void> {
     const { from, to, volume, spec, place } = this;
     await Promise.all([requireVolume(from, volume), refuseHalfFilled(from, volume)]);
-    if (!(await tolerating([404], to.daemon.docker.getVolume(volume).inspect()))) {
+    if (!(await findVolume(to.daemon.docker, volume))) {
       if (!(await hasEmptyStorage(to, spec)))
         throw inputError(
           'the storage that it points at holds data already. If that is the same data, remove "move_from".',
@@ -59,11 +59,12 @@ export class Move {
       this.needsCopy = (await writersOf(from, volume)).length > 0 || (await digestOn(from, volume)) !== copy.source;
       if (this.needsCopy && targetHasChanged) throw this.bothHaveChanged();
     } else if (targetHasChanged) {
-      const { path } = await takeSnapshot(to, volume, {
-        folder: place.snapshotFolder,
-        kind: "safety",
+      const options = {
+        ...destinationOf(place, volume),
+        kind: "safety" as const,
         note: "before a move was tried again",
-      });
+      };
+      const { path } = await takeVerifiedSnapshot(to, volume, options);
       to.say(`what the failed attempt left in ${place.context}/${volume} is saved in ${shownPath(path)}`);
     }
   }
@@ -113,12 +114,13 @@ export class Move {
 
   /** From here on the old copy may go. If that came by a move itself, it no longer counts as the one in use. */
   async finish(): Promise<void> {
-    await this.note({ state: "done" });
+    await (await this.to.record()).durably(() => this.note({ state: "done" }));
     const old = await this.from.record();
-    await Promise.all([old.set("stopped", this.volume, undefined), old.set("moves", this.volume, undefined)]);
+    const forgetMove = (["moves", "movedAway"] as const).map((kind) => old.set(kind, this.volume, undefined));
+    await Promise.all([forget(this.from, this.volume), ...forgetMove]);
   }
 
-  /** It does not fail, since the old services must run again even if the new host cannot be reached. */
+  /** It does not fail, since the old services run again without the new host, unless that may be writing. */
   async stopNewUsers(): Promise<void> {
     const { to, volume } = this;
     const stop = async (): Promise<void> => {
@@ -128,6 +130,7 @@ export class Move {
       if (to.daemon.signal.aborted)
         await Promise.all(users.map(({ id }) => tolerating([304], to.daemon.docker.getContainer(id).stop({ t: 1 }))));
       else await (await Lifecycle.recorded(to)).stop(users);
+      await this.noteNewWriters(false);
     };
     await to.daemon
       .watch(stop)
@@ -139,8 +142,8 @@ export class Move {
   async startOldUsers(): Promise<void> {
     const { from, volume, spec } = this;
     try {
-      await from.daemon.watch(() => from.exclusively("undo a move", () => releaseVolume(from, volume)));
-      from.say(`volume ${volume} has not moved, and its services run on ${spec.moveFrom} again`);
+      if (await from.daemon.watch(() => releaseInTurn(from, volume)))
+        from.say(`volume ${volume} has not moved, and its services run on ${spec.moveFrom} again`);
     } catch (error) {
       from.warn(`the users of ${spec.moveFrom}/${volume} are DOWN: ${messageOf(error)}`);
     }

@@ -71,6 +71,18 @@ test("paused containers resume after a kill, with no further run, and one that w
   expect([p.snapshots(), (await stateOf(p, "asleep§")).Paused]).toEqual([[], true]);
 });
 
+test("a container that is still stopping when the command is killed comes back too", async () => {
+  const p = await withVolume("");
+  const slow = "trap 'touch /v/stopping; sleep 4; exit' TERM; sleep 86400 & wait";
+  await p.docker("run", "-d", "--name=db§", "--network=none", "-v=data§:/v", "busybox", "sh", "-c", slow);
+  const { StartedAt } = await stateOf(p, "db§");
+  const child = p.start("node", [CLI, "volume", "snapshot", "data§", "--stop-containers"]);
+  await until(async () => (await p.docker("exec", "db§", "ls", "/v")) === "stopping");
+  child.kill("SIGKILL");
+  await until(async () => (await stateOf(p, "db§")).StartedAt !== StartedAt);
+  expect((await stateOf(p, "db§")).Running).toBe(true);
+});
+
 test("a VolumeSnapshot follows its volume's consistency, or its own", async () => {
   const p = await withVolume("");
   await writer(p);

@@ -1,8 +1,9 @@
 /** No wait is without a limit. */
-
 import { expect, test } from "vitest";
 import { oneStack } from "../rig/compose";
-import { offline } from "../rig/project";
+import { FIRST_HOST, offline } from "../rig/project";
+import { proxy } from "../rig/servers";
+import { user, withVolume } from "../rig/volumes";
 
 const hangs = { command: ["sleep", "86400"] };
 const release = (version, app = {}, other = {}) => ({
@@ -49,4 +50,17 @@ test("a job may take longer once the limit is lifted, which restarts nothing; on
 
   edit(release("two", awaiting("service_completed_successfully"), { command: ["sh", "-c", "sleep 4; exit 1"] }));
   await expect(direct.up()).rejects.toThrow(/app waits for other, but .* exited with code 1.* Rolled back/);
+});
+
+test("containers come back when the work for which they are held stalls", async () => {
+  const link = await proxy(FIRST_HOST);
+  const p = await withVolume("head -c 20000000 /dev/urandom >a");
+  await user(p, "app§");
+  // Only the copy's own connection stalls. The daemon goes on answering.
+  link.onData = (from) => link.received > 5e6 && from.bytesRead > 1e6 && from.removeAllListeners("data").pause();
+  const command = `volume snapshot data§ --stop-containers --host tcp://127.0.0.1:${link.port}`;
+  expect(await p.dockform(command, { code: 70, env: { DOCKFORM_STALL_TIMEOUT: "3s" } })).toContain(
+    "it made no progress for 3 s while containers were held",
+  );
+  expect([(await p.runs())["app§"].running, p.snapshots()]).toEqual([true, []]);
 });

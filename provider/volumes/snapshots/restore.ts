@@ -5,7 +5,6 @@ import { usersOf } from "../../containers/users";
 import { isActive } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import { type Shell, withShell } from "../../docker/shell";
-import type { RestoreEntry } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { describeHalfRestore, whyNotWhole } from "../../host/unfinished";
 import { listOf } from "../../system/changes";
@@ -29,11 +28,6 @@ export interface RestoreOptions {
   /** Goes into the record when the restore is done, so that it is not done again. */
   rememberAs?: string;
   say: (message: string) => void;
-}
-
-/** Says what a restore that was cut short left behind, if one was. */
-export function unfinishedRestore(volume: string, entry?: RestoreEntry): string | undefined {
-  return entry?.unfinished && describeHalfRestore(volume, entry.unfinished.safety);
 }
 
 /** Restores a snapshot or a backup. If that fails halfway, the volume gets back what it held. */

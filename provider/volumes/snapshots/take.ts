@@ -79,7 +79,7 @@ export async function takeVerifiedSnapshot(
 }
 
 /** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
-export function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
+function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
   return during(`saving volume ${name}`, (setDetail) =>
     save(host, name, options, (bytes) => {
       setDetail(sizeOf(bytes));
@@ -95,7 +95,7 @@ async function save(
   onProgress: (bytes: number) => void,
 ): Promise<Snapshot> {
   const volume = await requireVolume(host, name);
-  if (!options.kind) await refuseHalfFilled(host, name);
+  const partial = !options.readFrom && whyNotWhole(await host.record(), name) ? true : undefined;
   const source = options.readFrom ? await requireVolume(host, options.readFrom) : volume;
   const started = new Date();
   const hash = createHash("sha256");
@@ -152,6 +152,7 @@ async function save(
       context: options.context,
       daemon: host.daemon.id,
       format: 2,
+      partial,
       ...verdict,
     });
     const warning = warningAfterCopy(name, verdict);
