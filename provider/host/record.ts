@@ -1,13 +1,14 @@
 import { setImmediate } from "node:timers/promises";
 import type { Daemon } from "../docker/daemon";
-import { mountPoint, withHelper } from "../docker/helper";
+import { HelperImageMissing, mountPoint, withHelper } from "../docker/helper";
+import { findVolume } from "../docker/inventory";
 import { RECORD } from "../docker/labels";
+import { withShell } from "../docker/shell";
 import { same } from "../system/digest";
 import { DockformError, tolerating } from "../system/errors";
 import { packFiles, unpackFiles } from "../system/tar";
 import type { DaemonEntry, Entries } from "./entries";
-
-const FORMAT = 1;
+import { cautiousEntry, FORMAT, formatEntry, parseEntry } from "./stored-entries";
 
 export interface RecordReader {
   get<Kind extends keyof Entries>(kind: Kind, name: string): Entries[Kind] | undefined;
@@ -36,17 +37,19 @@ export class HostRecord implements RecordReader {
   static async read(daemon: Daemon, identifier: string): Promise<HostRecord> {
     const record = new HostRecord(daemon, identifier);
     const { volume } = record;
-    record.exists = Boolean(await tolerating([404], daemon.docker.getVolume(volume).inspect()));
+    record.exists = Boolean(await findVolume(daemon.docker, volume));
     if (!record.exists) return record;
     const files = await withHelper(daemon, [{ volume, readOnly: true }], async (helper) =>
       unpackFiles(await helper.read(`${mountPoint(volume)}/.`)),
     );
     for (const key of new Set([...files.keys()].map((path) => path.replace(/\.(json|copy)$/, "")))) {
-      const stored = parse(files.get(`${key}.json`)) ?? parse(files.get(`${key}.copy`));
+      const stored = parseEntry(key, files.get(`${key}.json`)) ?? parseEntry(key, files.get(`${key}.copy`));
       if (stored && stored.format > FORMAT) {
         throw new DockformError("other", `a newer release wrote ${volume} on this host. Upgrade pulumi-dockform.`);
       }
-      if (stored?.value) record.entries.set(key, stored.value);
+      const value = stored ? stored.value : cautiousEntry(key);
+      if (value) record.entries.set(key, value);
+      if (!stored && files.has(`${key}.json`)) record.entries.set(`damaged/${key}`, true);
     }
     return record;
   }
@@ -68,16 +71,29 @@ export class HostRecord implements RecordReader {
     return copy;
   }
 
-  /** Resolves when the entry is on the host. Entries that are set while a write is under way share the next one. */
-  set<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): Promise<void> {
-    this.change(kind, name, value);
-    return this.queue(() => this.save());
+  /**
+   * Resolves when the entry is on the host, and leaves it as it was if that fails. Entries that are set while a write is
+   * under way share the next one.
+   */
+  async set<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): Promise<void> {
+    const before = this.get(kind, name);
+    this.change(`${kind}/${name}`, value);
+    await this.queue(() => this.save()).catch((error: unknown) => {
+      if (this.get(kind, name) === value) this.change(`${kind}/${name}`, before);
+      throw error;
+    });
   }
 
   /** What `write` sets is on the host's disk when this resolves. It comes before a step that only the entry can undo. */
   async durably(write: () => Promise<unknown>): Promise<void> {
     this.durableWrites++;
     await write().finally(() => this.durableWrites--);
+  }
+
+  /** Writes each damaged entry again, as what is assumed in its place. */
+  mend(): Promise<void> {
+    for (const [key] of this.all("damaged")) this.change(key, this.entries.get(key));
+    return this.queue(() => this.save());
   }
 
   get isEmpty(): boolean {
@@ -112,9 +128,9 @@ export class HostRecord implements RecordReader {
     });
   }
 
-  private change<Kind extends keyof Entries>(kind: Kind, name: string, value: Entries[Kind] | undefined): void {
-    const key = `${kind}/${name}`;
-    if (same(this.entries.get(key), value)) return;
+  private change(key: string, value: unknown): void {
+    const wasDamaged = this.entries.delete(`damaged/${key}`);
+    if (!wasDamaged && same(this.entries.get(key), value)) return;
     if (value === undefined) this.entries.delete(key);
     else this.entries.set(key, value);
     this.unsaved.add(key);
@@ -129,11 +145,13 @@ export class HostRecord implements RecordReader {
     if (this.unsaved.size === 0) return;
     // Entries that are set at about the same time share this write.
     await setImmediate();
-    this.change("daemons", ...this.entryOfDaemon());
+    const [name, entry] = this.entryOfDaemon();
+    this.change(`daemons/${name}`, entry);
+    const isDurable = this.durableWrites > 0;
     const keys = [...this.unsaved];
     this.unsaved.clear();
     const files = keys.flatMap((key) => {
-      const text = JSON.stringify({ format: FORMAT, value: this.entries.get(key) ?? null });
+      const text = formatEntry(key, this.entries.get(key));
       return ["json", "copy"].map((ending): [{ path: string; mode: number }, string] => [
         { path: `${key}.${ending}`, mode: 0o600 },
         text,
@@ -143,18 +161,23 @@ export class HostRecord implements RecordReader {
     try {
       if (!this.exists) await daemon.docker.createVolume({ Name: volume, Labels: { [RECORD]: this.identifier } });
       this.exists = true;
-      await withHelper(daemon, [{ volume }], (helper) => helper.write(mountPoint(volume), packFiles(files)));
+      await this.write(packFiles(files), isDurable);
     } catch (error) {
       for (const key of keys) this.unsaved.add(key);
       throw error;
     }
   }
-}
 
-function parse(text: string | undefined): { format: number; value: unknown } | undefined {
-  try {
-    return JSON.parse(text ?? "");
-  } catch {
-    return undefined;
+  /** Only a running helper can flush the files. A host that lacks its image goes without. */
+  private async write(archive: Buffer, isDurable: boolean): Promise<void> {
+    const { daemon, volume } = this;
+    const root = mountPoint(volume);
+    if (!isDurable) return withHelper(daemon, [{ volume }], (helper) => helper.write(root, archive));
+    await withShell(daemon, [{ volume }], async (shell) => {
+      await shell.write(root, archive);
+      await shell.run(`find ${root} -exec sync {} +`);
+    }).catch((error: unknown) =>
+      error instanceof HelperImageMissing ? this.write(archive, false) : Promise.reject(error),
+    );
   }
 }

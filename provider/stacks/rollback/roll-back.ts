@@ -1,5 +1,4 @@
-/** Takes a stack back to its rollback point. A step that fails is noted, and the others still run. */
-
+/** Carries out the steps of `plan.ts`. */
 import { createFrom } from "../../containers/copies";
 import { awaitHealth } from "../../containers/health";
 import { Lifecycle } from "../../containers/lifecycle";
@@ -183,11 +182,11 @@ export class Rollback {
 /** The old jobs did their work for the old version, and do not run again. */
 function withoutJobs(rulesOf: RulesOf): RulesOf {
   return (container) => {
-    const { dependsOn, hooks } = rulesOf(container);
+    const { dependsOn, ...rest } = rulesOf(container);
     const inOrderOnly = dependsOn.map((each) =>
       each.condition === COMPLETED ? { ...each, condition: "service_started" } : each,
     );
-    return { dependsOn: inOrderOnly, hooks };
+    return { ...rest, dependsOn: inOrderOnly };
   };
 }
 
