@@ -8,11 +8,6 @@ export function isSteady({ State, RestartCount }: Docker.ContainerInspectInfo): 
   return isUp && (State.Health ? State.Health.Status === "healthy" : RestartCount === 0);
 }
 
-export async function allAreSteady(docker: Docker, containers: { id: string }[]): Promise<boolean> {
-  const all = await Promise.all(containers.map(({ id }) => tolerating([404], docker.getContainer(id).inspect())));
-  return all.every((details) => details && isSteady(details));
-}
-
 export interface Inspected extends Container {
   isSteady: boolean;
   hasCrashed: boolean;

@@ -1,6 +1,6 @@
 /** Keeps the files that a sync replaces or deletes, on the host, so that a failed deploy can put them back. */
 
-import { allAreSteady } from "../containers/steady";
+import { inspectAll } from "../containers/steady";
 import { mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { type Shell, withShell } from "../docker/shell";
@@ -102,6 +102,7 @@ export async function putOldFilesBack(host: Host, volume: string): Promise<void>
     await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, below(undo.addedFolders.toSorted().reverse()));
     await copyFiles(shell, store, volume, undo.saved);
     await setPermissions(shell, root, Object.entries(undo.permissions));
+    await shell.each("sync -f", [root]);
   });
   await Promise.all([record.set("filesets", volume, undo.entry), dropOldFiles(host, volume)]);
 }
@@ -132,7 +133,8 @@ async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | un
   const users = (await listContainers(host.daemon.docker, { volume: [volume] })).filter(
     (each) => each.project && isActive(each),
   );
-  return users.length > 0 && (await allAreSteady(host.daemon.docker, users)) ? undefined : undo;
+  const inspected = await inspectAll(host.daemon.docker, users);
+  return inspected.length > 0 && inspected.every(({ isSteady }) => isSteady) ? undefined : undo;
 }
 
 /** Copies files with their owners, modes and times. A volume's name holds nothing that a shell would read. */

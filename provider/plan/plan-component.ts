@@ -2,11 +2,11 @@
 
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
-import { removeAbandonedCopies } from "../stacks/rollback/abandoned";
+import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
 import { DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
-import { type DesiredComponent, type DesiredHost, filesetsOf, withContexts } from "./desired";
+import { contextNamed, type DesiredComponent, type DesiredHost, filesetsOf, withContexts } from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
@@ -88,7 +88,8 @@ export async function planDespiteProblems(
       [...reached].map(([host, names]) =>
         host.daemon.watch(async () => {
           const first = await takeFirstLook(host, onlyContexts(outline, names));
-          if (outline.locks === "take") await removeAbandonedCopies(host);
+          const { name: context, snapshots } = contextNamed(outline, names[0] as string);
+          if (outline.locks === "take") await removeAbandonedCopies(host, { context, snapshots });
           if (outline.locks && !outline.destroying) await prepareForOutsideChanges(host, first);
           return { host, names, first };
         }),

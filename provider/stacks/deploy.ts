@@ -55,7 +55,10 @@ export class Deployment {
 
   /** Returns the project's containers. */
   apply(): Promise<Container[]> {
-    return this.recovery.reportingInterrupt(() => this.deploy());
+    const { host, recovery } = this;
+    return host
+      .exclusively(`stack ${this.summary.project}`, () => recovery.reportingInterrupt(() => this.deploy()))
+      .finally(() => recovery.oldFiles.restartOtherStacks());
   }
 
   private async deploy(): Promise<Container[]> {
@@ -174,8 +177,8 @@ export class Deployment {
       const { update } = this.summary.services.find(({ name }) => name === step.service) as ServiceSummary;
       const monitor = step.verb === "recreate" ? update.monitor : 0;
       try {
-        const patience = { seconds, monitor, isUrgent: this.canRollBack, signal: failure.signal };
-        await awaitHealth(this.host.daemon, replicasOf(containers, step.service), patience);
+        const options = { seconds, monitor, isUrgent: this.canRollBack, signal: failure.signal };
+        await awaitHealth(this.host.daemon, replicasOf(containers, step.service), options);
       } catch (error) {
         if (this.isOptionalJob(step.service) && kindOf(error) === "tool")
           return this.host.warn(`the optional job ${messageOf(error)}`);
@@ -206,7 +209,7 @@ export class Deployment {
     this.canRollBack = point !== undefined;
     const [record, entry] = await Promise.all([host.record(), this.entry()]);
     await Promise.all([
-      point && record.set("rollbacks", project, point),
+      point && record.durably(() => record.set("rollbacks", project, point)),
       changing.length > 0 && record.set("stacks", project, underWay(entry, changing, part.seen.containers)),
     ]);
     // These get their tags only now. Before the record named them, another stack's deploy would have removed them.

@@ -1,5 +1,4 @@
 /** What the host's record says of a stack, and how a deploy changes that. Nothing here touches a daemon. */
-
 import { standsForFinishedJob } from "../containers/recorded-rules";
 import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/inventory";
 import { CONFIG_HASH } from "../docker/labels";
@@ -21,7 +20,7 @@ export function isRecorded(containers: Container[], recorded?: ServiceEntry): bo
   });
 }
 
-export function keyedTraits(service: ServiceSummary, salt: string): Record<string, string> {
+function keyedTraits(service: ServiceSummary, salt: string): Record<string, string> {
   return Object.fromEntries(Object.entries(service.traits).map(([trait, digest]) => [trait, keyed(salt, digest)]));
 }
 

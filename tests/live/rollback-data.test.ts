@@ -163,6 +163,26 @@ test("a destroy saves a killed deploy's copy", async () => {
   expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
 });
 
+test("a volume whose stack is destroyed while its data is half back stays marked", async () => {
+  const { p } = await afterKilledDeploy();
+  await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/*`);
+  await p.dockform("destroy --skip-confirmation");
+  expect(await p.dockform("volume snapshot data§", { code: 1 })).toMatch(/holds only part.* Its old data is in \S+zst/);
+});
+
+test("after a power cut has emptied the record's entries, the copy is saved before it goes", async () => {
+  const { p, edit } = await afterKilledDeploy();
+  await p.inVolume("dockform-record-t§", 'for file in rollbacks/* volumes/*; do : >"$file"; done');
+  expect(await p.dockform("status", { code: 1 })).toContain(
+    "UNFINISHED: the host's record is damaged, as after a power cut: rollbacks/web§, volumes/data§. To finish it, run: dockform apply",
+  );
+  edit(appRunning("exec sleep 86401"));
+  const direct = new Direct(p, true);
+  await direct.converge();
+  expect(direct.messages).toEqual([expect.stringContaining("The data from before it is saved in")]);
+  expect([await savedRows(p), await p.names("volume")]).toEqual([["rows"], ["data§", "dockform-record-t§"]]);
+});
+
 test("a job that a killed run ran again in its old container does not spoil the copy", async () => {
   const { app } = appRunning("exec sleep 86400").services;
   const job = { ...app, command: ["sh", "/job"], volumes: ["data§:/data", "./job:/job:ro"] };

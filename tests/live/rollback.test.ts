@@ -1,5 +1,4 @@
 /** A failed deploy goes back to what ran before. */
-
 import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
@@ -334,4 +333,29 @@ test.for(["SIGKILL", "SIGINT"])("after %s, the next run can still go back", asyn
     /run as before: app\.\n {2}The last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
   );
   expect(await exec("app", "hostname")).toBe("one");
+});
+
+test("when files that stacks share go back, each that has started on the new ones runs on the old ones", async () => {
+  const stack = (script) => ({
+    services: { app: { ...offline, command: ["sh", "-c", `${script} && exec sleep 86400`], volumes: ["conf§:/c"] } },
+    volumes: external("conf§"),
+  });
+  const p = new Project({
+    "conf/f": "one",
+    "default/a§/compose.yaml": stack("cp /c/f /loaded"),
+    "default/b§/compose.yaml": stack("grep one /c/f"),
+    "default/c§/compose.yaml": stack("true"),
+  });
+  const after = (stack) => ({ wait: 1, depends_on: [stack] });
+  p.manifest(
+    { filesets: { conf: { source: "conf", target_volume: "conf§", restart_services: "attached" } } },
+    { stacks: { "default/a§": { wait: 1 }, "default/b§": after("a§"), "default/c§": after("b§") } },
+  );
+  const direct = new Direct(p);
+  await direct.up();
+  p.write({ "conf/f": "two" });
+  const effects = await p.effectsOf(() => expect(direct.up()).rejects.toThrow("The old files are back in conf§"));
+  expect(effects).toEqual({ "a§-app-1": "restarted", "b§-app-1": "restarted" });
+  expect(await p.docker("exec", "a§-app-1", "cat", "/loaded", "/c/f")).toBe("oneone");
+  expect(direct.messages).toEqual(["the old files in conf§ are back for a§-app-1 too"]);
 });

@@ -1,13 +1,14 @@
-/** Copies volumes on the host before a deploy, and puts the copies back. Their writers must be stopped meanwhile. */
+/** The copies of volumes that a deploy keeps on the host: making them, putting them back, and letting them go. */
 
 import { forget, type Hold, whileHeld } from "../../containers/hold";
 import { mountPoint } from "../../docker/helper";
 import { findVolume, volumeLabel } from "../../docker/inventory";
+import { RECORD } from "../../docker/labels";
 import { type Shell, withShell } from "../../docker/shell";
 import type { RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
-import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../../host/side-volumes";
-import { about, DockformError, gather, kindOf, messageOf } from "../../system/errors";
+import { createSideVolume, hasPurpose, hasSideVolume, removeSideVolume, sideVolume } from "../../host/side-volumes";
+import { about, DockformError, gather, kindOf, messageOf, tolerating } from "../../system/errors";
 import { during } from "../../system/progress";
 import { shownPath } from "../../system/text";
 import { isEmpty, watchingSize } from "../../volumes/contents";
@@ -106,6 +107,28 @@ export async function dropCopies(
   const drop = (): Promise<void> => record.set("rollbacks", project, undefined);
   await (point.savedVolumes.length > 0 ? record.durably(drop) : drop());
   for (const volume of point.savedVolumes) await removeSideVolume(host, "old-data", volume);
+}
+
+/**
+ * For a run that has just taken the lock. A copy that the record does not name was never finished, or is no longer
+ * needed. But if an entry is damaged, it may be that entry's, and is saved first.
+ */
+export async function removeAbandonedCopies(host: Host, place: SafetyPlace): Promise<void> {
+  const [{ volumes }, record] = await Promise.all([host.observe(), host.record()]);
+  const savedVolumes = record.all("rollbacks").flatMap(([, point]) => point.savedVolumes);
+  const needed = [
+    ...savedVolumes.map((volume) => sideVolume(host, "old-data", volume)),
+    ...record.all("undo").map(([volume]) => sideVolume(host, "old-files", volume)),
+  ];
+  for (const { name, labels } of volumes.values()) {
+    const isCopy =
+      labels[RECORD] === host.identifier && (hasPurpose(name, "old-files") || hasPurpose(name, "old-data"));
+    if (!isCopy || needed.includes(name)) continue;
+    const original = [...volumes.keys()].find((volume) => sideVolume(host, "old-data", volume) === name);
+    if (record.all("damaged").length > 0) await saveCopy(host, name, original ?? name, place);
+    // One that a user's own container mounts stays.
+    await tolerating([404, 409], host.daemon.docker.getVolume(name).remove());
+  }
 }
 
 /**
