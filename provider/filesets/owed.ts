@@ -33,12 +33,8 @@ export function owe(record: HostRecord, containers: Container[], need: (each: Co
 
 /** These containers have started with the current files, which settles all that they were owed but `need`. */
 export function noteRestarted(record: HostRecord, containers: Container[], need: Need): Promise<void> {
-  return update(
-    record,
-    containers,
-    () => need,
-    (old, now) => ({ ...old, ...now }),
-  );
+  const replace = (old: Owed | undefined, now: Owed): Owed => ({ ...old, ...now });
+  return update(record, containers, () => need, replace);
 }
 
 export function settleOwed(record: HostRecord, project: string, containers: Container[]): Promise<void> {

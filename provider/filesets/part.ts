@@ -6,7 +6,7 @@ import { type Container, type Inventory, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
-import { type Change, listOf, type Part } from "../system/changes";
+import { type Change, describeRestarts, listOf, type Part } from "../system/changes";
 import { inputError } from "../system/errors";
 import type { FilesetSpec } from "../system/specs";
 import { needOf } from "./owed";
@@ -55,11 +55,13 @@ export function planFilesetPart(
   const direct = disturbs ? users : [];
   // A hot sync leaves the restarts to the stacks, which find the followers themselves.
   const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
-  const text = actions.join(", ") + describeRestarts(spec, targets);
+  const text = actions.join(", ");
   const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
   return {
     desired,
     changes: [{ subject, action: contents.index ? "update" : "create", text, removes }, ...unknown],
+    restarts: restartsOf(spec, targets),
+    replaces: contents.index,
     warnings,
     owes: Object.fromEntries(
       targets.map((each) => [each.id, spec.cold && isActive(each) ? "wait" : needOf(each, spec)]),
@@ -74,11 +76,11 @@ function describeUnknown(
   targets: Container[],
 ): Change[] {
   if (unknownFiles.length === 0) return [];
-  const text = `${isSynced ? "may change" : "add"} ${listOf(unknownFiles)}${describeRestarts(spec, targets)}: it waits for another resource's output`;
+  const text = `${isSynced ? "may change" : "add"} ${listOf(unknownFiles)}${describeRestarts(restartsOf(spec, targets))}: it waits for another resource's output`;
   return [{ subject: spec.key, action: isSynced ? "update" : "create", text }];
 }
 
-function describeRestarts({ cold, reload }: FilesetSpec, targets: Container[]): string {
-  const services = listOf([...new Set(targets.map(({ service, name }) => service ?? name))], 20);
-  return services && `; ${cold ? "stop and start" : reload ? "reload" : "restart"} ${services}`;
+function restartsOf({ cold, reload }: FilesetSpec, targets: Container[]): NonNullable<Part["restarts"]> {
+  const words = cold ? "stop and start" : reload ? "reload" : "restart";
+  return { words, names: targets.map(({ id, service, name }) => [id, service ?? name]) };
 }

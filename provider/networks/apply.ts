@@ -1,4 +1,5 @@
 /** Creates and recreates networks. The record notes a recreation first, so that the next run finishes a killed one. */
+
 import type Docker from "dockerode";
 import type { Daemon } from "../docker/daemon";
 import { findNetwork, type Network, type Pool } from "../docker/inventory";
@@ -7,6 +8,7 @@ import type { NetworkEntry, Rejoin } from "../host/entries";
 import type { Host } from "../host/host";
 import { about, DockformError, messageOf } from "../system/errors";
 import type { NetworkSpec } from "../system/specs";
+import { isV6 } from "./addresses";
 import { attachmentsOf, disconnect, reconnect } from "./attachments";
 import { movesAddresses, networkEntry, planNetwork } from "./plan";
 import { restartAttached, type StackPlace } from "./restart";
@@ -113,7 +115,6 @@ async function createSuccessor(
   keepsAddresses: boolean,
 ): Promise<void> {
   const { docker } = host.daemon;
-  const isV6 = (subnet = ""): boolean => subnet.includes(":");
   const kept = (previous.ipam.Config ?? [])
     .filter(({ Subnet }) => (spec.ipv6 || !isV6(Subnet)) && (!spec.subnet || isV6(spec.subnet) !== isV6(Subnet)))
     .map(({ Subnet, Gateway }) => ({ Subnet, Gateway: Gateway?.split("/")[0] }));

@@ -4,7 +4,7 @@ import { withFollowers } from "../containers/order";
 import { recordedRules } from "../containers/recorded-rules";
 import { attachedTo, isActive } from "../docker/inventory";
 import { notOurs, type Place, policyChanges } from "../host/place";
-import { type Change, count, listOf, type Part } from "../system/changes";
+import { type Change, count, type Part } from "../system/changes";
 import { same } from "../system/digest";
 import type { NetworkSpec } from "../system/specs";
 import { type NetworkPlan, networkEntry, planNetwork } from "./plan";
@@ -30,7 +30,15 @@ export function planNetworkPart(spec: NetworkSpec, place: Place, swarm: boolean)
     changes: [{ subject: `${context}/${spec.name}`, action, text }],
   });
 
-  if (plan.verb === "recreate") return change("update", describeRecreation(spec.name, plan, place));
+  if (plan.verb === "recreate") {
+    const attached = attachedTo(spec.name, inventory.containers);
+    const running = plan.movesAddresses ? attached.filter(isActive) : [];
+    const restarting = withFollowers(running, inventory.containers, recordedRules(record));
+    return {
+      ...change("update", `recreate: ${plan.differences.join(", ")}; ${reconnecting(attached.length)}`),
+      restarts: { words: "addresses change, so restart", names: restarting.map(({ id, name }) => [id, name]) },
+    };
+  }
   if (plan.verb === "use" && live) return { ...unchanged, warnings: notOurs("network", live) };
   if (entry?.rejoin) return change("update", `finish the recreation: ${reconnecting(entry.rejoin.attachments.length)}`);
   if (!live) return { ...change("create", "create network"), isNew: true };
@@ -40,18 +48,6 @@ export function planNetworkPart(spec: NetworkSpec, place: Place, swarm: boolean)
   const isCurrent =
     same(entry.declared, networkEntry(spec, context).declared) && place.contexts.includes(entry.context);
   return { ...unchanged, recordIsBehind: !isCurrent };
-}
-
-function describeRecreation(
-  name: string,
-  { differences, movesAddresses }: Extract<NetworkPlan, { verb: "recreate" }>,
-  { inventory, record }: Place,
-): string {
-  const attached = attachedTo(name, inventory.containers);
-  const running = movesAddresses ? attached.filter(isActive) : [];
-  const restarting = withFollowers(running, inventory.containers, recordedRules(record)).map((each) => each.name);
-  const restarts = restarting.length > 0 ? `; addresses change, so restart ${listOf(restarting, 20)}` : "";
-  return `recreate: ${differences.join(", ")}; ${reconnecting(attached.length)}${restarts}`;
 }
 
 function reconnecting(amount: number): string {

@@ -5,6 +5,7 @@ import { whyNotOurs } from "../host/place";
 import { inputError } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { NetworkSpec } from "../system/specs";
+import { isV6 } from "./addresses";
 
 export type NetworkPlan =
   { verb: "create" | "keep" | "use" | "rejoin" } | { verb: "recreate"; differences: string[]; movesAddresses: boolean };
@@ -74,7 +75,6 @@ export function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, e
   }
 
   const pools = live.ipam.Config ?? [];
-  const isV6 = (subnet?: string): boolean => subnet?.includes(":") ?? false;
   const pool: Pool =
     pools.find(({ Subnet }) => canonical(Subnet) === canonical(spec.subnet)) ??
     pools.find(({ Subnet }) => isV6(Subnet) === isV6(spec.subnet)) ??
@@ -83,15 +83,9 @@ export function differencesOf(spec: NetworkSpec, live: Network, ours: boolean, e
   compare("subnet", canonical(pool.Subnet), canonical(spec.subnet));
   compare("gateway", canonical(pool.Gateway?.split("/")[0]), canonical(spec.gateway));
   compare("ip_range", canonical(pool.IPRange), canonical(spec.ipRange) ?? absent);
-  for (const name of new Set([
-    ...Object.keys(spec.auxAddresses ?? {}),
-    ...Object.keys(pool.AuxiliaryAddresses ?? {}),
-  ])) {
-    compare(
-      `aux address ${name}`,
-      canonical(pool.AuxiliaryAddresses?.[name]),
-      canonical(spec.auxAddresses?.[name]) ?? absent,
-    );
+  const [present, wanted] = [pool.AuxiliaryAddresses ?? {}, spec.auxAddresses ?? {}];
+  for (const name of new Set([...Object.keys(wanted), ...Object.keys(present)])) {
+    compare(`aux address ${name}`, canonical(present[name]), canonical(wanted[name]) ?? absent);
   }
   return differences;
 }

@@ -7,11 +7,12 @@ import { NOTHING } from "../filesets/probe";
 import { targetsOf } from "../filesets/targets";
 import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
-import { describeStackPart, type PlannedStack, type StackPart } from "../stacks/part";
+import { describeStackPart, type PlannedStack, type StackPart, surelyRecreated } from "../stacks/part";
 import { mayGoBack } from "../stacks/rollback/running-before";
-import type { Part } from "../system/changes";
+import { describeRestarts, type Part } from "../system/changes";
 import { about } from "../system/errors";
 import { planVolumePart, type VolumePart } from "../volumes/part";
+import { startsFilled } from "../volumes/plan";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
@@ -19,6 +20,7 @@ import type { ObservedHost } from "./observed";
 import { findOrphans, type OrphansPart, planOrphans } from "./orphans";
 import { type Ownership, planOwnership, withOwnersNamed } from "./owners";
 import { findProblems, findStackProblems, missingExternals } from "./problems";
+import { planUnfinished, type UnfinishedPart } from "./unfinished";
 
 /** Each map's keys are `context/name`. What waits for another resource's output has no part. */
 export interface HostPlan {
@@ -32,15 +34,13 @@ export interface HostPlan {
   backups: Map<string, BackupPart>;
   /** What has left the manifest. A partial run removes none of it. */
   orphans?: OrphansPart;
+  unfinished?: UnfinishedPart;
 }
 
 export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan {
   const prunes = !desired.partial && !desired.destroying;
-  const ownership = planOwnership(
-    desired,
-    observed,
-    prunes ? findOrphans(desired, observed.inventory, observed.record) : undefined,
-  );
+  const orphans = prunes ? findOrphans(desired, observed.inventory, observed.record) : undefined;
+  const ownership = planOwnership(desired, observed, orphans);
   const plan: HostPlan = {
     problems: [...ownership.problems],
     ownership,
@@ -53,12 +53,15 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   // Whatever else is wrong with a run on another's things only follows from that.
   if (desired.destroying || plan.problems.length > 0) return plan;
   plan.problems.push(...findProblems(desired, observed));
+  plan.unfinished = planUnfinished(desired, observed);
   addVolumesAndNetworks(plan, desired, observed);
   const remaining = afterRecreatingVolumes(plan, observed);
   addFilesets(plan, desired, remaining);
   plan.orphans = prunes ? planOrphans(desired, remaining, ownership.spared) : undefined;
   addStacks(plan, desired, remaining);
+  addRestartsToLines(plan);
   noteWhoMayGoBack(plan, desired);
+  warnOfStacksLeftOut(plan, desired, observed);
   noteWhatAwaitsOthers(plan, desired, observed);
   addBackups(plan, desired, observed);
   warnOfForgottenVolumes(plan, desired, observed);
@@ -142,6 +145,12 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
   }
 }
 
+function addRestartsToLines(plan: HostPlan): void {
+  const recreated = [...plan.stacks.values()].flatMap(surelyRecreated).map(({ id }) => id);
+  for (const { changes, restarts } of [...plan.networks.values(), ...plan.filesets.values()])
+    if (changes[0] && restarts) changes[0].text += describeRestarts(restarts, recreated);
+}
+
 function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, observed: ObservedHost): void {
   for (const { selected, desired } of contexts.flatMap(({ backups }) => backups)) {
     if (selected && desired)
@@ -155,18 +164,15 @@ function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, obser
 /** On a rebuilt server, a volume that starts empty would be backed up so, and `keep` would then expire its data. */
 function warnOfForgottenVolumes(plan: HostPlan, { backupSources }: DesiredHost, { inventory }: ObservedHost): void {
   const parts = [...plan.volumes.values()];
-  const isFilled = (name: string): boolean =>
-    parts.some(({ spec }) => spec.name === name && (spec.restoreFromBackup || spec.restoreFrom || spec.moveFrom));
+  const isFilled = (name: string): boolean => parts.some(({ spec }) => spec.name === name && startsFilled(spec));
   const restored = parts.filter(({ verb, spec }) => verb === "create" && spec.restoreFromBackup);
   for (const [backup = "", [first]] of Map.groupBy(restored, ({ spec }) => spec.restoreFromBackup)) {
     const forgotten =
       backupSources[backup]?.volumes.filter(({ name }) => !inventory.volumes.has(name) && !isFilled(name)) ?? [];
-    first?.warnings.push(
-      ...forgotten.map(
-        ({ name }) =>
-          `backup ${backup} also has ${name}, which would start EMPTY, and be backed up so. Declare it with "restore_from" too.`,
-      ),
-    );
+    for (const { name } of forgotten) {
+      const danger = `backup ${backup} also has ${name}, which would start EMPTY, and be backed up so`;
+      first?.warnings.push(`${danger}. Declare it with "restore_from" too.`);
+    }
   }
 }
 
@@ -179,6 +185,14 @@ function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
     for (const fileset of filesets.flatMap((each) => plan.filesets.get(each) ?? [])) {
       if (stack.desired.rollback || fileset.desired.spec.reload) fileset.keptFor.push(project);
     }
+  }
+}
+
+function warnOfStacksLeftOut({ filesets }: HostPlan, desired: DesiredHost, { inventory }: ObservedHost): void {
+  for (const { key, project } of stacksOf(desired).filter(({ selected }) => !selected)) {
+    const text = `this run leaves out ${key}, which uses these files too. Its next deploy restarts it on them, and cannot put the old ones back.`;
+    for (const { owes, warnings } of filesets.values())
+      if (inventory.containers.some((each) => each.project === project && owes[each.id])) warnings.push(text);
   }
 }
 

@@ -1,6 +1,6 @@
 /** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
 
-import { replicasOf } from "../docker/inventory";
+import { type Container, replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { whyNotWhole } from "../host/unfinished";
@@ -72,4 +72,10 @@ function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack)
   return desired.summary.services.every(
     (service) => service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
   );
+}
+
+/** The containers that the stack's steps replace, whatever becomes of their images. */
+export function surelyRecreated({ seen, plan }: PlannedStack): Container[] {
+  const steps = plan.steps.filter(({ verb, ifImageChanges }) => verb === "recreate" && !ifImageChanges);
+  return steps.flatMap(({ service }) => replicasOf(seen.containers, service));
 }

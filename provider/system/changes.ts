@@ -7,7 +7,7 @@ export interface Change {
   /** `adopt` changes nothing but the record. */
   action: "create" | "update" | "delete" | "adopt";
   text: string;
-  /** Keys of the things that this change removes, so that a run can be held to a plan that was confirmed. */
+  /** Keys of the things that this change removes. */
   removes?: string[];
 }
 
@@ -60,4 +60,9 @@ export function sizeOf(bytes: number): string {
 /** Text as one word of a command that the user may paste into a shell. */
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
+export function describeRestarts({ words, names }: NonNullable<Part["restarts"]>, recreated: string[] = []): string {
+  const shown = listOf([...new Set(names.flatMap(([id, name]) => (recreated.includes(id) ? [] : name)))], 20);
+  return shown && `; ${words} ${shown}`;
 }

@@ -305,7 +305,10 @@ describe("restarts", () => {
 
     edit("3");
     compose({ command: ["sh", "-c", "echo started; sleep 86400"] });
-    await direct.converge();
+    expect(await direct.converge()).toEqual([
+      "default/a§/conf update x",
+      expect.stringMatching(/^default.a§ recreate web: /),
+    ]);
     expect(await p.docker("logs", "a§-web-1")).toBe("started");
   });
 

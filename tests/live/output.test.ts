@@ -64,11 +64,11 @@ test("a file's name and a service's log stay text, in Pulumi and in the command"
   const crash = String.raw`printf '\033[2Jwiped\rNo changes.\033\302\2332J <{%%fg 99%%}> end\n'; exit 3`;
   p.write({ ...compose(["sh", "-c", crash]), [`default/web§/volumes/conf/${forged}`]: "2" });
   const plan = await p.dockform("plan");
-  expect(plan).toContain(String.raw`add x\nNo changes.\n\u001b[2K<{%fg 99%}>; restart app`);
+  expect(plan).toContain(String.raw`add x\nNo changes.\n\u001b[2K<{%fg 99%}>`);
   const json = await p.dockform("status --json");
   expect(JSON.parse(json.slice(json.indexOf("{"))).hosts[0].changes.join()).toContain(String.raw`x\nNo changes.`);
   const preview = await p.pulumi("preview --diff --color=always");
-  expect(preview).toContain(String.raw`add x\nNo changes.\n\u001b[2K<{\u0025fg 99%}>; restart app`);
+  expect(preview).toContain(String.raw`add x\nNo changes.\n\u001b[2K<{\u0025fg 99%}>`);
   const [applied, upped] = [await p.dockform("apply --skip-confirmation", { code: 70 }), await p.up({ code: null })];
   expect(applied).toMatch(/\| wiped\\rNo changes\.\\u001b.* <\{%fg 99%\}> end/);
   expect(upped).toMatch(/\| wiped\\rNo changes\.\\u001b.* <\{\\u0025fg 99%\}> end/);

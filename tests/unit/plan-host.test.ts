@@ -107,6 +107,23 @@ test("nothing without our label is removed, stopped or renamed", () => {
   });
 });
 
+test("no service is both restarted and recreated", () => {
+  forAllPlans((plan) => {
+    const recreated = [...plan.stacks.values()].flatMap((part) =>
+      part.plan.steps.filter(({ verb }) => verb === "recreate").map(({ service }) => service),
+    );
+    const restartedElsewhere = [...plan.stacks.values()].flatMap((part) =>
+      part.seen.containers.filter(
+        ({ service }) => !part.plan.steps.some((step) => step.service === service && step.verb === "recreate"),
+      ),
+    );
+    const restarts = linesOf(plan).flatMap((line) => /; restart (.*)/.exec(line)?.[1].split(", ") ?? []);
+    // Stacks may have services of one name, and those that leave the manifest are in no stack's part.
+    const others = [...restartedElsewhere, ...plan.orphans.removal.containers].map(({ service }) => service);
+    expect(restarts.filter((name) => recreated.includes(name) && !others.includes(name))).toEqual([]);
+  });
+});
+
 test("every step and every removal has a printed line", () => {
   forAllPlans((plan) => {
     const lines = linesOf(plan);
@@ -201,4 +218,17 @@ test.for([
     .plan(desired({ image: "db:2", volumes: [{ ...mount, target: "/v/" }] }))
     .stacks.get("prod/a");
   expect(warnings).toEqual(warning ? [`db will have ${warning}, and is not copied.`] : []);
+});
+
+test("a fileset warns of a stack that uses its files, and that the run leaves out", () => {
+  const host = new ModelHost();
+  const web = { image: "app", volumes: [{ type: "volume", source: "conf", target: "/v" }] };
+  const desired = (f) =>
+    desiredHost({ stacks: { a: { web }, b: { web } }, volumes: { conf: { f } } }, { partial: f === "2" });
+  host.apply(host.plan(desired("1")));
+  const partial = desired("2");
+  Object.assign(partial.contexts[0].stacks[1], { selected: false, desired: undefined });
+  expect(host.plan(partial).filesets.get("prod/conf").warnings).toEqual([
+    expect.stringMatching(/^this run leaves out prod.b, /),
+  ]);
 });
