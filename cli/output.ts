@@ -8,6 +8,7 @@ import type { GlobalOptions } from "./options";
 
 export const EXIT: Record<FailureKind | "changes", number> = {
   other: 1,
+  outdated: 1,
   input: 2,
   changes: 3,
   unreachable: 69,

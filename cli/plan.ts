@@ -18,6 +18,7 @@ const SIGNS = {
   none: [" ", "dim"],
 } as const;
 const GROUPS: Record<string, string> = {
+  unfinished: "left by a killed run",
   volume: "volumes",
   network: "networks",
   backup: "backups",
@@ -30,10 +31,11 @@ const GROUP_ORDER = ["volumes", "networks", "filesets", "stack", "backups", "not
 export class CollectedPlan {
   readonly items: Item[] = [];
   readonly warnings: string[] = [];
-  /** The keys of all that the plan removes. */
-  readonly removals: string[] = [];
   /** There is something to write, if only to the hosts' records. */
   hasWork = false;
+
+  /** `digest` holds a later run to this plan. */
+  constructor(readonly digest?: string) {}
 
   readonly add = (report: Report): void => {
     if (report.type !== "plan") return;
@@ -42,7 +44,6 @@ export class CollectedPlan {
     const group = GROUPS[kind] ?? (kind === "fileset" && name.length === 1 ? "filesets" : `stack ${name[0]}`);
     this.hasWork ||= report.pending === true;
     this.warnings.push(...report.warnings.map((warning) => `${subject}: ${warning}`));
-    for (const key of changes.flatMap(({ removes }) => removes ?? [])) this.removals.push(key);
     this.items.push(
       ...changes.map(({ subject: own, action, text }) => ({ context, group, subject: own, action, text })),
     );

@@ -2,9 +2,9 @@
 
 import { Hosts } from "../provider/host/hosts";
 import type { DesiredComponent, RunSettings } from "../provider/plan/desired";
-import { planComponent } from "../provider/plan/plan-component";
-import { partsOf } from "../provider/plan/plan-host";
+import { digestOfPlan, planComponent } from "../provider/plan/plan-component";
 import { hasWork } from "../provider/system/changes";
+import { kindOf } from "../provider/system/errors";
 import { desiredComponent } from "../sdk/desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
 import type { Selection } from "../sdk/desired/selection";
@@ -20,6 +20,7 @@ export interface SelectedProject {
   model: Model;
   selection: Selection;
   prepared: Promise<Prepared>;
+  destroying?: boolean;
 }
 
 export function selectProject(options: TargetOptions): SelectedProject {
@@ -32,7 +33,7 @@ export function selectProject(options: TargetOptions): SelectedProject {
 
 /** The desired state before the stacks are rendered, and after. */
 export function desiredStateOf(
-  { model, selection, prepared }: SelectedProject,
+  { model, selection, prepared, destroying = false }: SelectedProject,
   locks?: RunSettings["locks"],
 ): [outline: DesiredComponent, complete: Promise<DesiredComponent>] {
   const settings = {
@@ -40,7 +41,7 @@ export function desiredStateOf(
     locks,
     guarded: false,
     mayAwaitExternals: false,
-    destroying: false,
+    destroying,
     usesDockerPlugin: false,
     sameIdentifierComponents: [],
   };
@@ -56,16 +57,21 @@ export async function collectPlan(project: SelectedProject, locks?: RunSettings[
     () => "Comparing the project with its hosts",
     () => planComponent(new Hosts(remark), ...desiredStateOf(project, locks)),
   );
-  const collected = new CollectedPlan();
-  for (const { kind, subject, part } of hosts.flatMap(({ plan }) => partsOf(plan))) {
-    collected.add({
-      type: "plan",
-      kind,
-      subject,
-      changes: part.changes,
-      warnings: part.warnings,
-      pending: hasWork(part),
-    });
+  const collected = new CollectedPlan(digestOfPlan(hosts));
+  for (const { kind, subject, part } of hosts.flatMap(({ parts }) => parts)) {
+    const { changes, warnings } = part;
+    collected.add({ type: "plan", kind, subject, changes, warnings, pending: hasWork(part) });
   }
   return collected;
+}
+
+/** Gives `work` the plan, and a new one each time that the run finds the hosts changed since. */
+export async function withPlan(project: SelectedProject, work: (plan: CollectedPlan) => Promise<void>): Promise<void> {
+  try {
+    await work(await collectPlan(project, "await"));
+  } catch (error) {
+    if (kindOf(error) !== "outdated") throw error;
+    remark("A host has changed since that plan was made, so nothing was done. This is the new plan.");
+    await withPlan(project, work);
+  }
 }

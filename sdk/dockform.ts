@@ -11,7 +11,7 @@ import { type Prepared, prepare } from "./desired/prepare";
 import { resolveKey, Selection } from "./desired/selection";
 import type { DockformNetwork, DockformStack, DockformVolume } from "./handles";
 import { findManifest, modelFromFile, modelFromObject } from "./manifest/load";
-import type { Model } from "./manifest/model";
+import { type Model, stacksIn } from "./manifest/model";
 import type { Manifest } from "./manifest/types";
 import { reportingFaults } from "./resources/child";
 import { Expansion } from "./resources/expand";
@@ -76,7 +76,7 @@ export class Dockform extends pulumi.ComponentResource {
 
     noteProtection(options);
     // The shape holds no output's value, so its Compose documents are as the program spells them out.
-    noteWritten(JSON.stringify(shape.contexts.flatMap(({ stacks }) => stacks.map(({ source }) => source.compose))));
+    noteWritten(JSON.stringify(stacksIn(shape).map(({ source }) => source.compose)));
     const namesakes = noteComponent(name, shape, inputs.isPending);
     const followsSavedPlan = inputs.all.length > 0 && engineFollowsSavedPlan();
     const scope = (): ComponentScope => ({
@@ -92,7 +92,7 @@ export class Dockform extends pulumi.ComponentResource {
         usesDockerPlugin,
         guarded: Boolean((isProtected(this) ?? options.protect) || options.retainOnDelete),
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
-        locks: pulumi.runtime.isDryRun() ? undefined : command?.destroying ? "await" : "take",
+        locks: pulumi.runtime.isDryRun() ? undefined : "take",
         destroying: command?.destroying ?? false,
         approved: command?.approved,
       },

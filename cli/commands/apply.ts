@@ -1,9 +1,9 @@
 import type { Report } from "../../provider/system/report";
-import { Engine, type Program } from "../engine";
+import { type Program, runEngine } from "../engine";
 import { withEngineProgress } from "../engine-progress";
 import { print, warn } from "../output";
 import { CollectedPlan, lineOf } from "../plan";
-import { collectPlan, type SelectedProject, selectProject } from "../planning";
+import { type SelectedProject, selectProject, withPlan } from "../planning";
 import { confirm } from "../prompt";
 import type { PlanOptions } from "./plan";
 
@@ -11,28 +11,22 @@ export async function apply(options: PlanOptions & { skipConfirmation?: boolean 
   await applyProject(selectProject(options), options);
 }
 
-export async function applyProject(
+export function applyProject(
   project: SelectedProject,
   options: { long?: boolean; skipConfirmation?: boolean },
 ): Promise<void> {
-  const { baseDir } = project.model;
-  const plan = await collectPlan(project, "await");
-  const hasWork = plan.hasChanges || plan.hasWork;
-  if (hasWork && options.skipConfirmation) {
-    return Engine.use(baseDir, (engine) => carryOut(engine, project, { long: options.long }));
-  }
-  plan.print(options.long);
-  print(plan.summary);
-  if (!hasWork) return;
-  if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
-  await Engine.use(baseDir, (engine) => carryOut(engine, { ...project, approved: plan.removals }, { shown: plan }));
+  return withPlan(project, async (plan) => {
+    const hasWork = plan.hasChanges || plan.hasWork;
+    if (hasWork && options.skipConfirmation) return carryOut(project, { long: options.long });
+    plan.print(options.long);
+    print(plan.summary);
+    if (!hasWork) return;
+    if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
+    await carryOut({ ...project, approved: plan.digest }, { shown: plan });
+  });
 }
 
-async function carryOut(
-  engine: Engine,
-  program: Program,
-  { shown, long }: { shown?: CollectedPlan; long?: boolean },
-): Promise<void> {
+async function carryOut(program: Program, { shown, long }: { shown?: CollectedPlan; long?: boolean }): Promise<void> {
   const done = new CollectedPlan();
   const showPlan = (report: Report): void => {
     if (report.type !== "plan") return;
@@ -45,7 +39,7 @@ async function carryOut(
     if (long && !report.pending && report.subject.includes("/")) print(lineOf("none", report.subject, "unchanged"));
   };
   await withEngineProgress("Applying", (showProgress) =>
-    engine.up(program, (report) => {
+    runEngine(program, (report) => {
       showPlan(report);
       showProgress(report);
     }),

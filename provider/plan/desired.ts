@@ -1,5 +1,4 @@
 /** What a manifest asks of its hosts. It is plain JSON, since it travels from the program to the provider. */
-
 import type { DesiredBackup } from "../backups/part";
 import type { DesiredFileset } from "../filesets/targets";
 import type { DesiredStack } from "../stacks/summary";
@@ -85,12 +84,12 @@ export interface RunSettings {
   mayAwaitExternals: boolean;
   /** A run that changes hosts takes their locks before it plans. A plan that leads to such a run waits until they are free. */
   locks?: "take" | "await";
-  /** The run only brings the contexts into state, for a `destroy` to follow. */
+  /** The run is a `dockform destroy`: it has only the contexts, and they sweep their hosts. */
   destroying: boolean;
   /** `@pulumi/docker` creates the volumes and networks. */
   usesDockerPlugin: boolean;
-  /** The keys of what a confirmed plan removes. Nothing else may be removed. */
-  approved?: string[];
+  /** The digest of the plan that the user was shown. The run carries out no other. */
+  approved?: string;
   /** The contexts of the program's other components that have this identifier. */
   sameIdentifierComponents: { name: string; connection: Connection }[];
 }

@@ -13,39 +13,40 @@ import { resolveArchive } from "../volumes/snapshots/verify";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
-import { isOnCi } from "./removal";
+import { isOnCi, type Removal } from "./removal";
+import { planDestroy } from "./sweep";
 
 export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents" | "unmountable">;
 
 /** The part that needs no rendered stack and no hashed fileset, and so runs while those are prepared. */
 export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<FirstLook> {
-  const volumes = outline.destroying ? [] : filesetsOf(outline).map(({ volume }) => volume);
+  const filesets = outline.destroying ? [] : filesetsOf(outline);
+  const existing = ({ volumes }: Inventory): FilesetOutline[] => filesets.filter(({ volume }) => volumes.has(volume));
   const [inventory, record, { found, unmountable }] = await Promise.all([
     host.observe(),
     host.record(),
-    host.observe().then((seen) =>
-      probe(
-        host,
-        volumes.filter((volume) => seen.volumes.has(volume)),
-      ),
-    ),
+    host.observe().then((seen) => probe(host, existing(seen))),
   ]);
   return { inventory, record: record.snapshot(), contents: found, unmountable };
 }
 
 export async function observeHost(host: Host, desired: DesiredHost, first: FirstLook): Promise<ObservedHost> {
   const basics = { ...first, swarm: host.daemon.swarm, onCi: isOnCi(), now: Date.now() };
-  if (desired.destroying) return { ...basics, evidence: new Map(), holdings: new Map(), archives: new Map() };
+  const inspectSaved = (volumes: Removal["volumes"]): Promise<ObservedHost["holdings"]> => {
+    const saved = volumes.flatMap(({ name, finalSnapshot }) => (finalSnapshot ? [name] : []));
+    return inspectVolumes(host, saved);
+  };
+  if (desired.destroying) {
+    const holdings = await inspectSaved(planDestroy(desired, first).volumes);
+    return { ...basics, evidence: new Map(), holdings, archives: new Map() };
+  }
   const archives = findArchives(desired, first);
   const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;
   const [inventory, contents, evidence, holdings] = await Promise.all([
     inspectJoins(host, first.inventory, isKnownToJoin(desired)),
     completeContents(host, filesetsOf(desired), first.contents),
     gatherAllEvidence(host, desired, first),
-    inspectVolumes(
-      host,
-      orphans.filter(({ finalSnapshot }) => finalSnapshot).map(({ name }) => name),
-    ),
+    inspectSaved(orphans),
   ]);
   return { ...basics, inventory, contents, evidence, holdings, archives };
 }
@@ -62,11 +63,7 @@ export async function withAllJoins(host: Host, desired: DesiredHost, observed: O
 
 /** What these filesets' volumes hold now. */
 export async function probeFilesets(host: Host, filesets: FilesetOutline[]): Promise<Map<string, Contents>> {
-  const { found } = await probe(
-    host,
-    filesets.map(({ volume }) => volume),
-  );
-  return completeContents(host, filesets, found);
+  return completeContents(host, filesets, (await probe(host, filesets)).found);
 }
 
 function findArchives({ contexts }: DesiredHost, { inventory, record }: FirstLook): Map<string, string> {
@@ -78,13 +75,11 @@ function findArchives({ contexts }: DesiredHost, { inventory, record }: FirstLoo
 }
 
 /** All the volumes are looked at with one helper. */
-function probe(host: Host, volumes: string[]): ReturnType<typeof lookInto<Contents>> {
-  return lookInto(host.daemon, [...new Set(volumes)], async (shell, mounted) => {
+function probe(host: Host, filesets: FilesetOutline[]): ReturnType<typeof lookInto<Contents>> {
+  return lookInto(host.daemon, [...new Set(filesets.map(({ volume }) => volume))], async (shell, mounted) => {
     const record = await host.record();
-    return probeVolumes(
-      shell,
-      mounted.map((volume) => ({ volume, entry: record.get("filesets", volume) })),
-    );
+    const targets = mounted.map((volume) => ({ volume, entry: record.get("filesets", volume) }));
+    return probeVolumes(shell, targets);
   });
 }
 

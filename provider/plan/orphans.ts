@@ -23,7 +23,7 @@ export interface OrphansPart extends Part {
   context: string;
   /** What this run removes. */
   removal: Removal;
-  /** The same, with what a protected component or a confirmed plan holds back. */
+  /** The same, with what a protected component holds back. */
   found: Removal;
 }
 
@@ -38,13 +38,11 @@ export function planOrphans(desired: DesiredHost, observed: ObservedHost, spared
   };
   const found = { ...all, volumes: all.volumes.filter((volume) => !whyKept(volume)) };
 
-  const approved = desired.approved && new Set(desired.approved);
-  const [removal, withheld] = splitRemoval(found, (key) => !desired.guarded && (approved?.has(key) ?? true));
-  const why = desired.guarded ? "the component is protected or retained" : "the confirmed plan did not show it";
+  const [removal, withheld] = splitRemoval(found, () => !desired.guarded);
   const { changes, warnings } = describeRemoval(context, removal, observed);
   warnings.push(
     ...describeRemoval(context, withheld, observed).changes.map(
-      ({ subject, text }) => `not done, because ${why}: ${subject}: ${text}`,
+      ({ subject, text }) => `not done, because the component is protected or retained: ${subject}: ${text}`,
     ),
     ...all.volumes.flatMap((volume) => whyKept(volume) ?? []),
     ...stillUsed(desired, inventory),

@@ -4,12 +4,14 @@ import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
+import { digestOf } from "../system/digest";
 import { DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
 import { contextNamed, type DesiredComponent, type DesiredHost, filesetsOf, withContexts } from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
+import { destroyPart } from "./sweep";
 
 /** Gives the ID of the run's Pulumi stack. `mayHaveOne` is false if no host knows any. */
 type FindOwnerId = (component: DesiredComponent, mayHaveOne: boolean) => Promise<string | undefined>;
@@ -24,6 +26,10 @@ export class PlannedHost {
     public observed: ObservedHost,
   ) {
     this.plan = planHost(desired, observed);
+  }
+
+  get parts(): ReturnType<typeof partsOf> {
+    return this.desired.destroying ? [destroyPart(this.desired, this.observed)] : partsOf(this.plan);
   }
 
   /** For what only the check of one resource brings to light. */
@@ -67,7 +73,25 @@ export async function planComponent(
   refuseProblems(
     planned.filter(({ desired, observed }) => !desired.pulumiStack || observed.record.all("newHosts").length === 0),
   );
+  // The run has its locks by now, so the plan stays true until it is carried out.
+  if (outline.approved && outline.approved !== digestOfPlan(planned))
+    throw new DockformError("outdated", "the host has changed since the plan was shown");
   return planned;
+}
+
+/** Leaves out what may differ without harm: warnings, adoptions, the order, and a volume's size. */
+export function digestOfPlan(planned: Pick<PlannedHost, "parts">[]): string {
+  const lines = planned
+    .flatMap(({ parts }) => parts)
+    .flatMap(({ part }) =>
+      part.changes
+        .filter(({ action }) => action !== "adopt")
+        .map(({ subject, text, removes = [] }) =>
+          [subject, text.replace(/\([\d.]+ \w?B\)/, ""), ...removes.toSorted()].join(),
+        )
+        .concat(part.changes.some(({ action }) => action === "update") ? digestOf(part.replaces) : []),
+    );
+  return digestOf(lines.sort());
 }
 
 export function refuseProblems(planned: PlannedHost[]): void {

@@ -1,7 +1,9 @@
 /** What a `destroy` removes once the context's other resources are gone. It is pure. */
+
 import type { InventoryWithoutImages } from "../docker/inventory";
 import { BACKUP_CONTEXT, isOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import type { Part } from "../system/changes";
 import type { Policies, SnapshotPlace } from "../system/specs";
 import {
   contextNamed,
@@ -11,7 +13,9 @@ import {
   filesetsOf,
   stacksOf,
 } from "./desired";
-import { planRemoval, type Removal } from "./removal";
+import type { ObservedHost } from "./observed";
+import { withOwnersNamed } from "./owners";
+import { describeRemoval, planRemoval, type Removal, type Spared } from "./removal";
 
 export type ObjectKind = "project" | "volume" | "network";
 export type Names = Record<ObjectKind, string[]>;
@@ -84,21 +88,36 @@ export function planSweep(
   const isSpared = (kind: ObjectKind, name = ""): boolean =>
     sweep.only ? !sweep.only[kind].includes(name) : belongsToOthers(kind, name) || isHeld(kind, name);
   const staying = inventory.containers.filter((each) => isOurs(each, identifier) && isSpared("project", each.project));
-  return planRemoval(
-    inventory,
-    record,
-    identifier,
-    {
-      container: ({ project, labels }) =>
-        isSpared("project", project) || Object.hasOwn(sweep.others, labels[BACKUP_CONTEXT] ?? ""),
-      network: ({ name, labels }) =>
-        isSpared("network", name) ||
-        isSpared("project", labels[PROJECT]) ||
-        staying.some((each) => name in each.networks),
-      volume: (name) => isSpared("volume", name) || staying.some((each) => each.volumes.includes(name)),
-    },
-    sweep.policies,
-  );
+  const spared: Spared = {
+    container: ({ project, labels }) =>
+      isSpared("project", project) || Object.hasOwn(sweep.others, labels[BACKUP_CONTEXT] ?? ""),
+    network: ({ name, labels }) =>
+      isSpared("network", name) ||
+      isSpared("project", labels[PROJECT]) ||
+      staying.some((each) => name in each.networks),
+    volume: (name) => isSpared("volume", name) || staying.some((each) => each.volumes.includes(name)),
+  };
+  return planRemoval(inventory, record, identifier, spared, sweep.policies);
+}
+
+/** What `dockform destroy` removes from a host. */
+export function planDestroy(desired: DesiredHost, seen: Pick<ObservedHost, "inventory" | "record">): Removal {
+  const sweep = sweepOf(desired, desired, desired.contexts[0]?.name as string);
+  return planSweep(seen.inventory, seen.record, desired.identifier, sweep, () => false);
+}
+
+/** The part of the host's first context. Even with nothing to remove, the record may have to go. */
+export function destroyPart(
+  desired: DesiredHost,
+  observed: ObservedHost,
+): { kind: string; subject: string; part: Part } {
+  const subject = desired.contexts[0]?.name as string;
+  const { changes, warnings } = describeRemoval(subject, planDestroy(desired, observed), observed);
+  return {
+    kind: "context",
+    subject,
+    part: { changes: withOwnersNamed(changes, observed), warnings, recordIsBehind: true },
+  };
 }
 
 function namesOf({ stacks, volumes, networks }: DesiredContext): Names {

@@ -3,9 +3,8 @@
 import type { Host } from "../host/host";
 import type { DesiredComponent } from "../plan/desired";
 import { refuseProblems } from "../plan/plan-component";
-import { type Change, hasWork } from "../system/changes";
+import { type Change, hasWork, type Plan } from "../system/changes";
 import { digestOf } from "../system/digest";
-import { DockformError } from "../system/errors";
 import { printableByPulumi } from "../system/printable";
 import type { Kind, Resource, Review } from "./kind";
 import { refuseNewHostAlone } from "./new-host";
@@ -91,7 +90,6 @@ export class Checks {
       this.kindName === "context" &&
       planned.desired.contexts.some(({ name }) => !run.wasChecked(host, "context", name));
     if (!awaitsContexts) refuseProblems([planned]);
-    refuseUnapproved(review, component.approved);
     await host.daemon.watch(() => run.identity.noteOnHost(planned));
 
     const reasons = this.asInputs(this.reportPlan(news, review, !olds.applied), request);
@@ -129,22 +127,13 @@ export class Checks {
 
   private reportUnchecked(news: Properties, changes: Change[], warnings: string[] = []): void {
     if (changes.length + warnings.length === 0) return;
-    const { kindName: kind, run } = this;
-    run.options.report({
-      type: "plan",
-      kind,
-      subject: subjectOf(news),
-      changes,
-      warnings,
-      urn: news.ownUrn,
-      width: run.subjectWidth,
-    });
+    this.report(news, { changes, warnings, width: this.run.subjectWidth });
   }
 
   /** Returns the resource's changes, with those that another resource's line has announced. */
   private reportPlan(news: Properties, review: Review<object>, isNewToState: boolean): Change[] {
     const subject = subjectOf(news);
-    const { report, announcesAdoption } = this.run.options;
+    const { announcesAdoption } = this.run.options;
     const { noun } = this.kind;
     const pending = hasWork(review);
     const changes = [...review.changes, ...(review.notices ?? [])];
@@ -152,17 +141,12 @@ export class Checks {
       changes.push({ subject, action: "adopt", text: `adopt ${noun}, unchanged` });
     }
     const width = changes.length > 0 ? this.run.subjectWidth : 0;
-    report({
-      type: "plan",
-      kind: this.kindName,
-      subject,
-      changes,
-      warnings: review.warnings,
-      pending,
-      urn: news.ownUrn,
-      width,
-    });
+    this.report(news, { changes, warnings: review.warnings, pending, width });
     return [...changes, ...(review.announced ?? [])];
+  }
+
+  private report(news: Properties, plan: Plan & { pending?: boolean; width: number }): void {
+    this.run.options.report({ type: "plan", kind: this.kindName, subject: subjectOf(news), urn: news.ownUrn, ...plan });
   }
 }
 
@@ -173,11 +157,4 @@ function waitingChanges({ applied }: Partial<Properties>, news: Properties): Cha
 
 function keyOf({ identifier, context, name, connection }: Properties): string {
   return digestOf([identifier, context, name, connection]);
-}
-
-function refuseUnapproved({ changes }: Review<object>, approved?: string[]): void {
-  const keys = approved && new Set(approved);
-  const unapproved = changes.find(({ removes }) => removes?.some((key) => keys?.has(key) === false));
-  if (!unapproved) return;
-  throw new DockformError("other", `the confirmed plan did not show "${unapproved.text}". Plan and apply again.`);
 }

@@ -132,9 +132,9 @@ export class Run {
     );
   }
 
-  /** A `destroy` checks nothing. */
+  /** A `pulumi destroy` checks nothing. */
   get isUp(): boolean {
-    return this.checked.size > 0;
+    return this.checked.size > 0 && !this.planned.some(({ desired }) => desired.destroying);
   }
 
   /**

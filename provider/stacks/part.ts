@@ -68,7 +68,7 @@ function adoption({ desired, seen, plan }: PlannedStack): Change[] {
 }
 
 function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack): boolean {
-  if (entry?.key !== desired.key || entry.discovered !== desired.discovered) return false;
+  if (entry?.key !== desired.key || entry.discovered !== desired.discovered || entry.unsettled.length > 0) return false;
   return desired.summary.services.every(
     (service) => service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
   );

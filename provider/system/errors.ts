@@ -3,7 +3,7 @@ import { maskOutput } from "./masking";
 import { printable } from "./printable";
 
 /** What went wrong, as far as the `dockform` command's exit code tells. */
-export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "other";
+export type FailureKind = "input" | "unreachable" | "tool" | "interrupted" | "outdated" | "other";
 
 /** A failure whose message is written for the user, and is shown without a stack trace. What it quotes is masked. */
 export class DockformError extends Error {

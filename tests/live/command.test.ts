@@ -129,26 +129,35 @@ test("a second run waits for the first, and a killed one blocks nobody", async (
 describe("on a terminal", () => {
   const it = (name, body) => test(name, ({ skip }) => (NEEDS_TMUX ? skip(NEEDS_TMUX) : body()));
 
-  it("apply asks for yes and removes only what it showed; destroy asks for the identifier", async () => {
+  it("apply asks for yes and destroy for the identifier, and both ask again if the host has changed", async () => {
     const p = project();
-    const answer = async (command, question, reply, meanwhile = async () => {}) => {
+    const answer = async (command, question, reply, meanwhile = undefined) => {
       const terminal = await inTerminal(p, `node ${CLI} ${command}`);
       await terminal.shows(question);
-      await meanwhile();
+      if (meanwhile) {
+        await meanwhile();
+        const before = await p.everything();
+        await terminal.press(reply, "Enter");
+        await terminal.shows(new RegExp(`the new plan.*- late§.*${question}`, "s"));
+        expect(await p.everything()).toEqual(before);
+        await p.inVolume("late§", "seq 99999 >>rows");
+      }
       await terminal.press(reply, "Enter");
       expect(await terminal.shows("exit=")).toContain("exit=0");
       return terminal.screen("-e");
     };
     expect(await answer("apply", 'Type "yes"', "y")).toContain("\x1b[32m+ data§");
     expect(await p.everything()).toEqual([]);
-    const stray = (name) => p.docker("volume", "create", "--label=io.dockform.identifier=t§", name);
-    await stray("shown§");
-    expect(await answer("apply --no-color", 'Type "yes"', "yes", () => stray("late§"))).not.toContain("\x1b[3");
+    const stray = async () => {
+      await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "late§");
+      await p.inVolume("late§", "echo 1 >rows");
+    };
+    expect(await answer("apply --no-color", 'Type "yes"', "yes", stray)).not.toContain("\x1b[3");
     const applied = await p.everything();
-    expect(applied).toEqual(["api§-app-1", "web§-app-1", "data§", "dockform-record-t§", "late§", "web§_conf"]);
+    expect(applied).toEqual(["api§-app-1", "web§-app-1", "data§", "dockform-record-t§", "web§_conf"]);
     await answer("destroy", "Type the identifier", "yes");
     expect(await p.everything()).toEqual(applied);
-    await answer("destroy", "Type the identifier", "t§");
+    await answer("destroy", "Type the identifier", "t§", stray);
     expect(await p.everything()).toEqual([]);
   });
 

@@ -154,12 +154,16 @@ test("without pulumi and offline, the message says what to install", async () =>
   p.manifest();
   mkdirSync(p.path("bin"));
   symlinkSync(findProgram("docker"), p.path("bin/docker"));
-  // Every connection fails before it is made, as on a machine without a network.
+  // Every connection but that to the daemon's socket fails before it is made, as on a machine without a network.
   p.write({
-    "offline.cjs": 'require("node:net").Socket.prototype.connect = function () { throw new Error("offline"); };',
+    "offline.cjs": `const { prototype } = require("node:net").Socket, { connect } = prototype;
+      prototype.connect = function (...given) {
+        if (![given[0]].flat()[0].path) throw new Error("offline");
+        return connect.apply(this, given);
+      };`,
   });
   const env = { PATH: p.path("bin"), HOME: p.home, NODE_OPTIONS: `--require ${p.path("offline.cjs")}` };
-  expect(await p.dockform("destroy", { code: 70, env })).toMatch(
+  expect(await p.dockform("destroy --skip-confirmation", { code: 70, env })).toMatch(
     /pulumi is not on PATH, and downloading it failed.*pulumi.com\/docs\/install/,
   );
 });

@@ -1,6 +1,7 @@
 /** The planner for a whole host, on a host in memory. */
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { digestOfPlan } from "../../provider/plan/plan-component";
 import { partsOf } from "../../provider/plan/plan-host";
 import { hasWork } from "../../provider/system/changes";
 import { desiredHost, ModelHost, OURS } from "../rig/model-host";
@@ -185,7 +186,7 @@ describe("host ports", () => {
   test("a stack that a run leaves in place keeps its port", () => {
     const host = new ModelHost();
     host.apply(host.plan(desiredHost({ stacks: { a: { web: publishing() } } })));
-    for (const settings of [{ partial: true }, { guarded: true }, { approved: [] }]) {
+    for (const settings of [{ partial: true }, { guarded: true }]) {
       expect(host.plan(desiredHost({ stacks: { b: { web: publishing() } } }, settings)).problems).toEqual([
         "prod/b: web needs port 80, but a-web-1 holds it, and this run leaves that container of prod/a in place.",
       ]);
@@ -218,6 +219,19 @@ test.for([
     .plan(desired({ image: "db:2", volumes: [{ ...mount, target: "/v/" }] }))
     .stacks.get("prod/a");
   expect(warnings).toEqual(warning ? [`db will have ${warning}, and is not copied.`] : []);
+});
+
+test.for([
+  ["a service", (version) => ({ stacks: { a: { web: { image: "app", hostname: version } } } })],
+  ["a fileset", (version) => ({ volumes: { conf: { f: version } } })],
+])("a plan that reads the same is another one after someone else has deployed %s", ([, manifestOf]) => {
+  const host = new ModelHost();
+  const [first, second] = ["one", "theirs"].map((version) => {
+    host.apply(host.plan(desiredHost(manifestOf(version))));
+    return host.plan(desiredHost(manifestOf("mine")));
+  });
+  expect(linesOf(first)).toEqual(linesOf(second));
+  expect(digestOfPlan([{ parts: partsOf(first) }])).not.toBe(digestOfPlan([{ parts: partsOf(second) }]));
 });
 
 test("a fileset warns of a stack that uses its files, and that the run leaves out", () => {
