@@ -1,4 +1,5 @@
 /** Shows what the provider reports while the engine changes the hosts. */
+
 import type { Report } from "../provider/system/report";
 import type { Listener } from "./engine";
 import { paint, print } from "./output";
@@ -15,6 +16,7 @@ export function withEngineProgress(idleText: string, run: (listener: Listener) =
     if (report.type === "progress" || report.type === "output") steps.add(key, subject, report);
     if (report.type === "ended") steps.end(key);
     if (report.type !== "finished") return;
+    if (kind === "context") return void steps.end(key);
     const took = paint("dim", `(${steps.end(key).toFixed(1)} s)`);
     print(`${paint("green", "done")} ${kind === "orphans" ? `removals in ${subject}` : key} ${took}`);
   };

@@ -3,7 +3,7 @@ import { DockformError, messageOf } from "../provider/system/errors";
 import { findProgram } from "../provider/system/programs";
 import { remark } from "./output";
 
-export const PULUMI_ADVICE = "Install it from https://www.pulumi.com/docs/install/ and put it on PATH.";
+const PULUMI_ADVICE = "Install it from https://www.pulumi.com/docs/install/ and put it on PATH.";
 
 /** The `pulumi` on PATH, or else one that the SDK installs under ~/.pulumi. */
 export async function pulumiCommand(): Promise<PulumiCommand> {

@@ -1,6 +1,6 @@
-import { connect } from "node:net";
 import { engineFollowsSavedPlan, engineMayLeaveOut } from "./pulumi/engine-flags";
 import { EngineLog } from "./pulumi/engine-log";
+import { watchEngine } from "./pulumi/engine-process";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";
@@ -25,8 +25,7 @@ export function lifecycle(kind: string): object {
 
 function startRun(): Run {
   const socket = process.env[REPORT_SOCKET];
-  const port = process.argv.map((argument) => /^127\.0\.0\.1:(\d+)$/.exec(argument)?.[1]).findLast(Boolean);
-  const { report, flush } = new EngineLog(port && `127.0.0.1:${port}`);
+  const { report, flush } = new EngineLog();
   let followsSavedPlan: boolean | undefined;
   const run = new Run(
     socket
@@ -51,15 +50,6 @@ function startRun(): Run {
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);
-  if (port) watchEngine(port, stop);
+  watchEngine(stop);
   return run;
-}
-
-/** An engine that is killed leaves its providers running, and this one would go on changing hosts beside the next run. */
-function watchEngine(port: string, onGone: () => void): void {
-  const knock = (): void => {
-    const socket = connect(Number(port), "127.0.0.1", () => socket.destroy());
-    socket.on("error", (error: NodeJS.ErrnoException) => error.code === "ECONNREFUSED" && onGone());
-  };
-  setInterval(knock, 250).unref();
 }

@@ -4,38 +4,47 @@
  */
 import { execFileSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { basename } from "node:path";
+import { ENGINE_ADDRESS } from "./engine-process";
 
-const SELECTING_FLAG = /^(-t|--(target|target-replace|exclude)(=|$))/;
-const SELECTING_VARIABLE = /^PULUMI_OPTION_(TARGET|TARGET_REPLACE|EXCLUDE)$/;
-/** A launcher script may stand between the engine and this process. */
-const MOST_ANCESTORS = 3;
+/** Other commands, such as `pulumi do`, may select without any flag. */
+const WHOLE_COMMAND = /^(up|update|preview|pre|watch)$/;
+/** How the flags begin that select nothing. */
+const WHOLE_FLAGS = `attach client coherence color config continue copilot cwd debug diff disable-integrity emoji event
+  exclude-dependents exec expect fully ignore-protect import json logflow logtostderr memprofilerate message neo non otel
+  output override parallel path plan policy profiling refresh replace run-program save secrets show skip-config
+  skip-plugin skip-preview stack strict suppress target-dependents tracing urns verbose yes`.split(/\s+/);
+const WHOLE_LONG_FLAG = new RegExp(`^--(${WHOLE_FLAGS.join("|")})(-|=|$)`);
+/** Short switches can be joined, as in `-yf`. The first flag that takes a value has the rest of the word as that. */
+const WHOLE_SHORT_FLAGS = /^-[defjQry]*([cCmpsv]|[^a-zA-Z-]|$)/;
 
-/** If the engine cannot be found, the answer is yes, which is the careful one. */
-export function engineMayLeaveOut(): boolean {
-  if (Object.keys(process.env).some((name) => SELECTING_VARIABLE.test(name))) return true;
-  return engineWords()?.some((word) => SELECTING_FLAG.test(word)) ?? true;
+/** Yes is the careful answer. So it is also given for a flag that we do not know, and if the engine cannot be found. */
+export function engineMayLeaveOut(words = engineWords()): boolean {
+  const isUnsafe = (word: string): boolean =>
+    word.startsWith("-") && !WHOLE_LONG_FLAG.test(word) && !WHOLE_SHORT_FLAGS.test(word);
+  return !words.some((word) => WHOLE_COMMAND.test(word)) || words.some(isUnsafe);
 }
 
 /** Whether an `up` is held to the inputs that its preview had, or a preview saves them for that. */
 export function engineFollowsSavedPlan(): boolean {
-  if (process.env.PULUMI_EXPERIMENTAL || process.env.PULUMI_OPTION_PLAN || process.env.PULUMI_OPTION_SAVE_PLAN)
-    return true;
-  return engineWords()?.some((word) => /^--(plan|save-plan|strict)(=|$)/.test(word)) ?? false;
+  return (
+    Boolean(process.env.PULUMI_EXPERIMENTAL) ||
+    engineWords().some((word) => /^--(plan|save-plan|strict)(=|$)/.test(word))
+  );
 }
 
-function engineWords(): string[] | undefined {
+/** The engine's arguments, with the flags that `PULUMI_OPTION_*` variables stand for. */
+function engineWords(): string[] {
+  const options = Object.keys(process.env).flatMap((name) => /^PULUMI_OPTION_(.+)/.exec(name)?.[1] ?? []);
+  const flags = options.map((name) => `--${name.toLowerCase().replaceAll("_", "-")}`);
   try {
-    let pid = process.ppid;
-    for (let step = 0; step < MOST_ANCESTORS; step++) {
-      const { parent, words } = describeProcess(pid);
-      if (basename(words[0] ?? "") === "pulumi") return words;
-      pid = parent;
-    }
+    // The engine may have any name. What stands between it and this process has been given the engine's address.
+    let ancestor = describeProcess(process.ppid);
+    while (ancestor.words.some((word) => ENGINE_ADDRESS.test(word))) ancestor = describeProcess(ancestor.parent);
+    return [...ancestor.words, ...flags];
   } catch {
     // The system does not show its processes.
+    return flags;
   }
-  return undefined;
 }
 
 function describeProcess(pid: number): { parent: number; words: string[] } {

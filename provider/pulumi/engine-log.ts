@@ -6,6 +6,7 @@ import { createRequire } from "node:module";
 import { formatChange } from "../system/changes";
 import { printableByPulumi } from "../system/printable";
 import type { Report } from "../system/report";
+import { enginePort } from "./engine-process";
 
 const SEVERITY = { debug: 0, info: 1, warning: 2 };
 const DEADLINE = 2000;
@@ -24,8 +25,6 @@ interface Client {
 export class EngineLog {
   private link?: { client: Client; newRequest(): LogRequest };
   private sending: Promise<void> = Promise.resolve();
-
-  constructor(private readonly address?: string) {}
 
   /** A plan's lines stay together below the table, where they read as one list. The engine reports failures itself. */
   readonly report = (report: Report): void => {
@@ -69,7 +68,10 @@ export class EngineLog {
     const fromSdk = createRequire(require.main?.filename ?? __filename);
     const { EngineClient } = fromSdk("../../proto/engine_grpc_pb");
     const { LogRequest } = fromSdk("../../proto/engine_pb");
-    const client: Client = new EngineClient(this.address, fromSdk("@grpc/grpc-js").credentials.createInsecure());
+    const client: Client = new EngineClient(
+      `127.0.0.1:${enginePort()}`,
+      fromSdk("@grpc/grpc-js").credentials.createInsecure(),
+    );
     this.link = { client, newRequest: () => new LogRequest() };
     return this.link;
   }

@@ -103,12 +103,20 @@ test("the user's Pulumi settings are values for stacks, and mean nothing to the 
     PULUMI_CONFIG_PASSPHRASE: "pw",
     PULUMI_CONFIG_PASSPHRASE_FILE: "/nowhere",
     PULUMI_BACKEND_URL: "file:///nowhere",
+    PULUMI_RUN_PROGRAM: "true",
+    PULUMI_OPTION_EXCLUDE: "**Stack**",
+    PULUMI_OPTION_CWD: "/nowhere",
   };
-  p.write({ "default/api§/compose.yaml": { services: { app: { ...offline, environment: Object.keys(env) } } } });
+  p.write({
+    "default/api§/compose.yaml": { include: ["app.yaml"] },
+    "default/api§/app.yaml": { services: { app: { ...offline, environment: Object.keys(env) } } },
+  });
   await p.dockform("apply --skip-confirmation", { env });
   expect((await p.inspect("api§-app-1")).Config.Env).toEqual(
     expect.arrayContaining(Object.entries(env).map((pair) => pair.join("="))),
   );
+  await p.dockform("destroy --skip-confirmation", { env });
+  expect(await p.everything()).toEqual([]);
 });
 
 test("a second run waits for the first, and a killed one blocks nobody", async () => {

@@ -202,7 +202,7 @@ describe("--target and --exclude", () => {
 
     declare({ a: { web: { ...idle, ports } }, b: { renamed: idle } });
     const effects = await p.effectsOf(async () =>
-      expect(await p.pulumi(`${UP} ${exclusions}`, { code: null })).toMatch(
+      expect(await p.pulumi("up -f -yt **Stack::t/default/a§", { code: null })).toMatch(
         /warning: .* over from default\/b§, and fails if .*That belongs to default\/b§, which this run may leave out/s,
       ),
     );

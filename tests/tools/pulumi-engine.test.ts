@@ -1,0 +1,80 @@
+import { symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { LocalWorkspace } from "@pulumi/pulumi/automation";
+import { expect, test } from "vitest";
+import { engineMayLeaveOut } from "../../provider/pulumi/engine-flags";
+import { findProgram } from "../../provider/system/programs";
+import { REPO } from "../rig/examples.mts";
+import { Project } from "../rig/project";
+import { freePort } from "../rig/servers";
+
+const mayLeaveOut = (line) => engineMayLeaveOut(["pulumi", ...line.split(" ")]);
+
+test.for(["up", "preview"])("of the flags of the real `pulumi %s`, we take the right ones to select", async (name) => {
+  const p = new Project();
+  const { stdout } = await p.start("pulumi", ["generate-cli-spec"]);
+  const { flags, commands } = JSON.parse(stdout);
+  // Only the help has the short flags, and only the spec has the hidden ones.
+  const help = await p.run("pulumi", [name, "--help"]);
+  const short = [...help.matchAll(/^ +-(\w), --([\w-]+) (\w*)/gm)].filter(([, letter]) => letter !== "h");
+  const long = Object.keys({ ...flags, ...commands[name].flags });
+  const selecting = long.filter((flag) => mayLeaveOut(`${name} --${flag}`));
+  expect(selecting.sort()).toEqual(["exclude", "target", "target-replace"]);
+  expect(short.length).toBeGreaterThan(10);
+  for (const [, letter, flag, type] of short) {
+    const [selects, isSwitch] = [selecting.includes(flag), !type || flag === "refresh"];
+    expect(mayLeaveOut(`${name} -${letter}`), flag).toBe(selects);
+    expect(mayLeaveOut(`${name} -${letter}t`), flag).toBe(selects || isSwitch);
+  }
+});
+
+test("each spelling of a selection counts, and so does what we do not know", () => {
+  const selecting = [
+    "up -yft x",
+    "up -t=x",
+    "up -tx",
+    "-t x up",
+    "pre -dx x",
+    "up --exclude=x",
+    "up --only x",
+    "up -z",
+    "do x",
+  ];
+  const whole = ["update -yf", "-C test up -stest -r=true", "up -p -1 --message=--target", "up --target-dependents"];
+  expect([...selecting, ...whole].filter(mayLeaveOut)).toEqual(selecting);
+});
+
+test("a provider finds the real engine's flags, log and state", async () => {
+  const p = new Project();
+  const provider = `const from = (file) => require(${JSON.stringify(join(REPO, "dist/provider/pulumi"))} + "/" + file);
+    exports.handler = () => ({ async check(_, inputs) {
+      const state = await from("exported-state").exportState("organization/t/test");
+      const { engineMayLeaveOut, engineFollowsSavedPlan } = from("engine-flags");
+      const log = new (from("engine-log").EngineLog)();
+      const text = "warning: " + [engineMayLeaveOut(), engineFollowsSavedPlan(), state[0]?.protect];
+      log.report({ type: "message", text, urn: "urn:pulumi:test::t::pulumi-nodejs:dynamic/dockform:Probe::probe" });
+      await log.flush();
+      return { inputs };
+    }, create: async () => ({ id: "1", outs: {} }) });`;
+  const inputs = JSON.stringify({ __provider: provider });
+  p.program(
+    `new pulumi.CustomResource("pulumi-nodejs:dynamic/dockform:Probe", "probe", ${inputs}, { protect: true });`,
+  );
+  await p.ensureStack();
+  const found = (output) => /Probe \(probe\):\s+warning: (\S+)/.exec(output)?.[1] ?? output;
+
+  const stack = await LocalWorkspace.selectStack({ stackName: "test", workDir: p.dir }, { envVars: p.env });
+  expect(found((await stack.up({ onEvent: () => undefined, message: "- a list" })).stdout)).toBe("false,false,");
+  symlinkSync(findProgram("pulumi"), p.path("renamed"));
+  expect(found(await p.run(p.path("renamed"), ["preview", "--save-plan=plan"]))).toBe("false,true,true");
+  expect(found(await p.preview({ env: { PULUMI_OPTION_TARGET: "**probe" } }))).toBe("true,false,true");
+});
+
+test("the command's provider ends if the engine dies before its first call", { timeout: 30_000 }, async () => {
+  const args = [
+    "-r",
+    join(REPO, "dist/provider/pulumi/provider-preload.js"),
+    join(REPO, "node_modules/@pulumi/pulumi/cmd/dynamic-provider"),
+  ];
+  expect(await new Project().run("node", [...args, `127.0.0.1:${await freePort()}`], { code: 1 })).toMatch(/^\d*$/);
+});
