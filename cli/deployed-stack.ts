@@ -1,11 +1,12 @@
 /** Finds a stack's containers on its host, for the commands that look into them. */
+
 import type Docker from "dockerode";
 import { render } from "../provider/compose/render";
 import { type Container, listProject } from "../provider/docker/inventory";
 import type { Host } from "../provider/host/host";
 import { Hosts } from "../provider/host/hosts";
 import { readSecrets } from "../provider/secrets/sops";
-import { DockformError, inputError } from "../provider/system/errors";
+import { DockformError, inputError, tolerating } from "../provider/system/errors";
 import { hide } from "../provider/system/masking";
 import { ownCommand } from "../provider/system/own-command";
 import { resolveKey } from "../sdk/desired/selection";
@@ -33,9 +34,12 @@ export async function openStack(model: Model, name: string): Promise<DeployedSta
   const stack = findStack(model, name);
   const { connection } = model.contexts.find((context) => context.name === contextOf(stack.key)) as ContextModel;
   const host = await new Hosts(remark).open(connection, model.identifier);
-  const recorded = (await host.daemon.watch(() => host.record()))
-    .all("stacks")
-    .filter(([, { key }]) => key === stack.key);
+  // Reading the record takes a container, which a full disk has no room for.
+  const record = await tolerating(
+    [500],
+    host.daemon.watch(() => host.record()),
+  );
+  const recorded = record?.all("stacks").filter(([, { key }]) => key === stack.key) ?? [];
   const rendered = (): Promise<string> =>
     render(stack.source, process.env).then(
       ({ document }) => document.name,

@@ -3,6 +3,7 @@ import { stripVTControlCharacters, styleText } from "node:util";
 import { type FailureKind, kindOf, messageOf } from "../provider/system/errors";
 import { interrupted } from "../provider/system/interrupt";
 import { mask } from "../provider/system/masking";
+import { namingFullDisk } from "../provider/system/own-command";
 import { printableLines, printableMessage } from "../provider/system/printable";
 import type { GlobalOptions } from "./options";
 
@@ -107,7 +108,7 @@ export function reportFailure(error: unknown): number {
     remark(`Interrupted${outcome ? `; ${outcome}` : ". The next run finishes whatever this one began."}`);
     return EXIT.interrupted;
   }
-  remark(`${paint("red", "error:", process.stderr)} ${messageOf(error)}`);
+  remark(`${paint("red", "error:", process.stderr)} ${namingFullDisk(messageOf(error))}`);
   const calls = error instanceof Error && error.stack?.match(/^ +at .*/gm);
   if (calls) debug(mask(calls.join("\n")));
   return EXIT[kindOf(error)];

@@ -3,11 +3,12 @@ import { isOlder, requireSupportedCompose } from "../../provider/compose/binary"
 import { NEWEST_KNOWN_VERSION } from "../../provider/compose/rejection";
 import { DockerIsElsewhere } from "../../provider/docker/active-context";
 import { connect, type Daemon } from "../../provider/docker/daemon";
-import { helperImage } from "../../provider/docker/helper";
+import { ownImage } from "../../provider/docker/helper";
 import { withShell } from "../../provider/docker/shell";
 import { readSecrets } from "../../provider/secrets/sops";
 import { count, listOf } from "../../provider/system/changes";
 import { DockformError, gather, kindOf, messageOf, rethrowAbout } from "../../provider/system/errors";
+import { editCommand } from "../../provider/system/own-command";
 import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
 import type { Connection } from "../../provider/system/specs";
 import { prepare } from "../../sdk/desired/prepare";
@@ -16,6 +17,7 @@ import { type Model, secretFilesOf } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print } from "../output";
 import { hasManifest, loadModel, selectionOf } from "../project";
+import { describeFullDisk, findFullDisk } from "../status/disk";
 import { trackedSecrets } from "../tracked-secrets";
 
 interface Finding {
@@ -23,6 +25,8 @@ interface Finding {
   state: "ok" | "note" | "warn" | "fail";
   text: string;
 }
+
+const COLOURS = { ok: "green", note: "yellow", warn: "yellow", fail: "red" } as const;
 const OLDEST_DAEMON = 20.1;
 const LABELS = { "io.dockform.doctor": "1" };
 
@@ -60,9 +64,7 @@ export async function doctor(options: TargetOptions): Promise<number> {
   ]);
   const width = Math.max(...findings.map(({ name }) => name.length));
   for (const { name, state, text } of findings) {
-    print(
-      `${paint(({ ok: "green", note: "yellow", warn: "yellow", fail: "red" } as const)[state], state.padEnd(4))}  ${name.padEnd(width)}  ${text}`,
-    );
+    print(`${paint(COLOURS[state], state.padEnd(4))}  ${name.padEnd(width)}  ${text}`);
   }
   return findings.some(({ state }) => state === "fail") ? EXIT.other : 0;
 }
@@ -90,10 +92,8 @@ function tool(name: string, args: string[], advice: string, needed = false): Pro
 }
 
 async function versionOf(program: string, ...args: string[]): Promise<string> {
-  return firstLine(await runProgram(program, args, { env: { ...process.env, PULUMI_SKIP_UPDATE_CHECK: "true" } }));
-}
-
-function firstLine({ ok, stdout, stderr }: { ok: boolean; stdout: string; stderr: string }): string {
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("PULUMI_")));
+  const { ok, stdout, stderr } = await runProgram(program, args, { env: { ...env, PULUMI_SKIP_UPDATE_CHECK: "true" } });
   const line = (stdout || stderr).trim().split("\n")[0] as string;
   if (!ok) throw new DockformError("other", `it does not run (${line}). Install it again.`);
   return /v?\d+\.\d+[\w.]*/.exec(line)?.[0] ?? line;
@@ -113,8 +113,7 @@ async function examineGit(folder: string, secretFiles: string[]): Promise<Findin
       state: "ok",
       text: found ? "it tracks no private key and no plain secrets file" : "no repository here",
     };
-  const advice =
-    'Untrack a key with "git rm --cached", and encrypt a file with "dockform secrets edit". Replace any that was pushed.';
+  const advice = `Untrack a key with "git rm --cached", and encrypt a file with "${editCommand("FILE")}". Replace any that was pushed.`;
   return { name: "git", state: "warn", text: `it tracks ${listOf(found, 10)}. ${advice}` };
 }
 
@@ -132,8 +131,13 @@ async function examine(connection: Connection): Promise<string> {
   const daemon = await connect(connection);
   if (Number.parseFloat(daemon.version) < OLDEST_DAEMON)
     throw new DockformError("other", `Docker ${daemon.version} is too old. Upgrade it to 20.10 or later.`);
-  await daemon.watch(() => tryOut(daemon));
-  return `Docker ${daemon.version}; volumes, networks and the helper image ${helperImage()} work`;
+  const refuseFullDisk = async (failure?: unknown): Promise<void> => {
+    const fullDisk = await findFullDisk(daemon, failure);
+    if (fullDisk) throw new DockformError("other", describeFullDisk(fullDisk));
+    if (failure) throw failure;
+  };
+  await daemon.watch(() => tryOut(daemon).then(() => refuseFullDisk(), refuseFullDisk));
+  return `Docker ${daemon.version}; volumes, networks and the helper image ${ownImage("helper")} work`;
 }
 
 async function tryOut(daemon: Daemon): Promise<void> {

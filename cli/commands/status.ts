@@ -5,6 +5,8 @@ import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, reportFailure, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
+import { commandOnTargets } from "../project";
+import { describeFullDisk } from "../status/disk";
 import { type HostStatus, statusOfHosts } from "../status/hosts";
 import type { ServiceStatus } from "../status/services";
 import { printTable } from "../table";
@@ -23,7 +25,7 @@ export async function status(options: TargetOptions & { json?: boolean }): Promi
   const ok = !fault && hosts.every(isWell);
   warn(hosts.flatMap(({ warnings }) => warnings));
   if (options.json) printDocument(JSON.stringify({ identifier: project.model.identifier, ok, hosts }, null, 2));
-  else hosts.forEach(printHost);
+  else for (const [index, host] of hosts.entries()) printHost(host, index, options);
 
   // What runs was worth showing all the same, but without the rendered stacks nothing tells what should run.
   if (fault) return reportFailure(fault);
@@ -31,13 +33,16 @@ export async function status(options: TargetOptions & { json?: boolean }): Promi
   return ok ? 0 : EXIT.other;
 }
 
-function isWell({ error, services, backups }: HostStatus): boolean {
-  return !error && [...services, ...backups].every(({ ok }) => ok);
+function isWell({ error, fullDisk, lock, services, backups, unfinished }: HostStatus): boolean {
+  return (
+    !error && !fullDisk && (lock !== null || unfinished.length === 0) && [...services, ...backups].every(({ ok }) => ok)
+  );
 }
 
 function printHost(
-  { contexts, state, error, engine, lock, services, backups, changes }: HostStatus,
+  { contexts, state, error, fullDisk, engine, lock, services, backups, unfinished, changes }: HostStatus,
   index: number,
+  options: TargetOptions,
 ): void {
   if (index > 0) print();
   const heading = paint("bold", `context ${contexts.join(", ")}`);
@@ -47,10 +52,16 @@ function printHost(
       ? `${heading}: ${paint("red", state === "down" ? "DOWN" : "error")}, ${error}`
       : `${heading}: Docker ${engine}${locked}`,
   );
+  if (fullDisk) print(paint("red", describeFullDisk(fullDisk)));
   const columns = ["STACK", "SERVICE", "STATE", "HEALTH", "REPLICAS", "UPTIME", "IMAGE", "PORTS", "PENDING"];
   if (services.length > 0) printTable([columns, ...services.map((each) => rowOf(each, contexts.length > 1))]);
   for (const backup of backups) print(lineOf(backup));
-  if (changes.length > 0) print(`${count(changes.length, "change")} pending. "dockform plan" gives the reasons.`);
+  for (const { text, command } of unfinished) {
+    const line = text.replace(/\.$/, "");
+    print(lock ? `under way: ${line}.` : `${paint("red", "UNFINISHED")}: ${line}. To finish it, run: ${command}`);
+  }
+  if (changes.length > 0)
+    print(`${count(changes.length, "change")} pending. "${commandOnTargets(options, "plan")}" gives the reasons.`);
 }
 
 function lineOf({ name, outcome, lastRun, overdue, ok }: HostStatus["backups"][number]): string {

@@ -1,17 +1,21 @@
 /** Looks at each host by itself, so that one which is down hides none of the others. */
+
 import { schedulerOf } from "../../provider/backups/part";
 import type { BackupHealth } from "../../provider/backups/schedule";
+import { listContainers } from "../../provider/docker/inventory";
 import type { Host } from "../../provider/host/host";
 import { Hosts } from "../../provider/host/hosts";
 import type { LockHolder } from "../../provider/host/lock";
-import type { DesiredComponent } from "../../provider/plan/desired";
+import { listUnfinished, type Unfinished } from "../../provider/host/unfinished";
+import { type DesiredComponent, withContexts } from "../../provider/plan/desired";
 import { type PlannedHost, planDespiteProblems } from "../../provider/plan/plan-component";
 import { partsOf } from "../../provider/plan/plan-host";
 import { formatChange } from "../../provider/system/changes";
 import { kindOf, messageOf } from "../../provider/system/errors";
 import { remark } from "../output";
 import { desiredStateOf, type SelectedProject } from "../planning";
-import { type ServiceStatus, servicesOf } from "./services";
+import { type FullDisk, findFullDisk } from "./disk";
+import { otherServices, type ServiceStatus, servicesOf } from "./services";
 
 export interface HostStatus {
   /** Several contexts may lead to one daemon. */
@@ -19,11 +23,14 @@ export interface HostStatus {
   state: "up" | "down";
   /** Why it is down, or could not be looked at. */
   error: string | null;
+  fullDisk: FullDisk | null;
   engine: string | null;
   lock: LockHolder | null;
   services: ServiceStatus[];
   /** `ok` is false if the last run failed, one is overdue, or the scheduler does not run. */
   backups: (BackupHealth & { ok: boolean })[];
+  /** Work that has begun and not ended. It is under way if the host is locked. */
+  unfinished: Unfinished[];
   /** The lines that `plan` would print. */
   changes: string[];
   warnings: string[];
@@ -48,8 +55,9 @@ export async function statusOfHosts(project: SelectedProject): Promise<HostStatu
     },
   );
   const statuses = [...groups].map(async ([host, names]) => {
+    if ("reason" in host) return failed(names, host.reason);
+    const looking = host.daemon.watch(() => findFullDisk(host.daemon)).catch(() => null);
     try {
-      if ("reason" in host) throw host.reason;
       const [[planned], lock] = await Promise.all([
         planDespiteProblems(
           hosts,
@@ -58,31 +66,35 @@ export async function statusOfHosts(project: SelectedProject): Promise<HostStatu
         ),
         host.daemon.watch(() => host.lock.holder()),
       ]);
-      return statusOf(names, planned as PlannedHost, lock);
+      return { ...statusOf(names, planned as PlannedHost, lock), fullDisk: await looking };
     } catch (error) {
-      return failed(names, error);
+      const fullDisk = (await looking) ?? (await findFullDisk(host.daemon, error));
+      // A plan needs a helper container, and a list of what runs does not.
+      const containers = fullDisk ? await listContainers(host.daemon.docker, {}).catch(() => []) : [];
+      const desired = { ...(await known), contexts: (await known).contexts.filter(({ name }) => names.includes(name)) };
+      return { ...failed(names, error), fullDisk, services: otherServices(desired, containers) };
     }
   });
   return Promise.all(statuses);
 }
 
 function contactingOnly(component: DesiredComponent, names: string[]): DesiredComponent {
-  return {
-    ...component,
-    contexts: component.contexts.map((each) => ({ ...each, contacted: names.includes(each.name) })),
-  };
+  return withContexts(component, (each) => ({ ...each, contacted: names.includes(each.name) }));
 }
 
 function statusOf(contexts: string[], planned: PlannedHost, lock?: LockHolder): HostStatus {
   const parts = partsOf(planned.plan);
+  const { record, inventory } = planned.observed;
   return {
     contexts,
     state: "up",
     error: null,
+    fullDisk: null,
     engine: planned.host.daemon.version,
     lock: lock ?? null,
     services: servicesOf(planned),
     backups: backupsOf(planned),
+    unfinished: listUnfinished(record, inventory.containers, contexts[0] as string),
     changes: parts.flatMap(({ part }) =>
       part.changes.filter(({ action }) => action !== "adopt").map((change) => formatChange(change)),
     ),
@@ -108,10 +120,12 @@ function failed(contexts: string[], error: unknown): HostStatus {
     contexts,
     state,
     error: text,
+    fullDisk: null,
     engine: null,
     lock: null,
     services: [],
     backups: [],
+    unfinished: [],
     changes: [],
     warnings: [],
   };

@@ -1,6 +1,8 @@
 /** Sums a host's containers up by service. It is pure. */
+
 import { type Container, replicasOf } from "../../provider/docker/inventory";
 import { isOurs } from "../../provider/docker/labels";
+import { type DesiredHost, stacksOf } from "../../provider/plan/desired";
 import type { PlannedHost } from "../../provider/plan/plan-component";
 import type { StackPart } from "../../provider/stacks/part";
 import { maskName } from "../../provider/system/masking";
@@ -31,7 +33,10 @@ type Expected = Pick<ServiceStatus, "stack" | "service" | "replicas" | "pending"
 const WORST_FIRST = ["unhealthy", "starting", "healthy"];
 
 export function servicesOf(planned: PlannedHost): ServiceStatus[] {
-  const all = [...[...planned.plan.stacks.values()].flatMap(plannedServices), ...otherServices(planned)];
+  const all = [
+    ...[...planned.plan.stacks.values()].flatMap(plannedServices),
+    ...otherServices(planned.desired, planned.observed.inventory.containers, planned),
+  ];
   return all.sort((a, b) => a.stack.localeCompare(b.stack) || a.service.localeCompare(b.service));
 }
 
@@ -51,21 +56,19 @@ function plannedServices({ desired, seen, plan }: StackPart): ServiceStatus[] {
   ];
 }
 
-/** Those of stacks that have left the manifest, and of selected stacks that could not be rendered. */
-function otherServices({ desired, observed, plan }: PlannedHost): ServiceStatus[] {
-  const unrendered = desired.contexts
-    .flatMap(({ stacks }) => stacks)
-    .filter((stack) => stack.selected && !stack.desired);
-  const ours = observed.inventory.containers.filter((each) => isOurs(each, desired.identifier) && !each.oneOff);
+/** Those of stacks that have left the manifest, and of selected stacks that could not be rendered or planned. */
+export function otherServices(desired: DesiredHost, all: Container[], planned?: PlannedHost): ServiceStatus[] {
+  const unrendered = stacksOf(desired).filter((stack) => stack.selected && !(planned && stack.desired));
+  const ours = all.filter((each) => isOurs(each, desired.identifier) && !each.oneOff);
   return [...Map.groupBy(ours, ({ project, service, name }) => `${project} ${service ?? name}`).values()].flatMap(
     (containers) => {
       const { id, project = "", name, service = name } = containers[0] as Container;
-      const entry = observed.record.get("stacks", project);
+      const entry = planned?.observed.record.get("stacks", project);
       const stack =
         entry?.key ??
         unrendered.find((each) => each.project === project)?.key ??
         `${desired.contexts[0]?.name}/${project}`;
-      const isLeaving = plan.orphans?.found.containers.some((each) => each.id === id);
+      const isLeaving = planned?.plan.orphans?.found.containers.some((each) => each.id === id);
       if (!isLeaving && !unrendered.some(({ key }) => key === stack)) return [];
       const isFinished = entry?.services[service]?.finished;
       return statusOf(

@@ -31,10 +31,6 @@ export function ownImage(kind: OwnImage): string {
   return process.env[variableOf(kind)] || PINNED_IMAGES[kind];
 }
 
-export function helperImage(): string {
-  return ownImage("helper");
-}
-
 export function readOnly(volumes: string[]): Mount[] {
   return volumes.map((volume) => ({ volume, readOnly: true }));
 }

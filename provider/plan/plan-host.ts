@@ -5,9 +5,8 @@ import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
 import { targetsOf } from "../filesets/targets";
-import type { Owed } from "../host/entries";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
-import { describeStackPart, type PlannedStack, type StackPart, surelyRecreated } from "../stacks/part";
+import { describeStackPart, type StackPart, surelyRecreated } from "../stacks/part";
 import { mayGoBack } from "../stacks/rollback/running-before";
 import { describeRestarts, type Part } from "../system/changes";
 import { about } from "../system/errors";
@@ -80,6 +79,7 @@ export function partsOf(plan: HostPlan): { kind: string; subject: string; part: 
     backup: plan.backups,
   };
   return [
+    ...(plan.unfinished ? [{ kind: "unfinished", subject: plan.unfinished.context, part: plan.unfinished }] : []),
     ...Object.entries(kinds).flatMap(([kind, parts]) => [...parts].map(([subject, part]) => ({ kind, subject, part }))),
     ...(plan.orphans ? [{ kind: "orphans", subject: plan.orphans.context, part: plan.orphans }] : []),
   ];
@@ -127,13 +127,8 @@ function addFilesets(plan: HostPlan, desired: DesiredHost, observed: ObservedHos
 }
 
 function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
-  const expected: Owed = mergeOwed(...[...plan.filesets.values()].map(({ owes }) => owes));
-  const stacks: PlannedStack[] = planStacksTogether(
-    desired,
-    observed,
-    expected,
-    plan.orphans?.removal.containers ?? [],
-  );
+  const expected = mergeOwed(...[...plan.filesets.values()].map(({ owes }) => owes));
+  const stacks = planStacksTogether(desired, observed, expected, plan.orphans?.removal.containers ?? []);
   const { handovers, problems } = planHandovers(stacks, plan.orphans?.removal, observed);
   plan.problems.push(...problems, ...findStackProblems(stacks, desired, observed.inventory));
 
@@ -153,11 +148,9 @@ function addRestartsToLines(plan: HostPlan): void {
 
 function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, observed: ObservedHost): void {
   for (const { selected, desired } of contexts.flatMap(({ backups }) => backups)) {
-    if (selected && desired)
-      plan.backups.set(
-        `${desired.spec.context}/${desired.spec.name}`,
-        planBackupPart(desired, { ...observed, identifier }),
-      );
+    if (!selected || !desired) continue;
+    const { context, name } = desired.spec;
+    plan.backups.set(`${context}/${name}`, planBackupPart(desired, { ...observed, identifier }));
   }
 }
 

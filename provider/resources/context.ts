@@ -1,14 +1,14 @@
 /** Stands for a context's daemon. It sees to a server that the context has left, and its delete is the last sweep of a `destroy`. */
 
+import { releaseInTurn } from "../containers/hold";
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
 import { contextNamed } from "../plan/desired";
-import { splitByThings, type Thing, thingsByKey, withOwnersNamed } from "../plan/owners";
-import type { PlannedHost } from "../plan/plan-component";
-import { describeRemoval } from "../plan/removal";
-import { type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
-import { type Change, listOf, type Plan } from "../system/changes";
-import { inspectVolumes } from "../volumes/contents";
+import { splitByThings, type Thing, thingsByKey } from "../plan/owners";
+import { destroyPart, type ObjectKind, planSweep, type Sweep, sweepOf } from "../plan/sweep";
+import type { UnfinishedPart } from "../plan/unfinished";
+import { type Change, listOf } from "../system/changes";
+import { kindOf, messageOf } from "../system/errors";
 import { type HostHistory, unfinishedOldServer } from "./former-host";
 import type { Kind } from "./kind";
 import { planNewHost, warningsWithoutHost } from "./new-host";
@@ -25,27 +25,38 @@ export const context: Kind<Sweep, HostHistory, HostHistory> = {
   warnUnchecked: warningsWithoutHost,
 
   async review(resource, old) {
-    const { component, planned, host, context: name } = resource;
+    const { run, component, planned, host, context: name } = resource;
     const newHost = await planNewHost(resource, old);
     const stays = host.isKnownAs(old.daemon) && old.identifier === host.identifier;
     const sweep = sweepOf(component, planned.desired, name, stays ? old.settings : undefined);
     const isFirst = planned.desired.contexts[0]?.name === name;
-    const removal = component.destroying && isFirst ? await describeSweep(planned, name, sweep) : undefined;
+    if (component.destroying && isFirst) {
+      const outputs = { identifier: host.identifier, context: name, settings: sweep, owner: null } as Stored<Sweep>;
+      const { part } = destroyPart(planned.desired, planned.observed);
+      return { ...part, apply: () => clearHost(run, host, outputs).then(() => ({})) };
+    }
+    const unfinished = isFirst ? planned.plan.unfinished : undefined;
     const newId: Change = { subject: name, action: "update", text: "note its daemon's new ID in Pulumi's state" };
     return {
-      changes: newHost?.changes ?? [],
-      notices: removal?.changes ?? (stays && old.daemon !== host.daemon.id ? [newId] : undefined),
-      warnings: removal?.warnings ?? [
+      changes: [...(unfinished?.changes ?? []), ...(newHost?.changes ?? [])],
+      recordIsBehind: unfinished?.recordIsBehind,
+      notices: stays && old.daemon !== host.daemon.id ? [newId] : undefined,
+      warnings: [
         ...(isFirst ? planned.plan.ownership.warnings : []),
+        ...(unfinished?.warnings ?? []),
         ...(newHost?.warnings ?? (old.applied && !stays ? [whatIsLeft(old, host)] : [])),
       ],
       inputs: {
         settings: sweep,
         hostIsOutput: contextNamed(component, name).hostIsOutput || undefined,
         // A secret that a saved plan has left open must not be missing.
-        formerHost: newHost?.formerHost ?? (resource.run.options.followsSavedPlan?.() ? false : undefined),
+        formerHost: newHost?.formerHost ?? (run.options.followsSavedPlan?.() ? false : undefined),
       },
-      apply: async () => (await newHost?.apply()) ?? {},
+      async apply() {
+        if (unfinished) await finishForKilledRuns(host, unfinished);
+        await newHost?.apply();
+        return {};
+      },
     };
   },
 
@@ -60,6 +71,18 @@ export const context: Kind<Sweep, HostHistory, HostHistory> = {
     await clearHost(run, host, outputs);
   },
 };
+
+/** A container that does not start is only a warning, since this deploy may be what mends it. */
+async function finishForKilledRuns(host: Host, { releases, takenBack }: UnfinishedPart): Promise<void> {
+  const record = await host.record();
+  await record.mend();
+  await Promise.all(takenBack.map((volume) => record.set("movedAway", volume, undefined)));
+  for (const volume of releases) {
+    await releaseInTurn(host, volume).catch((error: unknown) =>
+      kindOf(error) === "tool" ? host.warn(messageOf(error)) : Promise.reject(error),
+    );
+  }
+}
 
 function clearHost(run: Run, host: Host, outputs: Stored<Sweep>): Promise<void> {
   return host.exclusively("sweep", async () => {
@@ -95,16 +118,6 @@ async function sweepHost(
   if (owner !== null && uncounted.size > 0)
     host.warn(`${context}: remove ${listOf([...uncounted], 20)}. ${NOT_IN_STATE}`);
   await carryOut(removal, { host, context, snapshots: sweep.snapshots, isUp: run.isUp });
-}
-
-async function describeSweep({ host, observed }: PlannedHost, name: string, sweep: Sweep): Promise<Plan> {
-  const removal = planSweep(observed.inventory, observed.record, host.identifier, sweep, () => false);
-  const saved = removal.volumes.filter((volume) => volume.finalSnapshot).map((volume) => volume.name);
-  const { changes, warnings } = describeRemoval(name, removal, {
-    ...observed,
-    holdings: await inspectVolumes(host, saved),
-  });
-  return { changes: withOwnersNamed(changes, observed), warnings };
 }
 
 function whatIsLeft(old: Partial<Stored<Sweep>>, host: Host): string {

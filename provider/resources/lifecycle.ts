@@ -5,6 +5,7 @@ import { hasWork } from "../system/changes";
 import { same } from "../system/digest";
 import { about, DockformError, inputError, kindOf, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
+import { namingFullDisk } from "../system/own-command";
 import { printableByPulumi } from "../system/printable";
 import { type Progress, withProgress } from "../system/progress";
 import { ProgramFailed } from "./channel";
@@ -168,7 +169,10 @@ export class ResourceLifecycle {
     const [text, cause] = [messageOf(named), interrupted.aborted ? "interrupted" : kindOf(error)] as const;
     this.run.options.report({ type: "failure", kind: cause, subject, text });
     // The provider's host prints the error and its stack before the engine prints the message.
-    return Object.assign(new DockformError(cause, printableByPulumi(text)), { stack: "", toString: () => "dockform" });
+    return Object.assign(new DockformError(cause, printableByPulumi(namingFullDisk(text))), {
+      stack: "",
+      toString: () => "dockform",
+    });
   }
 }
 

@@ -17,3 +17,9 @@ export function ownCommand(...words: string[]): string {
 export function editCommand(secretsFile: string): string {
   return ownCommand("secrets", "edit", nearPath(secretsFile));
 }
+
+/** Adds the cause to a failure in which a daemon or a tool ran out of room. Node's ENOSPC is about this machine. */
+export function namingFullDisk(failure: string): string {
+  if (!/(?<!ENOSPC: )no space left on device/i.test(failure)) return failure;
+  return `${failure}\nA disk is full. If it is the host's, "${ownCommand("doctor")}" tells what fills it.`;
+}

@@ -100,6 +100,12 @@ test("a kill during the copy or after it loses nothing", async ({ skip }) => {
   const second = apply();
   await until(async () => (await whereItRuns())[1]);
   await kill(second);
+  // Neither the watchdog nor a snapshot starts the old service beside the new one.
+  await p.dockform("volume snapshot old/data§ --stop-containers");
+  expect(await p.dockform("status", { code: 1 })).toContain(
+    "web§-app-1 stays stopped, because data§ has been copied to new",
+  );
+  expect(await whereItRuns()).toEqual([false, true]);
   await p.inVolume("data§", "echo written on new >>a", SECOND_HOST);
   await p.docker("start", "web§-app-1");
   await expect(direct.up()).rejects.toThrow("both copies have been used since");

@@ -164,6 +164,18 @@ test("after a killed restore, the next attempt says where the old data is, and f
   expect(await p.inVolume("copy§", FINGERPRINT)).toBe(old);
 });
 
+test("status gives the command that finishes a killed restore, and what the volume held meanwhile is marked", async () => {
+  const { p, saved, command } = await beforeRestore();
+  await withFault(p, command, "sent", kill);
+  await until(async () => (await p.docker("ps", "-q", "--filter=label=io.dockform.lock=t§")) === "");
+  const status = await p.dockform("status", { code: 1 });
+  expect(status).toContain("app§ stays stopped, because data§ holds only part of its data");
+  await p.dockform(/was cut short.* run: dockform (.*)/.exec(status)[1]);
+  expect([await p.inVolume("data§", FINGERPRINT), (await p.runs())["app§"].running]).toEqual([saved, true]);
+  expect(JSON.parse(p.read(p.snapshots().at(-1).replace("tar.zst", "json")))).toMatchObject({ partial: true });
+  expect(await p.dockform("status")).not.toContain("UNFINISHED");
+});
+
 test("a fill from restore_from that was killed is done again before any stack starts", async () => {
   const p = await withVolume(LARGE);
   await p.dockform("volume snapshot data§");

@@ -2,6 +2,7 @@
 # A daemon is Docker 29 with the containerd image store, unless its name says otherwise:
 #   old…      Debian's Docker 20.10, with the classic image store
 #   remote…   cannot see this checkout or the folder for temporary files, where the tests' projects are
+#   …-small   has a disk of 100 MB, which a test may fill
 #   …-userns  remaps users, and so has the classic image store
 
 address() { echo "unix://$RUN/$1.sock"; }
@@ -33,10 +34,18 @@ start_daemon() {
   if ! answers "$host"; then
     say "starting Docker daemon $name"
     stop_process "$name"
+    # containerd dies with a killed daemon, but until it is reaped the next daemon would wait 10 s for it.
+    rm -f "$RUN/$name/exec/containerd/containerd.pid"
     if [[ $name = old* ]]; then search=$SYSTEM_PATH; fi
     if [[ $name = remote* ]]; then
       mkdir -p "$RUN/$name/tmp"
       wrapper=(unshare --mount sh -c "$WITHOUT_PROJECTS" sh "$RUN" "$NEW_DOCKER" "$REPO" "${TMPDIR:-/tmp}" "$RUN/$name/tmp")
+    fi
+    if [[ $name = *-small ]] && ! mountpoint -q "$RUN/$name/data"; then
+      mkdir -p "$RUN/$name/data"
+      truncate -s 100M "$RUN/$name/disk"
+      mkfs.ext4 -q -m 0 "$RUN/$name/disk"
+      mount -o loop "$RUN/$name/disk" "$RUN/$name/data"
     fi
     if [[ $name = *-userns ]]; then
       remap='"userns-remap": "nobody:nogroup", '

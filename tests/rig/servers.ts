@@ -37,7 +37,7 @@ export async function proxy(host: string, tls?: object) {
     sent: 0,
     received: 0,
     requests: [] as string[],
-    onData: () => {},
+    onData: (_from: Socket) => {},
     frozen: false,
     /** As a network that has gone: nothing passes any more, not even the end of a connection. */
     silence: () => {
@@ -64,7 +64,7 @@ export async function proxy(host: string, tls?: object) {
           control.requests.push(
             ...(/^(GET|POST|PUT|DELETE|HEAD) \S+/.exec(chunk.toString("latin1", 0, 300))?.slice(0, 1) ?? []),
           );
-        control.onData();
+        control.onData(from);
         if (control.frozen || to.destroyed || to.write(chunk)) return;
         from.pause();
         to.once("drain", () => from.resume());
@@ -152,12 +152,19 @@ export async function sshServer(project: Project, host: string, settings = "") {
   };
 }
 
-/** A daemon for one test alone, which it may restart or put into a Swarm. */
-export async function ownDaemon({ isOld = false, userns = false } = {}) {
-  const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : ""}`;
+/** A daemon for one test alone, which it may kill, restart or put into a Swarm. */
+export async function ownDaemon({ isOld = false, userns = false, isSmall = false } = {}) {
+  const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : isSmall ? "-small" : ""}`;
   const rig = async (verb: string) => (await execa(join(REPO, "scripts/rig"), [verb, name])).stdout;
   onTestFinished(async () => void (await rig("stop")), 120_000);
-  return { host: await rig("start"), restart: () => rig("start") };
+  const host = await rig("start");
+  const pidFile = host.replace("unix://", "").replace(/sock$/, "pid");
+  return {
+    host,
+    restart: () => rig("start"),
+    /** As a crash: its containers run on until it is restarted. */
+    kill: () => process.kill(Number(readFileSync(pidFile, "utf8")), "SIGKILL"),
+  };
 }
 
 export function until(condition: () => unknown) {
