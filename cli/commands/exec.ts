@@ -35,19 +35,15 @@ export async function exec(name: string, service: string, command: string[], opt
     ...(user ? [`--user=${user}`] : []),
     ...(workdir ? [`--workdir=${workdir}`] : []),
   ];
-  const { DOCKER_HOST: _host, DOCKER_CONTEXT: _context, ...security } = environment;
   const env = {
     ...process.env,
-    ...security,
+    ...environment,
     DOCKER_HOST: undefined,
     DOCKER_CONTEXT: undefined,
     DOCKER_CLI_HINTS: "false",
   };
-  const docker = spawn(
-    requireProgram("docker"),
-    [...flags, "exec", "--interactive", ...settings, container.id, ...command],
-    { stdio: "inherit", env },
-  );
+  const args = [...flags, "exec", "--interactive", ...settings, container.id, ...command];
+  const docker = spawn(requireProgram("docker"), args, { stdio: "inherit", env });
   deployed.host.daemon.signal.addEventListener("abort", () => docker.kill());
   const [code] = (await once(docker, "exit")) as [number | null];
   return code ?? EXIT.interrupted;

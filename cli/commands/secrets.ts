@@ -92,15 +92,15 @@ export async function rekey(options: GlobalOptions & { skipConfirmation?: boolea
   for (const loss of losses) print(loss);
   if (losses.length > 0 && !options.skipConfirmation && !(await confirm('Type "yes" to go on: ', "yes")))
     return print("Nothing was changed.");
+  if (files.some(({ path, text }) => readText(path).text !== text)) {
+    print("A file has changed meanwhile, so this starts again.");
+    return rekey(options);
+  }
   for (const { file, text } of renewed) {
     replaceFile(file.path, text);
     const missing = listsRecipients(model.sops) ? differenceFromManifest({ ...file, text }, model.sops).missing : [];
-    warn(
-      missing.map(
-        (key) =>
-          `${shownPath(file.path)} has key groups, so ${describeKey(key)} was not added. Give it a group in .sops.yaml.`,
-      ),
-    );
+    for (const key of new Set(missing.map((each) => describeKey(each))))
+      warn([`${shownPath(file.path)} has key groups, so ${key} was not added. Give it a group in .sops.yaml.`]);
   }
   print(`Encrypted ${count(renewed.length, "file")} anew.`);
 }
@@ -151,11 +151,8 @@ async function inEditor(text: string, path: string): Promise<string> {
     writeFileSync(draft, text, { mode: 0o600 });
     for (;;) {
       // EDITOR is a command line, such as "code --wait".
-      const { status } = spawnSync(
-        "/bin/sh",
-        ["-c", `${process.env.EDITOR || process.env.VISUAL || "vi"} "$0"`, draft],
-        { stdio: "inherit" },
-      );
+      const editor = process.env.EDITOR || process.env.VISUAL || "vi";
+      const { status } = spawnSync("/bin/sh", ["-c", `${editor} "$0"`, draft], { stdio: "inherit" });
       if (status !== 0) throw new DockformError("tool", `the editor failed, so ${shownPath(path)} is unchanged`);
       try {
         const edited = readText(draft).text;

@@ -1,4 +1,5 @@
 /** What each key does to the dashboard. It is pure. The keys are the Go CLI's. */
+
 import type { Container } from "../../provider/docker/inventory";
 import { type Action, actionsFor } from "./actions";
 import type { Row } from "./monitor";
@@ -14,6 +15,7 @@ export interface Screen {
   menu?: { row: Row; container: Container; position: number; typed: string };
 }
 
+/** What the panes have to show. */
 export interface Content {
   rows: Row[];
   pageSize: number;

@@ -9,7 +9,7 @@ import { Hosts } from "../../provider/host/hosts";
 import { HostRecord, type RecordReader } from "../../provider/host/record";
 import { DockformError, messageOf } from "../../provider/system/errors";
 import type { Selection } from "../../sdk/desired/selection";
-import type { ContextModel, Model, StackModel } from "../../sdk/manifest/model";
+import { type ContextModel, type Model, type StackModel, stacksIn } from "../../sdk/manifest/model";
 import { contextOf } from "../../sdk/manifest/names";
 import { likelyProject } from "../../sdk/manifest/stacks";
 
@@ -83,7 +83,7 @@ export class Monitor extends EventEmitter<{ change: []; message: [string] }> {
 
   private rowsOf(view: HostView): Row[] {
     const { context, host, inventory, record } = view;
-    const allStacks = this.model.contexts.flatMap(({ stacks }) => stacks);
+    const allStacks = stacksIn(this.model);
     const sharing = this.views.filter((other) => other.host?.key === host?.key).map((other) => other.context);
     const groupOf = ({ project = "", labels }: Container): string =>
       (labels[BACKUP_CONTEXT] && `${labels[BACKUP_CONTEXT]}/backups`) ??

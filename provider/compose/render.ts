@@ -13,7 +13,7 @@ import { readText, shownPath } from "../system/text";
 import { parseYamlFile } from "../system/yaml";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
 import { refuseHugeEnvFiles } from "./env-file-sizes";
-import { composeTextOf, envFilesOf, type Invocation, runOnStack } from "./invocation";
+import { envFilesOf, type Invocation, runOnStack, writtenTextOf } from "./invocation";
 import { explainRejection, unsetVariables } from "./rejection";
 
 export interface Rendering {
@@ -59,8 +59,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
  * provider's process, so these travel with the stack.
  */
 export function variablesFor(source: StackSource): Record<string, string> {
-  const text = [composeTextOf(source), ...envFilesOf(source).map((path) => readText(path).text), "PWD"].join("\n");
-  const words = new Set(text.match(/\w+/g));
+  const words = new Set(`${writtenTextOf(source)} PWD`.match(/\w+/g));
   const used = Object.entries(process.env).filter(([name]) => words.has(name) || name.startsWith("COMPOSE_"));
   return Object.fromEntries(used) as Record<string, string>;
 }

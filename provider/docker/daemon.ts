@@ -152,7 +152,8 @@ export class Daemon {
         await sleep(PING_INTERVAL, undefined, { ref: false });
       }
     } catch (error) {
-      const message = [`lost the connection to ${this.label}: ${reasonOf(error)}`, ...this.leftBehind].join("; ");
+      const states = [...this.leftBehind].flatMap((state) => state() ?? []);
+      const message = [`lost the connection to ${this.label}: ${reasonOf(error)}`, ...states].join("; ");
       this.loss.abort(new DockformError("unreachable", message));
     } finally {
       this.pinging = false;

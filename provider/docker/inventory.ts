@@ -129,7 +129,7 @@ export async function findVolume(docker: Docker, name: string): Promise<Volume |
   return info && toVolume(info);
 }
 
-export function toVolume(volume: Docker.VolumeInspectInfo): Volume {
+function toVolume(volume: Docker.VolumeInspectInfo): Volume {
   return { name: volume.Name, labels: volume.Labels ?? {}, driver: volume.Driver, options: volume.Options ?? {} };
 }
 

@@ -5,7 +5,7 @@ import type { ServiceRules } from "../docker/service-rules";
 import type { Consistency, OnNewHost, Reload, ServiceRef, VolumePolicy } from "../system/specs";
 
 export interface ServiceEntry {
-  /** A keyed digest of each thing that the service is made from. */
+  /** A keyed digest of each of the service's traits. */
   parts: Record<string, string>;
   image: string;
   /** Compose's hashes on the containers that the last `up` left. */

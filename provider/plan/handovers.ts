@@ -3,12 +3,12 @@
  * removes anyway is released first. What any other container holds is a problem. It is pure.
  */
 
-import { type Container, isActive, replicasOf } from "../docker/inventory";
+import { type Container, isActive } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import { overlaps } from "../networks/addresses";
 import { type HostPort, holdsPort, portsClash } from "../stacks/claims";
 import type { Handover } from "../stacks/handover";
-import type { PlannedStack } from "../stacks/part";
+import { type PlannedStack, surelyRecreated } from "../stacks/part";
 import type { Step } from "../stacks/steps";
 import type { ServiceSummary } from "../stacks/summary";
 import type { ObservedHost } from "./observed";
@@ -76,11 +76,9 @@ function leavingContainers(
   for (const { id, project = "" } of orphans?.containers ?? []) {
     if (!record.get("stacks", project)?.guarded) leaving.set(id, { isRemoved: true });
   }
-  for (const { desired, seen, plan } of stacks) {
-    const replaced = plan.steps.filter(({ verb, ifImageChanges }) => verb === "recreate" && !ifImageChanges);
-    for (const { id } of replaced.flatMap(({ service }) => replicasOf(seen.containers, service))) {
-      leaving.set(id, { stack: desired.key, isRemoved: false });
-    }
+  for (const stack of stacks) {
+    const { desired, plan } = stack;
+    for (const { id } of surelyRecreated(stack)) leaving.set(id, { stack: desired.key, isRemoved: false });
     for (const { id } of [...plan.dropped, ...plan.surplus, ...plan.leftovers]) {
       leaving.set(id, { stack: desired.key, isRemoved: true });
     }

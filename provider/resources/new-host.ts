@@ -7,7 +7,7 @@ import { volumeLabel } from "../docker/inventory";
 import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
 import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
-import { type Change, listOf } from "../system/changes";
+import { listOf, type Plan } from "../system/changes";
 import { type DockformError, inputError } from "../system/errors";
 import type { OnNewHost } from "../system/specs";
 import { findOldServer, type HostHistory, type OldInputs } from "./former-host";
@@ -17,9 +17,7 @@ import { OldServer } from "./old-server";
 import { forgetSetting, isForgotten } from "./recorded-host";
 import type { Stored } from "./stored";
 
-export interface NewHostPart {
-  changes: Change[];
-  warnings: string[];
+export interface NewHostPart extends Plan {
   formerHost?: HostHistory["formerHost"];
   apply(): Promise<void>;
 }

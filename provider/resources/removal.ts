@@ -5,14 +5,16 @@ import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
+import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { releaseImages } from "../stacks/rollback/kept-images";
 import { dropRollbackPoint } from "../stacks/rollback/point";
-import { listNames, listOf } from "../system/changes";
+import { listNames } from "../system/changes";
 import { about, DockformError, gather, messageOf, rethrowAbout, says, tolerating } from "../system/errors";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
 import { restoreCommand } from "../volumes/snapshots/restore-command";
-import { destinationOf, type SafetyPlace } from "../volumes/snapshots/store";
+import type { SafetyPlace } from "../volumes/snapshots/store";
+import { destinationOf } from "../volumes/snapshots/store";
 import { takeVerifiedSnapshot } from "../volumes/snapshots/take";
 import { pointsElsewhere } from "../volumes/storage";
 
@@ -56,8 +58,11 @@ export async function removeStack(
   await forgetStacks(host, [project], place);
 }
 
-export async function forgetStacks(host: Host, projects: string[], place: SafetyPlace): Promise<void> {
+async function forgetStacks(host: Host, projects: string[], place: SafetyPlace): Promise<void> {
   const record = await host.record();
+  // A destroy plans nothing, so the copies of a damaged entry have not been saved yet.
+  if (record.all("damaged").length > 0)
+    await host.exclusively("damaged record", () => removeAbandonedCopies(host, place));
   await Promise.all(
     [...new Set(projects)].flatMap((name) => [
       record.set("stacks", name, undefined),
@@ -71,9 +76,9 @@ export async function forgetStacks(host: Host, projects: string[], place: Safety
 export async function removeNetwork(host: Host, { id, name }: Network): Promise<void> {
   const { docker } = host.daemon;
   // The daemon would remove it from under stopped containers, which could then never start.
-  const users = attachedTo(name, await listContainers(docker, { network: [name] })).map((user) => user.name);
+  const users = attachedTo(name, await listContainers(docker, { network: [name] }));
   if (users.length > 0)
-    throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listOf(users)}`);
+    throw new DockformError("tool", `cannot remove network ${name}: it is in use by ${listNames(users)}`);
   await tolerating([404], docker.getNetwork(id).remove()).catch((error: unknown) => {
     if (!says(error, /active endpoints/)) throw about(`cannot remove network ${name}`, error);
     const advice =

@@ -12,7 +12,7 @@ import type { KindName, Request, Stored } from "./stored";
 
 export const UNKNOWN = "04da6b54-80e4-46f7-96ec-b56ff0331ba9";
 
-/** It is a tree where a trait of it may be unknown, so that the rest still binds. */
+/** It is a tree where a part of it may be unknown, so that the rest still binds. */
 export function desiredDigest(
   kind: KindName,
   component: DesiredComponent,
@@ -23,22 +23,14 @@ export function desiredDigest(
   const key = `${context}/${name}`;
   const digests: Record<KindName, () => unknown> = {
     context: () => digestOf([desired.onNewHost, component.takesOverFrom]),
-    volume: () =>
-      ifKnown(
-        desired.volumeSpecs.find((spec) => spec.name === name),
-        digestOf,
-      ),
-    network: () =>
-      ifKnown(
-        desired.networkSpecs.find((spec) => spec.name === name),
-        digestOf,
-      ),
+    volume: () => ifKnown(desired.volumeSpecs.find((spec) => spec.name === name)),
+    network: () => ifKnown(desired.networkSpecs.find((spec) => spec.name === name)),
     fileset: () => ifKnown(desired.filesets.find((each) => each.key === key)?.desired, digestOfFileset),
     stack: () => ifKnown(desired.stacks.find((each) => each.key === key)?.desired, digestOfStack),
-    backup: () => ifKnown(desired.backups.find((each) => each.name === name)?.desired, digestOf),
+    backup: () => ifKnown(desired.backups.find((each) => each.name === name)?.desired),
     orphans: () => digestOf(component.guarded),
-    snapshot: () => ifKnown(args, digestOf),
-    restore: () => ifKnown(args, digestOf),
+    snapshot: () => ifKnown(args),
+    restore: () => ifKnown(args),
   };
   return digests[kind]();
 }
@@ -51,7 +43,7 @@ export function openGeneration(
   return applied && usesDockerPlugin ? [] : ["generation"];
 }
 
-function ifKnown<T>(value: T | undefined, digest: (known: T) => unknown): unknown {
+function ifKnown<T>(value: T | undefined, digest: (known: T) => unknown = digestOf): unknown {
   return value === undefined ? UNKNOWN : digest(value);
 }
 

@@ -1,13 +1,13 @@
 /** Gives the new text of an encrypted file: for its first encryption, for other values, or for other keys. */
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+
+import { existsSync, readFileSync } from "node:fs";
 import { devNull } from "node:os";
-import { basename, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import { DockformError, inputError } from "../system/errors";
 import { maskOutput } from "../system/masking";
 import { type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
-import { scratchPath } from "../system/scratch";
 import type { SopsSettings } from "../system/specs";
-import { readBytes, shownPath, type TextFile } from "../system/text";
+import { readBytes, shownPath, type TextFile, withCleanCopies } from "../system/text";
 import { checkEncryptable } from "./encryptable";
 import { formatOf } from "./formats";
 import { type Key, keysOf } from "./keys";
@@ -33,15 +33,11 @@ export async function encrypt(text: string, path: string, settings: SopsSettings
 /** sops edits the file itself, so each of its keys and key groups stays as it is, and no key service need answer. */
 export async function withValues(file: TextFile, text: string, settings: SopsSettings): Promise<string> {
   checkEncryptable(text, file.path);
-  const draft = scratchPath("values");
   // After a text that it cannot read, sops calls its editor again. That then fails, since the draft has gone.
   const editor = `/bin/sh -c 'mv "$DOCKFORM_DRAFT" "$0"'`;
-  try {
-    writeFileSync(draft, forSops(text, file.path), { mode: 0o600 });
-    return await changeCopy(file, [], settings, { DOCKFORM_DRAFT: draft, EDITOR: editor, SOPS_EDITOR: editor });
-  } finally {
-    rmSync(draft, { force: true });
-  }
+  return withCleanCopies([{ path: "values", text: forSops(text, file.path), clean: false }], ([draft]) =>
+    changeCopy(file, [], settings, { DOCKFORM_DRAFT: draft, EDITOR: editor, SOPS_EDITOR: editor }),
+  );
 }
 
 /**
@@ -98,16 +94,13 @@ function encryptWith(flags: string[], text: string, path: string, settings: Sops
 
 /** Has sops change a copy of the file, and returns the copy's new text. */
 async function changeCopy(file: TextFile, flags: string[], settings: SopsSettings, env?: Environment): Promise<string> {
-  const copy = scratchPath(basename(file.path));
-  try {
-    writeFileSync(copy, (await open(file, settings)).accepted, { mode: 0o600 });
+  const { accepted } = await open(file, settings);
+  return withCleanCopies([{ ...file, text: accepted, clean: false }], async ([copy = ""]) => {
     const args = [NO_RULES, ...flags, ...formatFlags(file.path), copy];
     const result = await runProgram(requireProgram("sops"), args, { env: { ...sopsEnvironment(settings), ...env } });
     if (result.exitCode !== UNCHANGED) outputOf(result, file.path);
     return readFileSync(copy, "utf8");
-  } finally {
-    rmSync(copy, { force: true });
-  }
+  });
 }
 
 function outputOf({ ok, stdout, stderr }: Outcome, path: string): string {

@@ -1,8 +1,10 @@
 /** Reads secrets files, and has sops decrypt those that are encrypted. */
+
 import { existsSync, writeFileSync } from "node:fs";
 import { digestOf } from "../system/digest";
 import { DockformError, inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
+import { getOrCreate } from "../system/maps";
 import { hide } from "../system/masking";
 import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
@@ -25,8 +27,7 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
   let text = file.text;
   if (encrypted) {
     const key = digestOf([file.text, settings]);
-    if (!decrypted.has(key)) decrypted.set(key, decrypt(file, settings));
-    text = await (decrypted.get(key) as Promise<string>).catch((error: unknown) => {
+    text = await getOrCreate(decrypted, key, () => decrypt(file, settings)).catch((error: unknown) => {
       decrypted.delete(key);
       throw error;
     });

@@ -1,5 +1,5 @@
 import { connect, type Socket } from "node:net";
-import type { Change } from "./changes";
+import type { Plan } from "./changes";
 import type { FailureKind } from "./errors";
 import { interrupt } from "./interrupt";
 import type { Progress } from "./progress";
@@ -8,15 +8,7 @@ import type { Progress } from "./progress";
 export const REPORT_SOCKET = "DOCKFORM_REPORT_SOCKET";
 
 export type Report = { urn?: string } & (
-  | {
-      type: "plan";
-      kind: string;
-      subject: string;
-      changes: Change[];
-      warnings: string[];
-      pending?: boolean;
-      width?: number;
-    }
+  | (Plan & { type: "plan"; kind: string; subject: string; pending?: boolean; width?: number })
   /** `ended` follows each call that has shown steps, however it went. */
   | { type: "started" | "finished" | "ended"; kind: string; subject: string }
   | (Progress & { kind: string; subject: string })

@@ -64,7 +64,7 @@ export function readManifest(file: string): { data: ManifestData; problems: Prob
 
 export function modelFromFile(file: string): Model {
   const { data, problems } = readManifest(file);
-  return buildModel(data, dirname(file), problems, () => false);
+  return buildModel(data, dirname(file), problems);
 }
 
 export function modelFromObject(
@@ -74,7 +74,7 @@ export function modelFromObject(
 ): Model {
   const problems = new Problems("the manifest");
   const data = validate(manifest, object, { resolve: inputs?.resolve }, problems);
-  return buildModel(data, baseDir, problems, (at) => inputs?.isPending(at) ?? false);
+  return buildModel(data, baseDir, problems, inputs?.isPending);
 }
 
 function manifestsBelow(folder: string, depth: number): string[] {

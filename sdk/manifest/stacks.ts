@@ -11,6 +11,7 @@ import type { StackData } from "./schema";
 const DEFAULT_WAIT = 300;
 export const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
 
+/** What every entry of one manifest is read with. */
 export interface ManifestContext {
   baseDir: string;
   sops: SopsSettings;

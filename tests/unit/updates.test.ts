@@ -66,7 +66,7 @@ test.for([
     (id) => ({ "networks/n": { rejoin: { attachments: [], restarting: [id] } } }),
     ["data"],
   ],
-  ["a killed deploy", () => ({ "rollbacks/a": { containers: [] } }), ["data"]],
+  ["a killed deploy", () => ({ "rollbacks/a": { containers: [], savedVolumes: [] } }), ["data"]],
 ])("the data that is saved when %s has stopped the stack", ([, entriesFor, saved]) => {
   const host = new ModelHost();
   const version = (image) =>
