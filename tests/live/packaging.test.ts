@@ -48,7 +48,7 @@ test.for([
   ["npm", "a git URL", "commonjs"],
   ["pnpm", "a git URL", "module"],
 ])("%s installs %s for a %s program", async ([manager, source, type], { skip }) => {
-  if (source === "a git URL" && !process.env.SOAK) skip('it takes minutes, so only "npm run soak" runs it');
+  if (source === "a git URL" && !process.env.SOAK) skip("it takes minutes, so it runs only with SOAK=long");
   const p = project();
   const from = source === "the tarball" ? `file:${tarball}` : `git+file://${clone}`;
   const imports =

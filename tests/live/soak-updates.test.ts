@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, idle, Project } from "../rig/project";
 import { proxy } from "../rig/servers";
-import { endAtCall, moments, NEEDS_PROC } from "../rig/soak";
+import { NEEDS_PROC } from "../rig/soak";
 
 /** About how many calls each kind of run makes to the daemon. */
 const CALLS = { rollback: 200, rollout: 170, "rollback of a cold sync": 220 };

@@ -2,7 +2,16 @@ import { basename } from "node:path";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 /** Without timings of an earlier run, Vitest starts small files last. These take minutes, and would end the run alone. */
-const SMALL_BUT_LONG = ["faults", "guide", "examples", "soak", "soak-updates", "real-software", "packaging"];
+const SMALL_BUT_LONG = [
+  "faults",
+  "guide",
+  "examples",
+  "soak",
+  "soak-updates",
+  "soak-volumes",
+  "real-software",
+  "packaging",
+];
 
 export default class LongFilesFirst extends BaseSequencer {
   async sort(files: TestSpecification[]) {
