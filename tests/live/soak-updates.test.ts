@@ -1,83 +1,112 @@
-/** Ends rollbacks and start-first updates at seeded moments. `npm run soak` runs it beside the other soak. */
-import { expect, test } from "vitest";
-import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, idle, Project } from "../rig/project";
-import { proxy } from "../rig/servers";
-import { NEEDS_PROC } from "../rig/soak";
+/** Ends syncs, migrations and their rollbacks at seeded moments. */
+import { expect } from "vitest";
+import { external } from "../rig/project";
+import { soak } from "../rig/soak-rounds";
+import { APP, QUICK_CHECK, RECORD, rowsOf, type Site, service, withData, writing } from "../rig/soak-site";
 
-/** About how many calls each kind of run makes to the daemon. */
-const CALLS = { rollback: 200, rollout: 170, "rollback of a cold sync": 220 };
-const ENDINGS = ["SIGKILL", "a power cut", "SIGINT"];
-const rounds = moments(2, 27).map((moment, round) => {
-  const [kind, calls] = Object.entries(CALLS)[round % 3];
-  const ending = ENDINGS[(round + Math.floor(round / 3)) % 3];
-  return { round, kind, ending, call: 15 + Math.floor(calls * moment) };
+const WITH_FILES = { volumes: ["data§", RECORD, "web§_conf"] };
+const ROLLED_BACK = /Rolled back, and these services run as before: app\./;
+
+/** Each version changes one file, adds one and deletes one. The service fails to start on a version named "broken". */
+function declareFiles(site: Site, mode: string, version: string) {
+  const app = {
+    ...service,
+    volumes: ["web§_conf:/conf:ro"],
+    command: ["sh", "-c", "cat /conf/* >/loaded; exec sleep 86400"],
+    healthcheck: QUICK_CHECK,
+    post_start: [{ command: ["test", "!", "-e", "/conf/broken"] }],
+  };
+  const folder = "default/web§/volumes/conf";
+  site.p.write({ [folder]: null, [`${folder}/a`]: `${version}\n`, [`${folder}/${version}`]: `${version}\n` });
+  const stack = { filesets: { conf: { apply_mode: mode } } };
+  site.declare({ app }, { compose: { volumes: external("web§_conf") }, stack });
+}
+
+async function expectFiles(site: Site, version: string) {
+  await site.expectSettled(WITH_FILES);
+  await site.expectOutput("echo $(ls /conf) $(cat /conf/a /loaded)", `a ${version} ${version} ${version} ${version}`);
+}
+
+soak("a cold sync", async (site) => {
+  let version = "first";
+  declareFiles(site, "cold", version);
+  await site.apply();
+  return async (round) => {
+    const next = `round-${round.number}`;
+    declareFiles(site, "cold", next);
+    await site.cutApply(round);
+
+    if (round.repeats) version = next;
+    declareFiles(site, "cold", version);
+    await site.apply();
+    await expectFiles(site, version);
+  };
 });
 
-test.for(rounds)("round $round: $ending at call $call of a $kind", async ({ round, kind, ending, call }, { skip }) => {
-  if (NEEDS_PROC) skip(NEEDS_PROC);
-  const link = await proxy(FIRST_HOST);
-  const p = new Project();
-  const fails = kind !== "rollout";
-  const declare = (version: string, isBroken = false) => {
-    const common = { ...idle, environment: { VERSION: version }, healthcheck: { test: "true", interval: "1s" } };
-    const order = kind === "rollout" ? "start-first" : "stop-first";
-    p.write({
-      "default/web§/compose.yaml": {
-        services: {
-          app: { ...common, volumes: ["/own"], configs: ["c"], deploy: { replicas: 2, update_config: { order } } },
-          db: { ...common, volumes: ["data§:/data", "web§_conf:/conf:ro"] },
-          ...(isBroken && {
-            job: {
-              ...idle,
-              command: ["sh", "-c", "echo damaged >/data/rows; exit 1"],
-              volumes: ["data§:/data"],
-              depends_on: ["app", "db"],
-            },
-          }),
-        },
-        configs: { c: { content: version } },
-        volumes: external("data§", "web§_conf"),
-      },
-      "default/web§/volumes/conf/a": version,
-    });
-    const rollback = fails ? "with-data" : true;
-    const filesets = { conf: { apply_mode: kind.includes("cold") ? "cold" : "hot" } };
-    p.manifest(
-      { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
-      { stacks: { "default/web§": { rollback, filesets, wait: 60 } } },
-    );
-  };
-  const expectVersion = async (version: string) => {
-    expect(await p.names("container")).toEqual(["web§-app-1", "web§-app-2", "web§-db-1"]);
-    expect(await p.docker("exec", "web§-app-1", "sh", "-c", "echo $VERSION $(cat /c) $(cat /own/file)")).toBe(
-      `${version} ${version} own`,
-    );
-    expect(await p.docker("exec", "web§-app-2", "cat", "/c")).toBe(version);
-    expect(await p.docker("exec", "web§-db-1", "sh", "-c", "echo $VERSION $(cat /conf/a) $(cat /data/rows)")).toBe(
-      `${version} ${version} rows`,
-    );
-  };
-  const direct = new Direct(p, true);
-  declare("one");
-  await direct.up();
-  await p.docker("exec", "web§-app-1", "sh", "-c", "echo own >/own/file");
-  await p.docker("exec", "web§-db-1", "sh", "-c", "echo rows >/data/rows");
-  p.program('new Dockform("t", { backend: "builtin" });');
-  await p.ensureStack();
+for (const mode of ["hot", "cold"] as const) {
+  soak(`a ${mode} sync that fails`, async (site) => {
+    declareFiles(site, mode, "first");
+    await site.apply();
+    return async (round) => {
+      declareFiles(site, mode, "broken");
+      await site.cutApply(round, { fails: true });
 
-  declare("two", fails);
-  await endAtCall(p, link, { operation: "up", ending, call });
-  if (fails) {
-    await expect(direct.up()).rejects.toThrow(
-      /job.* exited with code 1.* Rolled back, and these services run as before: app, db\./,
-    );
-    await expectVersion("one");
-  }
-  // Some rounds go on to the new version, and some return to the old.
-  const version = round % 8 < 4 ? "two" : "one";
-  declare(version);
-  await direct.converge();
-  await expectVersion(version);
-  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "web§_conf"]);
+      if (round.repeats) await expect(site.apply()).rejects.toThrow(ROLLED_BACK);
+      declareFiles(site, mode, "first");
+      if (!round.repeats) await site.apply();
+      await expectFiles(site, "first");
+    };
+  });
+}
+
+/** With a script, the app waits for a job that runs it on the data. */
+function declareMigration(site: Site, version: string, script?: string) {
+  const app = { ...withData, environment: { VERSION: version }, healthcheck: QUICK_CHECK };
+  const services = script
+    ? {
+        app: { ...app, depends_on: { job: { condition: "service_completed_successfully" } } },
+        job: { ...withData, restart: "no", command: ["sh", "-c", script] },
+      }
+    : { app };
+  site.declare(services, { stack: { rollback: "with-data" } });
+}
+
+soak("a migration that fails", async (site) => {
+  declareMigration(site, "first");
+  await site.apply();
+  return async (round) => {
+    const mark = `round-${round.number}`;
+    await site.writeRows(mark);
+    declareMigration(site, "broken", `${writing("damaged")}; exit 1`);
+    await site.cutApply(round, { fails: true });
+
+    if (round.repeats) await expect(site.apply()).rejects.toThrow(ROLLED_BACK);
+    declareMigration(site, "first");
+    if (!round.repeats) await site.apply();
+    await site.expectSettled();
+    expect(await site.sh("echo $VERSION")).toBe("first");
+    const rows = await site.rows();
+    // A revert runs on the data as the migration left it, and saves the old data.
+    if (!round.repeats && rows === rowsOf("damaged"))
+      expect(site.snapshotsWith(mark), "the safety snapshots of the old rows").not.toEqual([]);
+    else expect(rows).toBe(rowsOf(mark));
+  };
+});
+
+soak("a migration that succeeds", async (site) => {
+  declareMigration(site, "first", "true");
+  await site.apply();
+  return async (round) => {
+    const mark = `round-${round.number}`;
+    await site.writeRows(mark);
+    declareMigration(site, mark, `echo ${mark} >/data/schema`);
+    await site.cutApply(round);
+    const hasWritten = await site.isRunning();
+    if (hasWritten) await site.sh("echo later >/data/written");
+
+    await site.apply();
+    await site.expectSettled({ containers: { [APP]: "running", "web§-job-1": "exited" } });
+    expect(await site.sh("echo $VERSION")).toBe(mark);
+    expect(await site.rows()).toBe(`${rowsOf(mark)}\nschema:${mark}${hasWritten ? "\nwritten:later" : ""}`);
+  };
 });
