@@ -1,14 +1,9 @@
 /** Finds a stack's containers on its host, for the commands that look into them. */
 
 import type Docker from "dockerode";
-import { render } from "../provider/compose/render";
-import { type Container, listProject } from "../provider/docker/inventory";
-import type { Host } from "../provider/host/host";
-import { Hosts } from "../provider/host/hosts";
-import { readSecrets } from "../provider/secrets/sops";
-import { DockformError, inputError, tolerating } from "../provider/system/errors";
-import { hide } from "../provider/system/masking";
-import { ownCommand } from "../provider/system/own-command";
+import { DockformError, hide, inputError, ownCommand, tolerating } from "../provider/basics";
+import { type Container, type Host, Hosts, listProject } from "../provider/command";
+import { readSecrets, render } from "../provider/projects";
 import { resolveKey } from "../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../sdk/manifest/model";
 import { contextOf } from "../sdk/manifest/names";

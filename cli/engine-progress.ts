@@ -1,6 +1,5 @@
 /** Shows what the provider reports while the engine changes the hosts. */
-
-import type { Report } from "../provider/system/report";
+import type { Report } from "../provider/basics";
 import type { Listener } from "./engine";
 import { paint, print } from "./output";
 import { Steps, withStatus } from "./progress";

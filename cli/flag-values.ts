@@ -1,6 +1,6 @@
 /** Reads the values of flags, and says what is wrong with one. */
 import { InvalidArgumentError } from "commander";
-import { DURATION_ADVICE, parseSeconds } from "../provider/system/duration";
+import { DURATION_ADVICE, parseSeconds } from "../provider/basics";
 
 export function collect(value: string, earlier: string[] = []): string[] {
   // An empty name, as from an unset shell variable, must not widen the run to everything.

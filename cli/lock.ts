@@ -1,8 +1,6 @@
 import { readlinkSync, rmSync, symlinkSync } from "node:fs";
-import { lockTimeout } from "../provider/host/lock";
-import { codeOf, DockformError } from "../provider/system/errors";
-import { pause } from "../provider/system/interrupt";
-import { answers } from "../provider/system/scratch";
+import { answers, codeOf, DockformError, pause } from "../provider/basics";
+import { lockTimeout } from "../provider/command";
 import { remark } from "./output";
 
 /**

@@ -1,4 +1,4 @@
-import { hide, STARS } from "../provider/system/masking";
+import { hide, STARS } from "../provider/basics";
 
 export interface MaskOptions {
   showSecrets?: boolean;

@@ -1,10 +1,15 @@
 import { appendFileSync } from "node:fs";
 import { stripVTControlCharacters, styleText } from "node:util";
-import { type FailureKind, kindOf, messageOf } from "../provider/system/errors";
-import { interrupted } from "../provider/system/interrupt";
-import { mask } from "../provider/system/masking";
-import { namingFullDisk } from "../provider/system/own-command";
-import { printableLines, printableMessage } from "../provider/system/printable";
+import {
+  type FailureKind,
+  interrupted,
+  kindOf,
+  mask,
+  messageOf,
+  namingFullDisk,
+  printableLines,
+  printableMessage,
+} from "../provider/basics";
 import type { GlobalOptions } from "./options";
 
 export const EXIT: Record<FailureKind | "changes", number> = {

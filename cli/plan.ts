@@ -1,6 +1,4 @@
-import type { Change } from "../provider/system/changes";
-import { printable } from "../provider/system/printable";
-import type { Report } from "../provider/system/report";
+import { type Change, printable, type Report } from "../provider/basics";
 import { paint, print, warn } from "./output";
 
 export interface Item extends Omit<Change, "action" | "removes"> {

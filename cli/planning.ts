@@ -1,10 +1,8 @@
 /** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
 
-import { Hosts } from "../provider/host/hosts";
-import type { DesiredComponent, RunSettings } from "../provider/plan/desired";
-import { digestOfPlan, planComponent } from "../provider/plan/plan-component";
-import { hasWork } from "../provider/system/changes";
-import { kindOf } from "../provider/system/errors";
+import { hasWork, kindOf } from "../provider/basics";
+import { digestOfPlan, Hosts, planComponent } from "../provider/command";
+import type { DesiredComponent, RunSettings } from "../provider/projects";
 import { desiredComponent } from "../sdk/desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
 import type { Selection } from "../sdk/desired/selection";

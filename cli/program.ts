@@ -1,6 +1,5 @@
 import { Argument, Command, CommanderError, Option } from "commander";
-import { interrupt, interrupted } from "../provider/system/interrupt";
-import { VERSION } from "../provider/system/version";
+import { interrupt, interrupted, VERSION } from "../provider/basics";
 import { collect, duration, lineCount, pointInTime, wholeNumber } from "./flag-values";
 import type { GlobalOptions } from "./options";
 import { configureOutput, EXIT, reportFailure } from "./output";

@@ -1,7 +1,4 @@
-import { sizeOf } from "../provider/system/changes";
-import { interrupted } from "../provider/system/interrupt";
-import { getOrCreate } from "../provider/system/maps";
-import { type Progress, withProgress } from "../provider/system/progress";
+import { getOrCreate, interrupted, type Progress, sizeOf, withProgress } from "../provider/basics";
 import { debug, isLive, print, remark, showStatus } from "./output";
 
 const FRAMES = "⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏";

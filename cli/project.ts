@@ -1,5 +1,4 @@
-import { messageOf } from "../provider/system/errors";
-import { ownCommand } from "../provider/system/own-command";
+import { messageOf, ownCommand } from "../provider/basics";
 import { type Prepared, prepare } from "../sdk/desired/prepare";
 import { Selection } from "../sdk/desired/selection";
 import { findManifest, modelFromFile } from "../sdk/manifest/load";

@@ -1,6 +1,5 @@
 import { createInterface } from "node:readline/promises";
-import { inputError } from "../provider/system/errors";
-import { interrupt, interrupted } from "../provider/system/interrupt";
+import { inputError, interrupt, interrupted } from "../provider/basics";
 
 /** Whether the user types exactly `answer`. */
 export async function confirm(question: string, answer: string): Promise<boolean> {

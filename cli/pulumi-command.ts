@@ -1,6 +1,5 @@
 import { PulumiCommand } from "@pulumi/pulumi/automation";
-import { DockformError, messageOf } from "../provider/system/errors";
-import { findProgram } from "../provider/system/programs";
+import { DockformError, findProgram, messageOf } from "../provider/basics";
 import { remark } from "./output";
 
 const PULUMI_ADVICE = "Install it from https://www.pulumi.com/docs/install/ and put it on PATH.";

@@ -1,10 +1,7 @@
 /** What `volume restore` and `backup restore` share: their flags, and the steps around the restore itself. */
 
-import { findVolume } from "../provider/docker/inventory";
-import { IDENTIFIER } from "../provider/docker/labels";
-import type { Host } from "../provider/host/host";
-import { restoreVolume } from "../provider/volumes/snapshots/restore";
-import type { Source } from "../provider/volumes/snapshots/source";
+import { findVolume, type Host, restoreVolume, type Source } from "../provider/command";
+import { IDENTIFIER } from "../provider/projects";
 import { remark, warn } from "./output";
 import { labelsOf, type VolumeOptions, type VolumeTarget } from "./volume-target";
 

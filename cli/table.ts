@@ -1,4 +1,4 @@
-import { printable } from "../provider/system/printable";
+import { printable } from "../provider/basics";
 import { print, withoutPaint } from "./output";
 
 /** Prints rows in columns. The first row is the heading. */

@@ -1,10 +1,8 @@
 /** Finds what git tracks and should not: private keys, and secrets files that are not encrypted. */
-
 import { realpathSync } from "node:fs";
 import { resolve } from "node:path";
-import { isEncrypted } from "../provider/secrets/sops";
-import { findProgram, runProgram } from "../provider/system/programs";
-import { readText, shownPath } from "../provider/system/text";
+import { findProgram, readText, runProgram, shownPath } from "../provider/basics";
+import { isEncrypted } from "../provider/command";
 
 const PRIVATE_KEY = "AGE-SECRET-KEY-1[A-Z0-9]{50}|-----BEGIN [A-Z ]*PRIVATE KEY( BLOCK)?-----[[:space:]]*$";
 

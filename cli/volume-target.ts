@@ -1,20 +1,17 @@
 /** Works out which volume a `volume` command means, and where its snapshots are. It needs no manifest. */
 
 import { dirname, join, resolve } from "node:path";
-import { findVolume } from "../provider/docker/inventory";
-import { IDENTIFIER } from "../provider/docker/labels";
-import type { Host } from "../provider/host/host";
-import { Hosts } from "../provider/host/hosts";
-import { inputError } from "../provider/system/errors";
-import type { Connection, VolumeSpec } from "../provider/system/specs";
-import { shownPath } from "../provider/system/text";
+import { type Connection, inputError, shownPath, type VolumeSpec } from "../provider/basics";
 import {
+  findVolume,
+  type Host,
+  Hosts,
   isFrom,
   latestSnapshot,
   listSnapshots,
   type StoredSnapshot,
-  snapshotFolders,
-} from "../provider/volumes/snapshots/store";
+} from "../provider/command";
+import { IDENTIFIER, snapshotFolders } from "../provider/projects";
 import { resolveKey } from "../sdk/desired/selection";
 import { subfolders } from "../sdk/manifest/discovery";
 import type { Model } from "../sdk/manifest/model";

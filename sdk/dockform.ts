@@ -1,11 +1,8 @@
 import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import type { RunSettings } from "../provider/plan/desired";
-import { engineFollowsSavedPlan } from "../provider/pulumi/engine-flags";
-import { isProtected } from "../provider/pulumi/sdk-internals";
-import { inputError, withoutCallStacks } from "../provider/system/errors";
-import { hide, noteWritten } from "../provider/system/masking";
-import { printableByPulumi } from "../provider/system/printable";
+import { hide, inputError, noteWritten, printableByPulumi, withoutCallStacks } from "../provider/basics";
+import { engineFollowsSavedPlan, isProtected } from "../provider/component";
+import type { RunSettings } from "../provider/projects";
 import { type ComponentScope, needsBuiltin } from "./desired/component";
 import { type Prepared, prepare } from "./desired/prepare";
 import { resolveKey, Selection } from "./desired/selection";

@@ -1,9 +1,8 @@
 import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import type { RestoreArguments, RestoreSettings } from "../provider/resources/restore";
-import { inputError } from "../provider/system/errors";
-import { nearPath } from "../provider/system/text";
-import { snapshotFolders } from "../provider/volumes/snapshots/store";
+import { inputError, nearPath } from "../provider/basics";
+import type { RestoreArguments, RestoreSettings } from "../provider/component";
+import { snapshotFolders } from "../provider/projects";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 

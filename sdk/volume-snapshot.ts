@@ -1,9 +1,7 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { SnapshotArguments, SnapshotSettings } from "../provider/resources/snapshot";
-import { digestOf } from "../provider/system/digest";
-import { inputError } from "../provider/system/errors";
-import type { Consistency } from "../provider/system/specs";
-import { snapshotFolders } from "../provider/volumes/snapshots/store";
+import { type Consistency, digestOf, inputError } from "../provider/basics";
+import type { SnapshotArguments, SnapshotSettings } from "../provider/component";
+import { snapshotFolders } from "../provider/projects";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 

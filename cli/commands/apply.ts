@@ -1,4 +1,4 @@
-import type { Report } from "../../provider/system/report";
+import type { Report } from "../../provider/basics";
 import { type Program, runEngine } from "../engine";
 import { withEngineProgress } from "../engine-progress";
 import { print, warn } from "../output";

@@ -1,16 +1,20 @@
 import { createWriteStream, existsSync, renameSync, rmSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { CHANGED, DUMPS, listBackups, shownTime } from "../../provider/backups/catalog";
-import { withRestic } from "../../provider/backups/restic";
-import { backupSource, readDump, verifyBackup } from "../../provider/backups/restore";
-import { runBackup } from "../../provider/backups/run";
-import type { Host } from "../../provider/host/host";
-import { Hosts } from "../../provider/host/hosts";
-import { count, sizeOf } from "../../provider/system/changes";
-import { inputError } from "../../provider/system/errors";
-import type { BackupSpec } from "../../provider/system/specs";
-import { shownPath } from "../../provider/system/text";
+import { type BackupSpec, count, inputError, shownPath, sizeOf } from "../../provider/basics";
+import {
+  backupSource,
+  CHANGED,
+  DUMPS,
+  type Host,
+  Hosts,
+  listBackups,
+  readDump,
+  runBackup,
+  shownTime,
+  verifyBackup,
+  withRestic,
+} from "../../provider/command";
 import { openBackup } from "../../sdk/desired/backups";
 import { resolveKey } from "../../sdk/desired/selection";
 import type { BackupModel, ContextModel, Model } from "../../sdk/manifest/model";

@@ -1,10 +1,7 @@
 import { stringify } from "yaml";
-import { literal } from "../../provider/compose/document";
-import { render as renderStack } from "../../provider/compose/render";
-import { parseDotenv } from "../../provider/secrets/dotenv";
-import { readSecrets } from "../../provider/secrets/sops";
-import { hide, mask, maskName } from "../../provider/system/masking";
-import { readText } from "../../provider/system/text";
+import { hide, mask, maskName, readText } from "../../provider/basics";
+import { literal, parseDotenv } from "../../provider/command";
+import { readSecrets, render as renderStack } from "../../provider/projects";
 import { isMapping } from "../../sdk/manifest/yaml";
 import { findStack } from "../deployed-stack";
 import { coverOf, hideIfNamedSecret, type MaskOptions } from "../masking";

@@ -1,5 +1,4 @@
-import { inputError } from "../../provider/system/errors";
-import { shownPath } from "../../provider/system/text";
+import { inputError, shownPath } from "../../provider/basics";
 import { findManifest } from "../../sdk/manifest/load";
 import { Monitor } from "../dashboard/monitor";
 import type { TargetOptions } from "../options";

@@ -1,16 +1,28 @@
 import { randomUUID } from "node:crypto";
-import { isOlder, requireSupportedCompose } from "../../provider/compose/binary";
-import { NEWEST_KNOWN_VERSION } from "../../provider/compose/rejection";
-import { DockerIsElsewhere } from "../../provider/docker/active-context";
-import { connect, type Daemon } from "../../provider/docker/daemon";
-import { ownImage } from "../../provider/docker/helper";
-import { withShell } from "../../provider/docker/shell";
-import { readSecrets } from "../../provider/secrets/sops";
-import { count, listOf } from "../../provider/system/changes";
-import { DockformError, gather, kindOf, messageOf, rethrowAbout } from "../../provider/system/errors";
-import { editCommand } from "../../provider/system/own-command";
-import { findProgram, requireProgram, runProgram } from "../../provider/system/programs";
-import type { Connection } from "../../provider/system/specs";
+import {
+  type Connection,
+  count,
+  DockformError,
+  editCommand,
+  findProgram,
+  gather,
+  kindOf,
+  listOf,
+  messageOf,
+  requireProgram,
+  rethrowAbout,
+  runProgram,
+} from "../../provider/basics";
+import {
+  connect,
+  type Daemon,
+  DockerIsElsewhere,
+  isOlder,
+  NEWEST_KNOWN_VERSION,
+  ownImage,
+  withShell,
+} from "../../provider/command";
+import { readSecrets, requireSupportedCompose } from "../../provider/projects";
 import { prepare } from "../../sdk/desired/prepare";
 import type { Selection } from "../../sdk/desired/selection";
 import { type Model, secretFilesOf } from "../../sdk/manifest/model";

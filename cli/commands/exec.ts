@@ -1,8 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { NUMBER } from "../../provider/docker/labels";
-import { DockformError } from "../../provider/system/errors";
-import { requireProgram } from "../../provider/system/programs";
+import { DockformError, requireProgram } from "../../provider/basics";
+import { NUMBER } from "../../provider/command";
 import { openStack, requireServices } from "../deployed-stack";
 import type { GlobalOptions } from "../options";
 import { EXIT } from "../output";

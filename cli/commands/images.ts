@@ -1,8 +1,5 @@
-import { pullImage } from "../../provider/docker/images";
-import { count } from "../../provider/system/changes";
-import { gather, rethrowAbout } from "../../provider/system/errors";
-import { maskName } from "../../provider/system/masking";
-import { shownPath } from "../../provider/system/text";
+import { count, gather, maskName, rethrowAbout, shownPath } from "../../provider/basics";
+import { pullImage } from "../../provider/command";
 import { Selection } from "../../sdk/desired/selection";
 import type { Model } from "../../sdk/manifest/model";
 import { checkImages, type ImageCheck, nameOf } from "../images/checks";

@@ -1,7 +1,5 @@
 import { resolve } from "node:path";
-import { inputError } from "../../provider/system/errors";
-import { ownCommand } from "../../provider/system/own-command";
-import { shownPath } from "../../provider/system/text";
+import { inputError, ownCommand, shownPath } from "../../provider/basics";
 import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
 import { type AdoptionFlags, adopt } from "../init/adopt";

@@ -1,12 +1,17 @@
 import { once } from "node:events";
 import { stripVTControlCharacters } from "node:util";
-import { type LogLine, type LogRange, readLog } from "../../provider/containers/logs";
-import { type Container, isActive } from "../../provider/docker/inventory";
-import { NUMBER } from "../../provider/docker/labels";
-import { kindOf, messageOf, rethrowAbout, statusOf } from "../../provider/system/errors";
-import { interrupted, pause } from "../../provider/system/interrupt";
-import { maskOutput } from "../../provider/system/masking";
-import { printable, printableInColour } from "../../provider/system/printable";
+import {
+  interrupted,
+  kindOf,
+  maskOutput,
+  messageOf,
+  pause,
+  printable,
+  printableInColour,
+  rethrowAbout,
+  statusOf,
+} from "../../provider/basics";
+import { type Container, isActive, type LogLine, type LogRange, NUMBER, readLog } from "../../provider/command";
 import { type DeployedStack, hideSecretsOf, openStack, requireServices } from "../deployed-stack";
 import { coverOf, type MaskOptions } from "../masking";
 import type { GlobalOptions } from "../options";

@@ -1,8 +1,6 @@
 import { isPair, isScalar, type Scalar, visit } from "yaml";
-import { readSecrets } from "../../provider/secrets/sops";
-import { mask, maskName } from "../../provider/system/masking";
-import { shownPath } from "../../provider/system/text";
-import { parseDocuments } from "../../provider/system/yaml";
+import { mask, maskName, parseDocuments, shownPath } from "../../provider/basics";
+import { readSecrets } from "../../provider/projects";
 import { findManifest, modelFromFile, readManifestText } from "../../sdk/manifest/load";
 import { secretFilesOf } from "../../sdk/manifest/model";
 import { Problems } from "../../sdk/manifest/problems";

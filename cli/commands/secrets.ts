@@ -2,24 +2,40 @@ import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import {
+  count,
+  DockformError,
+  editCommand,
+  gather,
+  inputError,
+  listOf,
+  messageOf,
+  ownCommand,
+  readText,
+  replaceFile,
+  type SopsSettings,
+  scratchPath,
+  shownPath,
+  type TextFile,
+} from "../../provider/basics";
+import {
+  checkEncryptable,
+  decrypt as decryptFile,
+  describeKey,
   differenceFromManifest,
   encrypt,
+  formatOf,
   hasRulesFile,
+  isEncrypted,
+  keysOf,
   listsRecipients,
+  lossesBetween,
+  parseSecrets,
+  readableNames,
+  type SecretsFormat,
   withNewKeys,
   withValues,
-} from "../../provider/secrets/encrypt";
-import { checkEncryptable } from "../../provider/secrets/encryptable";
-import { formatOf, parseSecrets, type SecretsFormat } from "../../provider/secrets/formats";
-import { describeKey, keysOf, lossesBetween, readableNames } from "../../provider/secrets/keys";
-import { decrypt as decryptFile, isEncrypted, readSecrets } from "../../provider/secrets/sops";
-import { count, listOf } from "../../provider/system/changes";
-import { DockformError, gather, inputError, messageOf } from "../../provider/system/errors";
-import { editCommand, ownCommand } from "../../provider/system/own-command";
-import { replaceFile } from "../../provider/system/raw-text";
-import { scratchPath } from "../../provider/system/scratch";
-import type { SopsSettings } from "../../provider/system/specs";
-import { readText, shownPath, type TextFile } from "../../provider/system/text";
+} from "../../provider/command";
+import { readSecrets } from "../../provider/projects";
 import { sopsOf } from "../../sdk/manifest/build";
 import { findManifest, readManifest } from "../../sdk/manifest/load";
 import { secretFilesOf } from "../../sdk/manifest/model";

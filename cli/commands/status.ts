@@ -1,6 +1,5 @@
-import { ageOf } from "../../provider/backups/schedule";
-import { count } from "../../provider/system/changes";
-import { interrupted } from "../../provider/system/interrupt";
+import { count, interrupted } from "../../provider/basics";
+import { ageOf } from "../../provider/command";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, reportFailure, warn } from "../output";
 import { selectProject } from "../planning";

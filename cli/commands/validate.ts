@@ -1,6 +1,5 @@
-import { sharedProjects } from "../../provider/plan/problems";
-import { count } from "../../provider/system/changes";
-import { inputError } from "../../provider/system/errors";
+import { count, inputError } from "../../provider/basics";
+import { sharedProjects } from "../../provider/command";
 import type { GlobalOptions } from "../options";
 import { print } from "../output";
 import { loadModel, prepareSelected, selectionOf } from "../project";

@@ -1,4 +1,4 @@
-import { VERSION } from "../../provider/system/version";
+import { VERSION } from "../../provider/basics";
 import { print } from "../output";
 
 export async function version(): Promise<void> {

@@ -1,16 +1,22 @@
 import { statSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { connect } from "../../provider/docker/daemon";
-import { IDENTIFIER } from "../../provider/docker/labels";
-import type { Host } from "../../provider/host/host";
-import { heldFor } from "../../provider/host/unfinished";
-import { count, sizeOf } from "../../provider/system/changes";
-import { inputError } from "../../provider/system/errors";
-import { shownPath } from "../../provider/system/text";
-import { archiveSource } from "../../provider/volumes/snapshots/source";
-import { applyRetention, isFrom, listSnapshots, type StoredSnapshot } from "../../provider/volumes/snapshots/store";
-import { requireVolume, takeHeldSnapshot } from "../../provider/volumes/snapshots/take";
-import { resolveArchive, type VerifiedArchive, verifyArchive } from "../../provider/volumes/snapshots/verify";
+import { count, inputError, shownPath, sizeOf } from "../../provider/basics";
+import {
+  applyRetention,
+  archiveSource,
+  connect,
+  type Host,
+  heldFor,
+  isFrom,
+  listSnapshots,
+  requireVolume,
+  resolveArchive,
+  type StoredSnapshot,
+  takeHeldSnapshot,
+  type VerifiedArchive,
+  verifyArchive,
+} from "../../provider/command";
+import { IDENTIFIER } from "../../provider/projects";
 import { subfolders } from "../../sdk/manifest/discovery";
 import { print, warn } from "../output";
 import { withBar } from "../progress";

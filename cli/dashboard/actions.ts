@@ -1,7 +1,5 @@
 /** What the dashboard can do to a container. Each action takes the host's lock, and keeps to order and hooks. */
-import { Lifecycle } from "../../provider/containers/lifecycle";
-import type { Container } from "../../provider/docker/inventory";
-import type { Host } from "../../provider/host/host";
+import { type Container, type Host, Lifecycle } from "../../provider/command";
 
 export type Action = "start" | "stop" | "restart" | "pause" | "unpause" | "remove";
 

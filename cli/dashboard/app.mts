@@ -1,8 +1,7 @@
 /** Ties the dashboard together. It is an ES module because ink is one. */
 import { Box, type Key, render, useApp, useInput, useWindowSize } from "ink";
 import { createElement, type ReactElement, useEffect, useReducer, useRef, useState } from "react";
-import { DockformError, messageOf } from "../../provider/system/errors.js";
-import { interrupted } from "../../provider/system/interrupt.js";
+import { DockformError, interrupted, messageOf } from "../../provider/basics.js";
 import { type Action, act } from "./actions.js";
 import { FIRST_SCREEN, positionIn, press, type Screen, visibleRows } from "./keys.js";
 import { followLog } from "./log-tail.js";

@@ -1,6 +1,5 @@
 /** What each key does to the dashboard. It is pure. The keys are the Go CLI's. */
-
-import type { Container } from "../../provider/docker/inventory";
+import type { Container } from "../../provider/command";
 import { type Action, actionsFor } from "./actions";
 import type { Row } from "./monitor";
 

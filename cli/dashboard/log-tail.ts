@@ -1,10 +1,7 @@
 /** Follows one container's log for the dashboard: masked, and without what would move the cursor. */
-
 import { setTimeout as sleep } from "node:timers/promises";
-import { readLog } from "../../provider/containers/logs";
-import { messageOf } from "../../provider/system/errors";
-import { maskOutput } from "../../provider/system/masking";
-import { printable } from "../../provider/system/printable";
+import { maskOutput, messageOf, printable } from "../../provider/basics";
+import { readLog } from "../../provider/command";
 import { hideSecretsOf } from "../deployed-stack";
 import type { Row } from "./monitor";
 

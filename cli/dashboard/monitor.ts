@@ -2,12 +2,17 @@
 
 import { EventEmitter } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Container, InventoryWithoutImages } from "../../provider/docker/inventory";
-import { BACKUP_CONTEXT, isOurs } from "../../provider/docker/labels";
-import type { Host } from "../../provider/host/host";
-import { Hosts } from "../../provider/host/hosts";
-import { HostRecord, type RecordReader } from "../../provider/host/record";
-import { DockformError, messageOf } from "../../provider/system/errors";
+import { DockformError, messageOf } from "../../provider/basics";
+import {
+  BACKUP_CONTEXT,
+  type Container,
+  type Host,
+  HostRecord,
+  Hosts,
+  type InventoryWithoutImages,
+  isOurs,
+  type RecordReader,
+} from "../../provider/command";
 import type { Selection } from "../../sdk/desired/selection";
 import { type ContextModel, type Model, type StackModel, stacksIn } from "../../sdk/manifest/model";
 import { contextOf } from "../../sdk/manifest/names";

@@ -1,11 +1,8 @@
 /** The dashboard's three columns, as lines of text. */
 import { Box, Text, type TextProps } from "ink";
 import { createElement, type ReactElement } from "react";
-import { type Container, isAnonymous } from "../../provider/docker/inventory.js";
-import { isOurs } from "../../provider/docker/labels.js";
-import { maskName } from "../../provider/system/masking.js";
-import { printable } from "../../provider/system/printable.js";
-import { VERSION } from "../../provider/system/version.js";
+import { maskName, printable, VERSION } from "../../provider/basics.js";
+import { type Container, isAnonymous, isOurs } from "../../provider/command.js";
 import { HELP, menuEntries, type Screen } from "./keys.js";
 import type { Row } from "./monitor.js";
 

@@ -1,20 +1,19 @@
 /** Compares the selected services' images with their registries, for all three `images` commands. It changes nothing. */
 import type Docker from "dockerode";
+import { gather, inputError, interrupted, maskName, messageOf } from "../../provider/basics";
 import {
+  type Container,
   compareImages,
+  type Host,
+  Hosts,
   inspectImage,
   isImageId,
   namesAnotherImage,
   parseReference,
   type Reference,
-} from "../../provider/docker/image-identity";
-import { type Container, replicasOf } from "../../provider/docker/inventory";
-import type { Host } from "../../provider/host/host";
-import { Hosts } from "../../provider/host/hosts";
-import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
-import { gather, inputError, messageOf } from "../../provider/system/errors";
-import { interrupted } from "../../provider/system/interrupt";
-import { maskName } from "../../provider/system/masking";
+  replicasOf,
+} from "../../provider/command";
+import type { DesiredStack, ServiceSummary } from "../../provider/projects";
 import type { Model } from "../../sdk/manifest/model";
 import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";

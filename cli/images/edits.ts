@@ -1,8 +1,7 @@
 /** Turns a new tag or digest into edits of the files in which the old one is written. */
 
-import { parseReference } from "../../provider/docker/image-identity";
-import { DockformError } from "../../provider/system/errors";
-import { readRawText, replaceFile } from "../../provider/system/raw-text";
+import { DockformError, readRawText, replaceFile } from "../../provider/basics";
+import { parseReference } from "../../provider/command";
 import type { Piece } from "./pieces";
 
 export interface Edit {

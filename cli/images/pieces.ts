@@ -1,6 +1,6 @@
 /** Follows Compose's variables through a text, and notes where each piece of the result is written. */
 import { realpathSync } from "node:fs";
-import { readRawText } from "../../provider/system/raw-text";
+import { readRawText } from "../../provider/basics";
 
 export interface Piece {
   text: string;

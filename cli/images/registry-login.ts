@@ -1,7 +1,6 @@
 /** Answers a registry's demand for a login, with what `docker login` stored. */
-import type { Login } from "../../provider/docker/logins";
-import { DockformError } from "../../provider/system/errors";
-import { hide } from "../../provider/system/masking";
+import { DockformError, hide } from "../../provider/basics";
+import type { Login } from "../../provider/command";
 
 export type Send = (url: URL, request: RequestInit) => Promise<Response>;
 

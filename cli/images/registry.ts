@@ -1,14 +1,9 @@
 /** Asks one image registry for digests and tags, from this machine. The daemon's API cannot list tags. */
 
 import pLimit from "p-limit";
-import type { Daemon } from "../../provider/docker/daemon";
-import { isRemote } from "../../provider/docker/endpoint";
-import type { Reference } from "../../provider/docker/image-identity";
-import { type Login, loginFor } from "../../provider/docker/logins";
-import { DockformError, messageOf } from "../../provider/system/errors";
-import { interrupted, pause } from "../../provider/system/interrupt";
-import { getOrCreate } from "../../provider/system/maps";
-import { maskName, maskOutput } from "../../provider/system/masking";
+import { DockformError, getOrCreate, interrupted, maskName, maskOutput, messageOf, pause } from "../../provider/basics";
+import { type Daemon, type Login, loginFor, type Reference } from "../../provider/command";
+import { isRemote } from "../../provider/projects";
 import { authorize } from "./registry-login";
 
 const AT_ONCE = 4;

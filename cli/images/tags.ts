@@ -1,5 +1,5 @@
 /** Picks the tags that are newer than a given one, highest first. It is pure. */
-import { inputError, messageOf } from "../../provider/system/errors";
+import { inputError, messageOf } from "../../provider/basics";
 
 const VERSION = /^v?(\d+(?:\.\d+)*)(?:-([\w.-]+))?$/;
 /** A commit's hash, whose digits mean no order. Now and then a short one has no letter. */

@@ -1,8 +1,6 @@
 /** Chooses each service's new tag, and works out the edits. It writes nothing. */
 
-import { listOf } from "../../provider/system/changes";
-import { same } from "../../provider/system/digest";
-import { messageOf } from "../../provider/system/errors";
+import { listOf, messageOf, same } from "../../provider/basics";
 import { stacksIn } from "../../sdk/manifest/model";
 import { type Checks, type ImageCheck, nameOf } from "./checks";
 import { type Edit, editsFor, touches } from "./edits";

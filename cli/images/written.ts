@@ -1,13 +1,11 @@
 /** Finds where each service's image is written: through anchors, `extends`, `include` and variables. */
+
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { type Document, isAlias, isMap, isScalar, isSeq } from "yaml";
-import { envFilesOf } from "../../provider/compose/invocation";
-import { readSecrets } from "../../provider/secrets/sops";
-import { readRawText } from "../../provider/system/raw-text";
-import type { StackSource } from "../../provider/system/specs";
-import { shownPath } from "../../provider/system/text";
-import { parseYamlFile } from "../../provider/system/yaml";
+import { parseYamlFile, readRawText, type StackSource, shownPath } from "../../provider/basics";
+import { envFilesOf } from "../../provider/command";
+import { readSecrets } from "../../provider/projects";
 import { type Piece, piecesOf, type Variables } from "./pieces";
 
 const DEEPEST = 20;

@@ -1,14 +1,16 @@
 /** Writes the manifest for a project that runs under plain Compose. It changes nothing on the host. */
 
 import { dirname, relative, resolve } from "node:path";
-import { readDocument } from "../../provider/compose/render";
-import { connect } from "../../provider/docker/daemon";
-import { type Container, listContainers } from "../../provider/docker/inventory";
-import { CONFIG_FILES, ENV_FILES, PROJECT } from "../../provider/docker/labels";
-import { inputError } from "../../provider/system/errors";
-import { ownCommand } from "../../provider/system/own-command";
-import type { StackSource } from "../../provider/system/specs";
-import { shownPath } from "../../provider/system/text";
+import { inputError, ownCommand, type StackSource, shownPath } from "../../provider/basics";
+import {
+  CONFIG_FILES,
+  type Container,
+  connect,
+  ENV_FILES,
+  listContainers,
+  PROJECT,
+  readDocument,
+} from "../../provider/command";
 import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/discovery";
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
 import { print, warn } from "../output";

@@ -1,10 +1,8 @@
 /** What a new manifest takes from this machine's Docker: its identifier and its host. */
 
-import { activeContextInPlaceOf } from "../../provider/docker/active-context";
-import { connect } from "../../provider/docker/daemon";
-import { takeInventory } from "../../provider/docker/inventory";
-import { IDENTIFIER } from "../../provider/docker/labels";
-import type { Connection } from "../../provider/system/specs";
+import type { Connection } from "../../provider/basics";
+import { activeContextInPlaceOf, connect, takeInventory } from "../../provider/command";
+import { IDENTIFIER } from "../../provider/projects";
 import { print } from "../output";
 import { nameOf } from "./files";
 

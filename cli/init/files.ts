@@ -2,8 +2,7 @@
 import { appendFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { stringify } from "yaml";
-import { inputError } from "../../provider/system/errors";
-import { readBytes, shownPath } from "../../provider/system/text";
+import { inputError, readBytes, shownPath } from "../../provider/basics";
 import { print } from "../output";
 
 const IGNORED = [".dockform/", "node_modules/", "*.key", "keys.txt"];

@@ -2,9 +2,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import { gzipSync } from "node:zlib";
-import { shellWord } from "../../provider/system/changes";
-import { packFiles } from "../../provider/system/tar";
-import { isWithin, readBytes } from "../../provider/system/text";
+import { isWithin, readBytes, shellWord } from "../../provider/basics";
+import { packFiles } from "../../provider/command";
 import { sopsOf } from "../../sdk/manifest/build";
 import { readManifest } from "../../sdk/manifest/load";
 import { print } from "../output";

@@ -1,16 +1,10 @@
 /** Tells whether a host's disk is full, and what fills it. On such a host no helper may start, so none is relied on. */
-
 import { stat } from "node:fs/promises";
 import { dirname } from "node:path/posix";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import type { Daemon } from "../../provider/docker/daemon";
-import { ownImage } from "../../provider/docker/helper";
-import { type Shell, withShell } from "../../provider/docker/shell";
-import { statPaths } from "../../provider/filesets/probe";
-import { sizeOf } from "../../provider/system/changes";
-import { says, tolerating } from "../../provider/system/errors";
-import { maskName } from "../../provider/system/masking";
+import { maskName, says, sizeOf, tolerating } from "../../provider/basics";
+import { type Daemon, ownImage, type Shell, statPaths, withShell } from "../../provider/command";
 
 export interface FullDisk {
   /** Largest first. `bytes` is null for a log that has no size limit and cannot be measured. */

@@ -1,17 +1,21 @@
 /** Looks at each host by itself, so that one which is down hides none of the others. */
 
-import { schedulerOf } from "../../provider/backups/part";
-import type { BackupHealth } from "../../provider/backups/schedule";
-import { listContainers } from "../../provider/docker/inventory";
-import type { Host } from "../../provider/host/host";
-import { Hosts } from "../../provider/host/hosts";
-import type { LockHolder } from "../../provider/host/lock";
-import { listUnfinished, type Unfinished } from "../../provider/host/unfinished";
-import { type DesiredComponent, withContexts } from "../../provider/plan/desired";
-import { type PlannedHost, planDespiteProblems } from "../../provider/plan/plan-component";
-import { partsOf } from "../../provider/plan/plan-host";
-import { formatChange } from "../../provider/system/changes";
-import { kindOf, messageOf } from "../../provider/system/errors";
+import { formatChange, kindOf, messageOf } from "../../provider/basics";
+import {
+  type BackupHealth,
+  type Host,
+  Hosts,
+  type LockHolder,
+  listContainers,
+  listUnfinished,
+  type PlannedHost,
+  partsOf,
+  planDespiteProblems,
+  schedulerOf,
+  type Unfinished,
+  withContexts,
+} from "../../provider/command";
+import type { DesiredComponent } from "../../provider/projects";
 import { remark } from "../output";
 import { desiredStateOf, type SelectedProject } from "../planning";
 import { type FullDisk, findFullDisk } from "./disk";

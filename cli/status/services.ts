@@ -1,11 +1,15 @@
 /** Sums a host's containers up by service. It is pure. */
 
-import { type Container, replicasOf } from "../../provider/docker/inventory";
-import { isOurs } from "../../provider/docker/labels";
-import { type DesiredHost, stacksOf } from "../../provider/plan/desired";
-import type { PlannedHost } from "../../provider/plan/plan-component";
-import type { StackPart } from "../../provider/stacks/part";
-import { maskName } from "../../provider/system/masking";
+import { maskName } from "../../provider/basics";
+import {
+  type Container,
+  type DesiredHost,
+  isOurs,
+  type PlannedHost,
+  replicasOf,
+  type StackPart,
+  stacksOf,
+} from "../../provider/command";
 
 export interface ServiceStatus {
   /** `context/stack` */

@@ -1,14 +1,7 @@
 /** Opens a backup's secrets, and checks it against the rendered stacks. */
 
-import type { DesiredBackup } from "../../provider/backups/part";
-import { hideKeysOf } from "../../provider/backups/restic";
-import { programDigest } from "../../provider/backups/scheduler";
-import { readSecrets } from "../../provider/secrets/sops";
-import type { DesiredStack } from "../../provider/stacks/summary";
-import { inputError } from "../../provider/system/errors";
-import { editCommand } from "../../provider/system/own-command";
-import type { BackupSpec } from "../../provider/system/specs";
-import { shownPath } from "../../provider/system/text";
+import { type BackupSpec, editCommand, inputError, shownPath } from "../../provider/basics";
+import { type DesiredBackup, type DesiredStack, hideKeysOf, programDigest, readSecrets } from "../../provider/projects";
 import type { BackupModel, ContextModel, Model } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 

@@ -1,9 +1,14 @@
 /** Puts the manifest's model and its prepared stacks and filesets together as the desired state of its hosts. */
-
 import { relative } from "node:path";
-import type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "../../provider/plan/desired";
-import { type DockformError, inputError } from "../../provider/system/errors";
-import type { Connection, NetworkSpec, SnapshotPlace, Use } from "../../provider/system/specs";
+import {
+  type Connection,
+  type DockformError,
+  inputError,
+  type NetworkSpec,
+  type SnapshotPlace,
+  type Use,
+} from "../../provider/basics";
+import type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "../../provider/projects";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { likelyProject } from "../manifest/stacks";

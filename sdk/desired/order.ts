@@ -1,6 +1,5 @@
-import { resolveEndpoint } from "../../provider/docker/endpoint";
-import type { DesiredStack, ServiceSummary } from "../../provider/stacks/summary";
-import { inputError } from "../../provider/system/errors";
+import { inputError } from "../../provider/basics";
+import { type DesiredStack, resolveEndpoint, type ServiceSummary } from "../../provider/projects";
 import { type ContextModel, type Model, stacksIn } from "../manifest/model";
 
 /** By a stack's key, the keys of those that come up before it, each with the reason. */

@@ -1,13 +1,13 @@
 import { availableParallelism } from "node:os";
 import pLimit from "p-limit";
-import type { DesiredBackup } from "../../provider/backups/part";
-import type { ComposeDocument } from "../../provider/compose/document";
-import { scanFileset } from "../../provider/filesets/scan";
-import type { DesiredFileset } from "../../provider/filesets/targets";
-import type { DesiredStack } from "../../provider/stacks/summary";
-import { listOf } from "../../provider/system/changes";
-import { about, DockformError, kindOf, messageOf } from "../../provider/system/errors";
-import type { ServiceRef } from "../../provider/system/specs";
+import { about, DockformError, kindOf, listOf, messageOf, type ServiceRef } from "../../provider/basics";
+import {
+  type ComposeDocument,
+  type DesiredBackup,
+  type DesiredFileset,
+  type DesiredStack,
+  scanFileset,
+} from "../../provider/projects";
 import {
   type BackupModel,
   type ContextModel,

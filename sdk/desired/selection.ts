@@ -1,4 +1,4 @@
-import { inputError } from "../../provider/system/errors";
+import { inputError } from "../../provider/basics";
 import {
   type BackupModel,
   type ContextModel,

@@ -1,14 +1,18 @@
 /** Renders and checks one stack, which gives its desired state. */
 
-import { requireSupportedCompose } from "../../provider/compose/binary";
-import { checkDeployable } from "../../provider/compose/checks";
-import type { ComposeDocument } from "../../provider/compose/document";
-import { refuseLocalPaths } from "../../provider/compose/local-paths";
-import { render, variablesFor } from "../../provider/compose/render";
-import { isRemote } from "../../provider/docker/endpoint";
-import { type DesiredStack, type ServiceSummary, summarise } from "../../provider/stacks/summary";
-import { kindOf, messageOf } from "../../provider/system/errors";
-import { maskName } from "../../provider/system/masking";
+import { kindOf, maskName, messageOf } from "../../provider/basics";
+import {
+  type ComposeDocument,
+  checkDeployable,
+  type DesiredStack,
+  isRemote,
+  refuseLocalPaths,
+  render,
+  requireSupportedCompose,
+  type ServiceSummary,
+  summarise,
+  variablesFor,
+} from "../../provider/projects";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { isConnectionPending, type Scope } from "./scope";

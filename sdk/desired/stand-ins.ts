@@ -3,12 +3,18 @@
  * other gets a stand-in, and the rendered document shows which services that has reached.
  */
 
-import { contentsUsedBy, networksOf, type Service, volumesOf } from "../../provider/compose/document";
-import type { Rendering } from "../../provider/compose/render";
-import type { ServiceSummary, StackSummary } from "../../provider/stacks/summary";
-import { isWhollyUnknown, nameOfUnknown } from "../../provider/stacks/unknown";
-import { inputError } from "../../provider/system/errors";
-import type { StackSource } from "../../provider/system/specs";
+import { inputError, type StackSource } from "../../provider/basics";
+import {
+  contentsUsedBy,
+  isWhollyUnknown,
+  nameOfUnknown,
+  networksOf,
+  type Rendering,
+  type Service,
+  type ServiceSummary,
+  type StackSummary,
+  volumesOf,
+} from "../../provider/projects";
 import type { Path } from "../manifest/problems";
 import { NOT_KNOWN_YET } from "../manifest/validate";
 import { isMapping } from "../manifest/yaml";

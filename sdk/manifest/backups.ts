@@ -1,12 +1,8 @@
 /** Turns the manifest's backups into the model, and checks what refers to them or to another context's volume. */
 
 import { resolve } from "node:path";
-import { localPathOf } from "../../provider/backups/restic";
-import { nextRun } from "../../provider/backups/schedule";
-import { messageOf } from "../../provider/system/errors";
-import { ownCommand } from "../../provider/system/own-command";
-import type { VolumeSpec } from "../../provider/system/specs";
-import { nearPath, shownPath } from "../../provider/system/text";
+import { messageOf, nearPath, ownCommand, shownPath, type VolumeSpec } from "../../provider/basics";
+import { localPathOf, nextRun } from "../../provider/projects";
 import type { BackupData } from "./backup-schema";
 import { isFile } from "./discovery";
 import type { BackupModel, ContextModel } from "./model";

@@ -1,9 +1,6 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
-import { listOf } from "../../provider/system/changes";
-import { secondsOf } from "../../provider/system/duration";
-import type { SopsSettings } from "../../provider/system/specs";
-import { isWithin, shownPath } from "../../provider/system/text";
+import { isWithin, listOf, type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
 import { backupOf, checkVolumeSources } from "./backups";
 import { type DiscoveryRules, discover, foldersWithStacks, isFolder, subfolders } from "./discovery";
 import { filesetsOf } from "./filesets";

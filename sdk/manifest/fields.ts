@@ -1,8 +1,7 @@
 import { isIP } from "node:net";
 import { z } from "zod";
-import { parseAddress } from "../../provider/docker/endpoint";
-import { DURATION, DURATION_ADVICE } from "../../provider/system/duration";
-import { messageOf } from "../../provider/system/errors";
+import { DURATION, DURATION_ADVICE, messageOf } from "../../provider/basics";
+import { parseAddress } from "../../provider/projects";
 
 /** The kinds of value that the manifest's schema is built from. */
 

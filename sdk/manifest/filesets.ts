@@ -1,8 +1,6 @@
 import { resolve } from "node:path";
-import { canMatch, normalisePatterns } from "../../provider/filesets/exclude";
-import { isInside } from "../../provider/filesets/index-file";
-import { isReserved } from "../../provider/filesets/reserved-names";
-import { shownPath } from "../../provider/system/text";
+import { shownPath } from "../../provider/basics";
+import { canMatch, isInside, isReserved, normalisePatterns } from "../../provider/projects";
 import { isFolder } from "./discovery";
 import type { FilesetModel } from "./model";
 import { checkName, checkVolumeName } from "./names";

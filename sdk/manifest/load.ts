@@ -1,9 +1,13 @@
 import { dirname, join, resolve } from "node:path";
-import { inputError } from "../../provider/system/errors";
-import { LIMITS } from "../../provider/system/limits";
-import { noteWritten } from "../../provider/system/masking";
-import { runManifests } from "../../provider/system/own-command";
-import { nearPath, readTextWithin, shownPath } from "../../provider/system/text";
+import {
+  inputError,
+  LIMITS,
+  nearPath,
+  noteWritten,
+  readTextWithin,
+  runManifests,
+  shownPath,
+} from "../../provider/basics";
 import { buildModel } from "./build";
 import { firstFile, isFile, isFolder, subfolders } from "./discovery";
 import { olderManifest, upgrade } from "./generations";

@@ -9,7 +9,7 @@ import type {
   SopsSettings,
   StackSource,
   VolumeSpec,
-} from "../../provider/system/specs";
+} from "../../provider/basics";
 import type { Path } from "./problems";
 
 /** A validated manifest of any generation, with discovery done, defaults filled in and paths absolute. */

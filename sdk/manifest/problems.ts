@@ -1,7 +1,5 @@
 import { closest, distance } from "fastest-levenshtein";
-import { count } from "../../provider/system/changes";
-import { inputError } from "../../provider/system/errors";
-import { printable } from "../../provider/system/printable";
+import { count, inputError, printable } from "../../provider/basics";
 
 /** The place of a value in a manifest, with keys in their typed spelling. */
 export type Path = readonly (string | number)[];

@@ -1,7 +1,5 @@
 import { basename, resolve } from "node:path";
-import { secondsOf } from "../../provider/system/duration";
-import type { SopsSettings } from "../../provider/system/specs";
-import { shownPath } from "../../provider/system/text";
+import { type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
 import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
 import { inlineValues } from "./generations";
 import type { StackModel } from "./model";

@@ -1,7 +1,6 @@
 import { z } from "zod";
-import { escapeDollars } from "../../provider/compose/document";
-import { LIMITS } from "../../provider/system/limits";
-import { TOO_DEEP } from "../../provider/system/yaml";
+import { LIMITS, TOO_DEEP } from "../../provider/basics";
+import { escapeDollars } from "../../provider/projects";
 import { type Path, type Problems, suggestion, yamlKey } from "./problems";
 import { isMapping, Leaf, type Tree } from "./yaml";
 

@@ -1,7 +1,14 @@
 import { type Alias, isAlias, isMap, isScalar, isSeq, LineCounter, type Node, type Scalar } from "yaml";
-import { escapeDollars } from "../../provider/compose/document";
-import { LIMITS, largerThan, TooLarge } from "../../provider/system/limits";
-import { aliasTargets, parseDocuments, TOO_DEEP, TOO_MANY_VALUES } from "../../provider/system/yaml";
+import {
+  aliasTargets,
+  LIMITS,
+  largerThan,
+  parseDocuments,
+  TOO_DEEP,
+  TOO_MANY_VALUES,
+  TooLarge,
+} from "../../provider/basics";
+import { escapeDollars } from "../../provider/projects";
 import type { Place, Position, Problems } from "./problems";
 import { Variables } from "./variables";
 

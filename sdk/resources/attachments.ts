@@ -1,7 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
-import { sourcesOf } from "../../provider/pulumi/sdk-internals";
-import type { KindName } from "../../provider/resources/stored";
-import type { SnapshotPlace } from "../../provider/system/specs";
+import type { SnapshotPlace } from "../../provider/basics";
+import { type KindName, sourcesOf } from "../../provider/component";
 import type { DockformVolume } from "../handles";
 import { after, propertiesOf, reportingFaults, typeOf } from "./child";
 import type { Node } from "./graph";

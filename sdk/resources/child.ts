@@ -1,7 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { KindName } from "../../provider/resources/stored";
-import { DockformError } from "../../provider/system/errors";
-import { printableByPulumi } from "../../provider/system/printable";
+import { DockformError, printableByPulumi } from "../../provider/basics";
+import type { KindName } from "../../provider/component";
 import type { Node } from "./graph";
 
 /** These type tokens are in users' URNs, and permanent. */

@@ -1,11 +1,9 @@
 import { resolve } from "node:path";
 import type * as docker from "@pulumi/docker";
 import * as pulumi from "@pulumi/pulumi";
-import { type Endpoint, resolveEndpoint } from "../../provider/docker/endpoint";
-import { IDENTIFIER } from "../../provider/docker/labels";
-import { unknownOutput } from "../../provider/pulumi/sdk-internals";
-import { about } from "../../provider/system/errors";
-import type { NetworkSpec, VolumeSpec } from "../../provider/system/specs";
+import { about, type NetworkSpec, type VolumeSpec } from "../../provider/basics";
+import { unknownOutput } from "../../provider/component";
+import { type Endpoint, IDENTIFIER, resolveEndpoint } from "../../provider/projects";
 import { needsBuiltin } from "../desired/component";
 import type { Path } from "../manifest/problems";
 import { forUser, type Registered } from "./child";

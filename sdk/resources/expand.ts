@@ -1,6 +1,6 @@
 /** Registers a Pulumi resource for each node of the graph. The children's names are in users' URNs, and permanent. */
 import type * as pulumi from "@pulumi/pulumi";
-import { getOrCreate } from "../../provider/system/maps";
+import { getOrCreate } from "../../provider/basics";
 import { snapshotPlace } from "../desired/component";
 import type { DockformNetwork, DockformStack, DockformVolume } from "../handles";
 import { contextIn, type Model, type StackModel, stacksIn } from "../manifest/model";

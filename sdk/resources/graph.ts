@@ -4,9 +4,9 @@
  * Which nodes there are depends on the model alone, and never on an output's value.
  */
 
-import type { ComposeDocument } from "../../provider/compose/document";
-import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/resources/stored";
-import type { NetworkSpec, VolumeSpec } from "../../provider/system/specs";
+import type { NetworkSpec, VolumeSpec } from "../../provider/basics";
+import { type KindName, type Request, STATE_FORMAT, type Stored } from "../../provider/component";
+import type { ComposeDocument } from "../../provider/projects";
 import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/component";
 import type { Prepared } from "../desired/prepare";
 import { prerequisitesOf } from "../desired/prerequisites";

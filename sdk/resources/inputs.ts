@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import { allSourcesOf, isKnown } from "../../provider/pulumi/sdk-internals";
+import { allSourcesOf, isKnown } from "../../provider/component";
 import { type Path, startsWith } from "../manifest/problems";
 import type { Resolver } from "../manifest/validate";
 

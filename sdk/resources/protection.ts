@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import type { StackSettings } from "../../provider/resources/stack";
+import type { StackSettings } from "../../provider/component";
 import { typeOf } from "./child";
 
 /**

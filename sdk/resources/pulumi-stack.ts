@@ -1,5 +1,5 @@
 import * as pulumi from "@pulumi/pulumi";
-import { inputError } from "../../provider/system/errors";
+import { inputError } from "../../provider/basics";
 
 /** `organization/project/stack`. Under Pulumi's mocks there is no organization, and no state. */
 export function fullStackName(): string | undefined {

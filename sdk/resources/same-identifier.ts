@@ -1,8 +1,7 @@
 /** Finds the components of one program that share an identifier, so that two on one daemon are refused before either acts. */
 import * as pulumi from "@pulumi/pulumi";
-import type { RunSettings } from "../../provider/plan/desired";
-import { getOrCreate } from "../../provider/system/maps";
-import type { Connection } from "../../provider/system/specs";
+import { type Connection, getOrCreate } from "../../provider/basics";
+import type { RunSettings } from "../../provider/projects";
 import type { Model } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 

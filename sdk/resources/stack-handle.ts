@@ -1,9 +1,8 @@
 /** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
 import * as pulumi from "@pulumi/pulumi";
-import { isFixedPort, literally } from "../../provider/compose/document";
-import { unknownOutput } from "../../provider/pulumi/sdk-internals";
-import { inputError } from "../../provider/system/errors";
-import { maskName } from "../../provider/system/masking";
+import { inputError, maskName } from "../../provider/basics";
+import { unknownOutput } from "../../provider/component";
+import { isFixedPort, literally } from "../../provider/projects";
 import type { RenderedCompose } from "../compose-types";
 import type { DockformService, DockformStack } from "../handles";
 import type { StackModel } from "../manifest/model";

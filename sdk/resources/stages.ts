@@ -1,5 +1,5 @@
 /** Gives the graph and the desired state at each stage of a run, and serves the desired state to the provider. */
-import { serveComponent } from "../../provider/resources/channel";
+import { serveComponent } from "../../provider/component";
 import { type ComponentScope, desiredComponent } from "../desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../desired/prepare";
 import type { Model } from "../manifest/model";

@@ -1,0 +1,79 @@
+/** An entry point: what only the command needs, since it works on hosts without the engine. */
+
+export { CHANGED, DUMPS, listBackups, shownTime } from "./backups/catalog";
+export { schedulerOf } from "./backups/part";
+export { withRestic } from "./backups/restic";
+export { backupSource, readDump, verifyBackup } from "./backups/restore";
+export { runBackup } from "./backups/run";
+export { ageOf, type BackupHealth } from "./backups/schedule";
+export { isOlder } from "./compose/binary";
+export { literal } from "./compose/document";
+export { envFilesOf } from "./compose/invocation";
+export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
+export { readDocument } from "./compose/render";
+export { Lifecycle } from "./containers/lifecycle";
+export { type LogLine, type LogRange, readLog } from "./containers/logs";
+export { activeContextInPlaceOf, DockerIsElsewhere } from "./docker/active-context";
+export { connect, type Daemon } from "./docker/daemon";
+export { ownImage } from "./docker/helper";
+export {
+  compareImages,
+  inspectImage,
+  isImageId,
+  namesAnotherImage,
+  parseReference,
+  type Reference,
+} from "./docker/image-identity";
+export { pullImage } from "./docker/images";
+export {
+  type Container,
+  findVolume,
+  type InventoryWithoutImages,
+  isActive,
+  isAnonymous,
+  listContainers,
+  listProject,
+  replicasOf,
+  takeInventory,
+} from "./docker/inventory";
+export { BACKUP_CONTEXT, CONFIG_FILES, ENV_FILES, isOurs, NUMBER, PROJECT } from "./docker/labels";
+export { type Login, loginFor } from "./docker/logins";
+export { type Shell, withShell } from "./docker/shell";
+export { statPaths } from "./filesets/probe";
+export type { Host } from "./host/host";
+export { Hosts } from "./host/hosts";
+export { type LockHolder, lockTimeout } from "./host/lock";
+export { HostRecord, type RecordReader } from "./host/record";
+export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
+export { type DesiredHost, stacksOf, withContexts } from "./plan/desired";
+export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
+export { partsOf } from "./plan/plan-host";
+export { sharedProjects } from "./plan/problems";
+export { openStack, swapPulumiVariables } from "./pulumi/workspace";
+export { parseDotenv } from "./secrets/dotenv";
+export {
+  differenceFromManifest,
+  encrypt,
+  hasRulesFile,
+  listsRecipients,
+  withNewKeys,
+  withValues,
+} from "./secrets/encrypt";
+export { checkEncryptable } from "./secrets/encryptable";
+export { formatOf, parseSecrets, type SecretsFormat } from "./secrets/formats";
+export { describeKey, keysOf, lossesBetween, readableNames } from "./secrets/keys";
+export { decrypt, isEncrypted } from "./secrets/sops";
+export type { StackPart } from "./stacks/part";
+export { packFiles } from "./system/tar";
+export { restoreVolume } from "./volumes/snapshots/restore";
+export { archiveSource, type Source } from "./volumes/snapshots/source";
+export {
+  applyRetention,
+  isFrom,
+  latestSnapshot,
+  listSnapshots,
+  makePrivateFolder,
+  type StoredSnapshot,
+} from "./volumes/snapshots/store";
+export { requireVolume, takeHeldSnapshot } from "./volumes/snapshots/take";
+export { resolveArchive, type VerifiedArchive, verifyArchive } from "./volumes/snapshots/verify";

@@ -1,0 +1,32 @@
+/** An entry point: what the SDK needs to read a project on this machine, and to describe it to the planner. */
+
+export type { DesiredBackup } from "./backups/part";
+export { hideKeysOf, localPathOf } from "./backups/restic";
+export { nextRun } from "./backups/schedule";
+export { programDigest } from "./backups/scheduler";
+export { requireSupportedCompose } from "./compose/binary";
+export { checkDeployable } from "./compose/checks";
+export {
+  type ComposeDocument,
+  contentsUsedBy,
+  escapeDollars,
+  isFixedPort,
+  literally,
+  networksOf,
+  type Service,
+  volumesOf,
+} from "./compose/document";
+export { refuseLocalPaths } from "./compose/local-paths";
+export { type Rendering, render, variablesFor } from "./compose/render";
+export { type Endpoint, isRemote, parseAddress, resolveEndpoint } from "./docker/endpoint";
+export { IDENTIFIER } from "./docker/labels";
+export { canMatch, normalisePatterns } from "./filesets/exclude";
+export { isInside } from "./filesets/index-file";
+export { isReserved } from "./filesets/reserved-names";
+export { scanFileset } from "./filesets/scan";
+export type { DesiredFileset } from "./filesets/targets";
+export type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "./plan/desired";
+export { readSecrets } from "./secrets/sops";
+export { type DesiredStack, type ServiceSummary, type StackSummary, summarise } from "./stacks/summary";
+export { isWhollyUnknown, nameOfUnknown } from "./stacks/unknown";
+export { snapshotFolders } from "./volumes/snapshots/store";
