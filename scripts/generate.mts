@@ -5,6 +5,7 @@ import { z } from "zod";
 import { olderManifest } from "../dist/sdk/manifest/generations.js";
 import { yamlKey } from "../dist/sdk/manifest/problems.js";
 import { manifest } from "../dist/sdk/manifest/schema.js";
+import { layerRules } from "./layers.mts";
 
 interface Schema {
   type?: string | string[];
@@ -115,6 +116,7 @@ function editorSchema(): string {
 for (const [file, source] of [
   ["sdk/manifest/types.ts", typescript()],
   ["dockform.schema.json", editorSchema()],
+  ["biome.layers.json", layerRules()],
 ] as const) {
   const text = execFileSync("node_modules/.bin/biome", ["format", `--stdin-file-path=${file}`], {
     input: source,
