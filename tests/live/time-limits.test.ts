@@ -1,7 +1,7 @@
 /** No wait is without a limit. */
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { oneStack } from "../rig/compose";
-import { FIRST_HOST, offline } from "../rig/project";
+import { external, FIRST_HOST, offline } from "../rig/project";
 import { proxy } from "../rig/servers";
 import { user, withVolume } from "../rig/volumes";
 
@@ -18,6 +18,13 @@ async function deployed() {
   stack.p.manifest({}, { stacks: { "default/web§": { step_timeout: "3s", wait: 1 } } });
   await stack.direct.up();
   return stack;
+}
+
+/** Only a large download's own connection stalls. The daemon goes on answering. */
+async function stallingLink() {
+  const link = await proxy(FIRST_HOST);
+  link.onData = (from) => from.bytesRead > 5e6 && from.removeAllListeners("data").pause();
+  return link;
 }
 
 test("whatever hangs in a deploy is named and stopped, and the old version comes back", async () => {
@@ -53,14 +60,31 @@ test("a job may take longer once the limit is lifted, which restarts nothing; on
 });
 
 test("containers come back when the work for which they are held stalls", async () => {
-  const link = await proxy(FIRST_HOST);
+  const link = await stallingLink();
   const p = await withVolume("head -c 20000000 /dev/urandom >a");
   await user(p, "app§");
-  // Only the copy's own connection stalls. The daemon goes on answering.
-  link.onData = (from) => link.received > 5e6 && from.bytesRead > 1e6 && from.removeAllListeners("data").pause();
   const command = `volume snapshot data§ --stop-containers --host tcp://127.0.0.1:${link.port}`;
   expect(await p.dockform(command, { code: 70, env: { DOCKFORM_STALL_TIMEOUT: "3s" } })).toContain(
     "it made no progress for 3 s while containers were held",
   );
   expect([(await p.runs())["app§"].running, p.snapshots()]).toEqual([true, []]);
+});
+
+test("the old version comes back when a rollback's safety snapshot stalls, and the copy of its data stays", async () => {
+  const link = await stallingLink();
+  const running = (script) => ({
+    services: { app: { ...offline, command: ["sh", "-c", script], volumes: ["data§:/v"] } },
+    volumes: external("data§"),
+  });
+  const { p, edit, exec, direct } = oneStack(running("echo old >>/v/starts; exec sleep 86400"));
+  p.manifest(
+    { host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } },
+    { stacks: { "default/web§": { rollback: "with-data", wait: 20 } } },
+  );
+  await direct.up();
+  edit(running("head -c 20000000 /dev/urandom >/v/a; exit 1"));
+  vi.stubEnv("DOCKFORM_STALL_TIMEOUT", "10s");
+  await expect(direct.up()).rejects.toThrow(/run as before: app.*it made no progress for 10 s/s);
+  expect(await exec("app", "cat /v/starts")).toBe("old\nold");
+  expect(await p.names("volume")).toContainEqual(expect.stringContaining("dockform-old-data-"));
 });

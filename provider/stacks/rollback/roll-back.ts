@@ -14,6 +14,7 @@ import type { OldContainer, RollbackPoint } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { putNetworkBack, takeNetworkAway } from "../../networks/apply";
 import { DockformError, gather, messageOf } from "../../system/errors";
+import { stallLimit, within } from "../../system/time-limit";
 import type { SafetyPlace } from "../../volumes/snapshots/store";
 import { entryWithNewIds } from "../entry";
 import type { DesiredStack } from "../summary";
@@ -69,10 +70,10 @@ export class Rollback {
       case "put data back":
         if (outcome.problems.length > 0)
           throw new DockformError("other", "the data is not put back, since its writers may still run");
-        outcome.snapshots = await putDataBack(host, project, this.place);
+        outcome.snapshots = await within(stallLimit(" on the old data"), () => putDataBack(host, project, this.place));
         return outcome.dataBack.push(...this.point.savedVolumes);
       case "put files back":
-        await this.oldFiles.putBack(step.volume);
+        await within(stallLimit(" on the old files"), () => this.oldFiles.putBack(step.volume));
         return outcome.filesBack.push(step.volume);
       case "put networks back":
         return this.putNetworksBack();
