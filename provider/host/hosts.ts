@@ -3,6 +3,7 @@ import { digestOf } from "../system/digest";
 import { rethrowAbout } from "../system/errors";
 import { getOrCreate } from "../system/maps";
 import type { Connection } from "../system/specs";
+import { stallLimit } from "../system/time-limit";
 import { Host } from "./host";
 
 /** The connections of one run, and its locks. Locks are taken in the order of `Host.key`, so runs cannot deadlock. */
@@ -14,6 +15,8 @@ export class Hosts {
   constructor(private readonly say: (text: string) => void) {}
 
   async open(connection: Connection, identifier: string): Promise<Host> {
+    // A mistake in its variable must stop the run now, and not in the middle of a rollback.
+    stallLimit();
     const route = digestOf([connection.host ?? connection.context, connection.ssh]);
     const daemon = await getOrCreate(this.daemons, route, () => connect(connection)).catch(
       rethrowAbout(`context ${connection.context}`),

@@ -45,9 +45,9 @@ export async function within<T>(
   }
 }
 
-/** For work that takes as long as its data is large. */
+/** For work that takes as long as its data is large. 0 lifts the limit. */
 export function stallLimit(circumstance = ""): TimeLimit {
-  const seconds = secondsIn("DOCKFORM_STALL_TIMEOUT", "1h");
+  const seconds = secondsIn("DOCKFORM_STALL_TIMEOUT", "1h") || Number.POSITIVE_INFINITY;
   const problem = `it made no progress for ${seconds} s${circumstance}. Raise DOCKFORM_STALL_TIMEOUT if it needs longer`;
   return { seconds, problem, isSinceProgress: true };
 }

@@ -4,8 +4,10 @@ import Docker from "dockerode";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { limitCalls } from "../../provider/docker/call-limits";
 import { stepLimit } from "../../provider/docker/service-rules";
+import { Hosts } from "../../provider/host/hosts";
 import { during } from "../../provider/system/progress";
-import { timeLimit, within } from "../../provider/system/time-limit";
+import { stallLimit, timeLimit, within } from "../../provider/system/time-limit";
+import { folder } from "../rig/folder";
 import { listen } from "../rig/servers";
 
 beforeEach(() => {
@@ -49,4 +51,12 @@ test("a call that the daemon never answers fails, and is named", async () => {
   await once(server, "request");
   vi.advanceTimersByTime(300_000);
   await expect(answer).rejects.toThrow("the daemon has not answered GET /containers/db/json for 300 s");
+});
+
+test("0 lifts the limit on stalled work, and a value that is no duration is refused before any host is reached", async () => {
+  vi.stubEnv("DOCKFORM_STALL_TIMEOUT", "0");
+  expect(stallLimit().seconds).toBe(Number.POSITIVE_INFINITY);
+  vi.stubEnv("DOCKFORM_STALL_TIMEOUT", "2 hours");
+  const opening = new Hosts(() => {}).open({ context: "prod", host: `unix://${folder({})}/none.sock` }, "shop");
+  await expect(opening).rejects.toThrow(/^DOCKFORM_STALL_TIMEOUT must be .*, and is "2 hours"$/);
 });
