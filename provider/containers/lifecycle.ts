@@ -9,6 +9,7 @@ import { type Container, isActive, listContainers } from "../docker/inventory";
 import { HOOK, PROJECT } from "../docker/labels";
 import { COMPLETED, HEALTHY, type RulesOf, stepLimit } from "../docker/service-rules";
 import type { Host } from "../host/host";
+import { listOf } from "../system/changes";
 import { DockformError, gather, kindOf, messageOf, rethrowAbout, tolerating } from "../system/errors";
 import { during } from "../system/progress";
 import { TimedOut, within } from "../system/time-limit";
@@ -16,7 +17,7 @@ import { awaitCondition } from "./health";
 import { runBeside, runInside } from "./hooks";
 import { withJoins } from "./joins";
 import { logTail } from "./logs";
-import { inOrder, type Unit, unitsOf, withFollowers } from "./order";
+import { downBehind, inOrder, type Unit, unitsOf, withFollowers } from "./order";
 import { recordedRules, standsForFinishedJob } from "./recorded-rules";
 
 const UNCHANGED = 304;
@@ -74,7 +75,7 @@ export class Lifecycle {
   async start(containers: Container[], starter?: Starter, replacers?: ReadonlyMap<string, Replacer>): Promise<void> {
     const { chosen } = await this.select(containers);
     await inOrder([...chosen.keys()], dependenciesOf, async (unit) => {
-      await this.awaitDependencies(unit, unit.dependsOn);
+      await this.awaitDependencies(unit, unit.dependsOn, downBehind(unit, [...chosen.keys()]));
       this.host.daemon.signal.throwIfAborted();
       const replace = replacers?.get(unit.name);
       if (replace) {
@@ -105,7 +106,7 @@ export class Lifecycle {
       const warn = (error: unknown): void => {
         if (!this.host.daemon.signal.aborted) this.host.warn(`going on all the same: ${messageOf(error)}`);
       };
-      await this.awaitDependencies(unit, unit.dependsOn, deadline).catch(warn);
+      await this.awaitDependencies(unit, unit.dependsOn, downBehind(unit, [...chosen.keys()]), deadline).catch(warn);
       await this.runPreStart(unit, stopped, DEPLOYED_LIMIT).catch(warn);
       const own = stopped.map((container) => this.startOne(container, true));
       starts.push(...own);
@@ -153,13 +154,20 @@ export class Lifecycle {
     return listContainers(this.host.daemon.docker, only ? { label: [`${PROJECT}=${only}`] } : {});
   }
 
-  /** With a `deadline`, the dependent service starts in any case, so a job that is late may run on. */
-  private async awaitDependencies(dependent: Unit, dependencies: Unit["dependsOn"], deadline?: number): Promise<void> {
+  /**
+   * `down` names the services that this wait keeps down. With a `deadline`, the dependent service starts in any case, so
+   * a job that is late may run on.
+   */
+  private async awaitDependencies(
+    dependent: Unit,
+    dependencies: Unit["dependsOn"],
+    down: string[] = [],
+    deadline?: number,
+  ): Promise<void> {
     const { host, isUrgent } = this;
     const rules = this.rulesOf(dependent.containers[0] as Container);
     const most = deadline && Math.max(Math.ceil((deadline - Date.now()) / 1000), 1);
-    const outage =
-      dependent.isJob || dependent.containers.some(isActive) ? "" : `; ${dependent.name} is down meanwhile`;
+    const outage = down.length > 0 ? `; ${listOf(down)} ${down.length > 1 ? "are" : "is"} down meanwhile` : "";
     const awaitOne = async ({ unit, condition }: Unit["dependsOn"][number], container: Container): Promise<void> => {
       if ((condition !== HEALTHY && condition !== COMPLETED) || (await this.hasDoneItsWork(container))) return;
       const wait = `waiting for ${unit.name} to ${condition === HEALTHY ? "pass its health check" : "finish"}`;

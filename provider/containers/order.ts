@@ -40,6 +40,17 @@ export function unitsOf(containers: Container[], rulesOf: RulesOf): Unit[] {
   return [...units.values()];
 }
 
+/** Of the units that are `starting`, the services that are down until `waiting` may start. A job is never down. */
+export function downBehind(waiting: Unit, starting: Unit[]): string[] {
+  const isBehind = (unit: Unit): boolean => {
+    const reached = new Set([unit]);
+    for (const each of reached) for (const dependency of each.dependsOn) reached.add(dependency.unit);
+    return reached.has(waiting);
+  };
+  const down = starting.filter((unit) => !unit.isJob && !unit.containers.some(isActive) && isBehind(unit));
+  return down.map(({ name }) => name);
+}
+
 /** The given containers, and the running ones that restart with them, directly or through others. */
 export function withFollowers(containers: Container[], all: Container[], rulesOf: RulesOf): Container[] {
   const ids = new Set(containers.map(({ id }) => id));

@@ -52,6 +52,9 @@ test("a migration that fails halfway leaves the rows as they were, and a snapsho
   const output = await p.dockform("apply --skip-confirmation", { code: 70 });
   expect(output).toMatch(/copy the data in .*web§_rows first, to put it back if the deploy fails/);
   expect(output).toContain("restart db: its data is copied while it is stopped");
+  // Both the deploy and the rollback wait for the database, and the job is not what users miss.
+  expect(output).toContain("because migrate depends on it; app is down meanwhile");
+  expect(output).not.toContain("migrate is down");
   expect(output).toMatch(
     /run as before: app, db\.\n {2}The old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
   );
