@@ -54,12 +54,15 @@ export const orphans: Kind<Tracked, object, { tracked: Tracked }> = {
     const { snapshots } = desired.contexts[0] as DesiredContext;
     const changes = part.changes.filter((change) => !isTheEngines(change));
     const uncounted = desired.pulumiStack ? changes : [];
+    const notices = part.changes.filter(isTheEngines);
+    const mayStay = notices.length > 0 && run.options.mayLeaveOut() ? notices.map(({ subject }) => subject) : [];
     return {
       changes: desired.pulumiStack ? [] : changes,
       announced: uncounted,
-      notices: part.changes.filter(isTheEngines),
+      notices,
       warnings: [
         ...uncounted.map(({ subject, text }) => `${subject.slice(subject.indexOf("/") + 1)}: ${text}. ${NOT_IN_STATE}`),
+        ...[...new Set(mayStay)].map((subject) => `if this run leaves ${subject} out, it is not removed`),
         ...part.warnings,
       ],
       inputs: {

@@ -198,7 +198,9 @@ describe("--target and --exclude", () => {
     p.write({ "default/gone§": null });
     declare({ a: { web: { ...idle, hostname: "two" } }, b: { renamed: idle } });
     const exclusions = "--exclude **Stack::t/default/b§ --exclude **Stack::t/default/gone§";
-    expect(await p.effectsOf(() => p.pulumi(`${UP} ${exclusions}`))).toEqual({ "a§-web-1": "recreated" });
+    const warning = "if this run leaves default/gone§ out, it is not removed";
+    const upWithout = async () => expect(await p.pulumi(`${UP} ${exclusions}`)).toContain(warning);
+    expect(await p.effectsOf(upWithout)).toEqual({ "a§-web-1": "recreated" });
 
     declare({ a: { web: { ...idle, ports } }, b: { renamed: idle } });
     const effects = await p.effectsOf(async () =>
@@ -236,6 +238,7 @@ describe("--target and --exclude", () => {
     const target = `${UP} --target **Stack::t/default/a§`;
     let output = "";
     expect(await p.effectsOf(async () => (output = await p.pulumi(target)))).toEqual({});
+    expect(await p.pulumi("preview --exclude **Stack::t/default/a§")).toContain("not restarted or reloaded until");
     const advice = /leaves out its filesets \(default\/a§\/conf\).*add: (.*)/.exec(output)[1].replaceAll("'", "");
     expect(await p.effectsOf(() => p.pulumi(`${target} ${advice}`))).toEqual({ "a§-web-1": "restarted" });
     expect(await p.docker("exec", "a§-web-1", "cat", "/c/f")).toBe("2");
