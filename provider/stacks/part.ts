@@ -23,6 +23,8 @@ export interface StackPart extends Part, PlannedStack {
   handovers: Handover[];
 }
 
+const CUT_ROLLBACK = "its last deploy failed, and the rollback has not finished";
+
 /** `expected` is what this run's filesets will owe. The handovers and warnings come from the plan of the whole host. */
 export function describeStackPart(
   stack: PlannedStack,
@@ -37,6 +39,7 @@ export function describeStackPart(
   const halfRestored = desired.summary.volumes.flatMap(
     ({ name }) => (record.get("restores", name)?.unfinished && whyNotWhole(record, name)) ?? [],
   );
+  const cutRollback = seen.rollbackPoint?.phase === "rolling back" ? [CUT_ROLLBACK] : [];
   return {
     ...stack,
     handovers,
@@ -49,7 +52,7 @@ export function describeStackPart(
       ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
-    warnings: [...plan.warnings, ...warnings, ...halfRestored],
+    warnings: [...plan.warnings, ...warnings, ...halfRestored, ...cutRollback],
     recordIsBehind: !isRecordCurrent(stack) || keepsOldVersion(record, desired.summary.project),
   };
 }

@@ -234,6 +234,7 @@ test("Ctrl-C during a rollback names the service that it leaves down, and the ne
   expect(output).toMatch(/was being rolled back, because app.*services (are|may be) DOWN until the next one: app/s);
   await p.docker("stop", "web§-app-1").catch(() => "it has been removed already");
   expect(await failureOf(direct.up())).toContain("run as before: app");
+  expect(direct.warnings).toContain("default/web§: its last deploy failed, and the rollback has not finished");
 });
 
 test("Ctrl-C names a service that runs between two crashes, and the next preview warns while it restarts", async () => {
