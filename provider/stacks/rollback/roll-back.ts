@@ -31,6 +31,8 @@ export class Rollback {
   private readonly project: string;
   /** The ID of each container that was made again, by its old one. */
   private readonly newIds = new Map<string, string>();
+  /** The services whose `post_start` hooks this rollback has run. It knows only those that the record has. */
+  private readonly startedWithHooks = new Set<string>();
 
   constructor(
     private readonly host: Host,
@@ -95,13 +97,19 @@ export class Rollback {
     }
   }
 
-  /** A killed run may have left services unsettled. Only those still are that have containers which did not run. */
+  /**
+   * An earlier run may have left services unsettled. One that the rollback has seen running no longer is, unless it has
+   * `post_start` hooks that the rollback did not run.
+   */
   private async finish(): Promise<void> {
     const { host, project, point } = this;
     const record = await host.record();
     const entry = record.get("stacks", project);
     const didNotRun = (name: string): boolean => point.containers.some((old) => !old.ran && labelOf(old) === name);
-    const isOpen = (name: string): boolean => !point.services.includes(name) || didNotRun(name);
+    const owesHooks = (name: string): boolean =>
+      !this.startedWithHooks.has(name) &&
+      this.stack.summary.services.some((service) => service.name === name && service.rules.hooks.postStart?.length);
+    const isOpen = (name: string): boolean => !point.services.includes(name) || didNotRun(name) || owesHooks(name);
     await Promise.all([
       record.set("stacks", project, entry && { ...entry, unsettled: entry.unsettled.filter(isOpen) }),
       dropRollbackPoint(host, project, this.place),
@@ -149,12 +157,14 @@ export class Rollback {
       return void outcome.down.push(...ran.map(labelOf));
     const idOf = ({ id }: OldContainer): string => this.newIds.get(id) ?? id;
     const containers = await listByIds(host.daemon.docker, ran.map(idOf));
-    await this.noting(new Lifecycle(host, withoutJobs(recordedRules(record))).resume([...containers, ...others]));
+    const rulesOf = recordedRules(record);
+    await this.noting(new Lifecycle(host, withoutJobs(rulesOf)).resume([...containers, ...others]));
 
     const checks = ran.map(async (old) => {
       const container = containers.find(({ id }) => id === idOf(old));
       if (!container) return old.isOutside ? undefined : outcome.down.push(labelOf(old));
       const hasRunOn = isActive(container);
+      if (!hasRunOn && rulesOf(container).hooks.postStart?.length) this.startedWithHooks.add(labelOf(old));
       if (hasRunOn && outcome.filesBack.length > 0) await this.noting(reloadContainer(host, container, old.reloads));
       try {
         if (!hasRunOn || old.reloads.length > 0)
