@@ -60,6 +60,7 @@ export interface Mount {
   source?: string;
   target: string;
   read_only?: boolean;
+  volume?: { subpath?: string };
 }
 
 export interface Port {
@@ -177,8 +178,10 @@ export function networksOf(service: Service, document: ComposeDocument): Network
   return Object.keys(service.networks ?? {}).flatMap((key) => document.networks?.[key] ?? []);
 }
 
+export type Bind = Required<Pick<Mount, "source" | "target" | "read_only">>;
+
 /** The host's paths that the service mounts: directly, or through a volume whose driver binds a folder. */
-export function bindsOf(service: Service, document: ComposeDocument): Required<Omit<Mount, "type">>[] {
+export function bindsOf(service: Service, document: ComposeDocument): Bind[] {
   return (service.volumes ?? []).flatMap(({ type, source = "", target, read_only = false }) => {
     const options = type === "volume" ? document.volumes?.[source]?.driver_opts : undefined;
     const device = /(^|,)r?bind(,|$)/.test(options?.o ?? "") ? options?.device : undefined;

@@ -9,7 +9,7 @@ import type { Host } from "../host/host";
 import { listOf } from "../system/changes";
 import { gather, messageOf } from "../system/errors";
 import { needOf, owe, settleOwed } from "./owed";
-import { targetsOf } from "./targets";
+import { isAmong, targetsOf } from "./targets";
 import { putOldFilesBack } from "./undo";
 
 const WAIT_SECONDS = 60;
@@ -26,6 +26,13 @@ export class OldFiles {
   async volumes(): Promise<string[]> {
     const all = (await this.host.record()).all("undo");
     return all.filter(([, { projects }]) => projects.includes(this.project)).map(([volume]) => volume);
+  }
+
+  /** The project's services that hold on to a file which is about to be put back. */
+  async servicesMountingAlone(): Promise<string[]> {
+    const record = await this.host.record();
+    const services = (await this.volumes()).flatMap((volume) => record.get("undo", volume)?.mountingAlone ?? []);
+    return services.filter(({ project }) => project === this.project).map(({ service }) => service);
   }
 
   putBack(volume: string): Promise<void> {
@@ -54,9 +61,12 @@ export class OldFiles {
         // A stack that has failed after its reload is still owed one, and another reload does no harm.
         const due = users.filter((each) => undo.reload || ids.includes(each.id) || informed.includes(each));
         if (due.length === 0) return;
-        const choose: Hold["choose"] = (lifecycle) => lifecycle.withFollowers(due);
-        if (undo.reload) await gather(due.map((each) => reloadContainer(host, each, [undo.reload ?? []])));
-        else await whileHeld(host, [{ volume, consistency: "stop", choose }], async () => undefined);
+        const reloading = undo.reload ? due.filter((each) => !isAmong(each, undo.mountingAlone)) : [];
+        const restarting = due.filter((each) => !reloading.includes(each));
+        const choose: Hold["choose"] = (lifecycle) => lifecycle.withFollowers(restarting);
+        await gather(reloading.map((each) => reloadContainer(host, each, [undo.reload ?? []])));
+        if (restarting.length > 0)
+          await whileHeld(host, [{ volume, consistency: "stop", choose }], async () => undefined);
         await awaitHealth(host.daemon, due, { seconds: WAIT_SECONDS });
         await settleOwed(await host.record(), project, due);
         host.say(`the old files in ${volume} are back for ${listOf(due.map(({ name }) => name))} too`);
@@ -69,12 +79,8 @@ export class OldFiles {
     }
   }
 
-  private async usersOf(volume: string, { restart = "attached" }: FilesetUndo): Promise<Container[]> {
-    return targetsOf(
-      { spec: { volume }, restart },
-      await listContainers(this.host.daemon.docker, {}),
-      this.host.identifier,
-    );
+  private async usersOf(volume: string, undo: FilesetUndo): Promise<Container[]> {
+    return targetsOf(volume, undo, await listContainers(this.host.daemon.docker, {}), this.host.identifier);
   }
 
   /** One that is still owed a restart or a reload has not been told of the new files. */

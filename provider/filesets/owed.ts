@@ -1,15 +1,17 @@
 /** What containers need after a fileset has changed. Their own stacks carry it out, and the record holds it until then. */
 
 import type { Container } from "../docker/inventory";
-import type { Owed } from "../host/entries";
+import type { FilesetUsers, Owed } from "../host/entries";
 import type { HostRecord } from "../host/record";
 import { same } from "../system/digest";
-import type { FilesetSpec, Reload } from "../system/specs";
+import type { Reload } from "../system/specs";
+import { isAmong } from "./targets";
 
 type Need = Owed[string];
 
-export function needOf({ state }: Container, { reload }: Pick<FilesetSpec, "reload">): Need {
-  return reload && state === "running" ? { reloads: [reload] } : "restart";
+export function needOf(container: Container, { reload, mountingAlone }: FilesetUsers): Need {
+  const canReload = container.state === "running" && !isAmong(container, mountingAlone);
+  return reload && canReload ? { reloads: [reload] } : "restart";
 }
 
 export function reloadsOf(need?: Need): Reload[] {

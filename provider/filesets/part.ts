@@ -12,7 +12,7 @@ import type { FilesetSpec } from "../system/specs";
 import { needOf } from "./owed";
 import { planFileset } from "./plan";
 import type { Contents } from "./probe";
-import { type DesiredFileset, targetsOf } from "./targets";
+import { type DesiredFileset, isAmong, targetsOf, usersOf } from "./targets";
 
 export interface FilesetPart extends Part {
   desired: DesiredFileset;
@@ -44,27 +44,32 @@ export function planFilesetPart(
     );
   }
 
-  const { actions, disturbs, deletions, warnings } = planFileset(spec, files, contents, entry, unknownFiles);
-  const users = disturbs || unknownFiles.length > 0 ? targetsOf(desired, inventory.containers, identifier) : [];
-  const unknown = describeUnknown(desired, Boolean(contents.index), users);
+  const plan = planFileset(spec, files, contents, entry, unknownFiles);
+  const { actions, disturbs, deletions, warnings } = plan;
+  const users = usersOf(desired, plan);
+  const mayDisturb = disturbs || unknownFiles.length > 0;
+  const reached = mayDisturb ? targetsOf(spec.volume, users, inventory.containers, identifier) : [];
+  const unknown = describeUnknown(desired, Boolean(contents.index), reached);
   if (actions.length === 0) {
     const adoption = { subject, action: "adopt" as const, text: "adopt fileset, uploading nothing" };
     return { desired, changes: entry || unknown.length > 0 ? unknown : [adoption], warnings, owes: {}, keptFor: [] };
   }
 
-  const direct = disturbs ? users : [];
+  const direct = disturbs ? reached : [];
   // A hot sync leaves the restarts to the stacks, which find the followers themselves.
   const targets = spec.cold ? withFollowers(direct, inventory.containers, recordedRules(record)) : direct;
-  const text = actions.join(", ");
+  const cannotReload = spec.reload && !spec.cold ? targets.filter((each) => isAmong(each, users.mountingAlone)) : [];
+  const others = targets.filter((each) => !cannotReload.includes(each));
+  const text = actions.join(", ") + describeRestarts(restartsOf({ cold: false }, cannotReload));
   const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
   return {
     desired,
     changes: [{ subject, action: contents.index ? "update" : "create", text, removes }, ...unknown],
-    restarts: restartsOf(spec, targets),
+    restarts: restartsOf(spec, others),
     replaces: contents.index,
     warnings,
     owes: Object.fromEntries(
-      targets.map((each) => [each.id, spec.cold && isActive(each) ? "wait" : needOf(each, spec)]),
+      targets.map((each) => [each.id, spec.cold && isActive(each) ? "wait" : needOf(each, users)]),
     ),
     keptFor: [],
   };
@@ -80,7 +85,10 @@ function describeUnknown(
   return [{ subject: spec.key, action: isSynced ? "update" : "create", text }];
 }
 
-function restartsOf({ cold, reload }: FilesetSpec, targets: Container[]): NonNullable<Part["restarts"]> {
+function restartsOf(
+  { cold, reload }: Pick<FilesetSpec, "cold" | "reload">,
+  targets: Container[],
+): NonNullable<Part["restarts"]> {
   const words = cold ? "stop and start" : reload ? "reload" : "restart";
   return { words, names: targets.map(({ id, service, name }) => [id, service ?? name]) };
 }

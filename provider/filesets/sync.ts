@@ -17,8 +17,8 @@ import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
 import { setPermissions } from "./set-permissions";
 import { withStaging } from "./staging";
-import { type DesiredFileset, targetsOf } from "./targets";
-import { keepOldFiles, putOldFilesBack } from "./undo";
+import { type DesiredFileset, targetsOf, usersOf } from "./targets";
+import { keepOldFiles, putOldFilesBack, type TouchedPaths } from "./undo";
 import { uploadArchive } from "./upload";
 
 /** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
@@ -43,16 +43,21 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       await refuseObstacles(shell, volume, plan, contents);
       await hidePreviousSecrets(shell, spec, plan, contents);
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
-      const targets = targetsOf(fileset, ours, host.identifier);
+      const users = usersOf(fileset, plan);
+      const targets = targetsOf(volume, users, ours, host.identifier);
       if (keptFor.length > 0)
-        await keepOldFiles(host, fileset, { plan, contents, entry, projects: keptFor, containers: ours });
+        await keepOldFiles(
+          host,
+          { volume },
+          { ...pathsOf(plan, contents), users, entry, projects: keptFor, containers: ours },
+        );
       const inFlight = [
         ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
       ];
       const before = entry ?? { ...permissionDigests(spec, files), watermark: "", edited: [] };
       await Promise.all([
         record.set("filesets", volume, { ...before, inFlight }),
-        owe(record, targets, (target) => needOf(target, spec)),
+        owe(record, targets, (target) => needOf(target, users)),
       ]);
       const write = async (): Promise<void> => {
         try {
@@ -73,6 +78,16 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       inFlight: [],
     });
   });
+}
+
+function pathsOf({ uploads, deletions, permissions }: FilesetPlan, { stats, index }: Contents): TouchedPaths {
+  return {
+    uploads: [...uploads.map(({ path }) => path), INDEX_NAME],
+    deletions,
+    mended: [...permissions.fixes.keys()],
+    stats,
+    isFile: (path) => (path === INDEX_NAME ? index !== undefined : (stats.get(path)?.type ?? "folder") !== "folder"),
+  };
 }
 
 /** A service that fails on the new files, or on the old ones when they are back, may print a secret's previous value. */

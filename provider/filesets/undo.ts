@@ -1,24 +1,32 @@
 /** Keeps the files that a sync replaces or deletes, on the host, so that a failed deploy can put them back. */
 
 import { inspectAll } from "../containers/steady";
-import { mountPoint } from "../docker/helper";
+import { type Mount, mountPoint } from "../docker/helper";
 import { type Container, isActive, listContainers } from "../docker/inventory";
 import { type Shell, withShell } from "../docker/shell";
-import type { FilesetEntry, FilesetUndo } from "../host/entries";
+import type { FilesetEntry, FilesetUndo, FilesetUsers } from "../host/entries";
 import type { Host } from "../host/host";
 import { createSideVolume, hasSideVolume, removeSideVolume, sideVolume } from "../host/side-volumes";
 import { PROVEN_AFTER } from "../host/unfinished";
 import { DockformError, says } from "../system/errors";
 import { INDEX_NAME, parentsOf } from "./index-file";
-import type { FilesetPlan } from "./plan";
 import type { Contents } from "./probe";
 import { setPermissions } from "./set-permissions";
 import { withStaging } from "./staging";
-import type { DesiredFileset } from "./targets";
 
-interface Sync {
-  plan: FilesetPlan;
-  contents: Contents;
+/** What a sync is about to change. */
+export interface TouchedPaths {
+  uploads: string[];
+  deletions: string[];
+  /** Only their owners or modes change. */
+  mended: string[];
+  stats: Contents["stats"];
+  /** Whether something other than a folder is at the path now. */
+  isFile(path: string): boolean;
+}
+
+interface Sync extends TouchedPaths {
+  users: FilesetUsers;
   entry?: FilesetEntry;
   /** The projects that may need the old files. */
   projects: string[];
@@ -29,9 +37,10 @@ interface Sync {
 /** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
 export async function keepOldFiles(
   host: Host,
-  { spec: { volume, reload }, restart }: DesiredFileset,
-  { plan, contents, entry, projects, containers }: Sync,
+  place: Mount,
+  { uploads, deletions, mended, stats, isFile, users, entry, projects, containers }: Sync,
 ): Promise<void> {
+  const { volume } = place;
   const record = await host.record();
   const earlier = await stillNeeded(host, volume);
   if (!earlier) {
@@ -49,33 +58,30 @@ export async function keepOldFiles(
     entry,
   };
   const known = new Set([...undo.saved, ...undo.added]);
-  const uploads = plan.uploads.map(({ path }) => path);
-  const touched = [...uploads, ...plan.deletions, INDEX_NAME].filter((path) => !known.has(path));
-  const exists = (path: string): boolean =>
-    path === INDEX_NAME ? contents.index !== undefined : (contents.stats.get(path)?.type ?? "folder") !== "folder";
-  const saved = touched.filter(exists);
+  const touched = [...uploads, ...deletions].filter((path) => !known.has(path));
+  const saved = touched.filter(isFile);
 
   const store = sideVolume(host, "old-files", volume);
-  await withShell(host.daemon, [{ volume, readOnly: true }, { volume: store }], async (shell) => {
+  await withShell(host.daemon, [{ ...place, readOnly: true }, { volume: store }], async (shell) => {
     await copyFiles(shell, volume, store, saved);
     await shell.run(`find ${mountPoint(store)} \\( -type f -o -type d \\) -exec sync {} +`);
   });
 
-  const addedFolders = [...parentsOf(uploads)].filter((path) => contents.stats.get(path)?.type !== "folder");
-  const permissions = [...plan.permissions.fixes.keys(), ...parentsOf(plan.deletions)].flatMap((path) => {
-    const stat = contents.stats.get(path);
+  const addedFolders = [...parentsOf(uploads)].filter((path) => stats.get(path)?.type !== "folder");
+  const permissions = [...mended, ...parentsOf(deletions)].flatMap((path) => {
+    const stat = stats.get(path);
     const isOriginal = stat && stat.type !== "other" && !known.has(path) && !undo.addedFolders.includes(path);
     return isOriginal ? [[path, { uid: stat.uid, gid: stat.gid, mode: stat.mode }] as const] : [];
   });
   const running = containers.filter((each) => isActive(each) && projects.includes(each.project ?? ""));
   const kept: FilesetUndo = {
     ...undo,
-    restart,
-    reload,
+    ...users,
+    mountingAlone: [...(earlier?.mountingAlone ?? []), ...(users.mountingAlone ?? [])],
     projects: [...new Set([...undo.projects, ...projects])],
     running: [...new Set([...undo.running, ...running.map(({ id }) => id)])],
     saved: [...undo.saved, ...saved],
-    added: [...undo.added, ...touched.filter((path) => !exists(path))],
+    added: [...undo.added, ...touched.filter((path) => !isFile(path))],
     addedFolders: [...new Set([...undo.addedFolders, ...addedFolders])],
     permissions: { ...Object.fromEntries(permissions), ...undo.permissions },
   };

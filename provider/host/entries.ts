@@ -136,8 +136,16 @@ export interface RollbackPoint {
   phase: "deploying" | "rolling back" | "restoring data" | "over";
 }
 
+/** Which services must learn of a change to files, and how. Each field is missing before release 0.3.0. */
+export interface FilesetUsers {
+  restart?: "attached" | ServiceRef[];
+  reload?: Reload;
+  /** These mount a changed file by itself. Such a mount keeps the old file, so only a restart shows them the new one. */
+  mountingAlone?: ServiceRef[];
+}
+
 /** What a fileset's volume held before a sync whose stacks have not come up yet. The files are in a volume of their own. */
-export interface FilesetUndo {
+export interface FilesetUndo extends FilesetUsers {
   savedAt: number;
   /** The projects that may still need it. */
   projects: string[];
@@ -149,9 +157,6 @@ export interface FilesetUndo {
   /** Of the paths that the sync sets or removes without saving them. */
   permissions: Record<string, { uid: number; gid: number; mode: number }>;
   entry?: FilesetEntry;
-  /** Which services must learn of a change to the files, and how. Missing before release 0.3.0. */
-  restart?: "attached" | ServiceRef[];
-  reload?: Reload;
 }
 
 /** A snapshot's path, or a volume in one of a backup's runs. */

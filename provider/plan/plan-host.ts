@@ -202,7 +202,7 @@ function noteWhatAwaitsOthers(plan: HostPlan, desired: DesiredHost, { inventory 
       filesets.includes(own) &&
       (!fileset ||
         (Boolean(fileset.unknownFiles?.length) &&
-          targetsOf(fileset, stack?.seen.containers ?? [], desired.identifier).length > 0));
+          targetsOf(fileset.spec.volume, fileset, stack?.seen.containers ?? [], desired.identifier).length > 0));
     for (const fileset of filesetsOf(desired).filter(mayRestart))
       stack?.announced?.push({ subject: key, action: "update", text: `may change with the files of ${fileset.key}` });
   }

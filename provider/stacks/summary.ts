@@ -65,6 +65,8 @@ export interface ServiceSummary {
   startsThroughCompose: boolean;
   rules: ServiceRules;
   volumes: string[];
+  /** The paths inside volumes that it mounts by `subpath`. */
+  subpaths: { volume: string; path: string }[];
   /** What it mounts, by the path inside it: a volume's name, or a path of the host. */
   storage: Record<string, string>;
   networks: string[];
@@ -169,6 +171,7 @@ function summariseService(
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
     rules: rulesOf(service, document, copiedPaths, joins),
     volumes: volumesOf(service, document).map((volume) => volume.name),
+    subpaths: subpathsOf(service, document),
     storage: storageOf(service, document),
     networks: networksOf(service, document).map((network) => network.name),
     joins,
@@ -177,6 +180,13 @@ function summariseService(
     update: updateRulesOf(service, rendering),
     role: roleOf(name, service, document),
   };
+}
+
+function subpathsOf({ volumes = [] }: Service, document: ComposeDocument): ServiceSummary["subpaths"] {
+  return volumes.flatMap(({ source = "", volume: options }) => {
+    const volume = document.volumes?.[source]?.name;
+    return volume && options?.subpath ? { volume, path: posix.normalize(literal(options.subpath)) } : [];
+  });
 }
 
 function storageOf({ volumes = [] }: Service, document: ComposeDocument): Record<string, string> {

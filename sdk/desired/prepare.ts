@@ -95,12 +95,22 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   for (const { context, fileset } of filesets) {
     const desired = prepared.filesets.get(fileset.spec.key) as DesiredFileset;
     prepared.warnings.push(...unmounted(fileset, context, prepared));
+    desired.subpaths = subpathsInto(fileset, context, prepared);
     if (fileset.restart !== "attached")
       desired.restart = fileset.restart.flatMap((service) => targetsOf(service, fileset, context, prepared));
   }
   prepared.order = orderStacks(model, prepared.stacks);
   prepared.warnings.sort();
   return prepared;
+}
+
+function subpathsInto({ spec }: FilesetModel, context: ContextModel, prepared: Prepared): DesiredFileset["subpaths"] {
+  const stacks = context.stacks.flatMap(({ key }) => prepared.stacks.get(key)?.summary ?? []);
+  return stacks.flatMap(({ project, services }) =>
+    services.flatMap(({ name: service, subpaths }) =>
+      subpaths.filter(({ volume }) => volume === spec.volume).map(({ path }) => ({ project, service, path })),
+    ),
+  );
 }
 
 /** A discovered fileset's volume is named after the stack's folder, so renaming that leaves the stack on the old volume. */

@@ -62,3 +62,24 @@ test("a service that fails in the same run is the one that is blamed, and not th
   edit({ ...document, services: { ...document.services, app: { ...offline, command: ["false"] } } });
   await expect(direct.up()).rejects.toThrow(/^default\/web§: app \(web§-app-1\) exited with code 1(?!.*reload)/s);
 });
+
+test("a file that is mounted by subpath restarts its service, whatever the fileset asks for", async () => {
+  const mount = (subpath) => ({ type: "volume", source: "web§_conf", target: "/m", volume: { subpath } });
+  const command = ["sh", "-c", "! grep broken /m && exec sleep 86400"];
+  const services = {
+    file: { ...offline, command, volumes: [mount("./a/f")] },
+    folder: { ...offline, volumes: [mount("a")] },
+    other: { ...offline, volumes: [mount("g")] },
+  };
+  const entry = { wait: 1, filesets: { conf: { reload: ["true"], restart_services: ["folder"] } } };
+  const { p, file, exec, direct } = oneStack({ services, volumes: external("web§_conf") }, { entry });
+  for (const name of ["a/f", "g"]) file(`volumes/conf/${name}`, "one");
+  await direct.up();
+  file("volumes/conf/a/f", "two");
+  const edit = async () =>
+    expect(await direct.converge()).toEqual(["default/web§/conf update a/f; restart file; reload folder"]);
+  expect(await p.effectsOf(edit)).toEqual({ "web§-file-1": "restarted" });
+  file("volumes/conf/a/f", "broken");
+  await expect(direct.up()).rejects.toThrow("Rolled back");
+  expect([await exec("file", "cat /m"), await exec("folder", "cat /m/f")]).toEqual(["two", "two"]);
+});

@@ -27,6 +27,8 @@ export interface RollbackObservation {
   containers: Inspected[];
   /** The volumes whose old files are kept for the project. */
   keptFiles: string[];
+  /** The services that mount one of those files by itself, and so see it come back only when they restart. */
+  mountingAlone?: string[];
   /** The services that were updated start-first. Their new containers serve until the old ones are back. */
   startedFirst: string[];
 }
@@ -54,7 +56,10 @@ export function planRollback(point: RollbackPoint, seen: RollbackObservation): R
   const leaving = [...added.filter((each) => !serving.includes(each)), ...existing(remade)];
   const hasStartedSince = (old: OldContainer): boolean =>
     old.ran && existing([old]).some((each) => !isActive(each) || each.startedAt !== old.startedAt);
-  const restarted = withFollowers(point.containers.filter(hasStartedSince)).filter(({ ran }) => ran);
+  const holdsAFile = ({ config, isOutside }: OldContainer): boolean =>
+    !isOutside && Boolean(seen.mountingAlone?.includes(config.Labels[SERVICE] ?? ""));
+  const outdated = point.containers.filter((old) => hasStartedSince(old) || (old.ran && holdsAFile(old)));
+  const restarted = withFollowers(outdated).filter(({ ran }) => ran);
   const ran = point.containers.filter((old) => old.ran);
   const others = writers.filter((each) => isActive(each) && !leaving.includes(each) && !existing(ran).includes(each));
   const renamed = point.containers.filter((old) => !remade.includes(old) && (now(old)?.name ?? old.name) !== old.name);

@@ -84,6 +84,7 @@ export class Recovery {
       project,
       containers: await inspectAll(docker, [...own, ...outside]),
       keptFiles: await oldFiles.volumes(),
+      mountingAlone: await oldFiles.servicesMountingAlone(),
       startedFirst: plan.steps.flatMap(({ service, startFirst }) => (startFirst ? service : [])),
     });
     const rollback = new Rollback(host, desired, point, this.place, oldFiles);
