@@ -60,6 +60,8 @@ export class Daemon {
   readonly swarm: boolean;
   /** It runs with `userns-remap`. */
   readonly remapsOwners: boolean;
+  /** Why it cannot use any folder of its machine, if it cannot. */
+  readonly confinement?: string;
   /** It has the containerd image store, as a new Docker 29 does. */
   readonly usesContainerdStore: boolean;
   /** What a container must mount to reach this daemon. */
@@ -93,6 +95,7 @@ export class Daemon {
     this.version = info.ServerVersion;
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
+    this.confinement = confinementOf(info);
     this.usesContainerdStore = Boolean(
       info.DriverStatus?.some(([, value]) => value.startsWith("io.containerd.snapshotter")),
     );
@@ -172,6 +175,12 @@ export class Daemon {
       }
     }
   }
+}
+
+function confinementOf({ SecurityOptions, DockerRootDir, OperatingSystem }: Info): string | undefined {
+  if (SecurityOptions?.includes("name=rootless")) return "is rootless";
+  if (DockerRootDir.startsWith("/var/snap/")) return "is from snap";
+  return OperatingSystem === "Docker Desktop" ? "is Docker Desktop's" : undefined;
 }
 
 export async function connect(connection: Connection): Promise<Daemon> {

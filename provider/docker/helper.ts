@@ -17,6 +17,8 @@ export interface Mount {
   readOnly?: boolean;
   /** In place of its mount point. */
   target?: string;
+  /** A path of the host, in the volume's place. If it is missing, a helper that may write there creates it as a folder. */
+  folder?: string;
 }
 
 export class HelperImageMissing extends DockformError {}
@@ -144,6 +146,8 @@ export async function using<T>(daemon: Daemon, container: Docker.Container, use:
 }
 
 export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.ContainerCreateOptions {
+  const folders = mounts.filter(({ folder }) => folder);
+  const created = folders.filter(({ readOnly }) => !readOnly);
   return {
     Image: ownImage("helper"),
     Entrypoint: ["sh"],
@@ -155,14 +159,22 @@ export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.Container
     HostConfig: {
       NetworkMode: "none",
       LogConfig: { Type: "none", Config: {} },
-      Mounts: mounts.map(({ volume, readOnly, target }) => ({
-        Type: "volume",
-        Source: volume,
-        Target: target ?? mountPoint(volume),
-        ReadOnly: readOnly,
-        VolumeOptions: { NoCopy: true } as Docker.MountSettings["VolumeOptions"],
-      })),
+      Mounts: mounts.filter((mount) => !created.includes(mount)).map(settingsOf),
+      Binds: created.map(({ folder, volume }) => `${folder}:${mountPoint(volume)}`),
+      // The host's files have the host's owners and SELinux labels, and must keep them.
+      ...(folders.length > 0 && { UsernsMode: "host", SecurityOpt: ["label=disable"] }),
     },
+  };
+}
+
+function settingsOf({ volume, readOnly, target = mountPoint(volume), folder }: Mount): Docker.MountSettings {
+  const common = { Target: target, ReadOnly: readOnly };
+  if (folder) return { ...common, Type: "bind", Source: folder };
+  return {
+    ...common,
+    Type: "volume",
+    Source: volume,
+    VolumeOptions: { NoCopy: true } as Docker.MountSettings["VolumeOptions"],
   };
 }
 

@@ -31,6 +31,8 @@ export interface Container extends ImageInUse {
   writableVolumes: string[];
   /** The host's paths that it can write to. */
   binds: string[];
+  /** The same, with those that it can only read. */
+  boundPaths: string[];
   /** What it can write to, by the path inside it: a volume's name, or a path of the host. */
   storage: Record<string, string>;
   ports: { target: number; published: number; protocol: string; hostIp: string }[];
@@ -188,6 +190,8 @@ function toContainer(info: Docker.ContainerInfo): Container {
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
     binds: mounts.filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
+    // Docker Desktop lists a bound path with a prefix of its own.
+    boundPaths: mounts.flatMap(({ Type, Source }) => (Type === "bind" ? Source.replace(/^\/host_mnt\//, "/") : [])),
     storage: Object.fromEntries(
       mounts.flatMap(({ Destination, Name, Source, RW }) =>
         RW && (Name || Source) ? [[Destination, Name || Source]] : [],

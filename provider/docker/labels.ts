@@ -18,6 +18,7 @@ export const CONFIG_HASH = "com.docker.compose.config-hash";
 export const IMAGE = "com.docker.compose.image";
 export const CONFIG_FILES = "com.docker.compose.project.config_files";
 export const ENV_FILES = "com.docker.compose.project.environment_file";
+export const WORKING_DIR = "com.docker.compose.project.working_dir";
 export const NUMBER = "com.docker.compose.container-number";
 export const HOOK = "com.docker.compose.hook";
 export const DEPENDS_ON = "com.docker.compose.depends_on";

@@ -96,7 +96,7 @@ export async function withShell<T>(
       ...options,
       ...changes,
       NetworkDisabled: !network,
-      HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none", Binds: binds },
+      HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none", Binds: binds ?? options.HostConfig?.Binds },
     }),
   );
   const heartbeat = setInterval(() => stream.write("\n"), HEARTBEAT).unref();

@@ -36,7 +36,7 @@ export function formatIndex(files: IndexedFile[], targetPath: string, exclude: s
 }
 
 /** An index that we could not read again must not be written. */
-export function refuseTooMany(files: IndexedFile[]): void {
+export function refuseTooMany(files: { path: string }[]): void {
   const size = files.reduce((sum, { path }) => sum + Buffer.byteLength(path) + LARGEST_ENTRY, 0);
   if (size > LIMITS.filesetIndex) throw largerThan(`the index of its ${files.length} files`, LIMITS.filesetIndex);
 }

@@ -10,7 +10,7 @@ import { listOf } from "../system/changes";
 import { gather, messageOf } from "../system/errors";
 import { needOf, owe, settleOwed } from "./owed";
 import { isAmong, targetsOf } from "./targets";
-import { putOldFilesBack } from "./undo";
+import { placeOf, putOldFilesBack } from "./undo";
 
 const WAIT_SECONDS = 60;
 
@@ -35,12 +35,13 @@ export class OldFiles {
     return services.filter(({ project }) => project === this.project).map(({ service }) => service);
   }
 
-  putBack(volume: string): Promise<void> {
+  /** Returns what a message calls the place. */
+  putBack(volume: string): Promise<string> {
     const { host } = this;
     return host.exclusively(`volume ${volume}`, async () => {
       const record = await host.record();
       const undo = record.get("undo", volume);
-      if (!undo) return;
+      if (!undo) return volume;
       const others = (await this.usersOf(volume, undo)).filter(({ project }) => project !== this.project);
       const informed = await this.withNewFiles(others);
       // If this run is killed, the next one restarts them.
@@ -48,6 +49,7 @@ export class OldFiles {
       await putOldFilesBack(host, volume);
       for (const project of new Set([...undo.projects, ...others.flatMap((each) => each.project ?? [])]))
         if (project !== this.project) this.shared.push({ volume, undo, project, ids: informed.map(({ id }) => id) });
+      return placeOf(volume, undo);
     });
   }
 
@@ -69,12 +71,12 @@ export class OldFiles {
           await whileHeld(host, [{ volume, consistency: "stop", choose }], async () => undefined);
         await awaitHealth(host.daemon, due, { seconds: WAIT_SECONDS });
         await settleOwed(await host.record(), project, due);
-        host.say(`the old files in ${volume} are back for ${listOf(due.map(({ name }) => name))} too`);
+        host.say(`the old files in ${placeOf(volume, undo)} are back for ${listOf(due.map(({ name }) => name))} too`);
       };
       await host
         .exclusively(`stack ${project}`, restart)
         .catch((error: unknown) =>
-          host.warn(`${project} has not come up on the old files in ${volume}: ${messageOf(error)}`),
+          host.warn(`${project} has not come up on the old files in ${placeOf(volume, undo)}: ${messageOf(error)}`),
         );
     }
   }

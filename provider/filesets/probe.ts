@@ -7,6 +7,7 @@ import { INDEX_NAME, type IndexedFile, parentsOf, parseIndex, TOO_LARGE } from "
 
 export interface Stat {
   type: "file" | "folder" | "other";
+  isLink?: boolean;
   mode: number;
   size: number;
   uid: number;
@@ -118,13 +119,21 @@ export async function statPaths(shell: Shell, paths: string[]): Promise<Map<stri
   for (const [, raw = "", size, uid, gid, changed = "", path = ""] of output.matchAll(entry)) {
     const mode = Number.parseInt(raw, 16);
     const type = ({ 8: "file", 4: "folder" } as const)[mode >> 12] ?? "other";
-    stats.set(path, { type, mode: mode & 0o7777, size: Number(size), uid: Number(uid), gid: Number(gid), changed });
+    stats.set(path, {
+      type,
+      isLink: mode >> 12 === 10,
+      mode: mode & 0o7777,
+      size: Number(size),
+      uid: Number(uid),
+      gid: Number(gid),
+      changed,
+    });
   }
   return stats;
 }
 
 /** Some busybox builds escape odd names in this output and some do not, so the hashes are taken in order. */
-async function hashPaths(shell: Shell, paths: string[]): Promise<Map<string, string>> {
+export async function hashPaths(shell: Shell, paths: string[]): Promise<Map<string, string>> {
   const isPlain = (path: string): boolean => !/[\n\r\\]/.test(path);
   const [plain, odd] = [paths.filter(isPlain), paths.filter((path) => !isPlain(path))];
   const output =
@@ -135,7 +144,7 @@ async function hashPaths(shell: Shell, paths: string[]): Promise<Map<string, str
 }
 
 /** Where the helper prints whole seconds only, a change in the watermark's own second must count. */
-function isNewer(changed: string, watermark = ""): boolean {
+export function isNewer(changed: string, watermark = ""): boolean {
   return changed > watermark || (changed === watermark && changed.endsWith(".000000000"));
 }
 

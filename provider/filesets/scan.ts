@@ -61,7 +61,7 @@ export function hashFile(path: string): string {
   return describeFile(path).sha256;
 }
 
-function describeFile(path: string): Omit<SourceFile, "path"> {
+export function describeFile(path: string): Omit<SourceFile, "path"> {
   const descriptor = openSync(path, "r");
   try {
     const hash = createHash("sha256");

@@ -1,6 +1,8 @@
 /** Files arrive beside their place and are renamed into it, so a service has the old file or the new one, never half. */
-import { mountPoint } from "../docker/helper";
+import { type Mount, mountPoint } from "../docker/helper";
 import type { Shell } from "../docker/shell";
+import { parentsOf } from "./index-file";
+import type { Stat } from "./probe";
 import { TRIAL_FOLDER } from "./reserved-names";
 
 /** A folder that the volume lacks moves as a whole, and neighbours share one `mv`: a process for each file takes seconds. */
@@ -15,10 +17,11 @@ done; [ -z "$folder" ] || mv -f "$@" "../$folder/"`.replaceAll("\n", " ");
 /** Gives `work` an empty folder in the volume, and what moves paths from there to their place. */
 export async function withStaging(
   shell: Shell,
-  volume: string,
+  { volume, folder: isShared }: Mount,
   work: (folder: string, move: (paths: string[]) => Promise<unknown>) => Promise<unknown>,
 ): Promise<void> {
-  const folder = `${mountPoint(volume)}/${TRIAL_FOLDER}`;
+  // Several stacks and identifiers may write to one folder of the host.
+  const folder = `${mountPoint(volume)}/${TRIAL_FOLDER}${isShared ? volume : ""}`;
   const move = (paths: string[]): Promise<unknown> =>
     shell.each(`sh -c '${MOVE}' ${folder}`, paths.map((path) => `./${path}`).sort());
   try {
@@ -28,4 +31,18 @@ export async function withStaging(
     // The next sync clears what stays, as it does after a kill.
     await shell.run(`rm -rf ${folder}`).catch(() => undefined);
   }
+}
+
+/** Deletes files, the folders that this empties, and the empty folders that stand where an upload goes. */
+export async function clearWay(
+  shell: Shell,
+  root: string,
+  sync: { deletions: string[]; uploads: string[]; stats: Map<string, Stat>; neededFolders: Set<string> },
+): Promise<void> {
+  const at = (path: string): string => `${root}/${path}`;
+  const emptied = [...parentsOf(sync.deletions)].filter((path) => !sync.neededFolders.has(path)).reverse();
+  const inTheWay = sync.uploads.filter((path) => sync.stats.get(path)?.type === "folder");
+  await shell.each("rm -f", sync.deletions.map(at));
+  await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, emptied.map(at));
+  await shell.each(`sh -c 'find "$@" -depth -type d -exec rmdir {} + 2>/dev/null; true' sh`, inTheWay.map(at));
 }

@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import { readFile } from "../containers/files";
 import { type Hold, whileHeld } from "../containers/hold";
 import { mountPoint } from "../docker/helper";
@@ -6,20 +7,20 @@ import { IDENTIFIER, isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { aroundSecrets, hidePrevious } from "../secrets/previous";
-import { count, listOf, sizeOf } from "../system/changes";
+import { listOf } from "../system/changes";
 import { DockformError, kindOf, messageOf } from "../system/errors";
-import { during } from "../system/progress";
 import type { FilesetSpec } from "../system/specs";
 import { formatIndex, INDEX_NAME, parentsOf } from "./index-file";
 import { needOf, noteRestarted, owe } from "./owed";
 import { permissionDigests } from "./permissions";
 import { type FilesetPlan, planFileset } from "./plan";
 import { type Contents, probeVolumes, statPaths } from "./probe";
+import type { SourceFile } from "./scan";
 import { setPermissions } from "./set-permissions";
-import { withStaging } from "./staging";
+import { clearWay, withStaging } from "./staging";
 import { type DesiredFileset, targetsOf, usersOf } from "./targets";
 import { keepOldFiles, putOldFilesBack, type TouchedPaths } from "./undo";
-import { uploadArchive } from "./upload";
+import { type ArchiveEntry, upload } from "./upload";
 
 /** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
 export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: string[]): Promise<void> {
@@ -134,28 +135,38 @@ async function writeFiles(
   contents: Contents,
 ): Promise<string> {
   const root = mountPoint(spec.volume);
-  const at = (path: string): string => `${root}/${path}`;
-  const wantedFolders = parentsOf(files.map(({ path }) => path));
-  const emptied = [...parentsOf(plan.deletions)].filter((path) => !wantedFolders.has(path)).reverse();
+  const index = `${root}/${INDEX_NAME}`;
   const uploads = plan.uploads.map(({ path }) => path);
-  const total = sizeOf(plan.uploads.reduce((sum, { size }) => sum + size, 0));
-  const index = formatIndex(files, spec.targetPath, spec.exclude);
-  await withStaging(shell, spec.volume, async (folder, move) => {
-    await during(`uploading ${count(uploads.length, "file")}`, (setDetail) =>
-      shell.write(
-        folder,
-        uploadArchive(spec, plan, index, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)),
-      ),
+  const neededFolders = parentsOf(files.map(({ path }) => path));
+  await withStaging(shell, spec, async (folder, move) => {
+    await upload(
+      shell,
+      folder,
+      archiveEntries(spec, plan, formatIndex(files, spec.targetPath, spec.exclude)),
+      uploads.length,
     );
-    await shell.each("rm -f", plan.deletions.map(at));
-    await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, emptied.map(at));
-    const inTheWay = uploads.filter((path) => contents.stats.get(path)?.type === "folder").map(at);
-    await shell.each(`sh -c 'find "$@" -depth -type d -exec rmdir {} + 2>/dev/null; true' sh`, inTheWay);
+    await clearWay(shell, root, { deletions: plan.deletions, uploads, stats: contents.stats, neededFolders });
     await move(uploads);
     await setPermissions(shell, root, plan.permissions.fixes);
     await move([INDEX_NAME]);
   });
-  return (await statPaths(shell, [at(INDEX_NAME)])).get(at(INDEX_NAME))?.changed ?? "";
+  return (await statPaths(shell, [index])).get(index)?.changed ?? "";
+}
+
+function archiveEntries(spec: FilesetSpec, { uploads, permissions }: FilesetPlan, index: string): ArchiveEntry[] {
+  const { uid = 0, gid = 0, mode } = permissions.file;
+  const folders = [...parentsOf(uploads.map(({ path }) => path))];
+  const sourceOf = (file: SourceFile): Partial<ArchiveEntry> =>
+    Object.hasOwn(spec.content, file.path)
+      ? { content: spec.content[file.path] }
+      : { from: { ...file, path: join(spec.source as string, file.path) } };
+  return [
+    ...folders.map(
+      (path): ArchiveEntry => ({ type: "Directory", path, mode: permissions.folder.mode ?? 0o755, uid, gid }),
+    ),
+    ...uploads.map((file) => ({ path: file.path, mode: mode ?? file.mode, uid, gid, ...sourceOf(file) })),
+    { path: INDEX_NAME, mode: 0o644, content: index },
+  ];
 }
 
 /** The daemon would replace whatever stands where an upload goes, so an application's files must not stand there. */

@@ -13,6 +13,7 @@ import { INDEX_NAME, parentsOf } from "./index-file";
 import type { Contents } from "./probe";
 import { setPermissions } from "./set-permissions";
 import { withStaging } from "./staging";
+import { targetsOf } from "./targets";
 
 /** What a sync is about to change. */
 export interface TouchedPaths {
@@ -63,7 +64,7 @@ export async function keepOldFiles(
 
   const store = sideVolume(host, "old-files", volume);
   await withShell(host.daemon, [{ ...place, readOnly: true }, { volume: store }], async (shell) => {
-    await copyFiles(shell, volume, store, saved);
+    await copyFiles(shell, volume, { volume: store }, saved);
     await shell.run(`find ${mountPoint(store)} \\( -type f -o -type d \\) -exec sync {} +`);
   });
 
@@ -77,6 +78,7 @@ export async function keepOldFiles(
   const kept: FilesetUndo = {
     ...undo,
     ...users,
+    folder: place.folder,
     mountingAlone: [...(earlier?.mountingAlone ?? []), ...(users.mountingAlone ?? [])],
     projects: [...new Set([...undo.projects, ...projects])],
     running: [...new Set([...undo.running, ...running.map(({ id }) => id)])],
@@ -93,7 +95,7 @@ export async function putOldFilesBack(host: Host, volume: string): Promise<void>
   const undo = record.get("undo", volume);
   if (!undo) return;
   if (!(await hasSideVolume(host, "old-files", volume))) {
-    throw new DockformError("other", `the old files of volume ${volume} were removed from the host`);
+    throw new DockformError("other", `the old files of ${placeOf(volume, undo)} were removed from the host`);
   }
   // If this is cut short, the next sync writes all of these again.
   const inFlight = [...undo.saved, ...undo.added].filter((path) => path !== INDEX_NAME);
@@ -103,14 +105,20 @@ export async function putOldFilesBack(host: Host, volume: string): Promise<void>
   const store = sideVolume(host, "old-files", volume);
   const root = mountPoint(volume);
   const below = (paths: string[]): string[] => paths.map((path) => `${root}/${path}`);
-  await withShell(host.daemon, [{ volume }, { volume: store, readOnly: true }], async (shell) => {
+  const place = { volume, folder: undo.folder };
+  await withShell(host.daemon, [place, { volume: store, readOnly: true }], async (shell) => {
     await shell.each(`sh -c 'rm -f "$@" 2>/dev/null; true' sh`, below(undo.added));
     await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, below(undo.addedFolders.toSorted().reverse()));
-    await copyFiles(shell, store, volume, undo.saved);
+    await copyFiles(shell, store, place, undo.saved);
     await setPermissions(shell, root, Object.entries(undo.permissions));
     await shell.each("sync -f", [root]);
   });
   await Promise.all([record.set("filesets", volume, undo.entry), dropOldFiles(host, volume)]);
+}
+
+/** For a message. */
+export function placeOf(volume: string, { folder }: Pick<FilesetUndo, "folder">): string {
+  return folder ? "the stack's folder" : volume;
 }
 
 /** The project no longer needs old files. Those that no other project needs are removed. */
@@ -136,7 +144,8 @@ async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | un
   if (!undo || !(await hasSideVolume(host, "old-files", volume))) return undefined;
   const isOwed = undo.projects.some((project) => record.get("restarts", project));
   if (isOwed || Date.now() - undo.savedAt < PROVEN_AFTER) return undo;
-  const users = (await listContainers(host.daemon.docker, { volume: [volume] })).filter(
+  const all = await listContainers(host.daemon.docker, undo.folder ? {} : { volume: [volume] });
+  const users = (undo.folder ? targetsOf(volume, undo, all, host.identifier) : all).filter(
     (each) => each.project && isActive(each),
   );
   const inspected = await inspectAll(host.daemon.docker, users);
@@ -144,12 +153,12 @@ async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | un
 }
 
 /** Copies files with their owners, modes and times. A volume's name holds nothing that a shell would read. */
-async function copyFiles(shell: Shell, from: string, to: string, paths: string[]): Promise<void> {
+async function copyFiles(shell: Shell, from: string, to: Mount, paths: string[]): Promise<void> {
   const names = paths.map((path) => `./${path}`);
   const copyInto = (folder: string): Promise<string> =>
     shell.each(`sh -c 'set -o pipefail; tar -C ${mountPoint(from)} -cf - "$@" | tar -C ${folder} -xpf -' sh`, names);
   await withStaging(shell, to, (folder, move) => copyInto(folder).then(() => move(paths))).catch((error: unknown) =>
     // A volume without room for a second copy must still get its old files back.
-    says(error, /no space left|quota exceeded/i) ? copyInto(mountPoint(to)) : Promise.reject(error),
+    says(error, /no space left|quota exceeded/i) ? copyInto(mountPoint(to.volume)) : Promise.reject(error),
   );
 }

@@ -1,26 +1,38 @@
+/** Sends files to a helper as one archive, and reads them from disk as it goes. */
+
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
-import { join } from "node:path";
+import type { HeaderData } from "tar";
+import type { Helper } from "../docker/helper";
+import { count, sizeOf } from "../system/changes";
 import { DockformError } from "../system/errors";
-import type { FilesetSpec } from "../system/specs";
-import { entryHeader, packFiles, padding } from "../system/tar";
+import { during } from "../system/progress";
+import { END_OF_ARCHIVE, entryHeader, padding } from "../system/tar";
 import { shownPath } from "../system/text";
-import { INDEX_NAME, parentsOf } from "./index-file";
-import type { FilesetPlan } from "./plan";
-import type { SourceFile } from "./scan";
+import type { IndexedFile } from "./index-file";
 
 const CHUNK = 256 * 1024;
 
-/** The archive of a plan's uploads, their folders and the index, read from disk as it is sent. */
-export async function* uploadArchive(
-  spec: FilesetSpec,
-  plan: FilesetPlan,
-  index: string,
-  onProgress: (bytes: number) => void,
-): AsyncGenerator<Buffer> {
+/** It is a regular file unless `type` says otherwise. */
+export interface ArchiveEntry extends Pick<HeaderData, "type" | "linkpath" | "mode" | "uid" | "gid"> {
+  path: string;
+  content?: string | Buffer;
+  /** The file of this machine that has its content, as it was when the plan was made. */
+  from?: IndexedFile;
+}
+
+/** `files` is the number that the progress shows. */
+export function upload(helper: Helper, folder: string, entries: ArchiveEntry[], files: number): Promise<void> {
+  const total = sizeOf(entries.reduce((sum, { from }) => sum + (from?.size ?? 0), 0));
+  return during(`uploading ${count(files, "file")}`, (setDetail) =>
+    helper.write(folder, inChunks(pieces(entries, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)))),
+  );
+}
+
+async function* inChunks(small: Iterable<Buffer>): AsyncGenerator<Buffer> {
   let parts: Buffer[] = [];
   let size = 0;
-  for (const part of pieces(spec, plan, onProgress)) {
+  for (const part of small) {
     parts.push(part);
     size += part.length;
     if (size < CHUNK) continue;
@@ -28,43 +40,30 @@ export async function* uploadArchive(
     parts = [];
     size = 0;
   }
-  yield Buffer.concat([...parts, packFiles([[{ path: INDEX_NAME, mode: 0o644 }, index]])]);
+  yield Buffer.concat([...parts, END_OF_ARCHIVE]);
 }
 
-function* pieces(
-  spec: FilesetSpec,
-  { uploads, permissions }: FilesetPlan,
-  onProgress: (bytes: number) => void,
-): Generator<Buffer> {
+function* pieces(entries: ArchiveEntry[], onProgress: (bytes: number) => void): Generator<Buffer> {
   let sent = 0;
-  const { uid = 0, gid = 0 } = permissions.file;
-  for (const path of parentsOf(uploads.map((file) => file.path))) {
-    yield entryHeader({ type: "Directory", path: `./${path}/`, mode: permissions.folder.mode ?? 0o755, uid, gid });
-  }
-  for (const file of uploads) {
-    const { path, size } = file;
-    const header = (mtime: Date): Buffer =>
-      entryHeader({ type: "File", path: `./${path}`, size, mode: permissions.file.mode ?? file.mode, uid, gid, mtime });
-    if (Object.hasOwn(spec.content, path)) {
-      yield header(new Date());
-      yield Buffer.from(spec.content[path] as string);
-    } else {
-      yield* fromDisk(join(spec.source as string, path), file, header, (bytes) => onProgress(sent + bytes));
-    }
-    sent += size;
+  for (const { path, type = "File", content = "", from, ...settings } of entries) {
+    const size = from?.size ?? Buffer.byteLength(content);
+    const name = `./${path}${type === "Directory" ? "/" : ""}`;
+    const header = (mtime: Date): Buffer => entryHeader({ ...settings, type, path: name, size, mtime });
+    if (from) yield* fromDisk(from, header, (bytes) => onProgress(sent + bytes));
+    else yield* [header(new Date()), Buffer.from(content)];
+    sent += from?.size ?? 0;
     yield padding(size);
   }
 }
 
 function* fromDisk(
-  path: string,
-  file: SourceFile,
+  file: IndexedFile,
   header: (mtime: Date) => Buffer,
   onProgress: (bytes: number) => void,
 ): Generator<Buffer> {
   const changed = (): DockformError =>
-    new DockformError("other", `${shownPath(path)} changed while this run was under way. Run it again.`);
-  const descriptor = openSync(path, "r");
+    new DockformError("other", `${shownPath(file.path)} changed while this run was under way. Run it again.`);
+  const descriptor = openSync(file.path, "r");
   try {
     const { mtime, size } = fstatSync(descriptor);
     if (size !== file.size) throw changed();

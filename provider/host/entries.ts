@@ -20,6 +20,20 @@ export interface ServiceEntry {
   finished: boolean;
 }
 
+/** Where a stack's mounted paths are on the host. All the paths are absolute. */
+export interface FolderEntry {
+  /** It stands for the stack's root. */
+  path: string;
+  /** It holds all the mounted paths, and their index. */
+  top: string;
+  mounts: string[];
+  writable: string[];
+  /** The mounted paths that may hold what no checkout has. */
+  data: string[];
+  /** The plain texts of encrypted configs and secrets. */
+  decrypted: string[];
+}
+
 export interface StackEntry {
   context: string;
   key: string;
@@ -30,6 +44,9 @@ export interface StackEntry {
   services: Record<string, ServiceEntry>;
   /** Services that a run touched and did not see come up. */
   unsettled: string[];
+  folder?: FolderEntry;
+  /** A keyed digest of the files in that folder when a deploy last succeeded. */
+  uploaded?: string;
 }
 
 export interface VolumeEntry extends VolumePolicy {
@@ -157,6 +174,8 @@ export interface FilesetUndo extends FilesetUsers {
   /** Of the paths that the sync sets or removes without saving them. */
   permissions: Record<string, { uid: number; gid: number; mode: number }>;
   entry?: FilesetEntry;
+  /** For a stack's mounted paths, the folder of the host that stands in the volume's place. */
+  folder?: string;
 }
 
 /** A snapshot's path, or a volume in one of a backup's runs. */

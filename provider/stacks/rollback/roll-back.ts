@@ -75,8 +75,9 @@ export class Rollback {
         outcome.snapshots = await within(stallLimit(" on the old data"), () => putDataBack(host, project, this.place));
         return outcome.dataBack.push(...this.point.savedVolumes);
       case "put files back":
-        await within(stallLimit(" on the old files"), () => this.oldFiles.putBack(step.volume));
-        return outcome.filesBack.push(step.volume);
+        return outcome.filesBack.push(
+          await within(stallLimit(" on the old files"), () => this.oldFiles.putBack(step.volume)),
+        );
       case "put networks back":
         return this.putNetworksBack();
       case "remake":
