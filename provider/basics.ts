@@ -18,6 +18,7 @@ export {
   tolerating,
   withoutCallStacks,
 } from "./system/errors";
+export { HOST_ROOT, isAtOrBelow } from "./system/host-paths";
 export { interrupt, interrupted, pause } from "./system/interrupt";
 export { LIMITS, largerThan, TooLarge } from "./system/limits";
 export { getOrCreate } from "./system/maps";
@@ -34,6 +35,8 @@ export type {
   Connection,
   Consistency,
   FilesetSpec,
+  HostPlace,
+  MountRule,
   NetworkSpec,
   OnNewHost,
   RollbackMode,

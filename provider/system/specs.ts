@@ -102,6 +102,32 @@ export interface StackSource {
   inline: Record<string, string>;
   secretFiles: string[];
   sops: SopsSettings;
+  /** Without it, the mounts keep this machine's paths. */
+  place?: HostPlace;
+}
+
+/** Where a stack's files lie on its host. All but `manifestDir` are the host's paths. */
+export interface HostPlace {
+  identifier: string;
+  manifestDir: string;
+  /** The daemon cannot see this machine's files. */
+  isRemote: boolean;
+  /** What stands for the stack's root. */
+  folder: string;
+  /** The stack's own `host_dir` names that folder. */
+  isChosen: boolean;
+  /** The mirror of the manifest's folder, or the stack's folder if that lies elsewhere. */
+  base: string;
+  /** No path may lead above this folder. */
+  limit?: string;
+  home?: string;
+}
+
+/** A line of a stack's `mounts`. It holds for the path, and for all below it. */
+export interface MountRule {
+  path: string;
+  type?: "data" | "upload";
+  owner?: { uid: number; gid: number };
 }
 
 export interface Ownership {

@@ -8,7 +8,7 @@ import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
 import { checkContextName, checkName, checkVolumeName, contextOf } from "./names";
 import { noSuch, type Path, type Problems } from "./problems";
 import type { ContextData, ManifestData, StackData } from "./schema";
-import { type ManifestContext, stackOf } from "./stacks";
+import { type ManifestContext, stackOf, warnOfUnloadedSecrets } from "./stacks";
 
 /** Turns checked data into the model: discovers, fills in defaults, and checks what the schema cannot. */
 export function buildModel(
@@ -17,7 +17,7 @@ export function buildModel(
   problems: Problems,
   isPending: (at: Path) => boolean = () => false,
 ): Model {
-  const manifest = { baseDir, sops: sopsOf(data, baseDir, problems), problems };
+  const manifest = { identifier: data.identifier, baseDir, sops: sopsOf(data, baseDir, problems), problems };
   const names = Object.keys(data.contexts ?? {});
   if (names.length === 0) problems.add(["contexts"], 'needs at least one context, such as "default: {}"');
   const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) => contextOf(key));
@@ -44,6 +44,7 @@ export function buildModel(
     backupOf(name, backup, contexts, manifest),
   );
   checkVolumeSources(contexts, backups, problems);
+  warnOfUnloadedSecrets({ contexts, backups }, data.discovery, problems);
   problems.throwIfAny();
   const directory = data.snapshots?.directory;
   return {
@@ -105,7 +106,7 @@ function buildContext(
   }
   const stacks = [...new Set([...found.keys(), ...entries.keys()])]
     .sort()
-    .map((stack) => stackOf(name, stack, entries.get(stack) ?? {}, found.get(stack), manifest));
+    .map((stack) => stackOf({ name, data }, stack, entries.get(stack) ?? {}, found.get(stack), manifest));
   const filesets = [
     ...filesetsOf({ key: name, at }, data.filesets ?? {}, baseDir, problems),
     ...stacks.flatMap((stack) => {

@@ -20,7 +20,7 @@ export interface DiscoveredStack {
 
 /** Each direct subfolder of a context's folder that holds a Compose file is a stack. */
 export function discover(folder: string, rules: DiscoveryRules = {}): DiscoveredStack[] {
-  const secretsName = rules.secretsFile || "secrets.env";
+  const secretsName = secretsFileOf(rules);
   return subfolders(folder).flatMap((name) => {
     const root = join(folder, name);
     const file = firstFile(root, rules.composeFiles?.length ? rules.composeFiles : COMPOSE_FILES);
@@ -35,6 +35,10 @@ export function discover(folder: string, rules: DiscoveryRules = {}): Discovered
       filesets: new Map(subfolders(volumes).map((each) => [each, join(volumes, each)])),
     };
   });
+}
+
+export function secretsFileOf({ secretsFile }: DiscoveryRules): string {
+  return secretsFile || "secrets.env";
 }
 
 /** The subfolders that would have stacks if a context had their name. One that cannot be read is passed over. */

@@ -29,6 +29,17 @@ export const textMap = z.record(z.string(), text);
 export const path = plain(text);
 export const paths = z.array(path);
 
+export const hostFolder = plain(
+  text.regex(/^\/+[^/:][^:]*$/, 'must be an absolute path on the host, such as "/srv/shop", without a ":"'),
+);
+
+export const owner = plain(
+  z
+    .string()
+    .regex(/^\d{1,9}(:\d{1,9})?$/, 'must be a user\'s number, or two numbers such as "2000:2000"')
+    .meta(NUMERIC),
+);
+
 export const duration = z.union([z.number().nonnegative(), z.string().regex(DURATION, `must be ${DURATION_ADVICE}`)], {
   error: `must be ${DURATION_ADVICE}`,
 });

@@ -3,6 +3,8 @@ import type {
   Connection,
   Consistency,
   FilesetSpec,
+  HostPlace,
+  MountRule,
   NetworkSpec,
   OnNewHost,
   RollbackMode,
@@ -58,6 +60,8 @@ export interface StackModel {
   at: Path;
   discovered: boolean;
   source: StackSource;
+  place: Omit<HostPlace, "isRemote">;
+  mounts: MountRule[];
   dependsOn: string[];
   wait: number;
   /** Missing for the default. */

@@ -129,6 +129,19 @@ export const secrets = block("SecretsSpec", {
   ),
 });
 
+const mountType = plain(z.enum(["data", "upload"]));
+
+const mount = block("MountSpec", {
+  type: field(
+    mountType,
+    "`data` leaves the path to the server. `upload` sends all that the checkout has there, and overwrites what differs. Default: files and read-only folders are sent, and of a writable folder what git tracks.",
+  ),
+  owner: field(
+    is.owner,
+    "Who owns the path when it is created on the host, as `2000` or `2000:2000`. Default: the owner of its folder. Changing it later does nothing.",
+  ),
+});
+
 export const stack = block("StackSpec", {
   root: field(
     is.path,
@@ -173,6 +186,17 @@ export const stack = block("StackSpec", {
     z.record(z.string(), fileset),
     "Folders or texts to sync into volumes, by name. An entry with a discovered fileset's name changes that one.",
   ),
+  hostDir: field(
+    is.hostFolder,
+    "The stack's folder on a remote host, which holds what it mounts from `root`. Default: its place in the context's `hostDir`. Changing it recreates the services that mount from there, and moves no data.",
+  ),
+  mounts: field(
+    z.record(
+      z.string(),
+      z.union([mountType, mount], { error: 'must be "data", "upload", or a map with "type" or "owner"' }),
+    ),
+    "By a path from `root`: whether it is the server's `data`, or the checkout's to `upload`. Default: none. Changing it deletes no data.",
+  ),
   dependsOn: field(
     z.array(plain(is.text)),
     "Stacks that come up first, as `context/stack` or as a name in this context. Default: none. Changing it restarts nothing.",
@@ -214,6 +238,14 @@ const context = block("ContextSpec", {
   connectTimeout: field(
     is.duration,
     "How long to keep trying a host that does not answer, such as a server that is booting. Default: one try.",
+  ),
+  hostDir: field(
+    is.hostFolder,
+    "The folder on a remote host that mirrors the manifest's folder. Default: `/var/lib/dockform/<identifier>`. Changing it recreates the services that mount from there, and moves no data.",
+  ),
+  home: field(
+    is.hostFolder,
+    "What `~` means in a mount on a remote host, such as `/home/deploy`. Default: none, and such a mount is an error. Changing it recreates the services that mount from there.",
   ),
   ssh: field(ssh, "Keys for an `ssh://` host, in place of the user's own."),
   volumes: field(

@@ -1,16 +1,18 @@
-import { basename, resolve } from "node:path";
-import { type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
-import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder } from "./discovery";
+import { basename, join, resolve } from "node:path";
+import { readText, type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
+import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder, secretsFileOf } from "./discovery";
 import { inlineValues } from "./generations";
-import type { StackModel } from "./model";
+import { mountRulesOf, placeOf } from "./host-place";
+import { type Model, type StackModel, secretFilesOf, stacksIn } from "./model";
 import type { Path, Problems } from "./problems";
-import type { StackData } from "./schema";
+import type { ContextData, ManifestData, StackData } from "./schema";
 
 const DEFAULT_WAIT = 300;
 export const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
 
 /** What every entry of one manifest is read with. */
 export interface ManifestContext {
+  identifier: string;
   baseDir: string;
   sops: SopsSettings;
   problems: Problems;
@@ -18,7 +20,7 @@ export interface ManifestContext {
 
 /** A discovered stack with its entry's additions, or the stack that the entry defines. */
 export function stackOf(
-  context: string,
+  { name: context, data: contextData }: { name: string; data: ContextData },
   name: string,
   data: StackData,
   found: DiscoveredStack | undefined,
@@ -95,11 +97,33 @@ export function stackOf(
       secretFiles,
       sops,
     },
+    place: placeOf({ name, root }, data, contextData, manifest),
+    mounts: mountRulesOf(root, data),
     dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context}/${other}`)),
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
     stepTimeout: stepTimeout === true ? undefined : secondsOf(stepTimeout || 0),
     rollback: data.rollback ?? true,
   };
+}
+
+/** Only discovery loads a secrets file by its name. A Compose file that names it has Compose load it. */
+export function warnOfUnloadedSecrets(
+  model: Pick<Model, "contexts" | "backups">,
+  rules: ManifestData["discovery"],
+  problems: Problems,
+): void {
+  const name = secretsFileOf(rules || {});
+  const loaded = [...secretFilesOf(model), ...stacksIn(model).flatMap(({ source }) => source.envFiles)];
+  for (const { at, source } of stacksIn(model)) {
+    const file = join(source.root, name);
+    if (loaded.includes(file) || !isFile(file)) continue;
+    const texts = source.files.filter(isFile).map((path) => readText(path).text);
+    if ([...texts, JSON.stringify(source.compose ?? {})].some((text) => text.includes(name))) continue;
+    problems.warn(
+      at,
+      `${shownPath(file)} is not loaded, since this stack is not discovered. List it in "secrets.sops".`,
+    );
+  }
 }
 
 /** The project name that a stack most likely has, for when it cannot be rendered. */

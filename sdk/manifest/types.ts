@@ -42,6 +42,18 @@ export interface ContextSpec {
   onNewHost?: "move" | "fresh";
   /** How long to keep trying a host that does not answer, such as a server that is booting. Default: one try. */
   connectTimeout?: pulumi.Input<number | string>;
+  /**
+   * The folder on a remote host that mirrors the manifest's folder. Default: `/var/lib/dockform/<identifier>`.
+   * Changing it recreates the services that mount from there, and moves no data. It shapes the resource graph, so it
+   * cannot be an output.
+   */
+  hostDir?: string;
+  /**
+   * What `~` means in a mount on a remote host, such as `/home/deploy`. Default: none, and such a mount is an error.
+   * Changing it recreates the services that mount from there. It shapes the resource graph, so it cannot be an
+   * output.
+   */
+  home?: string;
   /** Keys for an `ssh://` host, in place of the user's own. */
   ssh?: SshSpec;
   /** Volumes, by name. One that is dropped is removed, after a final snapshot. */
@@ -248,6 +260,17 @@ export interface StackSpec {
   /** Folders or texts to sync into volumes, by name. An entry with a discovered fileset's name changes that one. */
   filesets?: Record<string, FilesetSpec>;
   /**
+   * The stack's folder on a remote host, which holds what it mounts from `root`. Default: its place in the context's
+   * `hostDir`. Changing it recreates the services that mount from there, and moves no data. It shapes the resource
+   * graph, so it cannot be an output.
+   */
+  hostDir?: string;
+  /**
+   * By a path from `root`: whether it is the server's `data`, or the checkout's to `upload`. Default: none. Changing
+   * it deletes no data.
+   */
+  mounts?: Record<string, MountSpec | "data" | "upload">;
+  /**
    * Stacks that come up first, as `context/stack` or as a name in this context. Default: none. Changing it restarts
    * nothing. It shapes the resource graph, so it cannot be an output.
    */
@@ -296,6 +319,20 @@ export interface ProjectSpec {
    * own volumes behind. It shapes the resource graph, so it cannot be an output.
    */
   name?: string;
+}
+
+export interface MountSpec {
+  /**
+   * `data` leaves the path to the server. `upload` sends all that the checkout has there, and overwrites what
+   * differs. Default: files and read-only folders are sent, and of a writable folder what git tracks. It shapes the
+   * resource graph, so it cannot be an output.
+   */
+  type?: "data" | "upload";
+  /**
+   * Who owns the path when it is created on the host, as `2000` or `2000:2000`. Default: the owner of its folder.
+   * Changing it later does nothing. It shapes the resource graph, so it cannot be an output.
+   */
+  owner?: string | number;
 }
 
 export interface DiscoverySpec {

@@ -1,0 +1,13 @@
+/** Paths on a host. They have "/" between their names, and are in their plainest form. */
+
+/** Holds the mirror of each identifier that has no `host_dir`. Only root can enter it. */
+export const HOST_ROOT = "/var/lib/dockform";
+
+/** The name of the folder that has an identifier's indexes and decrypted files. It lies beside what stacks mount. */
+export function ownFolderIn(identifier: string): string {
+  return `.dockform-${identifier}`;
+}
+
+export function isAtOrBelow(folder: string, path: string): boolean {
+  return path === folder || path.startsWith(folder === "/" ? folder : `${folder}/`);
+}
