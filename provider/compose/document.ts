@@ -20,6 +20,8 @@ export interface Service {
   command?: string[] | null;
   entrypoint?: string[] | null;
   environment?: Variables;
+  /** Only where Compose is asked not to read these files. */
+  env_file?: (string | { path: string })[];
   labels?: Record<string, string>;
   networks?: Record<string, { ipv4_address?: string; ipv6_address?: string; mac_address?: string } | null>;
   volumes?: Mount[];
@@ -60,6 +62,7 @@ export interface Mount {
   source?: string;
   target: string;
   read_only?: boolean;
+  bind?: { create_host_path?: boolean };
   volume?: { subpath?: string };
 }
 

@@ -28,7 +28,9 @@ const KIND_NAMES: Record<string, string> = {
 };
 
 export function keysOf(text: string, path: string): Keys {
-  const notes = formatOf(path) === "dotenv" ? unflattened(text) : ((topLevelOf(text, path).sops ?? {}) as Fields);
+  // The file of a config or a secret may have any name.
+  const isFlat = formatOf(path) === "dotenv" && !/^\s*"?sops"?:/m.test(text);
+  const notes = isFlat ? unflattened(text) : ((topLevelOf(text, path).sops ?? {}) as Fields);
   const listed = Object.values(notes.key_groups ?? {}) as Fields[];
   const groups = (listed.length > 0 ? listed : [notes]).map(keysIn);
   return { groups, threshold: Number(textsIn(notes).shamir_threshold) || groups.length };

@@ -48,14 +48,22 @@ export async function decrypt(file: TextFile, settings: SopsSettings): Promise<s
 }
 
 /** Returns what sops printed, and the form of the file's text that it accepted. */
-export async function open(file: TextFile, settings: SopsSettings): Promise<{ stdout: string; accepted: string }> {
+export async function open(
+  file: TextFile,
+  settings: SopsSettings,
+  { format = formatOf(file.path), encoding }: { format?: string; encoding?: BufferEncoding } = {},
+): Promise<{ stdout: string; accepted: string }> {
   const sops = requireProgram("sops");
   const env = { ...FEW_COLLECTIONS, ...sopsEnvironment(settings) };
   const attempt = (text: string): Promise<Outcome> =>
     withCleanCopies([{ ...file, text, clean: file.clean && text === file.text }], (paths) =>
-      runProgram(sops, ["--decrypt", ...formatFlags(file.path), ...paths], { env, mostOutput: LIMITS.document }),
+      runProgram(sops, ["--decrypt", ...formatFlags(file.path, format), ...paths], {
+        env,
+        encoding,
+        mostOutput: LIMITS.document,
+      }),
     );
-  const accepted = formatOf(file.path) === "dotenv" ? tidied(file.text) : file.text;
+  const accepted = format === "dotenv" ? tidied(file.text) : file.text;
   const result = await attempt(accepted);
   if (result.printedTooMuch) throw largerThan(`once it is decrypted, ${shownPath(file.path)}`, LIMITS.document);
   if (result.ok) return { stdout: result.stdout, accepted };
@@ -70,8 +78,8 @@ export async function open(file: TextFile, settings: SopsSettings): Promise<{ st
   );
 }
 
-export function formatFlags(path: string): string[] {
-  return ["--input-type", formatOf(path), "--output-type", formatOf(path)];
+export function formatFlags(path: string, format: string = formatOf(path)): string[] {
+  return ["--input-type", format, "--output-type", format];
 }
 
 /** Editors add blank lines and trailing spaces, which sops takes for damage in a .env file. */

@@ -25,6 +25,8 @@ export interface RunOptions {
   isLong?: boolean;
   /** How many bytes a short program may print. */
   mostOutput?: number;
+  /** How a short program's output is read. `latin1` keeps every byte. */
+  encoding?: BufferEncoding;
   /** Sees each line that a long program prints, as it comes. */
   onLine?: (line: string) => void;
 }
@@ -96,9 +98,9 @@ async function runLong(
 }
 
 function runShort(program: string, args: string[], options: RunOptions): Promise<Outcome> {
-  const { cwd, env, input, signal, mostOutput = Number.POSITIVE_INFINITY } = options;
+  const { cwd, env, input, signal, encoding = "utf8", mostOutput = Number.POSITIVE_INFINITY } = options;
   return new Promise((done) => {
-    const child = execFile(program, args, { cwd, env, maxBuffer: mostOutput }, (error, stdout, stderr) => {
+    const child = execFile(program, args, { cwd, env, encoding, maxBuffer: mostOutput }, (error, stdout, stderr) => {
       signal?.removeEventListener("abort", stop);
       const neverEnded = error && typeof error.code !== "number";
       done({

@@ -1,0 +1,88 @@
+/** Compose reads env files as they are. This finds those that sops has encrypted, and supplies their plain values. */
+
+import { parseDotenv } from "../secrets/dotenv";
+import { readSecrets } from "../secrets/sops";
+import { readIfEncrypted } from "../secrets/whole-file";
+import { gather } from "../system/errors";
+import type { Environment } from "../system/programs";
+import type { StackSource } from "../system/specs";
+import { readText } from "../system/text";
+import { composeVersion, isOlder } from "./binary";
+import { type ComposeDocument, escapeDollars, literal, type Service } from "./document";
+import { envFilesNamedIn } from "./env-file-names";
+import { envFilesOf } from "./invocation";
+import { readDocument } from "./read-document";
+
+/** From this version on, Compose tells which env files a service has. */
+const LISTS_ENV_FILES = "2.35.0";
+const CIPHERTEXT = /ENC\[AES256_GCM,[^\]]*\]/g;
+/** What sops adds to a file. */
+const NOTE_OF_SOPS =
+  /^sops_(mac|version|lastmodified|shamir_threshold|mac_only_encrypted|(un)?encrypted_\w+|\w+__list_\w+)$/;
+
+/** The plain values of the stack's own env files, which feed Compose's interpolation. */
+export async function decryptStackEnvFiles(source: StackSource): Promise<Environment> {
+  const plain: Environment = {};
+  for (const path of envFilesOf(source)) {
+    const isEncrypted = Boolean(readIfEncrypted(path));
+    // Compose reads the others. Parsing them here finds repeated keys and open quotes, whose lines Compose would print.
+    const { values } = isEncrypted ? await readSecrets(path, source.sops) : parseDotenv(readText(path).text, path);
+    for (const [name, value] of values) {
+      if (isEncrypted) plain[name] = value;
+      else delete plain[name];
+    }
+  }
+  return plain;
+}
+
+/**
+ * Changes `document`, and returns warnings. Each ciphertext is unique, so it shows which file's value Compose has chosen
+ * for a variable.
+ */
+export async function decryptServiceEnvFiles(
+  source: StackSource,
+  document: ComposeDocument,
+  environment: Environment,
+): Promise<string[]> {
+  const services = Object.entries(document.services ?? {}).filter(([, service]) => service.environment?.sops_mac);
+  if (services.length === 0) return [];
+  const paths = isOlder(await composeVersion(), LISTS_ENV_FILES)
+    ? envFilesNamedIn(source).concat(envFilesOf(source))
+    : await askForEnvFiles(source, environment);
+  const { plain, warnings } = await plainValuesIn([...new Set(paths)], source);
+
+  for (const [name, service] of services) {
+    const variables = Object.entries(service.environment ?? {}).filter(([key]) => !NOTE_OF_SOPS.test(key));
+    const decrypt = (value: string): string =>
+      escapeDollars(literal(value).replace(CIPHERTEXT, (found) => plain.get(found) ?? found));
+    service.environment = Object.fromEntries(variables.map(([key, value]) => [key, value && decrypt(value)]));
+    if (JSON.stringify(service.environment).match(CIPHERTEXT)) {
+      warnings.push(
+        `service ${name} gets ciphertext from an env file that cannot be found. Upgrade Compose to ${LISTS_ENV_FILES} or later.`,
+      );
+    }
+  }
+  return warnings;
+}
+
+async function askForEnvFiles(source: StackSource, environment: Environment): Promise<string[]> {
+  const { document } = await readDocument(source, environment, ["--no-env-resolution"]);
+  const files = Object.values(document.services ?? {}).flatMap(({ env_file = [] }: Service) => env_file);
+  return files.map((file) => literal(typeof file === "string" ? file : file.path));
+}
+
+/** By its ciphertext, each value in those of the files that are encrypted. */
+async function plainValuesIn(
+  paths: string[],
+  { sops }: StackSource,
+): Promise<{ plain: Map<string, string>; warnings: string[] }> {
+  const files = paths.flatMap((path) => readIfEncrypted(path) ?? []);
+  const secrets = await gather(files.map(({ path }) => readSecrets(path, sops)));
+  const pairs = files.flatMap(({ path, text }, index) =>
+    [...parseDotenv(text, path).values].flatMap(([name, ciphertext]) => {
+      const value = secrets[index]?.values.get(name);
+      return value === undefined ? [] : [[ciphertext, value] as const];
+    }),
+  );
+  return { plain: new Map(pairs), warnings: secrets.flatMap(({ warnings }) => warnings) };
+}
