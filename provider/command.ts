@@ -10,7 +10,7 @@ export { isOlder } from "./compose/binary";
 export { literal } from "./compose/document";
 export { envFilesOf } from "./compose/invocation";
 export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
-export { readDocument } from "./compose/render";
+export { readDocument } from "./compose/read-document";
 export { Lifecycle } from "./containers/lifecycle";
 export { type LogLine, type LogRange, readLog } from "./containers/logs";
 export { activeContextInPlaceOf, DockerIsElsewhere } from "./docker/active-context";

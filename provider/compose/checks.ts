@@ -10,8 +10,9 @@ import type { StackSource } from "../system/specs";
 import { findPlugin } from "./binary";
 import { type ComposeDocument, contentsUsedBy, literal, replicaCount, type Service } from "./document";
 import { composeTextOf } from "./invocation";
+import { readDocument } from "./read-document";
 import { emptyVariablesBehind } from "./rejection";
-import { type Rendering, readDocument } from "./render";
+import type { Rendering } from "./render";
 
 /** Throws if Compose could not deploy the stack. Returns warnings. */
 export async function checkDeployable(source: StackSource, rendering: Rendering): Promise<string[]> {

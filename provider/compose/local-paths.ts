@@ -9,7 +9,8 @@ import type { StackSource } from "../system/specs";
 import { isWithin } from "../system/text";
 import { bindsOf, type ComposeDocument, contentsUsedBy, literal } from "./document";
 import { writtenTextOf } from "./invocation";
-import { type Rendering, readDocument } from "./render";
+import { readDocument } from "./read-document";
+import type { Rendering } from "./render";
 
 /** Variables that hold a folder of this machine. */
 const LOCAL_FOLDERS = ["PWD", "HOME", "OLDPWD", "INIT_CWD"];

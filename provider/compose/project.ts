@@ -14,6 +14,7 @@ import { composeVersion, isOlder } from "./binary";
 import { type CopiedFile, copiedFilesOf } from "./copied-files";
 import type { Service } from "./document";
 import { runOnStack } from "./invocation";
+import { formatOverlay, type Overrides, overridesOf } from "./overrides";
 import { buildStepIn, layerEventIn, PRINTS_JSON, withoutLayers } from "./progress";
 import { complaintsOf } from "./rejection";
 import type { Rendering } from "./render";
@@ -41,12 +42,16 @@ interface RunSettings {
 }
 
 export class Project {
+  private readonly overrides: Overrides;
+
   constructor(
     private readonly daemon: Daemon,
     private readonly source: StackSource,
     private readonly rendering: Rendering,
     private readonly labelling: Labelling,
-  ) {}
+  ) {
+    this.overrides = overridesOf(rendering.written, rendering.document);
+  }
 
   async build(services: string[]): Promise<void> {
     // An attestation holds the time of the build, so the same content would get a new ID, and older Composes go by that.
@@ -170,12 +175,13 @@ export class Project {
     const { source = this.source, env = this.valueEnvironment(), additions, progress = "plain", onLine } = options;
     return runOnStack(source, ["--ansi=never", `--progress=${progress}`, ...args], {
       onLine,
-      overlay: source === this.source ? JSON.stringify(await this.overlay(additions)) : undefined,
+      overlay: source === this.source ? formatOverlay(await this.overlay(additions)) : undefined,
       dockerFlags: daemon.flags,
       signal: daemon.signal,
       isLong: !args.includes("--dry-run") && args[0] !== "config",
       env: {
         ...env,
+        ...this.overrides.variables,
         ...(daemon.fewCallsAtOnce && { COMPOSE_PARALLEL_LIMIT: "2" }),
         COMPOSE_IGNORE_ORPHANS: "true",
         COMPOSE_REMOVE_ORPHANS: "false",
@@ -199,17 +205,22 @@ export class Project {
   private async overlay(additions: Record<string, Service> = {}): Promise<object> {
     const { identifier, labelsNetwork } = this.labelling;
     const { services = {}, networks = {} } = this.rendering.document;
+    const { document: changed } = this.overrides;
     const labels = { [IDENTIFIER]: identifier };
     const repeats = isOlder(await composeVersion(), MERGES_PROPERLY);
 
     const labelledServices = Object.entries(services).map(([name, { deploy }]) => {
       const repeated = repeats && deploy?.replicas !== undefined ? { deploy: { replicas: deploy.replicas } } : {};
-      return [name, { ...repeated, ...additions[name], labels }];
+      return [name, { ...repeated, ...changed.services?.[name], ...additions[name], labels }];
     });
     const labelledNetworks = Object.entries(networks)
       .filter(([, { name, external }]) => !external && labelsNetwork(name))
       .map(([key, network]) => [key, repeats ? { ...network, labels: { ...network.labels, ...labels } } : { labels }]);
-    return { services: Object.fromEntries(labelledServices), networks: Object.fromEntries(labelledNetworks) };
+    return {
+      ...changed,
+      services: Object.fromEntries(labelledServices),
+      networks: Object.fromEntries(labelledNetworks),
+    };
   }
 }
 

@@ -1,23 +1,28 @@
 /** Asks Compose what a stack's files mean. The answer is for planning: Compose deploys from the files themselves. */
 
-import { parseDotenv } from "../secrets/dotenv";
 import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
 import { readSecrets } from "../secrets/sops";
-import { gather, inputError } from "../system/errors";
-import { LIMITS, largerThan } from "../system/limits";
+import { gather } from "../system/errors";
 import { hide, maskName, noteWritten } from "../system/masking";
 import { editCommand } from "../system/own-command";
-import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
+import type { Environment } from "../system/programs";
 import type { StackSource } from "../system/specs";
 import { readText, shownPath } from "../system/text";
-import { parseYamlFile } from "../system/yaml";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
-import { refuseHugeEnvFiles } from "./env-file-sizes";
-import { envFilesOf, type Invocation, runOnStack, writtenTextOf } from "./invocation";
-import { explainRejection, unsetVariables } from "./rejection";
+import { decryptServiceEnvFiles, decryptStackEnvFiles } from "./encrypted-env";
+import { refuseHugeEnvFiles } from "./env-file-names";
+import { envFilesOf, writtenTextOf } from "./invocation";
+import { type Placement, placeMounts } from "./placement";
+import { readDocument } from "./read-document";
+import { unsetVariables } from "./rejection";
 
 export interface Rendering {
+  /** As it is deployed: with the host's paths in its mounts, and with its env files decrypted. */
   document: ComposeDocument;
+  /** As Compose printed it. */
+  written: ComposeDocument;
+  /** Missing if nothing has to be brought to the host. */
+  placement?: Placement;
   /** The process environment that the document was rendered in. */
   environment: Environment;
   /** The values of the variables that feed configs and secrets, from that environment or from an env file. */
@@ -32,26 +37,37 @@ export interface Rendering {
  */
 export async function render(source: StackSource, caller: Environment): Promise<Rendering> {
   const secrets = await gather(source.secretFiles.map((path) => readSecrets(path, source.sops)));
-  const environment: Environment = { ...caller, ...source.inline };
+  const environment: Environment = { ...(await decryptStackEnvFiles(source)), ...caller, ...source.inline };
   for (const { values } of secrets) Object.assign(environment, Object.fromEntries(values));
 
-  // Compose reads the values; this finds repeated keys and open quotes, whose lines Compose would print.
-  for (const path of envFilesOf(source)) parseDotenv(readText(path).text, path);
-  const files = source.files.map(readText);
-  refuseHugeEnvFiles(source, files);
-  for (const { text } of files) noteWritten(text);
-  const { document, stderr } = await readDocument(source, environment);
+  refuseHugeEnvFiles(source);
+  for (const path of source.files) noteWritten(readText(path).text);
+  const { document: written, stderr } = await readDocument(source, environment);
+  const document = structuredClone(written);
   // No variable goes into a service's name, in whichever file it stands.
   noteWritten([source.root, ...Object.keys(document.services ?? {})].join("\n"));
+
+  const ofEnvFiles = await decryptServiceEnvFiles(source, document, environment);
+  const { placement, warnings: ofMounts } = await placeMounts(source, document, environment);
 
   const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
   const warnings = [
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "${editCommand(path)}".`),
     ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
+    ...ofEnvFiles,
+    ...ofMounts,
   ];
   const contentValues = await readContentValues(source, document, environment);
-  return { document, environment, contentValues, longerSecrets: longerSecretsIn(secrets), warnings };
+  return {
+    document,
+    written,
+    placement,
+    environment,
+    contentValues,
+    longerSecrets: longerSecretsIn(secrets),
+    warnings,
+  };
 }
 
 /**
@@ -62,47 +78,6 @@ export function variablesFor(source: StackSource): Record<string, string> {
   const words = new Set(`${writtenTextOf(source)} PWD`.match(/\w+/g));
   const used = Object.entries(process.env).filter(([name]) => words.has(name) || name.startsWith("COMPOSE_"));
   return Object.fromEntries(used) as Record<string, string>;
-}
-
-/** Runs `compose config` with these flags. */
-export async function readDocument(
-  source: StackSource,
-  env: Environment,
-  flags: string[] = [],
-): Promise<{ document: ComposeDocument; stderr: string }> {
-  const config = ["config", ...flags];
-  const { ok, stdout, stderr } = await runBriefly(source, [...config, "--format=json"], env);
-  if (ok) return { document: JSON.parse(stdout) as ComposeDocument, stderr };
-  if (stderr.includes("types.SSHKey")) return { document: await readWithSshKeys(source, env, config), stderr };
-  throw inputError(await explainRejection(source, env, stderr));
-}
-
-/** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
-async function runBriefly(source: StackSource, args: string[], env: Environment): Promise<Outcome> {
-  const outcome = await runConfig(source, args, { env: { ...FEW_COLLECTIONS, ...env } });
-  return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runConfig(source, args, { env });
-}
-
-async function runConfig(source: StackSource, args: string[], invocation: Invocation): Promise<Outcome> {
-  const outcome = await runOnStack(source, args, { ...invocation, mostOutput: LIMITS.document });
-  if (outcome.printedTooMuch) throw largerThan("as Compose renders it, with its env files, the stack", LIMITS.document);
-  return outcome;
-}
-
-/** Compose cannot print `build.ssh: [id=path]` as JSON. The keys are taken from its YAML, and all else from its JSON. */
-async function readWithSshKeys(source: StackSource, env: Environment, config: string[]): Promise<ComposeDocument> {
-  const print = async (format: string, overlay?: string): Promise<string> => {
-    const { ok, stdout, stderr } = await runConfig(source, [...config, `--format=${format}`], { env, overlay });
-    if (!ok) throw inputError(await explainRejection(source, env, stderr));
-    return stdout;
-  };
-  const { services = {} } = parseYamlFile(await print("yaml"), source.root)[0].toJS() as ComposeDocument;
-  const withKeys = Object.keys(services).filter((name) => services[name]?.build?.ssh);
-  const resets = withKeys.map((name) => `${JSON.stringify(name)}: { build: { ssh: !reset [] } }`);
-  const document = JSON.parse(await print("json", `services: { ${resets.join(", ")} }`)) as ComposeDocument;
-  for (const name of withKeys)
-    Object.assign(document.services?.[name]?.build ?? {}, { ssh: services[name]?.build?.ssh });
-  return document;
 }
 
 /** Compose prints the name of the variable behind a config or a secret, and not its value. */
