@@ -1,0 +1,183 @@
+/** Looks at stacks' folders on a host. It asks only about the paths that are ours, so the server's data costs nothing. */
+
+import { posix } from "node:path";
+import type { Daemon } from "../docker/daemon";
+import { mountPoint } from "../docker/helper";
+import { type Shell, withShell } from "../docker/shell";
+import { parentsOf } from "../filesets/index-file";
+import { hashPaths, isNewer, type Stat, statPaths } from "../filesets/probe";
+import { says } from "../system/errors";
+import { ownFolderIn } from "../system/host-paths";
+import { contentOfLink, type DesiredMounts } from "./desired";
+import { type IndexEntry, indexPath, parseIndex } from "./index-file";
+
+/** Paths are from `top`, which itself has the path "". */
+export interface FolderContents {
+  /** The stack's own index. */
+  index: Map<string, IndexEntry>;
+  /** A run was cut short while it moved files into place. */
+  isUnfinished: boolean;
+  /** What all the identifier's indexes say of each path. Stacks may share a file, and a stack may have been renamed. */
+  entries: Map<string, IndexEntry[]>;
+  stats: Map<string, Stat>;
+  /** What each file and link holds, in the form of a `SentFile`'s `content`. */
+  contents: Map<string, string>;
+  /** The first files in the folders that are in doubt. */
+  listings: Map<string, string[]>;
+}
+
+export type Question = Pick<DesiredMounts, "identifier" | "project" | "top"> &
+  Partial<Pick<DesiredMounts, "files" | "emptyFolders">> & { mounts: { path: string; isWritable?: boolean }[] };
+
+export const NO_FOLDER: FolderContents = {
+  index: new Map(),
+  isUnfinished: false,
+  entries: new Map(),
+  stats: new Map(),
+  contents: new Map(),
+  listings: new Map(),
+};
+
+const READ_INDEXES = `sh -c 'for file in "$1"/*.json "$1"/*.new; do
+  if [ -f "$file" ]; then printf "%s\\0" "\${file##*/}"; cat "$file" || exit 255; printf "\\0"; fi;
+done' sh`.replaceAll("\n", " ");
+const READ_LINKS = `sh -c 'for link; do readlink "$link"; printf "\\0"; done' sh`;
+/** In bytes of names. It is enough to show that a folder holds more than we know of. */
+const SHORT_LISTING = 20_000;
+
+/** By project. One helper serves all the questions. */
+export async function lookAtFolders(daemon: Daemon, questions: Question[]): Promise<Map<string, FolderContents>> {
+  const byTop = Map.groupBy(questions, ({ top }) => top);
+  const found = new Map(questions.map(({ project }) => [project, NO_FOLDER]));
+  await withExisting(daemon, [...byTop.keys()], async (shell, top, root) => {
+    for (const [project, contents] of await lookAt(shell, root, byTop.get(top) ?? [])) found.set(project, contents);
+  });
+  return found;
+}
+
+/** Calls `use` for each of the host's paths that exists, with its path in the helper. It creates none. */
+export async function withExisting(
+  daemon: Daemon,
+  paths: string[],
+  use: (shell: Shell, path: string, mounted: string) => Promise<void>,
+): Promise<void> {
+  if (paths.length === 0) return;
+  const mounts = paths.map((folder, index) => ({ volume: String(index), folder, readOnly: true }));
+  try {
+    await withShell(daemon, mounts, async (shell) => {
+      for (const { folder, volume } of mounts) await use(shell, folder, mountPoint(volume));
+    });
+  } catch (error) {
+    if (!says(error, /bind source path does not exist/)) throw error;
+    const others = paths.filter((path) => !(error as Error).message.trimEnd().endsWith(`exist: ${path}`));
+    if (others.length === paths.length) throw error;
+    await withExisting(daemon, others, use);
+  }
+}
+
+/** The questions share their `top`, which the helper has at `root`. */
+export async function lookAt(shell: Shell, root: string, questions: Question[]): Promise<Map<string, FolderContents>> {
+  const identifier = questions[0]?.identifier ?? "";
+  const indexes = await readIndexes(shell, `${root}/${ownFolderIn(identifier)}`);
+  const entries = Map.groupBy([...indexes.values()].flat(), ({ path }) => path);
+  const looks = questions.map((question) => {
+    const { project, files = [], emptyFolders = [], mounts } = question;
+    const unfinished = indexes.get(`${project}.new`);
+    const index = new Map((unfinished ?? indexes.get(`${project}.json`))?.map((entry) => [entry.path, entry]));
+    const ownIndex = indexPath(identifier, project, "json");
+    const paths = [...index.keys(), ...[...files, ...mounts].map(({ path }) => path), ...emptyFolders, ownIndex];
+    return { ...question, index, isUnfinished: Boolean(unfinished), ownIndex, paths };
+  });
+  const stats = await statBelow(
+    shell,
+    root,
+    looks.flatMap(({ paths }) => paths),
+  );
+
+  const contents = new Map<string, string>();
+  const suspects = new Set<string>();
+  for (const { index, isUnfinished, ownIndex, files = [] } of looks) {
+    const wanted = new Map(files.map(({ path, content }) => [path, content]));
+    const writtenAt = isUnfinished ? undefined : stats.get(ownIndex)?.changed;
+    for (const path of new Set([...index.keys(), ...wanted.keys()])) {
+      const [stat, entry] = [stats.get(path), index.get(path)];
+      if (!stat || stat.type === "folder") continue;
+      // A file is read before it is replaced or deleted, whatever its age says.
+      const stays = entry && (files.length === 0 || wanted.get(path) === entry.content);
+      if (stays && !entry.differs && !isNewer(stat.changed, writtenAt)) contents.set(path, entry.content);
+      else suspects.add(path);
+    }
+  }
+  for (const [path, content] of await readContents(shell, root, [...suspects], stats)) contents.set(path, content);
+
+  const listings = new Map<string, string[]>();
+  for (const path of new Set(looks.flatMap((look) => foldersInDoubt(look, stats))))
+    listings.set(
+      path,
+      (await listFiles(shell, `${root}/${path}`)).map((name) => posix.join(path, name)),
+    );
+  return new Map(
+    looks.map(({ project, index, isUnfinished }) => [
+      project,
+      { index, isUnfinished, entries, stats, contents, listings },
+    ]),
+  );
+}
+
+/** The first files at or below a path of the helper, from that path on. */
+export async function listFiles(shell: Shell, path: string, mostBytes = SHORT_LISTING): Promise<string[]> {
+  const output = await shell.each(`sh -c 'find "$1" ! -type d -print0 | head -c ${mostBytes}' sh`, [path]);
+  return output
+    .split("\0")
+    .slice(0, -1)
+    .map((name) => name.slice(path.length + 1));
+}
+
+/** A writable folder that is to get a new file, and a folder that stands where a file should go. */
+function foldersInDoubt({ mounts, files = [] }: Question, stats: Map<string, Stat>): string[] {
+  const gaining = parentsOf(files.filter(({ path }) => !stats.has(path)).map(({ path }) => path));
+  const writable = mounts.filter(({ path, isWritable }) => isWritable && gaining.has(path));
+  return [...writable, ...files].map(({ path }) => path).filter((path) => stats.get(path)?.type === "folder");
+}
+
+async function readIndexes(shell: Shell, folder: string): Promise<Map<string, IndexEntry[]>> {
+  const output = await shell.each(READ_INDEXES, [folder]);
+  const files = [...output.matchAll(/([^\0]*)\0([^\0]*)\0/g)].flatMap(([, name = "", text = ""]) => {
+    const index = parseIndex(text);
+    return index ? [[name, index] as const] : [];
+  });
+  return new Map(files);
+}
+
+/** A link leads elsewhere in the helper than on the host, so nothing behind one counts. */
+async function statBelow(shell: Shell, root: string, paths: string[]): Promise<Map<string, Stat>> {
+  const all = [...new Set(["", ...parentsOf(paths), ...paths])];
+  const found = await statPaths(
+    shell,
+    all.map((path) => `${root}/${path}`),
+  );
+  const stats = new Map<string, Stat>();
+  for (const path of all) {
+    const stat = found.get(`${root}/${path}`);
+    const parent = path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+    if (stat && (path === "" || stats.get(parent)?.type === "folder")) stats.set(path, stat);
+  }
+  return stats;
+}
+
+async function readContents(
+  shell: Shell,
+  root: string,
+  paths: string[],
+  stats: Map<string, Stat>,
+): Promise<Map<string, string>> {
+  const at = (path: string): string => `${root}/${path}`;
+  const files = paths.filter((path) => stats.get(path)?.type === "file");
+  const links = paths.filter((path) => stats.get(path)?.isLink);
+  const hashes = await hashPaths(shell, files.map(at));
+  const targets = (await shell.each(READ_LINKS, links.map(at))).split("\n\0");
+  return new Map([
+    ...files.map((path) => [path, hashes.get(at(path)) ?? ""] as const),
+    ...links.map((path, position) => [path, contentOfLink(targets[position] ?? "")] as const),
+  ]);
+}

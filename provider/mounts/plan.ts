@@ -1,0 +1,247 @@
+/** Compares a stack's mounted paths in the checkout with those on the host. What no index lists is the server's. It is pure. */
+
+import { parentsOf } from "../filesets/index-file";
+import { isAtOrBelow } from "../system/host-paths";
+import { type DesiredMounts, type Mounted, mountOf, type SentFile } from "./desired";
+import type { IndexEntry } from "./index-file";
+import type { FolderContents } from "./look";
+import { settingFor } from "./rules";
+
+const MOST_FORMER = 4;
+
+export type UploadReason = "add" | "update" | "put back" | "overwrite";
+
+/** Why a plan cannot tell what to do with a path. */
+export type Doubt =
+  | "changed on both sides"
+  | "not ours"
+  | "folder in the way"
+  | "no folder above"
+  | "would mix"
+  | "missing from the checkout"
+  | "missing on both sides"
+  | "left out and missing";
+
+export interface MountsPlan {
+  uploads: { file: SentFile; reason: UploadReason }[];
+  deletions: string[];
+  /** The paths that are created empty. */
+  newFolders: string[];
+  newFiles: string[];
+  /** Files that were changed on the host, and stay as they are. */
+  keptEdits: string[];
+  doubts: { path: string; doubt: Doubt }[];
+  index: IndexEntry[];
+  isIndexBehind: boolean;
+}
+
+export interface Circumstances {
+  /** The stack's last deploy had these very files and succeeded, so no rollback has put older ones back. */
+  isSettled?: boolean;
+  /** Whether another stack of this run has seen to the path. If its rollback has undone that, it stays undone. */
+  isDone?(path: string): boolean;
+}
+
+type Verdict = { upload?: UploadReason; doubt?: Doubt; isKept?: boolean };
+
+export function planMounts(
+  desired: DesiredMounts,
+  seen: FolderContents,
+  circumstances: Circumstances = {},
+): MountsPlan {
+  const { isDone = () => false } = circumstances;
+  const { deletions, abandoned, remembered, forgets } = planDropped(desired, seen, isDone);
+  const deleted = new Set(deletions);
+  const obstacles = new Set(
+    [...parentsOf(desired.files.map(({ path }) => path))].filter(
+      (path) => isNoFolder(seen, path) && !deleted.has(path),
+    ),
+  );
+  const verdicts = desired.files.map((file) => {
+    const isSkipped = isDone(file.path) && seen.contents.has(file.path);
+    return { file, ...(isSkipped ? {} : judge(file, desired, seen, { ...circumstances, deleted })) };
+  });
+  const uploads = verdicts.flatMap(({ file, upload }) => (upload ? { file, reason: upload } : []));
+  const creations = planCreations(desired, seen);
+  return {
+    uploads,
+    deletions,
+    newFolders: creations.newFolders,
+    newFiles: creations.newFiles,
+    keptEdits: [...verdicts.filter(({ isKept }) => isKept).map(({ file }) => file.path), ...abandoned],
+    doubts: [
+      ...[...obstacles].map((path) => ({ path, doubt: "no folder above" as const })),
+      ...verdicts.flatMap(({ file, doubt }) => (doubt ? { path: file.path, doubt } : [])),
+      ...desired.mounts.flatMap((mount) => {
+        const doubt = doubtAbout(mount, desired, seen);
+        return doubt ? { path: mount.path, doubt } : [];
+      }),
+      ...creations.doubts,
+    ],
+    index: [...verdicts.map(({ file, upload }) => entryFor(file, seen, Boolean(upload))), ...remembered],
+    isIndexBehind:
+      seen.isUnfinished ||
+      forgets ||
+      desired.files.some(({ path, content }) => seen.index.get(path)?.content !== content),
+  };
+}
+
+export function hasNothingToDo({
+  uploads,
+  deletions,
+  newFolders,
+  newFiles,
+  doubts,
+  isIndexBehind,
+}: MountsPlan): boolean {
+  return !isIndexBehind && [uploads, deletions, newFolders, newFiles, doubts].every(({ length }) => length === 0);
+}
+
+function judge(
+  file: SentFile,
+  desired: DesiredMounts,
+  seen: FolderContents,
+  { isSettled, deleted }: Circumstances & { deleted: Set<string> },
+): Verdict {
+  const { path } = file;
+  const [stat, content, own] = [seen.stats.get(path), seen.contents.get(path), seen.index.get(path)];
+  if (!stat) return { upload: own?.content === file.content ? "put back" : "add" };
+  const checkoutWins = settingFor(desired.rules, "type", path) === "upload";
+  if (stat.type === "folder") {
+    const inside = seen.listings.get(path);
+    const goes = inside?.every((each) => deleted.has(each)) && (checkoutWins || inside.length > 0);
+    return goes ? { upload: "add" } : { doubt: "folder in the way" };
+  }
+  if (content === file.content) {
+    const hasOtherMode = file.isExecutable ? !(stat.mode & 0o100) : own?.isExecutable;
+    return hasOtherMode ? { upload: "update" } : {};
+  }
+
+  const entries = seen.entries.get(path) ?? [];
+  const isCheckoutUnchanged = (own ? [own] : entries).some((entry) => entry.content === file.content);
+  const isWritable = mountOf(desired, path)?.isWritable;
+  // A service may write the very text that we once replaced.
+  const isServicesOwn = isWritable && isSettled && isCheckoutUnchanged && !seen.isUnfinished;
+  if (!isServicesOwn && isOurs(seen, path)) return { upload: "update" };
+  if (!isCheckoutUnchanged)
+    return checkoutWins
+      ? { upload: "overwrite" }
+      : { doubt: entries.length > 0 ? "changed on both sides" : "not ours" };
+  if (!checkoutWins) return { isKept: true };
+  // Undoing what a service writes at each start would restart it without end.
+  return isWritable ? {} : { upload: "put back" };
+}
+
+/** Whether the host has something at the path that we have put there, or were allowed to replace. */
+function isOurs({ entries, contents }: FolderContents, path: string): boolean {
+  const content = contents.get(path) ?? "";
+  return Boolean(entries.get(path)?.some((entry) => entry.content === content || entry.former?.includes(content)));
+}
+
+function isNoFolder({ stats }: FolderContents, path: string): boolean {
+  return (stats.get(path)?.type ?? "folder") !== "folder";
+}
+
+/** The files that the index lists, and that are no longer sent. Only those that have left the checkout are deleted. */
+function planDropped(
+  desired: DesiredMounts,
+  seen: FolderContents,
+  isDone: (path: string) => boolean,
+): { deletions: string[]; abandoned: string[]; remembered: IndexEntry[]; forgets: boolean } {
+  const wanted = new Set(desired.files.map(({ path }) => path));
+  const leftOut = new Set(desired.leftOut);
+  const fateOf = ({ path }: IndexEntry): "remember" | "forget" | "delete" | "abandon" => {
+    const type = settingFor(desired.rules, "type", path);
+    if (type === "data" || [path, ...parentsOf([path])].some((each) => leftOut.has(each))) return "forget";
+    if ((mountOf(desired, path)?.kind ?? "missing") === "missing" || isDone(path)) return "remember";
+    return isOurs(seen, path) ? "delete" : "abandon";
+  };
+  const dropped = [...seen.index.values()].filter(({ path }) => !wanted.has(path) && isNoFolder(seen, path));
+  const fates = Map.groupBy(dropped, fateOf);
+  const [deleted = [], abandoned = [], staying = []] = (["delete", "abandon", "remember"] as const).map((fate) =>
+    fates.get(fate),
+  );
+  return {
+    deletions: deleted.map(({ path }) => path),
+    abandoned: abandoned.map(({ path }) => path),
+    // A rollback may put a deleted file back, and then it is still ours.
+    remembered: [...staying, ...deleted].map((entry) => ({
+      ...entry,
+      differs: seen.contents.get(entry.path) !== entry.content || undefined,
+    })),
+    forgets: fates.has("forget") || fates.has("abandon"),
+  };
+}
+
+function entryFor(
+  { path, content, isExecutable, isIgnored }: SentFile,
+  seen: FolderContents,
+  isUploaded: boolean,
+): IndexEntry {
+  const [now, own] = [seen.contents.get(path), seen.index.get(path)];
+  const replaced = now && (isUploaded || isOurs(seen, path)) ? [now] : [];
+  const former = [...new Set([...replaced, ...(own?.former ?? [])])].filter((each) => each !== content);
+  return {
+    path,
+    content,
+    isExecutable,
+    isIgnored,
+    former: former.length > 0 ? former.slice(0, MOST_FORMER) : undefined,
+    differs: (!isUploaded && now !== content) || undefined,
+  };
+}
+
+function doubtAbout(mount: Mounted, desired: DesiredMounts, seen: FolderContents): Doubt | undefined {
+  const type = settingFor(desired.rules, "type", mount.path);
+  const isBelow = ({ path }: { path: string }): boolean => isAtOrBelow(mount.path, path);
+  if (type === "data") return undefined;
+  const files = desired.files.filter(isBelow);
+  const uploaded = [...seen.index.values()].filter((entry) => isBelow(entry) && isNoFolder(seen, entry.path));
+
+  if (mount.isWritable && !type && !seen.index.has(mount.path)) {
+    const [there, added] = [true, false].map((isThere) =>
+      files.filter((file) => !isPlaceholder(file) && seen.stats.has(file.path) === isThere),
+    );
+    const holdsData = seen.listings.get(mount.path)?.some((path) => !seen.contents.has(path));
+    const isFirstUpload = !there?.length && uploaded.every(isPlaceholder);
+    const isSettledByRules = added?.every(({ path }) => settingFor(desired.rules, "type", path));
+    return isFirstUpload && holdsData && !isSettledByRules ? "would mix" : undefined;
+  }
+  if (desired.leftOut.some((path) => isBelow({ path }) && !isPlaceholder({ path }))) return undefined;
+  // A checkout that has not been built lacks the files that git ignores, and may have some others.
+  const lacksIgnored =
+    !type && uploaded.some(({ isIgnored }) => isIgnored) && !files.some(({ isUntracked }) => isUntracked);
+  const lacksAll = uploaded.length > 0 && files.length === 0;
+  return lacksAll || lacksIgnored ? "missing from the checkout" : undefined;
+}
+
+/** Such files only make git keep a folder, or explain it. */
+function isPlaceholder({ path }: { path: string }): boolean {
+  return /(^|\/)(\.git\w*|\.keep|\.empty|\.placeholder|readme(\.\w+)?)$/i.test(path);
+}
+
+/** The mounted paths that no upload brings, and the empty folders. Behind a link on the host, the daemon creates them. */
+function planCreations(
+  desired: DesiredMounts,
+  seen: FolderContents,
+): Pick<MountsPlan, "newFolders" | "newFiles" | "doubts"> {
+  const sent = desired.files.map(({ path }) => path);
+  const brought = new Set([...sent, ...parentsOf(sent)]);
+  const isMissing = (path: string): boolean =>
+    !brought.has(path) && !seen.stats.has(path) && ![...parentsOf([path])].some((parent) => isNoFolder(seen, parent));
+  const fateOf = ({ path, kind, mustExist }: Mounted): "folder" | "file" | Doubt => {
+    if (kind === "folder" || (kind === "missing" && !mustExist)) return "folder";
+    if (kind === "missing") return "missing on both sides";
+    // An empty secret or key would only fail later.
+    return settingFor(desired.rules, "type", path) === "data" && !mustExist ? "file" : "left out and missing";
+  };
+  const fates = desired.mounts
+    .filter(({ path }) => isMissing(path))
+    .map((mount) => ({ path: mount.path, fate: fateOf(mount) }));
+  const pathsFor = (wanted: string): string[] => fates.filter(({ fate }) => fate === wanted).map(({ path }) => path);
+  return {
+    newFolders: [...new Set([...pathsFor("folder"), ...desired.emptyFolders.filter(isMissing)])],
+    newFiles: pathsFor("file"),
+    doubts: fates.flatMap(({ path, fate }) => (fate === "folder" || fate === "file" ? [] : { path, doubt: fate })),
+  };
+}
