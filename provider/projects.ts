@@ -16,7 +16,7 @@ export {
   type Service,
   volumesOf,
 } from "./compose/document";
-export { refuseLocalPaths } from "./compose/local-paths";
+export { mountedPaths } from "./compose/mounted-paths";
 export { type Rendering, render, variablesFor } from "./compose/render";
 export { type Endpoint, isRemote, parseAddress, resolveEndpoint } from "./docker/endpoint";
 export { IDENTIFIER } from "./docker/labels";
@@ -25,8 +25,13 @@ export { isInside } from "./filesets/index-file";
 export { isReserved } from "./filesets/reserved-names";
 export { scanFileset } from "./filesets/scan";
 export type { DesiredFileset } from "./filesets/targets";
+export { Git } from "./mounts/git";
+export { type Checkout, scanMounts } from "./mounts/scan";
+export { watchedMountsOf, watchedTraitsOf } from "./mounts/watched";
 export type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "./plan/desired";
 export { readSecrets } from "./secrets/sops";
+export { withDependencies } from "./stacks/service-rules";
 export { type DesiredStack, type ServiceSummary, type StackSummary, summarise } from "./stacks/summary";
 export { isWhollyUnknown, nameOfUnknown } from "./stacks/unknown";
+export { withWatchedTraits } from "./stacks/watched-traits";
 export { snapshotFolders } from "./volumes/snapshots/store";

@@ -3,6 +3,8 @@
 import { isActive, mounting } from "../docker/inventory";
 import type { StackPart } from "../stacks/part";
 import { listNames, listOf } from "../system/changes";
+import { maskName } from "../system/masking";
+import { isWithin } from "../system/text";
 import type { VolumePart } from "../volumes/part";
 import { startsFilled } from "../volumes/plan";
 import { type DesiredHost, stacksOf } from "./desired";
@@ -19,7 +21,7 @@ export function planAcrossHosts(hosts: Side[]): void {
   for (const target of hosts) {
     const others = hosts.filter((other) => other !== target);
     for (const [subject, part] of target.plan.volumes) if (part.spec.moveFrom) checkMove(subject, part, target, others);
-    for (const stack of target.plan.stacks.values()) stack.warnings.push(...emptyVolumes(stack, target, others));
+    for (const stack of target.plan.stacks.values()) stack.warnings.push(...whatStaysBehind(stack, target, others));
   }
 }
 
@@ -57,21 +59,37 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
     change.text += `; stop ${listNames(running)} there first`;
 }
 
-/** A stack that is new here, and that runs on another host with volumes of the same names, has changed its context. */
-function emptyVolumes({ desired, seen }: StackPart, { plan, observed }: Side, others: Side[]): string[] {
-  if (seen.containers.length > 0) return [];
-  const { project, volumes } = desired.summary;
+/** A stack that is new here, and whose project leaves another host, has changed its context. */
+function whatStaysBehind(stack: StackPart, target: Side, others: Side[]): string[] {
+  const { project } = stack.desired.summary;
   const source = others.find((other) => other.plan.orphans?.found.containers.some((each) => each.project === project));
+  if (stack.seen.containers.length > 0 || !source) return [];
+  return [...emptyVolumes(stack, target, source), ...foldersLeft(stack, source)];
+}
+
+function foldersLeft({ desired: { summary, mounts } }: StackPart, { desired, observed }: Side): string[] {
+  const own = observed.inventory.containers.filter(({ project }) => project === summary.project);
+  // On a local daemon, the data lies in the checkout.
+  const inCheckout = own.flatMap(({ binds }) => binds).filter((path) => mounts && isWithin(mounts.root, path));
+  const data = observed.record.get("stacks", summary.project)?.folder?.data ?? inCheckout;
+  if (data.length === 0) return [];
+  const target = mounts ? ` to ${maskName(mounts.folder)}` : "";
+  return [
+    `it runs on ${desired.contexts[0]?.name} now, and its data there is NOT moved: ${maskName(listOf([...new Set(data)], 20))}. Copy it${target} here first.`,
+  ];
+}
+
+function emptyVolumes({ desired }: StackPart, { plan, observed }: Side, source: Side): string[] {
+  const { volumes } = desired.summary;
   const isFilled = (name: string): boolean =>
     [...plan.volumes.values()].some(({ spec }) => spec.name === name && startsFilled(spec)) ||
     [...plan.filesets.values()].some((fileset) => fileset.desired.spec.volume === name);
   const empty = volumes
     .map(({ name }) => name)
     .filter(
-      (name) =>
-        source?.observed.inventory.volumes.has(name) && !observed.inventory.volumes.has(name) && !isFilled(name),
+      (name) => source.observed.inventory.volumes.has(name) && !observed.inventory.volumes.has(name) && !isFilled(name),
     );
-  const context = source?.desired.contexts[0]?.name;
+  const context = source.desired.contexts[0]?.name;
   if (empty.length === 0) return [];
   const advice = `To take the data along, declare each here with "move_from: ${context}".`;
   return [`it runs on ${context} now, and starts here on EMPTY volumes: ${listOf(empty)}. ${advice}`];

@@ -11,44 +11,54 @@ import { inspectVolumes } from "../volumes/contents";
 import { lookInto } from "../volumes/mounting";
 import { resolveArchive } from "../volumes/snapshots/verify";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
+import { completeFolders, findLeftData, lookAtRecordedFolders } from "./observe-mounts";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
 import { isOnCi, type Removal } from "./removal";
 import { planDestroy } from "./sweep";
 
-export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents" | "unmountable">;
+export type FirstLook = Pick<ObservedHost, "inventory" | "record" | "contents" | "unmountable" | "folders">;
 
 /** The part that needs no rendered stack and no hashed fileset, and so runs while those are prepared. */
 export async function takeFirstLook(host: Host, outline: DesiredHost): Promise<FirstLook> {
   const filesets = outline.destroying ? [] : filesetsOf(outline);
   const existing = ({ volumes }: Inventory): FilesetOutline[] => filesets.filter(({ volume }) => volumes.has(volume));
-  const [inventory, record, { found, unmountable }] = await Promise.all([
+  const [inventory, record, { found, unmountable }, folders] = await Promise.all([
     host.observe(),
     host.record(),
     host.observe().then((seen) => probe(host, existing(seen))),
+    lookAtRecordedFolders(host, outline),
   ]);
-  return { inventory, record: record.snapshot(), contents: found, unmountable };
+  return { inventory, record: record.snapshot(), contents: found, unmountable, folders };
 }
 
 export async function observeHost(host: Host, desired: DesiredHost, first: FirstLook): Promise<ObservedHost> {
-  const basics = { ...first, swarm: host.daemon.swarm, onCi: isOnCi(), now: Date.now() };
+  const basics = {
+    ...first,
+    swarm: host.daemon.swarm,
+    needsHostDir: host.daemon.confinement,
+    onCi: isOnCi(),
+    now: Date.now(),
+  };
   const inspectSaved = (volumes: Removal["volumes"]): Promise<ObservedHost["holdings"]> => {
     const saved = volumes.flatMap(({ name, finalSnapshot }) => (finalSnapshot ? [name] : []));
     return inspectVolumes(host, saved);
   };
   if (desired.destroying) {
     const holdings = await inspectSaved(planDestroy(desired, first).volumes);
-    return { ...basics, evidence: new Map(), holdings, archives: new Map() };
+    return { ...basics, evidence: new Map(), leftData: new Map(), holdings, archives: new Map() };
   }
   const archives = findArchives(desired, first);
   const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;
-  const [inventory, contents, evidence, holdings] = await Promise.all([
+  const [inventory, contents, evidence, holdings, folders, leftData] = await Promise.all([
     inspectJoins(host, first.inventory, isKnownToJoin(desired)),
     completeContents(host, filesetsOf(desired), first.contents),
     gatherAllEvidence(host, desired, first),
     inspectSaved(orphans),
+    completeFolders(host, desired, first),
+    findLeftData(host, desired, first),
   ]);
-  return { ...basics, inventory, contents, evidence, holdings, archives };
+  return { ...basics, inventory, contents, evidence, holdings, archives, folders, leftData };
 }
 
 /**

@@ -1,6 +1,8 @@
 import type { Inventory } from "../docker/inventory";
 import type { Contents } from "../filesets/probe";
 import type { RecordReader } from "../host/record";
+import type { FormerPlace } from "../mounts/former-folders";
+import type { FolderContents } from "../mounts/look";
 import type { Evidence } from "../stacks/evidence";
 import type { Holding } from "../volumes/contents";
 
@@ -14,6 +16,12 @@ export interface ObservedHost {
   contents: Map<string, Contents>;
   /** Why each of the other filesets' volumes cannot be mounted. */
   unmountable: Map<string, string>;
+  /** By project, what the host has of each stack's mounted paths. */
+  folders: Map<string, FolderContents>;
+  /** By stack key, the data that its services would no longer mount. */
+  leftData: Map<string, FormerPlace[]>;
+  /** Why the daemon cannot use the default folder for mounted paths. */
+  needsHostDir?: string;
   /** By stack key. */
   evidence: Map<string, Evidence>;
   /** What each volume holds that is about to be saved and removed. */

@@ -46,7 +46,12 @@ export function belongingsOf(
     .flatMap((name) => inventory.volumes.get(name) ?? [])
     .filter(({ labels }) => (labels[IDENTIFIER] ?? identifier) === identifier);
   const volumes = own.filter((volume) => !pointsElsewhere(volume));
-  const paths = services.flatMap(({ binds }) => binds).filter((path) => !SYSTEM_PATH.test(path));
+  const inFolders = record
+    .all("stacks")
+    .flatMap(([project, { context: owner, folder }]) =>
+      owner === context.name && !ofOthers.includes(`project ${project}`) ? (folder?.data ?? []) : [],
+    );
+  const paths = [...services.flatMap(({ binds }) => binds), ...inFolders].filter((path) => !SYSTEM_PATH.test(path));
   return {
     volumes,
     movable: volumes.filter(

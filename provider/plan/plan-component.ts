@@ -4,6 +4,8 @@ import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
 import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
+import { withNewFilesNoted } from "../stacks/watched-traits";
+import { hasWork } from "../system/changes";
 import { digestOf } from "../system/digest";
 import { DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
@@ -128,19 +130,37 @@ export async function planDespiteProblems(
     known.contexts.some(({ contacted }) => !contacted);
   const component = { ...known, ownerId: await findOwnerId?.(known, mayHaveOne) };
 
-  const planned = looked.map(({ host, names, first }) =>
+  const plans = looked.map(({ host, names, first }) =>
     host.daemon.watch(async () => {
       const desired = onlyContexts(component, names);
-      return planOnHost(host, desired, await observeHost(host, desired, first));
+      const planned = await planOnHost(host, desired, await observeHost(host, desired, first));
+      if (outline.locks) await noteNewFiles(planned);
+      return planned;
     }),
   );
-  return gather(planned);
+  return gather(plans);
 }
 
 /** Someone may build an image or upgrade Docker before the next run. So even a deploy with nothing to change does this. */
 async function prepareForOutsideChanges(host: Host, { inventory }: FirstLook): Promise<void> {
   await keepImagesOf(host, inventory.containers);
   await (await host.record()).noteDaemon();
+}
+
+/** It is no change to the stack, so even a deploy with nothing to change does it. */
+async function noteNewFiles({ host, plan }: PlannedHost): Promise<void> {
+  const record = await host.record();
+  const writes = [...plan.stacks.values()].map((stack) => {
+    const { watched, summary } = stack.desired;
+    const { entry } = stack.seen;
+    return (
+      watched &&
+      entry &&
+      !hasWork(stack) &&
+      record.set("stacks", summary.project, withNewFilesNoted(entry, summary.services))
+    );
+  });
+  await Promise.all(writes);
 }
 
 export function sharedIdentifier(identifier: string, ...components: string[]): DockformError {

@@ -15,6 +15,7 @@ import { startsFilled } from "../volumes/plan";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
+import { planAllMounts } from "./mounts";
 import type { ObservedHost } from "./observed";
 import { findOrphans, type OrphansPart, planOrphans } from "./orphans";
 import { type Ownership, planOwnership, withOwnersNamed } from "./owners";
@@ -128,14 +129,22 @@ function addFilesets(plan: HostPlan, desired: DesiredHost, observed: ObservedHos
 
 function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
   const expected = mergeOwed(...[...plan.filesets.values()].map(({ owes }) => owes));
-  const stacks = planStacksTogether(desired, observed, expected, plan.orphans?.removal.containers ?? []);
+  const mounts = planAllMounts(desired, observed);
+  const owed = mergeOwed(expected, ...[...mounts.values()].map(({ owes }) => owes));
+  plan.problems.push(...[...mounts.values()].flatMap(({ problems }) => problems));
+  const stacks = planStacksTogether(desired, observed, owed, plan.orphans?.removal.containers ?? []);
   const { handovers, problems } = planHandovers(stacks, plan.orphans?.removal, observed);
   plan.problems.push(...problems, ...findStackProblems(stacks, desired, observed.inventory));
 
   const followerWarnings = strandedFollowers(stacks, observed.inventory.containers);
   for (const stack of stacks) {
     const { key } = stack.desired;
-    const extras = { expected, handovers: handovers.get(key) ?? [], warnings: followerWarnings.get(key) ?? [] };
+    const extras = {
+      expected,
+      mounts: mounts.get(key),
+      handovers: handovers.get(key) ?? [],
+      warnings: followerWarnings.get(key) ?? [],
+    };
     plan.stacks.set(key, describeStackPart(stack, observed.record, extras));
   }
 }
@@ -169,7 +178,7 @@ function warnOfForgottenVolumes(plan: HostPlan, { backupSources }: DesiredHost, 
   }
 }
 
-/** A fileset keeps its old files for each later stack that has work that can fail, and a version to go back to. */
+/** Old files are kept for each later stack that has work that can fail, and a version to go back to. */
 function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
   for (const { key, project, filesets } of stacksOf(desired)) {
     const stack = plan.stacks.get(key);
@@ -178,13 +187,15 @@ function noteWhoMayGoBack(plan: HostPlan, desired: DesiredHost): void {
     for (const fileset of filesets.flatMap((each) => plan.filesets.get(each) ?? [])) {
       if (stack.desired.rollback || fileset.desired.spec.reload) fileset.keptFor.push(project);
     }
+    if (stack.desired.rollback) for (const { mounts } of plan.stacks.values()) mounts?.mayGoBack.push(project);
   }
 }
 
-function warnOfStacksLeftOut({ filesets }: HostPlan, desired: DesiredHost, { inventory }: ObservedHost): void {
+function warnOfStacksLeftOut({ filesets, stacks }: HostPlan, desired: DesiredHost, { inventory }: ObservedHost): void {
+  const uploads = [...stacks.values()].map(({ mounts, warnings }) => ({ owes: mounts?.owes ?? {}, warnings }));
   for (const { key, project } of stacksOf(desired).filter(({ selected }) => !selected)) {
     const text = `this run leaves out ${key}, which uses these files too. Its next deploy restarts it on them, and cannot put the old ones back.`;
-    for (const { owes, warnings } of filesets.values())
+    for (const { owes, warnings } of [...filesets.values(), ...uploads])
       if (inventory.containers.some((each) => each.project === project && owes[each.id])) warnings.push(text);
   }
 }

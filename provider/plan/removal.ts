@@ -1,6 +1,7 @@
 import { type Container, type InventoryWithoutImages, mounting, type Network, type Volume } from "../docker/inventory";
 import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import { describeLeftFolder } from "../mounts/describe";
 import { type Change, count, listNames, type Plan, sizeOf } from "../system/changes";
 import type { Policies, VolumePolicy } from "../system/specs";
 import type { Holding } from "../volumes/contents";
@@ -94,8 +95,10 @@ export function describeRemoval(
   for (const [project, containers] of Map.groupBy(others, (container) => container.project)) {
     const keys = containers.map(({ id }) => `container ${id}`);
     const names = listNames(containers);
-    const subject = (project && seen.record.get("stacks", project)?.key) ?? `${context}/${project ?? "containers"}`;
-    remove(subject, `remove ${count(containers.length, "container")}: ${names}`, keys);
+    const entry = seen.record.get("stacks", project ?? "");
+    const left = entry?.folder && describeLeftFolder(entry.folder);
+    const text = `remove ${count(containers.length, "container")}: ${names}${left ? `; leave ${left}` : ""}`;
+    remove(entry?.key ?? `${context}/${project ?? "containers"}`, text, keys);
   }
   const going = new Set(removal.containers);
   const staying = seen.inventory.containers.filter((container) => !going.has(container));

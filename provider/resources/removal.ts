@@ -4,6 +4,8 @@ import { attachedTo, findVolume, listContainers, listNetworks, listProject, type
 import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
+import { describeLeftFolder } from "../mounts/describe";
+import { removeDecrypted } from "../mounts/sync";
 import { isOnCi, keptUnderCi, keptUnmountable, type Removal } from "../plan/removal";
 import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { releaseImages } from "../stacks/rollback/kept-images";
@@ -63,6 +65,11 @@ async function forgetStacks(host: Host, projects: string[], place: SafetyPlace):
   // A destroy plans nothing, so the copies of a damaged entry have not been saved yet.
   if (record.all("damaged").length > 0)
     await host.exclusively("damaged record", () => removeAbandonedCopies(host, place));
+  for (const { key, folder } of [...new Set(projects)].flatMap((name) => record.get("stacks", name) ?? [])) {
+    await removeDecrypted(host, folder);
+    const left = folder && describeLeftFolder(folder);
+    if (left) host.say(`${key}: this leaves ${left}`);
+  }
   await Promise.all(
     [...new Set(projects)].flatMap((name) => [
       record.set("stacks", name, undefined),

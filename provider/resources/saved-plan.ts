@@ -4,6 +4,7 @@
  */
 
 import type { DesiredFileset } from "../filesets/targets";
+import { digestOfFiles } from "../mounts/desired";
 import { contextNamed, type DesiredComponent } from "../plan/desired";
 import type { DesiredStack, ServiceSummary } from "../stacks/summary";
 import { isWhollyUnknown, kindOfTrait, openKindsOf } from "../stacks/unknown";
@@ -64,8 +65,14 @@ function digestOfFileset({
   };
 }
 
-function digestOfStack({ summary: { project, services }, wait, rollback }: DesiredStack): unknown {
+function digestOfStack({ summary: { project, services }, mounts, awaitsHost, wait, rollback }: DesiredStack): unknown {
+  if (awaitsHost) return UNKNOWN;
+  const mayMountMore = services.some(
+    (service) =>
+      isWhollyUnknown(service) || service.waitsFor?.some((name) => /^(volume|config|secret|pre_start)/.test(name)),
+  );
   return {
+    mounts: mayMountMore ? UNKNOWN : digestOf(mounts && [digestOfFiles(mounts), mounts.rules]),
     settings: digestOf([project, wait, rollback]),
     services: Object.fromEntries(services.map((service) => [service.name, digestOfService(service)])),
   };

@@ -10,6 +10,11 @@ import { COMPLETED } from "../docker/service-rules";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import { digestOfFiles, folderEntryOf } from "../mounts/desired";
+import { Git } from "../mounts/git";
+import { removeDecrypted, syncMounts } from "../mounts/sync";
+import { watchedTraitsOf } from "../mounts/watched";
+import { keyed } from "../system/digest";
 import { gather, kindOf, messageOf } from "../system/errors";
 import type { SafetyPlace } from "../volumes/snapshots/store";
 import { deployed, underWay } from "./entry";
@@ -28,6 +33,7 @@ import { Recovery } from "./rollback/recovery";
 import { Rollout } from "./rollout";
 import { isReplacement, leavesRunning, type StackPlan, type Step, withinPreview } from "./steps";
 import type { ServiceSummary, StackSummary } from "./summary";
+import { withWatchedTraits } from "./watched-traits";
 
 export interface DeploymentOptions {
   /** Pulumi protects or retains the stack. */
@@ -84,6 +90,8 @@ export class Deployment {
       keepImagesOf(this.host, containers),
     ]);
     await this.releaseOldImages();
+    const { entry } = this.part.seen;
+    await removeDecrypted(this.host, entry?.folder, (await this.entry()).folder);
     return containers;
   }
 
@@ -94,8 +102,9 @@ export class Deployment {
 
   private async changeContainers(): Promise<{ plan: StackPlan; seen: StackObservation }> {
     const { host, summary, source } = this;
-    const { desired, seen, plan: previewed, handovers } = this.part;
+    const { desired, seen, plan: previewed, handovers, mounts } = this.part;
     await fetchImages(host, () => source.open(seen.inventory), summary.services, previewed.steps);
+    if (mounts?.recordIsBehind) await syncMounts(host, mounts);
 
     const now = await this.observeAgain();
     const plan = withinPreview(planStack(summary, now), previewed);
@@ -224,7 +233,14 @@ export class Deployment {
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
     const { only } = this.part.desired;
     const before = await this.entry();
-    const whole = { ...deployed(before, this.summary, containers, finished), unsettled };
+    const { mounts } = this.part;
+    const uploaded = mounts && keyed(before.salt, digestOfFiles(mounts.desired));
+    const folder = mounts && folderEntryOf(mounts.desired);
+    const whole = {
+      ...deployed(before, await this.withWritesAtStart(), containers, finished),
+      ...(!only && { folder, uploaded }),
+      unsettled,
+    };
     const entry = only ? entryOfOnly(before, whole, plan.steps) : whole;
     // Reloads come last, so after a failure they are still owed.
     const stillOwed = Object.entries(record.get("restarts", project) ?? {}).filter(([id, need]) =>
@@ -234,10 +250,23 @@ export class Deployment {
     await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, owed)]);
   }
 
+  /** What a service writes to a mounted file as it starts is no edit, and must not restart it again. */
+  private async withWritesAtStart(): Promise<StackSummary> {
+    const { watched } = this.part.desired;
+    if (!watched) return this.summary;
+    const writable = watched.mounts.filter(({ isWritable }) => isWritable);
+    return withWatchedTraits(this.summary, await watchedTraitsOf(writable, { ...watched, git: new Git() }));
+  }
+
   private async entry(): Promise<StackEntry> {
-    const { context, key, discovered } = this.part.desired;
+    const { context, key, discovered, mounts } = this.part.desired;
     const old = (await this.host.record()).get("stacks", this.summary.project);
-    const empty = { salt: randomBytes(16).toString("hex"), services: {}, unsettled: [] };
+    const empty = {
+      salt: randomBytes(16).toString("hex"),
+      services: {},
+      unsettled: [],
+      folder: mounts && folderEntryOf(mounts),
+    };
     return { ...empty, ...old, context, key, discovered, guarded: this.options.guarded };
   }
 

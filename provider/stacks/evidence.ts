@@ -6,12 +6,14 @@ import { readFile } from "../containers/files";
 import { eventsSinceStart } from "../docker/containers";
 import { compareImages, imageName, inspectImage, isImageId, isPinned } from "../docker/image-identity";
 import { registryDigest } from "../docker/images";
-import { type Container, type Inventory, replicasOf } from "../docker/inventory";
+import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
+import { mountsLine } from "../mounts/rules";
 import { warningOfFormerValues } from "../secrets/former-values";
 import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
+import { maskName } from "../system/masking";
 import { changedTraits, isRecorded } from "./entry";
 import { formerValuesIn, hidePreviousSecrets } from "./secret-texts";
 import type { ServiceSummary, StackSummary } from "./summary";
@@ -83,7 +85,9 @@ export async function gatherEvidence(
     compareRunningImages(subject.docker, services, subject.containers, inventory.images),
     askCompose(deployed, openProject, evidence),
     readEvents(subject, evidence),
-    ...deployed.flatMap((each) => [compareVariables, compareSecrets, compareFiles].map((step) => step(each, evidence))),
+    ...deployed.flatMap((each) =>
+      [compareVariables, compareSecrets, compareFiles, compareWritableFiles].map((step) => step(each, evidence)),
+    ),
     ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
       askRegistry(subject.docker, users, inventory, evidence),
     ),
@@ -153,6 +157,26 @@ async function compareFiles(deployed: DeployedService, evidence: Evidence): Prom
   }
   evidence.staleCopies[service.name] = [...stale];
   evidence.newerFiles[service.name] = [...newer];
+}
+
+/** Nothing shows who has written into a file, so the service runs on, and the plan says so. */
+async function compareWritableFiles(
+  { docker, entry, service, replicas }: DeployedService,
+  evidence: Evidence,
+): Promise<void> {
+  const running = replicas.find(isActive);
+  if (!running || service.writableFiles.length === 0 || changedTraits(service, entry).length > 0) return;
+  const inDoubt = service.writableFiles.filter(
+    ({ trait, isInPlace, changedAt }) =>
+      changedAt > running.created * 1000 && (isInPlace || entry?.services[service.name]?.parts[trait] === undefined),
+  );
+  const details = inDoubt.length > 0 ? await tolerating([404], docker.getContainer(running.id).inspect()) : undefined;
+  for (const { path } of inDoubt.filter(({ changedAt }) => changedAt > Date.parse(details?.State.StartedAt ?? ""))) {
+    evidence.warnings.push(
+      `${maskName(path)} has changed, and ${service.name} is not restarted, since it may have written that itself. ` +
+        `"${mountsLine([path], "upload")}" restarts it on each change, and "data" hides this warning.`,
+    );
+  }
 }
 
 function whyUnknown(file: object | null | undefined): string {

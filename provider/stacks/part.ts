@@ -4,7 +4,10 @@ import { type Container, replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { whyNotWhole } from "../host/unfinished";
+import { folderEntryOf } from "../mounts/desired";
+import type { MountsPart } from "../mounts/part";
 import { type Change, count, type Part } from "../system/changes";
+import { same } from "../system/digest";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import type { StackObservation } from "./observation";
@@ -21,6 +24,7 @@ export interface PlannedStack {
 
 export interface StackPart extends Part, PlannedStack {
   handovers: Handover[];
+  mounts?: MountsPart;
 }
 
 const CUT_ROLLBACK = "its last deploy failed, and the rollback has not finished";
@@ -29,7 +33,12 @@ const CUT_ROLLBACK = "its last deploy failed, and the rollback has not finished"
 export function describeStackPart(
   stack: PlannedStack,
   record: RecordReader,
-  { expected, handovers, warnings }: { expected: Owed; handovers: Handover[]; warnings: string[] },
+  {
+    expected,
+    mounts,
+    handovers,
+    warnings,
+  }: { expected: Owed; mounts?: MountsPart; handovers: Handover[]; warnings: string[] },
 ): StackPart {
   const { desired, seen, plan } = stack;
   const subject = desired.key;
@@ -43,17 +52,23 @@ export function describeStackPart(
   return {
     ...stack,
     handovers,
-    replaces: plan.steps.flatMap(({ service }) => replicasOf(seen.containers, service).map(({ id }) => id)),
+    mounts,
+    replaces: [
+      plan.steps.flatMap(({ service }) => replicasOf(seen.containers, service).map(({ id }) => id)),
+      mounts?.replaces,
+    ],
     changes: [
       ...adoption(stack),
+      ...(mounts?.changes ?? []),
       ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
       ...describeCopies(plan.savedVolumes, seen).map((text): Change => ({ subject, action: "update", text })),
       ...describeStack(subject, shown, plan.dropped),
       ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
-    warnings: [...plan.warnings, ...warnings, ...halfRestored, ...cutRollback],
-    recordIsBehind: !isRecordCurrent(stack) || keepsOldVersion(record, desired.summary.project),
+    warnings: [...(mounts?.warnings ?? []), ...plan.warnings, ...warnings, ...halfRestored, ...cutRollback],
+    recordIsBehind:
+      mounts?.recordIsBehind || !isRecordCurrent(stack) || keepsOldVersion(record, desired.summary.project),
   };
 }
 
@@ -72,6 +87,7 @@ function adoption({ desired, seen, plan }: PlannedStack): Change[] {
 
 function isRecordCurrent({ desired, seen: { entry, containers } }: PlannedStack): boolean {
   if (entry?.key !== desired.key || entry.discovered !== desired.discovered || entry.unsettled.length > 0) return false;
+  if (!desired.only && !same(entry.folder, desired.mounts && folderEntryOf(desired.mounts))) return false;
   return desired.summary.services.every(
     (service) => service.name in entry.services && hasCurrentRules(service, containers, entry.services[service.name]),
   );

@@ -18,6 +18,9 @@ import {
 import type { Rendering } from "../compose/render";
 import { imageName } from "../docker/image-identity";
 import { COMPLETED, type ServiceRules } from "../docker/service-rules";
+import type { DesiredMounts } from "../mounts/desired";
+import type { Checkout } from "../mounts/scan";
+import type { WatchedMount } from "../mounts/watched";
 import { digestOf, sha256 } from "../system/digest";
 import { maskName } from "../system/masking";
 import type { RollbackMode, StackSource, Use } from "../system/specs";
@@ -27,7 +30,7 @@ import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
 import { type PullPolicy, pullPolicyOf } from "./pull-policy";
 import { type LongerSecretUse, longerSecretsOf, type SecretText, secretTextsOf } from "./secret-texts";
 import { rulesOf } from "./service-rules";
-import { changeTimeOf, traitsOf } from "./traits";
+import { changeTimeOf, isLocalFile, traitsOf } from "./traits";
 import { type UpdateRules, updateRulesOf } from "./update-rules";
 
 export interface ServiceSummary {
@@ -59,6 +62,8 @@ export interface ServiceSummary {
   secretTexts: SecretText[];
   /** The single files of this machine that it mounts, with the time of their last change. */
   mountedFiles: { trait: string; changedAt: number }[];
+  /** Those that it can write to, and of which `mounts` says nothing. `isInPlace` is as in a `WatchedTrait`. */
+  writableFiles: { trait: string; path: string; changedAt: number; isInPlace: boolean }[];
   /** Paths of the project that it binds read-only, and that do not exist. */
   missingBinds: { source: string; target: string }[];
   /** Only Compose can prepare its start: it copies files in, or creates the containers of `pre_start` hooks. */
@@ -97,6 +102,12 @@ export interface DesiredStack {
   /** The program's values of the variables that the stack may use. */
   variables: Record<string, string>;
   summary: StackSummary;
+  /** What it needs in its folder on the host. */
+  mounts?: DesiredMounts;
+  /** What it mounts of the checkout itself, on a local daemon. */
+  watched?: Omit<Checkout, "git"> & { mounts: WatchedMount[] };
+  /** Where its mounts lead depends on a host that is not known yet. */
+  awaitsHost?: boolean;
   /** Seconds to wait for the services to come up; 0 does not wait. */
   wait: number;
   rollback: RollbackMode;
@@ -162,11 +173,12 @@ function summariseService(
     buildsOn: Object.values(service.build?.additional_contexts ?? {}).flatMap((path) => serviceIn(path) ?? []),
     provided: service.provider !== undefined,
     replicas: service.provider ? 0 : replicaCount(service),
-    traits: traitsOf(service, rendering, boundFiles),
+    traits: traitsOf(name, service, rendering, boundFiles),
     copiedFiles,
     longerSecrets: longerSecretsOf(service, rendering),
     secretTexts: secretTextsOf(service, rendering),
-    mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, document, boundFiles) : [],
+    mountedFiles: projectFolders.length > 0 ? mountedFilesOf(service, rendering, boundFiles) : [],
+    writableFiles: [],
     missingBinds: projectBinds.filter(({ source }) => !existsSync(source)),
     startsThroughCompose: copiesFiles || Boolean(service.pre_start?.length || service.use_api_socket),
     rules: rulesOf(service, document, copiedPaths, joins),
@@ -201,19 +213,19 @@ function storageOf({ volumes = [] }: Service, document: ComposeDocument): Record
 
 function mountedFilesOf(
   service: Service,
-  document: ComposeDocument,
+  rendering: Rendering,
   boundFiles: { source: string; target: string }[],
 ): ServiceSummary["mountedFiles"] {
   const files = [
     ...boundFiles.map(({ source, target }) => ({ trait: `file ${target}`, path: source })),
-    ...contentsUsedBy(service, document).map(({ kind, source, definition }) => ({
+    ...contentsUsedBy(service, rendering.document).map(({ kind, source, definition }) => ({
       trait: `${kind} ${source}`,
       path: literal(definition.file ?? ""),
     })),
   ];
   return files.flatMap(({ trait, path }) => {
     const changedAt = changeTimeOf(path);
-    return changedAt ? [{ trait, changedAt }] : [];
+    return changedAt && isLocalFile(path, rendering) ? [{ trait, changedAt }] : [];
   });
 }
 

@@ -26,13 +26,14 @@ export function isBuildTrait(trait: string): boolean {
   return trait.startsWith("build");
 }
 
-/** A file that is bound read-only. A restart is enough for the container to see its new content. */
+/** What a container mounts of the checkout. A restart is enough for it to see the new content. */
 export function isFileTrait(trait: string): boolean {
-  return trait.startsWith("file ");
+  return /^files? /.test(trait);
 }
 
 /** `boundFiles` are the service's read-only files from the project. */
 export function traitsOf(
+  name: string,
   service: Service,
   rendering: Rendering,
   boundFiles: { source: string; target: string }[],
@@ -43,14 +44,18 @@ export function traitsOf(
     Object.entries(plain).filter(([key]) => !NO_TRAIT.has(key) && !key.startsWith("x-")),
   );
   traits.deploy = withoutEmpty({ ...deploy, replicas: undefined });
-  for (const [name, value] of Object.entries(environment ?? {})) traits[`environment ${name}`] = [value];
+  for (const [variable, value] of Object.entries(environment ?? {})) traits[`environment ${variable}`] = [value];
   if (build) {
     traits["build settings"] = { ...build, context: undefined, dockerfile: undefined, additional_contexts: undefined };
-    traits["build context"] = buildContextDigest(build, service, document);
+    traits["build context"] = buildContextDigest(
+      build,
+      rendering.written.services?.[name] ?? service,
+      rendering.written,
+    );
   }
   for (const network of networksOf(service, document)) traits[`network ${network.name}`] = withoutEmpty(network);
   for (const volume of volumesOf(service, document)) traits[`volume ${volume.name}`] = true;
-  for (const name of Object.keys(service.models ?? {})) traits[`model ${name}`] = document.models?.[name];
+  for (const model of Object.keys(service.models ?? {})) traits[`model ${model}`] = document.models?.[model];
   for (const { kind, source, definition } of contentsUsedBy(service, document)) {
     traits[`${kind} ${source}`] = contentOf(definition, rendering);
   }
@@ -76,11 +81,16 @@ export function changeTimeOf(path: string): number | undefined {
   return statOfFile(path)?.ctimeMs;
 }
 
-function contentOf(content: Content, { contentValues }: Rendering): unknown {
+/** Whether the path means a file of this machine. One that we upload lies on the host, and so may any that is not here. */
+export function isLocalFile(path: string, { placement }: Rendering): boolean {
+  return Boolean(changeTimeOf(path)) && !placement?.mounts.some(({ onHost }) => onHost === path);
+}
+
+function contentOf(content: Content, rendering: Rendering): unknown {
+  const { contentValues } = rendering;
   if (content.environment) return [content, contentValues[content.environment]];
   const path = content.file && literal(content.file);
-  // A path that is not here may well be on a remote host.
-  return path && changeTimeOf(path) ? [content, hashOf(path)] : content;
+  return path && isLocalFile(path, rendering) ? [content, hashOf(path)] : content;
 }
 
 function hashOf(path: string): string {

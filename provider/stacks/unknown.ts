@@ -14,6 +14,7 @@ const LISTS: Record<string, string> = {
   environment: "environment",
   volume: "volumes",
   file: "volumes",
+  files: "volumes",
   config: "configs",
   secret: "secrets",
   model: "models",

@@ -6,6 +6,7 @@ import {
   type DesiredBackup,
   type DesiredFileset,
   type DesiredStack,
+  Git,
   scanFileset,
 } from "../../provider/projects";
 import {
@@ -56,8 +57,9 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   // More would take the cores from the provider, which starts meanwhile.
   const limit = pLimit(availableParallelism() + 1);
 
+  const git = new Git();
   const addStack = async (context: ContextModel, stack: StackModel): Promise<void> => {
-    const { desired, document, warnings } = await prepareStack(stack, context, model, scope);
+    const { desired, document, warnings } = await prepareStack(stack, context, { model, scope, git });
     if (desired) prepared.stacks.set(stack.key, desired);
     if (document) prepared.documents.set(stack.key, document);
     prepared.warnings.push(...warnings.map((warning) => `${stack.key}: ${warning}`));

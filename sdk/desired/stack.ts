@@ -5,8 +5,9 @@ import {
   type ComposeDocument,
   checkDeployable,
   type DesiredStack,
+  type Git,
   isRemote,
-  refuseLocalPaths,
+  mountedPaths,
   render,
   requireSupportedCompose,
   type ServiceSummary,
@@ -15,6 +16,7 @@ import {
 } from "../../provider/projects";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
+import { withMounts } from "./mounts";
 import { isConnectionPending, type Scope } from "./scope";
 import { canStandIn, hasStandIn, markUnknown, STAND_IN, STAND_INS, withStandIns } from "./stand-ins";
 
@@ -25,13 +27,16 @@ export interface PreparedStack {
   warnings: string[];
 }
 
-export async function prepareStack(
-  stack: StackModel,
-  context: ContextModel,
-  model: Model,
-  scope: Scope,
-): Promise<PreparedStack> {
-  if (!scope.isPending(stack.at, "filesets")) return renderStack(stack, context, model, scope, []);
+/** What all the stacks of one run share. */
+interface Preparation {
+  model: Model;
+  scope: Scope;
+  git: Git;
+}
+
+export async function prepareStack(stack: StackModel, context: ContextModel, run: Preparation): Promise<PreparedStack> {
+  const { scope } = run;
+  if (!scope.isPending(stack.at, "filesets")) return renderStack(stack, context, run, []);
   const pending = scope.pendingInPreview?.(stack.at).filter(([key]) => key !== "filesets") ?? [];
   if (pending.length === 0 || !canStandIn(pending)) return { warnings: [] };
 
@@ -41,8 +46,7 @@ export async function prepareStack(
       return await renderStack(
         { ...stack, source: withStandIns(stack.source, pending, standIn) },
         context,
-        model,
-        scope,
+        run,
         pending,
       );
     } catch (error) {
@@ -54,34 +58,40 @@ export async function prepareStack(
 }
 
 async function renderStack(
-  { key, at, source, discovered, wait, stepTimeout, rollback }: StackModel,
+  stack: StackModel,
   context: ContextModel,
-  { baseDir }: Model,
-  scope: Scope,
+  { model, scope, git }: Preparation,
   pending: Path[],
 ): Promise<PreparedStack> {
+  const { key, at, discovered, wait, stepTimeout, rollback } = stack;
+  const isHostKnown = !isConnectionPending(context, scope);
+  const remote = isHostKnown && isRemote(context.connection);
+  const place = isHostKnown && !scope.namesOnly ? { ...stack.place, isRemote: remote } : undefined;
+  const source = { ...stack.source, place };
   const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
-  const remote = !isConnectionPending(context, scope) && isRemote(context.connection);
   const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
-  if (remote && !scope.namesOnly) await refuseLocalPaths(source, rendering, baseDir);
-  const whole = summarise(rendering, remote ? [] : [source.root, baseDir]);
+  const whole = summarise(rendering, remote ? [] : [source.root, model.baseDir]);
   for (const { rules } of whole.services) rules.stepTimeout = stepTimeout;
-  const summary = pending.length > 0 ? markUnknown(whole, rendering, pending) : whole;
+  const hasStandIns = pending.length > 0;
+  const summary = hasStandIns ? markUnknown(whole, rendering, pending) : whole;
+  const rendered: DesiredStack = {
+    context: context.name,
+    key,
+    discovered,
+    source,
+    variables: variablesFor(source),
+    summary,
+    wait,
+    rollback,
+    only: scope.selection.services?.[key],
+    awaitsHost: !isHostKnown && mountedPaths(rendering.document).length > 0,
+    hasSecretOutputs: summary.services.some((service) => showsSecret(service, at, scope)),
+  };
+  const mounted = await withMounts(rendered, rendering, stack, { model, git, hasStandIns });
   return {
-    desired: {
-      context: context.name,
-      key,
-      discovered,
-      source,
-      variables: variablesFor(source),
-      summary,
-      wait,
-      rollback,
-      only: scope.selection.services?.[key],
-      hasSecretOutputs: summary.services.some((service) => showsSecret(service, at, scope)),
-    },
-    document: pending.length > 0 ? withoutUnknownPorts(rendering.document) : rendering.document,
-    warnings: [...rendering.warnings, ...warnings],
+    desired: mounted.desired,
+    document: hasStandIns ? withoutUnknownPorts(rendering.document) : rendering.document,
+    warnings: [...rendering.warnings, ...warnings, ...mounted.warnings],
   };
 }
 

@@ -1,0 +1,102 @@
+/** Plans the mounted paths of a host's stacks together, since stacks may share them, or hand them on. It is pure. */
+
+import type { StackEntry } from "../host/entries";
+import { asWritten, type DesiredMounts, folderEntryOf } from "../mounts/desired";
+import { type FormerPlace, formerPlacesOf } from "../mounts/former-folders";
+import { NO_FOLDER } from "../mounts/look";
+import { type MountsPart, planMountsPart } from "../mounts/part";
+import type { DesiredStack } from "../stacks/summary";
+import { listOf } from "../system/changes";
+import { HOST_ROOT } from "../system/host-paths";
+import { maskName } from "../system/masking";
+import { type DesiredHost, renderedStacksOf, stacksOf } from "./desired";
+import type { ObservedHost } from "./observed";
+
+type Seen = Pick<ObservedHost, "inventory" | "record">;
+
+/** By stack key. */
+export function planAllMounts(desired: DesiredHost, observed: ObservedHost): Map<string, MountsPart> {
+  const { inventory, record, folders, leftData, needsHostDir } = observed;
+  const staying = stacksOf(desired).flatMap(({ key, desired: stack }) => {
+    const recorded = record.all("stacks").find(([, entry]) => entry.key === key)?.[1].folder;
+    const folder = stack ? stack.mounts && folderEntryOf(stack.mounts) : recorded;
+    return folder ? { key, folder, isChosen: stack?.mounts?.isChosen ?? true } : [];
+  });
+  const parts = renderedStacksOf(desired).flatMap(({ key, mounts }) => {
+    if (!mounts) return [];
+    const contents = folders.get(mounts.project) ?? NO_FOLDER;
+    const others = staying.filter((other) => other.key !== key);
+    const writtenByOthers = others.flatMap(({ folder }) => folder.writable);
+    const part = planMountsPart(key, mounts, {
+      contents,
+      inventory,
+      entry: record.get("stacks", mounts.project),
+      writtenByOthers,
+    });
+
+    const { writable } = folderEntryOf(mounts);
+    const twin = others.find(
+      ({ folder }) => folder.path === mounts.folder && folder.writable.some((path) => writable.includes(path)),
+    );
+    const stranded = (leftData.get(key) ?? []).filter(({ path }) => !contents.stats.has(path));
+    part.problems.push(
+      ...(twin && !mounts.isChosen && (twin.isChosen ? isNew(mounts, observed) : key > twin.key)
+        ? [sharedFolder(key, twin.key, mounts)]
+        : []),
+      ...(needsHostDir && mounts.top === HOST_ROOT ? [noDefaultFolder(key, needsHostDir)] : []),
+      ...(stranded.length > 0 ? [strandedData(key, mounts, stranded)] : []),
+    );
+    return [[key, part] as const];
+  });
+  return new Map(parts);
+}
+
+/** Where the stack's data has been so far, if that is not where it is to be. */
+export function formerPlacesFor({ mounts, summary }: DesiredStack, desired: DesiredHost, seen: Seen): FormerPlace[] {
+  if (!mounts) return [];
+  const isLeaving = ([project, { key }]: [string, StackEntry]): boolean =>
+    !stacksOf(desired).some((stack) => stack.project === project || (stack.key === key && !stack.desired));
+  const mayBeRenamed = isNew(mounts, seen) && !mounts.isChosen;
+  const leaving = mayBeRenamed ? seen.record.all("stacks").filter(isLeaving) : [];
+  const mounted = [
+    ...folderEntryOf(mounts).mounts,
+    ...summary.services.flatMap(({ storage }) => Object.values(storage)),
+  ];
+  return [mounts.project, ...leaving.map(([project]) => project)].flatMap((project) =>
+    formerPlacesOf(mounts, mounted, {
+      project,
+      entry: seen.record.get("stacks", project),
+      containers: seen.inventory.containers.filter((each) => each.project === project),
+    }),
+  );
+}
+
+function isNew({ project }: DesiredMounts, { record }: Seen): boolean {
+  return !record.get("stacks", project)?.folder;
+}
+
+function sharedFolder(key: string, other: string, { folder, project }: DesiredMounts): string {
+  return (
+    `${key}: it has the root of ${other}, so both would write to ${maskName(folder)} on the host. ` +
+    `Give it a folder of its own, with a line such as this under the stack: host_dir: /srv/${project}`
+  );
+}
+
+function noDefaultFolder(key: string, why: string): string {
+  return (
+    `${key}: the daemon ${why}, so it cannot keep files in ${HOST_ROOT}. ` +
+    "Name a folder that it can write to, with a line such as this under the context: host_dir: /home/deploy/dockform"
+  );
+}
+
+function strandedData(key: string, mounts: DesiredMounts, places: FormerPlace[]): string {
+  const { project, folder } = places[0] as FormerPlace;
+  const paths = maskName(listOf([...new Set(places.map(({ path }) => asWritten(mounts, path)))]));
+  const [old, next] = [folder, mounts.folder].map((each) => maskName(each));
+  const whose = project === mounts.project ? "its data" : `the data of project ${project}, which leaves the manifest,`;
+  return (
+    `${key}: ${paths} would start EMPTY in ${next}, while ${whose} is in ${old}. ` +
+    `To go on with that data, add this line under the stack: host_dir: ${old}\n  ` +
+    `To use the new folder, first move or create ${paths} there on the host.`
+  );
+}
