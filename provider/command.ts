@@ -9,8 +9,8 @@ export { ageOf, type BackupHealth } from "./backups/schedule";
 export { isOlder } from "./compose/binary";
 export { literal } from "./compose/document";
 export { envFilesOf } from "./compose/invocation";
-export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
 export { readDocument } from "./compose/read-document";
+export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
 export { Lifecycle } from "./containers/lifecycle";
 export { type LogLine, type LogRange, readLog } from "./containers/logs";
 export { activeContextInPlaceOf, DockerIsElsewhere } from "./docker/active-context";
@@ -36,7 +36,7 @@ export {
   replicasOf,
   takeInventory,
 } from "./docker/inventory";
-export { BACKUP_CONTEXT, CONFIG_FILES, ENV_FILES, isOurs, NUMBER, PROJECT } from "./docker/labels";
+export { BACKUP_CONTEXT, CONFIG_FILES, ENV_FILES, isOurs, NUMBER, PROJECT, WORKING_DIR } from "./docker/labels";
 export { type Login, loginFor } from "./docker/logins";
 export { type Shell, withShell } from "./docker/shell";
 export { statPaths } from "./filesets/probe";
@@ -45,6 +45,7 @@ export { Hosts } from "./host/hosts";
 export { type LockHolder, lockTimeout } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
+export { withExisting } from "./mounts/look";
 export { type DesiredHost, stacksOf, withContexts } from "./plan/desired";
 export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
 export { partsOf } from "./plan/plan-host";
