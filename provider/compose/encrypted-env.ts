@@ -1,7 +1,7 @@
 /** Compose reads env files as they are. This finds those that sops has encrypted, and supplies their plain values. */
 
 import { parseDotenv } from "../secrets/dotenv";
-import { readSecrets } from "../secrets/sops";
+import { isNoteOfSops, readSecrets } from "../secrets/sops";
 import { readIfEncrypted } from "../secrets/whole-file";
 import { gather } from "../system/errors";
 import type { Environment } from "../system/programs";
@@ -16,9 +16,6 @@ import { readDocument } from "./read-document";
 /** From this version on, Compose tells which env files a service has. */
 const LISTS_ENV_FILES = "2.35.0";
 const CIPHERTEXT = /ENC\[AES256_GCM,[^\]]*\]/g;
-/** What sops adds to a file. */
-const NOTE_OF_SOPS =
-  /^sops_(mac|version|lastmodified|shamir_threshold|mac_only_encrypted|(un)?encrypted_\w+|\w+__list_\w+)$/;
 
 /** The plain values of the stack's own env files, which feed Compose's interpolation. */
 export async function decryptStackEnvFiles(source: StackSource): Promise<Environment> {
@@ -52,7 +49,7 @@ export async function decryptServiceEnvFiles(
   const { plain, warnings } = await plainValuesIn([...new Set(paths)], source);
 
   for (const [name, service] of services) {
-    const variables = Object.entries(service.environment ?? {}).filter(([key]) => !NOTE_OF_SOPS.test(key));
+    const variables = Object.entries(service.environment ?? {}).filter(([key]) => !isNoteOfSops(key));
     const decrypt = (value: string): string =>
       escapeDollars(literal(value).replace(CIPHERTEXT, (found) => plain.get(found) ?? found));
     service.environment = Object.fromEntries(variables.map(([key, value]) => [key, value && decrypt(value)]));

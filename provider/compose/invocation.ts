@@ -1,10 +1,11 @@
 /** Runs Compose on a stack's own files. Rendering and deploying both go through here, so they read the same project. */
 import { rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { isNoteOfSops } from "../secrets/sops";
 import type { Outcome } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import type { StackSource } from "../system/specs";
-import { readText, withCleanCopies } from "../system/text";
+import { readText, type TextFile, withCleanCopies } from "../system/text";
 import { type ComposeOptions, runCompose } from "./binary";
 
 const OVERLAY_NAME = "dockform-overlay.yaml";
@@ -23,7 +24,7 @@ export async function runOnStack(
   const input = source.compose ? JSON.stringify(source.compose) : overlay;
   const overlayFile = source.compose && overlay ? scratchPath(OVERLAY_NAME) : undefined;
   const files = [...source.files, ...(input ? ["-"] : []), ...(overlayFile ? [overlayFile] : [])];
-  const envFiles = envFilesOf(source).map(readText);
+  const envFiles = envFilesOf(source).map(readText).map(withoutNotesOfSops);
   try {
     if (overlayFile) writeFileSync(overlayFile, overlay as string, { mode: 0o600 });
     return await withCleanCopies(envFiles, async (copies) => {
@@ -38,6 +39,12 @@ export async function runOnStack(
   } finally {
     if (overlayFile) rmSync(overlayFile, { force: true });
   }
+}
+
+/** They would fill the variables of their names, which our overlay leaves without a value so as to unset them. */
+function withoutNotesOfSops(file: TextFile): TextFile {
+  const text = file.text.replace(/^(sops_\w+)=.*/gm, (line, name: string) => (isNoteOfSops(name) ? "" : line));
+  return /^sops_mac=/m.test(file.text) ? { ...file, text, clean: false } : file;
 }
 
 /** Whether the list of files in a container's label shows that we ran the Compose that created it. */

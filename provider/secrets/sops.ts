@@ -24,17 +24,26 @@ const decrypted = new Map<string, Promise<string>>();
 export async function readSecrets(path: string, settings: SopsSettings): Promise<Secrets> {
   const file = readText(path);
   const encrypted = isEncrypted(file);
-  let text = file.text;
-  if (encrypted) {
-    const key = digestOf([file.text, settings]);
-    text = await getOrCreate(decrypted, key, () => decrypt(file, settings)).catch((error: unknown) => {
-      decrypted.delete(key);
-      throw error;
-    });
-  }
+  const text = encrypted ? await decryptOnce([file.text, settings], () => decrypt(file, settings)) : file.text;
   const variables = parseSecrets(text, path);
   for (const value of [...variables.values.values(), ...variables.formerValues.values()]) hide(value);
   return { ...variables, encrypted };
+}
+
+/** `subject` is all that the outcome depends on. */
+export function decryptOnce(subject: unknown, work: () => Promise<string>): Promise<string> {
+  const key = digestOf(subject);
+  return getOrCreate(decrypted, key, work).catch((error: unknown) => {
+    decrypted.delete(key);
+    throw error;
+  });
+}
+
+/** Whether sops has added a variable of this name to an env file. */
+export function isNoteOfSops(name: string): boolean {
+  return /^sops_(mac|version|lastmodified|shamir_threshold|mac_only_encrypted|(un)?encrypted_\w+|\w+__list_\w+)$/.test(
+    name,
+  );
 }
 
 /** Any trace of sops counts: a damaged file must fail, and not be deployed as its ciphertext. */

@@ -1,27 +1,22 @@
 /** Decrypts the `file` of a config or a secret. Unlike a file of variables, it may hold anything. */
 
-import { digestOf } from "../system/digest";
 import { DockformError } from "../system/errors";
 import { LIMITS } from "../system/limits";
-import { getOrCreate } from "../system/maps";
 import { hide } from "../system/masking";
 import type { SopsSettings } from "../system/specs";
 import { readText, statOfFile, type TextFile } from "../system/text";
-import { open } from "./sops";
+import { decryptOnce, open } from "./sops";
 
 /** In a config, shorter values are mostly words such as "true", whose masking would leave no log readable. */
 const SHORTEST_MASKED = 8;
-
-const decrypted = new Map<string, Promise<Buffer>>();
 
 /** Undefined for a file that sops has not written. With `isSecret`, even a short text is masked. */
 export async function decryptWhole(path: string, sops: SopsSettings, isSecret: boolean): Promise<Buffer | undefined> {
   const file = readIfEncrypted(path);
   if (!file) return undefined;
   const format = formatIn(file);
-  const content = await getOrCreate(decrypted, digestOf([file.text, format, sops]), async () =>
-    Buffer.from((await open(file, sops, { format, encoding: "latin1" })).stdout, "latin1"),
-  );
+  const decrypt = async (): Promise<string> => (await open(file, sops, { format, encoding: "latin1" })).stdout;
+  const content = Buffer.from(await decryptOnce([file.text, sops, format], decrypt), "latin1");
   const text = content.toString().trim();
   const values = text.split("\n").map((line) => line.replace(/^[^:=]*[:=]\s*/, "").replace(/^["']|["']?,?\s*$/g, ""));
   for (const value of values) if (value.length >= SHORTEST_MASKED && !file.text.includes(value)) hide(value);

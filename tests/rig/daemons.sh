@@ -53,7 +53,8 @@ start_daemon() {
       remap='"userns-remap": "nobody:nogroup", '
       # The daemon alone sees these ranges of IDs, so the machine's own files stay as they are.
       printf '%s\n' nobody:3000000:65536 nogroup:3000000:65536 >"$RUN/ranges"
-      wrapper=(unshare --mount sh -c 'mount --bind "$0" /etc/subuid && mount --bind "$0" /etc/subgid && exec "$@"' "$RUN/ranges")
+      wrapper=(unshare --mount sh -c 'mount --bind "$0" /etc/subuid && mount --bind "$0" /etc/subgid &&
+        mkdir -p /var/lib/dockform && mount -t tmpfs -o mode=755 none /var/lib/dockform && exec "$@"' "$RUN/ranges")
       # Its containers' root must be able to reach their files.
       chmod o+x "$RUN"
     fi

@@ -192,6 +192,13 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
       script,
     );
 
+  /** Runs a script in the host's folder of mirrors. */
+  onHost(script: string, host = this.host) {
+    const folder = "/var/lib/dockform";
+    const flags = ["--rm", "--network=none", "--userns=host", "-v", `${folder}:${folder}`, "-w", folder];
+    return this.docker("-H", host, "run", ...flags, "busybox", "sh", "-ec", script);
+  }
+
   async inspect(name: string, host = this.host) {
     return JSON.parse(await this.docker("-H", host, "inspect", name))[0];
   }
