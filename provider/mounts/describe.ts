@@ -6,7 +6,7 @@ import { isAtOrBelow } from "../system/host-paths";
 import { maskName } from "../system/masking";
 import { asWritten, type DesiredMounts, listPaths, mountOf, onHost } from "./desired";
 import type { FolderContents } from "./look";
-import type { Doubt, MountsPlan } from "./plan";
+import { type Doubt, isPlaceholder, type MountsPlan } from "./plan";
 import { mountsLine, settingFor } from "./rules";
 
 const MOST_IN_LINE = 5;
@@ -34,7 +34,9 @@ export function describeDoubts(desired: DesiredMounts, seen: FolderContents, { d
   // Where nothing of a folder is ours yet, its files go together, as a database's do.
   const settling = (path: string): string => {
     const mount = mountOf(desired, path)?.path ?? path;
-    return [...seen.index.keys()].some((each) => isAtOrBelow(mount, each)) ? path : mount;
+    return [...seen.index.values()].some((each) => isAtOrBelow(mount, each.path) && !isPlaceholder(each))
+      ? path
+      : mount;
   };
   return [...Map.groupBy(doubts, ({ doubt }) => doubt)].map(([doubt, members]) => {
     const paths = members.map(({ path }) => path);

@@ -32,7 +32,7 @@ export function planMountsPart(
 ): MountsPart {
   const { contents, inventory, entry } = seen;
   const { desired, warnings } = withWritesOfOthers(scanned, seen.writtenByOthers);
-  const isSettled = isSettledIn(entry, desired);
+  const isSettled = isSettledIn(entry, scanned);
   const plan = planMounts(desired, contents, { isSettled });
   const action = entry ? "update" : "create";
   const restarted = new MountUsers(desired, inventory).toRestart(plan);

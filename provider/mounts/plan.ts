@@ -105,7 +105,7 @@ function judge(
 ): Verdict {
   const { path } = file;
   const [stat, content, own] = [seen.stats.get(path), seen.contents.get(path), seen.index.get(path)];
-  if (!stat) return { upload: own?.content === file.content ? "put back" : "add" };
+  if (!stat) return { upload: isSettled && own?.content === file.content ? "put back" : "add" };
   const checkoutWins = settingFor(desired.rules, "type", path) === "upload";
   if (stat.type === "folder") {
     const inside = seen.listings.get(path);
@@ -216,7 +216,7 @@ function doubtAbout(mount: Mounted, desired: DesiredMounts, seen: FolderContents
 }
 
 /** Such files only make git keep a folder, or explain it. */
-function isPlaceholder({ path }: { path: string }): boolean {
+export function isPlaceholder({ path }: { path: string }): boolean {
   return /(^|\/)(\.git\w*|\.keep|\.empty|\.placeholder|readme(\.\w+)?)$/i.test(path);
 }
 

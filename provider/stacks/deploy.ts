@@ -231,11 +231,10 @@ export class Deployment {
     const { project } = this.summary;
     const record = await this.host.record();
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
-    const { only } = this.part.desired;
+    const { only, mounts } = this.part.desired;
     const before = await this.entry();
-    const { mounts } = this.part;
-    const uploaded = mounts && keyed(before.salt, digestOfFiles(mounts.desired));
-    const folder = mounts && folderEntryOf(mounts.desired);
+    const uploaded = mounts && keyed(before.salt, digestOfFiles(mounts));
+    const folder = mounts && folderEntryOf(mounts);
     const whole = {
       ...deployed(before, await this.withWritesAtStart(), containers, finished),
       ...(!only && { folder, uploaded }),

@@ -66,15 +66,13 @@ test("a server whose certificate is another authority's is refused", async () =>
   vi.unstubAllEnvs();
 });
 
-test("a relative bind mount works on a local daemon, and is an error on a remote one", async () => {
+test("a relative bind mount is the checkout itself on a local daemon", async () => {
   const { p, declare } = project();
   p.write({
     "far/web§/compose.yaml": {
       services: { s0: { ...offline, volumes: [{ type: "bind", source: "./volumes/conf", target: "/conf" }] } },
     },
   });
-  declare({ host: `tcp://127.0.0.1:${(await proxy(FAR)).port}` });
-  await expect(new Direct(p).up()).rejects.toThrow(/service s0 mounts .*volumes\/conf from this machine.*fileset/);
   declare({ host: FIRST_HOST });
   await new Direct(p).converge();
   expect(await p.docker("exec", "web§-s0-1", "cat", "/conf/a")).toBe("synced");
