@@ -11,7 +11,7 @@ import {
   WORKING_DIR,
   withExisting,
 } from "../../provider/command";
-import { isRemote } from "../../provider/projects";
+import { IDENTIFIER, isRemote } from "../../provider/projects";
 import { COMPOSE_FILES, firstFile, isFile } from "../../sdk/manifest/discovery";
 import { OVERRIDE_FILES } from "../../sdk/manifest/stacks";
 
@@ -60,7 +60,7 @@ function listOf({ labels }: Container, label: string): string[] {
 
 /**
  * The server has the project at another path, and maybe under another name. Failing the name, it is the project that
- * was made from a file of this name, and has only services of this file.
+ * was made from a file of this name, and runs only this file's services and images.
  */
 async function onServer(source: StackSource, containers: Container[]): Promise<Container[]> {
   if (source.project) return containers;
@@ -69,7 +69,10 @@ async function onServer(source: StackSource, containers: Container[]): Promise<C
   const byName = containers.filter(({ project }) => project === (document?.name ?? basename(source.root)));
   if (byName.length > 0) return byName;
   const isFromFile = (container: Container): boolean =>
-    Object.hasOwn(document?.services ?? {}, container.service ?? "") &&
+    !container.labels[IDENTIFIER] &&
+    Object.entries(document?.services ?? {}).some(
+      ([name, { image = container.image }]) => name === container.service && image === container.image,
+    ) &&
     listOf(container, CONFIG_FILES).some((path) => posix.basename(path) === basename(source.files[0] as string));
   return [...Map.groupBy(containers, ({ project }) => project).values()].filter((all) => all.every(isFromFile)).flat();
 }

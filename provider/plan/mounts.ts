@@ -1,6 +1,6 @@
 /** Plans the mounted paths of a host's stacks together, since stacks may share them, or hand them on. It is pure. */
 
-import type { StackEntry } from "../host/entries";
+import type { FolderEntry, StackEntry } from "../host/entries";
 import { asWritten, type DesiredMounts, folderEntryOf } from "../mounts/desired";
 import { type FormerPlace, formerPlacesOf } from "../mounts/former-folders";
 import { NO_FOLDER } from "../mounts/look";
@@ -14,41 +14,52 @@ import type { ObservedHost } from "./observed";
 
 type Seen = Pick<ObservedHost, "inventory" | "record">;
 
+/** The folder of one of the manifest's stacks. */
+interface StackFolder {
+  key: string;
+  folder: FolderEntry;
+  /** The host has never had this stack's folder. */
+  isNew: boolean;
+  isChosen: boolean;
+}
+
 /** By stack key. */
 export function planAllMounts(desired: DesiredHost, observed: ObservedHost): Map<string, MountsPart> {
   const { inventory, record, folders, leftData, needsHostDir } = observed;
-  const staying = stacksOf(desired).flatMap(({ key, desired: stack }) => {
-    const recorded = record.all("stacks").find(([, entry]) => entry.key === key)?.[1].folder;
-    const folder = stack ? stack.mounts && folderEntryOf(stack.mounts) : recorded;
-    return folder ? { key, folder, isChosen: stack?.mounts?.isChosen ?? true } : [];
-  });
+  const all = stackFoldersOf(desired, observed);
   const parts = renderedStacksOf(desired).flatMap(({ key, mounts }) => {
     if (!mounts) return [];
     const contents = folders.get(mounts.project) ?? NO_FOLDER;
-    const others = staying.filter((other) => other.key !== key);
-    const writtenByOthers = others.flatMap(({ folder }) => folder.writable);
-    const part = planMountsPart(key, mounts, {
-      contents,
-      inventory,
-      entry: record.get("stacks", mounts.project),
-      writtenByOthers,
-    });
+    const writtenByOthers = all.flatMap((other) => (other.key === key ? [] : other.folder.writable));
+    const entry = record.get("stacks", mounts.project);
+    const part = planMountsPart(key, mounts, { contents, inventory, entry, writtenByOthers });
 
-    const { writable } = folderEntryOf(mounts);
-    const twin = others.find(
-      ({ folder }) => folder.path === mounts.folder && folder.writable.some((path) => writable.includes(path)),
-    );
+    const twin = twinOf(all.find((each) => each.key === key) as StackFolder, all);
     const stranded = (leftData.get(key) ?? []).filter(({ path }) => !contents.stats.has(path));
-    part.problems.push(
-      ...(twin && !mounts.isChosen && (twin.isChosen ? isNew(mounts, observed) : key > twin.key)
-        ? [sharedFolder(key, twin.key, mounts)]
-        : []),
-      ...(needsHostDir && mounts.top === HOST_ROOT ? [noDefaultFolder(key, needsHostDir)] : []),
-      ...(stranded.length > 0 ? [strandedData(key, mounts, stranded)] : []),
-    );
+    if (twin) part.problems.push(sharedFolder(key, twin.key, mounts));
+    if (needsHostDir && mounts.top === HOST_ROOT) part.problems.push(noDefaultFolder(key, needsHostDir));
+    if (stranded.length > 0) part.problems.push(strandedData(key, mounts, stranded));
     return [[key, part] as const];
   });
   return new Map(parts);
+}
+
+/** The record stands in for a stack that this run has not rendered. */
+function stackFoldersOf(desired: DesiredHost, seen: Seen): StackFolder[] {
+  return stacksOf(desired).flatMap(({ key, desired: stack }): StackFolder | [] => {
+    const { mounts } = stack ?? {};
+    if (mounts) return { key, folder: folderEntryOf(mounts), isNew: isNew(mounts, seen), isChosen: mounts.isChosen };
+    const folder = stack ? undefined : seen.record.all("stacks").find(([, entry]) => entry.key === key)?.[1].folder;
+    return folder ? { key, folder, isNew: false, isChosen: true } : [];
+  });
+}
+
+/** Another stack that would write to the same paths, without a `host_dir` that asks for that. The newcomer gives way. */
+function twinOf(own: StackFolder, all: StackFolder[]): StackFolder | undefined {
+  const writesAlike = ({ folder }: StackFolder): boolean =>
+    folder.path === own.folder.path && folder.writable.some((path) => own.folder.writable.includes(path));
+  const mayStay = (other: StackFolder): boolean => own.isChosen || (!own.isNew && (other.isNew || other.isChosen));
+  return all.find((other) => other !== own && writesAlike(other) && !mayStay(other));
 }
 
 /** Where the stack's data has been so far, if that is not where it is to be. */
