@@ -61,6 +61,10 @@ export class ModelHost {
   private made = 0;
 
   plan(desired) {
+    return planHost(desired, this.observe());
+  }
+
+  observe() {
     const { containers, networks, volumes, contents, entries } = structuredClone({ ...this });
     const record = {
       get: (kind, name) => entries.get(`${kind}/${name}`),
@@ -70,7 +74,7 @@ export class ModelHost {
           .map(([key, value]) => [key.slice(kind.length + 1), value]),
     };
     const inventory = { containers, networks, volumes, images: new Map() };
-    return planHost(desired, {
+    return {
       inventory,
       record,
       contents,
@@ -80,7 +84,7 @@ export class ModelHost {
       evidence: new Map(),
       holdings: new Map(),
       archives: new Map(),
-    });
+    };
   }
 
   addContainer(name, labels, more = {}) {

@@ -1,5 +1,5 @@
 /** What `validate` refuses, and how it names the cause. Compose is the real one, and no daemon is contacted. */
-import { homedir } from "node:os";
+import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { prepare } from "../../sdk/desired/prepare";
@@ -8,11 +8,14 @@ import { modelFromFile } from "../../sdk/manifest/load";
 import { folder } from "../rig/folder";
 
 /** Prepares the stack `default/web`. In its files, ROOT stands for the project's folder. */
-async function validate(app, { rest = {}, files = {}, entry = {}, host = "unix:///unused.sock", env = {} } = {}) {
+async function validate(
+  app,
+  { rest = {}, files = {}, entry = {}, host = "unix:///unused.sock", env = {}, context = {} } = {},
+) {
   const root = folder({
     "dockform.yml": JSON.stringify({
       identifier: "t",
-      contexts: { default: { host } },
+      contexts: { default: { host, ...context } },
       stacks: { "default/web": entry },
     }),
     "default/web/compose.yaml": JSON.stringify({
@@ -89,33 +92,59 @@ describe("on a remote daemon", () => {
     volumes: { data: { driver: "local", driver_opts: { type: "none", o: "bind", device } } },
   });
 
+  const mounted = async (app, options = {}) => {
+    const { stacks } = await validate(app, { host, ...options });
+    return stacks.get("default/web").mounts?.mounts.map(({ path }) => path);
+  };
+
   test.for([
-    ["./conf", { volumes: ["./conf:/c"] }],
-    ["~/conf", { volumes: ["~/conf:/c"] }],
-    ["${PWD}/conf", { volumes: ["$PWD/conf:/c"] }],
-    ["${HOME}/conf", { volumes: [{ type: "bind", source: "${HOME}/conf", target: "/c" }] }],
-    ["${PWD}/a", { volumes: ["${DIR}:/c"] }, { files: { "environment.env": "DIR=${PWD}/a" } }],
-    ["../up", { volumes: ["${DIR:-../up}:/c"] }],
+    ["web/conf", { volumes: ["./conf:/c"] }],
+    ["web/conf", { volumes: ["$PWD/conf:/c"] }],
+    ["web/a", { volumes: ["${DIR}:/c"] }, { files: { "environment.env": "DIR=${PWD}/a" } }],
+    ["up", { volumes: ["${DIR:-../up}:/c"] }],
+    ["web/conf", { volumes: ["${CHECKOUT}/default/web/conf:/c"] }, { files: { conf: "" }, env: { CHECKOUT: "ROOT" } }],
+    ["web/data", { volumes: ["data:/c"] }, { rest: bound("${PWD}/data") }],
+    ["web/data", { volumes: ["data:/c"] }, { rest: bound("./data") }],
+    ["web/key", { secrets: ["s"] }, { rest: { secrets: { s: { file: "${PWD}/key" } } } }],
+    // A checkout in a CI container may lie at a path that the stack names for another reason.
+    ["web/conf", { volumes: ["./conf:/c"], working_dir: tmpdir() }],
     [
-      "default/web/conf",
-      { volumes: ["${CHECKOUT}/default/web/conf:/c"] },
-      { files: { conf: "" }, env: { CHECKOUT: "ROOT" } },
-    ],
-    ["${PWD}/data", { volumes: ["data:/c"] }, { rest: bound("${PWD}/data") }],
-    ["${PWD}/key", { secrets: ["s"] }, { rest: { secrets: { s: { file: "${PWD}/key" } } } }],
-    [
-      "sub/conf",
+      "web/sub/conf",
       {},
       { rest: { include: ["sub/c.yaml"] }, files: { "sub/c.yaml": "services: {b: {image: x, volumes: [./conf:/c]}}" } },
     ],
-  ])("%s is a path of this machine", async ([path, app, options]) => {
-    await expect(validate(app, { host, ...options })).rejects.toThrow(`mounts ${path} from this machine`);
+  ])("%s is a path of the project in %j", async ([path, app, options]) => {
+    expect(await mounted(app, options)).toEqual([`t/default/${path}`]);
+  });
+
+  test.for(["~/conf", "${HOME}/conf"])("%s is in the context's home", async (source) => {
+    const app = { volumes: [{ type: "bind", source, target: "/c" }] };
+    await expect(mounted(app)).rejects.toThrow(/mounts ~\/conf.*home: \/home\/deploy/);
+    const { documents } = await validate(app, { host, context: { home: "/home/me" } });
+    expect(documents.get("default/web").services.app.volumes[0].source).toBe("/home/me/conf");
+  });
+
+  test("a path above the mirror needs a host_dir, and one above that does not leave the disk", async () => {
+    const app = { volumes: ["../../../docker:/c"] };
+    await expect(mounted(app)).rejects.toThrow(/would lie outside \/var\/lib\/dockform\/t.*host_dir: /);
+    await expect(mounted(app, { entry: { host_dir: "/srv/a" } })).rejects.toThrow("outside every folder");
+    const { top, mounts } = (await validate(app, { host, entry: { host_dir: "/srv/a/b/c" } })).stacks.get(
+      "default/web",
+    ).mounts;
+    expect([top, mounts[0].path]).toEqual(["/srv", "docker"]);
+  });
+
+  test("outside git, a writable folder with files needs a line in mounts", async () => {
+    const [app, files] = [{ volumes: ["./db:/c"] }, { "db/a": "", "db/b": "" }];
+    await expect(mounted(app, { files })).rejects.toThrow(/"mounts: { .\/db: upload }".*"mounts: { .\/db: data }"/);
+    const { stacks } = await validate(app, { host, files, entry: { mounts: { db: "data", "./db/b": "upload" } } });
+    expect(stacks.get("default/web").mounts.files.map(({ path }) => path)).toEqual(["t/default/web/db/b"]);
   });
 
   test("an absolute path is the host's, whether it is spelled out or comes from a variable", async () => {
     const volumes = ["/var/run/docker.sock:/s", "${DATA}/db:/d", `${homedir()}/spelled:/h`, "data:/v"];
     const { stacks } = await validate({ volumes }, { host, env: { DATA: "/srv" }, rest: bound("/mnt/data") });
-    expect([...stacks.keys()]).toEqual(["default/web"]);
+    expect(stacks.get("default/web").mounts).toBeUndefined();
   });
 });
 
