@@ -1,10 +1,10 @@
 /**
  * Deploys random projects, and then edits to them, with plain Compose and with us, and compares what happened. Ours
- * go over SSH to the remote host, and Compose runs as if on that host.
+ * go over SSH to the remote host, which cannot see their files, and Compose runs as if on that host.
  * `npm run parity` runs 200 rounds. PARITY_SEED picks others, and PARITY_ROUNDS says how many.
  */
 import fc from "fast-check";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { CURRENT_COMPOSE, NEEDS_OLD_COMPOSE, OLD_COMPOSE, useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { FIRST_HOST, Project, SECOND_HOST } from "../rig/project";
@@ -37,7 +37,15 @@ async function containersOf(p: Project, side: string) {
         environment: Config.Env.toSorted(),
         labels: Object.fromEntries(labels.filter(([key]) => !IGNORED_LABELS.test(key))),
         joined: [HostConfig.NetworkMode, HostConfig.PidMode, HostConfig.VolumesFrom],
-        mounts: Mounts.map((mount) => `${mount.Name}:${mount.Destination}`).sort(),
+        mounts: Mounts.map(
+          (mount) =>
+            `${
+              mount.Name ??
+              mount.Source.split(side)
+                .pop()
+                .replace(/^[^/]*/, "")
+            }:${mount.Destination}:${mount.RW}`,
+        ).sort(),
       });
       const service = Config.Labels["com.docker.compose.service"];
       return [plain(Name.slice(1)), { id: Id, service, started: State.StartedAt, settings }];
@@ -60,9 +68,12 @@ async function observe(p: Project, side: string, services, deploy: () => Promise
   const running = Object.entries(after).filter(
     ([, { service, settings }]) => service !== "always" && settings.state === "running",
   );
-  const read = "until [ -e /ready ]; do sleep 0.1; done; cat /config /secret 2>/dev/null; true";
+  const read =
+    "until [ -e /ready ]; do sleep 0.1; done; exec 2>/dev/null; cat /config /secret; cd /m && ls data/$0-*; find app.conf site ! -type d | sort | xargs grep -H .; true";
   await Promise.all(
-    running.map(async ([, each]) => (each.settings.files = await p.docker("exec", each.id, "sh", "-c", read))),
+    running.map(
+      async ([, each]) => (each.settings.files = await p.docker("exec", each.id, "sh", "-c", read, each.service)),
+    ),
   );
   for (const [name, each] of Object.entries(after)) {
     const old = before[name];
@@ -103,7 +114,7 @@ function orderOf({ after, events }, services, compared) {
 }
 
 /** Fails on any difference but those in the manual's table. */
-function compare(ours, theirs, services, isOld) {
+function compare(ours, theirs, services, { isOld, edited }) {
   // An old Compose recreates more containers than we do, which renews their label of dependencies.
   const comparable = (each) =>
     isOld ? { ...each, labels: { ...each.labels, "com.docker.compose.depends_on": [] } } : each;
@@ -118,7 +129,15 @@ function compare(ours, theirs, services, isOld) {
       ({ name, needs, active }) =>
         active && isNew(name) && needs.get(job)?.condition === "service_completed_successfully",
     );
+  // Compose overlooks an edit to a mounted file, and so restarts nothing that follows the service either.
+  const seesEdit = ({ active, binds }) => active && binds.some((kind) => edited.includes(kind));
+  const restarted = new Set(services.filter(seesEdit).map(({ name }) => name));
+  for (const name of restarted) expect([name, effectOf(ours, name)]).not.toEqual([name, "none"]);
+  for (const { name, needs, joins } of services)
+    if ([...needs].some(([other, { restart }]) => restart && restarted.has(other)) || (joins && restarted.has("s0")))
+      restarted.add(name);
   const differsOnPurpose = ({ name, kind, joins, needs }) =>
+    (restarted.has(name) && !isNew(name)) ||
     // An old Compose recreates a service whose dependency is recreated.
     (isOld &&
       [...needs.keys()].some((other) => effectOf(theirs, other) === "recreated") &&
@@ -140,6 +159,14 @@ function compare(ours, theirs, services, isOld) {
   expect(orderOf(ours, services, compared)).toEqual(orderOf(theirs, services, compared));
 }
 
+/** Plain Compose runs as if on the server, so the server gets the mounted files at the same path, as from git. */
+async function copyToServer(p: Project, folder: string) {
+  if (!SECOND_HOST) return;
+  const unpack = "rm -rf /to/site/*; tar -xC /to --overwrite";
+  const script = `tar -cC ${folder} app.conf site | docker run -i --rm --network=none -v "$PWD/${folder}:/to" busybox sh -ec '${unpack}'`;
+  await p.run("sh", ["-c", script]);
+}
+
 test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sample, compose }, { skip }) => {
   const isOld = compose !== "current";
   if (isOld && NEEDS_OLD_COMPOSE) skip(NEEDS_OLD_COMPOSE);
@@ -148,6 +175,7 @@ test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sam
   vi.stubEnv("PATH", p.env.PATH ?? process.env.PATH);
   useDockerConfig(p, isOld ? OLD_COMPOSE : CURRENT_COMPOSE);
   const direct = new Direct(p);
+  onTestFinished(async () => void (await p.onHost("rm -rf t§ .dockform-t§")));
   for (const side of ["ours", "theirs"]) await p.docker("volume", "create", `${side}§-log`);
 
   const deployBoth = async (project) => {
@@ -166,13 +194,14 @@ test.for(rounds)("round $round of seed $seed, on Compose $compose", async ({ sam
         .flatMap(({ name }) => [1, 2].map((n) => `theirs§-${name}-${n}`));
       if (off.length > 0) await p.docker("rm", "--force", ...off);
       const flags = profiles.map((name) => `--profile=${name}`);
+      await copyToServer(p, "theirs§");
       await p.docker("compose", "--project-directory=theirs§", ...flags, "up", "--detach", "--remove-orphans");
     };
     const [ours, theirs] = await Promise.all([
       observe(p, "ours", services, direct.up),
       observe(p, "theirs", services, plainCompose),
     ]);
-    compare(ours, theirs, services, isOld);
+    compare(ours, theirs, services, { isOld, edited: ["file", "folder"].filter((kind) => project.values[kind] > 1) });
     // Only the daemon's event log shows that a job which nothing awaits has finished, and other tests fill that log.
     const jobs = services.filter(({ kind }) => kind === "job").map(({ name }) => `start ${name}:`);
     expect((await direct.preview()).filter((line) => !jobs.some((job) => line.includes(job)))).toEqual([]);

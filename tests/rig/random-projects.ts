@@ -4,6 +4,9 @@ import { offline } from "./project";
 
 const sometimes = (oneIn: number) => fc.nat(oneIn - 1).map((number) => number === 0);
 
+/** Each is below /m. The services write a file into `data`. */
+const BINDS = { file: "./app.conf:/m/app.conf", folder: "./site:/m/site:ro", data: "./data:/m/data" };
+
 const service = fc.record({
   kind: fc.constantFrom("server", "server", "checked", "job"),
   version: fc.nat(1),
@@ -14,6 +17,7 @@ const service = fc.record({
   }),
   hooks: fc.subarray(["pre_start", "post_start", "pre_stop"]),
   files: fc.subarray(["config", "secret", "env_file"], { maxLength: 2 }),
+  binds: fc.subarray(Object.keys(BINDS)),
   joins: fc.constantFrom(undefined, undefined, undefined, "network_mode", "pid", "volumes_from"),
   inProfile: sometimes(5),
 });
@@ -27,6 +31,8 @@ const edit = fc.record({
     "config",
     "secret",
     "env_file",
+    "file",
+    "folder",
     "profile",
     "drop",
     "add",
@@ -46,7 +52,7 @@ export const randomCase = fc.noBias(
 );
 
 export function firstVersion({ services, profile }) {
-  return { services, profile, values: { config: 1, secret: 1, env_file: 1 } };
+  return { services, profile, values: { config: 1, secret: 1, env_file: 1, file: 1, folder: 1 } };
 }
 
 /** The project after the edits. `stop` and `remove` are done to a container by hand, and are returned as `accidents`. */
@@ -98,26 +104,29 @@ export function resolve({ services, profile }, { hooks = true } = {}) {
 /** The stack's files. With `marked`, a label changes along with each config and secret, so that Compose notices too. */
 export function filesOf(services, { values }, marked = false) {
   const note = (event) => `echo ${event} >>/log/events`;
-  const definitions = services.map(({ name, kind, version, replicas, needs, hooks, files, joins, inProfile }) => {
-    const work = `rm -f /ready; ${kind === "server" ? "" : "sleep 0.4; "}${note(`ready ${name}`)}; touch /ready`;
-    const copied = files.filter((file) => file !== "env_file");
-    const definition = {
-      ...offline,
-      command: ["sh", "-c", `${note(`start ${name}`)}; ${work}${kind === "job" ? "" : "; exec sleep 86400"}`],
-      environment: { VERSION: String(version) },
-      volumes: ["log:/log"],
-      deploy: { replicas },
-      depends_on: Object.fromEntries(needs),
-      labels: marked ? { marker: copied.map((file) => values[file]).join() } : undefined,
-      ...(kind === "checked" && { healthcheck: { test: "test -e /ready", interval: "300ms", retries: 200 } }),
-      ...Object.fromEntries(hooks.map((hook) => [hook, [{ command: ["sh", "-c", note(`${hook} ${name}`)] }]])),
-      ...Object.fromEntries(copied.map((file) => [`${file}s`, [{ source: file, target: `/${file}` }]])),
-      ...(files.includes("env_file") && { env_file: "app.env" }),
-      ...(joins && { [joins]: joins === "volumes_from" ? ["s0"] : "service:s0" }),
-      ...(inProfile && { profiles: ["extra"] }),
-    };
-    return [name, definition];
-  });
+  const definitions = services.map(
+    ({ name, kind, version, replicas, needs, hooks, files, binds, joins, inProfile }) => {
+      const row = binds.includes("data") ? `touch /m/data/${name}-${version}; ` : "";
+      const work = `rm -f /ready; ${row}${kind === "server" ? "" : "sleep 0.4; "}${note(`ready ${name}`)}; touch /ready`;
+      const copied = files.filter((file) => file !== "env_file");
+      const definition = {
+        ...offline,
+        command: ["sh", "-c", `${note(`start ${name}`)}; ${work}${kind === "job" ? "" : "; exec sleep 86400"}`],
+        environment: { VERSION: String(version) },
+        volumes: ["log:/log", ...binds.map((kind) => BINDS[kind])],
+        deploy: { replicas },
+        depends_on: Object.fromEntries(needs),
+        labels: marked ? { marker: copied.map((file) => values[file]).join() } : undefined,
+        ...(kind === "checked" && { healthcheck: { test: "test -e /ready", interval: "300ms", retries: 200 } }),
+        ...Object.fromEntries(hooks.map((hook) => [hook, [{ command: ["sh", "-c", note(`${hook} ${name}`)] }]])),
+        ...Object.fromEntries(copied.map((file) => [`${file}s`, [{ source: file, target: `/${file}` }]])),
+        ...(files.includes("env_file") && { env_file: "app.env" }),
+        ...(joins && { [joins]: joins === "volumes_from" ? ["s0"] : "service:s0" }),
+        ...(inProfile && { profiles: ["extra"] }),
+      };
+      return [name, definition];
+    },
+  );
   const hasConfig = services.some(({ files }) => files.includes("config"));
   return {
     "compose.yaml": {
@@ -128,5 +137,9 @@ export function filesOf(services, { values }, marked = false) {
     },
     ".env": `TOKEN=token-${values.secret}`,
     "app.env": `FROM_FILE=${values.env_file}`,
+    "app.conf": `file-${values.file}`,
+    "site/index.html": `folder-${values.folder}`,
+    [`site/${values.folder}/page`]: "page",
+    [`site/${values.folder - 1}`]: null,
   };
 }
