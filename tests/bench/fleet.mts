@@ -12,7 +12,7 @@ export const PLAN = "plan --detailed-exitcode";
 export const PREVIEW = "preview --expect-no-changes";
 
 /** Each stack has an env file; every second has secrets and two services; every third has a fileset of 20 files. */
-export async function writeFleet(site: Site, size: number) {
+export async function writeFleet(site: Site, size: number, mountsConfig = false) {
   const network = `${site.name}-edge`;
   const recipient = /age1\w+/.exec((await site.shell("rm -f age.key; age-keygen -o age.key")).stderr)?.[0];
   const seal = (path: string, text: string) => {
@@ -28,7 +28,7 @@ export async function writeFleet(site: Site, size: number) {
       ...IDLE_SERVICE,
       environment: { LEVEL: "${LEVEL}", SHARED: "${SHARED:-}" },
       networks: [network],
-      volumes: volume.map((name) => `${name}:/conf`),
+      volumes: [...volume.map((name) => `${name}:/conf`), ...(mountsConfig ? ["./app.conf:/app.conf:ro"] : [])],
     };
     const worker = { ...app, environment: { OWN: "${OWN:-}" }, volumes: [] };
     site.write(`default/${stack}/compose.yaml`, {
@@ -37,6 +37,7 @@ export async function writeFleet(site: Site, size: number) {
       volumes: Object.fromEntries(volume.map((name) => [name, { external: true }])),
     });
     site.write(`default/${stack}/environment.env`, "LEVEL=0\n");
+    if (mountsConfig) site.write(`default/${stack}/app.conf`, `setting ${at}\n`);
     if (at % 2 === 0) await seal(`default/${stack}/secrets.env`, `OWN=secret-${at}\n`);
     for (let file = 0; file < 20 * volume.length; file++)
       site.write(`default/${stack}/volumes/conf/${file}.conf`, `setting ${file}\n`.repeat(50));

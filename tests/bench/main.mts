@@ -1,8 +1,9 @@
-// npm run bench [-- plans updates fleet fileset snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans updates fleet fileset mounts snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
 import { benchBackups, benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet } from "./fleet.mts";
 import { RUNS, rows } from "./measure.mts";
+import { benchMounts } from "./mounts.mts";
 import { benchPlans } from "./plans.mts";
 import { benchTenFilesets, benchTenFleets } from "./tenfold.mts";
 import { benchUpdates } from "./updates.mts";
@@ -12,6 +13,7 @@ const parts: Record<string, () => Promise<void>> = {
   updates: benchUpdates,
   fleet: benchFleet,
   fileset: benchFileset,
+  mounts: benchMounts,
   snapshots: benchSnapshots,
   backups: benchBackups,
   "ten-fleets": benchTenFleets,

@@ -92,7 +92,8 @@ for (let at = 0; at < ${objects}; at++) new docker.Volume("${this.name}-floor" +
   wipe = async () => {
     // Docker 20.10 loses count of a network's endpoints when several go at once.
     await this.shell(`docker ps -aq --filter name=${this.name} | xargs -r -n 1 docker rm -f
-      for kind in network volume; do docker $kind ls -q --filter name=${this.name} | xargs -r docker $kind rm; done`);
+      for kind in network volume; do docker $kind ls -q --filter name=${this.name} | xargs -r docker $kind rm; done
+      docker run --rm --network=none -v /var/lib/dockform:/m busybox rm -rf /m/${this.name} /m/.dockform-${this.name}`);
     await this.shell("pulumi stack rm bench --yes --force --preserve-config; pulumi stack init bench --no-select");
   };
 
