@@ -1,7 +1,7 @@
 /** Each fixture is a project with what a release stored for it: its Pulumi state, its volumes, a snapshot and a backup. */
-import { cpSync, existsSync, readdirSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { sha256 } from "../../provider/system/digest";
 import { REPO } from "../rig/examples.mts";
 import { FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
@@ -10,12 +10,77 @@ import { ownDaemon } from "../rig/servers";
 const FIXTURES = join(REPO, "tests/fixtures");
 const OURS = "--label=io.dockform.identifier=fixture";
 
-test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", async (name, { skip }) => {
+test.for(["format-1", "format-2"])("%s previews no change, restores and destroys", async (name, { skip }) => {
   // The fixture's names are not unique.
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const p = new Project({}, (await ownDaemon()).host);
   cpSync(join(FIXTURES, name), p.dir, { recursive: true });
   p.env.REPOSITORY = p.path("repository");
+  await createVolumes(p);
+  const network = await p.docker("network", "create", OURS, "--internal", "edge");
+  await p.docker("compose", "-f", "default/web/compose.yaml", "up", "-d");
+  await importState(p, { NETWORK_ID: network });
+
+  // It notes the owner on the host, and the destroy must know that owner from the old outputs.
+  await p.pulumi("up --yes --expect-no-changes");
+  expect(await p.inVolume("dockform-record-fixture", "cat owners/*.json")).toContain("organization/");
+  expect(await p.dockform("plan --detailed-exitcode")).toBe("No changes.");
+  await p.dockform(`volume restore copy ${p.snapshots("snapshots")[0]} --force --no-safety-snapshot`);
+  expect(await p.inVolume("copy", "cat table")).toBe("rows");
+  if (existsSync(p.path("repository"))) await restoresBackup(p);
+  await p.destroy();
+  expect(await p.run("sh", ["-c", "docker ps -aq; docker volume ls -q; docker network ls -qf type=custom"])).toBe("");
+  expect(p.snapshots("snapshots")).toHaveLength(2);
+});
+
+test("a stack with local mounts and a schedule restarts no service, and its next edit is noticed", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({}, (await ownDaemon()).host);
+  // The record has digests of the mounts' absolute paths, so the project must lie where it lay then.
+  const dir = "/tmp/dockform-fixture";
+  const remove = () => rmSync(dir, { recursive: true, force: true });
+  remove();
+  onTestFinished(remove);
+  Object.assign(p, { dir });
+  cpSync(join(FIXTURES, "format-2-mounts"), dir, { recursive: true });
+  symlinkSync(join(REPO, "node_modules"), p.path("node_modules"));
+  await p.run("sh", [
+    "-c",
+    `git init -q; git add default; docker -H ${FIRST_HOST} save $DOCKFORM_RESTIC_IMAGE $DOCKFORM_NODE_IMAGE | docker load`,
+  ]);
+  await p.docker("volume", "create", OURS, "rows");
+  await p.docker("compose", "-f", "default/web/compose.yaml", "up", "-d");
+  const { Id: CONTAINER_ID } = await p.inspect("web-app-1");
+  await p.run("sh", ["-c", `sed -i s/CONTAINER_ID/${CONTAINER_ID}/ volumes/*/stacks/*`]);
+  await createVolumes(p);
+  const { name, labels } = JSON.parse(p.read("scheduler.json"));
+  const flags = Object.entries(labels).map(([key, value]) => `--label=${key}=${value}`);
+  await p.docker(
+    "run",
+    "-d",
+    `--name=${name}`,
+    "--network=none",
+    "--stop-signal=KILL",
+    ...flags,
+    "busybox",
+    "sleep",
+    "999",
+  );
+  await importState(p, { CONTAINER_ID });
+
+  const started = () => p.docker("inspect", "--format={{.Id}} {{.State.StartedAt}}", "web-app-1");
+  const before = await started();
+  await p.docker("exec", "web-app-1", "sh", "-c", "echo own | tee /writable.conf >/data/table");
+  const lines = (await p.up()).match(/^ default\/.*/gm);
+  expect(lines).toEqual([
+    expect.stringContaining("default/nightly recreate the backup's scheduler: its program changed."),
+  ]);
+  expect([await started(), await p.dockform("plan --detailed-exitcode")]).toEqual([before, "No changes."]);
+  p.write({ "default/web/site/index.html": "two" });
+  expect(await p.dockform("plan")).toContain("restart app: files in /site changed");
+});
+
+async function createVolumes(p) {
   for (const volume of readdirSync(p.path("volumes"))) {
     await p.docker("volume", "create", volume.includes("record") ? "--label=io.dockform.record=fixture" : OURS, volume);
     await p.docker(
@@ -32,24 +97,15 @@ test.for(readdirSync(FIXTURES))("%s previews no change, restores and destroys", 
       "umask 22; cp -r /from/. /v; find /v -type f -exec chmod 644 {} +",
     );
   }
-  const network = await p.docker("network", "create", OURS, "--internal", "edge");
-  await p.docker("compose", "-f", "default/web/compose.yaml", "up", "-d");
-  const { ID, Name, DockerRootDir } = JSON.parse(await p.docker("info", "--format={{json .}}"));
-  const daemon = sha256(JSON.stringify([ID, Name, DockerRootDir])).slice(0, 16);
-  p.write({ "state.json": p.read("state.json").replaceAll("DAEMON_ID", daemon).replaceAll("NETWORK_ID", network) });
-  await p.pulumi("stack import --file state.json");
+}
 
-  // It notes the owner on the host, and the destroy must know that owner from the old outputs.
-  await p.pulumi("up --yes --expect-no-changes");
-  expect(await p.inVolume("dockform-record-fixture", "cat owners/*.json")).toContain("organization/");
-  expect(await p.dockform("plan --detailed-exitcode")).toBe("No changes.");
-  await p.dockform(`volume restore copy ${p.snapshots("snapshots")[0]} --force --no-safety-snapshot`);
-  expect(await p.inVolume("copy", "cat table")).toBe("rows");
-  if (existsSync(p.path("repository"))) await restoresBackup(p);
-  await p.destroy();
-  expect(await p.run("sh", ["-c", "docker ps -aq; docker volume ls -q; docker network ls -qf type=custom"])).toBe("");
-  expect(p.snapshots("snapshots")).toHaveLength(2);
-});
+/** `ids` has what this daemon has in place of each placeholder. */
+async function importState(p, ids) {
+  const { ID, Name, DockerRootDir } = JSON.parse(await p.docker("info", "--format={{json .}}"));
+  const all = { ...ids, DAEMON_ID: sha256(JSON.stringify([ID, Name, DockerRootDir])).slice(0, 16) };
+  p.write({ "state.json": p.read("state.json").replace(/[A-Z]+_ID/g, (name) => all[name] ?? name) });
+  await p.pulumi("stack import --file state.json");
+}
 
 async function restoresBackup(p) {
   await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic:latest | docker load`]);
