@@ -3,7 +3,7 @@
 import { posix, relative, sep } from "node:path";
 import { decryptWhole } from "../secrets/whole-file";
 import { gather, inputError } from "../system/errors";
-import { HOST_ROOT, isAtOrBelow, ownFolderIn } from "../system/host-paths";
+import { HOST_ROOT, hostDirLine, isAtOrBelow, ownFolderIn } from "../system/host-paths";
 import { maskName } from "../system/masking";
 import type { Environment } from "../system/programs";
 import type { HostPlace, StackSource } from "../system/specs";
@@ -63,12 +63,14 @@ export async function placeMounts(
     return { service, isWritable, mustExist, local, onHost, plainText };
   });
 
+  // People name a secret that lies outside the project by its absolute path, and expect it to be sent.
+  const looksLocal = ({ path, content }: MountedPath): boolean =>
+    Boolean(statOfFile(path) && (content || folders.some((each) => each !== sep && isWithin(each, path))));
   const warnings = all
-    .filter(({ inProject, inHome }) => !inProject && inHome === undefined)
-    .filter(({ mount: { path } }) => folders.some((each) => each !== sep && isWithin(each, path)) && statOfFile(path))
+    .filter(({ mount, inProject, inHome }) => !inProject && inHome === undefined && looksLocal(mount))
     .map(
-      ({ mount: { path } }) =>
-        `${maskName(path)} is an absolute path, so it means the server's file. To upload yours, write ${maskName(fromRoot(source.root, path))}`,
+      ({ mount }) =>
+        `${maskName(mount.path)} is an absolute path, so it means the server's file. Only a relative one is uploaded.`,
     );
   return { placement: mounts.length > 0 ? { top, mounts } : undefined, warnings: [...new Set(warnings)] };
 }
@@ -87,7 +89,7 @@ function pathOnHost(local: string, root: string, { folder, limit }: HostPlace): 
   if (!leavesDisk && (!limit || isAtOrBelow(limit, path))) return path;
   throw inputError(
     `it mounts ${maskName(near)}, which on the host would lie outside ${leavesDisk ? "every folder" : limit}. ` +
-      `Say where ${shownPath(root)} lies on the host, with a line such as this under the stack: host_dir: /srv${"/folder".repeat(climbs)}`,
+      `Say where ${shownPath(root)} lies on the host, with a line such as this ${hostDirLine("stack", `/srv${"/folder".repeat(climbs)}`)}`,
   );
 }
 

@@ -28,12 +28,14 @@ export function archiveEntries(
   const ownerOf = (path: string): Owner => {
     const stat = stats.get(path);
     if (path === ownFolder) return ROOT;
-    if (stat) return toContainer({ uid: stat.uid, gid: stat.gid });
-    return settingFor(desired.rules, "owner", path) ?? ownerOf(path.slice(0, Math.max(path.lastIndexOf("/"), 0)));
+    const given = stat?.type === "folder" ? undefined : settingFor(desired.rules, "owner", path);
+    if (stat) return given ?? toContainer({ uid: stat.uid, gid: stat.gid });
+    return given ?? ownerOf(path.slice(0, Math.max(path.lastIndexOf("/"), 0)));
   };
   // A service may insist that only it can read the file that it is to fill, as Traefik does with acme.json.
   const modeOfEmpty = (path: string): number => (privatePaths.has(path) ? 0o600 : 0o644);
-  const modeOf = ({ path, size, isExecutable }: SentFile): number => {
+  const modeOf = ({ path, size, isExecutable, mode: given }: SentFile): number => {
+    if (given !== undefined) return given;
     const old = stats.get(path);
     const isToBeFilled = size === 0 && mountOf(desired, path)?.isWritable;
     const mode = old?.type === "file" ? old.mode & 0o666 : isToBeFilled ? modeOfEmpty(path) : withPrivacy(path, 0o644);

@@ -16,6 +16,8 @@ export interface SentFile {
   size: number;
   link?: string;
   isExecutable?: boolean;
+  /** What `mounts` asks for. */
+  mode?: number;
   isUntracked?: boolean;
   /** Git ignores it, so another checkout may lack it. */
   isIgnored?: boolean;

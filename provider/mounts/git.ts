@@ -4,6 +4,7 @@ import { existsSync, realpathSync } from "node:fs";
 import { dirname, join, relative, sep } from "node:path";
 import { parentsOf } from "../filesets/index-file";
 import { getOrCreate } from "../system/maps";
+import { printable } from "../system/printable";
 import { findProgram, runProgram } from "../system/programs";
 import { isWithin } from "../system/text";
 
@@ -25,6 +26,8 @@ interface Listing {
 }
 
 export class Git {
+  /** Why git gave no answer, if it did not. */
+  complaint?: string;
   private readonly listings = new Map<string, Promise<Listing>>();
 
   /** Undefined if git knows neither the path nor anything else of the stack in `root`, so that its silence means nothing. */
@@ -32,7 +35,7 @@ export class Git {
     const [real, realRoot] = [realpathSync.native(mounted), realpathSync.native(root)];
     const repository = repositoryOf(real);
     if (!repository) return undefined;
-    const { tracked, empty } = await getOrCreate(this.listings, repository, () => listTracked(repository));
+    const { tracked, empty } = await getOrCreate(this.listings, repository, () => this.listTracked(repository));
     const inRepository = (path: string): string => relative(repository, path).split(sep).join("/").normalize();
     const prefix = inRepository(real);
     const nameOf = (path: string): string =>
@@ -42,7 +45,7 @@ export class Git {
     return {
       isTracked: (path) => tracked.has(nameOf(path)),
       isEmptyInGit: (path) => empty.has(nameOf(path)),
-      async listIgnored() {
+      listIgnored: async () => {
         const flags = [
           "--others",
           "--ignored",
@@ -51,35 +54,37 @@ export class Git {
           "--",
           `:(literal)${prefix || "."}`,
         ];
-        const ignored = new Set((await listFiles(repository, flags)).map((name) => name.replace(/\/$/, "")));
+        const ignored = new Set((await this.listFiles(repository, flags)).map((name) => name.replace(/\/$/, "")));
         return (path) => [nameOf(path), ...parentsOf([nameOf(path)])].some((name) => ignored.has(name));
       },
     };
+  }
+
+  private async listTracked(repository: string): Promise<Listing> {
+    const entries = (await this.listFiles(repository, ["--stage", "--recurse-submodules"])).map((line) => ({
+      id: line.split(" ")[1] ?? "",
+      name: line.slice(line.indexOf("\t") + 1),
+    }));
+    const names = entries.map(({ name }) => name);
+    return {
+      tracked: new Set([...names, ...parentsOf(names), ...(names.length > 0 ? [""] : [])]),
+      empty: new Set(entries.filter(({ id }) => EMPTY_FILE.test(id)).map(({ name }) => name)),
+    };
+  }
+
+  /** Where git is missing or refuses the repository, the checkout counts as one without git. */
+  private async listFiles(repository: string, flags: string[]): Promise<string[]> {
+    const git = findProgram("git");
+    // In a git hook, these name the hook's own repository.
+    const env = { ...process.env, GIT_DIR: undefined, GIT_INDEX_FILE: undefined, GIT_WORK_TREE: undefined };
+    const outcome = git ? await runProgram(git, ["ls-files", "-z", ...flags], { cwd: repository, env }) : undefined;
+    if (!outcome?.ok)
+      this.complaint = outcome ? `git fails (${printable(outcome.stderr.split("\n")[0] ?? "")})` : "git is not on PATH";
+    return outcome?.ok ? outcome.stdout.normalize().split("\0").filter(Boolean) : [];
   }
 }
 
 function repositoryOf(path: string): string | undefined {
   if (existsSync(join(path, ".git"))) return path;
   return dirname(path) === path ? undefined : repositoryOf(dirname(path));
-}
-
-async function listTracked(repository: string): Promise<Listing> {
-  const entries = (await listFiles(repository, ["--stage", "--recurse-submodules"])).map((line) => ({
-    id: line.split(" ")[1] ?? "",
-    name: line.slice(line.indexOf("\t") + 1),
-  }));
-  const names = entries.map(({ name }) => name);
-  return {
-    tracked: new Set([...names, ...parentsOf(names), ...(names.length > 0 ? [""] : [])]),
-    empty: new Set(entries.filter(({ id }) => EMPTY_FILE.test(id)).map(({ name }) => name)),
-  };
-}
-
-/** Where git is missing or refuses the repository, the checkout counts as one without git. */
-async function listFiles(repository: string, flags: string[]): Promise<string[]> {
-  const git = findProgram("git");
-  // In a git hook, these name the hook's own repository.
-  const env = { ...process.env, GIT_DIR: undefined, GIT_INDEX_FILE: undefined, GIT_WORK_TREE: undefined };
-  const outcome = git ? await runProgram(git, ["ls-files", "-z", ...flags], { cwd: repository, env }) : undefined;
-  return outcome?.ok ? outcome.stdout.normalize().split("\0").filter(Boolean) : [];
 }

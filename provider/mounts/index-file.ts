@@ -10,7 +10,9 @@ import type { SentFile } from "./desired";
 
 const FORMAT = 1;
 
-export interface IndexEntry extends Pick<SentFile, "path" | "content" | "isExecutable" | "isIgnored"> {
+export interface IndexEntry extends Pick<SentFile, "path" | "content" | "mode" | "isExecutable" | "isIgnored"> {
+  /** The host had it already, and we have never written it. */
+  wasThere?: boolean;
   /** What the path held before our last few uploads. A rollback or a kill may leave one of these there. */
   former?: string[];
   /** The host held something else there when the index was written, so the file's age proves nothing. */

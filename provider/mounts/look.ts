@@ -8,35 +8,10 @@ import { parentsOf } from "../filesets/index-file";
 import { hashPaths, isNewer, type Stat, statPaths } from "../filesets/probe";
 import { says } from "../system/errors";
 import { ownFolderIn } from "../system/host-paths";
-import { contentOfLink, type DesiredMounts } from "./desired";
+import { type FolderContents, NO_FOLDER, type Question } from "./contents";
+import { contentOfLink } from "./desired";
+import { foreignFoldersOf } from "./doubts";
 import { type IndexEntry, indexPath, parseIndex } from "./index-file";
-
-/** Paths are from `top`, which itself has the path "". */
-export interface FolderContents {
-  /** The stack's own index. */
-  index: Map<string, IndexEntry>;
-  /** A run was cut short while it moved files into place. */
-  isUnfinished: boolean;
-  /** What all the identifier's indexes say of each path. Stacks may share a file, and a stack may have been renamed. */
-  entries: Map<string, IndexEntry[]>;
-  stats: Map<string, Stat>;
-  /** What each file and link holds, in the form of a `SentFile`'s `content`. */
-  contents: Map<string, string>;
-  /** The first files in the folders that are in doubt. */
-  listings: Map<string, string[]>;
-}
-
-export type Question = Pick<DesiredMounts, "identifier" | "project" | "top"> &
-  Partial<Pick<DesiredMounts, "files" | "emptyFolders">> & { mounts: { path: string; isWritable?: boolean }[] };
-
-export const NO_FOLDER: FolderContents = {
-  index: new Map(),
-  isUnfinished: false,
-  entries: new Map(),
-  stats: new Map(),
-  contents: new Map(),
-  listings: new Map(),
-};
 
 const READ_INDEXES = `sh -c 'for file in "$1"/*.json "$1"/*.new; do
   if [ -f "$file" ]; then printf "%s\\0" "\${file##*/}"; cat "$file" || exit 255; printf "\\0"; fi;
@@ -111,7 +86,7 @@ export async function lookAt(shell: Shell, root: string, questions: Question[]):
   for (const [path, content] of await readContents(shell, root, [...suspects], stats)) contents.set(path, content);
 
   const listings = new Map<string, string[]>();
-  for (const path of new Set(looks.flatMap((look) => foldersInDoubt(look, stats))))
+  for (const path of new Set(looks.flatMap((look) => foldersInDoubt(look, { entries, stats }))))
     listings.set(
       path,
       (await listFiles(shell, `${root}/${path}`)).map((name) => posix.join(path, name)),
@@ -133,11 +108,10 @@ export async function listFiles(shell: Shell, path: string, mostBytes = SHORT_LI
     .map((name) => name.slice(path.length + 1));
 }
 
-/** A writable folder that is to get a new file, and a folder that stands where a file should go. */
-function foldersInDoubt({ mounts, files = [] }: Question, stats: Map<string, Stat>): string[] {
-  const gaining = parentsOf(files.filter(({ path }) => !stats.has(path)).map(({ path }) => path));
-  const writable = mounts.filter(({ path, isWritable }) => isWritable && gaining.has(path));
-  return [...writable, ...files].map(({ path }) => path).filter((path) => stats.get(path)?.type === "folder");
+/** A folder without our files that is to get some, and one that stands where a file should go. */
+function foldersInDoubt(question: Question, seen: Pick<FolderContents, "entries" | "stats">): string[] {
+  const inTheWay = (question.files ?? []).filter(({ path }) => seen.stats.get(path)?.type === "folder");
+  return [...foreignFoldersOf(question, seen).values(), ...inTheWay.map(({ path }) => path)];
 }
 
 async function readIndexes(shell: Shell, folder: string): Promise<Map<string, IndexEntry[]>> {

@@ -5,9 +5,9 @@ import type { Owed, StackEntry } from "../host/entries";
 import type { Change, Part } from "../system/changes";
 import { keyed } from "../system/digest";
 import { isAtOrBelow } from "../system/host-paths";
+import type { FolderContents } from "./contents";
 import { describeDoubts, describeSteps, warningsOf } from "./describe";
 import { type DesiredMounts, digestOfFiles, listPaths, onHost, type SentFile } from "./desired";
-import type { FolderContents } from "./look";
 import { hasNothingToDo, planMounts } from "./plan";
 import { settingFor } from "./rules";
 import { changedFilesOf, MountUsers } from "./users";
@@ -35,13 +35,15 @@ export function planMountsPart(
   const isSettled = isSettledIn(entry, scanned);
   const plan = planMounts(desired, contents, { isSettled });
   const action = entry ? "update" : "create";
+  const changes = describeSteps(desired, contents, plan).map((text): Change => ({ subject, action, text }));
+  const noting: Change = { subject, action: "adopt", text: "note which files on the host are ours, changing none" };
   const restarted = new MountUsers(desired, inventory).toRestart(plan);
   return {
     desired,
     isSettled,
     hasTop: contents.stats.has(""),
     problems: describeDoubts(desired, contents, plan).map((text) => `${subject}: ${text}`),
-    changes: describeSteps(desired, contents, plan).map((text): Change => ({ subject, action, text })),
+    changes: changes.length === 0 && plan.isIndexBehind ? [noting] : changes,
     warnings: [...warnings, ...warningsOf(desired, plan)],
     replaces: changedFilesOf(plan).map((path) => contents.contents.get(path)),
     recordIsBehind: !hasNothingToDo(plan),

@@ -1,26 +1,15 @@
 /** Compares a stack's mounted paths in the checkout with those on the host. What no index lists is the server's. It is pure. */
 
 import { parentsOf } from "../filesets/index-file";
-import { isAtOrBelow } from "../system/host-paths";
+import type { FolderContents } from "./contents";
 import { type DesiredMounts, type Mounted, mountOf, type SentFile } from "./desired";
+import { type Doubt, doubtsAboutFolders } from "./doubts";
 import type { IndexEntry } from "./index-file";
-import type { FolderContents } from "./look";
 import { settingFor } from "./rules";
 
 const MOST_FORMER = 4;
 
 export type UploadReason = "add" | "update" | "put back" | "overwrite";
-
-/** Why a plan cannot tell what to do with a path. */
-export type Doubt =
-  | "changed on both sides"
-  | "not ours"
-  | "folder in the way"
-  | "no folder above"
-  | "would mix"
-  | "missing from the checkout"
-  | "missing on both sides"
-  | "left out and missing";
 
 export interface MountsPlan {
   uploads: { file: SentFile; reason: UploadReason }[];
@@ -30,7 +19,9 @@ export interface MountsPlan {
   newFiles: string[];
   /** Files that were changed on the host, and stay as they are. */
   keptEdits: string[];
-  doubts: { path: string; doubt: Doubt }[];
+  /** Files that the host has already, and that are ours from now on. */
+  takenOver: string[];
+  doubts: Doubt[];
   index: IndexEntry[];
   isIndexBehind: boolean;
 }
@@ -42,7 +33,7 @@ export interface Circumstances {
   isDone?(path: string): boolean;
 }
 
-type Verdict = { upload?: UploadReason; doubt?: Doubt; isKept?: boolean };
+type Verdict = { upload?: UploadReason; doubt?: Doubt["reason"]; isKept?: boolean };
 
 export function planMounts(
   desired: DesiredMounts,
@@ -69,13 +60,13 @@ export function planMounts(
     newFolders: creations.newFolders,
     newFiles: creations.newFiles,
     keptEdits: [...verdicts.filter(({ isKept }) => isKept).map(({ file }) => file.path), ...abandoned],
+    takenOver: verdicts
+      .filter(({ file, upload }) => !upload && !seen.entries.has(file.path))
+      .map(({ file }) => file.path),
     doubts: [
-      ...[...obstacles].map((path) => ({ path, doubt: "no folder above" as const })),
-      ...verdicts.flatMap(({ file, doubt }) => (doubt ? { path: file.path, doubt } : [])),
-      ...desired.mounts.flatMap((mount) => {
-        const doubt = doubtAbout(mount, desired, seen);
-        return doubt ? { path: mount.path, doubt } : [];
-      }),
+      ...[...obstacles].map((path): Doubt => ({ path, reason: "no folder above" })),
+      ...verdicts.flatMap(({ file, doubt }) => (doubt ? { path: file.path, reason: doubt } : [])),
+      ...doubtsAboutFolders(desired, seen),
       ...creations.doubts,
     ],
     index: [...verdicts.map(({ file, upload }) => entryFor(file, seen, Boolean(upload))), ...remembered],
@@ -113,8 +104,7 @@ function judge(
     return goes ? { upload: "add" } : { doubt: "folder in the way" };
   }
   if (content === file.content) {
-    const hasOtherMode = file.isExecutable ? !(stat.mode & 0o100) : own?.isExecutable;
-    return hasOtherMode ? { upload: "update" } : {};
+    return needsOtherMode(file, stat.mode, own) ? { upload: "update" } : {};
   }
 
   const entries = seen.entries.get(path) ?? [];
@@ -130,6 +120,12 @@ function judge(
   if (!checkoutWins) return { isKept: true };
   // Undoing what a service writes at each start would restart it without end.
   return isWritable ? {} : { upload: "put back" };
+}
+
+/** A mode that a service has set stays, unless the file could then not be run. */
+function needsOtherMode({ mode, isExecutable }: SentFile, onHost: number, own?: IndexEntry): boolean {
+  if (mode !== undefined) return mode !== onHost && mode !== own?.mode;
+  return isExecutable ? !(onHost & 0o100) : Boolean(own?.isExecutable);
 }
 
 /** Whether the host has something at the path that we have put there, or were allowed to replace. */
@@ -174,7 +170,7 @@ function planDropped(
 }
 
 function entryFor(
-  { path, content, isExecutable, isIgnored }: SentFile,
+  { path, content, mode, isExecutable, isIgnored }: SentFile,
   seen: FolderContents,
   isUploaded: boolean,
 ): IndexEntry {
@@ -185,39 +181,12 @@ function entryFor(
     path,
     content,
     isExecutable,
+    mode,
     isIgnored,
+    wasThere: (!isUploaded && (seen.entries.get(path) ?? []).every(({ wasThere }) => wasThere)) || undefined,
     former: former.length > 0 ? former.slice(0, MOST_FORMER) : undefined,
     differs: (!isUploaded && now !== content) || undefined,
   };
-}
-
-function doubtAbout(mount: Mounted, desired: DesiredMounts, seen: FolderContents): Doubt | undefined {
-  const type = settingFor(desired.rules, "type", mount.path);
-  const isBelow = ({ path }: { path: string }): boolean => isAtOrBelow(mount.path, path);
-  if (type === "data") return undefined;
-  const files = desired.files.filter(isBelow);
-  const uploaded = [...seen.index.values()].filter((entry) => isBelow(entry) && isNoFolder(seen, entry.path));
-
-  if (mount.isWritable && !type && !seen.index.has(mount.path)) {
-    const [there, added] = [true, false].map((isThere) =>
-      files.filter((file) => !isPlaceholder(file) && seen.stats.has(file.path) === isThere),
-    );
-    const holdsData = seen.listings.get(mount.path)?.some((path) => !seen.contents.has(path));
-    const isFirstUpload = !there?.length && uploaded.every(isPlaceholder);
-    const isSettledByRules = added?.every(({ path }) => settingFor(desired.rules, "type", path));
-    return isFirstUpload && holdsData && !isSettledByRules ? "would mix" : undefined;
-  }
-  if (desired.leftOut.some((path) => isBelow({ path }) && !isPlaceholder({ path }))) return undefined;
-  // A checkout that has not been built lacks the files that git ignores, and may have some others.
-  const lacksIgnored =
-    !type && uploaded.some(({ isIgnored }) => isIgnored) && !files.some(({ isUntracked }) => isUntracked);
-  const lacksAll = uploaded.length > 0 && files.length === 0;
-  return lacksAll || lacksIgnored ? "missing from the checkout" : undefined;
-}
-
-/** Such files only make git keep a folder, or explain it. */
-export function isPlaceholder({ path }: { path: string }): boolean {
-  return /(^|\/)(\.git\w*|\.keep|\.empty|\.placeholder|readme(\.\w+)?)$/i.test(path);
 }
 
 /** The mounted paths that no upload brings, and the empty folders. Behind a link on the host, the daemon creates them. */
@@ -229,7 +198,7 @@ function planCreations(
   const brought = new Set([...sent, ...parentsOf(sent)]);
   const isMissing = (path: string): boolean =>
     !brought.has(path) && !seen.stats.has(path) && ![...parentsOf([path])].some((parent) => isNoFolder(seen, parent));
-  const fateOf = ({ path, kind, mustExist }: Mounted): "folder" | "file" | Doubt => {
+  const fateOf = ({ path, kind, mustExist }: Mounted): "folder" | "file" | Doubt["reason"] => {
     if (kind === "folder" || (kind === "missing" && !mustExist)) return "folder";
     if (kind === "missing") return "missing on both sides";
     // An empty secret or key would only fail later.
@@ -242,6 +211,6 @@ function planCreations(
   return {
     newFolders: [...new Set([...pathsFor("folder"), ...desired.emptyFolders.filter(isMissing)])],
     newFiles: pathsFor("file"),
-    doubts: fates.flatMap(({ path, fate }) => (fate === "folder" || fate === "file" ? [] : { path, doubt: fate })),
+    doubts: fates.flatMap(({ path, fate }) => (fate === "folder" || fate === "file" ? [] : { path, reason: fate })),
   };
 }

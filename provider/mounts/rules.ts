@@ -6,7 +6,11 @@ import { printable } from "../system/printable";
 import type { MountRule } from "../system/specs";
 
 /** The closest rule that has the setting wins. The path "" stands for all. */
-export function settingFor<Key extends "type" | "owner">(rules: MountRule[], key: Key, path: string): MountRule[Key] {
+export function settingFor<Key extends "type" | "owner" | "mode">(
+  rules: MountRule[],
+  key: Key,
+  path: string,
+): MountRule[Key] {
   let closest: MountRule | undefined;
   for (const rule of rules) {
     const applies = rule[key] !== undefined && (rule.path === "" || isAtOrBelow(rule.path, path));

@@ -1,6 +1,6 @@
 /** Reads the checkout, to say what a stack's folder on the host should hold. */
 
-import { existsSync, lstatSync, realpathSync, statSync } from "node:fs";
+import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, posix, sep } from "node:path";
 import { fromRoot, type PlacedMount, type Placement } from "../compose/placement";
 import { refuseTooMany } from "../filesets/index-file";
@@ -10,11 +10,12 @@ import { inputError } from "../system/errors";
 import { isAtOrBelow } from "../system/host-paths";
 import { maskName } from "../system/masking";
 import type { HostPlace, MountRule } from "../system/specs";
-import { isWithin, statOfFile } from "../system/text";
+import { isWithin } from "../system/text";
 import type { DesiredMounts, Mounted, SentFile } from "./desired";
 import type { Git } from "./git";
+import { isBinary, isLink, isPrivate, kindOf } from "./local-files";
 import { mountsLine, settingFor } from "./rules";
-import { type Found, isPrivate, walk } from "./walk";
+import { type Found, walk } from "./walk";
 
 export interface Checkout {
   root: string;
@@ -110,17 +111,12 @@ function mergeByPath(placed: PlacedMount[]): LocalMount[] {
   });
 }
 
-/** A socket or a pipe is made where it is used, so it counts as missing. */
-export function kindOf(path: string): Mounted["kind"] {
-  if (statOfFile(path)) return "file";
-  return existsSync(path) && statSync(path).isDirectory() ? "folder" : "missing";
-}
-
 async function scanMount(mount: LocalMount, all: LocalMount[], checkout: Checkout): Promise<Found> {
   const { root, rules, git } = checkout;
   const writable = all.filter(({ kind, isWritable }) => kind === "folder" && isWritable).map(({ local }) => local);
+  const mayBeDatabase = mount.kind === "file" && mount.isWritable && isBinary(mount.local);
   const needsTracking = (path: string): boolean =>
-    writable.some((folder) => path === folder || path.startsWith(folder + sep));
+    mayBeDatabase || writable.some((folder) => path === folder || path.startsWith(folder + sep));
   const asksGit = mount.kind === "folder" || needsTracking(mount.local);
   const tracking = asksGit ? await git.trackingOf(mount.local, root) : undefined;
   const found = await walk(mount.local, {
@@ -133,14 +129,14 @@ async function scanMount(mount: LocalMount, all: LocalMount[], checkout: Checkou
   if (!tracking && found.untracked.length > 0) {
     const path = fromRoot(root, mount.local);
     throw inputError(
-      `a service can write to ${maskName(path)}, and git tracks nothing here, so its files may be config or data. ` +
-        `Under the stack, add "${mountsLine([path], "upload")}" to send them, or "${mountsLine([path], "data")}" to leave that path to the server.`,
+      `a service can write to ${maskName(path)}, and ${git.complaint ?? "git tracks nothing here"}, so it may hold config or data. ` +
+        `Under the stack, add "${mountsLine([path], "upload")}" to send it, or "${mountsLine([path], "data")}" to leave that path to the server.`,
     );
   }
   const isIgnored = found.files.some(({ isUntracked }) => isUntracked) && (await tracking?.listIgnored());
   for (const file of found.files) {
     if (isIgnored && file.isUntracked && isIgnored(file.path)) file.isIgnored = true;
-    // A file that is mounted by itself is sent whatever git says.
+    // A file that is mounted by itself is ours, also where another stack can write.
     if (mount.kind === "file") file.isUntracked = undefined;
   }
   return found;
@@ -160,10 +156,7 @@ export function withheldIn(mounted: string, { withheld }: Checkout): (path: stri
 function refuseLinksOutOfProject(mounts: LocalMount[], { manifestDir }: HostPlace, { root, rules }: Checkout): void {
   const folders = [root, manifestDir].map((folder) => realpathSync.native(folder));
   const leadsOut = (path: string): boolean =>
-    existsSync(dirname(path)) &&
-    kindOf(dirname(path)) === "folder" &&
-    Boolean(lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()) &&
-    !(existsSync(path) && folders.some((folder) => isWithin(folder, realpathSync.native(path))));
+    isLink(path) && !(existsSync(path) && folders.some((folder) => isWithin(folder, realpathSync.native(path))));
   const links = mounts.filter(({ local }) => !settingFor(rules, "type", local) && leadsOut(local));
   if (links.length === 0) return;
   const paths = links.map(({ local }) => fromRoot(root, local));
@@ -180,11 +173,10 @@ function privateOnTheWay(path: string, root: string): string[] {
 }
 
 function describeLeftOut(untracked: string[], withheld: string[]): string[] {
-  const named = untracked.slice(0, 3);
   return [
     untracked.length > 0 &&
       `not uploaded, because git does not track it and a service can write there: ${maskName(listOf(untracked, 10))}. ` +
-        `"${mountsLine(named, "data")}" hides this warning, and "upload" sends it.`,
+        `If it is config, run "git add". If it is data, "${mountsLine(untracked.slice(0, 3), "data")}" hides this warning.`,
     withheld.length > 0 && `never uploaded: ${maskName(listOf(withheld, 10))}`,
   ].filter((warning) => warning !== false);
 }

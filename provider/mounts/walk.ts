@@ -10,6 +10,7 @@ import type { MountRule } from "../system/specs";
 import { shownPath } from "../system/text";
 import { contentOfLink, type SentFile } from "./desired";
 import type { Tracking } from "./git";
+import { isPrivate } from "./local-files";
 import { settingFor } from "./rules";
 
 const NEVER_SENT = [".git", ".dockform", ".pulumi"];
@@ -47,7 +48,8 @@ export async function walk(mounted: string, settings: WalkSettings): Promise<Fou
       found.files.push({ path, content: contentOfLink(link), size: 0, link, isUntracked });
     } else if (kind.isFile()) {
       const { sha256: content, size, mode } = describeFile(path);
-      found.files.push({ path, content, size, isExecutable: Boolean(mode & 0o100) || undefined, isUntracked });
+      const isExecutable = Boolean(mode & 0o100) || undefined;
+      found.files.push({ path, content, size, isExecutable, mode: settingFor(rules, "mode", path), isUntracked });
       if (isPrivate(mode)) found.private.push(path);
     }
   };
@@ -79,10 +81,6 @@ export async function walk(mounted: string, settings: WalkSettings): Promise<Fou
     if (performance.now() - yieldedAt > 20) yieldedAt = await setImmediate().then(() => performance.now());
   }
   return found;
-}
-
-export function isPrivate(mode: number): boolean {
-  return (mode & 0o004) === 0;
 }
 
 function holdsFiles(path: string, kind: Stats | Dirent): boolean {

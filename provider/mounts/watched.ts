@@ -9,8 +9,9 @@ import { fromRoot } from "../compose/placement";
 import { digestOf } from "../system/digest";
 import { kindOf as kindOfFailure } from "../system/errors";
 import { isWithin } from "../system/text";
+import { kindOf } from "./local-files";
 import { settingFor } from "./rules";
-import { type Checkout, kindOf, withheldIn } from "./scan";
+import { type Checkout, withheldIn } from "./scan";
 import { walk } from "./walk";
 
 export interface WatchedMount {

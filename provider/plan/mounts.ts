@@ -1,13 +1,13 @@
 /** Plans the mounted paths of a host's stacks together, since stacks may share them, or hand them on. It is pure. */
 
 import type { FolderEntry, StackEntry } from "../host/entries";
+import { NO_FOLDER } from "../mounts/contents";
 import { asWritten, type DesiredMounts, folderEntryOf } from "../mounts/desired";
 import { type FormerPlace, formerPlacesOf } from "../mounts/former-folders";
-import { NO_FOLDER } from "../mounts/look";
 import { type MountsPart, planMountsPart } from "../mounts/part";
 import type { DesiredStack } from "../stacks/summary";
 import { listOf } from "../system/changes";
-import { HOST_ROOT } from "../system/host-paths";
+import { HOST_ROOT, hostDirLine } from "../system/host-paths";
 import { maskName } from "../system/masking";
 import { type DesiredHost, renderedStacksOf, stacksOf } from "./desired";
 import type { ObservedHost } from "./observed";
@@ -89,25 +89,25 @@ function isNew({ project }: DesiredMounts, { record }: Seen): boolean {
 function sharedFolder(key: string, other: string, { folder, project }: DesiredMounts): string {
   return (
     `${key}: it has the root of ${other}, so both would write to ${maskName(folder)} on the host. ` +
-    `Give it a folder of its own, with a line such as this under the stack: host_dir: /srv/${project}`
+    `Give it a folder of its own, with a line such as this ${hostDirLine("stack", `/srv/${project}`)}`
   );
 }
 
 function noDefaultFolder(key: string, why: string): string {
   return (
     `${key}: the daemon ${why}, so it cannot keep files in ${HOST_ROOT}. ` +
-    "Name a folder that it can write to, with a line such as this under the context: host_dir: /home/deploy/dockform"
+    `Name a folder that it can write to, with a line such as this ${hostDirLine("context", "/home/deploy/dockform")}`
   );
 }
 
 function strandedData(key: string, mounts: DesiredMounts, places: FormerPlace[]): string {
   const { project, folder } = places[0] as FormerPlace;
   const paths = maskName(listOf([...new Set(places.map(({ path }) => asWritten(mounts, path)))]));
-  const [old, next] = [folder, mounts.folder].map((each) => maskName(each));
+  const [old, next] = [maskName(folder), maskName(mounts.folder)];
   const whose = project === mounts.project ? "its data" : `the data of project ${project}, which leaves the manifest,`;
   return (
     `${key}: ${paths} would start EMPTY in ${next}, while ${whose} is in ${old}. ` +
-    `To go on with that data, add this line under the stack: host_dir: ${old}\n  ` +
+    `To go on with that data, add this line ${hostDirLine("stack", old)}\n  ` +
     `To use the new folder, first move or create ${paths} there on the host.`
   );
 }

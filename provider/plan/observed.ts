@@ -1,8 +1,8 @@
 import type { Inventory } from "../docker/inventory";
 import type { Contents } from "../filesets/probe";
 import type { RecordReader } from "../host/record";
+import type { FolderContents } from "../mounts/contents";
 import type { FormerPlace } from "../mounts/former-folders";
-import type { FolderContents } from "../mounts/look";
 import type { Evidence } from "../stacks/evidence";
 import type { Holding } from "../volumes/contents";
 

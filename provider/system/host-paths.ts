@@ -8,6 +8,11 @@ export function ownFolderIn(identifier: string): string {
   return `.dockform-${identifier}`;
 }
 
+/** The end of a message that suggests a folder. */
+export function hostDirLine(owner: "stack" | "context", folder: string): string {
+  return `under the ${owner} (hostDir in a typed manifest): host_dir: ${folder}`;
+}
+
 export function isAtOrBelow(folder: string, path: string): boolean {
   return path === folder || path.startsWith(folder === "/" ? folder : `${folder}/`);
 }

@@ -128,6 +128,7 @@ export interface MountRule {
   path: string;
   type?: "data" | "upload";
   owner?: { uid: number; gid: number };
+  mode?: number;
 }
 
 export interface Ownership {

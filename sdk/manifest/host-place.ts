@@ -30,8 +30,14 @@ export function placeOf(
 
 export function mountRulesOf(root: string, { mounts = {} }: StackData): MountRule[] {
   return Object.entries(mounts).map(([path, given]) => {
-    const { type, owner } = typeof given === "string" ? { type: given, owner: undefined } : given;
+    const { type, owner, mode } =
+      typeof given === "string" ? { type: given, owner: undefined, mode: undefined } : given;
     const [uid = 0, gid = uid] = owner?.split(":").map(Number) ?? [];
-    return { path: resolve(root, path), type, owner: owner === undefined ? undefined : { uid, gid } };
+    return {
+      path: resolve(root, path),
+      type,
+      owner: owner === undefined ? undefined : { uid, gid },
+      mode: mode === undefined ? undefined : Number.parseInt(mode, 8),
+    };
   });
 }

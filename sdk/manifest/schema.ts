@@ -138,7 +138,11 @@ const mount = block("MountSpec", {
   ),
   owner: field(
     is.owner,
-    "Who owns the path when it is created on the host, as `2000` or `2000:2000`. Default: the owner of its folder. Changing it later does nothing.",
+    "Who owns what is created or uploaded there, as `2000` or `2000:2000`. Default: the owner of its folder. Changing it changes nothing that exists.",
+  ),
+  mode: field(
+    plain(is.mode),
+    'The mode of the files that are uploaded there, in octal, such as `"0400"`. Default: 0644, or 0755 for a script. Changing it restarts the services that mount them.',
   ),
 });
 
@@ -193,7 +197,7 @@ export const stack = block("StackSpec", {
   mounts: field(
     z.record(
       z.string(),
-      z.union([mountType, mount], { error: 'must be "data", "upload", or a map with "type" or "owner"' }),
+      z.union([mountType, mount], { error: 'must be "data", "upload", or a map with "type", "owner" or "mode"' }),
     ),
     "By a path from `root`: whether it is the server's `data`, or the checkout's to `upload`. Default: none. Changing it deletes no data.",
   ),

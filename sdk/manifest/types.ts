@@ -329,10 +329,15 @@ export interface MountSpec {
    */
   type?: "data" | "upload";
   /**
-   * Who owns the path when it is created on the host, as `2000` or `2000:2000`. Default: the owner of its folder.
-   * Changing it later does nothing. It shapes the resource graph, so it cannot be an output.
+   * Who owns what is created or uploaded there, as `2000` or `2000:2000`. Default: the owner of its folder. Changing
+   * it changes nothing that exists. It shapes the resource graph, so it cannot be an output.
    */
   owner?: string | number;
+  /**
+   * The mode of the files that are uploaded there, in octal, such as `"0400"`. Default: 0644, or 0755 for a script.
+   * Changing it restarts the services that mount them. It shapes the resource graph, so it cannot be an output.
+   */
+  mode?: string;
 }
 
 export interface DiscoverySpec {

@@ -66,7 +66,9 @@ test.for(["remote", "local"])(
     declare({ "web§": { wait: 1 } }, kind === "local" ? { host: FIRST_HOST } : {});
     await seal("token.txt", Buffer.from([0xff, 0x00, 0x0d, 0x0a]));
     await seal("settings.yaml", "db:\n    password: long-password\n");
-    await direct.converge();
+    expect(await direct.converge()).toContain(
+      "default/web§ decrypt ./settings.yaml, ./token.txt into /var/lib/dockform/.dockform-t§",
+    );
     const seen = () => exec("app", "xxd -p /run/secrets/s; cat /c");
     expect(await seen()).toBe("ff000d0a\ndb:\n    password: long-password");
 

@@ -19,13 +19,13 @@ test("data survives a trial database, a rename, a destroy and a deploy after tha
   await direct.converge();
   expect(direct.warnings.join()).toContain("git does not track it and a service can write there: ./data/trial");
   await track();
-  await expect(direct.preview()).rejects.toThrow(/the host has data in .\/data.*"mounts: { .\/data: data }"/);
+  await expect(direct.preview()).rejects.toThrow(/.\/data\/trial may be a trial's data.*"mounts: { .\/data: data }"/);
   write({ "data/db": "trial" });
   await track();
   await expect(direct.up()).rejects.toThrow(/the host has its own .\/data\/db.*"mounts: { .\/data: data }"/);
   const mounts = { "./data": "data" };
   declare({ "web§": { mounts } });
-  expect([await direct.converge(), direct.warnings]).toEqual([[], []]);
+  expect([await p.effectsOf(() => direct.converge()), direct.warnings]).toEqual([{}, []]);
 
   await p.run("git", ["mv", "default/web§", "default/shop§"]);
   declare({ "shop§": { mounts } });

@@ -139,7 +139,10 @@ test.for(EACH_DOCKER)(
 
     expect(await direct.preview()).toContain("default/web§ update ./app.conf, ./d/b; add ./d/c; delete ./d/a");
     write({ "compose.yaml": compose("1"), "app.conf": "one ", "d/a": "a", "d/b": "b", "d/c": null });
-    expect([await direct.converge(), direct.warnings]).toEqual([[], []]);
+    expect([await direct.converge(), direct.warnings]).toEqual([
+      ["default/web§ note which files on the host are ours, changing none"],
+      [],
+    ]);
   },
 );
 
@@ -199,6 +202,15 @@ test("with userns-remap, files are readable, and a data folder is its owner's", 
   expect(await exec("app", "touch /data/f; cat /conf; stat -c ' %u:%g' /conf /data /root")).toBe(
     "one 0:0\n 2000:2000\n 0:0",
   );
+});
+
+test("mounts gives a key file its owner and mode, also after its first upload", async () => {
+  const services = { app: { ...mounting("./key:/key:ro"), user: "999" } };
+  const { declare, exec, direct } = await remoteProject({ "compose.yaml": { services }, key: "key" });
+  await direct.up();
+  declare({ "web§": { mounts: { "./key": { owner: 999, mode: "0400" } } } });
+  await direct.converge();
+  expect(await exec("app", "cat /key; stat -c ' %u %a' /key")).toBe("key 999 400");
 });
 
 test("a stack outside the manifest's folder gets one of its own, under a typed program with a saved plan", async () => {

@@ -134,6 +134,16 @@ describe("on a remote daemon", () => {
     expect([top, mounts[0].path]).toEqual(["/srv", "docker"]);
   });
 
+  test("a writable file that may be a database is not uploaded unasked, and a local secret's absolute path gets a warning", async () => {
+    const files = { "app.db": "SQLite format 3\0" };
+    await expect(mounted({ volumes: ["./app.db:/c"] }, { files })).rejects.toThrow("mounts: { ./app.db: data }");
+    expect(await mounted({ volumes: ["./app.db:/c:ro"] }, { files })).toEqual(["t/default/web/app.db"]);
+    const rest = { secrets: { s: { file: join(folder({ key: "" }), "key") } } };
+    expect((await validate({ secrets: ["s"] }, { host, rest })).warnings.join()).toContain(
+      "it means the server's file",
+    );
+  });
+
   test("outside git, a writable folder with files needs a line in mounts", async () => {
     const [app, files] = [{ volumes: ["./db:/c"] }, { "db/a": "", "db/b": "" }];
     await expect(mounted(app, { files })).rejects.toThrow(/"mounts: { .\/db: upload }".*"mounts: { .\/db: data }"/);

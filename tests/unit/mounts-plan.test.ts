@@ -44,7 +44,7 @@ const outcomeOf = ({ uploads, deletions, keptEdits, doubts }) =>
     ...uploads.map(({ reason }) => reason),
     ...deletions.map(() => "delete"),
     ...keptEdits.map(() => "keep"),
-    ...doubts.map(({ doubt }) => doubt),
+    ...doubts.map(({ reason }) => reason),
   ].join();
 
 test.for([
@@ -71,6 +71,24 @@ test.for([
     isSettled: true,
   });
   expect(outcomeOf(plan)).toBe(outcome);
+});
+
+test("a trial database does not join the server's, though they have an equal file, and though that was taken over", () => {
+  const [server, trial] = [
+    { "d/db/VERSION": "15", "d/db/rows": "x" },
+    { "d/db/VERSION": "15", "d/db/trial": "1" },
+  ];
+  const config = { "d/app.conf": "1" };
+  const takeover = planMounts(checkout({ "d/db/VERSION": "15" }), host(server));
+  expect(takeover.takenOver).toEqual(["d/db/VERSION"]);
+  expect(
+    [
+      planMounts(checkout(trial), host(server)),
+      planMounts(checkout(trial, { isWritable: false }), host(server)),
+      planMounts(checkout(trial), host(server, takeover.index)),
+      planMounts(checkout({ ...config, ...trial }), host({ ...config, ...server }, checkout(config).files)),
+    ].map(({ doubts }) => doubts.map(({ reason, dataFolder }) => `${reason} ${dataFolder}`).join()),
+  ).toEqual(["would mix d", "would mix d", "would mix d", "would mix d/db"]);
 });
 
 test("a folder in a file's place goes only if it is ours, or empty and mounts says so", () => {
