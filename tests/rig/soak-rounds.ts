@@ -6,7 +6,7 @@ import { ownDaemon } from "./servers";
 import { NEEDS_PROC } from "./soak";
 import { type Ending, type Round, Site } from "./soak-site";
 
-/** For each operation, the rounds that end the client and those that kill the daemon. There are 300 in all. */
+/** For each operation, the rounds that end the client and those that kill the daemon. There are 330 in all. */
 const ROUNDS = {
   "a snapshot that stops": [20, 4],
   "a snapshot that pauses": [18, 4],
@@ -26,6 +26,8 @@ const ROUNDS = {
   "a changed network": [8, 0],
   "pulumi up": [10, 0],
   "pulumi destroy": [10, 0],
+  "an upload": [12, 0],
+  "an upload that fails": [16, 2],
 };
 type Operation = keyof typeof ROUNDS;
 
@@ -35,6 +37,7 @@ const ALWAYS: Operation[] = [
   "a restore from a snapshot",
   "a migration that fails",
   "pulumi up",
+  "an upload that fails",
 ];
 const CLIENT_ENDINGS: Ending[] = ["SIGKILL", "a power cut", "SIGINT"];
 const SEED = Number(process.env.SOAK_SEED ?? 1);
