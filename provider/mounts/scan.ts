@@ -173,10 +173,11 @@ function privateOnTheWay(path: string, root: string): string[] {
 }
 
 function describeLeftOut(untracked: string[], withheld: string[]): string[] {
+  const line = (type: "data" | "upload"): string => mountsLine(untracked.slice(0, 3), type);
   return [
     untracked.length > 0 &&
       `not uploaded, because git does not track it and a service can write there: ${maskName(listOf(untracked, 10))}. ` +
-        `If it is config, run "git add". If it is data, "${mountsLine(untracked.slice(0, 3), "data")}" hides this warning.`,
+        `If it is config, have git track it, or add "${line("upload")}" under the stack. If it is data, "${line("data")}" hides this warning.`,
     withheld.length > 0 && `never uploaded: ${maskName(listOf(withheld, 10))}`,
   ].filter((warning) => warning !== false);
 }

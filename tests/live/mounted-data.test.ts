@@ -45,6 +45,22 @@ test("data survives a trial database, a rename, a destroy and a deploy after tha
   expect(await seen()).toBe("db rows own three");
 });
 
+test("config that git ignores in a writable folder is sent with the line that the warning prints", async () => {
+  const { write, declare, exec, direct } = await remoteProject({
+    ...withMounts("./conf:/conf", "./ssl:/ssl"),
+    ".gitignore": "config.yml\nssl/\n",
+    "conf/config.example.yml": "example",
+  });
+  write({ "conf/config.yml": "generated", "ssl/key.pem": "key" });
+  await direct.converge();
+  expect(await exec("app", "echo $(find /conf /ssl -type f)")).toBe("/conf/config.example.yml");
+  expect(direct.warnings.join()).toContain('"mounts: { ./conf/config.yml: upload, ./ssl: upload }"');
+
+  declare({ "web§": { mounts: { "./conf/config.yml": "upload", "./ssl": "upload" } } });
+  await direct.converge();
+  expect([await exec("app", "cat /conf/config.yml /ssl/key.pem"), direct.warnings]).toEqual(["generatedkey", []]);
+});
+
 test("a file that changed on both sides stops the run until mounts settles it, and then restarts once", async () => {
   const app = {
     ...offline,
