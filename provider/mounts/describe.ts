@@ -112,6 +112,10 @@ function lineFor(desired: DesiredMounts, paths: string[], type: "data" | "upload
 /** What stays on the host when a stack goes. Undefined if it had only decrypted files there, which go with it. */
 export function describeLeftFolder({ path, mounts, data, decrypted }: FolderEntry): string | undefined {
   if (mounts.length === decrypted.length) return undefined;
-  const paths = data.length > 0 ? `, with the data in ${maskName(listOf(data, 20))}` : "";
+  // A long list is cut, and nothing else names the data that lies outside the folder.
+  const { outside = [], inside = [] } = Object.groupBy(data, (each) =>
+    isAtOrBelow(path, each) ? "inside" : "outside",
+  );
+  const paths = data.length > 0 ? `, with the data in ${maskName(listOf([...outside, ...inside], 20))}` : "";
   return `the folder ${maskName(path)} on the host${paths}`;
 }

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatOverlay, overridesOf } from "../../provider/compose/overrides";
 import { parentsOf } from "../../provider/filesets/index-file";
-import { describeDoubts } from "../../provider/mounts/describe";
+import { describeDoubts, describeLeftFolder } from "../../provider/mounts/describe";
 import { parseIndex } from "../../provider/mounts/index-file";
 import { hasNothingToDo, planMounts } from "../../provider/mounts/plan";
 import { planHost } from "../../provider/plan/plan-host";
@@ -190,4 +190,11 @@ test("a secrets.env beside a declared stack gets a warning, unless something loa
     warnings({ secrets: { sops: ["secrets.env"] } }),
     warnings({}, "services: { a: { env_file: secrets.env } }"),
   ]).toEqual([[], []]);
+});
+
+test("a destroy names the data outside a stack's folder, however much lies inside it", () => {
+  const data = [...Array.from({ length: 40 }, (_, n) => `/srv/mail/conf${n}`), "/srv/media"];
+  expect(describeLeftFolder({ path: "/srv/mail", mounts: data, data, decrypted: [] })).toMatch(
+    /^the folder \/srv\/mail on the host, with the data in \/srv\/media, \/srv\/mail\/conf0, .* and 21 more$/,
+  );
 });
