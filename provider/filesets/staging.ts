@@ -8,6 +8,7 @@ import { TRIAL_FOLDER } from "./reserved-names";
 /** A folder that the volume lacks moves as a whole, and neighbours share one `mv`: a process for each file takes seconds. */
 const MOVE = `cd "$0" || exit; folder=; last=/; for path; do
   case $path in "$last"/*) continue;; esac;
+  [ -d "\${path%/*}" ] || { last=\${path%/*}; continue; };
   while [ ! -d "../\${path%/*}" ]; do path=\${path%/*}; done;
   [ -e "$path" ] || [ -L "$path" ] || continue;
   if [ "\${path%/*}" != "$folder" ]; then [ -z "$folder" ] || mv -f "$@" "../$folder/" || exit; set --; fi;

@@ -1,4 +1,4 @@
-/** Sends files to a helper as one archive, and reads them from disk as it goes. */
+/** Sends files to a helper in an archive, and reads them from disk as it goes. */
 
 import { createHash } from "node:crypto";
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
@@ -9,9 +9,11 @@ import { DockformError } from "../system/errors";
 import { during } from "../system/progress";
 import { END_OF_ARCHIVE, entryHeader, padding } from "../system/tar";
 import { shownPath } from "../system/text";
-import type { IndexedFile } from "./index-file";
+import { type IndexedFile, parentsOf } from "./index-file";
 
 const CHUNK = 256 * 1024;
+/** From here on, a second request costs less than it saves. */
+const MANY_ENTRIES = 1000;
 
 /** It is a regular file unless `type` says otherwise. */
 export interface ArchiveEntry extends Pick<HeaderData, "type" | "linkpath" | "mode" | "uid" | "gid"> {
@@ -21,12 +23,38 @@ export interface ArchiveEntry extends Pick<HeaderData, "type" | "linkpath" | "mo
   from?: IndexedFile;
 }
 
-/** `files` is the number that the progress shows. */
+/** Each folder has an entry, which comes before what it holds. `files` is the number that the progress shows. */
 export function upload(helper: Helper, folder: string, entries: ArchiveEntry[], files: number): Promise<void> {
   const total = sizeOf(entries.reduce((sum, { from }) => sum + (from?.size ?? 0), 0));
-  return during(`uploading ${count(files, "file")}`, (setDetail) =>
-    helper.write(folder, inChunks(pieces(entries, (bytes) => setDetail(`${sizeOf(bytes)} of ${total}`)))),
-  );
+  let sent = 0;
+  return during(files > 0 ? `uploading ${count(files, "file")}` : "updating its folders", async (setDetail) => {
+    const onRead = (bytes: number): void => {
+      sent += bytes;
+      setDetail(`${sizeOf(sent)} of ${total}`);
+    };
+    for (const [place, some] of archivesFor(folder, entries)) await helper.write(place, inChunks(pieces(some, onRead)));
+  });
+}
+
+/**
+ * For each entry, Docker 29 opens every folder in its name, so four more levels double the time. Many files are
+ * therefore unpacked in the deepest folder that holds most of them, after an archive with the rest.
+ */
+function archivesFor(folder: string, entries: ArchiveEntry[]): [folder: string, entries: ArchiveEntry[]][] {
+  // In sorted order, a folder's contents stand together. So if it holds more than half, it holds the middle one.
+  const middle = entries.map(({ path }) => path).sort()[entries.length >> 1] ?? "";
+  const candidates = entries.length < MANY_ENTRIES ? [] : [...parentsOf([middle])].reverse();
+  for (const deepest of candidates) {
+    const { inside = [], rest = [] } = Object.groupBy(entries, ({ path }) =>
+      path.startsWith(`${deepest}/`) ? "inside" : "rest",
+    );
+    if (inside.length > rest.length)
+      return [
+        [folder, rest],
+        [`${folder}/${deepest}`, inside.map((entry) => ({ ...entry, path: entry.path.slice(deepest.length + 1) }))],
+      ];
+  }
+  return [[folder, entries]];
 }
 
 async function* inChunks(small: Iterable<Buffer>): AsyncGenerator<Buffer> {
@@ -43,15 +71,13 @@ async function* inChunks(small: Iterable<Buffer>): AsyncGenerator<Buffer> {
   yield Buffer.concat([...parts, END_OF_ARCHIVE]);
 }
 
-function* pieces(entries: ArchiveEntry[], onProgress: (bytes: number) => void): Generator<Buffer> {
-  let sent = 0;
+function* pieces(entries: ArchiveEntry[], onRead: (bytes: number) => void): Generator<Buffer> {
   for (const { path, type = "File", content = "", from, ...settings } of entries) {
     const size = from?.size ?? Buffer.byteLength(content);
     const name = `./${path}${type === "Directory" ? "/" : ""}`;
     const header = (mtime: Date): Buffer => entryHeader({ ...settings, type, path: name, size, mtime });
-    if (from) yield* fromDisk(from, header, (bytes) => onProgress(sent + bytes));
+    if (from) yield* fromDisk(from, header, onRead);
     else yield* [header(new Date()), Buffer.from(content)];
-    sent += from?.size ?? 0;
     yield padding(size);
   }
 }
@@ -59,7 +85,7 @@ function* pieces(entries: ArchiveEntry[], onProgress: (bytes: number) => void): 
 function* fromDisk(
   file: IndexedFile,
   header: (mtime: Date) => Buffer,
-  onProgress: (bytes: number) => void,
+  onRead: (bytes: number) => void,
 ): Generator<Buffer> {
   const changed = (): DockformError =>
     new DockformError("other", `${shownPath(file.path)} changed while this run was under way. Run it again.`);
@@ -74,7 +100,7 @@ function* fromDisk(
       const read = readSync(descriptor, chunk);
       if (read === 0) throw changed();
       left -= read;
-      onProgress(size - left);
+      onRead(read);
       hash.update(chunk.subarray(0, read));
       yield chunk.subarray(0, read);
     }

@@ -181,6 +181,34 @@ test("an upload that is cut off leaves the old files whole, and the next run fin
   expect(await onHost("ls -a . .dockform-t§ | grep -c 'trial.*t§\\|\\.new' || true")).toBe("0");
 });
 
+test.for(EACH_DOCKER)(
+  "on Docker %s, many files in a deep folder arrive whole, as a mount and as a fileset",
+  async ([, host], { skip }) => {
+    if (!host) skip(NEEDS_RIG);
+    const deep = "site/a b&c=%2F?/é#+";
+    const many = Array.from({ length: 2400 }, (_, n) => [`${deep}/${n % 7}/${"long".repeat(20)}${n}`, `${n}`]);
+    const compose = {
+      services: { app: mounting("./site:/mount/site:ro", "files§:/fileset/site:ro") },
+      volumes: { "files§": { external: true } },
+    };
+    const files = {
+      "compose.yaml": compose,
+      "site/top": "top",
+      [`${deep}.txt`]: "beside",
+      ...Object.fromEntries(many),
+    };
+    const { declare, shell, exec, direct } = await remoteProject(files, { host });
+    const fileset = { source: "default/web§/site", target_volume: "files§", target_path: "/fileset/site" };
+    declare({ "web§": { filesets: { site: fileset }, mounts: { "./site": { owner: 7 } } } });
+    await direct.converge();
+
+    const sum = "find site -type f ! -name '.dockform*' -exec sha256sum {} + | LC_ALL=C sort | sha256sum";
+    const inCheckout = await shell(sum);
+    for (const place of ["/mount", "/fileset"]) expect(await exec("app", `cd ${place}; ${sum}`)).toBe(inCheckout);
+    expect(await exec("app", "find /mount/site -exec stat -c '%u %a' {} + | sort -u")).toBe("7 644\n7 755");
+  },
+);
+
 test("keys, snapshots and git are never uploaded", async () => {
   const files = { "compose.yaml": { services: { app: mounting("../..:/all:ro") } }, "../../age.key": "key" };
   const { p, exec, direct } = await remoteProject(files, { rest: { sops: { age: { key_file: "age.key" } } } });
