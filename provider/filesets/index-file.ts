@@ -65,6 +65,7 @@ export function isInside(path: string): boolean {
 export function parentsOf(paths: Iterable<string>): Set<string> {
   const parents = new Set<string>();
   for (const path of paths) {
+    if (parents.has(path.slice(0, path.lastIndexOf("/")))) continue;
     for (let end = path.indexOf("/"); end > 0; end = path.indexOf("/", end + 1)) parents.add(path.slice(0, end));
   }
   return parents;

@@ -36,6 +36,7 @@ export function foreignFoldersOf(
   const ours = parentsOf(uploaded.map(({ path }) => path));
   const isForeign = (folder: string): boolean =>
     stats.get(folder)?.type === "folder" && !ours.has(folder) && mounts.some(({ path }) => isAtOrBelow(path, folder));
+  if (![...stats.keys()].some(isForeign)) return new Map();
   return new Map(
     added.flatMap(({ path }) => {
       const folder = [...parentsOf([path])].find(isForeign);

@@ -60,13 +60,15 @@ export async function lookAt(shell: Shell, root: string, questions: Question[]):
     const unfinished = indexes.get(`${project}.new`);
     const index = new Map((unfinished ?? indexes.get(`${project}.json`))?.map((entry) => [entry.path, entry]));
     const ownIndex = indexPath(identifier, project, "json");
-    const paths = [...index.keys(), ...[...files, ...mounts].map(({ path }) => path), ...emptyFolders, ownIndex];
-    return { ...question, index, isUnfinished: Boolean(unfinished), ownIndex, paths };
+    const paths = [...index.keys(), ...mounts.map(({ path }) => path), ...emptyFolders, ownIndex];
+    const newFiles = files.map(({ path }) => path).filter((path) => !index.has(path));
+    return { ...question, index, isUnfinished: Boolean(unfinished), ownIndex, paths, newFiles };
   });
   const stats = await statBelow(
     shell,
     root,
     looks.flatMap(({ paths }) => paths),
+    looks.flatMap(({ newFiles }) => newFiles),
   );
 
   const contents = new Map<string, string>();
@@ -123,19 +125,23 @@ async function readIndexes(shell: Shell, folder: string): Promise<Map<string, In
   return new Map(files);
 }
 
-/** A link leads elsewhere in the helper than on the host, so nothing behind one counts. */
-async function statBelow(shell: Shell, root: string, paths: string[]): Promise<Map<string, Stat>> {
-  const all = [...new Set(["", ...parentsOf(paths), ...paths])];
-  const found = await statPaths(
-    shell,
-    all.map((path) => `${root}/${path}`),
-  );
+/** A new file is asked about only if the host has its folder. A link leads elsewhere in the helper, so it is no folder. */
+async function statBelow(shell: Shell, root: string, paths: string[], newFiles: string[]): Promise<Map<string, Stat>> {
   const stats = new Map<string, Stat>();
-  for (const path of all) {
-    const stat = found.get(`${root}/${path}`);
-    const parent = path.slice(0, Math.max(path.lastIndexOf("/"), 0));
-    if (stat && (path === "" || stats.get(parent)?.type === "folder")) stats.set(path, stat);
-  }
+  const isInFolder = (path: string): boolean =>
+    stats.get(path.slice(0, Math.max(path.lastIndexOf("/"), 0)))?.type === "folder";
+  const ask = async (some: string[]): Promise<void> => {
+    const found = await statPaths(
+      shell,
+      some.map((path) => `${root}/${path}`),
+    );
+    for (const path of some) {
+      const stat = found.get(`${root}/${path}`);
+      if (stat && (path === "" || isInFolder(path))) stats.set(path, stat);
+    }
+  };
+  await ask([...new Set(["", ...parentsOf([...paths, ...newFiles]), ...paths])]);
+  await ask(newFiles.filter(isInFolder));
   return stats;
 }
 
