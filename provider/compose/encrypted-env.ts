@@ -76,9 +76,10 @@ async function plainValuesIn(
   const files = paths.flatMap((path) => readIfEncrypted(path) ?? []);
   const secrets = await gather(files.map(({ path }) => readSecrets(path, sops)));
   const pairs = files.flatMap(({ path, text }, index) =>
-    [...parseDotenv(text, path).values].flatMap(([name, ciphertext]) => {
-      const value = secrets[index]?.values.get(name);
-      return value === undefined ? [] : [[ciphertext, value] as const];
+    [...parseDotenv(text, path).values].flatMap(([name, written]) => {
+      // Both sops and Compose ignore a comment after the ciphertext.
+      const [ciphertext, value] = [written.match(CIPHERTEXT)?.[0], secrets[index]?.values.get(name)];
+      return ciphertext === undefined || value === undefined ? [] : [[ciphertext, value] as const];
     }),
   );
   return { plain: new Map(pairs), warnings: secrets.flatMap(({ warnings }) => warnings) };

@@ -21,7 +21,7 @@ onEachCompose((it, compose) => {
       env_file: ["first.env", "app.env", "last.env"],
       environment: { OWN: "own", FROM: "${STACK}" },
     };
-    const { p, seal, exec, direct } = await sealed({
+    const { p, seal, shell, exec, direct } = await sealed({
       "compose.yaml": { include: ["sub/compose.yaml"], services: { app } },
       "sub/compose.yaml": { services: { sub: { ...offline, env_file: "sub.env" } } },
       "first.env": "TOKEN=first",
@@ -43,6 +43,7 @@ onEachCompose((it, compose) => {
     else expect(direct.warnings.join()).toContain("service sub gets ciphertext");
 
     await seal("app.env", values(TOKEN));
+    await shell("sed -i '/^TOKEN=/s/$/ # rotated in May/' app.env");
     expect(await direct.preview()).toEqual([]);
     await seal("app.env", values("other"));
     expect(await direct.converge()).toEqual(["default/web§ recreate app: environment TOKEN changed"]);
