@@ -24,7 +24,11 @@ const DOUBTS: Record<Doubt["reason"], (words: { paths: string; data: string; upl
   "no folder above": ({ paths, data }) =>
     `the host has a link or a file at ${paths}, where the checkout has a folder, and no upload goes through a link. Add ${data} to leave it to the server, or move it away.`,
   "would mix": ({ paths, data, upload }) =>
-    `${paths} may be a trial's data, and would go into a folder that holds only the server's. Add ${data} to leave that folder to the server, or ${upload} to send it.`,
+    `${paths} may be data from a trial run, and would go into a folder that holds only the server's. Add ${data} to leave that folder to the server, or ${upload} to mix the two.`,
+  "only taken over": ({ paths, data, upload }) =>
+    `the checkout no longer has ${paths}, which we never uploaded, and a service can write there. Add ${data} to keep the host's, or ${upload} to delete it.`,
+  "generated and missing": ({ paths, data }) =>
+    `this checkout lacks ${paths}, which git ignores and which was uploaded. Restore it, add ${data} to keep the host's, or delete it on the host.`,
   "missing from the checkout": ({ paths, data }) =>
     `this checkout lacks the files that were uploaded to ${paths}. Build or restore them, or add ${data} to keep the host's.`,
   "missing on both sides": ({ paths }) => `it mounts ${paths}, which neither the checkout nor the host has.`,
@@ -98,8 +102,8 @@ export function warningsOf(desired: DesiredMounts, { keptEdits, newFolders, inde
     ),
     ...stale.map(
       ({ path }) =>
-        `the checkout lacks ${listPaths(desired, [path])}, so the files that were uploaded there stay. Delete them on the ` +
-        `host, or add ${lineFor(desired, [path], "data")}.`,
+        `the checkout lacks ${listPaths(desired, [path])}, so the host's files there stay. ` +
+        `${lineFor(desired, [path], "data")} leaves them to the server.`,
     ),
   ];
 }

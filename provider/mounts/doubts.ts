@@ -4,6 +4,7 @@ import { parentsOf } from "../filesets/index-file";
 import { isAtOrBelow } from "../system/host-paths";
 import type { FolderContents, Question } from "./contents";
 import { type DesiredMounts, type Mounted, mountOf } from "./desired";
+import type { IndexEntry } from "./index-file";
 import { settingFor } from "./rules";
 
 /** Why a plan cannot tell what to do with a path. */
@@ -15,6 +16,8 @@ export interface Doubt {
     | "folder in the way"
     | "no folder above"
     | "would mix"
+    | "only taken over"
+    | "generated and missing"
     | "missing from the checkout"
     | "missing on both sides"
     | "left out and missing";
@@ -70,6 +73,21 @@ export function doubtsAboutFolders(desired: DesiredMounts, seen: FolderContents)
       .filter((mount) => isMissingFromCheckout(mount, desired, seen))
       .map(({ path }): Doubt => ({ path, reason: "missing from the checkout" })),
   ];
+}
+
+/** In a writable folder, a file may leave the checkout although the server still needs it. */
+export function doubtsAboutDeletions(desired: DesiredMounts, deleted: IndexEntry[]): Doubt[] {
+  const writable = deleted.filter((entry) => mountOf(desired, entry.path)?.isWritable && !isPlaceholder(entry));
+  if (writable.length === 0) return [];
+  const generated = new Set(
+    desired.files.filter(({ isIgnored }) => isIgnored).map(({ path }) => mountOf(desired, path)),
+  );
+  return writable.flatMap(({ path, wasThere, isIgnored }): Doubt[] => {
+    // A copy of the server's database that was committed by mistake equals the server's, so it was taken over.
+    if (wasThere && !settingFor(desired.rules, "type", path)) return [{ path, reason: "only taken over" }];
+    // A fresh clone lacks all the files that git ignores, whereas a new build only replaces some.
+    return isIgnored && !generated.has(mountOf(desired, path)) ? [{ path, reason: "generated and missing" }] : [];
+  });
 }
 
 /** Of a writable folder we upload what git tracks, and that may well come to nothing. */

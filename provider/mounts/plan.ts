@@ -3,7 +3,7 @@
 import { parentsOf } from "../filesets/index-file";
 import type { FolderContents } from "./contents";
 import { type DesiredMounts, type Mounted, mountOf, type SentFile } from "./desired";
-import { type Doubt, doubtsAboutFolders } from "./doubts";
+import { type Doubt, doubtsAboutDeletions, doubtsAboutFolders } from "./doubts";
 import type { IndexEntry } from "./index-file";
 import { settingFor } from "./rules";
 
@@ -41,7 +41,7 @@ export function planMounts(
   circumstances: Circumstances = {},
 ): MountsPlan {
   const { isDone = () => false } = circumstances;
-  const { deletions, abandoned, remembered, forgets } = planDropped(desired, seen, isDone);
+  const { deletions, abandoned, remembered, forgets, doubts } = planDropped(desired, seen, isDone);
   const deleted = new Set(deletions);
   const obstacles = new Set(
     [...parentsOf(desired.files.map(({ path }) => path))].filter(
@@ -66,6 +66,7 @@ export function planMounts(
     doubts: [
       ...[...obstacles].map((path): Doubt => ({ path, reason: "no folder above" })),
       ...verdicts.flatMap(({ file, doubt }) => (doubt ? { path: file.path, reason: doubt } : [])),
+      ...doubts,
       ...doubtsAboutFolders(desired, seen),
       ...creations.doubts,
     ],
@@ -143,7 +144,7 @@ function planDropped(
   desired: DesiredMounts,
   seen: FolderContents,
   isDone: (path: string) => boolean,
-): { deletions: string[]; abandoned: string[]; remembered: IndexEntry[]; forgets: boolean } {
+): { deletions: string[]; abandoned: string[]; remembered: IndexEntry[]; forgets: boolean; doubts: Doubt[] } {
   const wanted = new Set(desired.files.map(({ path }) => path));
   const leftOut = new Set(desired.leftOut);
   const fateOf = ({ path }: IndexEntry): "remember" | "forget" | "delete" | "abandon" => {
@@ -166,6 +167,7 @@ function planDropped(
       differs: seen.contents.get(entry.path) !== entry.content || undefined,
     })),
     forgets: fates.has("forget") || fates.has("abandon"),
+    doubts: doubtsAboutDeletions(desired, deleted),
   };
 }
 

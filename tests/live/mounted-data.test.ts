@@ -19,7 +19,9 @@ test("data survives a trial database, a rename, a destroy and a deploy after tha
   await direct.converge();
   expect(direct.warnings.join()).toContain("git does not track it and a service can write there: ./data/trial");
   await track();
-  await expect(direct.preview()).rejects.toThrow(/.\/data\/trial may be a trial's data.*"mounts: { .\/data: data }"/);
+  await expect(direct.preview()).rejects.toThrow(
+    /.\/data\/trial may be data from a trial run.*"mounts: { .\/data: data }"/,
+  );
   write({ "data/db": "trial" });
   await track();
   await expect(direct.up()).rejects.toThrow(/the host has its own .\/data\/db.*"mounts: { .\/data: data }"/);
@@ -46,7 +48,7 @@ test("data survives a trial database, a rename, a destroy and a deploy after tha
 });
 
 test("config that git ignores in a writable folder is sent with the line that the warning prints", async () => {
-  const { write, declare, exec, direct } = await remoteProject({
+  const { write, shell, declare, exec, direct } = await remoteProject({
     ...withMounts("./conf:/conf", "./ssl:/ssl"),
     ".gitignore": "config.yml\nssl/\n",
     "conf/config.example.yml": "example",
@@ -59,6 +61,28 @@ test("config that git ignores in a writable folder is sent with the line that th
   declare({ "web§": { mounts: { "./conf/config.yml": "upload", "./ssl": "upload" } } });
   await direct.converge();
   expect([await exec("app", "cat /conf/config.yml /ssl/key.pem"), direct.warnings]).toEqual(["generatedkey", []]);
+
+  await shell("rm conf/config.yml");
+  await expect(direct.up()).rejects.toThrow(/lacks .\/conf\/config.yml, which git ignores/);
+  expect(await exec("app", "cat /conf/config.yml")).toBe("generated");
+});
+
+test("a copy of the server's data that enters git and leaves it again deletes nothing", async () => {
+  const { write, shell, track, declare, exec, direct } = await remoteProject({
+    ...withMounts("./db:/db"),
+    "db/.gitkeep": "",
+  });
+  await direct.up();
+  await exec("app", "printf rows >/db/table");
+  write({ "db/table": "rows" });
+  await track();
+  await direct.up();
+
+  await shell("git rm -qf db/table");
+  await expect(direct.up()).rejects.toThrow(/no longer has .\/db\/table.*"mounts: { .\/db\/table: data }"/);
+  declare({ "web§": { mounts: { "./db/table": "data" } } });
+  await direct.converge();
+  expect(await exec("app", "cat /db/table")).toBe("rows");
 });
 
 test("a file that changed on both sides stops the run until mounts settles it, and then restarts once", async () => {

@@ -91,6 +91,18 @@ test("a trial database does not join the server's, though they have an equal fil
   ).toEqual(["would mix d", "would mix d", "would mix d", "would mix d/db"]);
 });
 
+test.for([
+  [{ wasThere: true }, {}, ["only taken over"]],
+  [{ wasThere: true }, { type: "upload" }, []],
+  [{ wasThere: true }, { isWritable: false }, []],
+  [{ isIgnored: true }, { type: "upload" }, ["generated and missing"]],
+  [{ isIgnored: true }, { type: "upload", files: [{ path: "d/other", content: "0", isIgnored: true }] }, []],
+])("the deletion of a file that is indexed with %j, with %j, is doubted as %j", ([entry, options, reasons]) => {
+  const index = [...checkout({ "d/other": "0" }).files, { path: "d/f", content: "1", ...entry }];
+  const plan = planMounts(checkout({ "d/other": "0" }, options), host({ "d/other": "0", "d/f": "1" }, index));
+  expect([plan.deletions, plan.doubts.map(({ reason }) => reason)]).toEqual([["d/f"], reasons]);
+});
+
 test("a folder in a file's place goes only if it is ours, or empty and mounts says so", () => {
   const outcome = (files, index, type) => {
     const seen = host({ "d/other": "0", ...files }, checkout({ "d/other": "0", ...index }).files);
