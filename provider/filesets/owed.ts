@@ -18,13 +18,14 @@ export function reloadsOf(need?: Need): Reload[] {
   return typeof need === "object" ? need.reloads : [];
 }
 
-/** A restart covers any reload. */
+/** A new container covers a restart, and a restart covers any reload. */
 export function mergeOwed(...all: (Owed | undefined)[]): Owed {
   const merged: Owed = {};
   for (const [id, need] of all.flatMap((owed) => Object.entries(owed ?? {}))) {
     const known = reloadsOf(merged[id]);
     const reloads = [...known, ...reloadsOf(need).filter((reload) => !known.some((other) => same(other, reload)))];
-    merged[id] = need === "restart" || merged[id] === "restart" ? "restart" : reloads.length > 0 ? { reloads } : need;
+    const strongest = (["recreate", "restart"] as const).find((each) => need === each || merged[id] === each);
+    merged[id] = strongest ?? (reloads.length > 0 ? { reloads } : need);
   }
   return merged;
 }

@@ -102,8 +102,8 @@ export interface FilesetEntry {
   inFlight: string[];
 }
 
-/** What each container, by ID, still needs after a fileset changed. */
-export type Owed = Record<string, "restart" | "wait" | { reloads: Reload[] }>;
+/** What each container, by ID, still needs after a fileset or a mounted path changed. */
+export type Owed = Record<string, "recreate" | "restart" | "wait" | { reloads: Reload[] }>;
 
 /** What it takes to make a container again. It is what the daemon itself reports, to whoever may use Docker. */
 export interface SavedContainer {

@@ -37,7 +37,6 @@ export function planMountsPart(
   const action = entry ? "update" : "create";
   const changes = describeSteps(desired, contents, plan).map((text): Change => ({ subject, action, text }));
   const noting: Change = { subject, action: "adopt", text: "note which files on the host are ours, changing none" };
-  const restarted = new MountUsers(desired, inventory).toRestart(plan);
   return {
     desired,
     isSettled,
@@ -47,7 +46,7 @@ export function planMountsPart(
     warnings: [...warnings, ...warningsOf(desired, plan)],
     replaces: changedFilesOf(plan).map((path) => contents.contents.get(path)),
     recordIsBehind: !hasNothingToDo(plan),
-    owes: Object.fromEntries(restarted.map(({ id }) => [id, "restart"])),
+    owes: new MountUsers(desired, inventory).owedAfter(plan),
     mayGoBack: [],
   };
 }

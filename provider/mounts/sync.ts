@@ -46,7 +46,8 @@ export async function syncMounts(host: Host, part: MountsPart): Promise<void> {
     const containers = await listContainers(host.daemon.docker, { label: [`${IDENTIFIER}=${host.identifier}`] });
     const users = new MountUsers(desired, { ...(await host.observe()), containers });
     if (part.mayGoBack.length > 0) await keepForRollbacks(host, part, { plan, seen, users, containers });
-    await owe(await host.record(), users.toRestart(plan), () => "restart");
+    const owed = users.owedAfter(plan);
+    await owe(await host.record(), users.toRestart(plan), ({ id }) => owed[id] ?? "restart");
     await writeFiles(shell, place, desired, plan, seen);
     for (const path of changedFilesOf(plan)) written.add(onHost(desired, path));
   };

@@ -3,6 +3,7 @@
 import type { Container, Inventory } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { parentsOf } from "../filesets/index-file";
+import type { Owed } from "../host/entries";
 import { isAtOrBelow } from "../system/host-paths";
 import type { DesiredMounts } from "./desired";
 import type { MountsPlan } from "./plan";
@@ -39,6 +40,18 @@ export class MountUsers {
     return this.byPath.size === 0
       ? []
       : [...new Set([...changedFilesOf(plan).flatMap((path) => this.seeing(path)), ...created])];
+  }
+
+  /**
+   * What the plan leaves for each of those to do. A container cannot start again once a folder that it mounts has
+   * become a file, or the reverse. So one that mounts a file which comes or goes is replaced.
+   */
+  owedAfter(plan: MountsPlan): Owed {
+    const added = plan.uploads.filter(({ reason }) => reason === "add").map(({ file }) => file.path);
+    const replaced = new Set([...added, ...plan.deletions].flatMap((path) => this.mountingAlone(path)));
+    return Object.fromEntries(
+      this.toRestart(plan).map((each) => [each.id, replaced.has(each) ? "recreate" : "restart"]),
+    );
   }
 }
 

@@ -19,6 +19,8 @@ export interface WatchedMount {
   source: string;
   target: string;
   isWritable: boolean;
+  /** The daemon creates a folder there when the service starts. */
+  isMissing: boolean;
 }
 
 export interface WatchedTrait {
@@ -29,22 +31,31 @@ export interface WatchedTrait {
   file?: { path: string; changedAt: number; isInPlace: boolean; isDeclared: boolean };
 }
 
-/** A single read-only file is among a service's traits in any case. */
 export function watchedMountsOf(document: ComposeDocument, folders: string[]): WatchedMount[] {
   return Object.entries(document.services ?? {}).flatMap(([service, definition]) =>
     bindsOf(definition, document)
       .filter(({ source }) => folders.some((folder) => isWithin(folder, source)))
-      .filter(({ source, read_only }) => kindOf(source) === "folder" || (kindOf(source) === "file" && !read_only))
-      .map(({ source, target, read_only }) => ({ service, source, target, isWritable: !read_only })),
+      .map(({ source, target, read_only }) => ({
+        service,
+        source,
+        target,
+        isWritable: !read_only,
+        isMissing: kindOf(source) === "missing",
+      })),
   );
 }
 
 export async function watchedTraitsOf(mounts: WatchedMount[], checkout: Checkout): Promise<WatchedTrait[]> {
   const traits: WatchedTrait[] = [];
-  for (const { service, source, target } of mounts.filter(({ source }) => kindOf(source) !== "missing")) {
+  for (const { service, source, target, isWritable } of mounts) {
+    const kind = kindOf(source);
+    if (kind === "missing") continue;
+    traits.push({ service, trait: `file type at ${target}`, digest: digestOf(kind) });
+    // The content of a single read-only file is among a service's traits in any case.
+    if (kind === "file" && !isWritable) continue;
     const type = settingFor(checkout.rules, "type", source);
     const digest = await digestOfOwnFiles(source, checkout);
-    if (kindOf(source) === "folder") {
+    if (kind === "folder") {
       if (digest) traits.push({ service, trait: `files in ${target}`, digest });
     } else if (type !== "data") {
       const { ino, ctimeMs: changedAt } = statSync(source);

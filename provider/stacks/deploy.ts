@@ -253,8 +253,8 @@ export class Deployment {
   private async withWritesAtStart(): Promise<StackSummary> {
     const { watched } = this.part.desired;
     if (!watched) return this.summary;
-    const writable = watched.mounts.filter(({ isWritable }) => isWritable);
-    return withWatchedTraits(this.summary, await watchedTraitsOf(writable, { ...watched, git: new Git() }));
+    const written = watched.mounts.filter(({ isWritable, isMissing }) => isWritable || isMissing);
+    return withWatchedTraits(this.summary, await watchedTraitsOf(written, { ...watched, git: new Git() }));
   }
 
   private async entry(): Promise<StackEntry> {

@@ -13,7 +13,7 @@ import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import type { OwnerChange, StackObservation } from "./observation";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
-import { isBuildTrait, isFileTrait } from "./traits";
+import { isBuildTrait, isFileTrait, isFileTypeTrait } from "./traits";
 import { isUnknownTrait, isWhollyUnknown } from "./unknown";
 
 /** One service, with what the host has of it. */
@@ -86,7 +86,9 @@ function reasonsToRecreate(
   const { service, replicas, changed, seen } = comparison;
   const networks = service.networks.filter((name) => networkChanges.has(name));
   const traits = changed.filter(
-    (trait) => !isBuildTrait(trait) && !isFileTrait(trait) && !networks.some((name) => trait === `network ${name}`),
+    (trait) =>
+      isFileTypeTrait(trait) ||
+      (!isBuildTrait(trait) && !isFileTrait(trait) && !networks.some((name) => trait === `network ${name}`)),
   );
   const reasons = [
     ...(comparison.recorded ? describeTraits(traits, comparison) : reasonsWithoutRecord(comparison)),
@@ -103,6 +105,7 @@ function reasonsToRecreate(
     else if (!isImageFetched) reasons.push(`the host has a newer image ${service.image}`);
   }
   if (reasons.length > 0) return reasons;
+  if (replicas.some(({ id }) => seen.owed[id] === "recreate")) return ["a file that it mounts is new or has gone"];
   if (seen.isReplaced) return ["Pulumi replaces the stack"];
   const isUnsettled = seen.entry?.unsettled.includes(service.name) ?? false;
   if (replicas.some((replica) => isHalfReplaced(replica, seen.containers, isUnsettled) || hasGivenUpName(replica)))
@@ -216,7 +219,7 @@ function changedFiles({ service, recorded, changed, seen }: Comparison): string[
 /** Whether a container is a job that has done its work. Without evidence of that, it is started, as Compose would. */
 export function hasFinished(container: Container, { service, recorded, seen }: Comparison): boolean {
   const { id, exitCode } = container;
-  if (seen.owed[id] === "restart") return false;
+  if (seen.owed[id] === "restart" || seen.owed[id] === "recreate") return false;
   if (exitCode !== 0) return standsForFinishedJob(container, seen.entry);
   if (service.role === "job" || (recorded && seen.entry?.services[service.name]?.finished)) return true;
   return seen.evidence.endedByThemselves.includes(id);

@@ -31,6 +31,11 @@ export function isFileTrait(trait: string): boolean {
   return /^files? /.test(trait);
 }
 
+/** Whether such a path is a file or a folder. A container cannot start again once that has changed. */
+export function isFileTypeTrait(trait: string): boolean {
+  return trait.startsWith("file type at ");
+}
+
 /** `boundFiles` are the service's read-only files from the project. */
 export function traitsOf(
   name: string,

@@ -43,3 +43,16 @@ test("an edit restarts its service without :ro too, and what a service writes re
   file("replaced", "three");
   expect(await direct.converge()).toEqual(["default/web§ restart replaced: file /f changed"]);
 });
+
+test("a service is recreated when a file takes the place of the folder that Docker made for it", async () => {
+  const services = { reader: mounting("./a:/f:ro"), writer: mounting("./b:/f") };
+  const { p, file, exec } = oneStack({ services }, { entry: { wait: false } });
+  const direct = new Direct(p, true);
+  await direct.converge();
+  await p.run("rmdir", ["default/web§/a", "default/web§/b"]);
+  for (const name of ["a", "b"]) file(name, name);
+  expect(await direct.converge()).toEqual(
+    ["reader", "writer"].map((name) => `default/web§ recreate ${name}: file type at /f changed`),
+  );
+  expect([await exec("reader", "cat /f"), await exec("writer", "cat /f")]).toEqual(["a", "b"]);
+});

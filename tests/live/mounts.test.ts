@@ -146,6 +146,36 @@ test.for(EACH_DOCKER)(
   },
 );
 
+test.for(EACH_DOCKER)(
+  "on Docker %s, a service is recreated when the folder that it mounts becomes a file, or the reverse",
+  async ([, host], { skip }) => {
+    if (!host) skip(NEEDS_RIG);
+    const command = ["sh", "-c", "! grep -r broken /late && exec sleep 86400"];
+    const services = { app: { ...mounting("./late:/late:ro"), command } };
+    const { write, exec, declare, direct } = await remoteProject({ "compose.yaml": { services } }, { host });
+    const recreation = "default/web§ recreate app: a file that it mounts is new or has gone";
+    declare({ "web§": { wait: 1, mounts: { "./late": "upload" } } });
+    await direct.converge();
+
+    write({ late: "broken" });
+    await expect(direct.up()).rejects.toThrow(/Rolled back.*as before: app/s);
+    expect(await exec("app", "stat -c %F /late")).toBe("directory");
+    write({ late: "file" });
+    expect([await direct.converge(), await exec("app", "cat /late")]).toEqual([
+      ["default/web§ add ./late", recreation],
+      "file",
+    ]);
+
+    write({ late: null });
+    write({ "late/a": "broken" });
+    await expect(direct.up()).rejects.toThrow(/Rolled back.*as before: app/s);
+    expect(await exec("app", "cat /late")).toBe("file");
+    write({ "late/a": "inside" });
+    expect(await direct.converge()).toContain(recreation);
+    expect(await exec("app", "cat /late/a")).toBe("inside");
+  },
+);
+
 test("a shared file goes back for both stacks, and the other stack's own file stays new", async () => {
   const { p, write, declare, direct } = await remoteProject({
     "compose.yaml": { services: { app: reading("/shared", "../shared:/shared:ro") } },
