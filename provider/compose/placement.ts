@@ -18,6 +18,8 @@ export interface PlacedMount extends Pick<MountedPath, "service" | "isWritable" 
   onHost: string;
   /** What an encrypted file holds. */
   plainText?: Buffer;
+  /** For the `file` of a config or a secret, where the host has its plain text whenever it is encrypted. */
+  plainTextAt?: string;
 }
 
 export interface Placement {
@@ -57,10 +59,11 @@ export async function placeMounts(
   );
   const decrypted = posix.join(top, ownFolderIn(place.identifier), document.name);
   const mounts = ours.map(({ mount, local, plainText }, index): PlacedMount => {
-    const onHost = mirrored[index] ?? posix.join(decrypted, mount.content?.replace(" ", "-") ?? "");
+    const plainTextAt = mount.content && posix.join(decrypted, mount.content.replace(" ", "-"));
+    const onHost = mirrored[index] ?? (plainTextAt as string);
     const { service, isWritable, mustExist, replace } = mount;
     replace(onHost);
-    return { service, isWritable, mustExist, local, onHost, plainText };
+    return { service, isWritable, mustExist, local, onHost, plainText, plainTextAt };
   });
 
   // People name a secret that lies outside the project by its absolute path, and expect it to be sent.

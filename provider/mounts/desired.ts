@@ -34,6 +34,8 @@ export interface Mounted {
   mustExist: boolean;
   /** For a decrypted file, the path of the encrypted one from the stack's root. */
   decryptedFrom?: string;
+  /** As in a `PlacedMount`. */
+  plainTextAt?: string;
 }
 
 export interface DesiredMounts {

@@ -94,7 +94,10 @@ export function doubtsAboutDeletions(desired: DesiredMounts, deleted: IndexEntry
 function isMissingFromCheckout(mount: Mounted, desired: DesiredMounts, seen: FolderContents): boolean {
   const type = settingFor(desired.rules, "type", mount.path);
   const isBelow = ({ path }: { path: string }): boolean => isAtOrBelow(mount.path, path);
-  if (type === "data" || (mount.isWritable && !type && !seen.index.has(mount.path))) return false;
+  if (type === "data") return false;
+  // The host may still have the plain file from before it was encrypted, with an old secret in it.
+  if (mount.kind === "missing" && mount.plainTextAt && seen.index.has(mount.plainTextAt)) return true;
+  if (mount.isWritable && !type && !seen.index.has(mount.path)) return false;
   if (desired.leftOut.some((path) => isBelow({ path }) && !isPlaceholder({ path }))) return false;
   const files = desired.files.filter(isBelow);
   const uploaded = [...seen.index.values()].filter((entry) => isBelow(entry) && seen.contents.has(entry.path));

@@ -76,12 +76,13 @@ export async function scanMounts(
     top,
     folder: place.folder,
     isChosen: place.isChosen,
-    mounts: all.map(({ onHost, local, kind, isWritable, mustExist, plainText }) => ({
+    mounts: all.map(({ onHost, local, kind, isWritable, mustExist, plainText, plainTextAt }) => ({
       path: fromTop(onHost),
       kind,
       isWritable,
       mustExist,
       decryptedFrom: plainText && fromRoot(root, local),
+      plainTextAt: plainTextAt && fromTop(plainTextAt),
     })),
     files: sent,
     emptyFolders: [...lists.emptyFolders],
@@ -104,6 +105,7 @@ function mergeByPath(placed: PlacedMount[]): LocalMount[] {
       onHost,
       local,
       plainText,
+      plainTextAt: uses.find((each) => each.plainTextAt)?.plainTextAt,
       kind: kindOf(local),
       isWritable: placed.some((other) => other.isWritable && isAtOrBelow(other.onHost, onHost)),
       mustExist: uses.some(({ mustExist }) => mustExist),

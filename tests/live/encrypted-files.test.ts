@@ -50,6 +50,20 @@ onEachCompose((it, compose) => {
   });
 });
 
+test("a checkout that lacks an encrypted secret does not go back to the host's plain file", async ({ skip }) => {
+  if (NEEDS_AGE) skip(NEEDS_AGE);
+  const compose = { services: { app: { ...offline, secrets: ["s"] } }, secrets: { s: { file: "token.txt" } } };
+  const { write, seal, declare, exec, direct } = await sealed({ "compose.yaml": compose, "token.txt": "old" });
+  await direct.up();
+  await seal("token.txt", "rotated");
+  await direct.up();
+  write({ "token.txt": null });
+  await expect(direct.preview()).rejects.toThrow("this checkout lacks the files that were uploaded to ./token.txt");
+  declare({ "web§": { mounts: { "./token.txt": "data" } } });
+  await direct.converge();
+  expect(await exec("app", "cat /run/secrets/s")).toBe("old");
+});
+
 test.for(["remote", "local"])(
   "on a %s daemon, a secret's and a config's file are decrypted, rolled back and removed",
   async (kind, { skip }) => {
