@@ -1,6 +1,6 @@
 /** Compose reads env files as they are. This finds those that sops has encrypted, and supplies their plain values. */
 
-import { parseDotenv } from "../secrets/dotenv";
+import { type ParsedVariables, parseDotenv } from "../secrets/dotenv";
 import { isNoteOfSops, readSecrets } from "../secrets/sops";
 import { readIfEncrypted } from "../secrets/whole-file";
 import { gather } from "../system/errors";
@@ -18,18 +18,23 @@ const LISTS_ENV_FILES = "2.35.0";
 const CIPHERTEXT = /ENC\[AES256_GCM,[^\]]*\]/g;
 
 /** The plain values of the stack's own env files, which feed Compose's interpolation. */
-export async function decryptStackEnvFiles(source: StackSource): Promise<Environment> {
-  const plain: Environment = {};
+export async function decryptStackEnvFiles(source: StackSource): Promise<{ plain: Environment; warnings: string[] }> {
+  const [plain, warnings]: [Environment, string[]] = [{}, []];
   for (const path of envFilesOf(source)) {
     const isEncrypted = Boolean(readIfEncrypted(path));
     // Compose reads the others. Parsing them here finds repeated keys and open quotes, whose lines Compose would print.
-    const { values } = isEncrypted ? await readSecrets(path, source.sops) : parseDotenv(readText(path).text, path);
-    for (const [name, value] of values) {
+    const read = isEncrypted ? await readSecrets(path, source.sops) : parseDotenv(readText(path).text, path);
+    if (isEncrypted) warnings.push(...warningsAbout(read));
+    for (const [name, value] of read.values) {
       if (isEncrypted) plain[name] = value;
       else delete plain[name];
     }
   }
-  return plain;
+  return { plain, warnings };
+}
+
+function warningsAbout({ warnings, unlikeCompose }: ParsedVariables): string[] {
+  return [...warnings, ...unlikeCompose];
 }
 
 /**
@@ -82,5 +87,5 @@ async function plainValuesIn(
       return ciphertext === undefined || value === undefined ? [] : [[ciphertext, value] as const];
     }),
   );
-  return { plain: new Map(pairs), warnings: secrets.flatMap(({ warnings }) => warnings) };
+  return { plain: new Map(pairs), warnings: secrets.flatMap(warningsAbout) };
 }

@@ -37,7 +37,8 @@ export interface Rendering {
  */
 export async function render(source: StackSource, caller: Environment): Promise<Rendering> {
   const secrets = await gather(source.secretFiles.map((path) => readSecrets(path, source.sops)));
-  const environment: Environment = { ...(await decryptStackEnvFiles(source)), ...caller, ...source.inline };
+  const stackEnvFiles = await decryptStackEnvFiles(source);
+  const environment: Environment = { ...stackEnvFiles.plain, ...caller, ...source.inline };
   for (const { values } of secrets) Object.assign(environment, Object.fromEntries(values));
 
   refuseHugeEnvFiles(source);
@@ -55,7 +56,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
     ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "${editCommand(path)}".`),
     ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
-    ...ofEnvFiles,
+    ...new Set([...stackEnvFiles.warnings, ...ofEnvFiles]),
     ...ofMounts,
   ];
   const contentValues = await readContentValues(source, document, environment);

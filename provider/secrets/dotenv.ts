@@ -9,19 +9,25 @@ export interface ParsedVariables {
   formerValues: Map<string, string>;
   /** For lines that are skipped, and values that may not be what was meant. */
   warnings: string[];
+  /** More of them, for a file that Compose would read if it were not encrypted. */
+  unlikeCompose: string[];
 }
 
 const MOST_WARNINGS = 20;
 /** Messages show no other name. It may be a piece of a value: the end of one in base64, or one after a mistyped "=". */
 const USUAL_NAME = /^[A-Z_][A-Z\d_]{0,99}$/;
+const NOT_EXPANDED =
+  'has a "$" or an escape, which Compose replaces in a plain file, and which stays in an encrypted one. ' +
+  "Write it as the service should get it, in single quotes.";
 
 /** A quote that stays open runs on to the line that ends with it. */
 export function parseDotenv(text: string, path: string): ParsedVariables {
   const [file, lines] = [shownPath(path), text.split("\n")];
-  const { values, formerValues, warnings }: ParsedVariables = {
+  const { values, formerValues, warnings, unlikeCompose }: ParsedVariables = {
     values: new Map(),
     formerValues: new Map(),
     warnings: [],
+    unlikeCompose: [],
   };
   const [firstLines, count] = [new Map<string, number>(), variableCounter(path)];
   let warned = 0;
@@ -51,6 +57,8 @@ export function parseDotenv(text: string, path: string): ParsedVariables {
     firstLines.set(key, number);
     const doubt = doubtAbout(written);
     if (doubt) warn(`${file}:${number}: the value of ${name} ${doubt}`);
+    if (isExpandedByCompose(written) && unlikeCompose.length < MOST_WARNINGS)
+      unlikeCompose.push(`${file}:${number}: the value of ${name} ${NOT_EXPANDED}`);
 
     const [value, former] = [withoutOuterPair(written), withoutAllOuter(withoutAllOuter(written, '"'), "'")];
     count(key, value);
@@ -58,7 +66,7 @@ export function parseDotenv(text: string, path: string): ParsedVariables {
     if (former !== value) formerValues.set(key, former);
   }
   if (warned > MOST_WARNINGS) warnings.push(`${file} has ${warned - MOST_WARNINGS} more lines with a warning`);
-  return { values, formerValues, warnings };
+  return { values, formerValues, warnings, unlikeCompose };
 }
 
 /** Returns what counts a file's variables, and refuses the one that goes past a limit. */
@@ -103,6 +111,11 @@ function doubtAbout(written: string): string | undefined {
   }
   if (!/\s#/.test(written.replace(/^("[^"]*"|'[^']*')/, ""))) return undefined;
   return "ends in what looks like a comment, which is part of the value. Give the comment a line of its own, or quote the whole value.";
+}
+
+function isExpandedByCompose(written: string): boolean {
+  if (written.startsWith("'")) return false;
+  return /\$[${A-Za-z_]/.test(written) || (written.startsWith('"') && /\\[abfnrtv"$\\0]/.test(written));
 }
 
 function withoutOuterPair(written: string): string {

@@ -15,7 +15,7 @@ export function formatOf(path: string): SecretsFormat {
 export function parseSecrets(text: string, path: string): ParsedVariables {
   if (formatOf(path) === "dotenv") return parseDotenv(text, path);
   const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
-  return { values: new Map(entries), formerValues: new Map(), warnings: [] };
+  return { values: new Map(entries), formerValues: new Map(), warnings: [], unlikeCompose: [] };
 }
 
 export interface FlatEntry {

@@ -31,15 +31,19 @@ onEachCompose((it, compose) => {
     const values = (token) => `TOKEN=${token}\nLATER=sealed\nOWN=sealed\nEMPTY=\n`;
     await Promise.all([
       seal("app.env", values(TOKEN)),
-      seal(".env", "STACK=of-the-stack\n"),
+      seal(".env", "STACK=of-the-stack\nQUOTED='$$'\nDOUBLED=$$\n"),
       seal("sub/sub.env", "SUB=included\n"),
     ]);
     await direct.converge();
     expect(
       await exec("app", 'printf "%s|" "$TOKEN" $LATER $OWN $FROM "${EMPTY-unset}"; env | grep -c sops_ || true'),
     ).toBe(`${TOKEN}|last|own|of-the-stack||0`);
+    const notExpanded = [/\/.env:3: the value of DOUBLED has a "\$"/, /app.env:1: the value of TOKEN has a "\$"/];
     if (compose === CURRENT_COMPOSE)
-      expect([await exec("sub", "echo $SUB"), direct.warnings]).toEqual(["included", []]);
+      expect([await exec("sub", "echo $SUB"), direct.warnings]).toEqual([
+        "included",
+        notExpanded.map((each) => expect.stringMatching(each)),
+      ]);
     else expect(direct.warnings.join()).toContain("service sub gets ciphertext");
 
     await seal("app.env", values(TOKEN));
