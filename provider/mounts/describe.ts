@@ -108,6 +108,18 @@ export function warningsOf(desired: DesiredMounts, { keptEdits, newFolders, inde
   ];
 }
 
+/** People learn that a folder needs an `owner` when its service cannot write there, and by then it exists. */
+export function warningsOfOwners(desired: DesiredMounts, { stats }: FolderContents): string[] {
+  return desired.mounts.flatMap(({ path, isWritable }) => {
+    const [stat, owner] = [stats.get(path), settingFor(desired.rules, "owner", path)];
+    if (!isWritable || !owner?.uid || stat?.type !== "folder" || stat.uid !== 0) return [];
+    return (
+      `${listPaths(desired, [path])} belongs to root on the host, and "owner" applies only to a new folder. ` +
+      `Give ${maskName(onHost(desired, path))} to ${owner.uid}:${owner.gid} there.`
+    );
+  });
+}
+
 function lineFor(desired: DesiredMounts, paths: string[], type: "data" | "upload"): string {
   const written = [...new Set(paths)].map((path) => asWritten(desired, path));
   return `"${mountsLine(written, type)}"`;

@@ -6,7 +6,7 @@ import type { Change, Part } from "../system/changes";
 import { keyed } from "../system/digest";
 import { isAtOrBelow } from "../system/host-paths";
 import type { FolderContents } from "./contents";
-import { describeDoubts, describeSteps, warningsOf } from "./describe";
+import { describeDoubts, describeSteps, warningsOf, warningsOfOwners } from "./describe";
 import { type DesiredMounts, digestOfFiles, listPaths, onHost, type SentFile } from "./desired";
 import { hasNothingToDo, planMounts } from "./plan";
 import { settingFor } from "./rules";
@@ -43,7 +43,7 @@ export function planMountsPart(
     hasTop: contents.stats.has(""),
     problems: describeDoubts(desired, contents, plan).map((text) => `${subject}: ${text}`),
     changes: changes.length === 0 && plan.isIndexBehind ? [noting] : changes,
-    warnings: [...warnings, ...warningsOf(desired, plan)],
+    warnings: [...warnings, ...warningsOf(desired, plan), ...warningsOfOwners(desired, contents)],
     replaces: changedFilesOf(plan).map((path) => contents.contents.get(path)),
     recordIsBehind: !hasNothingToDo(plan),
     owes: new MountUsers(desired, inventory).owedAfter(plan),

@@ -262,13 +262,14 @@ test("with userns-remap, files are readable, and a data folder is its owner's", 
   );
 });
 
-test("mounts gives a key file its owner and mode, also after its first upload", async () => {
-  const services = { app: { ...mounting("./key:/key:ro"), user: "999" } };
+test("mounts gives a key file its owner and mode, also after its first upload, and warns of root's folder", async () => {
+  const services = { app: { ...mounting("./key:/key:ro", "./data:/data"), user: "999" } };
   const { declare, exec, direct } = await remoteProject({ "compose.yaml": { services }, key: "key" });
   await direct.up();
-  declare({ "web§": { mounts: { "./key": { owner: 999, mode: "0400" } } } });
+  declare({ "web§": { mounts: { "./key": { owner: 999, mode: "0400" }, "./data": { owner: 999 } } } });
   await direct.converge();
   expect(await exec("app", "cat /key; stat -c ' %u %a' /key")).toBe("key 999 400");
+  expect(direct.warnings).toEqual([expect.stringContaining(`Give ${FOLDER}/data to 999:999 there`)]);
 });
 
 test("a stack outside the manifest's folder gets one of its own, under a typed program with a saved plan", async () => {
