@@ -1,7 +1,7 @@
 /** Finds out from a project's containers how Compose was called: in which folder, and with which files, name and profiles. */
 
 import { basename, dirname, join, posix, resolve } from "node:path";
-import { inputError, isAtOrBelow, type StackSource, shownPath } from "../../provider/basics";
+import { inputError, isAtOrBelow, messageOf, type StackSource, says, shownPath } from "../../provider/basics";
 import {
   CONFIG_FILES,
   type Container,
@@ -36,7 +36,14 @@ export async function findInvocation(
   const newest = own.toSorted((a, b) => b.created - a.created)[0];
   const hostDir = remote ? newest?.labels[WORKING_DIR] : undefined;
   const source = newest ? await inCheckout(file, newest, daemon, hostDir) : plain;
-  return { source: await withRunningProfiles(source, containers), hostDir };
+  const complete = await withRunningProfiles(source, containers).catch((error: unknown) => {
+    // No label names the services' own env files.
+    if (!hostDir || !says(error, /env file .* not found|failed to load .*no such file/i)) throw error;
+    throw inputError(
+      `${messageOf(error)}\n  Nothing was written. Copy that file from the project's folder on the server, ${hostDir}, and run this again.`,
+    );
+  });
+  return { source: complete, hostDir };
 }
 
 function sourceOf(files: string[], envFiles: string[], project?: string): StackSource {

@@ -168,7 +168,8 @@ test("init --from finds the project's folder on the server, drops no file, and l
   const app = { ...offline, volumes: ["./data:/data", "./app.conf:/app.conf:ro", "../media:/media", "./key:/key:ro"] };
   const files = {
     "base§.yaml": { services: { app } },
-    "prod.yaml": { services: { app: { environment: ["LEVEL"] } } },
+    "prod.yaml": { services: { app: { environment: ["LEVEL"], env_file: "db.env" } } },
+    "db.env": "DB=shop",
     "env/prod.env": "LEVEL=prod",
     "app.conf": "one",
     key: "one",
@@ -189,6 +190,8 @@ test("init --from finds the project's folder on the server, drops no file, and l
   expect(await init(2)).toMatch(
     /old§\/prod.yaml, as checkout\/prod.yaml\n.*old§\/env\/prod.env, as checkout\/env\/prod.env/,
   );
+  writeTo("checkout", ["prod.yaml", "env/prod.env"]);
+  expect(await init(2)).toMatch(/db.env.*Copy that file from the project's folder on the server, \S+old§,/s);
   writeTo("checkout", Object.keys(files));
   expect(await init()).not.toMatch(/upload|create the empty|warning:/);
   const manifest = `${p.read("dockform.yml").replace(/identifier: .*/, "identifier: t§")}    wait: false\n`;
