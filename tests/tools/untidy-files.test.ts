@@ -125,3 +125,15 @@ test("the lines of a secrets file have no escapes, variables or comments after a
     D: "",
   });
 });
+
+test("a value that could be encrypted gets a warning exactly if Compose reads it another way", () => {
+  const samples = ["pa$$word", "${OTHER}", "pa$word", '"a$$b"', '"a\\nb"', "a\\nb", "'a$$b'", "5$", "$1", '"plain"'];
+  const text = samples.map((value, index) => `KEY${index}=${value}\n`).join("");
+  const cwd = folder({ "a.env": text, "compose.yaml": "services: { a: { image: busybox, env_file: a.env } }" });
+  const { stdout } = execaSync("docker", ["compose", "config", "--format=json"], { cwd });
+  const ofCompose = JSON.parse(stdout).services.a.environment;
+  const { values, unlikeCompose } = parseDotenv(text, "a.env");
+  const differing = [...values].filter(([key, value]) => literal(ofCompose[key]) !== value).map(([key]) => key);
+  expect(differing).toHaveLength(5);
+  expect(unlikeCompose.map((warning) => /KEY\d/.exec(warning)[0])).toEqual(differing);
+});
