@@ -34,7 +34,7 @@ export interface Mounted {
   mustExist: boolean;
   /** For a decrypted file, the path of the encrypted one from the stack's root. */
   decryptedFrom?: string;
-  /** As in a `PlacedMount`. */
+  /** For the `file` of a config or a secret, the path that its plain text has whenever it is encrypted. */
   plainTextAt?: string;
 }
 

@@ -37,6 +37,7 @@ export function planMountsPart(
   const action = entry ? "update" : "create";
   const changes = describeSteps(desired, contents, plan).map((text): Change => ({ subject, action, text }));
   const noting: Change = { subject, action: "adopt", text: "note which files on the host are ours, changing none" };
+  const needs = new MountUsers(desired, inventory).needsAfter(plan);
   return {
     desired,
     isSettled,
@@ -46,7 +47,7 @@ export function planMountsPart(
     warnings: [...warnings, ...warningsOf(desired, plan), ...warningsOfOwners(desired, contents)],
     replaces: changedFilesOf(plan).map((path) => contents.contents.get(path)),
     recordIsBehind: !hasNothingToDo(plan),
-    owes: new MountUsers(desired, inventory).owedAfter(plan),
+    owes: Object.fromEntries([...needs].map(([{ id }, need]) => [id, need])),
     mayGoBack: [],
   };
 }

@@ -3,7 +3,6 @@
 import type { Container, Inventory } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { parentsOf } from "../filesets/index-file";
-import type { Owed } from "../host/entries";
 import { isAtOrBelow } from "../system/host-paths";
 import type { DesiredMounts } from "./desired";
 import type { MountsPlan } from "./plan";
@@ -34,24 +33,18 @@ export class MountUsers {
     return [path, ...parentsOf([path])].flatMap((each) => this.mountingAlone(each));
   }
 
-  /** A container whose folder has been deleted on the host keeps the deleted one until it restarts. */
-  toRestart(plan: MountsPlan): Container[] {
-    const created = [...plan.newFolders, ...plan.newFiles].flatMap((path) => this.mountingAlone(path));
-    return this.byPath.size === 0
-      ? []
-      : [...new Set([...changedFilesOf(plan).flatMap((path) => this.seeing(path)), ...created])];
-  }
-
   /**
-   * What the plan leaves for each of those to do. A container cannot start again once a folder that it mounts has
-   * become a file, or the reverse. So one that mounts a file which comes or goes is replaced.
+   * What the plan leaves each container in need of. One whose folder has been deleted on the host keeps the deleted one
+   * until it restarts. One cannot start again once a folder that it mounts has become a file, or the reverse, so it is
+   * recreated if it mounts a file that comes or goes.
    */
-  owedAfter(plan: MountsPlan): Owed {
+  needsAfter(plan: MountsPlan): Map<Container, "recreate" | "restart"> {
+    if (this.byPath.size === 0) return new Map();
+    const changed = changedFilesOf(plan).flatMap((path) => this.seeing(path));
+    const created = [...plan.newFolders, ...plan.newFiles].flatMap((path) => this.mountingAlone(path));
     const added = plan.uploads.filter(({ reason }) => reason === "add").map(({ file }) => file.path);
-    const replaced = new Set([...added, ...plan.deletions].flatMap((path) => this.mountingAlone(path)));
-    return Object.fromEntries(
-      this.toRestart(plan).map((each) => [each.id, replaced.has(each) ? "recreate" : "restart"]),
-    );
+    const recreated = new Set([...added, ...plan.deletions].flatMap((path) => this.mountingAlone(path)));
+    return new Map([...changed, ...created].map((each) => [each, recreated.has(each) ? "recreate" : "restart"]));
   }
 }
 

@@ -26,7 +26,7 @@ export function isBuildTrait(trait: string): boolean {
   return trait.startsWith("build");
 }
 
-/** What a container mounts of the checkout. A restart is enough for it to see the new content. */
+/** What a container mounts of the checkout. Unless the type changes, a restart is enough to see the new content. */
 export function isFileTrait(trait: string): boolean {
   return /^files? /.test(trait);
 }
