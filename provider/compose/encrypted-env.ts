@@ -16,6 +16,8 @@ import { readDocument } from "./read-document";
 /** From this version on, Compose tells which env files a service has. */
 const LISTS_ENV_FILES = "2.35.0";
 const CIPHERTEXT = /ENC\[AES256_GCM,[^\]]*\]/g;
+const NOT_FOUND = `Its env file cannot be found. Upgrade Compose to ${LISTS_ENV_FILES} or later.`;
+const DAMAGED = "An env file is decrypted only if it has its sops_mac line, and its lines end in LF or CRLF.";
 
 /** The plain values of the stack's own env files, which feed Compose's interpolation. */
 export async function decryptStackEnvFiles(source: StackSource): Promise<{ plain: Environment; warnings: string[] }> {
@@ -46,25 +48,25 @@ export async function decryptServiceEnvFiles(
   document: ComposeDocument,
   environment: Environment,
 ): Promise<string[]> {
-  const services = Object.entries(document.services ?? {}).filter(([, service]) => service.environment?.sops_mac);
-  if (services.length === 0) return [];
-  const paths = isOlder(await composeVersion(), LISTS_ENV_FILES)
-    ? envFilesNamedIn(source).concat(envFilesOf(source))
-    : await askForEnvFiles(source, environment);
+  const services = Object.values(document.services ?? {}).filter((service) => service.environment?.sops_mac);
+  if (services.length === 0) return warningsOfCiphertext(document, DAMAGED);
+  const isOld = isOlder(await composeVersion(), LISTS_ENV_FILES);
+  const paths = isOld ? envFilesNamedIn(source).concat(envFilesOf(source)) : await askForEnvFiles(source, environment);
   const { plain, warnings } = await plainValuesIn([...new Set(paths)], source);
 
-  for (const [name, service] of services) {
+  for (const service of services) {
     const variables = Object.entries(service.environment ?? {}).filter(([key]) => !isNoteOfSops(key));
     const decrypt = (value: string): string =>
       escapeDollars(literal(value).replace(CIPHERTEXT, (found) => plain.get(found) ?? found));
     service.environment = Object.fromEntries(variables.map(([key, value]) => [key, value && decrypt(value)]));
-    if (JSON.stringify(service.environment).match(CIPHERTEXT)) {
-      warnings.push(
-        `service ${name} gets ciphertext from an env file that cannot be found. Upgrade Compose to ${LISTS_ENV_FILES} or later.`,
-      );
-    }
   }
-  return warnings;
+  return [...warnings, ...warningsOfCiphertext(document, isOld ? NOT_FOUND : DAMAGED)];
+}
+
+function warningsOfCiphertext({ services = {} }: ComposeDocument, advice: string): string[] {
+  return Object.entries(services)
+    .filter(([, { environment = {} }]) => JSON.stringify(environment).match(CIPHERTEXT))
+    .map(([name]) => `service ${name} gets ciphertext in its environment. ${advice}`);
 }
 
 async function askForEnvFiles(source: StackSource, environment: Environment): Promise<string[]> {

@@ -54,6 +54,20 @@ onEachCompose((it, compose) => {
   });
 });
 
+test("a damaged env file, whose ciphertext reaches a service, gets a warning", async ({ skip }) => {
+  if (NEEDS_AGE) skip(NEEDS_AGE);
+  const damage = { cut: "sed -i /^sops_/d cut.env", joined: "tr '\\n' '\\r' <whole.env >joined.env" };
+  const serviceFor = (name) => ({ ...offline, env_file: `${name}.env` });
+  for (const names of [["cut"], ["joined"], ["whole", "cut"]]) {
+    const services = Object.fromEntries(names.map((name) => [name, serviceFor(name)]));
+    const { seal, shell, direct } = await sealed({ "compose.yaml": { services } });
+    await seal("whole.env", "TOKEN=sealed\n");
+    await shell(`cp whole.env cut.env; ${damage[names.at(-1)]}`);
+    await direct.preview();
+    expect(direct.warnings).toEqual([expect.stringMatching(`service ${names.at(-1)} gets ciphertext.*sops_mac line`)]);
+  }
+});
+
 test("a checkout that lacks an encrypted secret does not go back to the host's plain file", async ({ skip }) => {
   if (NEEDS_AGE) skip(NEEDS_AGE);
   const compose = { services: { app: { ...offline, secrets: ["s"] } }, secrets: { s: { file: "token.txt" } } };
