@@ -301,8 +301,12 @@ test("the calls of a plan with no changes do not grow with the number of stacks"
     await direct.up();
     link.requests.length = 0;
     expect(await direct.preview()).toEqual([]);
+    // A plan inspects each container that shares another's network, and other tests have those on this daemon.
+    const ours = [p.suffix, ...Object.values(await p.runs()).map(({ id }) => id)];
+    const isAboutOthers = (line) =>
+      /^GET \/containers\/[^/]+\/json/.test(line) && !ours.some((each) => line.includes(each));
     // Removing a helper may take one more call, and a slow run pings.
-    return link.requests.filter((line) => !/_ping|\/wait|^DELETE/.test(line)).length;
+    return link.requests.filter((line) => !/_ping|\/wait|^DELETE/.test(line) && !isAboutOthers(line)).length;
   };
   expect(await callsWith(["a"])).toBe(await callsWith(["a", "b", "c", "d", "e"]));
 });
