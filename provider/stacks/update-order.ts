@@ -34,6 +34,12 @@ export function planUpdateOrder(
           "That corrupts a database.",
       );
     }
+    if (!(service.update.hasHealthCheck ?? running.some(({ health }) => health))) {
+      warnings.push(
+        `${service.name} is updated start-first without a health check, so the old container stops before the new one ` +
+          'is known to answer. Give it a "healthcheck".',
+      );
+    }
     return { ...step, startFirst: true };
   });
   return { steps: ordered, warnings };

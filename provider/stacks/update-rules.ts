@@ -13,6 +13,8 @@ export interface UpdateRules {
   delay: number;
   /** Seconds for which a container that has come up is still watched. */
   monitor: number;
+  /** Missing where the document leaves the health check to the image. */
+  hasHealthCheck?: boolean;
   /** Why two copies could never run together, whatever the host has. */
   obstacle?: string;
   routing: string;
@@ -25,9 +27,14 @@ export function updateRulesOf(service: Service, rendering: Rendering): UpdateRul
     parallelism,
     delay: secondsOf(delay),
     monitor: secondsOf(monitor),
+    hasHealthCheck: hasHealthCheck(service),
     obstacle: obstacleOf(service, rendering),
     routing: routingOf(literally(service.labels ?? {})),
   };
+}
+
+function hasHealthCheck({ healthcheck: { disable, test } = {} }: Service): boolean | undefined {
+  return disable ? false : test && test[0] !== "NONE";
 }
 
 /** A digest of Traefik's labels. It drops a router or a service that two containers define differently. */

@@ -8,7 +8,7 @@ const START_FIRST = { deploy: { update_config: { order: "start-first" } } };
 const mounting = (source) => ({ volumes: [{ type: "volume", source, target: "/v" }] });
 
 /** The part of stack `a` when `app` goes from image 1 to image 2. */
-function update(app, { others = {}, stacks = {}, rollback = true, change = {} } = {}) {
+function update(app, { others = {}, stacks = {}, rollback = true, change = {}, health = undefined } = {}) {
   const host = new ModelHost();
   const version = (more) =>
     desiredHost({
@@ -17,6 +17,7 @@ function update(app, { others = {}, stacks = {}, rollback = true, change = {} } 
       rollback,
     });
   host.apply(host.plan(version({ image: "app:1" })));
+  for (const container of host.containers) container.health = health;
   const { changes, warnings } = host.plan(version({ image: "app:2", ...change })).stacks.get("prod/a");
   return { lines: changes.map(({ text }) => text), warnings };
 }
@@ -42,8 +43,20 @@ test.for([
   expect(line.split("; ")[1]).toBe(order);
 });
 
+test.for([
+  ["none", undefined, undefined, true],
+  ["its own", { test: ["CMD", "true"] }, undefined, false],
+  ["its image's", { interval: "1s" }, "healthy", false],
+  ["one that is disabled", { disable: true }, "healthy", true],
+  ["one that is NONE", { test: ["NONE"] }, "healthy", true],
+])("whether start-first warns of a service whose health check is %s", ([, healthcheck, health, warns]) => {
+  expect(update({ ...START_FIRST, healthcheck }, { health }).warnings).toEqual(
+    warns ? [expect.stringContaining("app is updated start-first without a health check")] : [],
+  );
+});
+
 test("start-first on a writable volume gets a warning", () => {
-  expect(update({ ...START_FIRST, ...mounting("data") }).warnings).toEqual([
+  expect(update({ ...START_FIRST, ...mounting("data") }, { health: "healthy" }).warnings).toEqual([
     "app is updated start-first, so two copies can write to data at once. That corrupts a database.",
   ]);
 });
