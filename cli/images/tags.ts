@@ -4,16 +4,23 @@ import { inputError, messageOf } from "../../provider/basics";
 const VERSION = /^v?(\d+(?:\.\d+)*)(?:-([\w.-]+))?$/;
 /** A commit's hash, whose digits mean no order. Now and then a short one has no letter. */
 const HASH = /(?=[0-9a-f]*[a-f])(?=[0-9a-f]*\d)[0-9a-f]{7,}|^\d{7}$/;
+const FIRST_LARGE_NUMBER = 1000;
+/** Java's long-term versions are this far apart: 11 and 17. */
+const LONGEST_STEP = 6;
 
 export function isVersion(tag: string): boolean {
   return VERSION.test(tag);
 }
 
-/** As in the Go CLI, the pattern is in RE2's syntax and may match any part of a tag. The current tag need not match it. */
+/**
+ * As in the Go CLI, the pattern is in RE2's syntax and may match any part of a tag. One that the current tag does not
+ * match may lead to another scheme of tags.
+ */
 export function newerByPattern(current: string, tags: string[], pattern: string): string[] {
   const matches = compile(pattern);
   if (!isVersion(current)) return [];
-  const newer = tags.filter((tag) => isVersion(tag) && matches(tag) && compareVersions(tag, current) > 0);
+  const allowed = tags.filter((tag) => matches(tag) && (isOfSameScheme(current, tag) || !matches(current)));
+  const newer = allowed.filter((tag) => isVersion(tag) && compareVersions(tag, current) > 0);
   return newer.sort((a, b) => compareVersions(b, a));
 }
 
@@ -21,11 +28,26 @@ export function newerByPattern(current: string, tags: string[], pattern: string)
 export function newerOfSameShape(current: string, tags: string[]): string[] {
   const shapeOf = (tag: string): string => tag.replace(/\d+/g, "#");
   const order = (a: string, b: string): number => compareNumbers(numbersIn(a), numbersIn(b));
-  // A date or a build number, such as 20260131, is no successor of version 8.
-  const isOfSameKind = (tag: string): boolean =>
-    String(numbersIn(tag)[0]).length <= String(numbersIn(current)[0]).length + 2;
-  const newer = tags.filter((tag) => shapeOf(tag) === shapeOf(current) && isOfSameKind(tag) && order(tag, current) > 0);
-  return newer.sort((a, b) => order(b, a));
+  const alike = tags.filter((tag) => shapeOf(tag) === shapeOf(current) && isOfSameScheme(current, tag));
+  const newer = alike.filter((tag) => order(tag, current) > 0).sort(order);
+  return untilLeap(current, newer).reverse();
+}
+
+/** A year, a date or a build number, such as 2021.12.16 or 20260131, is no successor of a small version number. */
+function isOfSameScheme(current: string, tag: string): boolean {
+  const [old = 0, next = 0] = [numbersIn(current)[0], numbersIn(tag)[0]];
+  return next < Math.max(FIRST_LARGE_NUMBER, 10 * old);
+}
+
+/**
+ * Major versions follow each other closely, so 20.04.1 does not follow 5.1.2. A tag that is one number may count builds,
+ * and a large one may be a date, and both of those do leap.
+ */
+function untilLeap(current: string, ascending: string[]): string[] {
+  const majors = [current, ...ascending].map((tag) => numbersIn(tag)[0] as number);
+  if (!/^\D*\d+\.\d/.test(current) || (majors[0] as number) >= FIRST_LARGE_NUMBER) return ascending;
+  const leap = majors.slice(1).findIndex((major, index) => major - (majors[index] as number) > LONGEST_STEP);
+  return leap === -1 ? ascending : ascending.slice(0, leap);
 }
 
 /** Whether a tag without a pattern can have successors at all. `latest` has none. */
