@@ -28,7 +28,7 @@ export interface Comparison {
 
 export function planService(comparison: Comparison, networkChanges: Map<string, string>): Step | undefined {
   const { service, replicas } = comparison;
-  const image = planImage(comparison);
+  const image = planImage(comparison, networkChanges);
   const step = (verb: Step["verb"], reasons: string[]): Step => ({ ...image, service: service.name, verb, reasons });
   if (isWhollyUnknown(service) && replicas.length > 0) return undefined;
   if (service.replicas === 0) return planWithoutReplicas(comparison, step, image);
@@ -62,12 +62,16 @@ function planWithoutReplicas(
 }
 
 /** Why the image is built or pulled again. One that the host lacks is fetched in any case, when a container needs it. */
-function planImage({ service, replicas, changed, seen }: Comparison): Pick<Step, "reasons" | "build" | "pull"> {
+function planImage(
+  comparison: Comparison,
+  networkChanges: Map<string, string>,
+): Pick<Step, "reasons" | "build" | "pull"> {
+  const { service, changed, seen } = comparison;
   if (seen.imagesAreReady) return { reasons: [] };
   const reasons = changed.filter(isBuildTrait).map((trait) => `${trait} changed`);
-  // Without a record, an image of that name may have been built from anything. A takeover leaves it running.
+  // Without a record, an image of that name may have been built from anything.
   const isUnknown = service.built && !seen.entry?.services[service.name];
-  if (isUnknown && seen.inventory.images.has(service.listedName) && replicas.every(wasCreatedByUs)) {
+  if (isUnknown && seen.inventory.images.has(service.listedName) && !isTakenOver(comparison, networkChanges)) {
     reasons.push("the host has no record of what its image was built from");
   }
   const build = reasons.length > 0;
@@ -233,6 +237,8 @@ function whyStopped({ name, state, exitCode }: Container): string {
   return `${name} ${state === "created" ? "was never started" : `is stopped (exit code ${exitCode ?? "unknown"})`}`;
 }
 
-function wasCreatedByUs({ labels }: Container): boolean {
-  return isOurFileList(labels[CONFIG_FILES] ?? "");
+/** Whether the Go CLI made the service's containers, and they can run on. A build might then restart them. */
+function isTakenOver(comparison: Comparison, networkChanges: Map<string, string>): boolean {
+  const isMadeByUs = comparison.replicas.every(({ labels }) => isOurFileList(labels[CONFIG_FILES] ?? ""));
+  return !isMadeByUs && reasonsToRecreate(comparison, networkChanges, false).length === 0;
 }

@@ -1,0 +1,26 @@
+/** Images that a stack builds: which ones run, what goes into them, and when they go. */
+import { describe, expect, test } from "vitest";
+import { oneStack } from "../rig/compose";
+import { EACH_DOCKER, NEEDS_RIG } from "../rig/project";
+
+const app = { network_mode: "none", stop_signal: "SIGKILL", build: "." };
+const dockerfile = (text) => `FROM busybox\nENV V=${text}§\nCMD ["sleep", "86400"]`;
+
+describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
+  test("a project from plain Compose gets the checkout's image, and one from the Go CLI runs on", async ({ skip }) => {
+    if (!host) skip(NEEDS_RIG);
+    const { p, file, exec, direct } = oneStack({ services: { plain: app, labelled: app } }, { host });
+    file("Dockerfile", dockerfile("old"));
+    file("label.yaml", { services: { labelled: { labels: { "io.dockform.identifier": "t§" } } } });
+    await p.docker("compose", "-f", "default/web§/compose.yaml", "-f", "default/web§/label.yaml", "up", "-d");
+
+    file("Dockerfile", dockerfile("new"));
+    const effects = await p.effectsOf(async () =>
+      expect(await direct.converge()).toContain(
+        "default/web§ recreate plain: it lacks the identifier label, the host has no record of what its image was built from",
+      ),
+    );
+    expect([effects, await exec("plain", "echo $V")]).toEqual([{ "web§-plain-1": "recreated" }, "new§"]);
+    expect(direct.warnings).toEqual([expect.stringContaining("cannot tell whether the image of labelled was built")]);
+  });
+});
