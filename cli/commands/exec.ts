@@ -34,13 +34,7 @@ export async function exec(name: string, service: string, command: string[], opt
     ...(user ? [`--user=${user}`] : []),
     ...(workdir ? [`--workdir=${workdir}`] : []),
   ];
-  const env = {
-    ...process.env,
-    ...environment,
-    DOCKER_HOST: undefined,
-    DOCKER_CONTEXT: undefined,
-    DOCKER_CLI_HINTS: "false",
-  };
+  const env = { ...environment, DOCKER_CLI_HINTS: "false" };
   const args = [...flags, "exec", "--interactive", ...settings, container.id, ...command];
   const docker = spawn(requireProgram("docker"), args, { stdio: "inherit", env });
   deployed.host.daemon.signal.addEventListener("abort", () => docker.kill());

@@ -3,7 +3,14 @@ import { join } from "node:path";
 import { dockerConfig, dockerConfigFolder } from "../docker/config";
 import { DockformError } from "../system/errors";
 import { getOrCreate } from "../system/maps";
-import { findProgram, type Outcome, type RunOptions, requireProgram, runProgram } from "../system/programs";
+import {
+  type Environment,
+  findProgram,
+  type Outcome,
+  type RunOptions,
+  requireProgram,
+  runProgram,
+} from "../system/programs";
 
 const SYSTEM_PLUGIN_FOLDERS = ["/usr/local/lib", "/usr/local/libexec", "/usr/lib", "/usr/libexec"].map((folder) =>
   join(folder, "docker", "cli-plugins"),
@@ -24,14 +31,20 @@ export async function runCompose(
 ): Promise<Outcome> {
   const docker = requireProgram("docker");
   const plugin = findPlugin("compose");
-  if (plugin) return runProgram(plugin, [...dockerFlags, ...args], options);
-  if (!(await runProgram(docker, ["compose", "version"])).ok) {
+  // Only the Docker CLI has a flag that leads back to the deployer's configuration.
+  const config = dockerFlags.length > 0 && hasOtherConfig(options.env) ? [`--config=${dockerConfigFolder()}`] : [];
+  if (plugin && config.length === 0) return runProgram(plugin, [...dockerFlags, ...args], options);
+  if (!plugin && !(await runProgram(docker, ["compose", "version"])).ok) {
     throw new DockformError(
       "tool",
       "Docker Compose is not installed. Install its plugin for the Docker CLI: https://docs.docker.com/compose/install/",
     );
   }
-  return runProgram(docker, [...dockerFlags, "compose", ...args], options);
+  return runProgram(docker, [...config, ...dockerFlags, "compose", ...args], options);
+}
+
+function hasOtherConfig(env: Environment = process.env): boolean {
+  return env.DOCKER_CONFIG !== process.env.DOCKER_CONFIG || (!env.DOCKER_CONFIG && env.HOME !== process.env.HOME);
 }
 
 /** A plugin of the Docker CLI, from the folders that the CLI searches, in its order. */

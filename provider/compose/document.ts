@@ -92,6 +92,9 @@ export interface Build {
   dockerfile_inline?: string;
   additional_contexts?: Record<string, string>;
   ssh?: string[];
+  secrets?: ContentUse[];
+  tags?: string[];
+  platforms?: string[];
 }
 
 /** A volume or a network. */

@@ -1,16 +1,21 @@
 /** Runs Compose on a stack's own files. Rendering and deploying both go through here, so they read the same project. */
 import { rmSync, statSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { isNoteOfSops } from "../secrets/sops";
-import type { Outcome } from "../system/programs";
+import type { Environment, Outcome } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import type { StackSource } from "../system/specs";
-import { readText, type TextFile, withCleanCopies } from "../system/text";
+import { readText, statOfFile, type TextFile, withCleanCopies } from "../system/text";
 import { type ComposeOptions, runCompose } from "./binary";
+import { passValues, withRenamedValues } from "./values";
 
 const OVERLAY_NAME = "dockform-overlay.yaml";
 
-export interface Invocation extends Omit<ComposeOptions, "cwd" | "input"> {
+export interface Invocation extends Omit<ComposeOptions, "cwd" | "input" | "env"> {
+  /** The variables that the stack sees. */
+  env: Environment;
+  /** Variables of ours that steer Compose. */
+  settings?: Environment;
   /** A Compose document of ours that goes on top of the stack's. */
   overlay?: string;
 }
@@ -18,18 +23,21 @@ export interface Invocation extends Omit<ComposeOptions, "cwd" | "input"> {
 export async function runOnStack(
   source: StackSource,
   args: string[],
-  { overlay, ...options }: Invocation,
+  { overlay, env: values, settings, ...options }: Invocation,
 ): Promise<Outcome> {
   // The manifest's inline document may hold secrets, so it gets the input, and the overlay then needs a file.
   const input = source.compose ? JSON.stringify(source.compose) : overlay;
   const overlayFile = source.compose && overlay ? scratchPath(OVERLAY_NAME) : undefined;
   const files = [...source.files, ...(input ? ["-"] : []), ...(overlayFile ? [overlayFile] : [])];
-  const envFiles = envFilesOf(source).map(readText).map(withoutNotesOfSops);
+  const { environment, renamed } = passValues(values);
+  const own = renamed.length > 0 ? envFilesReadBy(source, values) : envFilesOf(source);
+  const envFiles = withRenamedValues(own.map(readText).map(withoutNotesOfSops), renamed);
+  const env = { ...environment, ...settings };
   try {
     if (overlayFile) writeFileSync(overlayFile, overlay as string, { mode: 0o600 });
     return await withCleanCopies(envFiles, async (copies) => {
       const flags = projectFlags(source, files, copies);
-      const outcome = await runCompose([...flags, ...args], { ...options, cwd: source.root, input });
+      const outcome = await runCompose([...flags, ...args], { ...options, env, cwd: source.root, input });
       const stderr = envFiles.reduce(
         (text, { path }, index) => text.split(copies[index] as string).join(path),
         outcome.stderr,
@@ -57,6 +65,14 @@ export function envFilesOf(source: StackSource): string[] {
   const implicit = join(source.files[0] ? dirname(source.files[0]) : source.root, ".env");
   if (source.envFiles.length > 0 || source.files.length === 0) return source.envFiles;
   return statSync(implicit, { throwIfNoEntry: false })?.isFile() ? [implicit] : [];
+}
+
+/** The same, with those that Compose finds by itself as long as no flag names one. */
+export function envFilesReadBy(source: StackSource, { COMPOSE_ENV_FILES: named }: Environment): string[] {
+  const known = envFilesOf(source);
+  if (known.length > 0) return known;
+  const found = named?.split(",") ?? (source.files.length === 0 ? [".env"] : []);
+  return found.map((path) => resolve(source.root, path)).filter(statOfFile);
 }
 
 /** The text of the stack's Compose files and its inline document, without the files that those include. */

@@ -1,26 +1,19 @@
-/** A stack on a daemon: has Compose build, pull, create and start its services, from the stack's own files. */
+/** A stack on a daemon: has Compose create and start its services, from the stack's own files. */
 
 import type { Daemon } from "../docker/daemon";
 import { type Container, isCopyOnNewerImage } from "../docker/inventory";
 import { CONFIG_HASH, IDENTIFIER } from "../docker/labels";
-import { PullProgress } from "../docker/pull-progress";
-import { listOf } from "../system/changes";
-import { DockformError } from "../system/errors";
-import { maskName } from "../system/masking";
-import type { Environment, Outcome } from "../system/programs";
-import { during, reportOutput } from "../system/progress";
+import type { Outcome } from "../system/programs";
 import type { StackSource } from "../system/specs";
 import { composeVersion, isOlder } from "./binary";
 import { type CopiedFile, copiedFilesOf } from "./copied-files";
 import type { Service } from "./document";
 import { runOnStack } from "./invocation";
 import { formatOverlay, type Overrides, overridesOf } from "./overrides";
-import { buildStepIn, layerEventIn, PRINTS_JSON, withoutLayers } from "./progress";
-import { complaintsOf } from "./rejection";
+import { succeeded } from "./rejection";
 import type { Rendering } from "./render";
+import { settingsFor } from "./resolved";
 
-/** Variables by which Compose finds the programs that it runs, and their logins. */
-const TOOL_VARIABLES = ["PATH", "HOME", "DOCKER_CONFIG"];
 /** Images are fetched before anything stops, so `up` must not do that again. */
 const UP = ["up", "--no-build", "--pull=missing"];
 
@@ -34,11 +27,8 @@ export interface Labelling {
 }
 
 interface RunSettings {
-  env?: Environment;
   source?: StackSource;
   additions?: Record<string, Service>;
-  progress?: "plain" | "json";
-  onLine?: (line: string) => void;
 }
 
 export class Project {
@@ -51,33 +41,6 @@ export class Project {
     private readonly labelling: Labelling,
   ) {
     this.overrides = overridesOf(rendering.written, rendering.document);
-  }
-
-  async build(services: string[]): Promise<void> {
-    // An attestation holds the time of the build, so the same content would get a new ID, and older Composes go by that.
-    const env = { BUILDX_NO_DEFAULT_ATTESTATIONS: "1", ...this.toolEnvironment() };
-    await during(`building ${listOf(services)}`, async (setDetail) => {
-      const onLine = (line: string): void => {
-        const step = buildStepIn(line);
-        if (step) setDetail(step);
-        reportOutput(line);
-      };
-      succeeded(await this.run(["build", "--", ...services], { env, onLine }));
-    });
-  }
-
-  async pull(services: string[]): Promise<void> {
-    const images = new Set(services.map((name) => this.rendering.document.services?.[name]?.image ?? name));
-    const progress = isOlder(await composeVersion(), PRINTS_JSON) ? "plain" : "json";
-    const layers = new PullProgress();
-    const outcome = await during(`pulling ${maskName(listOf([...images], 3))}`, (setDetail) => {
-      const onLine = (line: string): void => {
-        const share = layers.add(layerEventIn(line));
-        if (share) setDetail(share);
-      };
-      return this.run(["pull", "--", ...services], { env: this.toolEnvironment(), progress, onLine });
-    });
-    succeeded({ ...outcome, stdout: withoutLayers(outcome.stdout), stderr: withoutLayers(outcome.stderr) });
   }
 
   /** Creates the containers that these services lack, and starts none. */
@@ -172,33 +135,15 @@ export class Project {
 
   private async run(args: string[], options: RunSettings = {}): Promise<Outcome> {
     const { daemon } = this;
-    const { source = this.source, env = this.valueEnvironment(), additions, progress = "plain", onLine } = options;
-    return runOnStack(source, ["--ansi=never", `--progress=${progress}`, ...args], {
-      onLine,
+    const { source = this.source, additions } = options;
+    return runOnStack(source, ["--ansi=never", "--progress=plain", ...args], {
       overlay: source === this.source ? formatOverlay(await this.overlay(additions)) : undefined,
       dockerFlags: daemon.flags,
       signal: daemon.signal,
       isLong: !args.includes("--dry-run") && args[0] !== "config",
-      env: {
-        ...env,
-        ...this.overrides.variables,
-        ...(daemon.fewCallsAtOnce && { COMPOSE_PARALLEL_LIMIT: "2" }),
-        COMPOSE_IGNORE_ORPHANS: "true",
-        COMPOSE_REMOVE_ORPHANS: "false",
-      },
+      env: this.rendering.environment,
+      settings: { ...this.overrides.variables, ...settingsFor(daemon) },
     });
-  }
-
-  /** The variables as the rendering had them. A flag names the daemon, so DOCKER_HOST is only one more value. */
-  private valueEnvironment(): Environment {
-    const { DOCKER_HOST: _host, DOCKER_CONTEXT: _context, ...security } = this.daemon.environment;
-    return { ...this.rendering.environment, ...security };
-  }
-
-  /** For builds and pulls, where Compose starts other programs, which must find their logins and the same daemon. */
-  private toolEnvironment(): Environment {
-    const tools = Object.fromEntries(TOOL_VARIABLES.map((name) => [name, process.env[name]]));
-    return { ...this.rendering.environment, ...tools, ...this.daemon.environment };
   }
 
   /** Exactly one label on each service, as the Go CLI adds, so that Compose's hashes match on a takeover. */
@@ -222,9 +167,4 @@ export class Project {
       networks: Object.fromEntries(labelledNetworks),
     };
   }
-}
-
-function succeeded(outcome: Outcome): Outcome {
-  if (outcome.ok) return outcome;
-  throw new DockformError("tool", `Compose failed: ${complaintsOf(`${outcome.stdout}\n${outcome.stderr}`)}`);
 }

@@ -24,7 +24,7 @@ export async function readDocument(
 
 /** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
 async function runBriefly(source: StackSource, args: string[], env: Environment): Promise<Outcome> {
-  const outcome = await runConfig(source, args, { env: { ...FEW_COLLECTIONS, ...env } });
+  const outcome = await runConfig(source, args, { env, settings: FEW_COLLECTIONS });
   return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runConfig(source, args, { env });
 }
 

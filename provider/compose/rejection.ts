@@ -3,8 +3,9 @@
 import { stripVTControlCharacters } from "node:util";
 import { parseDotenv } from "../secrets/dotenv";
 import { readSecrets } from "../secrets/sops";
+import { DockformError } from "../system/errors";
 import { mask, maskName } from "../system/masking";
-import type { Environment } from "../system/programs";
+import type { Environment, Outcome } from "../system/programs";
 import type { StackSource } from "../system/specs";
 import { readText, shownPath } from "../system/text";
 import { composeVersion, isOlder } from "./binary";
@@ -103,4 +104,9 @@ async function originsOfEmptyVariables(
   apply(Object.entries(source.inline), 'the manifest\'s "environment.inline"');
   for (const path of source.secretFiles) apply((await readSecrets(path, source.sops)).values, shownPath(path));
   return origins;
+}
+
+export function succeeded(outcome: Outcome): Outcome {
+  if (outcome.ok) return outcome;
+  throw new DockformError("tool", `Compose failed: ${complaintsOf(`${outcome.stdout}\n${outcome.stderr}`)}`);
 }

@@ -11,7 +11,7 @@ import { readText, shownPath } from "../system/text";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
 import { decryptServiceEnvFiles, decryptStackEnvFiles } from "./encrypted-env";
 import { refuseHugeEnvFiles } from "./env-file-names";
-import { envFilesOf, writtenTextOf } from "./invocation";
+import { envFilesOf, envFilesReadBy, writtenTextOf } from "./invocation";
 import { type Placement, placeMounts } from "./placement";
 import { readDocument } from "./read-document";
 import { unsetVariables } from "./rejection";
@@ -23,7 +23,7 @@ export interface Rendering {
   written: ComposeDocument;
   /** Missing if nothing has to be brought to the host. */
   placement?: Placement;
-  /** The process environment that the document was rendered in. */
+  /** The variables that the document was rendered with, but for those of env files. */
   environment: Environment;
   /** The values of the variables that feed configs and secrets, from that environment or from an env file. */
   contentValues: Environment;
@@ -33,7 +33,7 @@ export interface Rendering {
 
 /**
  * Renders a stack's Compose files. Values rank, from low to high: env files, the caller's environment, inline values,
- * secrets. The upper three travel in the process environment, where Compose takes them byte for byte.
+ * secrets. The upper three reach Compose byte for byte.
  */
 export async function render(source: StackSource, caller: Environment): Promise<Rendering> {
   const secrets = await gather(source.secretFiles.map((path) => readSecrets(path, source.sops)));
@@ -89,16 +89,23 @@ async function readContentValues(
 ): Promise<Environment> {
   const used = Object.values(document.services ?? {}).flatMap((service) => contentsUsedBy(service, document));
   const names = [...new Set(used.flatMap(({ definition }) => definition.environment ?? []))];
-  const values: Environment = Object.fromEntries(names.map((name) => [name, environment[name]]));
-
-  const inEnvFiles = names.filter((name) => values[name] === undefined);
-  if (inEnvFiles.length > 0) {
-    // Env files have quotes, escapes and variables of their own, so Compose reads them, for a service made up here.
-    const compose = { name: "values", services: { values: { image: "none", environment: inEnvFiles } } };
-    const reader = { ...source, files: [], compose, envFiles: envFilesOf(source) };
-    const found = literally((await readDocument(reader, environment)).document.services?.values?.environment);
-    for (const name of inEnvFiles) values[name] = found?.[name] ?? undefined;
-  }
+  const values = await readValues(source, environment, names);
   for (const { kind, definition } of used) if (kind === "secret") hide(values[definition.environment ?? ""] ?? "");
+  return values;
+}
+
+/** The stack's values of these variables, from `environment` or from its env files. */
+export async function readValues(source: StackSource, environment: Environment, names: string[]): Promise<Environment> {
+  const values: Environment = Object.fromEntries(names.map((name) => [name, environment[name]]));
+  const unset = names.filter((name) => values[name] === undefined);
+  const texts = unset.length > 0 ? envFilesReadBy(source, environment).map((path) => readText(path).text) : [];
+  const inEnvFiles = unset.filter((name) => texts.some((text) => text.includes(name)));
+  if (inEnvFiles.length === 0) return values;
+
+  // Env files have quotes, escapes and variables of their own, so Compose reads them, for a service made up here.
+  const compose = { name: "values", services: { values: { image: "none", environment: inEnvFiles } } };
+  const reader = { ...source, files: [], compose, envFiles: envFilesOf(source) };
+  const found = literally((await readDocument(reader, environment)).document.services?.values?.environment);
+  for (const name of inEnvFiles) values[name] = found?.[name] ?? undefined;
   return values;
 }

@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
+import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
 import { digestOf } from "../system/digest";
@@ -12,7 +13,7 @@ import type { Connection } from "../system/specs";
 import { withTimeLimit } from "../system/time-limit";
 import { activeContextInPlaceOf, DockerIsElsewhere } from "./active-context";
 import { limitCalls } from "./call-limits";
-import { type Endpoint, isRemote, networkAddressOf, resolveEndpoint } from "./endpoint";
+import { type Endpoint, isRemote, networkAddressOf, resolveEndpoint, type Tls } from "./endpoint";
 import { get } from "./get";
 import { SshConnection } from "./ssh";
 
@@ -40,7 +41,7 @@ interface Info {
 interface Route {
   docker: Docker;
   /** What sends Compose to the same daemon. */
-  environment: Environment;
+  flags: string[];
   /** Each call costs an SSH session, of which a server allows few. */
   fewCallsAtOnce: boolean;
   /** The daemon's socket on its own machine, if the way there shows it. */
@@ -69,8 +70,7 @@ export class Daemon {
   /** The registries that it may reach without TLS, by name. */
   readonly insecureRegistries: string[];
   readonly fewCallsAtOnce: boolean;
-  readonly environment: Environment;
-  /** The Docker CLI's flags that name this daemon, whatever the environment says. */
+  /** The Docker CLI's flags that name this daemon, and its certificates. */
   readonly flags: string[];
   /** The IDs of the locks that this process holds there. */
   readonly locks = new Set<string>();
@@ -106,15 +106,18 @@ export class Daemon {
     const registries = Object.values(info.RegistryConfig?.IndexConfigs ?? {});
     this.insecureRegistries = registries.filter(({ Secure }) => !Secure).map(({ Name }) => Name);
     this.fewCallsAtOnce = route.fewCallsAtOnce;
-    this.environment = { ...Object.fromEntries(ROUTING.map((name) => [name, undefined])), ...route.environment };
-    const { DOCKER_CONTEXT, DOCKER_HOST = "" } = route.environment;
-    this.flags = DOCKER_CONTEXT ? ["--context", DOCKER_CONTEXT] : ["--host", DOCKER_HOST];
+    this.flags = route.flags;
     setMaxListeners(0, this.loss.signal);
   }
 
   /** Fires when the daemon stops answering, this run loses its lock or is interrupted, or the work runs out of time. */
   get signal(): AbortSignal {
     return withTimeLimit(this.cutOff);
+  }
+
+  /** The deployer's environment, for a program that gets `flags`. */
+  get environment(): Environment {
+    return { ...process.env, ...Object.fromEntries(ROUTING.map((name) => [name, undefined])) };
   }
 
   /** Ends the work on this daemon as an interrupt would. */
@@ -237,7 +240,7 @@ async function infoOf(docker: Docker, signal: AbortSignal): Promise<Info> {
 
 function socketRoute(path: string, url = `unix://${path}`): Route {
   const docker = client({ socketPath: path, agent: new HttpAgent({ keepAlive: true, maxFreeSockets: 2 }) });
-  return { docker, environment: { DOCKER_HOST: url }, fewCallsAtOnce: false };
+  return { docker, flags: ["--host", url], fewCallsAtOnce: false };
 }
 
 function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint, { kind: "tcp" }>): Route {
@@ -247,9 +250,19 @@ function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint,
   const protocol = tls ? "https" : "http";
   const host = `${protocol}://${hostname.includes(":") ? `[${hostname}]` : hostname}`;
   const docker = client({ host, port: port ?? (tls ? 2376 : 2375), protocol, agent });
-  const security = tls && { [tls.verify ? "DOCKER_TLS_VERIFY" : "DOCKER_TLS"]: "1", DOCKER_CERT_PATH: tls.folder };
-  const environment = dockerContext ? { DOCKER_CONTEXT: dockerContext } : { DOCKER_HOST: url, ...security };
-  return { docker, environment, fewCallsAtOnce: false };
+  const flags = dockerContext ? ["--context", dockerContext] : ["--host", url, ...(tls ? tlsFlags(tls) : [])];
+  return { docker, flags, fewCallsAtOnce: false };
+}
+
+function tlsFlags({ verify, folder, ca, cert, key }: Tls): string[] {
+  const file = (flag: string, name: string, content?: string): string[] =>
+    content ? [flag, resolve(folder, name)] : [];
+  return [
+    verify ? "--tlsverify" : "--tls",
+    ...file("--tlscacert", "ca.pem", ca),
+    ...file("--tlscert", "cert.pem", cert),
+    ...file("--tlskey", "key.pem", key),
+  ];
 }
 
 /** dockerode fills its options from DOCKER_HOST and its relatives, so that one is hidden while it does. */

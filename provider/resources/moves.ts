@@ -47,7 +47,7 @@ export class Moves {
   }
 
   private async copy(target: PlannedHost, context: string, { spec }: VolumePart): Promise<void> {
-    const { host, plan, observed, desired } = target;
+    const { host, plan, desired } = target;
     const { snapshots } = contextNamed(desired, context);
     const from =
       spec.moveFrom === OLD_SERVER
@@ -61,8 +61,8 @@ export class Moves {
       desired: stack,
       plan: { steps },
     } of stacks) {
-      const open = (): ReturnType<ProjectSource["open"]> => new ProjectSource(host, stack).open(observed.inventory);
-      await host.exclusively(`images ${stack.key}`, () => fetchImages(host, open, stack.summary.services, steps));
+      const source = new ProjectSource(host, stack);
+      await host.exclusively(`images ${stack.key}`, () => fetchImages(host, source, stack.summary.services, steps));
     }
     await move.prepare();
 

@@ -20,8 +20,8 @@ const NOT_EXPANDED =
   'has a "$" or an escape, which Compose replaces in a plain file, and which stays in an encrypted one. ' +
   "Write it as the service should get it, in single quotes.";
 
-/** A quote that stays open runs on to the line that ends with it. */
-export function parseDotenv(text: string, path: string): ParsedVariables {
+/** A quote that stays open runs on to the line that ends with it. `firstLines` has the number of each key's line. */
+export function parseDotenv(text: string, path: string): ParsedVariables & { firstLines: Map<string, number> } {
   const [file, lines] = [shownPath(path), text.split("\n")];
   const { values, formerValues, warnings, unlikeCompose }: ParsedVariables = {
     values: new Map(),
@@ -66,7 +66,7 @@ export function parseDotenv(text: string, path: string): ParsedVariables {
     if (former !== value) formerValues.set(key, former);
   }
   if (warned > MOST_WARNINGS) warnings.push(`${file} has ${warned - MOST_WARNINGS} more lines with a warning`);
-  return { values, formerValues, warnings, unlikeCompose };
+  return { values, formerValues, warnings, unlikeCompose, firstLines };
 }
 
 /** Returns what counts a file's variables, and refuses the one that goes past a limit. */

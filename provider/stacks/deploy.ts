@@ -103,7 +103,7 @@ export class Deployment {
   private async changeContainers(): Promise<{ plan: StackPlan; seen: StackObservation }> {
     const { host, summary, source } = this;
     const { desired, seen, plan: previewed, handovers, mounts } = this.part;
-    await fetchImages(host, () => source.open(seen.inventory), summary.services, previewed.steps);
+    await fetchImages(host, source, summary.services, previewed.steps);
     if (mounts?.recordIsBehind) await syncMounts(host, mounts);
 
     const now = await this.observeAgain();

@@ -1,11 +1,12 @@
 /** Builds and pulls the images that a stack's steps need. It runs before anything stops, so a failure costs no service. */
 import type Docker from "dockerode";
-import type { Project } from "../compose/project";
+import { buildImages, pullImages } from "../compose/images";
 import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Host } from "../host/host";
 import { about, DockformError, gather, kindOf } from "../system/errors";
 import { maskName } from "../system/masking";
+import type { ProjectSource } from "./project-source";
 import { keepImages } from "./rollback/kept-images";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
@@ -14,7 +15,7 @@ const CREATING: Step["verb"][] = ["create", "recreate", "scale", "build"];
 
 export async function fetchImages(
   host: Host,
-  openProject: () => Promise<Project>,
+  source: ProjectSource,
   services: ServiceSummary[],
   steps: Step[],
 ): Promise<void> {
@@ -26,6 +27,8 @@ export async function fetchImages(
     const found = await Promise.all(list.map(({ reference }) => inspectImage(docker, reference)));
     return list.filter((_, index) => !found[index]);
   };
+  const pull = async (list: ServiceSummary[]): Promise<void> =>
+    pullImages(host.daemon, await source.render(), names(list));
   const builderOf = ({ listedName }: ServiceSummary): ServiceSummary | undefined =>
     services.find((other) => other.built && other.listedName === listedName);
 
@@ -39,10 +42,10 @@ export async function fetchImages(
   await keepImages(host, replaced);
 
   const pulls = [...having(({ pull }) => pull), ...pullable.filter((service) => !builderOf(service))];
-  if (pulls.length > 0) await (await openProject()).pull(names(pulls));
+  if (pulls.length > 0) await pull(pulls);
   // As in Compose, a missing image that has both a name and a build is pulled if it can be, and built otherwise.
   const either = pullable.filter(builderOf);
-  if (either.length > 0) await (await openProject()).pull(names(either)).catch(ignoreFailureOfTool);
+  if (either.length > 0) await pull(either).catch(ignoreFailureOfTool);
 
   const stillMissing = await missingOf(missing);
   const absent = stillMissing.find((service) => !builderOf(service));
@@ -50,7 +53,7 @@ export async function fetchImages(
     throw new DockformError("tool", `the host lacks the image ${absent.image}, and ${absent.name} may not pull it`);
   }
   const builds = new Set([...rebuilt, ...stillMissing.flatMap((service) => builderOf(service) ?? [])]);
-  if (builds.size > 0) await (await openProject()).build(names([...builds]));
+  if (builds.size > 0) await buildImages(host.daemon, await source.render(), names([...builds]));
 
   const pulling = creating.filter(({ pullPolicy, built }) => pullPolicy.whenMissing || built);
   await gather([...new Set(pulling.flatMap(({ otherImages }) => otherImages))].map((each) => ensure(docker, each)));

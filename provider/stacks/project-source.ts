@@ -1,5 +1,6 @@
 import { Project } from "../compose/project";
 import { type Rendering, render } from "../compose/render";
+import type { RenderedStack } from "../compose/resolved";
 import type { Inventory } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import type { Host } from "../host/host";
@@ -15,15 +16,20 @@ export class ProjectSource {
     private readonly stack: DesiredStack,
   ) {}
 
-  /** `renewed` names the networks that are created anew. */
-  async open({ networks }: Inventory, renewed: string[] = []): Promise<Project> {
+  async render(): Promise<RenderedStack> {
     const { source, variables, summary } = this.stack;
-    const { daemon, identifier } = this.host;
     this.rendering ??= render(source, { ...process.env, ...variables });
     const rendering = await this.rendering;
     if (fingerprintOf(rendering) !== summary.fingerprint) {
       throw new DockformError("other", "its files or variables changed while this run was under way. Run it again.");
     }
+    return { source, rendering };
+  }
+
+  /** `renewed` names the networks that are created anew. */
+  async open({ networks }: Inventory, renewed: string[] = []): Promise<Project> {
+    const { daemon, identifier } = this.host;
+    const { source, rendering } = await this.render();
     const labelsNetwork = (name: string): boolean => {
       const live = networks.get(name);
       return !live || renewed.includes(name) || isOurs(live, identifier);

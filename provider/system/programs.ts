@@ -23,6 +23,8 @@ export interface RunOptions {
   signal?: AbortSignal;
   /** The program may run for minutes. It is then also ended when this process exits. */
   isLong?: boolean;
+  /** A long program gets this process's own input and output, and so its terminal. */
+  isAttached?: boolean;
   /** How many bytes a short program may print. */
   mostOutput?: number;
   /** How a short program's output is read. `latin1` keeps every byte. */
@@ -32,6 +34,9 @@ export interface RunOptions {
 }
 
 const KILL_AFTER = 2000;
+
+/** In a program's environment, it stands before the name of a value that must not steer that program. */
+export const VALUE_PREFIX = "DOCKFORM_VALUE_";
 
 /** A short run of a Go program takes a quarter less work if it never collects garbage. The number is easy to find in output. */
 export const FEW_COLLECTIONS = { GOGC: "40137" };
@@ -72,13 +77,13 @@ export async function runProgram(program: string, args: string[], options: RunOp
 async function runLong(
   program: string,
   args: string[],
-  { cwd, env, input = "", signal, onLine }: RunOptions,
+  { cwd, env, input = "", signal, onLine, isAttached }: RunOptions,
 ): Promise<Outcome> {
   const { execa } = await import("execa");
   const running = execa(program, args, {
     cwd,
     env,
-    input,
+    ...(isAttached ? { stdio: "inherit" } : { input }),
     extendEnv: env === undefined,
     cancelSignal: signal,
     forceKillAfterDelay: KILL_AFTER,
@@ -128,9 +133,9 @@ function whyNotRun({ code, signal }: { code?: unknown; signal?: string | null })
 
 function variablesTooLarge(env: Environment): DockformError {
   const sizes = Object.entries(env).map(([name, value = ""]) => [name, Buffer.byteLength(value)] as const);
-  const [name, size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
+  const [name = "", size] = sizes.sort(([, a], [, b]) => b - a)[0] ?? [];
   return inputError(
-    `the variables are larger than the system allows, which on Linux is 128 KiB each. The largest is ${name}, with ${size} bytes.`,
+    `the variables are larger than the system allows, which on Linux is 128 KiB each. The largest is ${name.replace(VALUE_PREFIX, "")}, with ${size} bytes.`,
   );
 }
 

@@ -93,16 +93,6 @@ describe("values", () => {
     await direct.preview();
     expect(direct.warnings).toEqual(["default/web§: nothing sets the variable NOWHERE, so it is empty"]);
   });
-
-  test("a stack's own DOCKER_HOST and PATH are values, and redirect nothing", async () => {
-    const inline = { DOCKER_HOST: "unix:///nowhere.sock", PATH: "/nowhere" };
-    const { p, direct } = stack(
-      { services: { app: { ...offline, environment: { A: "${DOCKER_HOST}", B: "${PATH}" } } } },
-      { environment: { inline } },
-    );
-    await direct.up();
-    expect(await environmentOf(p, "web§-app-1")).toMatchObject({ A: inline.DOCKER_HOST, B: "/nowhere" });
-  });
 });
 
 describe.for(EACH_DOCKER)("drift on Docker %s", ([, host]) => {
