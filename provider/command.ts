@@ -37,7 +37,6 @@ export {
   takeInventory,
 } from "./docker/inventory";
 export { BACKUP_CONTEXT, CONFIG_FILES, ENV_FILES, isOurs, NUMBER, PROJECT, WORKING_DIR } from "./docker/labels";
-export { type Login, loginFor } from "./docker/logins";
 export { type Shell, withShell } from "./docker/shell";
 export { statPaths } from "./filesets/probe";
 export type { Host } from "./host/host";
@@ -51,6 +50,7 @@ export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } fr
 export { partsOf } from "./plan/plan-host";
 export { sharedProjects } from "./plan/problems";
 export { openStack, swapPulumiVariables } from "./pulumi/workspace";
+export { registryFor } from "./registry/registry";
 export { parseDotenv } from "./secrets/dotenv";
 export {
   differenceFromManifest,

@@ -11,6 +11,7 @@ import {
   namesAnotherImage,
   parseReference,
   type Reference,
+  registryFor,
   replicasOf,
 } from "../../provider/command";
 import type { DesiredStack, ServiceSummary } from "../../provider/projects";
@@ -19,7 +20,6 @@ import type { TargetOptions } from "../options";
 import { remark, warn } from "../output";
 import { selectProject } from "../planning";
 import { withStatus } from "../progress";
-import { registryFor } from "./registry";
 import { compile, hasShape, isVersion, newerByPattern, newerOfSameShape } from "./tags";
 
 interface ImageUse {

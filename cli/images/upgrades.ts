@@ -1,11 +1,11 @@
 /** Chooses each service's new tag, and works out the edits. It writes nothing. */
 
 import { listOf, messageOf, same } from "../../provider/basics";
+import { registryFor } from "../../provider/command";
 import { stacksIn } from "../../sdk/manifest/model";
 import { type Checks, type ImageCheck, nameOf } from "./checks";
 import { type Edit, editsFor, touches } from "./edits";
 import type { Piece } from "./pieces";
-import { registryFor } from "./registry";
 import { isNewMajor } from "./tags";
 import { writtenImages } from "./written";
 

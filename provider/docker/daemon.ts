@@ -31,7 +31,12 @@ interface Info {
   Name: string;
   DockerRootDir: string;
   ServerVersion: string;
-  RegistryConfig?: { IndexConfigs?: Record<string, { Name: string; Secure: boolean }> };
+  RegistryConfig?: {
+    IndexConfigs?: Record<string, { Name: string; Secure: boolean }>;
+    InsecureRegistryCIDRs?: string[] | null;
+  };
+  HttpProxy?: string;
+  HttpsProxy?: string;
   OperatingSystem?: string;
   SecurityOptions?: string[];
   DriverStatus?: [string, string][] | null;
@@ -67,8 +72,8 @@ export class Daemon {
   readonly usesContainerdStore: boolean;
   /** What a container must mount to reach this daemon. */
   readonly socketOnHost: string;
-  /** The registries that it may reach without TLS, by name. */
-  readonly insecureRegistries: string[];
+  /** The registries that it may reach without TLS, by name and by range of addresses, and its proxy for all. */
+  readonly registries: { insecure: string[]; insecureRanges: string[]; proxy?: URL };
   readonly fewCallsAtOnce: boolean;
   /** The Docker CLI's flags that name this daemon, and its certificates. */
   readonly flags: string[];
@@ -103,8 +108,7 @@ export class Daemon {
     const isInVirtualMachine =
       info.OperatingSystem === "Docker Desktop" || (process.platform !== "linux" && !isRemote(connection));
     this.socketOnHost = (!isInVirtualMachine && route.socket) || "/var/run/docker.sock";
-    const registries = Object.values(info.RegistryConfig?.IndexConfigs ?? {});
-    this.insecureRegistries = registries.filter(({ Secure }) => !Secure).map(({ Name }) => Name);
+    this.registries = registriesOf(info);
     this.fewCallsAtOnce = route.fewCallsAtOnce;
     this.flags = route.flags;
     setMaxListeners(0, this.loss.signal);
@@ -178,6 +182,16 @@ export class Daemon {
       }
     }
   }
+}
+
+function registriesOf({ RegistryConfig, HttpsProxy, HttpProxy }: Info): Daemon["registries"] {
+  const named = Object.values(RegistryConfig?.IndexConfigs ?? {});
+  const proxy = HttpsProxy || HttpProxy;
+  return {
+    insecure: named.filter(({ Secure }) => !Secure).map(({ Name }) => Name),
+    insecureRanges: RegistryConfig?.InsecureRegistryCIDRs ?? [],
+    proxy: (proxy && URL.parse(proxy.includes("://") ? proxy : `http://${proxy}`)) || undefined,
+  };
 }
 
 function confinementOf({ SecurityOptions, DockerRootDir, OperatingSystem }: Info): string | undefined {

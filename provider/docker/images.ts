@@ -4,12 +4,9 @@ import { DockformError } from "../system/errors";
 import { maskName } from "../system/masking";
 import { during } from "../system/progress";
 import { jsonObjectIn, LONGEST_LINE, linesOf } from "./frames";
-import { get } from "./get";
 import { imageName } from "./image-identity";
 import { loginFor } from "./logins";
 import { PullProgress } from "./pull-progress";
-
-const REGISTRY_TIMEOUT = 15_000;
 
 interface Message {
   id?: string;
@@ -41,18 +38,6 @@ export async function importImage(
 ): Promise<string> {
   const last = await progressOf(await docker.importImage(files, options));
   return last?.status as string;
-}
-
-/** The digest that the registry has for a tag. Nothing is pulled. */
-export async function registryDigest(docker: Docker, reference: string): Promise<string> {
-  const request = { authconfig: await loginFor(reference), abortSignal: AbortSignal.timeout(REGISTRY_TIMEOUT) };
-  const path = `/distribution/${imageName(reference)}/json`;
-  try {
-    // dockerode's own `distribution` takes no abort signal.
-    return (await get<{ Descriptor: { digest: string } }>(docker, path, request)).Descriptor.digest;
-  } catch (error) {
-    throw request.abortSignal.aborted ? new DockformError("other", "it does not answer") : error;
-  }
 }
 
 /** A pull or an import answers 200 at once, and reports its failure in the stream. Returns its last message. */

@@ -116,7 +116,7 @@ async function gatherAllEvidence(
   const entries = renderedStacksOf(desired).map((stack) => {
     const { key, summary } = stack;
     const containers = byProject.get(summary.project) ?? [];
-    const subject = { docker: host.daemon.docker, summary, containers, entry: record.get("stacks", summary.project) };
+    const subject = { daemon: host.daemon, summary, containers, entry: record.get("stacks", summary.project) };
     const source = new ProjectSource(host, stack);
     return host
       .slot(() => gatherEvidence(subject, inventory, () => source.open(inventory)))

@@ -4,12 +4,13 @@ import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { readFile } from "../containers/files";
 import { eventsSinceStart } from "../docker/containers";
+import type { Daemon } from "../docker/daemon";
 import { compareImages, imageName, inspectImage, isImageId, isPinned } from "../docker/image-identity";
-import { registryDigest } from "../docker/images";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
 import { mountsLine } from "../mounts/rules";
+import { registryDigest } from "../registry/digest";
 import { warningOfFormerValues } from "../secrets/former-values";
 import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
@@ -43,7 +44,7 @@ export interface Evidence extends RunningImages {
 }
 
 export interface Subject {
-  docker: Docker;
+  daemon: Daemon;
   summary: StackSummary;
   /** The project's containers. */
   containers: Container[];
@@ -51,7 +52,8 @@ export interface Subject {
 }
 
 /** A service with its containers. `recorded` says that the record describes those. */
-interface DeployedService extends Pick<Subject, "docker" | "entry"> {
+interface DeployedService extends Pick<Subject, "entry"> {
+  docker: Docker;
   service: ServiceSummary;
   replicas: Container[];
   recorded: boolean;
@@ -82,21 +84,21 @@ export async function gatherEvidence(
   const deployed = services.map((service) => deployedService(subject, service));
   const refreshed = services.filter(({ pullPolicy }) => pullPolicy.refreshAfter !== undefined);
   const [images] = await Promise.all([
-    compareRunningImages(subject.docker, services, subject.containers, inventory.images),
+    compareRunningImages(subject.daemon.docker, services, subject.containers, inventory.images),
     askCompose(deployed, openProject, evidence),
     readEvents(subject, evidence),
     ...deployed.flatMap((each) =>
       [compareVariables, compareSecrets, compareFiles, compareWritableFiles].map((step) => step(each, evidence)),
     ),
     ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
-      askRegistry(subject.docker, users, inventory, evidence),
+      askRegistry(subject.daemon, users, inventory, evidence),
     ),
   ]);
   evidence.warnings.sort();
   return { ...evidence, ...images };
 }
 
-function deployedService({ docker, containers, entry }: Subject, service: ServiceSummary): DeployedService {
+function deployedService({ daemon: { docker }, containers, entry }: Subject, service: ServiceSummary): DeployedService {
   const replicas = replicasOf(containers, service.name);
   return { docker, entry, service, replicas, recorded: isRecorded(replicas, entry?.services[service.name]) };
 }
@@ -185,7 +187,7 @@ function whyUnknown(file: object | null | undefined): string {
 }
 
 async function askRegistry(
-  docker: Docker,
+  daemon: Daemon,
   users: ServiceSummary[],
   { images }: Inventory,
   evidence: Evidence,
@@ -193,9 +195,9 @@ async function askRegistry(
   const { reference, listedName, image } = users[0] as ServiceSummary;
   if (isPinned(reference) || !images.has(listedName)) return;
   const period = Math.min(...users.map(({ pullPolicy }) => pullPolicy.refreshAfter ?? 0));
-  if (period > 0 && (await secondsSinceTagged(docker, reference)) < period) return;
+  if (period > 0 && (await secondsSinceTagged(daemon.docker, reference)) < period) return;
   try {
-    const pulled = images.get(imageName(`${reference}@${await registryDigest(docker, reference)}`));
+    const pulled = images.get(imageName(`${reference}@${await registryDigest(daemon, reference)}`));
     if (pulled !== images.get(listedName)) evidence.newerInRegistry.push(listedName);
   } catch (error) {
     evidence.warnings.push(`cannot ask the registry for a newer ${image}, so the host's stays: ${messageOf(error)}`);
@@ -209,7 +211,10 @@ async function secondsSinceTagged(docker: Docker, reference: string): Promise<nu
 }
 
 /** An exit code of 0 does not tell a finished job from a server that was stopped. The daemon's last 256 events may. */
-async function readEvents({ docker, summary, containers, entry }: Subject, evidence: Evidence): Promise<void> {
+async function readEvents(
+  { daemon: { docker }, summary, containers, entry }: Subject,
+  evidence: Evidence,
+): Promise<void> {
   const isInDoubt = ({ name, role }: ServiceSummary): boolean =>
     role === "unknown" &&
     !entry?.services[name]?.finished &&

@@ -16,10 +16,18 @@ test("pull_policy: always follows the registry, with Docker's login, and a previ
 
   await registry.publish("app§:latest", "two");
   const { Id } = await p.inspect(image);
+  const logged = registry.log().length;
   expect(await direct.preview()).toEqual([
     expect.stringContaining(`recreate app: the registry has a newer image ${image}`),
   ]);
   expect((await p.inspect(image)).Id).toBe(Id);
+  // Docker Hub counts each GET of a manifest as a pull.
+  const asked = () =>
+    registry
+      .log()
+      .slice(logged)
+      .match(/(?<=")\w+(?= \S+\/manifests\/\S+ \S+" 200)/g);
+  await expect.poll(asked).toEqual(["HEAD"]);
   expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
   expect(await exec("app", "cat /v")).toBe("two");
 

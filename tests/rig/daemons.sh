@@ -2,7 +2,7 @@
 # A daemon is Docker 29 with the containerd image store, unless its name says otherwise:
 #   old…      Debian's Docker 20.10, with the classic image store
 #   remote…   cannot see this checkout or the folder for temporary files, where the tests' projects are, and has a
-#             /var/lib/dockform of its own
+#             /var/lib/dockform and an /etc/docker/certs.d of its own
 #   …-small   has a disk of 100 MB, which a test may fill
 #   …-userns  remaps users, and so has the classic image store
 
@@ -27,7 +27,7 @@ WITHOUT_PROJECTS='set -e; data=$1 programs=$2 checkout=$3 temporary=$4 empty=$5;
   exec 3<"$data" 4<"$programs"
   mount -t tmpfs none "$checkout"; mount --bind "$empty" "$temporary"; mkdir -p "$data" "$programs"
   mount --no-canonicalize --bind /proc/self/fd/3 "$data"; mount --no-canonicalize --bind /proc/self/fd/4 "$programs"
-  mount --bind "$empty/../mirrors" /var/lib/dockform
+  mount --bind "$empty/../mirrors" /var/lib/dockform; mount -t tmpfs none /etc/docker/certs.d
   mount --make-rshared /; cd /; exec "$@" 3<&- 4<&-'
 
 start_daemon() {
@@ -40,7 +40,7 @@ start_daemon() {
     rm -f "$RUN/$name/exec/containerd/containerd.pid"
     if [[ $name = old* ]]; then search=$SYSTEM_PATH; fi
     if [[ $name = remote* ]]; then
-      mkdir -p "$RUN/$name/tmp" "$RUN/$name/mirrors" /var/lib/dockform
+      mkdir -p "$RUN/$name/tmp" "$RUN/$name/mirrors" /var/lib/dockform /etc/docker/certs.d
       wrapper=(unshare --mount sh -c "$WITHOUT_PROJECTS" sh "$RUN" "$NEW_DOCKER" "$REPO" "${TMPDIR:-/tmp}" "$RUN/$name/tmp")
     fi
     if [[ $name = *-small ]] && ! mountpoint -q "$RUN/$name/data"; then

@@ -18,15 +18,16 @@ export function besideDaemon(host: string) {
   return [`--net=/proc/${pid}/ns/net`];
 }
 
-export async function startRegistry(p: Project, { login = false } = {}) {
+/** `tls` is the registry's own setting of that name. */
+export async function startRegistry(p: Project, { login = false, ip = "127.0.0.1", tls = undefined } = {}) {
   const htpasswd = { realm: "test", path: p.path("htpasswd") };
-  const address = `127.0.0.1:${10_000 + Math.floor(Math.random() * 10_000)}`;
+  const address = `${ip}:${10_000 + Math.floor(Math.random() * 10_000)}`;
   p.write({
     htpasswd: `${LOGIN.username}:${PASSWORD_HASH}\n`,
     "registry.yml": {
       version: "0.1",
       storage: { filesystem: { rootdirectory: p.path("registry") } },
-      http: { addr: address },
+      http: { addr: address, tls },
       ...(login && { auth: { htpasswd } }),
     },
   });

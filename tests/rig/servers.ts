@@ -78,7 +78,7 @@ export async function proxy(host: string, tls?: object) {
 }
 
 /** A certificate authority, with a server's and a client's certificate under the names that Docker expects. */
-export function certificates(folder: string) {
+export function certificates(folder: string, serverAddress = "127.0.0.1") {
   mkdirSync(folder, { recursive: true });
   const issue = (name: string, cert: string, key: string, ...more: string[]) =>
     execaSync(
@@ -103,7 +103,7 @@ export function certificates(folder: string) {
     );
   const signed = ["-CA", "ca.pem", "-CAkey", "ca-key.pem", "-addext", "basicConstraints=CA:FALSE"];
   issue("authority", "ca.pem", "ca-key.pem");
-  issue("server", "server.pem", "server-key.pem", ...signed, "-addext", "subjectAltName=IP:127.0.0.1");
+  issue("server", "server.pem", "server-key.pem", ...signed, "-addext", `subjectAltName=IP:${serverAddress}`);
   issue("client", "cert.pem", "key.pem", ...signed);
   const read = (name: string) => readFileSync(join(folder, name));
   return { ca: read("ca.pem"), cert: read("server.pem"), key: read("server-key.pem"), requestCert: true };

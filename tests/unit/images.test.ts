@@ -3,10 +3,10 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { describe, expect, test, vi } from "vitest";
 import { applyEdits, editsFor } from "../../cli/images/edits";
-import { Registry } from "../../cli/images/registry";
 import { hasShape, newerByPattern, newerOfSameShape } from "../../cli/images/tags";
 import { writtenImages } from "../../cli/images/written";
 import { imageName, isPinned, parseReference } from "../../provider/docker/image-identity";
+import { Registry } from "../../provider/registry/registry";
 import { folder, SAVED_AS } from "../rig/folder";
 import { listen } from "../rig/servers";
 
@@ -136,7 +136,7 @@ describe("a registry with tokens, pages and a rate limit", () => {
     });
     const host = `127.0.0.1:${await listen(server)}`;
     vi.stubEnv("DOCKER_AUTH_CONFIG", JSON.stringify({ auths: { [host]: { auth: btoa("me:pw") } } }));
-    const client = new Registry(host, true);
+    const client = new Registry(host, async () => ({ origin: `http://${host}` }));
     return { seen, tagsOf: (name) => client.tagsOf(parseReference(`${host}/${name}`)) };
   }
 

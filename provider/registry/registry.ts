@@ -1,10 +1,16 @@
-/** Asks one image registry for digests and tags, from this machine. The daemon's API cannot list tags. */
+/** Asks one image registry for digests and tags. The daemon's API cannot list tags, and its question for a digest costs a pull. */
 
 import pLimit from "p-limit";
-import { DockformError, getOrCreate, interrupted, maskName, maskOutput, messageOf, pause } from "../../provider/basics";
-import { type Daemon, type Login, loginFor, type Reference } from "../../provider/command";
-import { isRemote } from "../../provider/projects";
-import { authorize } from "./registry-login";
+import type { Daemon } from "../docker/daemon";
+import type { Reference } from "../docker/image-identity";
+import { type Login, loginFor } from "../docker/logins";
+import { DockformError } from "../system/errors";
+import { interrupted, pause } from "../system/interrupt";
+import { getOrCreate } from "../system/maps";
+import { maskName, maskOutput } from "../system/masking";
+import { type Answer, type Request, send } from "./http";
+import { authorize } from "./login";
+import { findRoute, RegistryNotReached, type Route, reasonOf } from "./route";
 
 const AT_ONCE = 4;
 const TIME_LIMIT = 20_000;
@@ -17,41 +23,36 @@ const MANIFEST_TYPES = [
   "application/vnd.oci.image.manifest.v1+json",
   "application/vnd.docker.distribution.manifest.v2+json",
 ].join(", ");
-const LOOPBACK = /^(localhost|127\.[\d.]+|\[::1\])(:\d+)?$/;
 
-const registries = new Map<string, Registry>();
+const registries = new WeakMap<Daemon, Map<string, Registry>>();
 
-/** All that ask one registry share its answers, and its limit on requests. */
+/** All that ask one registry for one host share its answers, and its limit on requests. */
 export function registryFor({ registry }: Reference, daemon: Daemon): Registry {
-  const isLoopback = LOOPBACK.test(registry);
-  if (isLoopback && isRemote(daemon.connection)) {
-    throw new DockformError("tool", `${registry} is on the host's own loopback, which this machine cannot reach`);
-  }
-  const mayLackTls = isLoopback || daemon.insecureRegistries.includes(registry);
-  return getOrCreate(registries, `${registry} ${mayLackTls}`, () => new Registry(registry, mayLackTls));
+  const own = registries.get(daemon) ?? new Map<string, Registry>();
+  registries.set(daemon, own);
+  return getOrCreate(own, registry, () => new Registry(registry, () => findRoute(registry, daemon)));
 }
 
 export class Registry {
   private readonly limit = pLimit(AT_ONCE);
   private readonly answers = new Map<string, Promise<unknown>>();
   private readonly authorizations = new Map<string, string>();
-  private origin?: Promise<string>;
+  private route?: Promise<Route>;
   private login?: Promise<Login | undefined>;
   /** After a 429, nothing is sent before this time. */
   private quietUntil = 0;
 
-  /** `mayLackTls` is for a registry that the daemon calls insecure. */
   constructor(
     private readonly host: string,
-    private readonly mayLackTls: boolean,
+    private readonly findRoute: () => Promise<Route>,
   ) {}
 
   /** It asks with HEAD, which does not count against Docker Hub's limit on pulls. */
   digestOf(image: Reference, tag: string): Promise<string> {
     return this.once(`${image.repository}:${tag}`, async () => {
-      const url = new URL(`/v2/${image.repository}/manifests/${tag}`, await this.findOrigin());
-      const digest = (await this.ask(image, url, "HEAD", `the tag ${tag}`)).headers.get("docker-content-digest");
-      if (!digest) throw this.failure("gave no digest");
+      const url = new URL(`/v2/${image.repository}/manifests/${tag}`, (await this.reach()).origin);
+      const digest = (await this.ask(image, url, "HEAD", `the tag ${tag}`)).header("docker-content-digest");
+      if (!digest) throw new RegistryNotReached(this.host, "gave no digest");
       return digest;
     });
   }
@@ -59,11 +60,11 @@ export class Registry {
   tagsOf(image: Reference): Promise<string[]> {
     return this.once(image.repository, async () => {
       const tags: string[] = [];
-      let url = new URL(`/v2/${image.repository}/tags/list?n=1000`, await this.findOrigin());
+      let url = new URL(`/v2/${image.repository}/tags/list?n=1000`, (await this.reach()).origin);
       for (let page = 0; page < MOST_PAGES; page++) {
         const answer = await this.ask(image, url, "GET", "that repository");
-        for (const tag of ((await answer.json()) as { tags?: string[] | null }).tags ?? []) tags.push(tag);
-        const link = /<([^>]+)>\s*;\s*rel="?next/.exec(answer.headers.get("link") ?? "")?.[1];
+        for (const tag of (JSON.parse(answer.body) as { tags?: string[] | null }).tags ?? []) tags.push(tag);
+        const link = /<([^>]+)>\s*;\s*rel="?next/.exec(answer.header("link") ?? "")?.[1];
         // A tag goes into the user's files, so it must be no more than a tag.
         if (!link) return tags.filter((tag) => /^\w[\w.-]{0,127}$/.test(tag));
         // The login is for this registry alone, whichever host its link names.
@@ -78,8 +79,8 @@ export class Registry {
     return getOrCreate(this.answers, key, () => this.limit(work)) as Promise<T>;
   }
 
-  private async ask(image: Reference, url: URL, method: string, subject: string): Promise<Response> {
-    const attempt = (): Promise<Response> => {
+  private async ask(image: Reference, url: URL, method: string, subject: string): Promise<Answer> {
+    const attempt = (): Promise<Answer> => {
       const authorization = this.authorizations.get(image.repository);
       const accept = method === "HEAD" ? MANIFEST_TYPES : "application/json";
       return this.send(url, { method, headers: { accept, ...(authorization && { authorization }) } });
@@ -94,12 +95,13 @@ export class Registry {
     if (answer.ok) return answer;
     if (answer.status === 404) throw this.failure(`does not have ${maskName(subject)}`);
     if (![401, 403].includes(answer.status))
-      throw this.failure(`answered ${answer.status} ${maskOutput(answer.statusText)}`);
+      throw new RegistryNotReached(this.host, `answered ${answer.status} ${maskOutput(answer.statusText)}`);
     const cause = (await this.login) ? "refuses your login for it" : "wants a login";
     throw this.failure(`${cause}, or has no such repository. "docker login" stores one`);
   }
 
-  private readonly send = async (url: URL, request: RequestInit): Promise<Response> => {
+  private readonly send = async (url: URL, request: Request): Promise<Answer> => {
+    const route = await this.reach();
     for (let retry = 0; ; retry++) {
       const wait = Math.max(this.quietUntil - Date.now(), 0);
       if (wait > RATE_LIMIT.seconds * 1000 || retry > RATE_LIMIT.retries) {
@@ -107,26 +109,18 @@ export class Registry {
       }
       if (wait > 0) await pause(wait);
       const signal = AbortSignal.any([interrupted, AbortSignal.timeout(TIME_LIMIT)]);
-      const answer = await fetch(url, { ...request, signal }).catch((error: Error) => {
+      const answer = await send(url, { ...request, signal }, route).catch((error: Error) => {
         interrupted.throwIfAborted();
-        throw this.failure(
-          `cannot be reached: ${signal.aborted ? "it does not answer" : messageOf(error.cause ?? error)}`,
-        );
+        throw new RegistryNotReached(this.host, `cannot be reached: ${reasonOf(error)}`);
       });
       if (answer.status !== 429) return answer;
-      this.quietUntil = Math.max(this.quietUntil, timeToRetry(answer.headers.get("retry-after"), retry));
+      this.quietUntil = Math.max(this.quietUntil, timeToRetry(answer.header("retry-after"), retry));
     }
   };
 
-  private findOrigin(): Promise<string> {
-    const secure = `https://${this.host}`;
-    this.origin ??= this.mayLackTls
-      ? this.send(new URL("/v2/", secure), {}).then(
-          () => secure,
-          () => `http://${this.host}`,
-        )
-      : Promise.resolve(secure);
-    return this.origin;
+  private reach(): Promise<Route> {
+    this.route ??= this.findRoute();
+    return this.route;
   }
 
   private failure(problem: string): DockformError {
@@ -135,7 +129,7 @@ export class Registry {
 }
 
 /** The header has seconds or a date. Without it, the wait doubles. */
-function timeToRetry(header: string | null, retry: number): number {
+function timeToRetry(header: string | undefined, retry: number): number {
   if (header && /^\d+$/.test(header)) return Date.now() + Number(header) * 1000;
   return Date.parse(header ?? "") || Date.now() + 1000 * 2 ** retry;
 }

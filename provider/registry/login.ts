@@ -1,17 +1,19 @@
 /** Answers a registry's demand for a login, with what `docker login` stored. */
-import { DockformError, hide } from "../../provider/basics";
-import type { Login } from "../../provider/command";
+import type { Login } from "../docker/logins";
+import { DockformError } from "../system/errors";
+import { hide } from "../system/masking";
+import type { Answer, Request } from "./http";
 
-export type Send = (url: URL, request: RequestInit) => Promise<Response>;
+export type Send = (url: URL, request: Request) => Promise<Answer>;
 
 /** Returns the value for the header `Authorization`, or nothing if the demand cannot be met. */
 export async function authorize(
-  refusal: Response,
+  refusal: Answer,
   repository: string,
   login: Login | undefined,
   send: Send,
 ): Promise<string | undefined> {
-  const demand = refusal.headers.get("www-authenticate") ?? "";
+  const demand = refusal.header("www-authenticate") ?? "";
   const basic = login?.password
     ? `Basic ${Buffer.from(`${login.username}:${login.password}`).toString("base64")}`
     : undefined;
@@ -21,23 +23,24 @@ export async function authorize(
     [...demand.matchAll(/(\w+)="([^"]*)"/g)].map(([, key, value]) => [key, value]),
   );
   const url = URL.parse(realm);
-  if (!url || (url.protocol !== "https:" && refusal.url.startsWith("https:"))) {
+  if (!url || (url.protocol !== "https:" && refusal.url.protocol === "https:")) {
     throw new DockformError("tool", "the registry asks for a login at an address without TLS");
   }
   const query = { service, scope: `repository:${repository}:pull` };
   const answer = login?.identitytoken
     ? await send(url, {
         method: "POST",
+        headers: { "content-type": "application/x-www-form-urlencoded" },
         body: new URLSearchParams({
           ...query,
           grant_type: "refresh_token",
           refresh_token: login.identitytoken,
           client_id: "dockform",
-        }),
+        }).toString(),
       })
     : await send(withQuery(url, query), { headers: basic ? { authorization: basic } : {} });
   if (!answer.ok) return undefined;
-  const { token, access_token: accessToken } = (await answer.json()) as { token?: string; access_token?: string };
+  const { token, access_token: accessToken } = JSON.parse(answer.body) as { token?: string; access_token?: string };
   hide(token ?? accessToken ?? "");
   return `Bearer ${token ?? accessToken}`;
 }

@@ -1,0 +1,74 @@
+/** Registries that this machine cannot simply ask: only the host reaches them, or trusts them. */
+import { execa } from "execa";
+import { expect, onTestFinished, test } from "vitest";
+import { connect } from "../../provider/docker/daemon";
+import { send } from "../../provider/registry/http";
+import { connectionsFrom } from "../../provider/registry/through-host";
+import { CLI, offline, Project, SECOND_HOST } from "../rig/project";
+import { besideDaemon, NEEDS_REGISTRY, startRegistry } from "../rig/registry";
+import { certificates, proxy } from "../rig/servers";
+
+const PROXY = `require("http").createServer().on("connect", ({ url }, client) => {
+  const [host, port] = url.split(":");
+  const server = require("net").connect(port, host, () => client.write("HTTP/1.1 200 OK\\r\\n\\r\\n"));
+  client.on("error", () => {}).pipe(server).on("error", () => {}).pipe(client);
+}).listen(0, "127.0.0.1", function () { console.log(this.address().port); });`;
+
+function declare(p, host, image) {
+  p.write({ "default/web§/compose.yaml": { services: { app: { ...offline, image } } } });
+  p.manifest({ host });
+}
+
+const tlsIn = (p) => ({ certificate: p.path("tls/server.pem"), key: p.path("tls/server-key.pem") });
+
+test("a self-signed registry on a remote host's own loopback is checked", async ({ skip }) => {
+  if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
+  const p = new Project({}, SECOND_HOST);
+  certificates(p.path("tls"));
+  const { publish } = await startRegistry(p, { tls: tlsIn(p) });
+  await publish("app§:1.1", "new");
+  declare(p, `tcp://127.0.0.1:${(await proxy(p.host)).port}`, await publish("app§:1.0", "old"));
+  expect(JSON.parse(await p.dockform("images check --json"))).toMatchObject([{ newer_tags: ["1.1"] }]);
+});
+
+test("a registry with a private authority is checked with the certificates that the host has, and only then", async ({
+  skip,
+}) => {
+  if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
+  const p = new Project({}, SECOND_HOST);
+  const ip = await p.docker("network", "inspect", "bridge", "--format={{(index .IPAM.Config 0).Gateway}}");
+  certificates(p.path("tls"), ip);
+  const { address, publish } = await startRegistry(p, { ip, tls: { ...tlsIn(p), clientcas: [p.path("tls/ca.pem")] } });
+  declare(p, p.host, `${address}/app§:1.0`);
+  // That address is the daemon's own only in its network namespace.
+  const check = (code) => p.run("nsenter", [...besideDaemon(p.host), "node", CLI, "images", "check"], { code });
+  expect(await check(70)).toMatch(/cannot be reached: .*certificate/);
+
+  for (const [name, from] of Object.entries({
+    "ca.crt": "ca.pem",
+    "client.cert": "cert.pem",
+    "client.key": "key.pem",
+  })) {
+    const script = `mkdir -p /c/${address}; cat >/c/${address}/${name}`;
+    const flags = ["--rm", "-i", "--network=none", "-v", "/etc/docker/certs.d:/c"];
+    await p.run("docker", ["run", ...flags, "busybox", "sh", "-c", script], { input: p.read(`tls/${from}`) });
+  }
+  for (const tag of ["1.0", "1.1"]) await publish(`app§:${tag}`, tag);
+  expect(await check(0)).toMatch(/ 1\.0 +1\.1 /);
+});
+
+test("a request goes through a proxy that only the host reaches", async ({ skip }) => {
+  if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
+  const p = new Project({}, SECOND_HOST);
+  const { ca } = certificates(p.path("tls"));
+  const { address } = await startRegistry(p, { tls: tlsIn(p) });
+  const server = execa("nsenter", [...besideDaemon(p.host), "node", "-e", PROXY], { reject: false });
+  onTestFinished(() => void server.kill());
+  const { value: port } = await server[Symbol.asyncIterator]().next();
+  const viaProxy = connectionsFrom(
+    await connect({ context: "default", host: p.host }),
+    new URL(`http://127.0.0.1:${port}`),
+  );
+  const answer = await send(new URL(`https://${address}/v2/`), {}, { tls: { ca }, connect: viaProxy });
+  expect(answer.header("docker-distribution-api-version")).toBe("registry/2.0");
+});
