@@ -25,6 +25,7 @@ export { isInside } from "./filesets/index-file";
 export { isReserved } from "./filesets/reserved-names";
 export { scanFileset } from "./filesets/scan";
 export type { DesiredFileset } from "./filesets/targets";
+export { exposedSecretsOf, ignoreLineFor } from "./images/exposed-secrets";
 export { Git } from "./mounts/git";
 export { type Checkout, scanMounts } from "./mounts/scan";
 export { watchedMountsOf, watchedTraitsOf } from "./mounts/watched";

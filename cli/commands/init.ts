@@ -4,7 +4,7 @@ import { firstFile, isFolder } from "../../sdk/manifest/discovery";
 import { findManifest, MANIFEST_NAMES } from "../../sdk/manifest/load";
 import { type AdoptionFlags, adopt } from "../init/adopt";
 import { freeIdentifier, hostOfActiveContext } from "../init/defaults";
-import { ignoreInGit, nameOf, writeNew } from "../init/files";
+import { ignoreOwnFiles, nameOf, writeNew } from "../init/files";
 import { addPulumiProgram } from "../init/pulumi-program";
 import { starterProject } from "../init/starter";
 import type { GlobalOptions } from "../options";
@@ -29,7 +29,7 @@ export async function init(
   // A project can be started without a daemon.
   const identifier = await freeIdentifier(dir, connection).catch(() => nameOf(dir));
   writeNew(dir, starterProject(identifier, connection.host));
-  ignoreInGit(dir);
+  ignoreOwnFiles(dir);
   // The command must name a manifest that is not in the working folder.
   findManifest(dir);
   print(`Next: run "${ownCommand("apply")}", then open http://localhost:8080.`);

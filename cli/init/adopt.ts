@@ -7,7 +7,7 @@ import { COMPOSE_FILES, firstFile, isFile, isFolder } from "../../sdk/manifest/d
 import { print, warn } from "../output";
 import { collectPlan, selectProject } from "../planning";
 import { freeIdentifier, hostOfActiveContext } from "./defaults";
-import { ignoreInGit, manifestText, writeNew } from "./files";
+import { ignoreOwnFiles, manifestText, writeNew } from "./files";
 import { findInvocation } from "./invocation";
 
 export interface AdoptionFlags {
@@ -46,7 +46,7 @@ export async function adopt(
   };
   const note = "# The project's name is part of its volumes' names. Keep it, or the services start on empty volumes.\n";
   writeNew(folder, { "dockform.yml": note + manifestText(manifest) });
-  ignoreInGit(folder);
+  ignoreOwnFiles(folder);
 
   const plan = await planOf(resolve(folder, "dockform.yml"));
   print();

@@ -7,7 +7,7 @@ import { packFiles } from "../../provider/command";
 import { sopsOf } from "../../sdk/manifest/build";
 import { readManifest } from "../../sdk/manifest/load";
 import { print } from "../output";
-import { ignoreInGit, nameOf, writeNew } from "./files";
+import { ignoreOwnFiles, nameOf, writeNew } from "./files";
 
 const NAME = "pulumi-dockform";
 const ROOT = dirname(require.resolve("pulumi-dockform/package.json"));
@@ -38,7 +38,7 @@ export function addPulumiProgram(manifest: string): void {
     }),
     ...files,
   });
-  ignoreInGit(folder, keyFilesOf(manifest));
+  ignoreOwnFiles(folder, keyFilesOf(manifest));
 
   const lacking = Object.entries({ ...dependencies, ...devDependencies }).filter(
     ([each]) => existing && !sourceIn(existing, each),
@@ -83,9 +83,7 @@ function keyFilesOf(manifest: string): string[] {
   const folder = dirname(manifest);
   const { data, problems } = readManifest(manifest);
   const { ageKeyFile, pgpKeyring } = sopsOf(data, folder, problems);
-  return [ageKeyFile, pgpKeyring].flatMap((path) =>
-    path && isWithin(folder, path) && !path.endsWith(".key") ? `/${relative(folder, path)}` : [],
-  );
+  return [ageKeyFile, pgpKeyring].flatMap((path) => (path && isWithin(folder, path) ? relative(folder, path) : []));
 }
 
 function packageIn(folder: string): Package | undefined {

@@ -1,20 +1,19 @@
 /** Tells whether a build would read other files than last time. */
 
 import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
-import { isAbsolute, join, relative, resolve } from "node:path";
+import { isAbsolute, join, relative } from "node:path";
 import { type Build, bindsOf, type ComposeDocument, literal, type Service } from "../compose/document";
 import { hashFile } from "../filesets/scan";
 import { digestOf } from "../system/digest";
 import { codeOf, inputError } from "../system/errors";
-import { LIMITS } from "../system/limits";
-import { readBytes, shownPath } from "../system/text";
+import { shownPath } from "../system/text";
+import { dockerfilePathOf, dockerfileTextOf } from "./dockerfile";
+import { ignoreRulesIn } from "./dockerignore";
 
 /** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
 export function buildContextDigest(build: Build, service: Service, document: ComposeDocument): string {
   const context = literal(build.context ?? "");
-  const dockerfile = isAbsolute(context) ? resolve(context, literal(build.dockerfile ?? "Dockerfile")) : undefined;
-  const hasFile = dockerfile !== undefined && existsSync(dockerfile);
-  const recipe = build.dockerfile_inline ?? (hasFile ? readBytes(dockerfile).toString() : "");
+  const [dockerfile, recipe] = [dockerfilePathOf(build), dockerfileTextOf(build)];
   // A folder that only another service mounts is still this image's source if the Dockerfile copies it by name.
   const mounted = Object.values(document.services ?? {}).flatMap((each) => writablePaths(each, document));
   const data = new Set([
@@ -29,7 +28,7 @@ export function buildContextDigest(build: Build, service: Service, document: Com
   if (!dockerfile) return digestOf([context, others]);
   return digestOf([
     folderDigest(context, data, `${dockerfile}.dockerignore`),
-    hasFile ? hashFile(dockerfile) : "",
+    existsSync(dockerfile) ? hashFile(dockerfile) : "",
     others,
   ]);
 }
@@ -48,18 +47,16 @@ function copiesByName(recipe: string, path: string): boolean {
 
 function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: string): string {
   if (!existsSync(root)) throw inputError(`the build context ${shownPath(root)} does not exist`);
-  const ignoreFile = [ownIgnoreFile, join(root, ".dockerignore")].find((path) => path && existsSync(path));
-  const rules = ignoreFile ? readBytes(ignoreFile, LIMITS.dockerignore).toString() : "";
-  const dockerignore = require("@balena/dockerignore") as typeof import("@balena/dockerignore").default;
-  const ignored = dockerignore({ ignorecase: false }).add(rules);
-  const hasExceptions = /^[ \t]*!/m.test(rules);
+  const ignored = ignoreRulesIn(
+    ownIgnoreFile && existsSync(ownIgnoreFile) ? ownIgnoreFile : join(root, ".dockerignore"),
+  );
   const entries: unknown[] = [];
 
   const addEntry = (path: string): void => {
     const full = join(root, path);
     const stats = lstatSync(full);
     const included = !ignored.ignores(path);
-    if (stats.isDirectory() && (included || hasExceptions)) addFolder(path);
+    if (stats.isDirectory() && (included || ignored.hasExceptions)) addFolder(path);
     if (!included) return;
     if (stats.isSymbolicLink()) entries.push([path, readlinkSync(full)]);
     // Only the executable bit, as git keeps it: the rest differs between checkouts.

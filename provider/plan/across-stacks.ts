@@ -5,7 +5,7 @@ import { mergeOwed } from "../filesets/owed";
 import type { Owed } from "../host/entries";
 import { noEvidence } from "../stacks/evidence";
 import type { OwnerChange, StackObservation } from "../stacks/observation";
-import type { PlannedStack } from "../stacks/part";
+import type { PlannedStack } from "../stacks/plan";
 import { planStack } from "../stacks/plan";
 import { notedByUnfinishedRuns } from "../stacks/rollback/running-before";
 import { same } from "../system/digest";

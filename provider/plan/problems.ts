@@ -2,7 +2,8 @@
 
 import { attachedTo, type Inventory } from "../docker/inventory";
 import { IDENTIFIER, isOurs } from "../docker/labels";
-import type { PlannedStack } from "../stacks/part";
+import { checkBuilds } from "../stacks/builds";
+import type { PlannedStack } from "../stacks/plan";
 import { listNames } from "../system/changes";
 import { same } from "../system/digest";
 import { shownPath } from "../system/text";
@@ -32,6 +33,7 @@ export function findStackProblems(stacks: PlannedStack[], desired: DesiredHost, 
     !desired.mayAwaitExternals && stacksOf(desired).every((stack) => stack.desired || !stack.selected);
   return [
     ...stacks.flatMap((stack) => [...sharedNetworks(stack, inventory), ...vanishedFiles(stack)]),
+    ...stacks.flatMap((stack) => checkBuilds(stack).problems.map((text) => `${stack.desired.key}: ${text}`)),
     ...(allAreKnown ? missingOwners(stacks, inventory) : []),
   ];
 }

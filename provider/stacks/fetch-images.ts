@@ -4,14 +4,13 @@ import { buildImages, pullImages } from "../compose/images";
 import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Host } from "../host/host";
-import { about, DockformError, gather, kindOf } from "../system/errors";
+import { exposedSecretsOf } from "../images/exposed-secrets";
+import { about, DockformError, gather, inputError, kindOf } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { ProjectSource } from "./project-source";
 import { keepImages } from "./rollback/kept-images";
-import type { Step } from "./steps";
+import { needsImage, type Step } from "./steps";
 import type { ServiceSummary } from "./summary";
-
-const CREATING: Step["verb"][] = ["create", "recreate", "scale", "build"];
 
 export async function fetchImages(
   host: Host,
@@ -32,7 +31,7 @@ export async function fetchImages(
   const builderOf = ({ listedName }: ServiceSummary): ServiceSummary | undefined =>
     services.find((other) => other.built && other.listedName === listedName);
 
-  const creating = having(({ verb }) => CREATING.includes(verb)).filter(({ replicas, built }) => replicas > 0 || built);
+  const creating = having(needsImage).filter(({ replicas, built }) => replicas > 0 || built);
   const rebuilt = having(({ build }) => build);
   const missing = await missingOf(creating.filter((service) => !rebuilt.includes(builderOf(service) ?? service)));
   const pullable = missing.filter(({ pullPolicy }) => pullPolicy.whenMissing);
@@ -53,10 +52,23 @@ export async function fetchImages(
     throw new DockformError("tool", `the host lacks the image ${absent.image}, and ${absent.name} may not pull it`);
   }
   const builds = new Set([...rebuilt, ...stillMissing.flatMap((service) => builderOf(service) ?? [])]);
-  if (builds.size > 0) await buildImages(host.daemon, await source.render(), names([...builds]));
+  if (builds.size > 0) await build(host, source, [...builds]);
 
   const pulling = creating.filter(({ pullPolicy, built }) => pullPolicy.whenMissing || built);
   await gather([...new Set(pulling.flatMap(({ otherImages }) => otherImages))].map((each) => ensure(docker, each)));
+}
+
+async function build(host: Host, source: ProjectSource, services: ServiceSummary[]): Promise<void> {
+  const stack = await source.render();
+  // This very run may have taken the first snapshot.
+  const exposed = exposedSecretsOf(stack.rendering.written, source.stack.withheld);
+  const problems = services.flatMap(({ name }) => exposed[name] ?? []);
+  if (problems.length > 0) throw inputError(problems.join("\n"));
+  await buildImages(
+    host.daemon,
+    stack,
+    services.map(({ name }) => name),
+  );
 }
 
 async function ensure(docker: Docker, image: string): Promise<void> {

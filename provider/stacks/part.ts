@@ -8,19 +8,13 @@ import { folderEntryOf } from "../mounts/desired";
 import type { MountsPart } from "../mounts/part";
 import { type Change, count, type Part } from "../system/changes";
 import { same } from "../system/digest";
+import { checkBuilds } from "./builds";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
-import type { StackObservation } from "./observation";
+import type { PlannedStack } from "./plan";
 import { describeCopies } from "./rollback/plan-data";
-import { describeStack, type StackPlan, type Step } from "./steps";
-import type { DesiredStack } from "./summary";
+import { describeStack, type Step } from "./steps";
 import { describeUnknown } from "./unknown";
-
-export interface PlannedStack {
-  desired: DesiredStack;
-  seen: StackObservation;
-  plan: StackPlan;
-}
 
 export interface StackPart extends Part, PlannedStack {
   handovers: Handover[];
@@ -66,7 +60,14 @@ export function describeStackPart(
       ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
-    warnings: [...(mounts?.warnings ?? []), ...plan.warnings, ...warnings, ...halfRestored, ...cutRollback],
+    warnings: [
+      ...(mounts?.warnings ?? []),
+      ...plan.warnings,
+      ...checkBuilds(stack).warnings,
+      ...warnings,
+      ...halfRestored,
+      ...cutRollback,
+    ],
     recordIsBehind:
       mounts?.recordIsBehind || !isRecordCurrent(stack) || keepsOldVersion(record, desired.summary.project),
   };

@@ -11,9 +11,15 @@ import { planOwnNetworks } from "./own-networks";
 import { planSavedData, withRestartsFor } from "./rollback/plan-data";
 import { type Comparison, hasFinished, planService } from "./service-step";
 import { leavesRunning, type StackPlan, type Step } from "./steps";
-import type { StackSummary } from "./summary";
+import type { DesiredStack, StackSummary } from "./summary";
 import { planUpdateOrder } from "./update-order";
 import { serviceWarnings, storageWarnings, volumeWarnings } from "./warnings";
+
+export interface PlannedStack {
+  desired: DesiredStack;
+  seen: StackObservation;
+  plan: StackPlan;
+}
 
 export function planStack(summary: StackSummary, seen: StackObservation): StackPlan {
   const networks = planOwnNetworks(summary, seen.inventory, seen.entry);

@@ -13,7 +13,7 @@ export class ProjectSource {
 
   constructor(
     private readonly host: Host,
-    private readonly stack: DesiredStack,
+    readonly stack: DesiredStack,
   ) {}
 
   async render(): Promise<RenderedStack> {

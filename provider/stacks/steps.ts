@@ -44,6 +44,10 @@ export function isReplacement(step?: Step): boolean {
   return step?.verb === "create" || step?.verb === "recreate";
 }
 
+export function needsImage({ verb }: Step): boolean {
+  return ["create", "recreate", "scale", "build"].includes(verb);
+}
+
 /** Whether the service's containers run on as they are. */
 export function leavesRunning({ verb }: Step): boolean {
   return verb === "wait for" || verb === "reload";

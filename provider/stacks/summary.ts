@@ -102,6 +102,10 @@ export interface DesiredStack {
   /** The program's values of the variables that the stack may use. */
   variables: Record<string, string>;
   summary: StackSummary;
+  /** The paths of our keys and snapshots, which never leave this machine. */
+  withheld: string[];
+  /** By service, what its build would copy of those. */
+  exposedSecrets?: Record<string, string>;
   /** What it needs in its folder on the host. */
   mounts?: DesiredMounts;
   /** What it mounts of the checkout itself, on a local daemon. */

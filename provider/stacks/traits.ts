@@ -14,10 +14,10 @@ import {
 } from "../compose/document";
 import type { Rendering } from "../compose/render";
 import { hashFile } from "../filesets/scan";
+import { buildContextDigest } from "../images/build-context";
 import { digestOf } from "../system/digest";
 import { codeOf, inputError } from "../system/errors";
 import { shownPath, statOfFile } from "../system/text";
-import { buildContextDigest } from "./build-context";
 
 /** Keys that say how a service is started or scaled, and not what its containers are. */
 const NO_TRAIT = new Set(["depends_on", "profiles", "scale", "develop", "pull_policy", "attach"]);

@@ -19,13 +19,12 @@ export async function withMounts(
   stack: DesiredStack,
   { document, placement }: Rendering,
   { mounts: rules }: StackModel,
-  { model: { baseDir, sops, snapshots }, git, hasStandIns }: { model: Model; git: Git; hasStandIns: boolean },
+  { model: { baseDir }, git, hasStandIns }: { model: Model; git: Git; hasStandIns: boolean },
 ): Promise<{ desired: DesiredStack; warnings: string[] }> {
-  const { source, summary, only } = stack;
+  const { source, summary, only, withheld } = stack;
   const { root, place } = source;
   if (!place) return { desired: stack, warnings: [] };
-  const withheld = [sops.ageKeyFile, sops.pgpKeyring, process.env.SOPS_AGE_KEY_FILE, snapshots.directory];
-  const settings = { root, rules, withheld: withheld.filter((path): path is string => Boolean(path)) };
+  const settings = { root, rules, withheld };
   const checkout: Checkout = { ...settings, git };
   const desired = { ...stack };
 

@@ -1,10 +1,12 @@
 /** Renders and checks one stack, which gives its desired state. */
 
+import { resolve } from "node:path";
 import { kindOf, maskName, messageOf } from "../../provider/basics";
 import {
   type ComposeDocument,
   checkDeployable,
   type DesiredStack,
+  exposedSecretsOf,
   type Git,
   isRemote,
   mountedPaths,
@@ -74,6 +76,7 @@ async function renderStack(
   for (const { rules } of whole.services) rules.stepTimeout = stepTimeout;
   const hasStandIns = pending.length > 0;
   const summary = hasStandIns ? markUnknown(whole, rendering, pending) : whole;
+  const withheld = withheldPathsOf(model);
   const rendered: DesiredStack = {
     context: context.name,
     key,
@@ -81,6 +84,8 @@ async function renderStack(
     source,
     variables: variablesFor(source),
     summary,
+    withheld,
+    exposedSecrets: exposedSecretsOf(rendering.written, withheld),
     wait,
     rollback,
     only: scope.selection.services?.[key],
@@ -93,6 +98,11 @@ async function renderStack(
     document: hasStandIns ? withoutUnknownPorts(rendering.document) : rendering.document,
     warnings: [...rendering.warnings, ...warnings, ...mounted.warnings],
   };
+}
+
+function withheldPathsOf({ sops, snapshots }: Model): string[] {
+  const paths = [sops.ageKeyFile, sops.pgpKeyring, process.env.SOPS_AGE_KEY_FILE, snapshots.directory];
+  return paths.flatMap((path) => (path ? resolve(path) : []));
 }
 
 /** Of such a document, a program gets to see the fixed ports alone. */

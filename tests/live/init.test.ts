@@ -62,7 +62,8 @@ test("init keeps keys out of git, and doctor warns of those that git tracks all 
   await ageKey(p);
   expect(
     await p.run("sh", ["-c", "git init -q; git add -A; git ls-files | grep -v ^default/; head -1 .gitignore"]),
-  ).toBe(".gitignore\ndockform.yml\nmine");
+  ).toBe(".dockerignore\n.gitignore\ndockform.yml\nmine");
+  expect(p.read(".dockerignore")).toBe(".dockform\n.pulumi\nage.key\n");
   expect(await p.dockform("doctor")).toMatch(/^ok +git +it tracks no/m);
   p.write({ "default/secrets.env": "A=1" });
   await p.run("git", ["add", "--force", "age.key", "default"]);

@@ -1,7 +1,9 @@
 /** Images that a stack builds: which ones run, what goes into them, and when they go. */
 import { describe, expect, test } from "vitest";
 import { oneStack } from "../rig/compose";
-import { EACH_DOCKER, NEEDS_RIG } from "../rig/project";
+import { Direct } from "../rig/direct";
+import { ageKey, NEEDS_AGE } from "../rig/keys";
+import { EACH_DOCKER, NEEDS_RIG, Project } from "../rig/project";
 
 const app = { network_mode: "none", stop_signal: "SIGKILL", build: "." };
 const dockerfile = (text) => `FROM busybox\nENV V=${text}§\nCMD ["sleep", "86400"]`;
@@ -23,4 +25,32 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     expect([effects, await exec("plain", "echo $V")]).toEqual([{ "web§-plain-1": "recreated" }, "new§"]);
     expect(direct.warnings).toEqual([expect.stringContaining("cannot tell whether the image of labelled was built")]);
   });
+});
+
+test("a build that would copy the key or a snapshot stops in preview, until the lines that it names are added", async ({
+  skip,
+}) => {
+  if (NEEDS_AGE) skip(NEEDS_AGE);
+  const p = new Project({
+    "compose.yaml": { name: "web§", services: { app } },
+    Dockerfile: `${dockerfile("")}\nCOPY . /app`,
+  });
+  p.manifest({}, { sops: { age: { key_file: "age.key" } }, stacks: { "default/web§": { root: ".", wait: false } } });
+  await ageKey(p);
+  const direct = new Direct(p);
+  await expect(direct.preview()).rejects.toThrow(
+    /app would copy \S*age.key into its image.*\.dockerignore:\n +age.key$/s,
+  );
+  p.write({ ".dockerignore": "age.key" });
+  await direct.converge();
+
+  p.write({ ".dockform/snapshots/data/1.tar.zst": "rows" });
+  expect([await direct.preview(), direct.warnings]).toEqual([[], [expect.stringMatching(/:\n +\.dockform$/)]]);
+  p.write({ "new.txt": "" });
+  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow(/:\n +\.dockform$/))).toEqual({});
+  p.write({ ".dockerignore": "age.key\n.dockform" });
+  await direct.converge();
+  expect(await p.docker("exec", "web§-app-1", "ls", "-A", "/app")).toBe(
+    ".dockerignore\nDockerfile\ncompose.yaml\ndockform.yml\nnew.txt",
+  );
 });

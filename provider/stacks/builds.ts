@@ -1,0 +1,27 @@
+/** Tells which of a stack's services a deploy would build, and what stands against that. It is pure. */
+
+import type { PlannedStack } from "./plan";
+import { needsImage } from "./steps";
+import type { ServiceSummary } from "./summary";
+
+/** An image that the host lacks may yet be pulled in place of a build. */
+export function servicesToBuild({ desired: { summary }, seen, plan }: PlannedStack): ServiceSummary[] {
+  const needed = summary.services
+    .filter(({ name }) => plan.steps.some((step) => step.service === name && needsImage(step)))
+    .map(({ listedName }) => listedName);
+  return summary.services.filter(
+    ({ name, built, listedName }) =>
+      plan.steps.some(({ service, build }) => service === name && build) ||
+      (built && needed.includes(listedName) && !seen.inventory.images.has(listedName)),
+  );
+}
+
+/** What would stop a build is only a warning until that build is due. */
+export function checkBuilds(stack: PlannedStack): { problems: string[]; warnings: string[] } {
+  const { exposedSecrets = {}, summary } = stack.desired;
+  const due = servicesToBuild(stack).flatMap(({ name, buildsOn }) => [name, ...buildsOn]);
+  const later = summary.services.map(({ name }) => name).filter((name) => !due.includes(name));
+  const textsOf = (names: string[]): string[] =>
+    Object.entries(exposedSecrets).flatMap(([name, text]) => (names.includes(name) ? text : []));
+  return { problems: textsOf(due), warnings: textsOf(later) };
+}
