@@ -38,7 +38,7 @@ function typescript(): string {
   const scalar = (schema: Schema): string =>
     schema.enum?.map((word) => `"${word}"`).join(" | ") ??
     JSON.stringify(schema.const) ??
-    [schema.type, schema.numeric ? "number" : []].flat().join(" | ");
+    [schema.type === "integer" ? "number" : schema.type, schema.numeric ? "number" : []].flat().join(" | ");
   const typeOf = (schema: Schema): string => {
     const options = schema.anyOf ?? [schema];
     const scalars = options.filter((option) => !isContainer(option));

@@ -33,6 +33,10 @@ export function ownImage(kind: OwnImage): string {
   return process.env[variableOf(kind)] || PINNED_IMAGES[kind];
 }
 
+export function ownImages(): string[] {
+  return (Object.keys(PINNED_IMAGES) as OwnImage[]).map(ownImage);
+}
+
 export function readOnly(volumes: string[]): Mount[] {
   return volumes.map((volume) => ({ volume, readOnly: true }));
 }

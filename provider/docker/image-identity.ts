@@ -61,7 +61,8 @@ export function imageName(reference: string): string {
 export function namesOf({ Id, RepoTags, RepoDigests }: Docker.ImageInfo): string[] {
   const tags = RepoTags ?? [];
   const byId = tags.map((tag) => `${parseReference(tag).name}@${Id}`);
-  return [...tags, ...(RepoDigests ?? []), ...byId].map(imageName);
+  // Older daemons list an image without a name under this one.
+  return [...tags, ...(RepoDigests ?? []), ...byId].filter((name) => !name.startsWith("<none>")).map(imageName);
 }
 
 /** The daemon also lists a container's image by ID once its tag has moved. */

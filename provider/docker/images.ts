@@ -4,7 +4,7 @@ import { DockformError } from "../system/errors";
 import { maskName } from "../system/masking";
 import { during } from "../system/progress";
 import { jsonObjectIn, LONGEST_LINE, linesOf } from "./frames";
-import { imageName } from "./image-identity";
+import { imageName, parseReference } from "./image-identity";
 import { loginFor } from "./logins";
 import { PullProgress } from "./pull-progress";
 
@@ -28,6 +28,11 @@ export function pullImage(docker: Docker, reference: string, platform?: string):
       if (share) setDetail(share);
     });
   });
+}
+
+export async function tagImage(docker: Docker, image: string, reference: string): Promise<void> {
+  const { name: repo, tag = "latest" } = parseReference(reference);
+  await docker.getImage(image).tag({ repo, tag });
 }
 
 /** Makes an image without a tag from a tar archive of its files, and returns its ID. */

@@ -78,7 +78,7 @@ export interface Inventory {
   containers: Container[];
   networks: Map<string, Network>;
   volumes: Map<string, Volume>;
-  /** Image IDs, by each name that leads to them. */
+  /** Image IDs, by each name that leads to them. An ID is such a name too. */
   images: Map<string, string>;
 }
 
@@ -100,7 +100,7 @@ export async function takeInventory(docker: Docker): Promise<InventoryWithoutIma
 
 export async function listImages(docker: Docker): Promise<Inventory["images"]> {
   const images = await docker.listImages();
-  return new Map(images.flatMap((image) => namesOf(image).map((name) => [name, image.Id] as const)));
+  return new Map(images.flatMap((image) => [image.Id, ...namesOf(image)].map((name) => [name, image.Id] as const)));
 }
 
 export async function listContainers(docker: Docker, filters: Record<string, string[]>): Promise<Container[]> {

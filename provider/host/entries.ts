@@ -34,6 +34,18 @@ export interface FolderEntry {
   decrypted: string[];
 }
 
+/** An image that a deploy of ours has given a service. */
+export interface DeployedImage {
+  id: string;
+  /** The tags that it was deployed under, with secrets masked. */
+  names: string[];
+  /** It is none of the latest, or its deploy has failed. */
+  isOld?: boolean;
+}
+
+/** By service, newest first. */
+export type ImageHistory = Record<string, DeployedImage[]>;
+
 export interface StackEntry {
   context: string;
   key: string;
@@ -47,6 +59,7 @@ export interface StackEntry {
   folder?: FolderEntry;
   /** A keyed digest of the files in that folder when a deploy last succeeded. */
   uploaded?: string;
+  images?: ImageHistory;
 }
 
 export interface VolumeEntry extends VolumePolicy {

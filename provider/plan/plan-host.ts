@@ -6,6 +6,7 @@ import { type FilesetPart, planFilesetPart } from "../filesets/part";
 import { NOTHING } from "../filesets/probe";
 import { targetsOf } from "../filesets/targets";
 import { type NetworkPart, planNetworkPart } from "../networks/part";
+import { planOldImages } from "../stacks/old-images";
 import { describeStackPart, type StackPart, surelyRecreated } from "../stacks/part";
 import { mayGoBack } from "../stacks/rollback/running-before";
 import { describeRestarts, type Part } from "../system/changes";
@@ -143,6 +144,7 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
       expected,
       mounts: mounts.get(key),
       handovers: handovers.get(key) ?? [],
+      oldImages: planOldImages(stack, stacks, observed.record),
       warnings: followerWarnings.get(key) ?? [],
     };
     plan.stacks.set(key, describeStackPart(stack, observed.record, extras));

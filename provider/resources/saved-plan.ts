@@ -65,7 +65,14 @@ function digestOfFileset({
   };
 }
 
-function digestOfStack({ summary: { project, services }, mounts, awaitsHost, wait, rollback }: DesiredStack): unknown {
+function digestOfStack({
+  summary: { project, services },
+  mounts,
+  awaitsHost,
+  wait,
+  rollback,
+  keepImages,
+}: DesiredStack): unknown {
   if (awaitsHost) return UNKNOWN;
   const mayMountMore = services.some(
     (service) =>
@@ -73,7 +80,7 @@ function digestOfStack({ summary: { project, services }, mounts, awaitsHost, wai
   );
   return {
     mounts: mayMountMore ? UNKNOWN : digestOf(mounts && [digestOfFiles(mounts), mounts.rules]),
-    settings: digestOf([project, wait, rollback]),
+    settings: digestOf([project, wait, rollback, keepImages]),
     services: Object.fromEntries(services.map((service) => [service.name, digestOfService(service)])),
   };
 }

@@ -2,10 +2,8 @@
 
 import { randomBytes } from "node:crypto";
 import { awaitHealth } from "../containers/health";
-import { withJoins } from "../containers/joins";
 import { reloadContainer } from "../containers/reload";
-import { inspectImage } from "../docker/image-identity";
-import { type Container, listNetworks, listProject, replicasOf } from "../docker/inventory";
+import { type Container, listProject, replicasOf } from "../docker/inventory";
 import { COMPLETED } from "../docker/service-rules";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
@@ -14,18 +12,20 @@ import { digestOfFiles, folderEntryOf } from "../mounts/desired";
 import { Git } from "../mounts/git";
 import { removeDecrypted, syncMounts } from "../mounts/sync";
 import { watchedTraitsOf } from "../mounts/watched";
-import { keyed } from "../system/digest";
+import { keyed, same } from "../system/digest";
 import { gather, kindOf, messageOf } from "../system/errors";
 import type { SafetyPlace } from "../volumes/snapshots/store";
 import { deployed, underWay } from "./entry";
-import { compareRunningImages } from "./evidence";
 import { fetchImages } from "./fetch-images";
 import { handOver } from "./handover";
 import { entryOfOnly } from "./narrowing";
 import type { StackObservation } from "./observation";
+import { observeAgain } from "./observe-again";
+import { historyAfter, withFailedImages } from "./old-images";
 import type { StackPart } from "./part";
 import { planStack } from "./plan";
 import { ProjectSource } from "./project-source";
+import { removeOldImages } from "./remove-old-images";
 import { saveData } from "./rollback/data";
 import { keepImages, keepImagesOf, releaseImages } from "./rollback/kept-images";
 import { dropRollbackPoint, prepareRollbackPoint } from "./rollback/point";
@@ -48,6 +48,8 @@ export class Deployment {
   private canRollBack = false;
   /** The volumes that this run has copied, as against an earlier one. */
   private copiedNow: string[] = [];
+  /** The IDs of the stack's images by name, once they are built and pulled. */
+  private fetched?: ReadonlyMap<string, string>;
 
   constructor(
     private readonly host: Host,
@@ -80,7 +82,10 @@ export class Deployment {
       await this.awaitServices(plan, ({ verb }) => verb === "reload");
     } catch (error) {
       const outcome = await this.recovery.recoverFrom(error);
-      if (!this.host.daemon.signal.aborted && kindOf(error) !== "unreachable") await this.releaseOldImages();
+      if (!this.host.daemon.signal.aborted && kindOf(error) !== "unreachable") {
+        await this.noteFailedImages().catch((failure: unknown) => this.host.warn(messageOf(failure)));
+        await this.releaseOldImages();
+      }
       throw outcome;
     }
     const containers = await this.containers();
@@ -89,6 +94,7 @@ export class Deployment {
       dropRollbackPoint(this.host, this.summary.project, this.options.place, this.copiedNow),
       keepImagesOf(this.host, containers),
     ]);
+    await removeOldImages(this.host, this.summary, this.part.oldImages);
     await this.releaseOldImages();
     const { entry } = this.part.seen;
     await removeDecrypted(this.host, entry?.folder, (await this.entry()).folder);
@@ -106,7 +112,8 @@ export class Deployment {
     await fetchImages(host, source, summary.services, previewed.steps);
     if (mounts?.recordIsBehind) await syncMounts(host, mounts);
 
-    const now = await this.observeAgain();
+    const now = await observeAgain(host, summary, seen);
+    this.fetched = now.inventory.images;
     const plan = withinPreview(planStack(summary, now), previewed);
     const rollout = new Rollout(host, summary, plan, {
       openProject: () => source.open(now.inventory, plan.networks),
@@ -140,37 +147,6 @@ export class Deployment {
     for (const container of replicas.filter(({ id, state }) => state === "running" && !gone.includes(id))) {
       await reloadContainer(this.host, container, reloadsOf(owed[container.id]));
     }
-  }
-
-  /** Filesets, builds, pulls and other stacks have changed the host since the preview. Only this stack's things are asked for. */
-  private async observeAgain(): Promise<StackObservation> {
-    const { daemon } = this.host;
-    const { seen } = this.part;
-    const { project, services, networks: used } = this.summary;
-    const joining = new Set(seen.containers.filter(({ joins }) => joins?.length).map(({ id }) => id));
-    const names = used.map(({ name }) => name);
-    const [containers, networks, images, record] = await Promise.all([
-      listProject(daemon.docker, project).then((all) => withJoins(daemon, all, ({ id }) => joining.has(id))),
-      names.length > 0 ? listNetworks(daemon.docker, names) : new Map(),
-      // An image's ID matters only to a service that has containers.
-      this.imageIds(
-        services.filter(({ name, replicas }) => replicas === 0 || replicasOf(seen.containers, name).length > 0),
-      ),
-      this.host.record(),
-    ]);
-    const inventory = { ...seen.inventory, containers, networks, images };
-    const owed = record.get("restarts", project) ?? {};
-    const evidence = { ...seen.evidence, ...(await compareRunningImages(daemon.docker, services, containers, images)) };
-    return { ...seen, inventory, containers, owed, evidence, effects: undefined, imagesAreReady: true };
-  }
-
-  private async imageIds(services: StackSummary["services"]): Promise<Map<string, string>> {
-    const references = new Map(services.map(({ listedName, reference }) => [listedName, reference]));
-    const found = [...references].map(async ([name, reference]) => {
-      const image = await inspectImage(this.host.daemon.docker, reference);
-      return image ? [[name, image.Id] as const] : [];
-    });
-    return new Map((await Promise.all(found)).flat());
   }
 
   /** With a version to go back to, the first failure ends the wait for the other services. */
@@ -235,9 +211,12 @@ export class Deployment {
     const before = await this.entry();
     const uploaded = mounts && keyed(before.salt, digestOfFiles(mounts));
     const folder = mounts && folderEntryOf(mounts);
+    const imageOf = ({ name, listedName }: ServiceSummary): string | undefined =>
+      replicasOf(containers, name)[0]?.imageId ?? this.fetched?.get(listedName);
     const whole = {
       ...deployed(before, await this.withWritesAtStart(), containers, finished),
       ...(!only && { folder, uploaded }),
+      ...(unsettled.length === 0 && { images: historyAfter(this.part, imageOf) }),
       unsettled,
     };
     const entry = only ? entryOfOnly(before, whole, plan.steps) : whole;
@@ -247,6 +226,14 @@ export class Deployment {
     );
     const owed = stillOwed.length > 0 ? Object.fromEntries(stillOwed) : undefined;
     await Promise.all([record.set("stacks", project, entry), record.set("restarts", project, owed)]);
+  }
+
+  private async noteFailedImages(): Promise<void> {
+    const record = await this.host.record();
+    const entry = record.get("stacks", this.summary.project);
+    if (!entry || !this.fetched || !this.part.desired.keepImages) return;
+    const images = withFailedImages(entry.images ?? {}, this.part, this.fetched);
+    if (!same(images, entry.images ?? {})) await record.set("stacks", this.summary.project, { ...entry, images });
   }
 
   /** What a service writes to a mounted file as it starts is no edit, and must not restart it again. */

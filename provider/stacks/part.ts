@@ -4,6 +4,7 @@ import { type Container, replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
 import { whyNotWhole } from "../host/unfinished";
+import type { OldImage } from "../images/history";
 import { folderEntryOf } from "../mounts/desired";
 import type { MountsPart } from "../mounts/part";
 import { type Change, count, type Part } from "../system/changes";
@@ -11,6 +12,7 @@ import { same } from "../system/digest";
 import { checkBuilds } from "./builds";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
+import { describeOldImages } from "./old-images";
 import type { PlannedStack } from "./plan";
 import { describeCopies } from "./rollback/plan-data";
 import { describeStack, type Step } from "./steps";
@@ -19,23 +21,25 @@ import { describeUnknown } from "./unknown";
 export interface StackPart extends Part, PlannedStack {
   handovers: Handover[];
   mounts?: MountsPart;
+  oldImages: OldImage[];
+}
+
+/** What the plan of the whole host adds to a stack's own. */
+interface FromWholeHost extends Pick<StackPart, "handovers" | "mounts" | "oldImages" | "warnings"> {
+  /** What this run's filesets will owe. */
+  expected: Owed;
 }
 
 const CUT_ROLLBACK = "its last deploy failed, and the rollback has not finished";
 
-/** `expected` is what this run's filesets will owe. The handovers and warnings come from the plan of the whole host. */
 export function describeStackPart(
   stack: PlannedStack,
   record: RecordReader,
-  {
-    expected,
-    mounts,
-    handovers,
-    warnings,
-  }: { expected: Owed; mounts?: MountsPart; handovers: Handover[]; warnings: string[] },
+  { expected, mounts, handovers, oldImages, warnings }: FromWholeHost,
 ): StackPart {
   const { desired, seen, plan } = stack;
   const subject = desired.key;
+  const update = (text: string): Change => ({ subject, action: "update", text });
   const isOnFilesetsLine = ({ forFileset, service }: Step): boolean =>
     Boolean(forFileset) && replicasOf(seen.containers, service).some(({ id }) => expected[id]);
   const shown = plan.steps.filter((step) => !isOnFilesetsLine(step));
@@ -47,6 +51,7 @@ export function describeStackPart(
     ...stack,
     handovers,
     mounts,
+    oldImages,
     replaces: [
       plan.steps.flatMap(({ service }) => replicasOf(seen.containers, service).map(({ id }) => id)),
       mounts?.replaces,
@@ -54,9 +59,10 @@ export function describeStackPart(
     changes: [
       ...adoption(stack),
       ...(mounts?.changes ?? []),
-      ...handovers.map((handover): Change => ({ subject, action: "update", text: describeHandover(handover) })),
-      ...describeCopies(plan.savedVolumes, seen).map((text): Change => ({ subject, action: "update", text })),
+      ...handovers.map(describeHandover).map(update),
+      ...describeCopies(plan.savedVolumes, seen).map(update),
       ...describeStack(subject, shown, plan.dropped),
+      ...(oldImages.length > 0 ? [update(describeOldImages(oldImages, desired.summary))] : []),
       ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
     announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),

@@ -43,6 +43,8 @@ export interface ServiceSummary {
   listedName: string;
   /** The images of its hooks and of its image mounts. */
   otherImages: string[];
+  /** The further tags that its build gives, as the daemon lists them. */
+  otherTags: string[];
   pullPolicy: PullPolicy;
   platform?: string;
   /** The label `dockform.tag_pattern`. */
@@ -115,6 +117,8 @@ export interface DesiredStack {
   /** Seconds to wait for the services to come up; 0 does not wait. */
   wait: number;
   rollback: RollbackMode;
+  /** How many of each service's latest images stay on the host; 0 removes none. */
+  keepImages: number;
   /** Only these services are deployed, with those that must follow them. Other pending changes wait. */
   only?: string[];
   /** Pulumi replaces its resource, as for `--replace`. */
@@ -170,6 +174,7 @@ function summariseService(
     reference,
     listedName: imageName(reference),
     otherImages: otherImagesOf(service, document),
+    otherTags: literally(service.build?.tags ?? []).map(imageName),
     pullPolicy: pullPolicyOf(service),
     platform: service.platform,
     tagPattern: literal(service.labels?.["dockform.tag_pattern"] ?? "") || undefined,

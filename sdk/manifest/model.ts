@@ -67,6 +67,8 @@ export interface StackModel {
   /** Missing for the default. */
   stepTimeout?: number;
   rollback: RollbackMode;
+  /** 0 removes none. */
+  keepImages: number;
 }
 
 export interface FilesetModel {

@@ -11,6 +11,8 @@ const destroy = (noun: string): z.ZodOptional<z.ZodBoolean> =>
     `With \`false\`, the ${noun} stays on the host after a destroy, or when it leaves the manifest. Default: \`true\`. Changing it restarts nothing.`,
   );
 
+const KEEP_ADVICE = "must be a whole number from 1 up, or false";
+
 const IS_AN_ERROR =
   "is an error, unless the volume only points at a `device`: then it is recreated, and no data is deleted.";
 
@@ -216,6 +218,10 @@ export const stack = block("StackSpec", {
   rollback: field(
     z.union([z.boolean(), z.literal("with-data")], { error: 'must be true, false or "with-data"' }),
     "Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to, and puts them back. Default: `true`. Changing it restarts nothing.",
+  ),
+  keepImages: field(
+    z.union([z.literal(false), z.number().int().min(1, KEEP_ADVICE)], { error: KEEP_ADVICE }),
+    "How many of the images that we have deployed for each service stay on the host; `false` removes none. Default: 2, the current and the previous one. Changing it restarts nothing, and a lower number removes images after the next deploy.",
   ),
 });
 

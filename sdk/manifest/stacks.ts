@@ -8,6 +8,7 @@ import type { Path, Problems } from "./problems";
 import type { ContextData, ManifestData, StackData } from "./schema";
 
 const DEFAULT_WAIT = 300;
+const DEFAULT_KEPT_IMAGES = 2;
 export const OVERRIDE_FILES = COMPOSE_FILES.map((name) => name.replace(/\.(?=ya?ml$)/, ".override."));
 
 /** What every entry of one manifest is read with. */
@@ -103,6 +104,7 @@ export function stackOf(
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
     stepTimeout: stepTimeout === true ? undefined : secondsOf(stepTimeout || 0),
     rollback: data.rollback ?? true,
+    keepImages: Number(data.keepImages ?? DEFAULT_KEPT_IMAGES),
   };
 }
 

@@ -290,6 +290,12 @@ export interface StackSpec {
    * and puts them back. Default: `true`. Changing it restarts nothing.
    */
   rollback?: pulumi.Input<boolean | "with-data">;
+  /**
+   * How many of the images that we have deployed for each service stay on the host; `false` removes none. Default: 2,
+   * the current and the previous one. Changing it restarts nothing, and a lower number removes images after the next
+   * deploy.
+   */
+  keepImages?: pulumi.Input<false | number>;
 }
 
 export interface EnvironmentSpec {

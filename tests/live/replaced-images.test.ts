@@ -34,14 +34,16 @@ describe.for([
     const effects = await p.effectsOf(async () =>
       expect(await direct.converge()).toEqual([
         "default/web§ recreate app: build context changed (unless the image comes out the same)",
+        expect.stringContaining("after a good deploy, remove"),
       ]),
     );
     expect(effects).toEqual({});
 
+    const tagOfCurrent = async () => `t§_${(await p.inspect("web§-app-1")).Image.slice(7, 19)}`;
+    const previous = await tagOfCurrent();
     file("Dockerfile", dockerfile("four"));
     await direct.converge();
-    const { Image } = await p.inspect("web§-app-1");
-    expect(await keptTags(p)).toEqual(version === "29" ? [`t§_${Image.slice(7, 19)}`] : []);
+    expect((await keptTags(p)).sort()).toEqual(version === "29" ? [previous, await tagOfCurrent()].sort() : []);
     await direct.destroy();
     expect(await keptTags(p)).toEqual([]);
   });

@@ -11,7 +11,10 @@ import { volumeEntry } from "../../provider/volumes/plan";
 export const OURS = { "io.dockform.identifier": "shop" };
 
 /** The desired host for stacks given as `{ name: services }`, volumes as `{ name: files }`, and networks as specs. */
-export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback = true }, settings = {}) {
+export function desiredHost(
+  { stacks = {}, volumes = {}, networks = [], rollback = true, keepImages = 2 },
+  settings = {},
+) {
   const filesets = Object.entries(volumes).flatMap(([volume, content]) => {
     const files = Object.entries(content).map(([path, text]) => ({ path, size: 1, sha256: sha256(text), mode: 0o644 }));
     const spec = { key: `prod/${volume}`, volume, content, exclude: [], targetPath: "/", cold: false, onDrift: "keep" };
@@ -23,7 +26,7 @@ export function desiredHost({ stacks = {}, volumes = {}, networks = [], rollback
       { document: { name, services, volumes: shared }, contentValues: {}, longerSecrets: [] },
       [],
     );
-    const desired = { context: "prod", key: `prod/${name}`, discovered: true, summary, wait: 0, rollback };
+    const desired = { context: "prod", key: `prod/${name}`, discovered: true, summary, wait: 0, rollback, keepImages };
     return {
       key: desired.key,
       project: name,
@@ -58,6 +61,7 @@ export class ModelHost {
   volumes = new Map();
   contents = new Map();
   entries = new Map();
+  images = new Map();
   private made = 0;
 
   plan(desired) {
@@ -65,7 +69,7 @@ export class ModelHost {
   }
 
   observe() {
-    const { containers, networks, volumes, contents, entries } = structuredClone({ ...this });
+    const { containers, networks, volumes, contents, entries, images } = structuredClone({ ...this });
     const record = {
       get: (kind, name) => entries.get(`${kind}/${name}`),
       all: (kind) =>
@@ -73,7 +77,7 @@ export class ModelHost {
           .filter(([key]) => key.startsWith(`${kind}/`))
           .map(([key, value]) => [key.slice(kind.length + 1), value]),
     };
-    const inventory = { containers, networks, volumes, images: new Map() };
+    const inventory = { containers, networks, volumes, images };
     return {
       inventory,
       record,

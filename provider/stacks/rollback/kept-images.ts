@@ -4,20 +4,19 @@
  */
 
 import { isPinned } from "../../docker/image-identity";
-import { importImage } from "../../docker/images";
+import { importImage, tagImage } from "../../docker/images";
 import { type Container, listContainers } from "../../docker/inventory";
 import { IDENTIFIER, isOurs } from "../../docker/labels";
 import type { SavedContainer } from "../../host/entries";
 import type { Host } from "../../host/host";
+import { idsToKeep, KEPT_REPOSITORY, keptTagOf } from "../../images/history";
 import { gather, messageOf, tolerating } from "../../system/errors";
 import { during } from "../../system/progress";
-
-const REPOSITORY = "dockform-kept";
 
 export async function keepImages(host: Host, imageIds: string[]): Promise<void> {
   if (!host.daemon.usesContainerdStore) return;
   const tagged = [...new Set(imageIds)].map((id) =>
-    tolerating([404], host.daemon.docker.getImage(id).tag({ repo: REPOSITORY, tag: tagOf(host, id) })),
+    tolerating([404], tagImage(host.daemon.docker, id, keptTagOf(host.identifier, id))),
   );
   await gather(tagged);
 }
@@ -28,7 +27,7 @@ export async function keepImagesOf(host: Host, containers: Container[]): Promise
   const atRisk = containers.filter(
     (each) => isOurs(each, host.identifier) && each.service && !each.oneOff && !isPinned(each.image),
   );
-  const untagged = atRisk.map(({ imageId }) => imageId).filter((id) => !images.has(`${REPOSITORY}:${tagOf(host, id)}`));
+  const untagged = atRisk.map(({ imageId }) => imageId).filter((id) => !images.has(keptTagOf(host.identifier, id)));
   await keepImages(host, untagged);
 }
 
@@ -43,32 +42,27 @@ export function imageFromFilesOf(
   });
 }
 
-/** Removes our tag from the images that neither a container of ours nor a rollback needs. A failure is only a warning. */
+/** Removes our tag from the images that no container of ours, rollback or `keep_images` needs. A failure is only a warning. */
 export async function releaseImages(host: Host): Promise<void> {
   if (!host.daemon.usesContainerdStore) return;
   await host
     .exclusively("kept images", () => removeUnneededTags(host))
-    .catch((error: unknown) => host.warn(`cannot remove the unused tags of ${REPOSITORY}: ${messageOf(error)}`));
+    .catch((error: unknown) => host.warn(`cannot remove the unused tags of ${KEPT_REPOSITORY}: ${messageOf(error)}`));
 }
 
 /** Other stacks deploy meanwhile. Each notes a container in the record before it removes it, so the record is read last. */
 async function removeUnneededTags(host: Host): Promise<void> {
   const { docker } = host.daemon;
-  const images = await docker.listImages({ filters: { reference: [`${REPOSITORY}:${tagOf(host, "")}*`] } });
+  const images = await docker.listImages({ filters: { reference: [`${keptTagOf(host.identifier, "")}*`] } });
   if (images.length === 0) return;
   const containers = await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] });
-  const saved = (await host.record()).all("rollbacks").flatMap(([, point]) => point.containers);
-  const needed = new Set([...containers, ...saved].map(({ imageId }) => imageId));
+  const record = await host.record();
+  const saved = record.all("rollbacks").flatMap(([, point]) => point.containers);
+  const latest = record.all("stacks").flatMap(([, entry]) => idsToKeep(entry.images));
+  const needed = new Set([...[...containers, ...saved].map(({ imageId }) => imageId), ...latest]);
   const removals = images
     .filter(({ Id }) => !needed.has(Id))
     // The daemon refuses to remove the last tag of an image that someone else's container uses.
-    .map(({ Id }) =>
-      tolerating([404, 409], docker.getImage(`${REPOSITORY}:${tagOf(host, Id)}`).remove({ noprune: true })),
-    );
+    .map(({ Id }) => tolerating([404, 409], docker.getImage(keptTagOf(host.identifier, Id)).remove({ noprune: true })));
   await gather(removals);
-}
-
-/** A tag has at most 128 characters, and does not start with "-". No identifier has a "_". */
-function tagOf({ identifier }: Host, imageId: string): string {
-  return `${identifier.slice(0, 100).replace(/^-/, "_")}_${imageId.replace("sha256:", "").slice(0, 12)}`;
 }
