@@ -11,6 +11,10 @@ import { buildStepIn, layerEventIn, PRINTS_JSON, withoutLayers } from "./progres
 import { succeeded } from "./rejection";
 import { type RenderedStack, runResolved } from "./resolved";
 
+/** In the containerd image store, the classic builder fails if any image is removed while it searches its cache. */
+const CACHE_HAS_CHANGED = /unable to find image "sha256:/;
+const ATTEMPTS = 3;
+
 export async function buildImages(daemon: Daemon, stack: RenderedStack, services: string[]): Promise<void> {
   // An attestation holds the time of the build, so the same content would get a new ID, and older Composes go by that.
   const env = { BUILDX_NO_DEFAULT_ATTESTATIONS: "1" };
@@ -21,7 +25,11 @@ export async function buildImages(daemon: Daemon, stack: RenderedStack, services
       if (step) setDetail(step);
       reportOutput(line);
     };
-    succeeded(await runResolved(daemon, stack, imagesOf(stack), args, { env, onLine }));
+    for (let attempt = 1; ; attempt++) {
+      const outcome = await runResolved(daemon, stack, imagesOf(stack), args, { env, onLine });
+      if (outcome.ok || attempt === ATTEMPTS || !CACHE_HAS_CHANGED.test(outcome.stdout + outcome.stderr))
+        return succeeded(outcome);
+    }
   });
 }
 

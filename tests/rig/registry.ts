@@ -47,7 +47,8 @@ export async function startRegistry(p: Project, { login = false, ip = "127.0.0.1
     const before = await p.docker("images", "--quiet", tag);
     const input = `FROM busybox\nRUN echo ${text} >/v; : §`;
     // BuildKit's cache would hold on to the layer, so that a pull had nothing to download.
-    await p.run("docker", ["build", "--tag", tag, "-"], { input, env: { DOCKER_BUILDKIT: "0" } });
+    // The classic builder's cache trips over an image that another test removes meanwhile.
+    await p.run("docker", ["build", "--no-cache", "--tag", tag, "-"], { input, env: { DOCKER_BUILDKIT: "0" } });
     await p.docker("push", tag);
     await p.docker("rmi", tag);
     if (before) await p.docker("tag", before, tag);
