@@ -31,6 +31,7 @@ interface Info {
   Name: string;
   DockerRootDir: string;
   ServerVersion: string;
+  Architecture?: string;
   RegistryConfig?: {
     IndexConfigs?: Record<string, { Name: string; Secure: boolean }>;
     InsecureRegistryCIDRs?: string[] | null;
@@ -61,6 +62,8 @@ export class Daemon {
   /** A digest of its address, its name and its data root, which an upgrade of Docker leaves as they are. */
   readonly location: string;
   readonly version: string;
+  /** The kernel's name for its processor, such as `armv7l`. */
+  readonly machine: string;
   /** The context's `host`, as a command in a message may give it. */
   readonly address?: string;
   readonly swarm: boolean;
@@ -98,6 +101,7 @@ export class Daemon {
     this.id = digestWith(info.ID);
     this.location = digestWith(networkAddressOf(resolveEndpoint(connection)));
     this.version = info.ServerVersion;
+    this.machine = info.Architecture ?? "";
     this.swarm = Boolean(info.Swarm?.ControlAvailable);
     this.remapsOwners = Boolean(info.SecurityOptions?.includes("name=userns"));
     this.confinement = confinementOf(info);

@@ -68,10 +68,10 @@ export function jsonObjectIn(line: string): object | undefined {
 }
 
 /** Passes a stream on, and says after each chunk how many bytes it has had so far. */
-export async function* counting(
-  stream: AsyncIterable<Buffer>,
+export async function* counting<Chunk extends Uint8Array>(
+  stream: AsyncIterable<Chunk>,
   onBytes: (total: number) => void,
-): AsyncGenerator<Buffer> {
+): AsyncGenerator<Chunk> {
   let total = 0;
   for await (const chunk of stream) {
     total += chunk.length;
