@@ -92,6 +92,7 @@ export interface Build {
   dockerfile_inline?: string;
   additional_contexts?: Record<string, string>;
   ssh?: string[];
+  args?: Variables;
   secrets?: ContentUse[];
   tags?: string[];
   platforms?: string[];

@@ -34,6 +34,16 @@ export function sourcesOf(build: Build, context?: string): string[] {
   });
 }
 
+/** What may be an image that it starts or copies from. That may come through an argument. */
+export function imagesNamedBy(build: Build): string[] {
+  const named = instructionsOf(build).flatMap((instruction) => {
+    const [first = ""] = instruction.getArguments().map((word) => word.getValue());
+    if (instruction.getKeyword() === "ARG") return first.split("=").slice(1);
+    return instruction.getKeyword() === "FROM" ? [first] : flagsOf(instruction, "from");
+  });
+  return [...named, ...Object.values(build.args ?? {}).flatMap((value) => value ?? [])];
+}
+
 /** Whether a `RUN` needs the platform that is built for. A stage on `$BUILDPLATFORM` does not, nor one made from it. */
 export function runsOnTarget(build: Build): boolean {
   const instructions = instructionsOf(build);

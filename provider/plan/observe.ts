@@ -119,7 +119,7 @@ async function gatherAllEvidence(
     const subject = { daemon: host.daemon, summary, containers, entry: record.get("stacks", summary.project) };
     const source = new ProjectSource(host, stack);
     return host
-      .slot(() => gatherEvidence(subject, inventory, () => source.open(inventory)))
+      .slot(() => gatherEvidence(subject, inventory, source))
       .then((evidence) => [key, evidence] as const, rethrowAbout(key));
   });
   return new Map(await gather(entries));

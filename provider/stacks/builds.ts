@@ -1,5 +1,6 @@
 /** Tells which of a stack's services a deploy would build, and what stands against that. It is pure. */
 
+import { listOf } from "../system/changes";
 import type { PlannedStack } from "./plan";
 import { needsImage } from "./steps";
 import type { ServiceSummary } from "./summary";
@@ -23,5 +24,11 @@ export function checkBuilds(stack: PlannedStack): { problems: string[]; warnings
   const later = summary.services.map(({ name }) => name).filter((name) => !due.includes(name));
   const textsOf = (names: string[]): string[] =>
     Object.entries(exposedSecrets).flatMap(([name, text]) => (names.includes(name) ? text : []));
-  return { problems: textsOf(due), warnings: textsOf(later) };
+  const obstacles = new Set(due.flatMap((name) => stack.seen.evidence.buildObstacles[name] ?? []));
+  return { problems: [...textsOf(due), ...obstacles], warnings: textsOf(later) };
+}
+
+export function describeLocalBuilds(stack: PlannedStack): string[] {
+  const names = stack.desired.buildsLocally ? servicesToBuild(stack).map(({ name }) => name) : [];
+  return names.length > 0 ? [`build ${listOf(names)} on this machine, and send the layers that the host lacks`] : [];
 }

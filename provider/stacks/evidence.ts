@@ -9,6 +9,7 @@ import { compareImages, imageName, inspectImage, isImageId, isPinned } from "../
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
 import type { StackEntry } from "../host/entries";
+import { findObstacles } from "../images/local-build";
 import { mountsLine } from "../mounts/rules";
 import { registryDigest } from "../registry/digest";
 import { warningOfFormerValues } from "../secrets/former-values";
@@ -16,9 +17,10 @@ import { sha256 } from "../system/digest";
 import { messageOf, tolerating } from "../system/errors";
 import { maskName } from "../system/masking";
 import { changedTraits, isRecorded } from "./entry";
+import type { ProjectSource } from "./project-source";
 import { formerValuesIn, hidePreviousSecrets } from "./secret-texts";
 import type { ServiceSummary, StackSummary } from "./summary";
-import { isFileTrait, variablesThatDiffer } from "./traits";
+import { isBuildTrait, isFileTrait, variablesThatDiffer } from "./traits";
 
 interface RunningImages {
   /** By container ID, the image that its tag leads to now, if that has the same config and layers as its own. */
@@ -38,6 +40,8 @@ export interface Evidence extends RunningImages {
   newerFiles: Record<string, string[]>;
   /** Images for which the registry has another digest than the host. */
   newerInRegistry: string[];
+  /** By service, why this machine cannot build its image for the host. */
+  buildObstacles: Record<string, string>;
   /** The IDs of containers that the daemon saw exit with nobody stopping them. */
   endedByThemselves: string[];
   warnings: string[];
@@ -68,24 +72,22 @@ export function noEvidence(): Evidence {
     staleCopies: {},
     newerFiles: {},
     newerInRegistry: [],
+    buildObstacles: {},
     endedByThemselves: [],
     warnings: [],
   };
 }
 
 /** A stack that is as its record says costs no call, unless its pull policy asks for one. */
-export async function gatherEvidence(
-  subject: Subject,
-  inventory: Inventory,
-  openProject: () => Promise<Project>,
-): Promise<Evidence> {
+export async function gatherEvidence(subject: Subject, inventory: Inventory, source: ProjectSource): Promise<Evidence> {
   const evidence = noEvidence();
   const { services } = subject.summary;
   const deployed = services.map((service) => deployedService(subject, service));
   const refreshed = services.filter(({ pullPolicy }) => pullPolicy.refreshAfter !== undefined);
   const [images] = await Promise.all([
     compareRunningImages(subject.daemon.docker, services, subject.containers, inventory.images),
-    askCompose(deployed, openProject, evidence),
+    askCompose(deployed, () => source.open(inventory), evidence),
+    checkLocalBuilds(subject, inventory, source, evidence),
     readEvents(subject, evidence),
     ...deployed.flatMap((each) =>
       [compareVariables, compareSecrets, compareFiles, compareWritableFiles].map((step) => step(each, evidence)),
@@ -111,6 +113,24 @@ async function askCompose(
   const unrecorded = deployed.flatMap(({ replicas, recorded }) => (recorded ? [] : replicas));
   if (unrecorded.length === 0) return;
   evidence.outdated = (await (await openProject()).outdated(unrecorded)).flatMap(({ service }) => service ?? []);
+}
+
+/** A plan that builds nothing needs no Docker on this machine. */
+async function checkLocalBuilds(
+  { daemon, summary, entry }: Subject,
+  { images }: Inventory,
+  source: ProjectSource,
+  evidence: Evidence,
+): Promise<void> {
+  if (!source.stack.buildsLocally) return;
+  const built = summary.services.filter((service) => service.built);
+  const mayBeDue = (service: ServiceSummary): boolean =>
+    !entry?.services[service.name] ||
+    !images.has(service.listedName) ||
+    changedTraits(service, entry).some(isBuildTrait);
+  if (!built.some(mayBeDue)) return;
+  const names = built.map(({ name }) => name);
+  evidence.buildObstacles = await findObstacles(daemon, await source.render(), names);
 }
 
 /** Compose's hash does not tell what differs. A variable that came from someone's shell is the usual cause. */

@@ -5,6 +5,7 @@ import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Host } from "../host/host";
 import { exposedSecretsOf } from "../images/exposed-secrets";
+import { buildLocally } from "../images/local-build";
 import { about, DockformError, gather, inputError, kindOf } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { ProjectSource } from "./project-source";
@@ -43,7 +44,7 @@ export async function fetchImages(
   const pulls = [...having(({ pull }) => pull), ...pullable.filter((service) => !builderOf(service))];
   if (pulls.length > 0) await pull(pulls);
   // As in Compose, a missing image that has both a name and a build is pulled if it can be, and built otherwise.
-  const either = pullable.filter(builderOf);
+  const either = source.stack.buildsLocally ? [] : pullable.filter(builderOf);
   if (either.length > 0) await pull(either).catch(ignoreFailureOfTool);
 
   const stillMissing = await missingOf(missing);
@@ -64,11 +65,8 @@ async function build(host: Host, source: ProjectSource, services: ServiceSummary
   const exposed = exposedSecretsOf(stack.rendering.written, source.stack.withheld);
   const problems = services.flatMap(({ name }) => exposed[name] ?? []);
   if (problems.length > 0) throw inputError(problems.join("\n"));
-  await buildImages(
-    host.daemon,
-    stack,
-    services.map(({ name }) => name),
-  );
+  const names = services.map(({ name }) => name);
+  await (source.stack.buildsLocally ? buildLocally(host, stack, names) : buildImages(host.daemon, stack, names));
 }
 
 async function ensure(docker: Docker, image: string): Promise<void> {

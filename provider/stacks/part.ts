@@ -9,7 +9,7 @@ import { folderEntryOf } from "../mounts/desired";
 import type { MountsPart } from "../mounts/part";
 import { type Change, count, type Part } from "../system/changes";
 import { same } from "../system/digest";
-import { checkBuilds } from "./builds";
+import { checkBuilds, describeLocalBuilds } from "./builds";
 import { hasCurrentRules } from "./entry";
 import { describeHandover, type Handover } from "./handover";
 import { describeOldImages } from "./old-images";
@@ -58,6 +58,7 @@ export function describeStackPart(
     ],
     changes: [
       ...adoption(stack),
+      ...describeLocalBuilds(stack).map(update),
       ...(mounts?.changes ?? []),
       ...handovers.map(describeHandover).map(update),
       ...describeCopies(plan.savedVolumes, seen).map(update),

@@ -117,6 +117,8 @@ export interface DesiredStack {
   /** Seconds to wait for the services to come up; 0 does not wait. */
   wait: number;
   rollback: RollbackMode;
+  /** Its images are built on this machine, and sent to the host. */
+  buildsLocally: boolean;
   /** How many of each service's latest images stay on the host; 0 removes none. */
   keepImages: number;
   /** Only these services are deployed, with those that must follow them. Other pending changes wait. */

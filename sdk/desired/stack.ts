@@ -65,7 +65,7 @@ async function renderStack(
   { model, scope, git }: Preparation,
   pending: Path[],
 ): Promise<PreparedStack> {
-  const { key, at, discovered, wait, stepTimeout, rollback, keepImages } = stack;
+  const { key, at, discovered, wait, stepTimeout, rollback, buildsLocally, keepImages } = stack;
   const isHostKnown = !isConnectionPending(context, scope);
   const remote = isHostKnown && isRemote(context.connection);
   const place = isHostKnown && !scope.namesOnly ? { ...stack.place, isRemote: remote } : undefined;
@@ -88,6 +88,7 @@ async function renderStack(
     exposedSecrets: exposedSecretsOf(rendering.written, withheld),
     wait,
     rollback,
+    buildsLocally,
     keepImages,
     only: scope.selection.services?.[key],
     awaitsHost: !isHostKnown && mountedPaths(rendering.document).length > 0,

@@ -67,6 +67,7 @@ export interface StackModel {
   /** Missing for the default. */
   stepTimeout?: number;
   rollback: RollbackMode;
+  buildsLocally: boolean;
   /** 0 removes none. */
   keepImages: number;
 }

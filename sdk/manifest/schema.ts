@@ -219,6 +219,10 @@ export const stack = block("StackSpec", {
     z.union([z.boolean(), z.literal("with-data")], { error: 'must be true, false or "with-data"' }),
     "Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to, and puts them back. Default: `true`. Changing it restarts nothing.",
   ),
+  buildOn: field(
+    z.enum(["host", "local"]),
+    "Where its images are built. `local` builds on this machine's Docker, and sends the host the layers that it lacks. Default: `host`. Changing it restarts nothing.",
+  ),
   keepImages: field(
     z.union([z.literal(false), z.number().int().min(1, KEEP_ADVICE)], { error: KEEP_ADVICE }),
     "How many of the images that we have deployed for each service stay on the host; `false` removes none. Default: 2, the current and the previous one. Changing it restarts nothing, and a lower number removes images after the next deploy.",

@@ -291,6 +291,11 @@ export interface StackSpec {
    */
   rollback?: pulumi.Input<boolean | "with-data">;
   /**
+   * Where its images are built. `local` builds on this machine's Docker, and sends the host the layers that it lacks.
+   * Default: `host`. Changing it restarts nothing.
+   */
+  buildOn?: pulumi.Input<"host" | "local">;
+  /**
    * How many of the images that we have deployed for each service stay on the host; `false` removes none. Default: 2,
    * the current and the previous one. Changing it restarts nothing, and a lower number removes images after the next
    * deploy.
