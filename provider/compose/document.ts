@@ -42,6 +42,8 @@ export interface Service {
   ipc?: string;
   pid?: string;
   volumes_from?: string[];
+  links?: string[];
+  external_links?: string[];
   pre_start?: HookDefinition[];
   post_start?: HookDefinition[];
   pre_stop?: HookDefinition[];

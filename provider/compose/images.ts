@@ -6,7 +6,7 @@ import { listOf } from "../system/changes";
 import { maskName } from "../system/masking";
 import { during, reportOutput } from "../system/progress";
 import { composeVersion, isOlder } from "./binary";
-import type { Build, ComposeDocument } from "./document";
+import type { ComposeDocument } from "./document";
 import { buildStepIn, layerEventIn, PRINTS_JSON, withoutLayers } from "./progress";
 import { succeeded } from "./rejection";
 import { type RenderedStack, runResolved } from "./resolved";
@@ -55,14 +55,9 @@ function imagesOf({ rendering: { written } }: RenderedStack): ComposeDocument {
   const services = [...withImages].map(([name, { image, build, platform, pull_policy, depends_on = {} }]) => {
     // The classic builder goes in this order, so one image may start from another's.
     const before = Object.keys(depends_on).filter((other) => withImages.has(other));
-    return [name, { image, build: build && withReadableKeys(build), platform, pull_policy, depends_on: before }];
+    return [name, { image, build, platform, pull_policy, depends_on: before }];
   });
   const uses = [...withImages.values()].flatMap(({ build }) => build?.secrets ?? []);
   const secrets = uses.map(({ source }) => [source, written.secrets?.[source]]);
   return { name: written.name, services: Object.fromEntries(services), secrets: Object.fromEntries(secrets) };
-}
-
-/** Compose prints a key as "id: path", and reads only "id=path". */
-function withReadableKeys(build: Build): Build {
-  return { ...build, ssh: build.ssh?.map((key) => key.replace(/^([^=:]+): /, "$1=")) };
 }

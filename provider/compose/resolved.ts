@@ -11,6 +11,7 @@ import { scratchPath } from "../system/scratch";
 import type { StackSource } from "../system/specs";
 import { type ComposeOptions, runCompose } from "./binary";
 import { type ComposeDocument, literal } from "./document";
+import { readable } from "./read-back";
 import { type Rendering, readValues } from "./render";
 
 export interface RenderedStack {
@@ -30,7 +31,8 @@ export async function runResolved(
   { env, ...options }: Pick<ComposeOptions, "env" | "onLine" | "signal" | "isAttached"> = {},
 ): Promise<Outcome> {
   const { root } = stack.source;
-  const { document, variables } = await withValues(given, stack);
+  const services = Object.entries(given.services ?? {}).map(([name, service]) => [name, readable(service)]);
+  const { document, variables } = await withValues({ ...given, services: Object.fromEntries(services) }, stack);
   // An attached command needs the input for itself.
   const inFile = options.isAttached ? withTextsInVariables(document) : undefined;
   const [file, noValues] = [scratchPath("compose.json"), scratchPath("empty.env")];
@@ -40,7 +42,7 @@ export async function runResolved(
     if (inFile) writeFileSync(file, inFile.text, { mode: 0o600 });
     return await runCompose([...project, `--env-file=${noValues}`, "--ansi=never", ...args], {
       cwd: root,
-      input: inFile ? undefined : JSON.stringify(document, withZeroLimits),
+      input: inFile ? undefined : JSON.stringify(document),
       dockerFlags: daemon.flags,
       signal: daemon.signal,
       isLong: true,
@@ -70,13 +72,6 @@ async function withValues(
   return { document, variables };
 }
 
-/** Compose prints a ulimit without its zeros, and then refuses it. */
-function withZeroLimits(key: string, value: unknown): unknown {
-  if (key !== "ulimits" || typeof value !== "object" || !value) return value;
-  const whole = (limit: unknown): unknown => (typeof limit === "object" ? { soft: 0, hard: 0, ...limit } : limit);
-  return Object.fromEntries(Object.entries(value).map(([name, limit]) => [name, whole(limit)]));
-}
-
 /** For each run of Compose that talks to the daemon. */
 export function settingsFor(daemon: Daemon): Environment {
   return {
@@ -89,8 +84,8 @@ export function settingsFor(daemon: Daemon): Environment {
 /** Any text may hold a secret, so the file has only the names of variables. */
 function withTextsInVariables(document: ComposeDocument): { text: string; variables: Environment } {
   const variables: Environment = {};
-  const text = JSON.stringify(document, (key, value: unknown) => {
-    if (typeof value !== "string") return withZeroLimits(key, value);
+  const text = JSON.stringify(document, (_key, value: unknown) => {
+    if (typeof value !== "string") return value;
     const name = VALUE_PREFIX + Object.keys(variables).length;
     variables[name] = literal(value);
     return `\${${name}}`;
