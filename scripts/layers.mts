@@ -10,7 +10,7 @@ function refusing(includes: string[], group: string[]): object {
 
 /** A later rule replaces an earlier one, so a folder without a row keeps the first, and may import nothing. */
 export function layerRules(): string {
-  const rows = readFileSync("docs/architecture.md", "utf8").matchAll(/^\| `provider\/(\w+)\/` /gm);
+  const rows = readFileSync("docs/architecture.md", "utf8").matchAll(/^\| `provider\/([\w-]+)\/` /gm);
   const folders = [...rows].map(([, folder]) => folder as string);
   const overrides = folders.flatMap((folder, position) => {
     const pulumi = folder === "pulumi" ? [] : ["@pulumi/**"];
