@@ -42,3 +42,8 @@ export function pointInTime(value: string): number {
     'It must be a duration such as "10m" or "2d", or a time such as "2026-01-31T08:00:00Z".',
   );
 }
+
+/** For a flag that may be repeated, and whose values may hold commas. */
+export function append(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,6 +1,6 @@
 import { Argument, Command, CommanderError, Option } from "commander";
 import { interrupt, interrupted, VERSION } from "../provider/basics";
-import { collect, duration, lineCount, pointInTime, wholeNumber } from "./flag-values";
+import { append, collect, duration, lineCount, pointInTime, wholeNumber } from "./flag-values";
 import type { GlobalOptions } from "./options";
 import { configureOutput, EXIT, reportFailure } from "./output";
 
@@ -98,6 +98,17 @@ function define(): Command {
     .description("run a command in a service's container")
     .showHelpAfterError('Put "--" before the command, as in: dockform exec prod/web app -- ls -l')
     .option("--index <n>", "in this replica (default: the first that runs)", wholeNumber())
+    .option("-u, --user <user>", "as this user")
+    .option("-w, --workdir <path>", "in this folder")
+    .option("-T, --no-tty", "without a terminal, even where there is one");
+  program
+    .command("run <stack> <service> [command...]")
+    .usage("[options] <stack> <service> -- [command...]")
+    .description("run a command in a new container of a service, and remove that afterwards")
+    .showHelpAfterError('Put "--" before the command, as in: dockform run prod/web app -- ls -l')
+    .option("-e, --env <name=value>", "with this variable too (repeatable)", append)
+    .option("--entrypoint <program>", "in place of the service's entry point")
+    .option("--host <address>", "on this daemon, without a manifest; <stack> is then its Compose project")
     .option("-u, --user <user>", "as this user")
     .option("-w, --workdir <path>", "in this folder")
     .option("-T, --no-tty", "without a terminal, even where there is one");

@@ -14,6 +14,7 @@ export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
 export { Lifecycle } from "./containers/lifecycle";
 export { type LogLine, type LogRange, readLog } from "./containers/logs";
 export { activeContextInPlaceOf, DockerIsElsewhere } from "./docker/active-context";
+export { runDockerAttached } from "./docker/cli";
 export { connect, type Daemon } from "./docker/daemon";
 export { ownImage } from "./docker/helper";
 export {
@@ -39,12 +40,15 @@ export {
 export { BACKUP_CONTEXT, CONFIG_FILES, ENV_FILES, isOurs, NUMBER, PROJECT, WORKING_DIR } from "./docker/labels";
 export { type Shell, withShell } from "./docker/shell";
 export { statPaths } from "./filesets/probe";
-export type { Host } from "./host/host";
+export { Host } from "./host/host";
 export { Hosts } from "./host/hosts";
 export { type LockHolder, lockTimeout } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
 export { withExisting } from "./mounts/look";
+export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";
+export { runInCopyOf } from "./one-off/from-replica";
+export type { Task } from "./one-off/task";
 export { type DesiredHost, stacksOf, withContexts } from "./plan/desired";
 export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
 export { partsOf } from "./plan/plan-host";
