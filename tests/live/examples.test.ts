@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { copyExample, fetchPage } from "../rig/examples.mts";
 import { ageKey } from "../rig/keys";
 import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { NEEDS_SSHD, sshServer } from "../rig/servers";
 
 function copyOf(name: string, swaps = {}) {
   const p = new Project();
@@ -79,6 +80,31 @@ test("two-hosts", async ({ skip }) => {
   await Promise.all(deployed.map((pulumi) => pulumi("destroy --yes --skip-preview")));
   expect(await p.everything()).toEqual([]);
   expect(await p.everything(SECOND_HOST)).toEqual(["dockform-record-two-hosts§", "two-hosts§-db"]);
+});
+
+test("own-app", async ({ skip }) => {
+  if (!SECOND_HOST || NEEDS_SSHD) skip(NEEDS_SSHD || NEEDS_RIG);
+  const p = await example("own-app", { "deploy@notes.example.com": "box" });
+  await (await sshServer(p, SECOND_HOST)).start();
+  const edit = (from, to) => p.write({ "prod/notes/server.mjs": p.read("prod/notes/server.mjs").replace(from, to) });
+  const page = async () => {
+    const address = await p.docker("-H", SECOND_HOST, "port", "own-app§-notes-app-1", "8080");
+    return fetchPage(`http://${address}`, SECOND_HOST);
+  };
+  await p.up();
+
+  edit('"Notes"', '"To do"');
+  expect(await p.up()).toMatch(/sent [\d.]+ k?B of the [\d.]+ MB of own-app§-notes-app/);
+  expect(await page()).toBe("To do\n");
+
+  edit("server.listen", "sever.listen");
+  p.write({ "prod/notes/import.mjs": "throw new Error('the broken release')" });
+  expect(await p.up({ code: 1 })).toMatch(/Rolled back.*sever is not defined/s);
+
+  expect(await p.dockform("run notes app -- node import.mjs", { input: "Buy tea\n" })).toBe("Added: 1");
+  expect(await page()).toBe("To do\n- Buy tea\n");
+  await p.destroy();
+  expect([await p.everything(SECOND_HOST), p.snapshots()]).toEqual([[], [expect.stringContaining("own-app§-data")]]);
 });
 
 test("backup", async ({ skip }) => {

@@ -19,9 +19,9 @@ export function copyExample(name: string, to: string, suffix: string, swaps: Rec
   cpSync(join(REPO, "examples", name), to, { recursive: true, filter: (path) => !path.endsWith("node_modules") });
   for (const entry of readdirSync(to, { withFileTypes: true, recursive: true })) {
     const path = join(entry.parentPath, entry.name);
-    if (!entry.isFile() || !/\.(ya?ml|ts|env)$/.test(path) || entry.name === "Pulumi.yaml") continue;
+    if (!entry.isFile() || !/(\.(ya?ml|ts|env)|Dockerfile)$/.test(path) || entry.name === "Pulumi.yaml") continue;
     let text = readFileSync(path, "utf8")
-      .replace(/(nginx|postgres|traefik):(v?\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
+      .replace(/(nginx|node|postgres|traefik):(v?\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
       .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$])`, "g"), name + suffix);
     for (const [from, replacement] of Object.entries(swaps)) text = text.replaceAll(from, replacement);
     writeFileSync(path, text);
