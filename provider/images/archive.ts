@@ -11,11 +11,11 @@ export function idOf(image: SavedImage, usesContainerdStore: boolean): string {
   return describe(usesContainerdStore ? manifestOf(image) : image.config).digest;
 }
 
-/** `save` reads the image again, for those of the `layers` that are not in memory. The image gets no name. */
+/** `read` gives those of the `layers` that are not in memory. The image gets no name. */
 export async function* packImage(
   image: SavedImage,
   layers: Layer[],
-  save: () => Promise<AsyncIterable<Uint8Array>>,
+  read?: (layers: Layer[]) => AsyncIterable<Uint8Array>,
 ): AsyncGenerator<Uint8Array> {
   const manifest = manifestOf(image);
   const index = {
@@ -35,8 +35,8 @@ export async function* packImage(
   for (const [path, content] of files) yield* [headerOf(path, content.length), content, padding(content.length)];
 
   const large = layers.filter(({ content }) => !content);
-  if (large.length > 0) {
-    yield* copyLayers(await save(), large, {
+  if (read && large.length > 0) {
+    yield* copyLayers(read(large), large, {
       begin: (layer) => headerOf(pathOf(layer), layer.size),
       end: ({ size }) => padding(size),
     });
@@ -61,7 +61,7 @@ function describe(content: Buffer): { digest: string; size: number } {
   return { digest: `sha256:${sha256(content)}`, size: content.length };
 }
 
-function pathOf({ digest }: { digest: string }): string {
+export function pathOf({ digest }: { digest: string }): string {
   return `blobs/${digest.replace(":", "/")}`;
 }
 

@@ -1,6 +1,7 @@
 /** Reads the archive that a daemon saves an image as. It is read as it comes, and never lies on a disk. */
 
 import { posix } from "node:path";
+import type { Platform } from "../docker/image-identity";
 import { DockformError } from "../system/errors";
 import { TarScanner } from "../system/tar";
 
@@ -22,7 +23,7 @@ export interface Layer {
 
 export interface SavedImage {
   config: Buffer;
-  platform: { os: string; architecture: string; variant?: string };
+  platform: Platform;
   layers: Layer[];
 }
 
@@ -45,17 +46,28 @@ export async function readSavedImage(archive: AsyncIterable<Uint8Array>): Promis
   const [{ Config, Layers }] = JSON.parse(Buffer.concat(find("manifest.json").pieces).toString()) as [
     { Config: string; Layers: string[] | null },
   ];
-  const config = Buffer.concat(find(Config).pieces);
-  const { os, architecture, variant, rootfs } = JSON.parse(config.toString()) as SavedImage["platform"] & {
-    rootfs: { diff_ids: string[] };
-  };
-  const layers = (Layers ?? []).map(find).map(({ path, size, pieces, isHeld }, index): Layer => {
-    const [diffId, content] = [rootfs.diff_ids[index] as string, Buffer.concat(pieces)];
+  const layers = (Layers ?? []).map(find).map(({ path, size, pieces, isHeld }) => {
+    const content = Buffer.concat(pieces);
     // Before Docker 25 the files are not named by their digests, and none is compressed.
-    const digest = path.startsWith("blobs/") ? path.slice("blobs/".length).replace("/", ":") : diffId;
+    const digest = path.startsWith("blobs/") ? path.slice("blobs/".length).replace("/", ":") : undefined;
     const [compression] =
       Object.entries(FIRST_BYTES).find(([, start]) => content.toString("hex", 0, 4).startsWith(start)) ?? [];
-    return { path, digest, diffId, size, compression, content: isHeld ? content : undefined };
+    return { path, digest, size, compression, content: isHeld ? content : undefined };
+  });
+  return describeImage(Buffer.concat(find(Config).pieces), layers);
+}
+
+/** A layer without a digest of its own is not compressed. */
+export function describeImage(
+  config: Buffer,
+  files: (Omit<Layer, "diffId" | "digest"> & { digest?: string })[],
+): SavedImage {
+  const { os, architecture, variant, rootfs } = JSON.parse(config.toString()) as Platform & {
+    rootfs: { diff_ids: string[] };
+  };
+  const layers = files.map((file, index) => {
+    const diffId = rootfs.diff_ids[index] as string;
+    return { ...file, diffId, digest: file.digest ?? diffId };
   });
   return { config, platform: { os, architecture, variant }, layers };
 }

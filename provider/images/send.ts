@@ -1,19 +1,18 @@
 /** Sends an image from this machine's daemon to a host, without the layers that the host has. */
 
-import { Readable } from "node:stream";
-import { createGzip } from "node:zlib";
 import type Docker from "dockerode";
 import pLimit from "p-limit";
 import type { Daemon } from "../docker/daemon";
 import { counting } from "../docker/frames";
-import { get } from "../docker/get";
 import { inspectImage } from "../docker/image-identity";
-import { progressOf, tagImage } from "../docker/images";
+import { tagImage } from "../docker/images";
 import { sizeOf } from "../system/changes";
-import { DockformError } from "../system/errors";
+import { DockformError, tolerating } from "../system/errors";
 import { idOf, packImage } from "./archive";
 import { isSamePlatform, parsePlatform } from "./local-daemon";
-import { type Layer, readSavedImage, type SavedImage } from "./saved-image";
+import { openLocalImage } from "./local-image";
+import type { Layer, SavedImage } from "./saved-image";
+import { loadImage } from "./transfer";
 
 export interface BuiltImage {
   localName: string;
@@ -29,8 +28,10 @@ export async function sendImage(
   { localName, names, platform }: BuiltImage,
   setDetail: (detail: string) => void,
 ): Promise<{ sent: number; size: number }> {
-  const save = (): Promise<AsyncIterable<Buffer>> => saveImage(local, localName, platform, host.signal);
-  const [image, present] = await Promise.all([save().then(readSavedImage), layersOn(host)]);
+  const [image, present] = await Promise.all([
+    openLocalImage(local, localName, parsePlatform(platform)),
+    layersOn(host),
+  ]);
   if (!isSamePlatform(image.platform, parsePlatform(platform))) {
     const { os, architecture } = image.platform;
     throw new DockformError("tool", `it was built for ${os}/${architecture}, and the host needs ${platform}`);
@@ -39,7 +40,7 @@ export async function sendImage(
     const size = totalOf(layers);
     const show = (bytes: number): void => setDetail(`${sizeOf(Math.min(bytes, size))} of ${sizeOf(size)}`);
     const compresses = layers.some(({ compression }) => !compression);
-    await loadImage(host, counting(packImage(image, layers, save), show), compresses);
+    await loadImage(host, counting(packImage(image, layers, image.read), show), compresses);
     return size;
   };
 
@@ -63,37 +64,10 @@ function lackingOf({ layers }: SavedImage, present: string[][]): Layer[] {
 /** Each image's layers, from the lowest up. */
 async function layersOn({ docker, fewCallsAtOnce }: Daemon): Promise<string[][]> {
   const limit = pLimit(fewCallsAtOnce ? 2 : 8);
-  return limit.map(await docker.listImages(), async ({ Id }) => (await inspectImage(docker, Id))?.RootFS.Layers ?? []);
-}
-
-function saveImage(
-  local: Daemon,
-  name: string,
-  platform: string,
-  abortSignal: AbortSignal,
-): Promise<AsyncIterable<Buffer>> {
-  // Daemons before 28 ignore the platform, and dockerode's own call cannot send it.
-  const options = local.usesContainerdStore ? { platform: parsePlatform(platform) } : {};
-  const statusCodes = { 200: true, 404: "no such image", 500: "server error" };
-  return get(local.docker, `/images/${name}/get?`, { options, statusCodes, isStream: true, abortSignal });
-}
-
-async function loadImage(
-  { docker, signal }: Daemon,
-  archive: AsyncIterable<Uint8Array>,
-  compresses: boolean,
-): Promise<void> {
-  const plain = Readable.from(archive, { objectMode: false });
-  const body = compresses ? plain.compose(createGzip({ level: 1 })) : plain;
-  // A daemon that fails halfway answers at once, and the request would wait for it to read the rest.
-  const finished = new AbortController();
-  try {
-    const abortSignal = AbortSignal.any([finished.signal, signal]);
-    await progressOf(await docker.loadImage(body, { quiet: true, abortSignal }));
-  } finally {
-    finished.abort();
-    body.destroy();
-  }
+  // An image that is damaged, or for another platform, has no layers to offer.
+  const layersOf = async ({ Id }: Docker.ImageInfo): Promise<string[]> =>
+    (await tolerating([500], inspectImage(docker, Id)))?.RootFS?.Layers ?? [];
+  return limit.map(await docker.listImages(), layersOf);
 }
 
 /** The classic image store refuses an archive that it cannot complete, and the other one takes it. Before 27.2, it does not tell. */

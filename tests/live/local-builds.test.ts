@@ -4,6 +4,7 @@ import { expect, test, vi } from "vitest";
 import { onEachCompose, useDockerConfig } from "../rig/compose";
 import { FIRST_HOST, NEEDS_RIG, OLD_HOST, SECOND_HOST } from "../rig/project";
 import { remoteProject } from "../rig/remote";
+import { proxy } from "../rig/servers";
 
 const app = { network_mode: "none", stop_signal: "SIGKILL", build: { context: ".", tags: ["shop§:next"] } };
 const DOCKERFILE = 'FROM busybox\nCOPY large /\nRUN echo built >/built\nCOPY v /\nCMD ["sleep", "86400"]';
@@ -39,6 +40,8 @@ test.for([
   expect(await p.docker("-H", from, "images", "--quiet", "web§-app")).toBe("");
 
   write({ v: "two§" });
+  const localLink = await proxy(from);
+  vi.stubEnv("DOCKER_HOST", `tcp://127.0.0.1:${localLink.port}`);
   link.sent = 0;
   await direct.up();
   expect([await exec("app", "cat /built /v; echo; wc -c </large"), direct.messages]).toEqual([
@@ -46,6 +49,8 @@ test.for([
     [expect.stringMatching(/^sent [\d.]+ k?B of the \d+\.\d MB of web§-app$/)],
   ]);
   expect(link.sent).toBeLessThan(LARGE / 100);
+  // Only the classic store has to save the whole image.
+  expect(localLink.received > LARGE).toBe(from === OLD_HOST);
   expect(link.requests.filter((request) => /\/(build|session|grpc|images\/create)/.test(request))).toEqual([]);
   expect((await p.inspect("shop§:next")).Id).toBe((await p.inspect("web§-app-1")).Image);
 
