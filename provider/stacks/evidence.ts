@@ -4,32 +4,21 @@ import type Docker from "dockerode";
 import type { Project } from "../compose/project";
 import { readFile } from "../containers/files";
 import { eventsSinceStart } from "../docker/containers";
-import type { Daemon } from "../docker/daemon";
-import { compareImages, imageName, inspectImage, isImageId, isPinned } from "../docker/image-identity";
 import { type Container, type Inventory, isActive, replicasOf } from "../docker/inventory";
 import { PROJECT } from "../docker/labels";
-import type { StackEntry } from "../host/entries";
-import { findObstacles } from "../images/local-build";
 import { mountsLine } from "../mounts/rules";
-import { registryDigest } from "../registry/digest";
 import { warningOfFormerValues } from "../secrets/former-values";
 import { sha256 } from "../system/digest";
-import { messageOf, tolerating } from "../system/errors";
+import { tolerating } from "../system/errors";
 import { maskName } from "../system/masking";
 import { changedTraits, isRecorded } from "./entry";
+import { gatherImageEvidence, type ImageEvidence, type Subject } from "./image-evidence";
 import type { ProjectSource } from "./project-source";
 import { formerValuesIn, hidePreviousSecrets } from "./secret-texts";
-import type { ServiceSummary, StackSummary } from "./summary";
-import { isBuildTrait, isFileTrait, variablesThatDiffer } from "./traits";
+import type { ServiceSummary } from "./summary";
+import { isFileTrait, variablesThatDiffer } from "./traits";
 
-interface RunningImages {
-  /** By container ID, the image that its tag leads to now, if that has the same config and layers as its own. */
-  sameImages: Record<string, string>;
-  /** The IDs of the containers whose image has been deleted, with no equal one in its place. */
-  withoutImage: string[];
-}
-
-export interface Evidence extends RunningImages {
+export interface Evidence extends ImageEvidence {
   /** Services without a record whose containers Compose would recreate. */
   outdated: string[];
   /** By service without a record, the variables that have other values in its containers. */
@@ -38,21 +27,8 @@ export interface Evidence extends RunningImages {
   staleCopies: Record<string, string[]>;
   /** By service, the mounted files that changed after its containers started. */
   newerFiles: Record<string, string[]>;
-  /** Images for which the registry has another digest than the host. */
-  newerInRegistry: string[];
-  /** By service, why this machine cannot build its image for the host. */
-  buildObstacles: Record<string, string>;
   /** The IDs of containers that the daemon saw exit with nobody stopping them. */
   endedByThemselves: string[];
-  warnings: string[];
-}
-
-export interface Subject {
-  daemon: Daemon;
-  summary: StackSummary;
-  /** The project's containers. */
-  containers: Container[];
-  entry?: StackEntry;
 }
 
 /** A service with its containers. `recorded` says that the record describes those. */
@@ -83,21 +59,15 @@ export async function gatherEvidence(subject: Subject, inventory: Inventory, sou
   const evidence = noEvidence();
   const { services } = subject.summary;
   const deployed = services.map((service) => deployedService(subject, service));
-  const refreshed = services.filter(({ pullPolicy }) => pullPolicy.refreshAfter !== undefined);
   const [images] = await Promise.all([
-    compareRunningImages(subject.daemon.docker, services, subject.containers, inventory.images),
+    gatherImageEvidence(subject, inventory, source),
     askCompose(deployed, () => source.open(inventory), evidence),
-    checkLocalBuilds(subject, inventory, source, evidence),
     readEvents(subject, evidence),
     ...deployed.flatMap((each) =>
       [compareVariables, compareSecrets, compareFiles, compareWritableFiles].map((step) => step(each, evidence)),
     ),
-    ...[...Map.groupBy(refreshed, ({ listedName }) => listedName).values()].map((users) =>
-      askRegistry(subject.daemon, users, inventory, evidence),
-    ),
   ]);
-  evidence.warnings.sort();
-  return { ...evidence, ...images };
+  return { ...evidence, ...images, warnings: [...evidence.warnings, ...images.warnings].sort() };
 }
 
 function deployedService({ daemon: { docker }, containers, entry }: Subject, service: ServiceSummary): DeployedService {
@@ -113,24 +83,6 @@ async function askCompose(
   const unrecorded = deployed.flatMap(({ replicas, recorded }) => (recorded ? [] : replicas));
   if (unrecorded.length === 0) return;
   evidence.outdated = (await (await openProject()).outdated(unrecorded)).flatMap(({ service }) => service ?? []);
-}
-
-/** A plan that builds nothing needs no Docker on this machine. */
-async function checkLocalBuilds(
-  { daemon, summary, entry }: Subject,
-  { images }: Inventory,
-  source: ProjectSource,
-  evidence: Evidence,
-): Promise<void> {
-  if (!source.stack.buildsLocally) return;
-  const built = summary.services.filter((service) => service.built);
-  const mayBeDue = (service: ServiceSummary): boolean =>
-    !entry?.services[service.name] ||
-    !images.has(service.listedName) ||
-    changedTraits(service, entry).some(isBuildTrait);
-  if (!built.some(mayBeDue)) return;
-  const names = built.map(({ name }) => name);
-  evidence.buildObstacles = await findObstacles(daemon, await source.render(), names);
 }
 
 /** Compose's hash does not tell what differs. A variable that came from someone's shell is the usual cause. */
@@ -206,30 +158,6 @@ function whyUnknown(file: object | null | undefined): string {
   return `the host has no record of it, and ${cause}. Remove the container to have it created afresh.`;
 }
 
-async function askRegistry(
-  daemon: Daemon,
-  users: ServiceSummary[],
-  { images }: Inventory,
-  evidence: Evidence,
-): Promise<void> {
-  const { reference, listedName, image } = users[0] as ServiceSummary;
-  if (isPinned(reference) || !images.has(listedName)) return;
-  const period = Math.min(...users.map(({ pullPolicy }) => pullPolicy.refreshAfter ?? 0));
-  if (period > 0 && (await secondsSinceTagged(daemon.docker, reference)) < period) return;
-  try {
-    const pulled = images.get(imageName(`${reference}@${await registryDigest(daemon, reference)}`));
-    if (pulled !== images.get(listedName)) evidence.newerInRegistry.push(listedName);
-  } catch (error) {
-    evidence.warnings.push(`cannot ask the registry for a newer ${image}, so the host's stays: ${messageOf(error)}`);
-  }
-}
-
-/** Compose counts a pull policy's period from this time too. Some daemons do not note it for a pull. */
-async function secondsSinceTagged(docker: Docker, reference: string): Promise<number> {
-  const image = (await inspectImage(docker, reference)) as { Metadata?: { LastTagTime?: string } } | undefined;
-  return (Date.now() - (Date.parse(image?.Metadata?.LastTagTime ?? "") || 0)) / 1000;
-}
-
 /** An exit code of 0 does not tell a finished job from a server that was stopped. The daemon's last 256 events may. */
 async function readEvents(
   { daemon: { docker }, summary, containers, entry }: Subject,
@@ -243,28 +171,4 @@ async function readEvents(
 
   const sinceStart = await eventsSinceStart(docker, { label: [`${PROJECT}=${summary.project}`] });
   for (const [id, actions] of sinceStart) if (actions.join() === "die") evidence.endedByThemselves.push(id);
-}
-
-/**
- * Compares what the containers run with the images that their tags have moved to. `images` has the image IDs by name.
- * A container whose tag has not moved costs no call.
- */
-export async function compareRunningImages(
-  docker: Docker,
-  services: ServiceSummary[],
-  containers: Container[],
-  images: ReadonlyMap<string, string>,
-): Promise<RunningImages> {
-  const found: RunningImages = { sameImages: {}, withoutImage: [] };
-  const comparisons = services.flatMap(({ name, listedName }) =>
-    replicasOf(containers, name).map(async (replica) => {
-      if (!isImageId(replica.image)) return;
-      const imageId = images.get(listedName);
-      const verdict = await compareImages(docker, replica, imageId);
-      if (verdict === "same" && imageId) found.sameImages[replica.id] = imageId;
-      if (verdict === "gone") found.withoutImage.push(replica.id);
-    }),
-  );
-  await Promise.all(comparisons);
-  return found;
 }

@@ -5,7 +5,7 @@ import { withJoins } from "../containers/joins";
 import { inspectImage } from "../docker/image-identity";
 import { listNetworks, listProject, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
-import { compareRunningImages } from "./evidence";
+import { compareRunningImages } from "./image-evidence";
 import type { StackObservation } from "./observation";
 import type { ServiceSummary, StackSummary } from "./summary";
 
