@@ -1,7 +1,8 @@
-// npm run bench [-- plans updates fleet fileset mounts snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans updates fleet fileset mounts images snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
 import { benchBackups, benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet } from "./fleet.mts";
+import { benchImages } from "./images.mts";
 import { RUNS, rows } from "./measure.mts";
 import { benchMounts } from "./mounts.mts";
 import { benchPlans } from "./plans.mts";
@@ -14,6 +15,7 @@ const parts: Record<string, () => Promise<void>> = {
   fleet: benchFleet,
   fileset: benchFileset,
   mounts: benchMounts,
+  images: benchImages,
   snapshots: benchSnapshots,
   backups: benchBackups,
   "ten-fleets": benchTenFleets,
