@@ -1,4 +1,4 @@
-import { inputError, listOf, type Progress, withProgress } from "../../provider/basics";
+import { inputError, interrupt, listOf, type Progress, withProgress } from "../../provider/basics";
 import {
   type Container,
   connect,
@@ -34,6 +34,8 @@ interface RunFlags extends GlobalOptions {
 
 export async function run(name: string, service: string, command: string[], options: RunFlags): Promise<number> {
   const task = taskOf(command, options);
+  // A closed terminal would leave the task running, with nobody to end it.
+  process.on("SIGHUP", () => interrupt());
   const running = options.host
     ? runOnHost(options.host, name, service, task)
     : runInStack(loadModel(options), name, service, task);

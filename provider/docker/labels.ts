@@ -6,6 +6,8 @@ export const HELPER = "io.dockform.helper";
 /** On the container that is a host's lock, with the identifier as its value. The Go CLI knows neither. */
 export const LOCK = "io.dockform.lock";
 export const LOCK_HOLDER = "io.dockform.lock.holder";
+/** On a one-off container, with the identifier as its value. It is no part of its stack, but goes when that does. */
+export const TASK = "io.dockform.task";
 /** On a backup's scheduler: the backup's name, its context, and digests of what the container was made from. */
 export const BACKUP = "io.dockform.backup";
 export const BACKUP_CONTEXT = "io.dockform.backup.context";
@@ -31,4 +33,9 @@ export function isOurs(object: { labels: Labels }, identifier: string): boolean 
 
 export function onlyOurs<Each extends { labels: Labels }>(all: Iterable<Each>, identifier: string): Each[] {
   return [...all].filter((each) => isOurs(each, identifier));
+}
+
+/** The same containers, and the tasks that run beside them. */
+export function oursWithTasks<Each extends { labels: Labels }>(containers: Each[], identifier: string): Each[] {
+  return containers.filter((each) => isOurs(each, identifier) || each.labels[TASK] === identifier);
 }

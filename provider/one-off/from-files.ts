@@ -33,11 +33,16 @@ export async function runFromFiles(host: Host, wanted: ServiceInFiles, task: Tas
   const image = await imageFor(host, source, service, containers);
   const document = oneOffDocument(stack.rendering.document, service.name, image, inventory);
 
-  return withOneOff(host, { project, service: service.name, volumes: service.volumes }, async (name) => {
-    const flags = ["--rm", "--no-deps", `--name=${name}`, ...flagsOf(task)];
-    const args = ["--progress=quiet", "run", ...flags, "--", service.name, ...task.command];
-    return (await runResolved(host.daemon, stack, document, args, { isAttached: true })).exitCode;
-  });
+  return withOneOff(
+    host,
+    { project, service: service.name, volumes: service.volumes },
+    async ({ name, labels, signal }) => {
+      const labelling = Object.entries(labels).map(([label, value]) => `--label=${label}=${value}`);
+      const flags = ["--rm", "--no-deps", `--name=${name}`, ...labelling, ...flagsOf(task)];
+      const args = ["--progress=quiet", "run", ...flags, "--", service.name, ...task.command];
+      return (await runResolved(host.daemon, stack, document, args, { isAttached: true, signal })).exitCode;
+    },
+  );
 }
 
 function flagsOf({ variables, entrypoint, user, workdir, hasTerminal }: Task): string[] {

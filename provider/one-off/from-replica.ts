@@ -24,14 +24,19 @@ export async function runInCopyOf(host: Host, replica: Container, task: Task): P
   // A build by someone else may have deleted the container's own image.
   const imageId = (await inspectImage(daemon.docker, details.Image)) ? details.Image : details.Config.Image;
 
-  return withOneOff(host, { project, service, volumes }, async (name) => {
-    const id = await createFrom(daemon.docker, { ...asOneOff(settingsOf(details), task), name, imageId, files });
-    return runDockerAttached(daemon, ["start", "--attach", "--interactive", id]);
+  return withOneOff(host, { project, service, volumes }, async ({ name, labels, signal }) => {
+    const id = await createFrom(daemon.docker, {
+      ...asOneOff(settingsOf(details), task, labels),
+      name,
+      imageId,
+      files,
+    });
+    return runDockerAttached(daemon, ["start", "--attach", "--interactive", id], signal);
   });
 }
 
 /** It has none of the replica's labels, aliases, addresses and ports, so that no request reaches it. */
-function asOneOff(saved: SavedContainer, task: Task): SavedContainer {
+function asOneOff(saved: SavedContainer, task: Task, labels: Record<string, string>): SavedContainer {
   const { config, hostConfig, networks } = saved;
   const { command, entrypoint, variables, user, workdir, hasTerminal } = task;
   const nameOf = (variable: string): string | undefined => variable.split("=")[0];
@@ -43,7 +48,7 @@ function asOneOff(saved: SavedContainer, task: Task): SavedContainer {
     Env: [...others, ...variables],
     User: user ?? config.User,
     WorkingDir: workdir ?? config.WorkingDir,
-    Labels: { [PROJECT]: config.Labels[PROJECT], [SERVICE]: config.Labels[SERVICE], [ONE_OFF]: "True" },
+    Labels: { ...labels, [PROJECT]: config.Labels[PROJECT], [SERVICE]: config.Labels[SERVICE], [ONE_OFF]: "True" },
     Healthcheck: { Test: ["NONE"] },
     MacAddress: undefined,
     ...{ Tty: hasTerminal, OpenStdin: true, StdinOnce: true },

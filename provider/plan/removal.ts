@@ -1,5 +1,5 @@
 import { type Container, type InventoryWithoutImages, mounting, type Network, type Volume } from "../docker/inventory";
-import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
+import { BACKUP, onlyOurs, oursWithTasks, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { describeLeftFolder } from "../mounts/describe";
 import { type Change, count, listNames, type Plan, sizeOf } from "../system/changes";
@@ -37,7 +37,7 @@ export function planRemoval(
   const isKept = ({ name }: Network): boolean =>
     Boolean((own(policies.networks, name) ?? record.get("networks", name))?.keep);
   return {
-    containers: onlyOurs(inventory.containers, identifier).filter((container) => !spared.container(container)),
+    containers: oursWithTasks(inventory.containers, identifier).filter((container) => !spared.container(container)),
     networks: onlyOurs(inventory.networks.values(), identifier).filter(
       (network) => !spared.network(network) && !isKept(network),
     ),

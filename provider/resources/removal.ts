@@ -1,7 +1,7 @@
 import { removeContainers } from "../containers/lifecycle";
 import { usersOf } from "../containers/users";
 import { attachedTo, findVolume, listContainers, listNetworks, listProject, type Network } from "../docker/inventory";
-import { BACKUP, onlyOurs, PROJECT } from "../docker/labels";
+import { BACKUP, onlyOurs, oursWithTasks, PROJECT } from "../docker/labels";
 import { dropOldFiles } from "../filesets/undo";
 import type { Host } from "../host/host";
 import { describeLeftFolder } from "../mounts/describe";
@@ -51,7 +51,7 @@ export async function removeStack(
   isNetworkWanted: (name: string) => boolean,
 ): Promise<void> {
   const { docker } = host.daemon;
-  await removeContainers(host, onlyOurs(await listProject(docker, project), host.identifier));
+  await removeContainers(host, oursWithTasks(await listProject(docker, project), host.identifier));
   for (const network of onlyOurs((await listNetworks(docker)).values(), host.identifier)) {
     if (network.labels[PROJECT] !== project || isNetworkWanted(network.name)) continue;
     const users = await listContainers(docker, { network: [network.name] });

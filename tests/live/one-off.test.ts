@@ -1,10 +1,17 @@
 /** `dockform run`: a new container of a service, which changes nothing else. */
+import { once } from "node:events";
 import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
 import { CLI, idle, NEEDS_RIG, OLD_HOST, offline, Project, range } from "../rig/project";
 import { remoteProject } from "../rig/remote";
-import { until } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
+
+async function startTask(p, service) {
+  const script = 'trap "echo stopped; exit 7" TERM; echo ready; while :; do sleep 0.1; done';
+  const task = p.start("node", [CLI, "run", "web§", service, "--", "sh", "-c", script]);
+  await once(task.stdout, "data");
+  return { task, name: (await p.names("container")).find((each) => each.includes(`-${service}-run-`)) };
+}
 
 onEachCompose((it, compose) => {
   it("a task has the service's secrets, mounts and networks, and passes its input, output and exit code on", async () => {
@@ -58,22 +65,44 @@ onEachCompose((it, compose) => {
 });
 
 test("a task is no drift and no replica while it runs, and ends with an interrupt", async () => {
-  const app = { ...offline, labels: { "traefik.enable": "true" }, restart: "always" };
+  const app = {
+    ...offline,
+    labels: { "traefik.enable": "true" },
+    restart: "always",
+    stop_signal: "SIGTERM",
+    init: true,
+  };
   const { p, edit, direct } = oneStack({ services: { app } });
   expect(await p.dockform("run web§ app", { code: 1 })).toContain("default/web§ has no container of app on its host");
   await direct.up();
   expect(await p.dockform("run web§ apq", { code: 2 })).toContain('Did you mean "app"?');
 
-  const task = p.start("node", [CLI, "run", "web§", "app"]);
-  const [name] = await until(async () =>
-    Object.entries(await p.runs()).find(([key, { running }]) => key.includes("-run-") && running),
-  );
+  const { task, name } = await startTask(p, "app");
   expect((await p.inspect(name)).Config.Labels).not.toHaveProperty(["traefik.enable"]);
   expect([await direct.preview(), direct.warnings]).toEqual([[], []]);
   edit({ services: { app: { ...app, environment: { A: "new" } } } });
   expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
   task.kill("SIGINT");
-  expect([(await task).exitCode, await p.names("container")]).toEqual([130, ["web§-app-1"]]);
+  expect([(await task).exitCode, (await task).all]).toEqual([7, "ready\nstopped"]);
+  expect(await p.names("container")).toEqual(["web§-app-1"]);
+});
+
+test("a closed terminal ends a task, and so does the removal of its stack", async () => {
+  const app = { ...idle, stop_signal: "SIGTERM", init: true };
+  const { p, direct } = oneStack({ services: { app, tool: { ...app, profiles: ["off"] } } });
+  await direct.up();
+  const { task } = await startTask(p, "tool");
+  task.kill("SIGHUP");
+  expect([(await task).exitCode, await p.names("container")]).toEqual([7, ["web§-app-1"]]);
+
+  const tasks = [await startTask(p, "app"), await startTask(p, "tool")];
+  p.write({ default: null, "default/other§/compose.yaml": { services: { app: offline } } });
+  p.manifest({}, { stacks: { "default/other§": { wait: false } } });
+  expect((await direct.converge()).join()).toContain(
+    `remove 3 containers: web§-app-1, ${tasks[0].name}, ${tasks[1].name}`,
+  );
+  await Promise.all(tasks.map((each) => each.task));
+  expect(await p.everything()).toEqual(["other§-app-1", "dockform-record-t§"]);
 });
 
 test("on a remote host, a service whose profile is off is built from the checkout, and needs its files there", async ({
