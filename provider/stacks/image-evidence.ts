@@ -50,7 +50,7 @@ export async function gatherImageEvidence(
   const [running] = await Promise.all([
     compareRunningImages(daemon.docker, summary.services, containers, inventory.images),
     checkLocalBuilds(subject, inventory, source, evidence),
-    ...byImage.map((users) => askRegistry(daemon, users, inventory, evidence)),
+    ...byImage.map((users) => askRegistry(subject, users, inventory, evidence)),
   ]);
   return { ...evidence, ...running };
 }
@@ -74,18 +74,21 @@ async function checkLocalBuilds(
 }
 
 async function askRegistry(
-  daemon: Daemon,
+  { daemon, containers }: Subject,
   users: ServiceSummary[],
   { images }: Inventory,
   evidence: Findings,
 ): Promise<void> {
   const { reference, listedName, image } = users[0] as ServiceSummary;
-  if (isPinned(reference) || !images.has(listedName)) return;
+  // Someone may have taken the tag off the image that runs.
+  const current = images.get(listedName) ?? users.flatMap(({ name }) => replicasOf(containers, name))[0]?.imageId;
+  if (isPinned(reference) || !current) return;
   const period = Math.min(...users.map(({ pullPolicy }) => pullPolicy.refreshAfter ?? 0));
   if (period > 0 && (await secondsSinceTagged(daemon.docker, reference)) < period) return;
   try {
-    const pulled = images.get(imageName(`${reference}@${await registryDigest(daemon, reference)}`));
-    if (pulled !== images.get(listedName)) evidence.newerInRegistry.push(listedName);
+    const digest = await registryDigest(daemon, reference);
+    const pulled = images.get(imageName(`${reference}@${digest}`)) ?? images.get(digest);
+    if (pulled !== current) evidence.newerInRegistry.push(listedName);
   } catch (error) {
     evidence.warnings.push(`cannot ask the registry for a newer ${image}, so the host's stays: ${messageOf(error)}`);
   }

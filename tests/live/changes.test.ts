@@ -31,6 +31,12 @@ test("pull_policy: always follows the registry, with Docker's login, and a previ
   expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
   expect(await exec("app", "cat /v")).toBe("two");
 
+  await p.docker("rmi", image);
+  expect(await direct.preview()).toEqual([]);
+  await registry.publish("app§:latest", "three");
+  await direct.converge();
+  expect(await exec("app", "cat /v")).toBe("three");
+
   await registry.stop();
   expect(await p.effectsOf(() => direct.converge())).toEqual({});
   expect(direct.warnings).toEqual([expect.stringContaining(`cannot ask the registry for a newer ${image}`)]);
