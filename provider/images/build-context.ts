@@ -1,6 +1,6 @@
 /** Tells whether a build would read other files than last time. */
 
-import { existsSync, lstatSync, readdirSync, readlinkSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, readlinkSync, type Stats } from "node:fs";
 import { isAbsolute, join, relative } from "node:path";
 import { type Build, bindsOf, type ComposeDocument, literal, type Service } from "../compose/document";
 import { hashFile } from "../filesets/scan";
@@ -8,19 +8,12 @@ import { digestOf } from "../system/digest";
 import { codeOf, inputError } from "../system/errors";
 import { shownPath } from "../system/text";
 import { dockerfilePathOf, dockerfileTextOf } from "./dockerfile";
-import { ignoreRulesIn } from "./dockerignore";
+import { type IgnoreRules, ignoreRulesIn } from "./dockerignore";
 
 /** A digest of all that a build reads from this machine. It does not depend on where the project is checked out. */
 export function buildContextDigest(build: Build, service: Service, document: ComposeDocument): string {
   const context = literal(build.context ?? "");
-  const [dockerfile, recipe] = [dockerfilePathOf(build), dockerfileTextOf(build)];
-  // A folder that only another service mounts is still this image's source if the Dockerfile copies it by name.
-  const mounted = Object.values(document.services ?? {}).flatMap((each) => writablePaths(each, document));
-  const data = new Set([
-    ...writablePaths(service, document),
-    ...mounted.filter((path) => !copiesByName(recipe, relative(context, path))),
-  ]);
-
+  const [dockerfile, data] = [dockerfilePathOf(build), dataFoldersOf(build, service, document)];
   const others = Object.entries(build.additional_contexts ?? {}).map(([name, path]) => [
     name,
     isAbsolute(path) ? folderDigest(literal(path), data) : path,
@@ -30,6 +23,16 @@ export function buildContextDigest(build: Build, service: Service, document: Com
     folderDigest(context, data, `${dockerfile}.dockerignore`),
     existsSync(dockerfile) ? hashFile(dockerfile) : "",
     others,
+  ]);
+}
+
+/** A folder that only another service mounts is still this image's source if the Dockerfile copies it by name. */
+export function dataFoldersOf(build: Build, service: Service, document: ComposeDocument): Set<string> {
+  const [context, recipe] = [literal(build.context ?? ""), dockerfileTextOf(build)];
+  const mounted = Object.values(document.services ?? {}).flatMap((each) => writablePaths(each, document));
+  return new Set([
+    ...writablePaths(service, document),
+    ...mounted.filter((path) => !copiesByName(recipe, relative(context, path))),
   ]);
 }
 
@@ -47,20 +50,28 @@ function copiesByName(recipe: string, path: string): boolean {
 
 function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: string): string {
   if (!existsSync(root)) throw inputError(`the build context ${shownPath(root)} does not exist`);
-  const ignored = ignoreRulesIn(
-    ownIgnoreFile && existsSync(ownIgnoreFile) ? ownIgnoreFile : join(root, ".dockerignore"),
-  );
+  const ignoreFile = ownIgnoreFile && existsSync(ownIgnoreFile) ? ownIgnoreFile : join(root, ".dockerignore");
   const entries: unknown[] = [];
+  walkContext(root, data, ignoreRulesIn(ignoreFile), (path, stats) => {
+    if (stats.isSymbolicLink()) entries.push([path, readlinkSync(join(root, path))]);
+    // Only the executable bit, as git keeps it: the rest differs between checkouts.
+    else if (stats.isFile()) entries.push([path, stats.mode & 0o100, hashFile(join(root, path))]);
+  });
+  return digestOf(entries);
+}
 
+/** Visits each path that is not ignored, from `root`, but for the `data` folders and our own. */
+export function walkContext(
+  root: string,
+  data: ReadonlySet<string>,
+  ignored: IgnoreRules,
+  visit: (path: string, stats: Stats) => void,
+): void {
   const addEntry = (path: string): void => {
-    const full = join(root, path);
-    const stats = lstatSync(full);
+    const stats = lstatSync(join(root, path));
     const included = !ignored.ignores(path);
     if (stats.isDirectory() && (included || ignored.hasExceptions)) addFolder(path);
-    if (!included) return;
-    if (stats.isSymbolicLink()) entries.push([path, readlinkSync(full)]);
-    // Only the executable bit, as git keeps it: the rest differs between checkouts.
-    else if (stats.isFile()) entries.push([path, stats.mode & 0o100, hashFile(full)]);
+    if (included) visit(path, stats);
   };
   const addFolder = (folder: string): void => {
     for (const name of readdirSync(join(root, folder)).sort()) {
@@ -76,5 +87,4 @@ function folderDigest(root: string, data: ReadonlySet<string>, ownIgnoreFile?: s
     }
   };
   addFolder("");
-  return digestOf(entries);
 }

@@ -17,15 +17,16 @@ export function servicesToBuild({ desired: { summary }, seen, plan }: PlannedSta
   );
 }
 
-/** What would stop a build is only a warning until that build is due. */
+/** What would stop a build is only a warning until that build is due. So are snapshots that may yet come before it. */
 export function checkBuilds(stack: PlannedStack): { problems: string[]; warnings: string[] } {
-  const { exposedSecrets = {}, summary } = stack.desired;
   const due = servicesToBuild(stack).flatMap(({ name, buildsOn }) => [name, ...buildsOn]);
-  const later = summary.services.map(({ name }) => name).filter((name) => !due.includes(name));
-  const textsOf = (names: string[]): string[] =>
-    Object.entries(exposedSecrets).flatMap(([name, text]) => (names.includes(name) ? text : []));
-  const obstacles = new Set(due.flatMap((name) => stack.seen.evidence.buildObstacles[name] ?? []));
-  return { problems: [...textsOf(due), ...obstacles], warnings: textsOf(later) };
+  const problems = [...new Set(due.flatMap((name) => stack.seen.evidence.buildObstacles[name] ?? []))];
+  const warnings: string[] = [];
+  for (const [name, { text, exists }] of Object.entries(stack.desired.exposedSecrets ?? {})) {
+    if (exists && due.includes(name)) problems.push(text);
+    else if (exists || due.includes(name)) warnings.push(text);
+  }
+  return { problems, warnings };
 }
 
 export function describeLocalBuilds(stack: PlannedStack): string[] {

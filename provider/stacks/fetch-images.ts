@@ -63,7 +63,7 @@ async function build(host: Host, source: ProjectSource, services: ServiceSummary
   const stack = await source.render();
   // This very run may have taken the first snapshot.
   const exposed = exposedSecretsOf(stack.rendering.written, source.stack.withheld);
-  const problems = services.flatMap(({ name }) => exposed[name] ?? []);
+  const problems = services.flatMap(({ name }) => (exposed[name]?.exists ? exposed[name].text : []));
   if (problems.length > 0) throw inputError(problems.join("\n"));
   const names = services.map(({ name }) => name);
   await (source.stack.buildsLocally ? buildLocally(host, stack, names) : buildImages(host.daemon, stack, names));

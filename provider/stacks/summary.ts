@@ -18,6 +18,7 @@ import {
 import type { Rendering } from "../compose/render";
 import { imageName } from "../docker/image-identity";
 import { COMPLETED, type ServiceRules } from "../docker/service-rules";
+import type { Exposure } from "../images/exposed-secrets";
 import type { DesiredMounts } from "../mounts/desired";
 import type { Checkout } from "../mounts/scan";
 import type { WatchedMount } from "../mounts/watched";
@@ -107,7 +108,7 @@ export interface DesiredStack {
   /** The paths of our keys and snapshots, which never leave this machine. */
   withheld: string[];
   /** By service, what its build would copy of those. */
-  exposedSecrets?: Record<string, string>;
+  exposedSecrets?: Record<string, Exposure>;
   /** What it needs in its folder on the host. */
   mounts?: DesiredMounts;
   /** What it mounts of the checkout itself, on a local daemon. */

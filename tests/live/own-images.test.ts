@@ -82,15 +82,16 @@ test("a build that would copy the key or a snapshot stops in preview, until the 
   await ageKey(p);
   const direct = new Direct(p);
   await expect(direct.preview()).rejects.toThrow(
-    /app would copy \S*age.key into its image.*\.dockerignore:\n +age.key$/s,
+    /app would copy \S*age.key, .* Add the lines "age.key" and ".dockform" to/,
   );
   p.write({ ".dockerignore": "age.key" });
   await direct.converge();
+  expect(direct.warnings).toEqual([expect.stringMatching(/would copy any snapshot in .* Add the line ".dockform"/)]);
 
   p.write({ ".dockform/snapshots/data/1.tar.zst": "rows" });
-  expect([await direct.preview(), direct.warnings]).toEqual([[], [expect.stringMatching(/:\n +\.dockform$/)]]);
+  expect([await direct.preview(), direct.warnings]).toEqual([[], [expect.stringContaining('the line ".dockform"')]]);
   p.write({ "new.txt": "" });
-  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow(/:\n +\.dockform$/))).toEqual({});
+  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow('the line ".dockform"'))).toEqual({});
   p.write({ ".dockerignore": "age.key\n.dockform" });
   await direct.converge();
   expect(await p.docker("exec", "web§-app-1", "ls", "-A", "/app")).toBe(

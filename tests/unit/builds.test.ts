@@ -10,9 +10,12 @@ import { folder, SAVED_AS } from "../rig/folder";
 function advice(files, buildIn = (root) => ({ context: root })) {
   const root = folder({ "ops/keys/age.key": "key", ".dockform/snapshots/a/1.tar.zst": "", ...files });
   symlinkSync(join(root, "ops/keys/age.key"), join(root, "link.key"));
-  const withheld = ["link.key", ".dockform/snapshots", "absent"].map((path) => join(root, path));
-  const { app = "" } = exposedSecretsOf({ services: { app: { build: buildIn(root) } } }, withheld);
-  return app.match(/(?<=\n {2}).*/g)?.join(" ");
+  const withheld = ["link.key", ".dockform/snapshots"].map((path) => join(root, path));
+  const { app } = exposedSecretsOf({ services: { app: { build: buildIn(root) } } }, withheld);
+  return app?.text
+    .match(/"[^"]+"/g)
+    .join(" ")
+    .replaceAll('"', "");
 }
 
 const BOTH = "ops/keys/age.key .dockform";
@@ -47,6 +50,15 @@ test.for([
 test.for(["a byte-order mark", "CRLF", "trailing spaces", "blank lines"])("files that are saved with %s", (how) => {
   const files = { Dockerfile: SAVED_AS[how]("FROM busybox\nCOPY . .\n"), ".dockerignore": SAVED_AS[how]("ops\nx\n") };
   expect(advice(files)).toBe(".dockform");
+});
+
+test.for([
+  ["COPY . .", "saved/data"],
+  ["COPY saved/data/*.tar.zst /seed/", undefined],
+  ["COPY src .", undefined],
+])("a snapshot in another folder, with %j", ([text, lines]) => {
+  const files = { Dockerfile: `FROM busybox\n${text}`, ".dockerignore": "ops\n.dockform", "saved/other.tar.zst": "" };
+  expect(advice({ ...files, "saved/data/2026-01-31T12-00-00Z__spec-0a1b2c3d.tar.zst": "" })).toBe(lines);
 });
 
 test("the classic builder does not read a Dockerfile's own list", () => {
