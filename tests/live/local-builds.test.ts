@@ -49,6 +49,7 @@ test.for([
     [expect.stringMatching(/^sent [\d.]+ k?B of the \d+\.\d MB of web§-app$/)],
   ]);
   expect(link.sent).toBeLessThan(LARGE / 100);
+  expect(direct.steps).toContainEqual(expect.stringMatching(/^sending web§-app: [\d.]+ k?B of [\d.]+ k?B$/));
   // Only the classic store has to save the whole image.
   expect(localLink.received > LARGE).toBe(from === OLD_HOST);
   expect(link.requests.filter((request) => /\/(build|session|grpc|images\/create)/.test(request))).toEqual([]);

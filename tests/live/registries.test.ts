@@ -4,6 +4,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { connect } from "../../provider/docker/daemon";
 import { send } from "../../provider/registry/http";
 import { connectionsFrom } from "../../provider/registry/through-host";
+import { REPO } from "../rig/examples.mts";
 import { CLI, offline, Project, SECOND_HOST } from "../rig/project";
 import { besideDaemon, NEEDS_REGISTRY, startRegistry } from "../rig/registry";
 import { certificates, proxy } from "../rig/servers";
@@ -19,6 +20,7 @@ function declare(p, host, image) {
   p.manifest({ host });
 }
 
+const bridgeAddressOf = (p) => p.docker("network", "inspect", "bridge", "--format={{(index .IPAM.Config 0).Gateway}}");
 const tlsIn = (p) => ({ certificate: p.path("tls/server.pem"), key: p.path("tls/server-key.pem") });
 
 test("a self-signed registry on a remote host's own loopback is checked", async ({ skip }) => {
@@ -36,7 +38,7 @@ test("a registry with a private authority is checked with the certificates that 
 }) => {
   if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
   const p = new Project({}, SECOND_HOST);
-  const ip = await p.docker("network", "inspect", "bridge", "--format={{(index .IPAM.Config 0).Gateway}}");
+  const ip = await bridgeAddressOf(p);
   certificates(p.path("tls"), ip);
   const { address, publish } = await startRegistry(p, { ip, tls: { ...tlsIn(p), clientcas: [p.path("tls/ca.pem")] } });
   declare(p, p.host, `${address}/app§:1.0`);
@@ -55,6 +57,27 @@ test("a registry with a private authority is checked with the certificates that 
   }
   for (const tag of ["1.0", "1.1"]) await publish(`app§:${tag}`, tag);
   expect(await check(0)).toMatch(/ 1\.0 +1\.1 /);
+});
+
+test("a registry without a trusted certificate is asked only if the daemon calls it insecure", async ({ skip }) => {
+  if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
+  const p = new Project({}, SECOND_HOST);
+  const ip = await bridgeAddressOf(p);
+  certificates(p.path("tls"), ip);
+  const [plain, selfSigned] = [await startRegistry(p, { ip }), await startRegistry(p, { ip, tls: tlsIn(p) })];
+  const addresses = [plain.address, selfSigned.address];
+  const script = `const { connect } = require("${REPO}/dist/provider/docker/daemon");
+const { findRoute } = require("${REPO}/dist/provider/registry/route");
+const addresses = ${JSON.stringify(addresses)};
+connect({ context: "default" }).then(async (daemon) => {
+  for (const settings of [{}, { insecure: addresses }, { insecure: [], insecureRanges: ["${ip}/24"] }]) {
+    Object.assign(daemon.registries, settings);
+    for (const address of addresses)
+      console.log(await findRoute(address, daemon).then(({ origin }) => origin.split(":")[0], () => "refused"));
+  }
+});`;
+  const output = await p.run("nsenter", [...besideDaemon(p.host), "node", "-e", script]);
+  expect(output.split("\n")).toEqual(["refused", "refused", "http", "https", "http", "https"]);
 });
 
 test("a request goes through a proxy that only the host reaches", async ({ skip }) => {
