@@ -132,8 +132,9 @@ test("a run that deletes on two hosts in the wrong order gives way to one that l
 });
 
 test("only a run with the lock removes helpers, and only those whose heartbeat has ended", async () => {
+  const link = await proxy(FIRST_HOST);
   const p = new Project();
-  p.manifest({ volumes: { "data§": {} } });
+  p.manifest({ host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } });
   const direct = new Direct(p, true);
   await direct.up();
   const helper = (verb, name, locks) =>
@@ -149,13 +150,16 @@ test("only a run with the lock removes helpers, and only those whose heartbeat h
     );
   const lock = await helper(["run", "-d"], "running", "");
   await helper(["create"], "under-a-live-lock", lock);
-  await helper(["run", "-d"], "under-an-ended-lock", "0".repeat(64));
+  const abandoned = await helper(["run", "-d"], "under-an-ended-lock", "0".repeat(64));
   await helper(["create"], "never-started", "");
 
-  const all = await p.names("container");
   await direct.preview();
   await p.dockform("status");
-  expect(await p.names("container")).toEqual(all);
+  // Any other test's run with a lock may remove the abandoned one, so for that one only our own calls tell.
+  expect(link.requests.filter((request) => /^(DELETE|POST) /.test(request) && request.includes(abandoned))).toEqual([]);
+  expect(await p.names("container")).toEqual(
+    expect.arrayContaining(["never-started§", "running§", "under-a-live-lock§"]),
+  );
   await direct.up();
   expect(await p.names("container")).toEqual(["running§", "under-a-live-lock§"]);
 });
