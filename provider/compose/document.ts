@@ -162,6 +162,11 @@ export function isFixedPort({ published }: Port): boolean {
   return /^[1-9]\d*$/.test(String(published));
 }
 
+/** The name of a service's image. Compose gives one to a build that has none. */
+export function imageOf(service: string, { name, services }: ComposeDocument): string {
+  return literal(services?.[service]?.image ?? `${name}-${service}`);
+}
+
 export function replicaCount(service: Service): number {
   return service.scale ?? service.deploy?.replicas ?? 1;
 }

@@ -19,11 +19,17 @@ export class DockerIsElsewhere extends DockformError {
   }
 }
 
+/** The Docker context that the Docker CLI uses. With `DOCKER_HOST` set, that is `default`. */
+export function activeContextName(): string {
+  const { DOCKER_HOST, DOCKER_CONTEXT } = process.env;
+  return (!DOCKER_HOST && (DOCKER_CONTEXT || dockerConfig().currentContext)) || "default";
+}
+
 /** The active Docker context, if the connection is to the usual socket and that does not exist. */
 export function activeContextInPlaceOf(connection: Connection): Endpoint | undefined {
   if (connection.context !== "default" || connection.host !== undefined || process.env.DOCKER_HOST) return undefined;
   const usual = resolveEndpoint(connection);
-  const active = process.env.DOCKER_CONTEXT || dockerConfig().currentContext || "default";
+  const active = activeContextName();
   if (active === "default" || (usual.kind === "socket" && existsSync(usual.path))) return undefined;
   try {
     return resolveEndpoint({ context: active });

@@ -8,6 +8,7 @@ import type { Daemon } from "./daemon";
 import { importImage, pullImage } from "./images";
 import { type Container, isActive } from "./inventory";
 import { HELPER, LOCK } from "./labels";
+import { upload } from "./upload";
 
 const PINNED_IMAGES = { helper: "busybox:1.37.0", restic: "restic/restic:0.18.1", node: "node:22.20.0-alpine" };
 const ATTEMPTS = 5;
@@ -70,15 +71,7 @@ export class Helper {
     // A small write is never cut short: the clean-up after an interrupt needs those.
     if (Buffer.isBuffer(archive)) return void (await this.container.putArchive(archive, { path }));
     const body = Readable.from(archive, { objectMode: false });
-    // A daemon that fails halfway answers at once, and the request would wait for it to read the rest.
-    const finished = new AbortController();
-    try {
-      const abortSignal = AbortSignal.any([finished.signal, signal]);
-      await this.container.putArchive(body, { path, abortSignal });
-    } finally {
-      finished.abort();
-      body.destroy();
-    }
+    await upload(body, signal, (abortSignal) => this.container.putArchive(body, { path, abortSignal }));
   }
 }
 

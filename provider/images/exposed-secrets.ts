@@ -99,9 +99,10 @@ function exposureIn(context: Context, build: Build, withheld: string[], data: Se
 
 /** A link to a key is no danger, but what it leads to may be. */
 function withheldIn(folder: string, withheld: string[]): Secret[] {
-  const fromContext = (path: string): string => relative(realPathOf(folder), path).split(sep).join("/");
+  const realFolder = realPathOf(folder);
+  const fromContext = (path: string): string => relative(realFolder, path).split(sep).join("/");
   const inside = [...new Set(withheld.map(realPathOf))].filter(
-    (path) => fromContext(path) && isWithin(realPathOf(folder), path),
+    (path) => fromContext(path) && isWithin(realFolder, path),
   );
   return inside.map((path) => {
     const files = existsSync(path) ? filesOf(path) : [];

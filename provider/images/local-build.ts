@@ -1,7 +1,7 @@
 /** Builds a stack's images on this machine, for the host's platform, and sends them there. */
 
 import pLimit from "p-limit";
-import { type ComposeDocument, literal, literally, type Service } from "../compose/document";
+import { type ComposeDocument, imageOf, literally, type Service } from "../compose/document";
 import { buildImages } from "../compose/images";
 import { readValues } from "../compose/render";
 import type { RenderedStack } from "../compose/resolved";
@@ -98,8 +98,4 @@ function basesOf(name: string, document: ComposeDocument, visited: string[] = []
     Boolean(services[other]?.build) && named.includes(imageName(imageOf(other, document)));
   const direct = Object.keys(services).filter((other) => ![name, ...visited].includes(other) && isBase(other));
   return direct.flatMap((other) => [...basesOf(other, document, [name, ...visited]), other]);
-}
-
-function imageOf(service: string, { name, services }: ComposeDocument): string {
-  return literal(services?.[service]?.image ?? `${name}-${service}`);
 }

@@ -1,11 +1,12 @@
 /** This machine's own daemon, for a stack with `build_on: local`, and the platforms that it can build for. */
 
 import { findPlugin } from "../compose/binary";
-import { dockerConfig } from "../docker/config";
+import { activeContextName } from "../docker/active-context";
 import { connect, type Daemon } from "../docker/daemon";
 import { isRemote, resolveEndpoint } from "../docker/endpoint";
 import type { Platform } from "../docker/image-identity";
 import { about, DockformError, inputError } from "../system/errors";
+import { getOrCreate } from "../system/maps";
 import { maskOutput } from "../system/masking";
 import { requireProgram, runProgram } from "../system/programs";
 
@@ -19,14 +20,11 @@ const connections = new WeakMap<Daemon, Promise<Daemon>>();
 
 /** It is the one that the Docker CLI uses. That may be `host` itself, if both are this machine. */
 export function localDaemonFor(host: Daemon): Promise<Daemon> {
-  const connection = connections.get(host) ?? connectLocally(host);
-  connections.set(host, connection);
-  return connection;
+  return getOrCreate(connections, host, () => connectLocally(host));
 }
 
 async function connectLocally(host: Daemon): Promise<Daemon> {
-  const { DOCKER_HOST, DOCKER_CONTEXT } = process.env;
-  const connection = { context: (!DOCKER_HOST && (DOCKER_CONTEXT || dockerConfig().currentContext)) || "default" };
+  const connection = { context: activeContextName() };
   if (resolveEndpoint(connection).kind === "ssh") throw inputError(NOT_LOCAL);
   const local = await connect(connection).catch((error: unknown) => {
     throw new DockformError("tool", about('"build_on: local" needs Docker on this machine', error).message, error);

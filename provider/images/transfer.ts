@@ -6,6 +6,7 @@ import type { Daemon } from "../docker/daemon";
 import { get } from "../docker/get";
 import type { Platform } from "../docker/image-identity";
 import { progressOf } from "../docker/images";
+import { upload } from "../docker/upload";
 
 export type Archive = AsyncIterable<Uint8Array>;
 
@@ -20,13 +21,5 @@ export function saveImage({ docker, signal }: Daemon, name: string, platform?: P
 export async function loadImage({ docker, signal }: Daemon, archive: Archive, compresses = false): Promise<void> {
   const plain = Readable.from(archive, { objectMode: false });
   const body = compresses ? plain.compose(createGzip({ level: 1 })) : plain;
-  // A daemon that fails halfway answers at once, and the request would wait for it to read the rest.
-  const finished = new AbortController();
-  try {
-    const abortSignal = AbortSignal.any([finished.signal, signal]);
-    await progressOf(await docker.loadImage(body, { quiet: true, abortSignal }));
-  } finally {
-    finished.abort();
-    body.destroy();
-  }
+  await upload(body, signal, (abortSignal) => docker.loadImage(body, { quiet: true, abortSignal }).then(progressOf));
 }

@@ -28,8 +28,7 @@ const registries = new WeakMap<Daemon, Map<string, Registry>>();
 
 /** All that ask one registry for one host share its answers, and its limit on requests. */
 export function registryFor({ registry }: Reference, daemon: Daemon): Registry {
-  const own = registries.get(daemon) ?? new Map<string, Registry>();
-  registries.set(daemon, own);
+  const own = getOrCreate(registries, daemon, () => new Map<string, Registry>());
   return getOrCreate(own, registry, () => new Registry(registry, () => findRoute(registry, daemon)));
 }
 

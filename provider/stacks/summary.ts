@@ -6,6 +6,7 @@ import {
   bindsOf,
   type ComposeDocument,
   contentsUsedBy,
+  imageOf,
   literal,
   literally,
   type NetworkDefinition,
@@ -158,7 +159,7 @@ function summariseService(
   projectFolders: string[],
 ): ServiceSummary {
   const { document } = rendering;
-  const reference = literal(service.image ?? `${document.name}-${name}`);
+  const reference = imageOf(name, document);
   const projectBinds = bindsOf(service, document).filter(
     ({ source, read_only }) => read_only && projectFolders.some((folder) => isWithin(folder, source)),
   );
