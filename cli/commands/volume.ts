@@ -68,7 +68,7 @@ export async function restore(given: string, file: string, options: RestoreFlags
   );
   const work = (host: Host): Promise<void> =>
     withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
-      restoreInto(host, target, archiveSource(archive, onProgress), options),
+      restoreInto(host, target, archiveSource(host, archive, onProgress), options),
     );
   await onHostOf(target, work, archive.sidecar?.labels?.[IDENTIFIER]);
   const subject = context ? `${context}/${name}` : name;

@@ -74,7 +74,6 @@ export async function withRestic<T>(
     // restic clears a killed run's lock only from the same host name, and must not clear another backup's.
     Hostname: `dockform-${digestOf([daemon.id, identifier, backup.name]).slice(0, 16)}`,
     network: daemon.remapsOwners ? "bridge" : "host",
-    binds: path ? [`${path}:${LOCAL_REPOSITORY}`] : undefined,
   };
   const work = async (shell: Shell): Promise<T> => {
     await handOverKeys(shell, backup);
@@ -82,7 +81,8 @@ export async function withRestic<T>(
     await tryFormerPassword(host, restic);
     return use(restic);
   };
-  return withShell(daemon, [...mounts, { volume: cache, target: CACHE }], work, settings);
+  const repository = path ? [{ volume: path, target: LOCAL_REPOSITORY }] : [];
+  return withShell(daemon, [...mounts, ...repository, { volume: cache, target: CACHE }], work, settings);
 }
 
 export function localPathOf({ repository }: Pick<BackupSpec, "repository">): string | undefined {

@@ -21,12 +21,21 @@ export class CommandFailed extends DockformError {
   }
 }
 
+export interface ExecOptions {
+  input?: AsyncIterable<Uint8Array>;
+  user?: string;
+  /** In place of the daemon's, for the clean-up after an interrupt. */
+  signal?: AbortSignal;
+  /** Gets each whole line of its standard error as it comes. It is not masked. */
+  onComplaint?(line: string): void;
+}
+
 /** Yields the command's standard output. It ends without an error only if the command was seen to exit 0. */
 export async function* execute(
   daemon: Daemon,
   id: string,
   command: string[],
-  { input, user }: { input?: AsyncIterable<Uint8Array>; user?: string } = {},
+  { input, user, onComplaint, signal = daemon.signal }: ExecOptions = {},
 ): AsyncGenerator<Buffer> {
   const options = {
     Cmd: command,
@@ -36,10 +45,7 @@ export async function* execute(
     AttachStderr: true,
   };
   const exec = await daemon.docker.getContainer(id).exec(options);
-  const stream = addAbortSignal(
-    daemon.signal,
-    (await exec.start({ hijack: true, stdin: options.AttachStdin })) as Duplex,
-  );
+  const stream = addAbortSignal(signal, (await exec.start({ hijack: true, stdin: options.AttachStdin })) as Duplex);
   let inputFailure: { error: unknown } | undefined;
   const watched = async function* (): AsyncGenerator<Uint8Array> {
     try {
@@ -56,8 +62,13 @@ export async function* execute(
   let broken: { error: unknown } | undefined;
   try {
     for await (const { isError, data } of framesOf(stream)) {
-      if (isError) complaints = (complaints + data).slice(-KEPT_COMPLAINTS);
-      else yield data;
+      if (!isError) {
+        yield data;
+        continue;
+      }
+      const lines = (complaints.slice(complaints.lastIndexOf("\n") + 1) + data).split("\n");
+      for (const line of lines.slice(0, -1)) onComplaint?.(line);
+      complaints = (complaints + data).slice(-KEPT_COMPLAINTS);
     }
   } catch (error) {
     broken = { error };
@@ -65,7 +76,7 @@ export async function* execute(
     stream.destroy();
   }
   if (inputFailure) throw inputFailure.error;
-  daemon.signal.throwIfAborted();
+  signal.throwIfAborted();
   const exitCode = await exitCodeOf(exec);
   if (exitCode !== 0) throw new CommandFailed(exitCode, complaints);
   if (broken) throw broken.error;

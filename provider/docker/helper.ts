@@ -1,6 +1,8 @@
 import { Readable } from "node:stream";
 import type Docker from "dockerode";
+import { digestOf } from "../system/digest";
 import { about, DockformError, messageOf, says, statusOf, tolerating } from "../system/errors";
+import { isDataFolder } from "../system/host-paths";
 import { END_OF_ARCHIVE } from "../system/tar";
 import { timeLimit } from "../system/time-limit";
 import { discardContainer } from "./containers";
@@ -10,15 +12,24 @@ import { type Container, isActive } from "./inventory";
 import { HELPER, LOCK } from "./labels";
 import { upload } from "./upload";
 
-const PINNED_IMAGES = { helper: "busybox:1.37.0", restic: "restic/restic:0.18.1", node: "node:22.20.0-alpine" };
+const PINNED_IMAGES = {
+  helper: "busybox:1.37.0",
+  restic: "restic/restic:0.18.1",
+  node: "node:22.20.0-alpine",
+  tar: "debian:13.1-slim",
+};
 const ATTEMPTS = 5;
 
+/** What a helper needs to read and set the extended attributes named `security.*` and `trusted.*`. */
+export const ALL_ATTRIBUTES = ["SYS_ADMIN"];
+
 export interface Mount {
+  /** A volume's name, or the path of a data folder. A helper that may write to a missing folder creates it. */
   volume: string;
   readOnly?: boolean;
   /** In place of its mount point. */
   target?: string;
-  /** A path of the host, in the volume's place. If it is missing, a helper that may write there creates it as a folder. */
+  /** A path of the host, in the volume's place. Unlike in a data folder, its files have the owners that the host sees. */
   folder?: string;
 }
 
@@ -44,7 +55,7 @@ export function readOnly(volumes: string[]): Mount[] {
 
 /** Where a helper has the volume. */
 export function mountPoint(volume: string): string {
-  return `/dockform/${volume}`;
+  return `/dockform/${isDataFolder(volume) ? `.${digestOf(volume).slice(0, 16)}` : volume}`;
 }
 
 /** A container whose only job is to have volumes mounted, so that the archive API reaches them. */
@@ -143,8 +154,7 @@ export async function using<T>(daemon: Daemon, container: Docker.Container, use:
 }
 
 export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.ContainerCreateOptions {
-  const folders = mounts.filter(({ folder }) => folder);
-  const created = folders.filter(({ readOnly }) => !readOnly);
+  const created = mounts.filter((mount) => hostPathOf(mount) && !mount.readOnly);
   return {
     Image: ownImage("helper"),
     Entrypoint: ["sh"],
@@ -157,14 +167,21 @@ export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.Container
       NetworkMode: "none",
       LogConfig: { Type: "none", Config: {} },
       Mounts: mounts.filter((mount) => !created.includes(mount)).map(settingsOf),
-      Binds: created.map(({ folder, volume }) => `${folder}:${mountPoint(volume)}`),
+      Binds: created.map((mount) => `${hostPathOf(mount)}:${settingsOf(mount).Target}`),
       // The host's files have the host's owners and SELinux labels, and must keep them.
-      ...(folders.length > 0 && { UsernsMode: "host", SecurityOpt: ["label=disable"] }),
+      ...(mounts.some(({ folder }) => folder) && { UsernsMode: "host" }),
+      ...(mounts.some(hostPathOf) && { SecurityOpt: ["label=disable"] }),
     },
   };
 }
 
-function settingsOf({ volume, readOnly, target = mountPoint(volume), folder }: Mount): Docker.MountSettings {
+function hostPathOf({ volume, folder }: Mount): string | undefined {
+  return isDataFolder(volume) ? volume : folder;
+}
+
+function settingsOf(mount: Mount): Docker.MountSettings {
+  const { volume, readOnly, target = mountPoint(volume) } = mount;
+  const folder = hostPathOf(mount);
   const common = { Target: target, ReadOnly: readOnly };
   if (folder) return { ...common, Type: "bind", Source: folder };
   return {

@@ -82,12 +82,14 @@ function pendingLimit(): AbortSignal | undefined {
   return timeLimit()?.aborted ? undefined : timeLimit();
 }
 
+type ShellSettings = { network?: string; binds?: string[]; capabilities?: string[] } & Docker.ContainerCreateOptions;
+
 /** The helper is a busybox without a network, unless `changes` says otherwise. */
 export async function withShell<T>(
   daemon: Daemon,
   mounts: Mount[],
   use: (shell: Shell) => Promise<T>,
-  { network, binds, ...changes }: { network?: string; binds?: string[] } & Docker.ContainerCreateOptions = {},
+  { network, binds, capabilities, ...changes }: ShellSettings = {},
 ): Promise<T> {
   const marker = randomUUID();
   const options = scriptOptions(daemon, SERVER, mounts, [marker]);
@@ -96,7 +98,12 @@ export async function withShell<T>(
       ...options,
       ...changes,
       NetworkDisabled: !network,
-      HostConfig: { ...options.HostConfig, NetworkMode: network ?? "none", Binds: binds ?? options.HostConfig?.Binds },
+      HostConfig: {
+        ...options.HostConfig,
+        NetworkMode: network ?? "none",
+        Binds: binds ?? options.HostConfig?.Binds,
+        CapAdd: capabilities,
+      },
     }),
   );
   const heartbeat = setInterval(() => stream.write("\n"), HEARTBEAT).unref();

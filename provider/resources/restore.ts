@@ -29,7 +29,7 @@ export const restore: Kind<RestoreSettings, object> = {
     const { volume, from } = settings;
     const apply = (): Promise<object> =>
       host.exclusively(`volume ${volume}`, async () => {
-        await restoreVolume(host, volume, archiveSource(await verifyArchive(resolve(from))), {
+        await restoreVolume(host, volume, archiveSource(host, await verifyArchive(resolve(from))), {
           ...args,
           context,
           rememberAs: from,

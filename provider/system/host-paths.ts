@@ -16,3 +16,8 @@ export function hostDirLine(owner: "stack" | "context", folder: string): string 
 export function isAtOrBelow(folder: string, path: string): boolean {
   return path === folder || path.startsWith(folder === "/" ? folder : `${folder}/`);
 }
+
+/** The code that copies volumes takes a data folder too, with its path for a name. No volume's name has a "/". */
+export function isDataFolder(volume: string): boolean {
+  return volume.startsWith("/");
+}

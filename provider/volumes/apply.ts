@@ -38,7 +38,7 @@ export async function applyVolume(
   const entry = volumeEntry(spec, place.context);
   const fills = verb === "refill" || (verb === "create" && (await mayFill(host, spec)));
   const open = spec.restoreFrom
-    ? async () => archiveSource(await verifyArchive(spec.restoreFrom as string))
+    ? async () => archiveSource(host, await verifyArchive(spec.restoreFrom as string))
     : openBackup;
   const source = fills ? await open?.() : undefined;
   const isNew = verb === "create" || verb === "recreate";

@@ -20,6 +20,7 @@ import { replaceData } from "./replace";
 import { changeDigest } from "./snapshots/changes";
 import { destinationOf, type SafetyPlace } from "./snapshots/store";
 import { refuseHalfFilled, requireVolume, takeVerifiedSnapshot } from "./snapshots/take";
+import { hasGnuTar } from "./tar-helper";
 import { transfer } from "./transfer";
 
 const HEALTH_SECONDS = 300;
@@ -40,7 +41,7 @@ export class Move {
   /** All that can be done, or refused, while the old services still run. */
   async prepare(): Promise<void> {
     const { from, to, volume, spec, place } = this;
-    await Promise.all([requireVolume(from, volume), refuseHalfFilled(from, volume)]);
+    await Promise.all([requireVolume(from, volume), refuseHalfFilled(from, volume), hasGnuTar(from), hasGnuTar(to)]);
     if (!(await findVolume(to.daemon.docker, volume))) {
       if (!(await hasEmptyStorage(to, spec)))
         throw inputError(
@@ -81,7 +82,11 @@ export class Move {
     await this.noteNewWriters(false);
     const copy = (source: Shell, target: Shell): Promise<unknown> =>
       replaceData(to, target, {
-        sources: { [volume]: { writeTo: () => transfer(source, target, volume) } },
+        sources: {
+          [volume]: {
+            writeTo: () => transfer({ host: from, shell: source, volume }, { host: to, shell: target, volume }),
+          },
+        },
         noteStart: () => this.note({ state: "copying" }),
         noteEnd: async () =>
           this.note({

@@ -6,8 +6,6 @@ import { FINGERPRINT } from "../rig/volumes";
 
 const VARIED = `mkdir -p 'd/with space' empty; echo a >"d/with space/$(printf 'ü%.0s' $(seq 100))"; echo s >suid; chown 5:6 suid; chmod 4755 suid
 ln suid hard; ln -s ../out outward; ln -s /etc absolute; mkfifo pipe; chown 3000000:998 .; chmod 1700 .`;
-/** A move keeps the times of files, and not those of folders. */
-const CONTENTS = FINGERPRINT.replace('[ -L "$f" ] || stat', '[ -L "$f" ] || [ ! -f "$f" ] || stat');
 
 /** The stack `web§` runs on `old` with data in its volume. `declare` puts both in a context. */
 async function running(skip, script = VARIED, engine = false) {
@@ -32,7 +30,7 @@ async function running(skip, script = VARIED, engine = false) {
     link,
     declare,
     direct,
-    data: await p.inVolume("data§", CONTENTS),
+    data: await p.inVolume("data§", FINGERPRINT),
     whereItRuns: () => Promise.all([isUp(FIRST_HOST), isUp(SECOND_HOST)]),
   };
 }
@@ -52,11 +50,11 @@ test("one up moves a volume and its stack, once, and the old copy goes after a f
   expect(await p.pulumi("up --yes --skip-preview --continue-on-error", { code: null })).toContain(
     "its services run on old again",
   );
-  expect([await whereItRuns(), await p.inVolume("data§", CONTENTS)]).toEqual([[true, false], data]);
+  expect([await whereItRuns(), await p.inVolume("data§", FINGERPRINT)]).toEqual([[true, false], data]);
 
   declare("new", MOVED);
   expect(await p.up()).toContain("new/data§ move volume from old; stop web§-app-1 there first");
-  expect([await whereItRuns(), await p.inVolume("data§", CONTENTS, SECOND_HOST)]).toEqual([[false, true], data]);
+  expect([await whereItRuns(), await p.inVolume("data§", FINGERPRINT, SECOND_HOST)]).toEqual([[false, true], data]);
   expect([await p.everything(), p.snapshots().length]).toEqual([["dockform-record-t§"], 1]);
   await p.settled();
 });

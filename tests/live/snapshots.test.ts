@@ -72,9 +72,11 @@ test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tool
   expect(await p.dockform("volume list")).toMatch(/data§ .* regular .* 2 .*nightly/);
 });
 
-test("without the zstd program and the helper image, a snapshot still works", async () => {
+test("without the zstd program and the helpers' images, a snapshot still works", async () => {
   const p = await withVolume("echo a >a");
-  await p.dockform("volume snapshot data§ --level 19", { env: { PATH: "", DOCKFORM_HELPER_IMAGE: "absent§" } });
+  await p.dockform("volume snapshot data§ --level 19", {
+    env: { PATH: "", DOCKFORM_HELPER_IMAGE: "absent§", DOCKFORM_TAR_IMAGE: "absent§" },
+  });
   await p.inVolume("data§", "rm a");
   await p.dockform("volume restore data§ latest");
   expect(await p.inVolume("data§", "cat a")).toBe("a");

@@ -21,6 +21,7 @@ pull_image() {
     old-restic) image=restic/restic:0.14.0 ;;
     restic) image=restic/restic:0.18.1 ;;
     node) image=node:22.20.0-alpine ;;
+    tar) image=debian:13.1-slim ;;
     traefik) image=traefik:v3.7.1 ;;
     caddy) image=caddy:2.11.2 ;;
   esac
@@ -33,6 +34,7 @@ build_image() {
   case $2 in
     nginx) image_from_packages "$1" nginx nginx ;;
     postgres) image_from_packages "$1" postgres postgresql-15 ;;
+    tar) image_from_packages "$1" tar tar bash attr ;;
     old-restic) image_from_packages "$1" old-restic restic openssh-client ca-certificates libstdc++6 ;;
     *) image_from_program "$1" "$2" ;;
   esac

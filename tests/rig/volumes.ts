@@ -27,3 +27,21 @@ export function user(p: Project, name: string) {
     "86400",
   );
 }
+
+/** Debian's getfattr and setfattr, since busybox has neither. */
+export const withAttributeTools = (p: Project, volume: string, script: string, host = p.host) =>
+  p.docker(
+    ...["-H", host, "run", "--rm", "--network=none", "--cap-add=SYS_ADMIN", "-v", `${volume}:/v`, "-w", "/v"],
+    ...["dockform-rig-tar", "sh", "-ec", script],
+  );
+
+/** Samba's permissions, a file capability, an ACL, attributes on folders and on a read-only file, and a 64 MB hole. */
+export const ATTRIBUTES = `mkdir share; echo a >share/doc; echo b >program; ln share/doc twin; chown 5:6 share/doc program
+setfattr -n security.NTACL -v 0x00ff0a00 share/doc; setfattr -n user.note -v grüß share; setfattr -n trusted.t -v 1 .
+setfattr -n security.capability -v 0x0100000200040000000000000000000000000000 program; chmod 444 share/doc
+setfattr -n system.posix_acl_access -v 0x0200000001000600ffffffff02000400e803000004000400ffffffff10000400ffffffff20000000ffffffff program
+echo head >sparse; truncate -s 64M sparse; echo tail >>sparse`;
+
+/** Prints all of that. */
+export const ATTRIBUTES_KEPT = `for f in . share share/doc twin program sparse; do
+stat -c '%n %a %u:%g %h' $f; getfattr -d -m - -e hex $f | sort; done; md5sum sparse; du -m sparse | awk '{ print $1 < 9 ? "hole" : "filled" }'`;

@@ -16,9 +16,10 @@ import { replaceData } from "../../volumes/replace";
 import { restoreCommand } from "../../volumes/snapshots/restore-command";
 import { destinationOf, type SafetyPlace } from "../../volumes/snapshots/store";
 import { takeVerifiedSnapshot } from "../../volumes/snapshots/take";
+import { busyboxTar, hasGnuTar, withGnuTar } from "../../volumes/tar-helper";
 
-/** Copies with owners, modes, times and links, compares the files' names and sizes, and waits for the disk. */
-const COPY = `list() { cd "$1" && find . -type f -exec stat -c "%s %n" {} + | sort | md5sum; }; cp -a "$1/." "$2" && { [ "$(list "$1")" = "$(list "$2")" ] || { echo "the copy differs" >&2; exit 1; }; } && sync -f "$2"`;
+/** Compares the files' names and sizes, and waits for the disk. */
+const CHECK = `list() { cd "$1" && find . -type f -exec stat -c "%s %n" {} + | sort | md5sum; }; { [ "$(list "$1")" = "$(list "$2")" ] || { echo "the copy differs" >&2; exit 1; }; } && sync -f "$2"`;
 
 export async function changePoint(host: Host, project: string, changes: Partial<RollbackPoint>): Promise<void> {
   const record = await host.record();
@@ -42,7 +43,7 @@ export async function saveData(
   const copyAside = async (volume: string): Promise<void> => {
     const copy = await createSideVolume(host, "old-data", volume);
     await withShell(host.daemon, [{ volume, readOnly: true }, { volume: copy }], (shell) =>
-      watchingSize(shell, copy, () => copyVolume(shell, volume, copy, host.daemon.signal)),
+      watchingSize(shell, copy, () => copyVolume(host, shell, volume, copy)),
     );
   };
   const copyAll = async (): Promise<void> => {
@@ -54,6 +55,7 @@ export async function saveData(
     const saved = { savedVolumes: [...point.savedVolumes, ...unsaved], copiedAt: point.copiedAt ?? Date.now() };
     await record.durably(() => Promise.all([changePoint(host, project, saved), forget(host, unsaved[0] as string)]));
   };
+  await hasGnuTar(host);
   await whileHeld(host, [{ ...writers, volume: unsaved[0], consistency: "stop" }], copyAll, true);
   return unsaved;
 }
@@ -69,7 +71,7 @@ export async function putDataBack(host: Host, project: string, place: SafetyPlac
   }
   const mounts = savedVolumes.flatMap((volume) => [{ volume }, { volume: copyOf(volume), readOnly: true }]);
   const writeTo = (shell: Shell, volume: string): Promise<void> =>
-    during("putting the stack's old data back", () => copyVolume(shell, copyOf(volume), volume));
+    during("putting the stack's old data back", () => copyVolume(host, shell, copyOf(volume), volume));
   const snapshots = await withShell(host.daemon, mounts, (shell) =>
     replaceData(host, shell, {
       sources: Object.fromEntries(savedVolumes.map((volume) => [volume, { writeTo }])),
@@ -154,6 +156,9 @@ async function saveCopy(host: Host, copy: string, volume: string, place: SafetyP
   return path;
 }
 
-async function copyVolume(shell: Shell, from: string, to: string, signal?: AbortSignal): Promise<void> {
-  await shell.each(`sh -c '${COPY}' sh`, [mountPoint(from), mountPoint(to)], signal);
+async function copyVolume(host: Host, shell: Shell, from: string, to: string): Promise<void> {
+  const mounts = [{ volume: from, readOnly: true }, { volume: to }];
+  if (await hasGnuTar(host)) await withGnuTar(host, mounts, (tar) => tar.copy(from, to));
+  else await busyboxTar(host, shell).copy(from, to);
+  await shell.each(`sh -c '${CHECK}' sh`, [mountPoint(from), mountPoint(to)]);
 }

@@ -12,6 +12,7 @@ import { DockformError, inputError, kindOf, messageOf } from "../../system/error
 import { shownPath } from "../../system/text";
 import { isEmpty } from "../contents";
 import { fill, type Replacement, replaceData } from "../replace";
+import { hasGnuTar } from "../tar-helper";
 import { archiveSource, type Source } from "./source";
 import { requireVolume } from "./take";
 import { proveRoom, proveWritable, removeTrial } from "./trial";
@@ -44,6 +45,7 @@ export async function restoreVolume(host: Host, name: string, source: Source, op
     );
   }
 
+  await hasGnuTar(host);
   await withShell(host.daemon, [{ volume: name }], async (shell) => {
     // Half a restore into an empty volume is ours to clear.
     const mayClear = options.force || (entry?.unfinished && !entry.unfinished.safety && !entry.unfinished.isUncertain);
@@ -86,7 +88,7 @@ async function replaceOrUndo(
       const whole = saved?.sidecar?.partial && !unfinished?.isUncertain ? undefined : saved;
       const safety = earlier ?? whole?.path;
       const archive = !earlier ? whole : existsSync(earlier) ? await verifyArchive(earlier) : undefined;
-      const undo = archive ? archiveSource(archive) : undefined;
+      const undo = archive ? archiveSource(host, archive) : undefined;
       if (undo) await proveWritable(shell, name, undo, owners);
       await record.set("restores", name, { done, unfinished: { safety, from: source.origin } });
       begun = { undo, safety };

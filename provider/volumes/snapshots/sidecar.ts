@@ -7,6 +7,9 @@ import { readBytes, shownPath } from "../../system/text";
 /** `final` and `safety` snapshots are taken before data is removed, and retention spares them. */
 export type SnapshotKind = "regular" | "final" | "safety";
 
+/** The `format` of an archive that GNU tar has written, with extended attributes and holes. */
+export const BY_GNU_TAR = 3;
+
 /** The Go CLI's JSON file beside each archive, with fields of our own from `kind` on. */
 export interface Sidecar {
   dockform_version: string;

@@ -7,15 +7,17 @@ import type { Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Shell } from "../../docker/shell";
 import type { Origin } from "../../host/entries";
+import type { Host } from "../../host/host";
 import { sizeOf } from "../../system/changes";
 import { DockformError } from "../../system/errors";
 import { during } from "../../system/progress";
 import { END_OF_ARCHIVE, entryHeader, withoutSpans } from "../../system/tar";
 import { type Owner, withOwners } from "../../system/tar-owners";
 import { shownPath } from "../../system/text";
+import { hasGnuTar, withGnuTar } from "../tar-helper";
 import { warningBeforeRestore } from "./changes";
 import type { Needs } from "./needs";
-import { specHash } from "./sidecar";
+import { BY_GNU_TAR, specHash } from "./sidecar";
 import { openArchive, type VerifiedArchive } from "./verify";
 
 export interface Source {
@@ -34,7 +36,7 @@ export interface Source {
 }
 
 /** `onProgress` is called with the number of the file's bytes restored so far. */
-export function archiveSource(archive: VerifiedArchive, onProgress?: (bytes: number) => void): Source {
+export function archiveSource(host: Host, archive: VerifiedArchive, onProgress?: (bytes: number) => void): Source {
   return {
     label: shownPath(archive.path),
     origin: { path: archive.path },
@@ -42,7 +44,12 @@ export function archiveSource(archive: VerifiedArchive, onProgress?: (bytes: num
     warnings: (volume) =>
       [warningBeforeRestore(archive.path), volume && otherSpec(archive, volume)].filter((text) => text !== undefined),
     correction: (map) => correctionFor(archive, map),
-    writeTo: (shell, volume, signal) => unpack(shell, volume, archive, signal, onProgress),
+    writeTo: (shell, volume, signal) =>
+      reading(archive, volume, onProgress, async (entries) => {
+        if (archive.sidecar?.format === BY_GNU_TAR && (await hasGnuTar(host)))
+          await withGnuTar(host, [{ volume }], (tar) => tar.unpack(volume, entries, signal));
+        else await unpackThroughDaemon(shell, volume, archive, entries, signal);
+      }),
   };
 }
 
@@ -62,15 +69,13 @@ function correctionFor({ sidecar, needs }: VerifiedArchive, map?: OwnerMap): ((o
   return hasHostOwners ? map.toContainer : undefined;
 }
 
-async function unpack(
-  shell: Shell,
-  volume: string,
+/** Hands the archive's entries to `use`, and fails if the file is no longer the one that was verified. */
+async function reading(
   archive: VerifiedArchive,
-  signal: AbortSignal,
-  onProgress?: (bytes: number) => void,
+  volume: string,
+  onProgress: ((bytes: number) => void) | undefined,
+  use: (entries: AsyncIterable<Uint8Array>) => Promise<void>,
 ): Promise<void> {
-  const root = mountPoint(volume);
-  const correct = correctionFor(archive, await OwnerMap.of(shell.daemon, shell));
   const hash = createHash("sha256");
   await during(`restoring volume ${volume}`, (setDetail) => {
     const size = statSync(archive.path).size;
@@ -78,11 +83,23 @@ async function unpack(
       onProgress?.(read);
       setDetail(`${sizeOf(read)} of ${sizeOf(size)}`);
     };
-    const entries = withoutSpans(withTailLast(openArchive(archive.path, hash, onRead), archive.bytes), archive.outward);
-    return shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
+    return use(withTailLast(openArchive(archive.path, hash, onRead), archive.bytes));
   });
   if (hash.digest("hex") !== archive.checksum)
     throw new DockformError("other", `${shownPath(archive.path)} changed after it was verified`);
+}
+
+async function unpackThroughDaemon(
+  shell: Shell,
+  volume: string,
+  archive: VerifiedArchive,
+  all: AsyncIterable<Uint8Array>,
+  signal: AbortSignal,
+): Promise<void> {
+  const root = mountPoint(volume);
+  const correct = correctionFor(archive, await OwnerMap.of(shell.daemon, shell));
+  const entries = withoutSpans(all, archive.outward);
+  await shell.write(root, correct ? withOwners(entries, correct) : entries, signal);
   for (const [mode, files] of Map.groupBy(archive.specialModes, ([, each]) => each)) {
     const paths = files.map(([path]) => `${root}/${path}`);
     await shell.each(`chmod ${mode.toString(8)}`, paths);

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { whileHeld } from "../../containers/hold";
-import { type Helper, mountPoint, withHelper } from "../../docker/helper";
+import { mountPoint, readOnly, withHelper } from "../../docker/helper";
 import { findVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Host } from "../../host/host";
@@ -16,8 +16,9 @@ import { TarScanner } from "../../system/tar";
 import { withOwners } from "../../system/tar-owners";
 import { shownPath } from "../../system/text";
 import { VERSION } from "../../system/version";
+import { hasGnuTar, withGnuTar } from "../tar-helper";
 import { noticingChanges, warningAfterCopy } from "./changes";
-import { type SnapshotKind, specHash } from "./sidecar";
+import { BY_GNU_TAR, type SnapshotKind, specHash } from "./sidecar";
 import { draftPath, publish } from "./store";
 import { type VerifiedArchive, verifyArchive } from "./verify";
 import { compress } from "./zstd";
@@ -63,6 +64,7 @@ export async function takeHeldSnapshot(
   options: SnapshotOptions,
 ): Promise<Snapshot> {
   if (!options.kind) await refuseHalfFilled(host, volume);
+  await hasGnuTar(host);
   return whileHeld(host, [{ volume, consistency }], () => takeSnapshot(host, volume, options));
 }
 
@@ -78,7 +80,7 @@ export async function takeVerifiedSnapshot(
   );
 }
 
-/** Saves a volume in one pass: the daemon's archive is checked, compressed, hashed and written as it arrives. */
+/** Saves a volume in one pass: its archive is checked, compressed, hashed and written as it arrives. */
 function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
   return during(`saving volume ${name}`, (setDetail) =>
     save(host, name, options, (bytes) => {
@@ -122,17 +124,15 @@ async function save(
   try {
     const file = draftPath(options.folder);
     draft = file;
-    const owners = await OwnerMap.of(host.daemon);
-    const copy = async (helper: Helper): Promise<void> => {
-      const archive = await helper.read(`${mountPoint(source.name)}/.`);
-      const entries = owners ? withOwners(archive, owners.toContainer) : archive;
+    const store = (entries: AsyncIterable<Uint8Array>): Promise<void> => {
       const output = createWriteStream(file, { flags: "wx", mode: 0o600, flush: true, highWaterMark: 1 << 20 });
-      await pipeline(hashed(compress(checked(entries), options.level ?? DEFAULT_LEVEL)), output).finally(() =>
-        archive.destroy(),
-      );
+      return pipeline(hashed(compress(checked(entries), options.level ?? DEFAULT_LEVEL)), output);
     };
+    const useGnuTar = await hasGnuTar(host);
     const verdicts = await noticingChanges(host, [source], () =>
-      withHelper(host.daemon, [{ volume: source.name, readOnly: true }], copy),
+      useGnuTar
+        ? withGnuTar(host, readOnly([source.name]), (tar) => store(tar.pack(source.name)))
+        : readThroughDaemon(host, source.name, store),
     );
     const verdict = verdicts.get(source.name) ?? {};
     const checksum = hash.digest("hex");
@@ -151,7 +151,7 @@ async function save(
       kind: options.kind,
       context: options.context,
       daemon: host.daemon.id,
-      format: 2,
+      format: useGnuTar ? BY_GNU_TAR : 2,
       partial,
       ...verdict,
     });
@@ -163,6 +163,19 @@ async function save(
     host.daemon.signal.throwIfAborted();
     throw about(`cannot save volume ${name} to ${shownPath(options.folder)}`, error);
   }
+}
+
+/** It needs no image. */
+async function readThroughDaemon(
+  { daemon }: Host,
+  volume: string,
+  store: (entries: AsyncIterable<Uint8Array>) => Promise<void>,
+): Promise<void> {
+  const owners = await OwnerMap.of(daemon);
+  await withHelper(daemon, readOnly([volume]), async (helper) => {
+    const archive = await helper.read(`${mountPoint(volume)}/.`);
+    await store(owners ? withOwners(archive, owners.toContainer) : archive).finally(() => archive.destroy());
+  });
 }
 
 /** The daemon answers 200 before it reads a file, and can only report a failure by breaking its archive off. */

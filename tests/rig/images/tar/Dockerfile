@@ -1,0 +1,2 @@
+FROM dockform-rig-tar-files
+ENV PATH=/usr/sbin:/usr/bin
