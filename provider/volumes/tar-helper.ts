@@ -2,13 +2,15 @@
  * Reads and writes a volume's files with GNU tar. It alone keeps extended attributes and holes: busybox's tar and the
  * daemon's archives drop both.
  */
+
 import { text } from "node:stream/consumers";
 import type { Daemon } from "../docker/daemon";
-import { type ExecOptions, execute } from "../docker/exec";
+import { CommandFailed, type ExecOptions, execute } from "../docker/exec";
 import { ALL_ATTRIBUTES, HelperImageMissing, type Mount, mountPoint, ownImage, pullOwnImage } from "../docker/helper";
 import { inspectImage } from "../docker/image-identity";
 import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
+import { DockformError } from "../system/errors";
 import { getOrCreate } from "../system/maps";
 import { maskOutput } from "../system/masking";
 
@@ -20,6 +22,8 @@ const GNU = {
   unpack: `tar -xpf - --numeric-owner ${ATTRIBUTES} --warning=no-timestamp -C "$2"`,
 };
 const BUSYBOX = { pack: 'tar -cf - --numeric-owner -C "$1" .', unpack: 'tar -xpf - --numeric-owner -C "$2"' };
+
+const KILLED = 137;
 
 const imageIsThere = new WeakMap<Daemon, Promise<boolean>>();
 
@@ -47,26 +51,34 @@ export class TarHelper {
   ) {}
 
   pack(volume: string): AsyncGenerator<Buffer> {
-    return execute(this.host.daemon, this.shell.id, ["sh", "-c", this.commands.pack, "sh", mountPoint(volume)]);
+    return this.run(this.commands.pack, volume, volume);
   }
 
-  unpack(volume: string, input: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<void> {
-    return this.write(`${this.commands.unpack} && cat >/dev/null`, volume, volume, { input, signal });
+  async unpack(volume: string, input: AsyncIterable<Uint8Array>, signal?: AbortSignal): Promise<void> {
+    await text(this.run(`${this.commands.unpack} && cat >/dev/null`, volume, volume, { input, signal }));
   }
 
   /** The caller compares the two afterwards, since a pipe does not tell if its first half has failed. */
-  copy(from: string, to: string): Promise<void> {
-    return this.write(`${this.commands.pack} | { ${this.commands.unpack} && cat >/dev/null; }`, from, to);
+  async copy(from: string, to: string): Promise<void> {
+    await text(this.run(`${this.commands.pack} | { ${this.commands.unpack} && cat >/dev/null; }`, from, to));
   }
 
-  private async write(script: string, from: string, to: string, options: ExecOptions = {}): Promise<void> {
-    let refusal: string | undefined;
+  /** tar goes on after a fault, and may complain of each file. So only its first complaint is told. */
+  private async *run(script: string, from: string, to: string, options: ExecOptions = {}): AsyncGenerator<Buffer> {
+    const first: { refusal?: string; fault?: string } = {};
     const onComplaint = (line: string): void => {
-      if (line.includes("extended attribute")) refusal ??= line;
+      first[line.includes("extended attribute") ? "refusal" : "fault"] ??= maskOutput(line);
     };
     const command = ["sh", "-c", script, "sh", mountPoint(from), mountPoint(to)];
-    await text(execute(this.host.daemon, this.shell.id, command, { ...options, onComplaint }));
-    if (refusal) this.host.warn(`the data is copied, but not all its extended attributes: ${maskOutput(refusal)}`);
+    try {
+      yield* execute(this.host.daemon, this.shell.id, command, { ...options, onComplaint });
+    } catch (error) {
+      if (!(error instanceof CommandFailed)) throw error;
+      if (error.exitCode === KILLED)
+        throw new DockformError("unreachable", "the helper container ended in the middle of its work");
+      throw first.fault ? new DockformError("tool", first.fault, error) : error;
+    }
+    if (first.refusal) this.host.warn(`the data is copied, but not all its extended attributes: ${first.refusal}`);
   }
 }
 

@@ -52,7 +52,7 @@ test("a daemon that goes away in mid-stream leaves no file", async () => {
   const { exitCode, output } = await withFault(p, "volume snapshot data§", "received", (link) => link.cut());
   expect([exitCode, output, folderOf(p)]).toEqual([
     69,
-    expect.stringContaining("the connection to the daemon broke"),
+    expect.stringMatching(/the connection to the daemon broke|the helper container ended in the middle/),
     [],
   ]);
 });
@@ -129,7 +129,7 @@ test.for([
     "puts the old data back when the volume fills up",
     "for n in $(seq 900); do echo >$n; done",
     70,
-    /no space left.*its old data is back/,
+    /No space left.*its old data is back/,
   ],
 ])("a forced restore %s", async ([, script, code, message]) => {
   const p = await withVolume(script);

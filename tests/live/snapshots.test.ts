@@ -60,7 +60,7 @@ test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tool
       notes: "nightly",
       context: "default",
       daemon: expect.stringMatching(/^[0-9a-f]{16}$/),
-      format: 2,
+      format: 3,
       consistent: true,
     }),
   );
