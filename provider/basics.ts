@@ -18,7 +18,7 @@ export {
   tolerating,
   withoutCallStacks,
 } from "./system/errors";
-export { HOST_ROOT, isAtOrBelow } from "./system/host-paths";
+export { HOST_ROOT, isAtOrBelow, isDataFolder } from "./system/host-paths";
 export { interrupt, interrupted, pause } from "./system/interrupt";
 export { LIMITS, largerThan, TooLarge } from "./system/limits";
 export { getOrCreate } from "./system/maps";

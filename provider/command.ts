@@ -17,6 +17,7 @@ export { activeContextInPlaceOf, DockerIsElsewhere } from "./docker/active-conte
 export { runDockerAttached } from "./docker/cli";
 export { connect, type Daemon } from "./docker/daemon";
 export { ownImage } from "./docker/helper";
+export { withExisting } from "./docker/host-folders";
 export {
   compareImages,
   inspectImage,
@@ -45,7 +46,6 @@ export { Hosts } from "./host/hosts";
 export { type LockHolder, lockTimeout } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
-export { withExisting } from "./mounts/look";
 export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";
 export { runInCopyOf } from "./one-off/from-replica";
 export type { Task } from "./one-off/task";

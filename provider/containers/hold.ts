@@ -13,11 +13,13 @@ import type { Consistency } from "../system/specs";
 import { stallLimit, within } from "../system/time-limit";
 import { awaitNextProbe } from "./health";
 import { Lifecycle } from "./lifecycle";
-import { usersOf, writersOf } from "./users";
+import { usersOfAll, writersOf } from "./users";
 import { callWatchdog, dismissWatchdog, postWatchdog } from "./watchdog";
 
 export interface Hold {
   volume: string;
+  /** Further volumes, whose users are held together with its own. */
+  others?: string[];
   /** A copy that is made under `pause` is what a power cut would have left. `live` only ends a killed run's hold. */
   consistency: Consistency;
   /** The containers to stop, in place of the volume's users and their followers. */
@@ -105,7 +107,8 @@ async function finishStops({ daemon: { docker } }: Host, running: Container[]): 
 
 async function stop(host: Host, hold: Hold): Promise<void> {
   const lifecycle = hold.lifecycle ?? (await Lifecycle.recorded(host));
-  const running = await (hold.choose?.(lifecycle) ?? lifecycle.withFollowers(await usersOf(host, hold.volume)));
+  const running = await (hold.choose?.(lifecycle) ??
+    lifecycle.withFollowers(await usersOfAll(host, [hold.volume, ...(hold.others ?? [])])));
   for (const { id, name } of running) {
     if (!(await tolerating([404], host.daemon.docker.getContainer(id).inspect()))?.HostConfig.AutoRemove) continue;
     throw inputError(`stopping ${name} would remove it, since it was run with --rm. Let it end first.`);
@@ -113,14 +116,16 @@ async function stop(host: Host, hold: Hold): Promise<void> {
   // Someone has started them on these volumes again, so no move keeps them from coming back.
   const record = await host.record();
   await Promise.all(
-    running.flatMap(({ volumes }) => volumes.map((volume) => record.set("movedAway", volume, undefined))),
+    running.flatMap(({ volumes, binds }) =>
+      [...volumes, ...binds].map((volume) => record.set("movedAway", volume, undefined)),
+    ),
   );
   await note(host, "stopped", hold.volume, running);
   await lifecycle.stop(running);
 }
 
-async function pause(host: Host, { volume }: Hold): Promise<void> {
-  const running = (await writersOf(host, volume)).filter(({ state }) => state === "running");
+async function pause(host: Host, { volume, others = [] }: Hold): Promise<void> {
+  const running = (await writersOf(host, volume, ...others)).filter(({ state }) => state === "running");
   await note(host, "paused", volume, running);
   const pauses = running.map(({ id, name }) =>
     host.daemon.docker

@@ -1,5 +1,7 @@
 import type Docker from "dockerode";
 import { tolerating } from "../system/errors";
+import { isAtOrBelow, isDataFolder, isSystemPath } from "../system/host-paths";
+import { maskName } from "../system/masking";
 import { type ImageInUse, manifestOf, namesOf } from "./image-identity";
 import { HELPER, HOOK, IMAGE, type Labels, ONE_OFF, PROJECT, SERVICE } from "./labels";
 
@@ -71,6 +73,7 @@ export interface Volume {
   labels: Labels;
   driver: string;
   options: Record<string, string>;
+  createdAt?: string;
 }
 
 /** What a daemon holds, from a fixed number of list calls. */
@@ -132,7 +135,13 @@ export async function findVolume(docker: Docker, name: string): Promise<Volume |
 }
 
 function toVolume(volume: Docker.VolumeInspectInfo): Volume {
-  return { name: volume.Name, labels: volume.Labels ?? {}, driver: volume.Driver, options: volume.Options ?? {} };
+  return {
+    name: volume.Name,
+    labels: volume.Labels ?? {},
+    driver: volume.Driver,
+    options: volume.Options ?? {},
+    createdAt: (volume as { CreatedAt?: string }).CreatedAt,
+  };
 }
 
 export function replicasOf(containers: Container[], service: string): Container[] {
@@ -143,8 +152,18 @@ export function attachedTo(network: string, containers: Container[]): Container[
   return containers.filter((container) => network in container.networks && container.labels[HELPER] === undefined);
 }
 
+/** Of a data folder, also those that mount a path in it, or can write to one above it. */
 export function mounting(volume: string, containers: Container[]): Container[] {
-  return containers.filter(({ volumes }) => volumes.includes(volume));
+  return containers.filter((each) =>
+    isDataFolder(volume)
+      ? canWriteTo(volume, each) || each.boundPaths.some((path) => isAtOrBelow(volume, path))
+      : each.volumes.includes(volume),
+  );
+}
+
+export function canWriteTo(volume: string, { writableVolumes, binds }: Container): boolean {
+  if (!isDataFolder(volume)) return writableVolumes.includes(volume);
+  return binds.some((path) => isAtOrBelow(volume, path) || (isAtOrBelow(path, volume) && !isSystemPath(path)));
 }
 
 export function isAnonymous(volume: string): boolean {
@@ -154,6 +173,12 @@ export function isAnonymous(volume: string): boolean {
 /** A volume's name for messages. */
 export function volumeLabel(volume: string): string {
   return isAnonymous(volume) ? `the anonymous volume ${volume.slice(0, 12)}` : volume;
+}
+
+/** The same with its noun: "volume data", or "folder /srv/db". */
+export function describeVolume(volume: string): string {
+  if (isDataFolder(volume)) return `folder ${maskName(volume)}`;
+  return isAnonymous(volume) ? volumeLabel(volume) : `volume ${volume}`;
 }
 
 export function isActive(container: Container): boolean {
@@ -189,9 +214,8 @@ function toContainer(info: Docker.ContainerInfo): Container {
     networks: Object.fromEntries(networks.map(([name, network]) => [name, network.NetworkID ?? ""])),
     addresses: Object.fromEntries(networks.map(([name, network]) => [name, network.IPAddress])),
     sharesNetwork: info.HostConfig?.NetworkMode?.startsWith("container:") ?? false,
-    binds: mounts.filter((mount) => mount.Type === "bind" && mount.RW).map((mount) => mount.Source),
-    // Docker Desktop lists a bound path with a prefix of its own.
-    boundPaths: mounts.flatMap(({ Type, Source }) => (Type === "bind" ? Source.replace(/^\/host_mnt\//, "/") : [])),
+    binds: boundPathsOf(mounts.filter(({ RW }) => RW)),
+    boundPaths: boundPathsOf(mounts),
     storage: Object.fromEntries(
       mounts.flatMap(({ Destination, Name, Source, RW }) =>
         RW && (Name || Source) ? [[Destination, Name || Source]] : [],
@@ -204,6 +228,11 @@ function toContainer(info: Docker.ContainerInfo): Container {
       .map((port) => ({ target: port.PrivatePort, published: port.PublicPort, protocol: port.Type, hostIp: port.IP }))
       .sort((a, b) => a.target - b.target || (a.hostIp < b.hostIp ? -1 : 1)),
   };
+}
+
+/** Docker Desktop lists a bound path with a prefix of its own. */
+function boundPathsOf(mounts: Docker.ContainerInfo["Mounts"]): string[] {
+  return mounts.flatMap(({ Type, Source }) => (Type === "bind" ? Source.replace(/^\/host_mnt\//, "/") : []));
 }
 
 function toNetwork(info: Docker.NetworkInspectInfo): Network {

@@ -22,6 +22,7 @@ export const CONFIG_FILES = "com.docker.compose.project.config_files";
 export const ENV_FILES = "com.docker.compose.project.environment_file";
 export const WORKING_DIR = "com.docker.compose.project.working_dir";
 export const NUMBER = "com.docker.compose.container-number";
+export const VOLUME = "com.docker.compose.volume";
 export const HOOK = "com.docker.compose.hook";
 export const DEPENDS_ON = "com.docker.compose.depends_on";
 

@@ -2,7 +2,7 @@
 import type Docker from "dockerode";
 import type { Network } from "../docker/inventory";
 import type { ServiceRules } from "../docker/service-rules";
-import type { Consistency, OnNewHost, Reload, ServiceRef, VolumePolicy } from "../system/specs";
+import type { Consistency, OnNewHost, Reload, ServiceRef, StackData, VolumePolicy } from "../system/specs";
 
 export interface ServiceEntry {
   /** A keyed digest of each of the service's traits. */
@@ -60,6 +60,8 @@ export interface StackEntry {
   /** A keyed digest of the files in that folder when a deploy last succeeded. */
   uploaded?: string;
   images?: ImageHistory;
+  /** What it writes to. Missing before release 0.3.0. */
+  data?: StackData[];
 }
 
 export interface VolumeEntry extends VolumePolicy {
@@ -209,6 +211,20 @@ export interface SnapshotEntry {
 export interface BackupEntry {
   last: { startedAt: number; endedAt: number; error?: string };
   lastSuccess?: { startedAt: number; endedAt: number };
+  /** Where that one went. Missing before release 0.3.0. */
+  repository?: { digest: string; shown: string };
+  /** The volumes that it found not to be those of the earlier backups, and the code that gives those up. */
+  newData?: { volumes: { name: string; label: string }[]; code: string };
+}
+
+/** What is known of where a volume's data has come from. */
+export interface HistoryEntry {
+  /** A restore or a move has filled it, so it continues any backups of its name. */
+  wasFilled?: boolean;
+  /** The backups that it continues, each as its repository's ID and its name. */
+  continues?: string[];
+  /** A volume that the daemon has created at another time is another one. */
+  createdAt?: string;
 }
 
 export interface ScheduleEntry {
@@ -254,7 +270,8 @@ export interface Entries {
   rollbacks: RollbackPoint;
   volumes: VolumeEntry;
   networks: NetworkEntry;
-  /** By volume, as are the six below. */
+  /** By volume or data folder, as are the seven below. */
+  histories: HistoryEntry;
   filesets: FilesetEntry;
   undo: FilesetUndo;
   moves: MoveEntry;
@@ -269,6 +286,8 @@ export interface Entries {
   /** By backup. Deploys write the schedules, and backups their own entries, without a common lock. */
   backups: BackupEntry;
   schedules: ScheduleEntry;
+  /** A digest of what the last deploy said that its stacks cover. */
+  coverage: string;
   /** By `kind/name`, the entries of which neither file can be read. This kind is never stored. */
   damaged: true;
 }

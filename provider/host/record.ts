@@ -8,7 +8,7 @@ import { same } from "../system/digest";
 import { DockformError, tolerating } from "../system/errors";
 import { packFiles, unpackFiles } from "../system/tar";
 import type { DaemonEntry, Entries } from "./entries";
-import { cautiousEntry, FORMAT, formatEntry, parseEntry } from "./stored-entries";
+import { cautiousEntry, FORMAT, fileOfKey, formatEntry, keyOfFile, parseEntry } from "./stored-entries";
 
 export interface RecordReader {
   get<Kind extends keyof Entries>(kind: Kind, name: string): Entries[Kind] | undefined;
@@ -42,14 +42,15 @@ export class HostRecord implements RecordReader {
     const files = await withHelper(daemon, [{ volume, readOnly: true }], async (helper) =>
       unpackFiles(await helper.read(`${mountPoint(volume)}/.`)),
     );
-    for (const key of new Set([...files.keys()].map((path) => path.replace(/\.(json|copy)$/, "")))) {
-      const stored = parseEntry(key, files.get(`${key}.json`)) ?? parseEntry(key, files.get(`${key}.copy`));
+    for (const file of new Set([...files.keys()].map((path) => path.replace(/\.(json|copy)$/, "")))) {
+      const key = keyOfFile(file);
+      const stored = parseEntry(key, files.get(`${file}.json`)) ?? parseEntry(key, files.get(`${file}.copy`));
       if (stored && stored.format > FORMAT) {
         throw new DockformError("other", `a newer release wrote ${volume} on this host. Upgrade pulumi-dockform.`);
       }
       const value = stored ? stored.value : cautiousEntry(key);
       if (value) record.entries.set(key, value);
-      if (!stored && files.has(`${key}.json`)) record.entries.set(`damaged/${key}`, true);
+      if (!stored && files.has(`${file}.json`)) record.entries.set(`damaged/${key}`, true);
     }
     return record;
   }
@@ -97,7 +98,7 @@ export class HostRecord implements RecordReader {
   }
 
   get isEmpty(): boolean {
-    return this.entries.size === this.all("daemons").length;
+    return this.entries.size === this.all("daemons").length + this.all("histories").length;
   }
 
   /** The IDs that the daemon has had where it is now. A cloned disk has this record too, but at another location. */
@@ -153,7 +154,7 @@ export class HostRecord implements RecordReader {
     const files = keys.flatMap((key) => {
       const text = formatEntry(key, this.entries.get(key));
       return ["json", "copy"].map((ending): [{ path: string; mode: number }, string] => [
-        { path: `${key}.${ending}`, mode: 0o600 },
+        { path: `${fileOfKey(key)}.${ending}`, mode: 0o600 },
         text,
       ]);
     });

@@ -42,3 +42,12 @@ export function parseEntry(key: string, text = ""): { format: number; value: unk
 export function cautiousEntry(key: string): unknown {
   return CAUTIOUS[key.split("/")[0] as keyof Entries];
 }
+
+/** An entry's file, without its ending. A data folder's name begins with "/", and a path cannot have two in a row. */
+export function fileOfKey(key: string): string {
+  return key.replace(/^(\w+)\/\//, "$1/%/");
+}
+
+export function keyOfFile(file: string): string {
+  return file.replace(/^(\w+)\/%\//, "$1//");
+}

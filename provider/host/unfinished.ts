@@ -3,12 +3,14 @@
  * killed run if nobody does. It is pure.
  */
 
-import { type Container, volumeLabel } from "../docker/inventory";
+import { type Container, describeVolume, volumeLabel } from "../docker/inventory";
 import { listOf } from "../system/changes";
+import { isDataFolder } from "../system/host-paths";
 import { ownCommand } from "../system/own-command";
 import { nearPath, shownPath } from "../system/text";
 import type { Entries, Owed, RollbackPoint } from "./entries";
 import type { RecordReader } from "./record";
+import { labelOnHost } from "./stack-data";
 
 /** A version that a killed run deployed, and that has run steadily for this many milliseconds, is the one to go back to. */
 export const PROVEN_AFTER = 10 * 60_000;
@@ -63,7 +65,7 @@ export function listUnfinished(record: RecordReader, containers: Container[], co
     ...list("volumes", (volume, { unfilled }) => unfilled && whyNotWhole(record, volume)),
     ...list(
       "moves",
-      (volume, { state }) => state === "copied" && `volume ${volume} is here, but its move has not finished`,
+      (volume, { state }) => state === "copied" && `${describeVolume(volume)} is here, but its move has not finished`,
     ),
     ...list(
       "filesets",
@@ -84,9 +86,9 @@ export function commandToFinishRestore(
 ): string {
   const { safety, from = safety ? { path: safety } : undefined } = record.get("restores", volume)?.unfinished ?? {};
   const flags = ["--force", "--stop-containers", "--create", ...(address ? ["--host", address] : [])];
-  const target = `${context}/${volume}`;
+  const target = `${context}/${labelOnHost(record, volume)}`;
   if (from && "backup" in from) {
-    const run = ["--at", from.id.slice(0, 8), "--source", from.volume, from.backup];
+    const run = ["--at", from.id.slice(0, 8), ...(isDataFolder(volume) ? [] : ["--source", from.volume]), from.backup];
     return ownCommand("backup", "restore", ...flags, ...run, target);
   }
   return ownCommand("volume", "restore", ...flags, target, from ? nearPath(from.path) : "latest");
@@ -94,21 +96,21 @@ export function commandToFinishRestore(
 
 /** Says why a volume holds only part of its data, if it does. Nothing may start on it then, or take it for a good copy. */
 export function whyNotWhole(record: RecordReader, volume: string): string | undefined {
-  const name = volumeLabel(volume);
+  const name = describeVolume(volume);
   const restore = record.get("restores", volume)?.unfinished;
-  if (restore?.isUncertain) return `a restore into volume ${name} may have been cut short, since its note is damaged.`;
-  if (restore) return describeHalfRestore(name, restore.safety);
+  if (restore?.isUncertain) return `a restore into ${name} may have been cut short, since its note is damaged.`;
+  if (restore) return describeHalfRestore(volume, restore.safety);
   if (
     record.all("rollbacks").some(([, point]) => point.phase === "restoring data" && point.savedVolumes.includes(volume))
   )
-    return `volume ${name} holds only part of its data, because a rollback has not finished putting it back.`;
+    return `${name} holds only part of its data, because a rollback has not finished putting it back.`;
   if (!record.get("volumes", volume)?.unfilled) return undefined;
-  return `volume ${name} holds only part of its data, because ${record.get("moves", volume) ? "its move" : "filling it"} has not finished.`;
+  return `${name} holds only part of its data, because ${record.get("moves", volume) ? "its move" : "filling it"} has not finished.`;
 }
 
 export function describeHalfRestore(volume: string, safety?: string): string {
   const old = safety ? ` Its old data is in ${shownPath(safety)}.` : "";
-  return `a restore into volume ${volume} was cut short, so it holds only part of a snapshot.${old}`;
+  return `a restore into ${describeVolume(volume)} was cut short, so it holds only part of a snapshot.${old}`;
 }
 
 export function describeDamage(record: RecordReader): string[] {
@@ -136,7 +138,7 @@ export function whyStaysStopped(
   takenBack: string[] = [],
 ): string | undefined {
   if (container.state === "paused" || container.state === "running") return undefined;
-  const reasons = [heldVolume, ...container.volumes].flatMap((volume) => {
+  const reasons = [heldVolume, ...container.volumes, ...container.binds].flatMap((volume) => {
     const target = takenBack.includes(volume) ? undefined : record.get("movedAway", volume)?.to;
     if (target) return `${volumeLabel(volume)} has been copied to ${target}, where its services may be writing to it`;
     return whyNotWhole(record, volume) ? `${volumeLabel(volume)} holds only part of its data` : [];

@@ -2,13 +2,14 @@
 
 import { posix } from "node:path";
 import type { Daemon } from "../docker/daemon";
+import { withExisting } from "../docker/host-folders";
 import type { Container } from "../docker/inventory";
 import { WORKING_DIR } from "../docker/labels";
 import { hashPaths } from "../filesets/probe";
 import type { StackEntry } from "../host/entries";
 import { isAtOrBelow } from "../system/host-paths";
 import { type DesiredMounts, dataMountsOf, onHost } from "./desired";
-import { listFiles, withExisting } from "./look";
+import { listFiles } from "./look";
 
 /** What the host has of the stack, or of one that has left the manifest and may have been its former name. */
 export interface Predecessor {

@@ -2,11 +2,10 @@
 
 import { posix } from "node:path";
 import type { Daemon } from "../docker/daemon";
-import { mountPoint } from "../docker/helper";
-import { type Shell, withShell } from "../docker/shell";
+import { withExisting } from "../docker/host-folders";
+import type { Shell } from "../docker/shell";
 import { parentsOf } from "../filesets/index-file";
 import { hashPaths, isNewer, type Stat, statPaths } from "../filesets/probe";
-import { says } from "../system/errors";
 import { ownFolderIn } from "../system/host-paths";
 import { type FolderContents, NO_FOLDER, type Question } from "./contents";
 import { contentOfLink } from "./desired";
@@ -28,26 +27,6 @@ export async function lookAtFolders(daemon: Daemon, questions: Question[]): Prom
     for (const [project, contents] of await lookAt(shell, root, byTop.get(top) ?? [])) found.set(project, contents);
   });
   return found;
-}
-
-/** Calls `use` for each of the host's paths that exists, with its path in the helper. It creates none. */
-export async function withExisting(
-  daemon: Daemon,
-  paths: string[],
-  use: (shell: Shell, path: string, mounted: string) => Promise<void>,
-): Promise<void> {
-  if (paths.length === 0) return;
-  const mounts = paths.map((folder, index) => ({ volume: String(index), folder, readOnly: true }));
-  try {
-    await withShell(daemon, mounts, async (shell) => {
-      for (const { folder, volume } of mounts) await use(shell, folder, mountPoint(volume));
-    });
-  } catch (error) {
-    if (!says(error, /bind source path does not exist/)) throw error;
-    const others = paths.filter((path) => !(error as Error).message.trimEnd().endsWith(`exist: ${path}`));
-    if (others.length === paths.length) throw error;
-    await withExisting(daemon, others, use);
-  }
 }
 
 /** The questions share their `top`, which the helper has at `root`. */

@@ -21,3 +21,10 @@ export function isAtOrBelow(folder: string, path: string): boolean {
 export function isDataFolder(volume: string): boolean {
   return volume.startsWith("/");
 }
+
+/** Services mount such a path to reach the system, and not to keep data. */
+export function isSystemPath(path: string): boolean {
+  return /^\/((proc|sys|dev|run|var\/run|lib\/modules)(\/.*)?|tmp|etc\/(localtime|timezone)|var\/lib\/docker(\/\w+)?)?$|\.sock$/.test(
+    path,
+  );
+}

@@ -31,10 +31,34 @@ export interface VolumeSpec extends VolumePolicy {
   restoreFromBackup?: string;
   /** The context whose volume of this name fills it. */
   moveFrom?: string;
+  /** For a data folder that moves, its path on the host that it leaves. */
+  formerPath?: string;
   /** What a move that is given up has copied into it counts as its data. */
   keepsCopy?: boolean;
-  /** In place of our label, for a volume that comes from a replaced server. */
+  /** In place of our label, for a volume that Compose has made and that moves. */
   labels?: Record<string, string | undefined>;
+}
+
+/** Stands in a volume's `moveFrom`, where a move between contexts has the other context's name. */
+export const OLD_SERVER = "the old server";
+
+/** A named volume or a path of the host that a stack's services can write to. */
+export interface StackData {
+  /** The volume's name, or the absolute path. */
+  name: string;
+  /** For a path of the project, how the stack's root leads to it, as in `./db`. For any other, the same as `name`. */
+  path?: string;
+  /** Why it is never copied. */
+  leftOut?: string;
+}
+
+/** The stacks that a backup covers as a whole. */
+export interface BackupStacks {
+  keys: string[];
+  exclude: string[];
+  consistency: Consistency;
+  /** The context's volumes that have a consistency of their own. */
+  volumes: BackupSpec["volumes"];
 }
 
 export interface DumpSpec {
@@ -55,7 +79,14 @@ export interface BackupSpec {
   /** The keys that release 0.2.0 read shorter, as it read them. */
   formerKeys?: Record<string, string>;
   volumes: { name: string; consistency: Consistency }[];
+  stacks?: BackupStacks;
   dumps: DumpSpec[];
+  /** What it covers and the host lacks is filled from it. */
+  restoresMissing?: boolean;
+  /** The code with which the user has given up earlier backups in favour of new data. */
+  startOver?: string;
+  /** In seconds; 0 is no limit. Missing for the default. */
+  holdTimeout?: number;
   schedule?: string;
   timezone: string;
   /** By restic's word for the period, such as `daily`. */

@@ -4,6 +4,7 @@ import { text } from "node:stream/consumers";
 import { execute } from "../docker/exec";
 import { counting } from "../docker/frames";
 import { mountPoint, readOnly } from "../docker/helper";
+import { describeVolume } from "../docker/inventory";
 import type { Shell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { sizeOf } from "../system/changes";
@@ -30,14 +31,16 @@ export async function transfer(from: End, to: End): Promise<void> {
   const { volume } = to;
   const total = sizeOf(await usageOf(from.shell, from.volume));
   const began = Date.now();
-  await during(`moving volume ${volume}`, (setDetail) =>
+  await during(`moving ${describeVolume(volume)}`, (setDetail) =>
     stream(from, to, (bytes) => setDetail(`${sizeOf(bytes)} of about ${total}`)),
   );
   const fingerprints = (): Promise<string[]> => Promise.all([from, to].map(fingerprintOf));
   // Nothing shows how far this has come. It counts as progress for twice as long as the transfer took.
   const [noteProgress, until] = [progressNotifier(), Date.now() + 2 * (Date.now() - began)];
   const timer = setInterval(() => Date.now() < until && noteProgress(), 1000);
-  const [original, copy] = await during(`verifying volume ${volume}`, fingerprints).finally(() => clearInterval(timer));
+  const [original, copy] = await during(`verifying ${describeVolume(volume)}`, fingerprints).finally(() =>
+    clearInterval(timer),
+  );
   if (original !== copy)
     throw new DockformError(
       "tool",

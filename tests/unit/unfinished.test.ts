@@ -44,7 +44,7 @@ test.for([
   ],
   [{ "restores/data": cautiousEntry("restores/data") }, "may have been cut short", `${RESTORE} latest`],
 ])("%j is unfinished work", ([entries, text, command = "dockform apply"]) => {
-  const containers = [{ id: "1", name: "db", state: "exited", volumes: [] }];
+  const containers = [{ id: "1", name: "db", state: "exited", volumes: [], binds: [] }];
   expect(listUnfinished(recordOf(entries), containers, "prod")).toEqual([
     { text: expect.stringContaining(text), command },
   ]);
@@ -71,7 +71,7 @@ test.for([
   [{ "movedAway/logs": { to: "new" } }, true],
   [{ "restores/logs": { unfinished: {} } }, true],
 ])("with %j, held containers stay stopped: %s", ([entries, stays]) => {
-  const container = { name: "db", state: "exited", volumes: ["logs"] };
+  const container = { name: "db", state: "exited", volumes: ["logs"], binds: [] };
   expect(Boolean(whyStaysStopped(recordOf({ ...stopped, ...entries }), "data", container))).toBe(stays);
 });
 

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { posix } from "node:path";
 import { mountPoint } from "../../docker/helper";
-import type { Volume } from "../../docker/inventory";
+import { describeVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Shell } from "../../docker/shell";
 import type { Origin } from "../../host/entries";
@@ -77,7 +77,7 @@ async function reading(
   use: (entries: AsyncIterable<Uint8Array>) => Promise<void>,
 ): Promise<void> {
   const hash = createHash("sha256");
-  await during(`restoring volume ${volume}`, (setDetail) => {
+  await during(`restoring ${describeVolume(volume)}`, (setDetail) => {
     const size = statSync(archive.path).size;
     const onRead = (read: number): void => {
       onProgress?.(read);

@@ -3,12 +3,15 @@ import { createWriteStream, rmSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
 import { whileHeld } from "../../containers/hold";
 import { mountPoint, readOnly, withHelper } from "../../docker/helper";
-import { findVolume, type Volume } from "../../docker/inventory";
+import { describeVolume, findVolume, type Volume } from "../../docker/inventory";
 import { OwnerMap } from "../../docker/owners";
 import type { Host } from "../../host/host";
+import { labelOnHost } from "../../host/stack-data";
 import { whyNotWhole } from "../../host/unfinished";
 import { sizeOf } from "../../system/changes";
 import { about, DockformError, inputError, messageOf } from "../../system/errors";
+import { isDataFolder } from "../../system/host-paths";
+import { maskName } from "../../system/masking";
 import { ownCommand } from "../../system/own-command";
 import { during } from "../../system/progress";
 import type { Consistency } from "../../system/specs";
@@ -16,6 +19,7 @@ import { TarScanner } from "../../system/tar";
 import { withOwners } from "../../system/tar-owners";
 import { shownPath } from "../../system/text";
 import { VERSION } from "../../system/version";
+import { folderAsVolume, lookAtDataFolders, SINGLE_FILE } from "../data-folders";
 import { hasGnuTar, withGnuTar } from "../tar-helper";
 import { noticingChanges, warningAfterCopy } from "./changes";
 import { BY_GNU_TAR, type SnapshotKind, specHash } from "./sidecar";
@@ -44,9 +48,16 @@ export interface Snapshot {
   fileCount: number;
 }
 
+export async function findVolumeOrFolder({ daemon }: Host, name: string): Promise<Volume | undefined> {
+  if (!isDataFolder(name)) return findVolume(daemon.docker, name);
+  const state = (await lookAtDataFolders(daemon, [name])).get(name);
+  if (state === "file") throw inputError(`${maskName(name)} cannot be copied: ${SINGLE_FILE}.`);
+  return state === "missing" ? undefined : folderAsVolume(name);
+}
+
 export async function requireVolume(host: Host, name: string): Promise<Volume> {
-  const volume = await findVolume(host.daemon.docker, name);
-  if (!volume) throw inputError(`volume ${name} does not exist on the host`);
+  const volume = await findVolumeOrFolder(host, name);
+  if (!volume) throw inputError(`${describeVolume(name)} does not exist on the host`);
   return volume;
 }
 
@@ -82,7 +93,7 @@ export async function takeVerifiedSnapshot(
 
 /** Saves a volume in one pass: its archive is checked, compressed, hashed and written as it arrives. */
 function takeSnapshot(host: Host, name: string, options: SnapshotOptions): Promise<Snapshot> {
-  return during(`saving volume ${name}`, (setDetail) =>
+  return during(`saving ${describeVolume(name)}`, (setDetail) =>
     save(host, name, options, (bytes) => {
       setDetail(sizeOf(bytes));
       options.onProgress?.(bytes);
@@ -139,7 +150,7 @@ async function save(
     const path = publish(file, started, {
       dockform_version: `pulumi-dockform ${VERSION}`,
       created_at: new Date().toISOString().replace(/\.\d+/, ""),
-      volume_name: name,
+      volume_name: labelOnHost(await host.record(), name),
       spec_hash: specHash(volume),
       driver: volume.driver,
       driver_opts: volume.options,
@@ -161,7 +172,7 @@ async function save(
   } catch (error) {
     if (draft) rmSync(draft, { force: true });
     host.daemon.signal.throwIfAborted();
-    throw about(`cannot save volume ${name} to ${shownPath(options.folder)}`, error);
+    throw about(`cannot save ${describeVolume(name)} to ${shownPath(options.folder)}`, error);
   }
 }
 

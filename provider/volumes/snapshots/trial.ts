@@ -2,6 +2,7 @@
 
 import type { HeaderData } from "tar";
 import { mountPoint } from "../../docker/helper";
+import { describeVolume } from "../../docker/inventory";
 import type { OwnerMap } from "../../docker/owners";
 import type { Shell } from "../../docker/shell";
 import { TRIAL_FOLDER } from "../../filesets/reserved-names";
@@ -15,7 +16,7 @@ import type { Source } from "./source";
 /** Writes an empty file of each of the source's types and owners into the volume, and removes those again. */
 export async function proveWritable(shell: Shell, volume: string, source: Source, map?: OwnerMap): Promise<void> {
   const refuse = (problem: string): DockformError =>
-    inputError(`volume ${volume} cannot take ${source.label}, and is unchanged: ${problem}`);
+    inputError(`${describeVolume(volume)} cannot take ${source.label}, and is unchanged: ${problem}`);
   const correct = source.correction?.(map);
   const samples = source.needs.samples.map((sample) => ({ ...sample, ...correct?.(sample) }));
   const foreign = map && samples.find((sample) => !map.isContainerOwner(sample));
@@ -48,7 +49,7 @@ export async function proveRoom(shell: Shell, volume: string, source: Source): P
   const room = free * blockSize + (await usageOf(shell, volume));
   if (room >= source.needs.bytes) return;
   throw inputError(
-    `volume ${volume} has room for ${sizeOf(room)}, and ${source.label} holds ${sizeOf(source.needs.bytes)}. ` +
+    `${describeVolume(volume)} has room for ${sizeOf(room)}, and ${source.label} holds ${sizeOf(source.needs.bytes)}. ` +
       "The volume is unchanged. Free some space, or restore into an empty volume.",
   );
 }
