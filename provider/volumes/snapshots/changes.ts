@@ -2,7 +2,7 @@
 
 import { writersOf } from "../../containers/users";
 import { HelperImageMissing, mountPoint, readOnly } from "../../docker/helper";
-import type { Volume } from "../../docker/inventory";
+import { describeVolume, type Volume } from "../../docker/inventory";
 import { type Shell, withShell } from "../../docker/shell";
 import type { Host } from "../../host/host";
 import { listOf } from "../../system/changes";
@@ -12,8 +12,13 @@ import { readSidecar, type Sidecar } from "./sidecar";
 
 export type Verdict = Pick<Sidecar, "consistent" | "writers">;
 
-/** A digest of each path's change time, which no program can set back. A file that vanishes meanwhile is a change too. */
-const DIGEST = `sh -c 'find "$1" -xdev -exec stat -c "%z %s %n" {} + 2>&1 | md5sum' sh`;
+/**
+ * A digest of each path's change time, which no program can set back. A file that vanishes meanwhile is a change too.
+ * A write through a memory map sets that time only if its page was clean, so all pages are written out first.
+ */
+const DIGEST = `sh -c '{ sync -f "$1" || sync; } 2>/dev/null; find "$1" -exec stat -c "%z %s %n" {} + 2>&1 | md5sum' sh`;
+/** A shell's test of whether `$path` is on a tmpfs or a ramfs, where such a write never sets the time. */
+export const IS_IN_MEMORY = `stat -f -c %t "$path" | grep -qx -e 1021994 -e 858458f6`;
 
 export function changeDigest(shell: Shell, volume: string): Promise<string> {
   return shell.each(DIGEST, [mountPoint(volume)]);
@@ -21,7 +26,7 @@ export function changeDigest(shell: Shell, volume: string): Promise<string> {
 
 /**
  * Gives a verdict for each volume. `consistent` is missing where containers could write, and the helper image is not
- * there to look with. `running` is a helper that has the volumes mounted already.
+ * there to look with. `running` is a helper that has the volumes mounted already, and then looks at each.
  */
 export async function noticingChanges(
   host: Host,
@@ -33,34 +38,40 @@ export async function noticingChanges(
     (await writersOf(host, name)).filter(({ state }) => state !== "paused").map((writer) => writer.name);
   const before = await Promise.all(volumes.map(writersNow));
   const watched = volumes.filter(
-    ({ driver, options }, index) => before[index]?.length || driver !== "local" || "device" in options,
+    ({ driver, options }, index) => running || before[index]?.length || driver !== "local" || "device" in options,
   );
   const names = watched.map(({ name }) => name);
-  const unchanged = await compareAround(host, names, copy, running);
+  const findings = await compareAround(host, names, copy, running);
 
   const verdicts = volumes.map(async (volume, index): Promise<[string, Verdict]> => {
     const writers = [...new Set([...(before[index] ?? []), ...(await writersNow(volume))])];
-    const consistent = watched.includes(volume) ? unchanged?.includes(volume.name) : writers.length === 0;
+    const finding = watched.includes(volume) ? findings?.get(volume.name) : "no times to go by";
+    const consistent = finding && (finding === "no times to go by" ? writers.length === 0 : finding === "same");
     return [volume.name, { consistent, writers: consistent ? undefined : writers }];
   });
   return new Map(await Promise.all(verdicts));
 }
 
-/** Returns the volumes that stayed the same. */
+type Findings = Map<string, "same" | "changed" | "no times to go by">;
+
 async function compareAround(
   host: Host,
   volumes: string[],
   copy: () => Promise<void>,
   running?: Shell,
-): Promise<string[] | undefined> {
-  const compare = async (shell: Shell): Promise<string[]> => {
+): Promise<Findings | undefined> {
+  const compare = async (shell: Shell): Promise<Findings> => {
     const before = new Map<string, string>();
     for (const volume of volumes) before.set(volume, await changeDigest(shell, volume));
     await copy();
-    const unchanged: string[] = [];
-    for (const volume of volumes)
-      if (before.get(volume) === (await changeDigest(shell, volume))) unchanged.push(volume);
-    return unchanged;
+    const findings: Findings = new Map();
+    for (const volume of volumes) {
+      const isSame = before.get(volume) === (await changeDigest(shell, volume));
+      const test = `sh -c 'path=$1; if ${IS_IN_MEMORY}; then echo yes; fi' sh`;
+      const isInMemory = isSame && (await shell.each(test, [mountPoint(volume)]));
+      findings.set(volume, isInMemory ? "no times to go by" : isSame ? "same" : "changed");
+    }
+    return findings;
   };
   if (running) return compare(running);
   try {
@@ -78,9 +89,9 @@ export function warningAfterCopy(volume: string, { consistent, writers = [] }: V
     consistent === false ? "changed" : "may have changed, which cannot be checked without the helper image,";
   const advice =
     writers.length > 0
-      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume. For one snapshot, --stop-containers or --pause does the same.`
+      ? `It is written by ${listOf(writers)}. Set "consistency: stop" or "consistency: pause" on the volume or its backup. For one snapshot, --stop-containers or --pause does the same.`
       : "No container on this host writes to it, so stop whatever else uses its storage.";
-  return `files in volume ${volume} ${finding} while it was copied, so a database in this copy may be corrupt. ${advice}`;
+  return `files in ${describeVolume(volume)} ${finding} while it was copied, so a database in this copy may be corrupt. ${advice}`;
 }
 
 export function warningBeforeRestore(archive: string): string | undefined {
