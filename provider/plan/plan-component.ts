@@ -134,7 +134,7 @@ export async function planDespiteProblems(
     host.daemon.watch(async () => {
       const desired = onlyContexts(component, names);
       const planned = await planOnHost(host, desired, await observeHost(host, desired, first));
-      if (outline.locks) await noteNewFiles(planned);
+      if (outline.locks) await completeEntries(planned);
       return planned;
     }),
   );
@@ -147,18 +147,17 @@ async function prepareForOutsideChanges(host: Host, { inventory }: FirstLook): P
   await (await host.record()).noteDaemon();
 }
 
-/** It is no change to the stack, so even a deploy with nothing to change does it. */
-async function noteNewFiles({ host, plan }: PlannedHost): Promise<void> {
+/** Notes new mounted files, and what an earlier release has not noted. Neither is a change to the stack. */
+async function completeEntries({ host, plan }: PlannedHost): Promise<void> {
   const record = await host.record();
   const writes = [...plan.stacks.values()].map((stack) => {
-    const { watched, summary } = stack.desired;
+    const { watched, summary, data = stack.seen.entry?.data } = stack.desired;
     const { entry } = stack.seen;
-    return (
-      watched &&
-      entry &&
-      !hasWork(stack) &&
-      record.set("stacks", summary.project, withNewFilesNoted(entry, summary.services))
-    );
+    if (!entry || hasWork(stack)) return undefined;
+    return record.set("stacks", summary.project, {
+      ...(watched ? withNewFilesNoted(entry, summary.services) : entry),
+      data,
+    });
   });
   await Promise.all(writes);
 }

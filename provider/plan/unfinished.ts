@@ -1,6 +1,6 @@
 /** What a deploy finishes for killed runs, beside what each kind's own part does. It is pure. */
 
-import { type Container, volumeLabel } from "../docker/inventory";
+import { type Container, describeVolume } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { describeDamage, heldFor, heldVolumes, whyStaysStopped } from "../host/unfinished";
 import { listOf, type Part } from "../system/changes";
@@ -20,7 +20,9 @@ export function planUnfinished(desired: DesiredHost, { inventory, record }: Obse
   const isDeclared = ({ project }: Container): boolean => stacksOf(desired).some((stack) => stack.project === project);
   const held = (volume: string): Container[] =>
     inventory.containers.filter(({ id }) => heldFor(record, volume).includes(id));
-  const used = stacksOf(desired).flatMap(({ volumes }) => volumes.map(({ name }) => name));
+  const used = stacksOf(desired).flatMap(({ volumes, desired: stack }) =>
+    [...volumes, ...(stack?.data ?? [])].map(({ name }) => name),
+  );
   const takenBack = record.all("movedAway").flatMap(([volume]) => (used.includes(volume) ? volume : []));
   const free = (volume: string): Container[] =>
     held(volume).filter((each) => !whyStaysStopped(record, volume, each, takenBack));
@@ -32,7 +34,7 @@ export function planUnfinished(desired: DesiredHost, { inventory, record }: Obse
   const changes = releases.flatMap((volume) => {
     // A stack's own lines name its containers.
     const others = free(volume).filter((each) => !isDeclared(each) && each.state !== "running");
-    const text = `start ${listOf(others.map(({ name }) => name))}, which a killed run held for volume ${volumeLabel(volume)}`;
+    const text = `start ${listOf(others.map(({ name }) => name))}, which a killed run held for ${describeVolume(volume)}`;
     return others.length > 0 ? { subject: context, action: "update" as const, text } : [];
   });
   const warnings = describeDamage(record).map(

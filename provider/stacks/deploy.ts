@@ -207,7 +207,7 @@ export class Deployment {
     const { project } = this.summary;
     const record = await this.host.record();
     const finished = new Set([...plan.finished, ...plan.steps.map(({ service }) => service)]);
-    const { only, mounts } = this.part.desired;
+    const { only, mounts, data } = this.part.desired;
     const before = await this.entry();
     const uploaded = mounts && keyed(before.salt, digestOfFiles(mounts));
     const folder = mounts && folderEntryOf(mounts);
@@ -215,7 +215,7 @@ export class Deployment {
       replicasOf(containers, name)[0]?.imageId ?? this.fetched?.get(listedName);
     const whole = {
       ...deployed(before, await this.withWritesAtStart(), containers, finished),
-      ...(!only && { folder, uploaded }),
+      ...(!only && { folder, uploaded, data }),
       ...(unsettled.length === 0 && { images: historyAfter(this.part, imageOf) }),
       unsettled,
     };
@@ -245,13 +245,14 @@ export class Deployment {
   }
 
   private async entry(): Promise<StackEntry> {
-    const { context, key, discovered, mounts } = this.part.desired;
+    const { context, key, discovered, mounts, data } = this.part.desired;
     const old = (await this.host.record()).get("stacks", this.summary.project);
     const empty = {
       salt: randomBytes(16).toString("hex"),
       services: {},
       unsettled: [],
       folder: mounts && folderEntryOf(mounts),
+      data,
     };
     return { ...empty, ...old, context, key, discovered, guarded: this.options.guarded };
   }

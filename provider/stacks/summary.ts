@@ -25,7 +25,7 @@ import type { Checkout } from "../mounts/scan";
 import type { WatchedMount } from "../mounts/watched";
 import { digestOf, sha256 } from "../system/digest";
 import { maskName } from "../system/masking";
-import type { RollbackMode, StackSource, Use } from "../system/specs";
+import type { RollbackMode, StackData, StackSource, Use } from "../system/specs";
 import { isWithin } from "../system/text";
 import { type Claims, claimsOf } from "./claims";
 import { joinsOf, type ServiceJoin, serviceIn } from "./joins";
@@ -78,6 +78,8 @@ export interface ServiceSummary {
   subpaths: { volume: string; path: string }[];
   /** What it mounts, by the path inside it: a volume's name, or a path of the host. */
   storage: Record<string, string>;
+  /** Those of them that it can write to. */
+  writes: string[];
   networks: string[];
   /** The services whose containers it joins, and what it shares with each. */
   joins: ServiceJoin[];
@@ -94,7 +96,8 @@ export interface StackSummary {
   /** Changes whenever the Compose files or the variables that they use do. */
   fingerprint: string;
   services: ServiceSummary[];
-  volumes: (Use & { settings: string })[];
+  /** `key` is its name in the Compose file. */
+  volumes: (Use & { settings: string; key: string; definition: Shared })[];
   networks: (Use & { definition: NetworkDefinition })[];
 }
 
@@ -112,6 +115,10 @@ export interface DesiredStack {
   exposedSecrets?: Record<string, Exposure>;
   /** What it needs in its folder on the host. */
   mounts?: DesiredMounts;
+  /** The volumes and the host's paths that it writes to. Missing where that is not all known. */
+  data?: StackData[];
+  /** The context from which its data folders, and the volumes that Compose made, come along. */
+  moveFrom?: string;
   /** What it mounts of the checkout itself, on a local daemon. */
   watched?: Omit<Checkout, "git"> & { mounts: WatchedMount[] };
   /** Where its mounts lead depends on a host that is not known yet. */
@@ -143,7 +150,12 @@ export function summarise(rendering: Rendering, projectFolders: string[]): Stack
     project: document.name,
     fingerprint: fingerprintOf(rendering),
     services: services.map(([name, service]) => summariseService(name, service, rendering, projectFolders)),
-    volumes: used(volumesOf).map((volume) => ({ ...use(volume), settings: volumeSettings(volume) })),
+    volumes: used(volumesOf).map((volume) => ({
+      ...use(volume),
+      settings: volumeSettings(volume),
+      key: Object.keys(document.volumes ?? {}).find((key) => document.volumes?.[key] === volume) ?? "",
+      definition: literally(volume),
+    })),
     networks: used(networksOf).map((network) => ({ ...use(network), definition: literally(network) })),
   };
 }
@@ -198,6 +210,7 @@ function summariseService(
     volumes: volumesOf(service, document).map((volume) => volume.name),
     subpaths: subpathsOf(service, document),
     storage: storageOf(service, document),
+    writes: Object.values(storageOf({ volumes: service.volumes?.filter(({ read_only }) => !read_only) }, document)),
     networks: networksOf(service, document).map((network) => network.name),
     joins,
     joinsOutside,

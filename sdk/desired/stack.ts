@@ -6,6 +6,7 @@ import {
   type ComposeDocument,
   checkDeployable,
   type DesiredStack,
+  dataOf,
   exposedSecretsOf,
   type Git,
   isRemote,
@@ -96,7 +97,7 @@ async function renderStack(
   };
   const mounted = await withMounts(rendered, rendering, stack, { model, git, hasStandIns });
   return {
-    desired: mounted.desired,
+    desired: place && !rendered.only ? { ...mounted.desired, data: dataOf(mounted.desired) } : mounted.desired,
     document: hasStandIns ? withoutUnknownPorts(rendering.document) : rendering.document,
     warnings: [...rendering.warnings, ...warnings, ...mounted.warnings],
   };
