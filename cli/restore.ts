@@ -1,9 +1,10 @@
 /** What `volume restore` and `backup restore` share: their flags, and the steps around the restore itself. */
 
-import { findVolume, type Host, restoreVolume, type Source } from "../provider/command";
+import { isDataFolder } from "../provider/basics";
+import { findVolume, type Host, restoreVolumes, type Source, withShell } from "../provider/command";
 import { IDENTIFIER } from "../provider/projects";
 import { remark, warn } from "./output";
-import { labelsOf, type VolumeOptions, type VolumeTarget } from "./volume-target";
+import { labelsOf, nameOnHost, type VolumeOptions, type VolumeTarget } from "./volume-target";
 
 export interface RestoreFlags extends VolumeOptions {
   force?: boolean;
@@ -12,27 +13,29 @@ export interface RestoreFlags extends VolumeOptions {
   create?: boolean;
 }
 
+/** All or none of the targets get their source's data. */
 export async function restoreInto(
   host: Host,
-  target: VolumeTarget,
-  source: Source,
+  sources: Map<VolumeTarget, Source>,
   options: RestoreFlags,
 ): Promise<void> {
   await host.takeLock();
-  if (options.create) await createIfMissing(host, target);
-  const safetyFolder = options.safetySnapshot ? target.folders[0] : undefined;
+  const targets = new Map<string, VolumeTarget>();
+  for (const target of sources.keys()) targets.set(await nameOnHost(host, target), target);
+  for (const [name, target] of options.create ? targets : []) await createIfMissing(host, { ...target, name });
   const { force = false, stopContainers = false } = options;
-  await restoreVolume(host, target.name, source, {
+  await restoreVolumes(host, new Map([...targets].map(([name, target]) => [name, sources.get(target) as Source])), {
     force,
     stopContainers,
-    safetyFolder,
-    context: target.context,
+    safetyFolderOf: options.safetySnapshot ? (name) => (targets.get(name) as VolumeTarget).folders[0] : undefined,
+    context: [...targets.values()][0]?.context,
     say: remark,
   });
 }
 
 async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {
   const { docker } = host.daemon;
+  if (isDataFolder(name)) return withShell(host.daemon, [{ volume: name }], async () => undefined);
   if (await findVolume(docker, name)) return;
   const labels = labelsOf(host);
   await docker.createVolume({ Name: name, Driver: spec?.driver, DriverOpts: spec?.driverOpts, Labels: labels });

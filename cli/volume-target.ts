@@ -3,6 +3,7 @@
 import { dirname, join, resolve } from "node:path";
 import { type Connection, inputError, shownPath, type VolumeSpec } from "../provider/basics";
 import {
+  deployedFolder,
   findVolume,
   type Host,
   Hosts,
@@ -11,10 +12,10 @@ import {
   listSnapshots,
   type StoredSnapshot,
 } from "../provider/command";
-import { IDENTIFIER, snapshotFolders } from "../provider/projects";
+import { IDENTIFIER, labelOfFolder, snapshotFolders, snapshotNameOf } from "../provider/projects";
 import { resolveKey } from "../sdk/desired/selection";
 import { subfolders } from "../sdk/manifest/discovery";
-import type { Model } from "../sdk/manifest/model";
+import { type Model, stacksIn } from "../sdk/manifest/model";
 import { contextOf } from "../sdk/manifest/names";
 import type { GlobalOptions } from "./options";
 import { remark } from "./output";
@@ -27,6 +28,7 @@ export interface VolumeOptions extends GlobalOptions {
 }
 
 export interface VolumeTarget {
+  /** A volume's name, or a stack's folder as `shop:./db`. */
   name: string;
   /** Missing when only a host is given. */
   context?: string;
@@ -53,9 +55,12 @@ export function snapshotDirectory({ output }: VolumeOptions, model?: Model): str
 /** With `mayLeaveManifest`, a context that the manifest lacks is taken as it would be without a manifest. */
 export function targetOf(given: string, options: VolumeOptions, mayLeaveManifest = false): VolumeTarget {
   const model = optionalModel(options);
-  const name = given.slice(given.indexOf("/") + 1);
-  if (!/^[A-Za-z0-9][\w.-]*$/.test(name)) throw inputError(`"${name}" is not the name of a volume`);
-  const named = given.includes("/") ? contextOf(given) : options.context;
+  const [, key = "", path] = /^([^:]*)(?::(.+))?$/s.exec(given) ?? [];
+  const bare = key.slice(key.indexOf("/") + 1);
+  if (!/^[A-Za-z0-9][\w.-]*$/.test(bare))
+    throw inputError(`"${bare || given}" is not the name of a ${path ? "stack" : "volume"}`);
+  const name = path ? labelOfFolder(bare, path) : bare;
+  const named = key.includes("/") ? contextOf(key) : options.context;
   if (named !== undefined && !/^[\w-][\w.+-]*$/.test(named))
     throw inputError(`"${named}" is not the name of a context`);
   if (options.context && options.context !== named)
@@ -64,8 +69,8 @@ export function targetOf(given: string, options: VolumeOptions, mayLeaveManifest
   const directory = snapshotDirectory(options, model);
   const hasLeft = mayLeaveManifest && named && !model?.contexts.some((context) => context.name === named);
   if (model && !hasLeft) return inManifest(model, name, named ?? onlyContextOf(name, model), directory, options.host);
-  const nested = subfolders(directory).map((context) => join(directory, context, name));
-  const [own, flat] = [join(directory, named ?? "", name), join(directory, name)];
+  const nested = subfolders(directory).map((context) => join(directory, context, snapshotNameOf(name)));
+  const [own, flat] = [join(directory, named ?? "", snapshotNameOf(name)), join(directory, snapshotNameOf(name))];
   const connection = { context: named ?? "default", host: options.host };
   return {
     name,
@@ -81,14 +86,20 @@ function inManifest(model: Model, name: string, named: string, directory: string
   const { connection, volumes } = model.contexts.find((each) => each.name === context) as Model["contexts"][number];
   const place = { ...model.snapshots, directory, perContext: model.contexts.length > 1 };
   const spec = volumes.find((volume) => volume.spec.name === name)?.spec;
-  const folders = snapshotFolders(place, context, name);
+  const folders = snapshotFolders(place, context, snapshotNameOf(name));
   return { name, context, connection: { ...connection, host: host ?? connection.host }, model, spec, folders };
 }
 
 /** A bare name is in the only context, or in the only one that has such a volume. */
 function onlyContextOf(volume: string, { contexts }: Model): string {
   const keys = contexts.flatMap(({ name, volumes }) => volumes.map(({ spec }) => `${name}/${spec.name}`));
-  return contexts.length === 1 && contexts[0] ? contexts[0].name : contextOf(resolveKey("volume", volume, keys));
+  if (contexts.length === 1 && contexts[0]) return contexts[0].name;
+  const stacks = stacksIn({ contexts }).map(({ key }) => key);
+  return contextOf(
+    volume.includes(":")
+      ? resolveKey("stack", volume.split(":")[0] as string, stacks)
+      : resolveKey("volume", volume, keys),
+  );
 }
 
 /** Without a manifest, the identifier is the one in the volume's label, or else the one given. */
@@ -98,6 +109,10 @@ export async function onHostOf<T>(
   identifier?: string,
 ): Promise<T> {
   const { connection, model, name } = target;
+  if (!model && isFolderTarget(target))
+    throw inputError(
+      "a stack's folder takes a manifest. In a program, use the stack's folder() with VolumeSnapshot or VolumeRestore.",
+    );
   const hosts = new Hosts(remark);
   const reached = await hosts.open(connection, model?.identifier ?? identifier ?? NO_IDENTIFIER);
   const live = model ? undefined : await findVolume(reached.daemon.docker, name);
@@ -114,6 +129,16 @@ export async function onHostOf<T>(
   });
 }
 
+export function isFolderTarget({ name }: VolumeTarget): boolean {
+  return name.includes(":");
+}
+
+/** The volume's name, or the folder's path on the host. */
+export async function nameOnHost(host: Host, target: VolumeTarget): Promise<string> {
+  const { name, context = "" } = target;
+  return isFolderTarget(target) ? deployedFolder(await host.record(), context, name).name : name;
+}
+
 export function labelsOf({ identifier }: Host): Record<string, string> {
   return identifier === NO_IDENTIFIER ? {} : { [IDENTIFIER]: identifier };
 }
@@ -121,7 +146,7 @@ export function labelsOf({ identifier }: Host): Record<string, string> {
 /** Leaves out those of other contexts. One whose sidecar does not tell is judged by its folder, unless that is damaged. */
 export function snapshotsOf({ name, context, folders }: VolumeTarget, daemon?: string): StoredSnapshot[] {
   const flat = folders.reduce((a, b) => (a.length <= b.length ? a : b));
-  const own = [flat, join(dirname(flat), context ?? "", name)];
+  const own = [flat, join(dirname(flat), context ?? "", snapshotNameOf(name))];
   return listSnapshots(folders).filter(
     (each) => each.sidecar?.damage ?? isFrom(each, { context, daemon }) ?? own.includes(dirname(each.path)),
   );

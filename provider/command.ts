@@ -45,6 +45,7 @@ export { Host } from "./host/host";
 export { Hosts } from "./host/hosts";
 export { type LockHolder, lockTimeout } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
+export { deployedFolder } from "./host/stack-data";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
 export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";
 export { runInCopyOf } from "./one-off/from-replica";
@@ -70,7 +71,7 @@ export { describeKey, keysOf, lossesBetween, readableNames } from "./secrets/key
 export { decrypt, isEncrypted } from "./secrets/sops";
 export type { StackPart } from "./stacks/part";
 export { packFiles } from "./system/tar";
-export { restoreVolume } from "./volumes/snapshots/restore";
+export { restoreVolumes } from "./volumes/snapshots/restore";
 export { archiveSource, type Source } from "./volumes/snapshots/source";
 export {
   applyRetention,

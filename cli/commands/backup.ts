@@ -78,7 +78,7 @@ export async function restore(
     throw inputError(`context ${target.context} has no volume "${target.name}". Declare it, or pass --create.`);
   const work = async (host: Host): Promise<void> => {
     const stored = await backupSource(host, backup, source, options.at);
-    await restoreInto(host, target, stored, options);
+    await restoreInto(host, new Map([[target, stored]]), options);
     print(`Restored ${sizeOf(stored.needs.bytes)} into ${what} from ${stored.label}`);
   };
   await withSteps(what, () => onHostOf(target, work));

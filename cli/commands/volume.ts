@@ -23,7 +23,9 @@ import { withBar } from "../progress";
 import { type RestoreFlags, restoreInto } from "../restore";
 import { printTable } from "../table";
 import {
+  isFolderTarget,
   latestOf,
+  nameOnHost,
   onHostOf,
   optionalModel,
   snapshotDirectory,
@@ -42,14 +44,15 @@ interface SnapshotFlags extends VolumeOptions {
 
 export async function snapshot(given: string, options: SnapshotFlags): Promise<void> {
   const target = targetOf(given, options);
-  const { context, name, spec, folders } = target;
+  const { context, spec, folders } = target;
   const taken = await onHostOf(target, async (host) => {
+    const name = await nameOnHost(host, target);
     await requireVolume(host, name);
     const own = (spec ?? (await host.record()).get("volumes", name))?.consistency ?? "live";
     const consistency = options.stopContainers ? "stop" : options.pause ? "pause" : own;
     // Containers that a killed snapshot held are let go, but those of one that is still under way are not.
     if (consistency !== "live" || heldFor(await host.record(), name).length > 0) await host.takeLock();
-    return withBar(`Saving ${name}`, undefined, (onProgress) =>
+    return withBar(`Saving ${target.name}`, undefined, (onProgress) =>
       takeHeldSnapshot(host, name, consistency, { ...options, context, folder: folders[0], onProgress }),
     );
   });
@@ -60,7 +63,7 @@ export async function snapshot(given: string, options: SnapshotFlags): Promise<v
 export async function restore(given: string, file: string, options: RestoreFlags): Promise<void> {
   const target = targetOf(given, options, options.create);
   const { model, context, name, spec } = target;
-  if (model && !spec && !options.create) {
+  if (model && !spec && !options.create && !isFolderTarget(target)) {
     throw inputError(`context ${context} has no volume "${name}". Declare it, or pass --create.`);
   }
   const archive = await verified(
@@ -68,7 +71,7 @@ export async function restore(given: string, file: string, options: RestoreFlags
   );
   const work = (host: Host): Promise<void> =>
     withBar(`Restoring ${name}`, statSync(archive.path).size, (onProgress) =>
-      restoreInto(host, target, archiveSource(host, archive, onProgress), options),
+      restoreInto(host, new Map([[target, archiveSource(host, archive, onProgress)]]), options),
     );
   await onHostOf(target, work, archive.sidecar?.labels?.[IDENTIFIER]);
   const subject = context ? `${context}/${name}` : name;

@@ -2,19 +2,21 @@
 
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
-import { isActive, mounting } from "../docker/inventory";
+import { describeVolume, isActive, mounting } from "../docker/inventory";
 import type { RestoreEntry } from "../host/entries";
 import { whyNotWhole } from "../host/unfinished";
 import type { PlannedHost } from "../plan/plan-component";
 import { listNames, sizeOf } from "../system/changes";
 import { inspectVolumes } from "../volumes/contents";
 import { warningBeforeRestore } from "../volumes/snapshots/changes";
-import { type RestoreOptions, restoreVolume } from "../volumes/snapshots/restore";
+import { type RestoreOptions, restoreVolumes } from "../volumes/snapshots/restore";
 import { archiveSource } from "../volumes/snapshots/source";
+import { findVolumeOrFolder } from "../volumes/snapshots/take";
 import { verifyArchive } from "../volumes/snapshots/verify";
 import type { Kind } from "./kind";
+import { locate } from "./stack-folder";
 
-export type RestoreArguments = Pick<RestoreOptions, "force" | "stopContainers" | "safetyFolder">;
+export type RestoreArguments = Pick<RestoreOptions, "force" | "stopContainers"> & { safetyFolder?: string };
 
 export interface RestoreSettings {
   volume: string;
@@ -23,14 +25,20 @@ export interface RestoreSettings {
 }
 
 export const restore: Kind<RestoreSettings, object> = {
-  async review({ run, planned, host, subject, context, settings, args: given }, old) {
-    if (!given) return undefined;
+  async review(resource, old) {
+    const { run, planned, host, subject, context, settings, args: given } = resource;
+    const located = given ? locate(resource, settings.volume) : undefined;
+    if (!located) return undefined;
     const args = given as RestoreArguments;
-    const { volume, from } = settings;
+    const [volume, { from }] = [located.name, settings];
     const apply = (): Promise<object> =>
       host.exclusively(`volume ${volume}`, async () => {
-        await restoreVolume(host, volume, archiveSource(host, await verifyArchive(resolve(from))), {
+        const { safetyFolder } = args;
+        const source = archiveSource(host, await verifyArchive(resolve(from)));
+        await located.createIfMissing();
+        await restoreVolumes(host, new Map([[volume, source]]), {
           ...args,
+          safetyFolderOf: safetyFolder ? () => safetyFolder : undefined,
           context,
           rememberAs: from,
           say: run.say,
@@ -40,10 +48,10 @@ export const restore: Kind<RestoreSettings, object> = {
       });
 
     const entry = (await host.record()).get("restores", volume);
-    const isInState = old.applied && old.settings?.volume === volume;
+    const isInState = old.applied && old.settings?.volume === settings.volume;
     const isDone = isInState ? old.settings?.from === from || entry?.done.at(-1) === from : entry?.done.includes(from);
     if (isDone) return { changes: [], warnings: [], apply };
-    const { text, warnings } = await describeRestore(planned, settings, args, entry);
+    const { text, warnings } = await describeRestore(planned, { volume, from }, args, entry);
     return { changes: [{ subject, action: old.applied ? "update" : "create", text }], warnings, apply };
   },
 };
@@ -54,7 +62,7 @@ async function describeRestore(
   { force, stopContainers, safetyFolder }: RestoreArguments,
   entry?: RestoreEntry,
 ): Promise<{ text: string; warnings: string[] }> {
-  const holding = (await inspectVolumes(host, inventory.volumes.has(volume) ? [volume] : [])).get(volume);
+  const holding = (await inspectVolumes(host, (await findVolumeOrFolder(host, volume)) ? [volume] : [])).get(volume);
   const users = mounting(volume, inventory.containers).filter(isActive);
   const running = listNames(users);
   const overwrites = holding && !holding.empty;
@@ -71,7 +79,7 @@ async function describeRestore(
     running && !stopContainers && `it will be refused: ${running} uses the volume, and stopContainers is not set`,
   ];
   return {
-    text: `restore volume ${volume} from ${from}: ${effect}${stops}`,
+    text: `restore ${describeVolume(volume)} from ${from}: ${effect}${stops}`,
     warnings: warnings.filter((warning): warning is string => Boolean(warning)),
   };
 }

@@ -1,4 +1,5 @@
 /** Takes a snapshot when its triggers change. Its `path` is from the program's folder. Deleting it leaves the files. */
+
 import { existsSync, statSync } from "node:fs";
 import { relative } from "node:path";
 import type { SnapshotEntry } from "../host/entries";
@@ -9,6 +10,7 @@ import { readSidecar } from "../volumes/snapshots/sidecar";
 import { applyRetention } from "../volumes/snapshots/store";
 import { type Snapshot, type SnapshotOptions, takeHeldSnapshot } from "../volumes/snapshots/take";
 import type { Kind, Resource } from "./kind";
+import { locate } from "./stack-folder";
 
 export interface SnapshotArguments extends Pick<SnapshotOptions, "folder" | "level" | "note"> {
   volume: string;
@@ -28,11 +30,15 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
   async review(resource, old) {
     const { host, subject, name, settings } = resource;
     const args = resource.args as SnapshotArguments | undefined;
-    if (!args) return undefined;
+    const located = args && locate(resource, args.volume);
+    if (!args || !located) return undefined;
     const declared = resource.planned.plan.volumes.get(`${resource.context}/${args.volume}`)?.spec;
     const consistency = args.consistency ?? declared?.consistency ?? "live";
     const apply = (): Promise<Snapshot> =>
-      host.exclusively(`volume ${args.volume}`, () => take(resource, args, consistency));
+      host.exclusively(`volume ${located.name}`, async () => {
+        await located.createIfMissing();
+        return take(resource, { ...args, volume: located.name }, consistency);
+      });
     const unchanged = { changes: [], warnings: [], apply };
     if (old.applied && old.settings?.triggers === settings.triggers) return unchanged;
 
@@ -40,7 +46,7 @@ export const snapshot: Kind<SnapshotSettings, Snapshot> = {
     const current = alreadyTaken((await host.record()).get("snapshots", digestOf(name)), settings);
     if (current) return { ...unchanged, current };
     const text = [
-      `save volume ${args.volume} to ${shownPath(args.folder)}`,
+      `save ${located.name === args.volume ? "volume " : ""}${args.volume} to ${shownPath(args.folder)}`,
       old.applied ? ": its triggers changed" : "",
       consistency === "live" ? "" : `; its containers ${consistency} meanwhile`,
       args.keep ? `; keep the newest ${args.keep}` : "",

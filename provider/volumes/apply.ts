@@ -2,11 +2,12 @@
 
 import { removeContainers } from "../containers/lifecycle";
 import { usersOf } from "../containers/users";
-import { findVolume, isActive } from "../docker/inventory";
+import { describeVolume, findVolume, isActive } from "../docker/inventory";
 import { IDENTIFIER } from "../docker/labels";
 import { withShell } from "../docker/shell";
 import type { VolumeEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import type { HostRecord } from "../host/record";
 import { createSideVolume, removeSideVolume } from "../host/side-volumes";
 import { listOf } from "../system/changes";
 import { DockformError, messageOf, rethrowAbout } from "../system/errors";
@@ -47,8 +48,8 @@ export async function applyVolume(
   if (verb === "recreate") await removeWithStoppedUsers(host, spec);
   if (isNew) await startRecordAfresh(host, name, { ...entry, unfilled: source && true });
   if (isNew && (source || !usesDockerPlugin)) await createVolume(host, spec);
-  const noteEnd = (): Promise<void> => record.set("volumes", name, entry);
-  if (!source) return noteEnd();
+  if (!source) return record.set("volumes", name, entry);
+  const noteEnd = (): Promise<void> => noteFilled(record, name, entry);
   const safety = (): SnapshotOptions => ({ ...destinationOf(place, name), note: "before it was filled again" });
   // The record has had the volume as unfilled since before it was created.
   const replacement = { sources: { [name]: source }, safety, noteStart: async () => undefined, noteEnd };
@@ -109,16 +110,27 @@ export async function startRecordAfresh(host: Host, name: string, entry: VolumeE
     Promise.all([
       record.set("restores", name, done && { done }),
       record.set("filesets", name, undefined),
+      forgetHistory(record, name),
       record.set("volumes", name, entry),
     ]);
   await (entry.unfilled ? record.durably(write) : write());
 }
 
-async function refuseRunningUsers(host: Host, name: string): Promise<void> {
+/** Where a backup has run, an empty entry says that the volume is new. None would mean that an earlier release had it. */
+export function forgetHistory(record: HostRecord, name: string): Promise<void> {
+  return record.set("histories", name, record.all("backups").length > 0 ? {} : undefined);
+}
+
+/** `entry` is what the record says of the volume from now on. */
+export async function noteFilled(record: HostRecord, name: string, entry?: VolumeEntry): Promise<void> {
+  await Promise.all([record.set("volumes", name, entry), record.set("histories", name, { wasFilled: true })]);
+}
+
+export async function refuseRunningUsers(host: Host, name: string): Promise<void> {
   const users = (await usersOf(host, name)).filter(isActive).map((user) => user.name);
   if (users.length === 0) return;
   throw new DockformError(
     "other",
-    `volume ${name} must be emptied and filled again, but ${listOf(users)} uses it. Stop that first.`,
+    `${describeVolume(name)} must be emptied and filled again, but ${listOf(users)} uses it. Stop that first.`,
   );
 }

@@ -1,7 +1,11 @@
 /** Replaces what volumes hold, so that a kill or a power cut at any moment loses nothing and is known afterwards. */
+
 import { mountPoint } from "../docker/helper";
+import { describeVolume } from "../docker/inventory";
 import type { Shell } from "../docker/shell";
 import type { Host } from "../host/host";
+import { inputError } from "../system/errors";
+import { isAtOrBelow } from "../system/host-paths";
 import { isEmpty, watchingSize } from "./contents";
 import type { Source } from "./snapshots/source";
 import { type SnapshotOptions, takeVerifiedSnapshot } from "./snapshots/take";
@@ -13,7 +17,7 @@ export interface Replacement {
   /** Where the safety snapshot of a volume goes, if it holds anything. Without this, none is taken. */
   safety?(volume: string): SnapshotOptions;
   /** Write to the host's record that the volumes hold only part of their data, and then that they are whole. */
-  noteStart(saved: VerifiedArchive[]): Promise<unknown>;
+  noteStart(saved: Map<string, VerifiedArchive>): Promise<unknown>;
   noteEnd(): Promise<unknown>;
 }
 
@@ -24,17 +28,21 @@ export interface Replacement {
 export async function replaceData(host: Host, shell: Shell, replacement: Replacement): Promise<string[]> {
   const { sources, safety, noteStart, noteEnd } = replacement;
   const record = await host.record();
-  const saved: VerifiedArchive[] = [];
+  const saved = new Map<string, VerifiedArchive>();
   for (const volume of Object.keys(sources)) {
+    if (safety && isAtOrBelow(volume, safety(volume).folder))
+      throw inputError(
+        `the safety snapshot of ${describeVolume(volume)} would lie in that folder. Name another directory.`,
+      );
     if (safety && !(await isEmpty(shell, volume)))
-      saved.push(await takeVerifiedSnapshot(host, volume, { ...safety(volume), kind: "safety" }));
+      saved.set(volume, await takeVerifiedSnapshot(host, volume, { ...safety(volume), kind: "safety" }));
   }
   host.daemon.signal.throwIfAborted();
   await record.durably(() => noteStart(saved));
   for (const [volume, source] of Object.entries(sources))
     await watchingSize(shell, volume, () => fill(shell, volume, source, host.daemon.signal));
   await record.durably(noteEnd);
-  return saved.map(({ path }) => path);
+  return [...saved.values()].map(({ path }) => path);
 }
 
 /** Empties the volume, fills it from the source if there is one, and waits until that is on the disk. */
