@@ -43,6 +43,11 @@ export interface DockformStack {
    */
   port(service: string, target: number, protocol?: "tcp" | "udp" | "sctp"): pulumi.Output<number>;
   /**
+   * A folder that its services write to, by its path in the Compose file, such as `./db`. A `VolumeSnapshot` or a
+   * `VolumeRestore` takes it in a volume's place. Its `name` is the stack's and that path, as in `shop:./db`.
+   */
+  folder(path: string): DockformVolume;
+  /**
    * The stack as Compose renders it, with its files merged and its variables filled in. It needs no daemon, so a unit test
    * can read it. It is a secret output, and no part of the state.
    */

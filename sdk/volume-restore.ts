@@ -2,12 +2,12 @@ import { isAbsolute, relative, resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { inputError, nearPath } from "../provider/basics";
 import type { RestoreArguments, RestoreSettings } from "../provider/component";
-import { snapshotFolders } from "../provider/projects";
+import { snapshotFolders, snapshotNameOf } from "../provider/projects";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeRestoreArgs {
-  /** The volume to fill, from `Dockform.volume()`. */
+  /** The volume to fill, from `Dockform.volume()`, or a stack's `folder()`. */
   volume: DockformVolume;
   /** A snapshot's path from the program's folder, such as a `VolumeSnapshot`'s `path`. Changing it restores again. */
   from: pulumi.Input<string>;
@@ -39,7 +39,7 @@ function describe(
 ): { settings: RestoreSettings; args: RestoreArguments } {
   const { from, force = false, stopContainers = false, safetySnapshot = true } = values;
   if (!from) throw inputError(`${name}: "from" must name a snapshot`);
-  const [folder] = snapshotFolders(link.snapshots, link.context, link.name);
+  const [folder] = snapshotFolders(link.snapshots, link.context, snapshotNameOf(link.name));
   return {
     settings: { volume: link.name, from: portable(from) },
     args: { force, stopContainers, safetyFolder: safetySnapshot ? folder : undefined },

@@ -1,12 +1,12 @@
 import * as pulumi from "@pulumi/pulumi";
 import { type Consistency, digestOf, inputError } from "../provider/basics";
 import type { SnapshotArguments, SnapshotSettings } from "../provider/component";
-import { snapshotFolders } from "../provider/projects";
+import { snapshotFolders, snapshotNameOf } from "../provider/projects";
 import type { DockformVolume } from "./handles";
 import { attach, runFirst, type Values, type VolumeLink } from "./resources/attachments";
 
 export interface VolumeSnapshotArgs {
-  /** The volume to save, from `Dockform.volume()`. Changing it takes a new snapshot. */
+  /** The volume to save, from `Dockform.volume()`, or a stack's `folder()`. Changing it takes a new snapshot. */
   volume: DockformVolume;
   /** A new snapshot is taken whenever any of these changes. Default: none, so only one is taken. */
   triggers?: pulumi.Input<pulumi.Input<unknown>[]>;
@@ -52,7 +52,7 @@ function describe(
   const { triggers = [], keep, note, directory = link.snapshots.directory, level } = values;
   requireWhole(name, "keep", keep, Number.MAX_SAFE_INTEGER);
   requireWhole(name, "level", level, 19);
-  const [folder] = snapshotFolders({ ...link.snapshots, directory }, link.context, link.name);
+  const [folder] = snapshotFolders({ ...link.snapshots, directory }, link.context, snapshotNameOf(link.name));
   return {
     settings: { triggers: digestOf([link.context, link.name, triggers]) },
     args: { volume: link.name, folder, keep, level, note, consistency: consistencyOf(name, values) },

@@ -1,6 +1,8 @@
 /** Registers a Pulumi resource for each node of the graph. The children's names are in users' URNs, and permanent. */
+
 import type * as pulumi from "@pulumi/pulumi";
 import { getOrCreate } from "../../provider/basics";
+import { labelOfFolder } from "../../provider/projects";
 import { snapshotPlace } from "../desired/component";
 import type { DockformNetwork, DockformStack, DockformVolume } from "../handles";
 import { contextIn, type Model, type StackModel, stacksIn } from "../manifest/model";
@@ -37,6 +39,8 @@ export class Expansion {
   readonly networks = new Map<string, DockformNetwork>();
   readonly stacks = new Map<string, DockformStack>();
   private readonly registered = new Map<string, Registered>();
+  /** By a stack's node, the snapshots and restores of its folders that it waits for. */
+  private readonly beforeStacks = new Map<string, pulumi.Resource[]>();
   private readonly backends = new Map<string, DockerBackend>();
 
   constructor(
@@ -50,7 +54,9 @@ export class Expansion {
       const key = name ? `${context}/${name}` : context;
       const registered = this.register(id, kind, key);
       const { child, node } = registered;
-      if (kind === "stack") this.stacks.set(key, new StackHandle(child, node, models.get(key) as StackModel, inputs));
+      const folderAt = (path: string): DockformVolume => this.folderOf(id, context, labelOfFolder(key, path));
+      if (kind === "stack")
+        this.stacks.set(key, new StackHandle(child, node, models.get(key) as StackModel, inputs, folderAt));
       if (kind !== "volume" && kind !== "network") continue;
 
       const isKept = contextIn(shape, context)[`${kind}s`].some(({ spec }) => spec.name === name && spec.keep);
@@ -73,7 +79,10 @@ export class Expansion {
     const node = (isContext ? this.graphs.outline : this.graphs.complete).then((nodes) => nodes.get(id) as Node);
     const dependsOn = isContext
       ? options.dependsOn
-      : node.then(({ after }) => after.flatMap((other) => this.registered.get(other)?.members ?? []));
+      : node.then(({ after }) => [
+          ...after.flatMap((other) => this.registered.get(other)?.members ?? []),
+          ...(this.beforeStacks.get(id) ?? []),
+        ]);
     const child = new Child(
       kind,
       childName,
@@ -94,6 +103,16 @@ export class Expansion {
     const handle = { name: knownAfter(resource, name), id: knownAfter(resource, name), resource, docker };
     const { component, shape } = this.parent;
     linkVolume(handle, { component, context, name, node, snapshots: snapshotPlace(shape), first: members });
+    return handle;
+  }
+
+  private folderOf(stackId: string, context: string, name: string): DockformVolume {
+    const { child: resource } = this.registered.get(nodeId("context", context)) as Registered;
+    const { node } = this.registered.get(stackId) as Registered;
+    const handle = { name: knownAfter(resource, name), id: knownAfter(resource, name), resource };
+    const { component, shape } = this.parent;
+    const first = getOrCreate(this.beforeStacks, stackId, () => []);
+    linkVolume(handle, { component, context, name, node, snapshots: snapshotPlace(shape), first });
     return handle;
   }
 

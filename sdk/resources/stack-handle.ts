@@ -4,7 +4,7 @@ import { inputError, maskName } from "../../provider/basics";
 import { unknownOutput } from "../../provider/component";
 import { isFixedPort, literally } from "../../provider/projects";
 import type { RenderedCompose } from "../compose-types";
-import type { DockformService, DockformStack } from "../handles";
+import type { DockformService, DockformStack, DockformVolume } from "../handles";
 import type { StackModel } from "../manifest/model";
 import { likelyProject } from "../manifest/stacks";
 import { type Child, forUser } from "./child";
@@ -20,14 +20,16 @@ export class StackHandle implements DockformStack {
   readonly #node: Promise<Node>;
   readonly #model: StackModel;
   readonly #inputs: ManifestInputs;
+  readonly #folderAt: (path: string) => DockformVolume;
 
   constructor(
     readonly resource: Child,
     node: Promise<Node>,
     model: StackModel,
     inputs: ManifestInputs,
+    folderAt: (path: string) => DockformVolume,
   ) {
-    [this.#node, this.#model, this.#inputs] = [node, model, inputs];
+    [this.#node, this.#model, this.#inputs, this.#folderAt] = [node, model, inputs, folderAt];
     this.projectName = this.#fromNode(({ project = likelyProject(model) }) =>
       maskName(project) === project ? project : pulumi.secret(project),
     );
@@ -55,6 +57,10 @@ export class StackHandle implements DockformStack {
         this.#inputs.isSecret([...this.#model.at, "compose", "services", service, "ports"]);
       return isSecret ? pulumi.secret(Number(fixed)) : Number(fixed);
     });
+  }
+
+  folder(path: string): DockformVolume {
+    return this.#folderAt(path);
   }
 
   composeDocument(): pulumi.Output<RenderedCompose> {
