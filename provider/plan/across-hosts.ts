@@ -3,11 +3,13 @@
 import { isActive, mounting } from "../docker/inventory";
 import type { StackPart } from "../stacks/part";
 import { listNames, listOf } from "../system/changes";
+import { isAtOrBelow } from "../system/host-paths";
 import { maskName } from "../system/masking";
 import { isWithin } from "../system/text";
 import type { VolumePart } from "../volumes/part";
 import { startsFilled } from "../volumes/plan";
 import { type DesiredHost, stacksOf } from "./desired";
+import { projectFoldersOf } from "./moving-data";
 import type { ObservedHost } from "./observed";
 import type { HostPlan } from "./plan-host";
 
@@ -26,9 +28,9 @@ export function planAcrossHosts(hosts: Side[]): void {
 }
 
 function checkMove(subject: string, part: VolumePart, target: Side, others: Side[]): void {
-  const { name, moveFrom } = part.spec;
+  const { name, moveFrom, formerPath } = part.spec;
   const source = others.find(({ desired }) => desired.contexts.some((context) => context.name === moveFrom));
-  const isThere = source?.observed.inventory.volumes.has(name);
+  const isThere = formerPath || source?.observed.inventory.volumes.has(name);
   if (part.verb !== "move") {
     if (!isThere || target.observed.record.get("moves", name)) return;
     const text = `it is not moved from ${moveFrom}, because a volume of that name is here already. To move it, remove that one on its host first`;
@@ -54,7 +56,7 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
       .filter(({ selected }) => !selected)
       .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected`)[0];
   if (problem) target.plan.problems.push(`${subject}: ${problem}.`);
-  const running = mounting(name, source?.observed.inventory.containers ?? []).filter(isActive);
+  const running = mounting(formerPath ?? name, source?.observed.inventory.containers ?? []).filter(isActive);
   for (const change of running.length > 0 ? part.changes : [])
     change.text += `; stop ${listNames(running)} there first`;
 }
@@ -64,19 +66,30 @@ function whatStaysBehind(stack: StackPart, target: Side, others: Side[]): string
   const { project } = stack.desired.summary;
   const source = others.find((other) => other.plan.orphans?.found.containers.some((each) => each.project === project));
   if (stack.seen.containers.length > 0 || !source) return [];
-  return [...emptyVolumes(stack, target, source), ...foldersLeft(stack, source)];
+  return [...emptyVolumes(stack, target, source), ...foldersLeft(stack, target, source)];
 }
 
-function foldersLeft({ desired: { summary, mounts } }: StackPart, { desired, observed }: Side): string[] {
+function foldersLeft(
+  { desired: { summary, mounts, moveFrom } }: StackPart,
+  { plan }: Side,
+  { desired, observed }: Side,
+): string[] {
   const own = observed.inventory.containers.filter(({ project }) => project === summary.project);
   // On a local daemon, the data lies in the checkout.
   const inCheckout = own.flatMap(({ binds }) => binds).filter((path) => mounts && isWithin(mounts.root, path));
-  const data = observed.record.get("stacks", summary.project)?.folder?.data ?? inCheckout;
+  const entry = observed.record.get("stacks", summary.project);
+  const movable = projectFoldersOf(entry?.data).map(({ name }) => name);
+  const moved = [...plan.volumes.values()].map(({ spec }) => spec.formerPath);
+  const data = [...new Set(entry?.folder?.data ?? inCheckout)].filter(
+    (path) => !moved.some((each) => each && isAtOrBelow(each, path)),
+  );
   if (data.length === 0) return [];
-  const target = mounts ? ` to ${maskName(mounts.folder)}` : "";
-  return [
-    `it runs on ${desired.contexts[0]?.name} now, and its data there is NOT moved: ${maskName(listOf([...new Set(data)], 20))}. Copy it${target} here first.`,
-  ];
+  const context = desired.contexts[0]?.name;
+  const advice =
+    !moveFrom && data.some((path) => movable.includes(path))
+      ? `To take its folders along, add "move_from: ${context}" under the stack.`
+      : `Copy what you need of that${mounts ? ` to ${maskName(mounts.folder)}` : ""} here first.`;
+  return [`it runs on ${context} now, and its data there is NOT moved: ${maskName(listOf(data, 20))}. ${advice}`];
 }
 
 function emptyVolumes({ desired }: StackPart, { plan, observed }: Side, source: Side): string[] {
@@ -91,6 +104,6 @@ function emptyVolumes({ desired }: StackPart, { plan, observed }: Side, source: 
     );
   const context = source.desired.contexts[0]?.name;
   if (empty.length === 0) return [];
-  const advice = `To take the data along, declare each here with "move_from: ${context}".`;
+  const advice = `To take the data along, add "move_from: ${context}" under the stack, and under each volume that the manifest declares.`;
   return [`it runs on ${context} now, and starts here on EMPTY volumes: ${listOf(empty)}. ${advice}`];
 }

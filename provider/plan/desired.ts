@@ -40,6 +40,7 @@ export interface BackupOutline {
   selected: boolean;
   /** It has a schedule, or may turn out to have one. */
   mayBeScheduled: boolean;
+  restoresMissing?: boolean;
   /** Missing while it waits for another resource's output, or this run has no use for its keys. */
   desired?: DesiredBackup;
 }
@@ -120,6 +121,11 @@ export function stacksOf({ contexts }: DesiredHost): StackOutline[] {
 
 export function renderedStacksOf(desired: DesiredHost): DesiredStack[] {
   return stacksOf(desired).flatMap((stack) => stack.desired ?? []);
+}
+
+/** The volumes that the stack mounts, and the host's paths that it writes to. */
+export function volumesAndFoldersOf({ summary, data = [] }: DesiredStack): string[] {
+  return [...new Set([...summary.volumes, ...data].map(({ name }) => name))];
 }
 
 export function filesetsOf({ contexts }: DesiredHost): FilesetOutline[] {

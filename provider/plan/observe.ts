@@ -8,9 +8,11 @@ import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
 import { gather, rethrowAbout } from "../system/errors";
 import { inspectVolumes } from "../volumes/contents";
+import { lookAtDataFolders } from "../volumes/data-folders";
 import { lookInto } from "../volumes/mounting";
 import { resolveArchive } from "../volumes/snapshots/verify";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
+import { projectFoldersOf } from "./moving-data";
 import { completeFolders, findLeftData, lookAtRecordedFolders } from "./observe-mounts";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
@@ -46,7 +48,15 @@ export async function observeHost(host: Host, desired: DesiredHost, first: First
   };
   if (desired.destroying) {
     const holdings = await inspectSaved(planDestroy(desired, first).volumes);
-    return { ...basics, evidence: new Map(), leftData: new Map(), holdings, archives: new Map() };
+    return {
+      ...basics,
+      dataFolders: new Map(),
+      repositories: new Map(),
+      evidence: new Map(),
+      leftData: new Map(),
+      holdings,
+      archives: new Map(),
+    };
   }
   const archives = findArchives(desired, first);
   const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;
@@ -58,7 +68,20 @@ export async function observeHost(host: Host, desired: DesiredHost, first: First
     completeFolders(host, desired, first),
     findLeftData(host, desired, first),
   ]);
-  return { ...basics, inventory, contents, evidence, holdings, archives, folders, leftData };
+  const paths = renderedStacksOf(desired).flatMap(({ data }) => projectFoldersOf(data).map(({ name }) => name));
+  const dataFolders = await lookAtDataFolders(host.daemon, paths);
+  return {
+    ...basics,
+    dataFolders,
+    repositories: new Map(),
+    inventory,
+    contents,
+    evidence,
+    holdings,
+    archives,
+    folders,
+    leftData,
+  };
 }
 
 /**

@@ -1,26 +1,25 @@
 /** Plans for a context that now leads to another daemon: what its old server holds, and what of that can move. It is pure. */
+
 import { type InventoryWithoutImages, type Volume, volumeLabel } from "../docker/inventory";
 import { BACKUP, IDENTIFIER, PROJECT } from "../docker/labels";
 import type { RecordReader } from "../host/record";
+import { isAtOrBelow, isSystemPath } from "../system/host-paths";
 import type { VolumeSpec } from "../system/specs";
 import { pointsElsewhere } from "../volumes/storage";
 import { type DesiredContext, type DesiredHost, withContexts } from "./desired";
+import { projectFoldersOf } from "./moving-data";
 import type { ObservedHost } from "./observed";
 import type { Thing } from "./owners";
 import type { Removal } from "./removal";
-
-/** Stands in a volume's `moveFrom`, where a move between contexts has the other context's name. */
-export const OLD_SERVER = "the old server";
-
-/** Writable paths that services mount to reach the system, and not to keep data. */
-const SYSTEM_PATH = /^\/((proc|sys|dev|run|var\/run)(\/.*)?|tmp|etc\/(localtime|timezone))?$|\.sock$/;
 
 /** Where a context's services keep things on the old server. */
 export interface Belongings {
   volumes: Volume[];
   /** Those of the volumes that the new server is to have too. */
   movable: Volume[];
-  /** Paths of the server, and volumes that only point at storage. Nothing copies them. */
+  /** The data folders of its projects. */
+  folders: string[];
+  /** Other paths of the server, and volumes that only point at storage. Nothing copies them. */
   elsewhere: string[];
 }
 
@@ -46,14 +45,19 @@ export function belongingsOf(
     .flatMap((name) => inventory.volumes.get(name) ?? [])
     .filter(({ labels }) => (labels[IDENTIFIER] ?? identifier) === identifier);
   const volumes = own.filter((volume) => !pointsElsewhere(volume));
-  const inFolders = record
+  const entries = record
     .all("stacks")
-    .flatMap(([project, { context: owner, folder }]) =>
-      owner === context.name && !ofOthers.includes(`project ${project}`) ? (folder?.data ?? []) : [],
+    .flatMap(([project, entry]) =>
+      entry.context === context.name && !ofOthers.includes(`project ${project}`) ? entry : [],
     );
-  const paths = [...services.flatMap(({ binds }) => binds), ...inFolders].filter((path) => !SYSTEM_PATH.test(path));
+  const folders = [...new Set(entries.flatMap(({ data }) => projectFoldersOf(data)).map(({ name }) => name))];
+  const paths = [
+    ...services.flatMap(({ binds }) => binds),
+    ...entries.flatMap(({ folder }) => folder?.data ?? []),
+  ].filter((path) => !isSystemPath(path) && !folders.some((folder) => isAtOrBelow(folder, path)));
   return {
     volumes,
+    folders,
     movable: volumes.filter(
       ({ name, labels }) =>
         wanted.includes(name) &&
@@ -70,19 +74,6 @@ export function belongingsOf(
 /** Those that the new server has already, and not from this move. They may come from an old image of the disk. */
 export function inTheWay(volumes: Volume[], { inventory, record }: ObservedHost): Volume[] {
   return volumes.filter(({ name }) => inventory.volumes.has(name) && !record.get("moves", name));
-}
-
-/** The desired host with these volumes coming from the old server. Each keeps its labels, so Compose's stay Compose's. */
-export function withMoves(desired: DesiredHost, context: string, volumes: Volume[]): DesiredHost {
-  const change = (own: DesiredContext): DesiredContext => {
-    const moving = volumes.map(({ name, labels, driver, options }): VolumeSpec => {
-      const undeclared = { name, keep: false, finalSnapshot: true, driver, driverOpts: options };
-      return { ...(own.volumeSpecs.find((spec) => spec.name === name) ?? undeclared), labels, moveFrom: OLD_SERVER };
-    });
-    const others = own.volumeSpecs.filter((spec) => !moving.some(({ name }) => name === spec.name));
-    return { ...own, volumeSpecs: [...others, ...moving] };
-  };
-  return withContexts(desired, (each) => (each.name === context ? change(each) : each));
 }
 
 export function withCopiesKept(desired: DesiredHost, volumes: string[]): DesiredHost {

@@ -13,6 +13,7 @@ import { contextNamed, type DesiredComponent, type DesiredHost, filesetsOf, with
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
+import { addStackMoves } from "./stack-moves";
 import { destroyPart } from "./sweep";
 
 /** Gives the ID of the run's Pulumi stack. `mayHaveOne` is false if no host knows any. */
@@ -70,6 +71,7 @@ export async function planComponent(
   findOwnerId?: FindOwnerId,
 ): Promise<PlannedHost[]> {
   const planned = await planDespiteProblems(hosts, outline, complete, findOwnerId);
+  if (!outline.destroying) await addStackMoves(planned);
   planAcrossHosts(planned);
   // The half-moved volumes of a replaced server are a problem only until their context has been checked.
   refuseProblems(

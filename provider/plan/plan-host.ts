@@ -11,12 +11,14 @@ import { describeStackPart, type StackPart, surelyRecreated } from "../stacks/pa
 import { mayGoBack } from "../stacks/rollback/running-before";
 import { describeRestarts, type Part } from "../system/changes";
 import { about } from "../system/errors";
+import { isDataFolder } from "../system/host-paths";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { startsFilled } from "../volumes/plan";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
 import { planAllMounts } from "./mounts";
+import { planFolderPart } from "./moving-data";
 import type { ObservedHost } from "./observed";
 import { findOrphans, type OrphansPart, planOrphans } from "./orphans";
 import { type Ownership, planOwnership, withOwnersNamed } from "./owners";
@@ -95,7 +97,12 @@ function addVolumesAndNetworks(plan: HostPlan, desired: DesiredHost, observed: O
     const place = { identifier, context, contexts, inventory, record };
     for (const spec of volumeSpecs) {
       attempt(plan, `context ${context}`, () =>
-        plan.volumes.set(`${context}/${spec.name}`, planVolumePart(spec, place, archives.get(spec.name))),
+        plan.volumes.set(
+          `${context}/${spec.name}`,
+          isDataFolder(spec.name)
+            ? planFolderPart(spec, desired)
+            : planVolumePart(spec, place, archives.get(spec.name)),
+        ),
       );
     }
     for (const spec of networkSpecs) {

@@ -16,10 +16,10 @@ export interface GivenUpMove {
 
 /** A whole copy may be the last there is, so it stays. Half a copy is for the user to remove. */
 export function giveUpMove({ planned, host, context }: Resource<unknown>): GivenUpMove {
-  const { record, inventory } = planned.observed;
+  const { record, inventory, dataFolders } = planned.observed;
   const isOwn = (name: string): boolean => (record.get("volumes", name)?.context ?? context) === context;
   const moves = record.get("newHosts", context) ? record.all("moves").filter(([name]) => isOwn(name)) : [];
-  const present = moves.filter(([name]) => inventory.volumes.has(name));
+  const present = moves.filter(([name]) => inventory.volumes.has(name) || dataFolders.get(name) === "filled");
   const partial = present.filter(([, { state, copy }]) => state === "copying" && !copy).map(([name]) => name);
   if (partial.length > 0) {
     throw inputError(

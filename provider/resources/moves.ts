@@ -3,15 +3,17 @@
  * may the old host's resources go. A failure anywhere in between undoes all moves, or an app could lose its database.
  */
 
+import { mounting } from "../docker/inventory";
 import type { Host } from "../host/host";
-import { contextNamed } from "../plan/desired";
-import { OLD_SERVER } from "../plan/old-server";
+import { syncMounts } from "../mounts/sync";
+import { contextNamed, volumesAndFoldersOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { fetchImages } from "../stacks/fetch-images";
 import type { StackPart } from "../stacks/part";
 import { ProjectSource } from "../stacks/project-source";
 import { DockformError } from "../system/errors";
 import { getOrCreate } from "../system/maps";
+import { OLD_SERVER } from "../system/specs";
 import { Move } from "../volumes/move";
 import type { VolumePart } from "../volumes/part";
 
@@ -54,9 +56,7 @@ export class Moves {
         ? this.oldServers.get(`${host.identifier} ${context}`)
         : this.sourceOf(target, spec.moveFrom)?.host;
     const move = new Move(from as Host, host, spec, { context, snapshots });
-    const stacks = [...plan.stacks.values()].filter((stack) =>
-      stack.desired.summary.volumes.some(({ name }) => name === spec.name),
-    );
+    const stacks = [...plan.stacks.values()].filter((stack) => volumesAndFoldersOf(stack.desired).includes(spec.name));
     for (const {
       desired: stack,
       plan: { steps },
@@ -65,6 +65,8 @@ export class Moves {
       await host.exclusively(`images ${stack.key}`, () => fetchImages(host, source, stack.summary.services, steps));
     }
     await move.prepare();
+    // With the stack's files uploaded first, the old host's version of one counts as changed on the host, and stays.
+    for (const { mounts } of spec.formerPath ? stacks : []) if (mounts?.recordIsBehind) await syncMounts(host, mounts);
 
     this.open.set(move, stacks);
     await move.copy();
@@ -122,7 +124,7 @@ export class Moves {
       for (const [subject, { verb, spec }] of target.plan.volumes) {
         const source = verb === "move" ? this.sourceOf(target, spec.moveFrom) : undefined;
         if (source?.host !== host || (await target.host.record()).get("moves", spec.name)?.state === "done") continue;
-        const users = source.observed.inventory.containers.filter((each) => each.volumes.includes(spec.name));
+        const users = mounting(spec.formerPath ?? spec.name, source.observed.inventory.containers);
         if (volumes.includes(spec.name) || users.some(({ project }) => projects.includes(project)))
           throw new DockformError("other", `it stays until ${subject} has moved, and the stacks there have come up`);
       }

@@ -3,13 +3,14 @@
  * deletes the old server at the end of the run, and only a refusal in `check` keeps every run from getting there.
  */
 
-import { volumeLabel } from "../docker/inventory";
 import { contextNamed, type DesiredComponent, type DesiredContext } from "../plan/desired";
-import { inTheWay, volumesInManifest, withMoves } from "../plan/old-server";
+import { movingVolume, planFolderMoves, withMoves } from "../plan/moving-data";
+import { inTheWay, volumesInManifest } from "../plan/old-server";
 import type { Sweep } from "../plan/sweep";
 import { listOf, type Plan } from "../system/changes";
 import { type DockformError, inputError } from "../system/errors";
-import type { OnNewHost } from "../system/specs";
+import { isDataFolder } from "../system/host-paths";
+import { OLD_SERVER, type OnNewHost } from "../system/specs";
 import { findOldServer, type HostHistory, type OldInputs } from "./former-host";
 import { forgetMoves, giveUpMove } from "./given-up-move";
 import type { Resource } from "./kind";
@@ -125,20 +126,40 @@ async function planMove(resource: Context, context: DesiredContext, server: OldS
     throw refusal("moving it to its new host takes all its stacks, and the deployment leaves some out.");
   if (server.host.identifier !== host.identifier) throw refusal("change its host and the identifier in two runs.");
   const present = inTheWay(server.belongings.movable, planned.observed);
-  const doubled = present.filter((volume) => server.withData.includes(volume.name)).map((volume) => volume.name);
+  const folderMoves = context.stacks.flatMap(({ desired: stack, project }) => {
+    const former = { moveFrom: OLD_SERVER, entry: server.record.get("stacks", project), folders: server.folders };
+    return stack ? planFolderMoves(stack, former, planned.observed) : [];
+  });
+  const doubled = [
+    ...present.map((volume) => volume.name).filter((volume) => server.withData.includes(volume)),
+    ...folderMoves.flatMap((each) => each.inTheWay),
+  ];
   if (doubled.length > 0) {
     throw refusal(
-      `its new host has volumes of these names already: ${listOf(doubled, 50)}. Remove them there to move the old ` +
+      `its new host has volumes or folders of these names already: ${listOf(doubled, 50)}. Remove them there to move the old ` +
         'server\'s, or set "on_new_host" to "fresh" to go on with them.',
     );
   }
 
-  const moving = server.belongings.movable.filter((volume) => !present.includes(volume));
-  const moved = moving.map((volume) => volume.name);
-  planned.replan(withMoves(planned.desired, name, moving));
+  const specs = [
+    ...server.belongings.movable
+      .filter((volume) => !present.includes(volume))
+      .map((volume) =>
+        movingVolume(
+          volume,
+          OLD_SERVER,
+          context.volumeSpecs.find((spec) => spec.name === volume.name),
+        ),
+      ),
+    ...folderMoves.flatMap((each) => each.specs),
+  ];
+  const moved = specs.map((spec) => spec.name);
+  planned.replan(withMoves(planned.desired, name, specs));
   run.moves.noteOldServer(planned, name, server.host);
-  const left = server.data.filter((each) => !moved.includes(each));
-  const undeclared = moved.filter((volume) => !Object.hasOwn(context.volumes, volume));
+  const left = server.data.filter(
+    (each) => !specs.some((spec) => server.labelOf(spec.formerPath ?? spec.name) === each),
+  );
+  const undeclared = [...new Set(moved)].filter((volume) => !Object.hasOwn(context.volumes, volume));
   const text = `move to its new host${afterSnapshots(server, "snapshots")}; then clear the old server`;
   return {
     changes: [
@@ -195,13 +216,14 @@ async function begin(
   await record.set("newHosts", context, { onNewHost });
   await run.moves.whenReady(planned, async () => {
     await atTheEnd();
+    const folders = record.all("moves").flatMap(([name]) => (isDataFolder(name) ? name : []));
     const volumes = server.belongings.movable.map(({ name }) => name);
-    await Promise.all([forgetMoves(host, volumes), record.set("newHosts", context, undefined)]);
+    await Promise.all([forgetMoves(host, [...volumes, ...folders]), record.set("newHosts", context, undefined)]);
   });
 }
 
-function afterSnapshots({ volumesToSave }: OldServer, noun: string): string {
-  return volumesToSave.length > 0 ? `, after ${noun} of ${listOf(volumesToSave.map(volumeLabel), 50)}` : "";
+function afterSnapshots({ volumesToSave, labelOf }: OldServer, noun: string): string {
+  return volumesToSave.length > 0 ? `, after ${noun} of ${listOf(volumesToSave.map(labelOf), 50)}` : "";
 }
 
 /** By the component's options, or by a transform or `pulumi state protect` on one of the context's resources. */
@@ -218,7 +240,7 @@ function undecided(context: string, { data, belongings }: OldServer): DockformEr
   const lines = [
     `context ${context} now leads to another daemon, and the old server holds data: ${listOf(data, 50)}. Nothing was ` +
       "changed, and Pulumi keeps the old server until a run goes through.",
-    `${CHOICES} to "move", which takes the stacks and their volumes along, or to "fresh", which starts empty after final snapshots.`,
+    `${CHOICES} to "move", which takes the stacks and their data along, or to "fresh", which starts empty after final snapshots.`,
     elsewhere.length > 0 && `Neither copies ${listOf(elsewhere, 50)}. Do that yourself first.`,
   ];
   return inputError(lines.filter(Boolean).join("\n  "));

@@ -1,14 +1,19 @@
 /** The server that a context has left: what it holds, and saving and clearing that. */
+
 import { volumeLabel } from "../docker/inventory";
 import type { Host } from "../host/host";
+import type { RecordReader } from "../host/record";
+import { labelOnHost, snapshotNameOf } from "../host/stack-data";
 import type { DesiredComponent, DesiredContext } from "../plan/desired";
 import { type Belongings, belongingsOf } from "../plan/old-server";
 import { splitByThings } from "../plan/owners";
 import type { Removal } from "../plan/removal";
 import { planSweep, sweepOfLeaving } from "../plan/sweep";
 import { messageOf } from "../system/errors";
+import { maskName } from "../system/masking";
 import { shownPath } from "../system/text";
 import { inspectVolumes } from "../volumes/contents";
+import { type FolderStates, lookAtDataFolders } from "../volumes/data-folders";
 import { destinationOf } from "../volumes/snapshots/store";
 import { takeHeldSnapshot } from "../volumes/snapshots/take";
 import { verifyArchive } from "../volumes/snapshots/verify";
@@ -20,8 +25,10 @@ export class OldServer {
     private readonly context: DesiredContext,
     readonly deployed: Removal,
     readonly belongings: Belongings,
-    /** The names of the volumes that hold more than a fileset. */
+    /** The names of the volumes that hold more than a fileset, and the paths of the data folders that hold anything. */
     readonly withData: string[],
+    readonly folders: FolderStates,
+    readonly record: RecordReader,
   ) {}
 
   static async observe(host: Host, component: DesiredComponent, context: DesiredContext): Promise<OldServer> {
@@ -37,13 +44,17 @@ export class OldServer {
     const names = belongings.volumes.map(({ name }) => name);
     const holdings = await inspectVolumes(host, names);
     const withData = [...holdings].flatMap(([name, { hasData }]) => (hasData ? [name] : []));
-    return new OldServer(host, context, deployed, belongings, withData);
+    const folders = await lookAtDataFolders(host.daemon, belongings.folders);
+    const filled = belongings.folders.filter((path) => folders.get(path) === "filled");
+    return new OldServer(host, context, deployed, belongings, [...withData, ...filled], folders, record);
   }
 
   /** All that would be lost with the server, for a message. */
   get data(): string[] {
-    return [...this.withData.map(volumeLabel), ...this.belongings.elsewhere];
+    return [...this.withData.map(this.labelOf), ...this.belongings.elsewhere];
   }
+
+  readonly labelOf = (name: string): string => maskName(volumeLabel(labelOnHost(this.record, name)));
 
   get volumesToSave(): string[] {
     const { volumes } = this.context;
@@ -57,10 +68,14 @@ export class OldServer {
     const note = "before its server was replaced";
     for (const volume of this.volumesToSave) {
       const own = volumeSpecs.find(({ name }) => name === volume)?.consistency;
-      const options = { ...destinationOf({ context, snapshots }, volume), kind, note };
+      const options = {
+        ...destinationOf({ context, snapshots }, snapshotNameOf(labelOnHost(this.record, volume))),
+        kind,
+        note,
+      };
       const { path } = await takeHeldSnapshot(host, volume, kind === "final" ? "stop" : (own ?? "pause"), options);
       await verifyArchive(path);
-      host.say(`${context}/${volumeLabel(volume)}: saved from the old server to ${shownPath(path)}`);
+      host.say(`${context}/${this.labelOf(volume)}: saved from the old server to ${shownPath(path)}`);
     }
   }
 

@@ -1,16 +1,23 @@
-import { type Container, replicasOf } from "../docker/inventory";
+import { type Container, describeVolume, replicasOf } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { commandToFinishRestore, whyNotWhole } from "../host/unfinished";
 import { followersOf } from "../plan/across-stacks";
-import { contextNamed, type DesiredHost, type StackOutline, stacksOf, withContexts } from "../plan/desired";
+import {
+  contextNamed,
+  type DesiredHost,
+  type StackOutline,
+  stacksOf,
+  volumesAndFoldersOf,
+  withContexts,
+} from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import { Deployment } from "../stacks/deploy";
 import { describeHandover, type Handover } from "../stacks/handover";
 import type { StackPart } from "../stacks/part";
-import type { DesiredStack, StackSummary } from "../stacks/summary";
+import type { DesiredStack } from "../stacks/summary";
 import { listOf } from "../system/changes";
 import { DockformError, inputError } from "../system/errors";
-import type { SnapshotPlace } from "../system/specs";
+import { OLD_SERVER, type SnapshotPlace } from "../system/specs";
 import type { Kind, Resource } from "./kind";
 import { removeStack } from "./removal";
 import type { Run } from "./run";
@@ -53,14 +60,17 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     const { desired } = part;
     const { summary, hasSecretOutputs = false } = desired;
     const { snapshots, volumes: declared } = contextNamed(planned.desired, context);
-    // A volume that Compose made has no resource that could bring it from a replaced server.
-    const moving = summary.volumes
-      .flatMap(({ name }) =>
-        Object.hasOwn(declared, name) ? [] : (planned.plan.volumes.get(`${context}/${name}`) ?? []),
-      )
+    // A data folder, or a volume that Compose made, has no resource that could bring it from another host.
+    const moving = volumesAndFoldersOf(desired)
+      .flatMap((name) => (Object.hasOwn(declared, name) ? [] : (planned.plan.volumes.get(`${context}/${name}`) ?? [])))
       .filter(({ verb }) => verb === "move");
     return {
       ...part,
+      // The context prints those from a replaced server.
+      changes: [
+        ...moving.flatMap(({ spec, changes }) => (spec.moveFrom === OLD_SERVER ? [] : changes)),
+        ...part.changes,
+      ],
       warnings: [
         ...part.warnings,
         ...(leftOut.length > 0 ? [leftOutWarning(leftOut)] : []),
@@ -77,7 +87,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       },
       async apply() {
         for (const volume of moving) await run.moves.begin(planned, context, volume);
-        await refuseHalfRestored(host, context, summary);
+        await refuseHalfRestored(host, context, volumesAndFoldersOf(desired));
         await run.moves.noteStart(host, subject);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);
@@ -159,17 +169,24 @@ async function refuseHandoversFromOutside(run: Run, host: Host, handovers: Hando
   }
 }
 
-async function refuseHalfRestored(host: Host, context: string, { volumes }: StackSummary): Promise<void> {
+async function refuseHalfRestored(host: Host, context: string, volumes: string[]): Promise<void> {
   const record = await host.record();
-  const unmoved = volumes.find(({ name }) => record.get("moves", name)?.state === "copying");
+  const unmoved = volumes.find((name) => record.get("moves", name)?.state === "copying");
   if (unmoved)
-    throw new DockformError("other", `its services do not start, because volume ${unmoved.name} has not moved here`);
-  for (const { name } of volumes.filter((volume) => record.get("restores", volume.name)?.unfinished)) {
+    throw new DockformError(
+      "other",
+      `its services do not start, because ${describeVolume(unmoved)} has not moved here`,
+    );
+  for (const name of volumes) {
+    const isRestoring = record.get("restores", name)?.unfinished;
+    if (!isRestoring && !record.get("volumes", name)?.unfilled) continue;
     // Taking the volume's turn first lets a restore that is under way end.
     const problem = await host.exclusively(`volume ${name}`, async () => whyNotWhole(record, name));
     if (!problem) continue;
-    const command = commandToFinishRestore(record, context, name, host.daemon.address);
-    throw new DockformError("other", `${problem} Restore the volume before its services start: ${command}`);
+    const advice = isRestoring
+      ? `Restore the volume before its services start: ${commandToFinishRestore(record, context, name, host.daemon.address)}`
+      : 'Deploy with "restore: missing" under its backup, or remove it on the host.';
+    throw new DockformError("other", `${problem} ${advice}`);
   }
 }
 

@@ -2,24 +2,27 @@
  * Moves one volume to another host. The new host's record says how far that has come, and the old copy is never
  * changed, so a kill at any moment loses nothing.
  */
+
 import { awaitHealth } from "../containers/health";
 import { forget, releaseInTurn, whileHeld } from "../containers/hold";
 import { Lifecycle } from "../containers/lifecycle";
 import { usersOf, writersOf } from "../containers/users";
-import { type Container, findVolume, isActive } from "../docker/inventory";
+import { type Container, describeVolume, isActive } from "../docker/inventory";
 import { isOurs } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { MoveEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import { labelOnHost, snapshotNameOf } from "../host/stack-data";
 import { DockformError, inputError, messageOf, rethrowAbout, tolerating } from "../system/errors";
-import type { VolumeSpec } from "../system/specs";
+import { isDataFolder } from "../system/host-paths";
+import { OLD_SERVER, type VolumeSpec } from "../system/specs";
 import { shownPath } from "../system/text";
 import { createVolume, hasEmptyStorage, startRecordAfresh } from "./apply";
 import { volumeEntry } from "./plan";
 import { replaceData } from "./replace";
 import { changeDigest } from "./snapshots/changes";
 import { destinationOf, type SafetyPlace } from "./snapshots/store";
-import { refuseHalfFilled, requireVolume, takeVerifiedSnapshot } from "./snapshots/take";
+import { findVolumeOrFolder, refuseHalfFilled, requireVolume, takeVerifiedSnapshot } from "./snapshots/take";
 import { hasGnuTar } from "./tar-helper";
 import { transfer } from "./transfer";
 
@@ -27,6 +30,8 @@ const HEALTH_SECONDS = 300;
 
 export class Move {
   readonly volume: string;
+  /** Its name on the old host, which differs for a data folder. */
+  private readonly former: string;
   private needsCopy = true;
 
   constructor(
@@ -36,13 +41,16 @@ export class Move {
     private readonly place: SafetyPlace,
   ) {
     this.volume = spec.name;
+    this.former = spec.formerPath ?? spec.name;
   }
 
   /** All that can be done, or refused, while the old services still run. */
   async prepare(): Promise<void> {
-    const { from, to, volume, spec, place } = this;
-    await Promise.all([requireVolume(from, volume), refuseHalfFilled(from, volume), hasGnuTar(from), hasGnuTar(to)]);
-    if (!(await findVolume(to.daemon.docker, volume))) {
+    const { from, to, volume, former, spec, place } = this;
+    await Promise.all([requireVolume(from, former), refuseHalfFilled(from, former), hasGnuTar(from), hasGnuTar(to)]);
+    const record = await to.record();
+    const hasBegun = (await findVolumeOrFolder(to, volume)) && (!isDataFolder(volume) || record.get("moves", volume));
+    if (!hasBegun) {
       if (!(await hasEmptyStorage(to, spec)))
         throw inputError(
           'the storage that it points at holds data already. If that is the same data, remove "move_from".',
@@ -51,30 +59,32 @@ export class Move {
         startRecordAfresh(to, volume, { ...volumeEntry(spec, place.context), unfilled: true }),
         this.note({ state: "copying" }),
       ]);
-      await createVolume(to, spec);
+      if (!isDataFolder(volume)) await createVolume(to, spec);
     }
-    const { state, copy } = (await to.record()).get("moves", volume) ?? {};
+    const { state, copy } = record.get("moves", volume) ?? {};
     if (!copy) return;
     const targetHasChanged = (await digestOn(to, volume)) !== copy.target;
     if (state === "copied") {
-      this.needsCopy = (await writersOf(from, volume)).length > 0 || (await digestOn(from, volume)) !== copy.source;
+      this.needsCopy = (await writersOf(from, former)).length > 0 || (await digestOn(from, former)) !== copy.source;
       if (this.needsCopy && targetHasChanged) throw this.bothHaveChanged();
     } else if (targetHasChanged) {
       const options = {
-        ...destinationOf(place, volume),
+        ...destinationOf(place, snapshotNameOf(labelOnHost(record, volume))),
         kind: "safety" as const,
         note: "before a move was tried again",
       };
       const { path } = await takeVerifiedSnapshot(to, volume, options);
-      to.say(`what the failed attempt left in ${place.context}/${volume} is saved in ${shownPath(path)}`);
+      to.say(
+        `what the failed attempt left in ${place.context}/${labelOnHost(record, volume)} is saved in ${shownPath(path)}`,
+      );
     }
   }
 
   /** Leaves the old services stopped. */
   async copy(): Promise<void> {
-    const { from, to, volume } = this;
+    const { from, to, volume, former } = this;
     const hold = (work: () => Promise<unknown>): Promise<unknown> =>
-      from.daemon.watch(() => whileHeld(from, [{ volume, consistency: "stop" }], work, true));
+      from.daemon.watch(() => whileHeld(from, [{ volume: former, consistency: "stop" }], work, true));
     if (!this.needsCopy) return void (await hold(() => this.noteNewWriters(true)));
     const lifecycle = await Lifecycle.recorded(to);
     const early = await this.newUsers();
@@ -84,17 +94,17 @@ export class Move {
       replaceData(to, target, {
         sources: {
           [volume]: {
-            writeTo: () => transfer({ host: from, shell: source, volume }, { host: to, shell: target, volume }),
+            writeTo: () => transfer({ host: from, shell: source, volume: former }, { host: to, shell: target, volume }),
           },
         },
         noteStart: () => this.note({ state: "copying" }),
         noteEnd: async () =>
           this.note({
             state: "copied",
-            copy: { source: await changeDigest(source, volume), target: await changeDigest(target, volume) },
+            copy: { source: await changeDigest(source, former), target: await changeDigest(target, volume) },
           }),
       });
-    await withShell(from.daemon, [{ volume, readOnly: true }], (source) =>
+    await withShell(from.daemon, [{ volume: former, readOnly: true }], (source) =>
       withShell(to.daemon, [{ volume }], (target) => hold(() => to.daemon.watch(() => copy(source, target)))),
     ).catch(rethrowAbout(`cannot move it from ${this.spec.moveFrom}`));
     if (early.length > 0) await this.noteNewWriters(true);
@@ -103,10 +113,10 @@ export class Move {
 
   /** While services may write to the new copy, nothing starts the old ones: not a watchdog, a snapshot or a backup. */
   async noteNewWriters(mayWrite: boolean): Promise<void> {
-    const { from, volume, spec, place } = this;
-    const entry = mayWrite ? { to: spec.labels ? "the new host" : place.context } : undefined;
+    const { from, former, spec, place } = this;
+    const entry = mayWrite ? { to: spec.moveFrom === OLD_SERVER ? "the new host" : place.context } : undefined;
     const record = await from.record();
-    await from.daemon.watch(() => record.durably(() => record.set("movedAway", volume, entry)));
+    await from.daemon.watch(() => record.durably(() => record.set("movedAway", former, entry)));
   }
 
   /** For the projects whose own deploy has not waited for them. */
@@ -119,10 +129,13 @@ export class Move {
 
   /** From here on the old copy may go. If that came by a move itself, it no longer counts as the one in use. */
   async finish(): Promise<void> {
-    await (await this.to.record()).durably(() => this.note({ state: "done" }));
-    const old = await this.from.record();
-    const forgetMove = (["moves", "movedAway"] as const).map((kind) => old.set(kind, this.volume, undefined));
-    await Promise.all([forget(this.from, this.volume), ...forgetMove]);
+    const [old, record] = await Promise.all([this.from.record(), this.to.record()]);
+    const history = { ...(old.get("histories", this.former) ?? { wasFilled: true }), createdAt: undefined };
+    await record.durably(() =>
+      Promise.all([this.note({ state: "done" }), record.set("histories", this.volume, history)]),
+    );
+    const forgetMove = (["moves", "movedAway"] as const).map((kind) => old.set(kind, this.former, undefined));
+    await Promise.all([forget(this.from, this.former), ...forgetMove]);
   }
 
   /** It does not fail, since the old services run again without the new host, unless that may be writing. */
@@ -145,10 +158,10 @@ export class Move {
   }
 
   async startOldUsers(): Promise<void> {
-    const { from, volume, spec } = this;
+    const { from, former: volume, spec } = this;
     try {
       if (await from.daemon.watch(() => releaseInTurn(from, volume)))
-        from.say(`volume ${volume} has not moved, and its services run on ${spec.moveFrom} again`);
+        from.say(`${describeVolume(volume)} has not moved, and its services run on ${spec.moveFrom} again`);
     } catch (error) {
       from.warn(`the users of ${spec.moveFrom}/${volume} are DOWN: ${messageOf(error)}`);
     }
@@ -163,7 +176,7 @@ export class Move {
     const record = await this.to.record();
     const entry = { ...volumeEntry(this.spec, this.place.context), unfilled: move.state === "copying" || undefined };
     const { labels } = this.spec;
-    const isAnothers = labels && !isOurs({ labels }, this.to.identifier);
+    const isAnothers = isDataFolder(this.volume) || (labels && !isOurs({ labels }, this.to.identifier));
     await Promise.all([
       record.set("moves", this.volume, move),
       record.set("volumes", this.volume, isAnothers && !entry.unfilled ? undefined : entry),
@@ -171,10 +184,11 @@ export class Move {
   }
 
   private bothHaveChanged(): DockformError {
-    const { moveFrom, labels } = this.spec;
-    const [target, keeping] = labels
-      ? ["the new host", 'set "on_new_host" to "fresh"']
-      : [this.place.context, 'remove "move_from"'];
+    const { moveFrom } = this.spec;
+    const [target, keeping] =
+      moveFrom === OLD_SERVER
+        ? ["the new host", 'set "on_new_host" to "fresh"']
+        : [this.place.context, 'remove "move_from"'];
     return new DockformError(
       "other",
       `an earlier run was cut short after it had copied the volume, and both copies have been used since. Nothing was changed. ` +

@@ -91,6 +91,7 @@ async function renderStack(
     rollback,
     buildsLocally,
     keepImages,
+    moveFrom: stack.moveFrom,
     only: scope.selection.services?.[key],
     awaitsHost: !isHostKnown && mountedPaths(rendering.document).length > 0,
     hasSecretOutputs: summary.services.some((service) => showsSecret(service, at, scope)),

@@ -67,6 +67,7 @@ export interface StackModel {
   /** Missing for the default. */
   stepTimeout?: number;
   rollback: RollbackMode;
+  moveFrom?: string;
   buildsLocally: boolean;
   /** 0 removes none. */
   keepImages: number;

@@ -219,6 +219,10 @@ export const stack = block("StackSpec", {
     z.union([z.boolean(), z.literal("with-data")], { error: 'must be true, false or "with-data"' }),
     "Whether a failed deploy goes back to what ran before. `with-data` also saves the volumes that it could write to, and puts them back. Default: `true`. Changing it restarts nothing.",
   ),
+  moveFrom: field(
+    plain(is.text),
+    "The context that the stack leaves. Its data folders, and the volumes that Compose made for it, move from there, once. Default: it starts without them.",
+  ),
   buildOn: field(
     z.enum(["host", "local"]),
     "Where its images are built. `local` builds on this machine's Docker, and sends the host the layers that it lacks. Default: `host`. Changing it restarts nothing.",

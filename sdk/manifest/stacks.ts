@@ -104,6 +104,7 @@ export function stackOf(
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
     stepTimeout: stepTimeout === true ? undefined : secondsOf(stepTimeout || 0),
     rollback: data.rollback ?? true,
+    moveFrom: data.moveFrom,
     buildsLocally: data.buildOn === "local",
     keepImages: Number(data.keepImages ?? DEFAULT_KEPT_IMAGES),
   };

@@ -291,6 +291,11 @@ export interface StackSpec {
    */
   rollback?: pulumi.Input<boolean | "with-data">;
   /**
+   * The context that the stack leaves. Its data folders, and the volumes that Compose made for it, move from there,
+   * once. Default: it starts without them. It shapes the resource graph, so it cannot be an output.
+   */
+  moveFrom?: string;
+  /**
    * Where its images are built. `local` builds on this machine's Docker, and sends the host the layers that it lacks.
    * Default: `host`. Changing it restarts nothing.
    */

@@ -84,6 +84,8 @@ export class ModelHost {
       contents,
       unmountable: new Map(),
       folders: new Map(),
+      dataFolders: new Map(),
+      repositories: new Map(),
       leftData: new Map(),
       evidence: new Map(),
       holdings: new Map(),
