@@ -1,7 +1,7 @@
 /** An entry point: what the SDK needs to read a project on this machine, and to describe it to the planner. */
 
+export { hideKeysOf, localPathOf } from "./backups/keys";
 export type { DesiredBackup } from "./backups/part";
-export { hideKeysOf, localPathOf } from "./backups/restic";
 export { nextRun } from "./backups/schedule";
 export { programDigest } from "./backups/scheduler";
 export { requireSupportedCompose } from "./compose/binary";

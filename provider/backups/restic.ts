@@ -7,16 +7,10 @@ import { RECORD } from "../docker/labels";
 import { type Shell, withShell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { sideVolume } from "../host/side-volumes";
-import { shellWord } from "../system/changes";
 import { digestOf } from "../system/digest";
-import { hide } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
-import { failedFor, passwordIn, ResticFailed } from "./failures";
-
-/** It is in memory, and goes with the container. `docker inspect` and `ps` show none of it. */
-const PRIVATE = "/dev/shm/restic";
-const LOCAL_REPOSITORY = "/repository";
-const CACHE = "/cache";
+import { failedFor, ResticFailed } from "./failures";
+import { CACHE, handOverKeys, hideKeysOf, LOCAL_REPOSITORY, localPathOf, PRIVATE } from "./keys";
 
 export class Restic {
   constructor(
@@ -85,15 +79,6 @@ export async function withRestic<T>(
   return withShell(daemon, [...mounts, ...repository, { volume: cache, target: CACHE }], work, settings);
 }
 
-export function localPathOf({ repository }: Pick<BackupSpec, "repository">): string | undefined {
-  return /^(?:local:)?(\/.*)$/.exec(repository)?.[1];
-}
-
-export function hideKeysOf({ keys, formerKeys, repository, ping }: BackupSpec): void {
-  const values = [...Object.values(keys), ...Object.values(formerKeys ?? {})];
-  for (const secret of [...values, passwordIn(repository), ping]) if (secret) hide(secret);
-}
-
 /** A repository that release 0.2.0 created has the password as that read it. Other failures are left to the real call. */
 async function tryFormerPassword(host: Host, restic: Restic): Promise<void> {
   const { shell, backup } = restic;
@@ -110,33 +95,4 @@ async function tryFormerPassword(host: Host, restic: Restic): Promise<void> {
     `the repository of backup ${backup.name} opens only with RESTIC_PASSWORD as release 0.2.0 read it, without the ` +
       "quotes at its ends. Remove them from the secrets file.",
   );
-}
-
-/** What restic or ssh reads only from a file is written to one, and the variable then names that file. */
-async function handOverKeys(shell: Shell, backup: BackupSpec): Promise<void> {
-  const { SSH_PRIVATE_KEY, SSH_KNOWN_HOSTS, RESTIC_CACERT, ...variables } = backup.keys;
-  const files: Record<string, string | undefined> = {
-    id: SSH_PRIVATE_KEY,
-    known_hosts: SSH_KNOWN_HOSTS,
-    "ca.pem": RESTIC_CACERT,
-  };
-  if (variables.GOOGLE_APPLICATION_CREDENTIALS?.trimStart().startsWith("{")) {
-    files["google.json"] = variables.GOOGLE_APPLICATION_CREDENTIALS;
-    variables.GOOGLE_APPLICATION_CREDENTIALS = `${PRIVATE}/google.json`;
-  }
-  const own = {
-    RESTIC_REPOSITORY: localPathOf(backup) ? LOCAL_REPOSITORY : backup.repository,
-    RESTIC_CACHE_DIR: CACHE,
-    RESTIC_PROGRESS_FPS: "2",
-    OPTIONS: RESTIC_CACERT ? `--cacert=${PRIVATE}/ca.pem` : "",
-  };
-  const exports = Object.entries({ ...variables, ...own }).map(([name, value]) => `export ${name}=${shellWord(value)}`);
-  Object.assign(files, {
-    env: exports.join("\n"),
-    config: `IdentityFile ${PRIVATE}/id\nBatchMode yes\nServerAliveInterval 15`,
-  });
-
-  await shell.run(`mkdir -pm 700 ${PRIVATE} /root && rm -rf /root/.ssh && ln -s ${PRIVATE} /root/.ssh`);
-  for (const [name, text] of Object.entries(files))
-    if (text) await shell.run(`umask 77; tr '\\0' '\\n' >${PRIVATE}/${name}`, [text]);
 }

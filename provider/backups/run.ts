@@ -18,8 +18,9 @@ import { CHANGED, DUMPS, draftTag, hostFlag, listBackups } from "./catalog";
 import { type Copy, copy } from "./copy";
 import { takeDump } from "./dumps";
 import { failedFor } from "./failures";
+import { hideKeysOf } from "./keys";
 import { ping } from "./ping";
-import { hideKeysOf, type Restic, withRestic } from "./restic";
+import { type Restic, withRestic } from "./restic";
 
 export interface BackupResult extends Copy {
   heldSeconds?: number;

@@ -7,7 +7,7 @@ import { messageOf } from "../system/errors";
 import { interrupt, interrupted, pause } from "../system/interrupt";
 import { printableMessage } from "../system/printable";
 import { shownTime } from "./catalog";
-import { hideKeysOf } from "./restic";
+import { hideKeysOf } from "./keys";
 import { releaseLeftovers, runBackup } from "./run";
 import { dueTime, nextRun } from "./schedule";
 import type { SchedulerOrders } from "./scheduler";
