@@ -83,7 +83,8 @@ function optionsFor({ daemon, identifier }: Host, desired: DesiredBackup): Docke
     Image: ownImage("node"),
     Entrypoint: ["node", `${FOLDER}/main.js`, `${FOLDER}/orders.json`],
     User: "0:0",
-    Env: IMAGES.map((kind) => `${variableOf(kind)}=${ownImage(kind)}`),
+    // Nobody watches it, and another server's prune may take long.
+    Env: [...IMAGES.map((kind) => `${variableOf(kind)}=${ownImage(kind)}`), "DOCKFORM_LOCK_TIMEOUT=1h"],
     Labels: {
       [IDENTIFIER]: identifier,
       [BACKUP]: name,
