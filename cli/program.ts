@@ -144,7 +144,7 @@ function define(): Command {
       .option("-o, --output <dir>", "the snapshot directory (default: the manifest's, or .dockform/snapshots)")
       .option("--context <name>", "the manifest's context, or without a manifest a Docker context")
       .option("--host <address>", "the daemon, in place of the context's own");
-  stored(volume.command("snapshot").argument("<volume>", "[context/]volume"))
+  stored(volume.command("snapshot").argument("<volume>", "[context/]volume, or [context/]stack:./folder"))
     .description("save a volume as a .tar.zst")
     .option("--note <text>", "a note for the sidecar")
     .option("--stop-containers", "stop the volume's running containers meanwhile")
@@ -157,10 +157,12 @@ function define(): Command {
       .option("--stop-containers", "stop the volume's running containers, and start them again")
       .option("--no-safety-snapshot", "do not save what --force replaces")
       .option("--create", "take a volume that the host or the manifest does not have");
-  restoring(stored(volume.command("restore").argument("<volume>", "[context/]volume")))
+  restoring(stored(volume.command("restore").argument("<volume>", "[context/]volume, or [context/]stack:./folder")))
     .argument("<file>", 'a snapshot, or "latest"')
     .description("verify a snapshot, and restore it into an empty volume");
-  stored(volume.command("list").argument("[volume]", "[context/]volume")).description("list snapshots");
+  stored(volume.command("list").argument("[volume]", "[context/]volume, or [context/]stack:./folder")).description(
+    "list snapshots",
+  );
   volume.command("verify <file>").description("check a snapshot from end to end");
 
   const backup = program.command("backup").description("back up to a restic repository, and restore from it");
@@ -173,12 +175,14 @@ function define(): Command {
   const AT = ["--at <id-or-time>", "this backup, or the last one by this time in UTC (default: the latest)"] as const;
   backup.command("run").argument("<name>", "the backup").description("take a backup now");
   reading("list", "list the stored backups");
-  restoring(reading("restore", "restore a volume, or print a dump"))
-    .argument("<what>", "context/volume, or a dump's name")
+  restoring(reading("restore", "restore a stack, a volume or a folder, or print a dump"))
+    .argument("<what>", "context/stack, context/volume, context/stack:./folder, or a dump's name")
     .option(...AT)
     .option("--source <volume>", "the volume's name in the backup, if it is another")
     .option("-o, --output <path>", "the file for a dump, or the directory for a safety snapshot");
-  reading("verify", "restore a backup into a scratch volume, and compare it").option(...AT);
+  reading("verify", "restore a backup into a scratch volume, and compare it")
+    .argument("[what]", "only this stack, volume or folder")
+    .option(...AT);
 
   program.command("version").description("print the version");
   program

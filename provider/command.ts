@@ -1,11 +1,22 @@
 /** An entry point: what only the command needs, since it works on hosts without the engine. */
 
-export { CHANGED, DUMPS, listBackups, shownTime } from "./backups/catalog";
+export { DUMPS, isConsistent, isOfNewData, listBackups, type StoredBackup, shownTime } from "./backups/catalog";
+export {
+  type Coverage,
+  type Covered,
+  coverageOf,
+  coveredData,
+  coveredVolume,
+  describeCoverage,
+  labelOfStored,
+} from "./backups/coverage";
+export { findCoverage } from "./backups/deployed-coverage";
 export { schedulerOf } from "./backups/part";
 export { withRestic } from "./backups/restic";
-export { backupSource, readDump, verifyBackup } from "./backups/restore";
+export { backupSource, backupSources, readDump } from "./backups/restore";
 export { runBackup } from "./backups/run";
 export { ageOf, type BackupHealth } from "./backups/schedule";
+export { verifyBackup } from "./backups/verify";
 export { isOlder } from "./compose/binary";
 export { literal } from "./compose/document";
 export { envFilesOf } from "./compose/invocation";
@@ -45,12 +56,12 @@ export { Host } from "./host/host";
 export { Hosts } from "./host/hosts";
 export { type LockHolder, lockTimeout } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
-export { deployedFolder } from "./host/stack-data";
+export { deployedFolder, deployedStack } from "./host/stack-data";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
 export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";
 export { runInCopyOf } from "./one-off/from-replica";
 export type { Task } from "./one-off/task";
-export { type DesiredHost, stacksOf, withContexts } from "./plan/desired";
+export { type DesiredHost, renderedStacksOf, stacksOf, withContexts } from "./plan/desired";
 export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
 export { partsOf } from "./plan/plan-host";
 export { sharedProjects } from "./plan/problems";
@@ -71,6 +82,7 @@ export { describeKey, keysOf, lossesBetween, readableNames } from "./secrets/key
 export { decrypt, isEncrypted } from "./secrets/sops";
 export type { StackPart } from "./stacks/part";
 export { packFiles } from "./system/tar";
+export { lookAtDataFolders } from "./volumes/data-folders";
 export { restoreVolumes } from "./volumes/snapshots/restore";
 export { archiveSource, type Source } from "./volumes/snapshots/source";
 export {

@@ -1,16 +1,31 @@
 import { createWriteStream, existsSync, renameSync, rmSync } from "node:fs";
-import { basename, resolve } from "node:path";
+import { resolve } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { type BackupSpec, count, inputError, shownPath, sizeOf } from "../../provider/basics";
+import { type BackupSpec, count, inputError, kindOf, maskName, shownPath, sizeOf } from "../../provider/basics";
 import {
   backupSource,
-  CHANGED,
+  backupSources,
+  type Coverage,
+  type Covered,
+  coverageOf,
+  coveredData,
+  coveredVolume,
   DUMPS,
+  deployedFolder,
+  deployedStack,
+  describeCoverage,
+  findCoverage,
   type Host,
   Hosts,
+  isConsistent,
+  isOfNewData,
+  labelOfStored,
   listBackups,
+  lookAtDataFolders,
   readDump,
   runBackup,
+  type Source,
+  type StoredBackup,
   shownTime,
   verifyBackup,
   withRestic,
@@ -24,7 +39,7 @@ import { withSteps } from "../progress";
 import { loadModel } from "../project";
 import { type RestoreFlags, restoreInto } from "../restore";
 import { printTable } from "../table";
-import { onHostOf, targetOf } from "../volume-target";
+import { isFolderTarget, onHostOf, targetOf, type VolumeTarget } from "../volume-target";
 
 interface ReadFlags extends GlobalOptions {
   host?: string;
@@ -43,45 +58,103 @@ export function run(name: string, options: GlobalOptions): Promise<void> {
 
 export function list(name: string, options: ReadFlags): Promise<void> {
   return onOwnHost(name, options, async (host, backup) => {
-    const all = await withRestic(host, backup, [], (restic) => listBackups(restic, host, backup.name));
+    const all = await withRestic(host, backup, {}, listBackups);
+    const coverage = backup.stacks && (await knownCoverage(host, backup));
+    for (const line of coverage ? describeCoverage(coverage) : []) print(`The next run will ${line}.`);
     if (all.length === 0) return print("No backups.");
-    printTable([
-      ["ID", "TAKEN (UTC)", "CONSISTENT", "VOLUMES", "DUMPS"],
-      ...all.map(({ id, time, paths, tags }) => [
-        id.slice(0, 8),
-        shownTime(time),
-        tags?.includes(CHANGED) ? "NO" : "yes",
-        paths.flatMap((path) => (path === DUMPS ? [] : basename(path))).join(",") || "-",
-        paths.includes(DUMPS) ? "yes" : "-",
-      ]),
-    ]);
+    printTable([["ID", "TAKEN (UTC)", "CONSISTENT", "VOLUMES", "DUMPS"], ...all.map(rowOf)]);
   });
 }
 
-export function verify(name: string, options: ReadFlags): Promise<void> {
+function rowOf(stored: StoredBackup): string[] {
+  const { id, time, paths } = stored;
+  const consistent = isConsistent(stored);
+  const labelOf = (path: string): string => maskName(labelOfStored(path)) + (isOfNewData(stored, path) ? "(NEW)" : "");
+  return [
+    id.slice(0, 8),
+    shownTime(time),
+    consistent === undefined ? "?" : consistent ? "yes" : "NO",
+    paths.flatMap((path) => (path === DUMPS ? [] : labelOf(path))).join(",") || "-",
+    paths.includes(DUMPS) ? "yes" : "-",
+  ];
+}
+
+/** A spare host, or a new one, does not have the backup's stacks. */
+function knownCoverage(host: Host, backup: BackupSpec): Promise<Coverage | undefined> {
+  return findCoverage(host, backup).catch((error: unknown) =>
+    kindOf(error) === "input" ? undefined : Promise.reject(error),
+  );
+}
+
+export function verify(name: string, what: string | undefined, options: ReadFlags): Promise<void> {
   return onOwnHost(name, options, async (host, backup) => {
-    const { label, files, bytes } = await verifyBackup(host, backup, options.at);
-    print(`The ${label} is whole: ${count(files, "file")} (${sizeOf(bytes)}) were restored and compared.`);
+    const covered = what
+      ? await coveredBy(host, backup, what, options)
+      : ((await knownCoverage(host, backup))?.covered ?? backup.volumes.map((each) => coveredVolume(each.name)));
+    const { label, files, bytes } = await verifyBackup(host, backup, {
+      covered,
+      isPart: Boolean(what),
+      at: options.at,
+    });
+    const subject = what ? `${what} in the ${label}` : `The ${label}`;
+    print(`${subject} is whole: ${count(files, "file")} (${sizeOf(bytes)}) were restored and compared.`);
   });
 }
 
-export async function restore(
-  name: string,
-  what: string,
-  options: RestoreFlags & ReadFlags & { source?: string },
-): Promise<void> {
+/** `what` is one of the backup's stacks, a stack's folder, or a volume. */
+async function coveredBy(host: Host, backup: BackupSpec, what: string, options: ReadFlags): Promise<Covered[]> {
+  const { stacks } = backup;
+  if (stacks?.keys.includes(what)) {
+    const { data } = deployedStack(await host.record(), what);
+    const folders = await lookAtDataFolders(
+      host.daemon,
+      data.flatMap(({ name, leftOut }) => (leftOut ? [] : name)),
+    );
+    return coverageOf({ ...backup, volumes: [], stacks: { ...stacks, keys: [what] } }, () => data, folders).covered;
+  }
+  const target = targetOf(what, options);
+  if (!isFolderTarget(target)) return [coveredVolume(target.name)];
+  const [stack = ""] = target.name.split(":");
+  return [coveredData(stack, deployedFolder(await host.record(), target.context ?? "", target.name))];
+}
+
+type Flags = RestoreFlags & ReadFlags & { source?: string };
+
+export async function restore(name: string, what: string, options: Flags): Promise<void> {
   if (!what.includes("/")) return restoreDump(name, what, options);
   const { backup } = await find(name, options);
+  if (backup.stacks?.keys.includes(what) && !options.source) return restoreStack(backup, what, options);
   const target = targetOf(what, options);
-  const source = options.source ?? target.name;
-  if (!target.spec && !options.create && !backup.volumes.some((volume) => volume.name === target.name))
-    throw inputError(`context ${target.context} has no volume "${target.name}". Declare it, or pass --create.`);
   const work = async (host: Host): Promise<void> => {
-    const stored = await backupSource(host, backup, source, options.at);
-    await restoreInto(host, new Map([[target, stored]]), options);
-    print(`Restored ${sizeOf(stored.needs.bytes)} into ${what} from ${stored.label}`);
+    const isCovered = async (): Promise<boolean | undefined> =>
+      [...backup.volumes, ...((await knownCoverage(host, backup))?.covered ?? [])].some(
+        (each) => each.name === target.name,
+      );
+    if (!target.spec && !options.create && !isFolderTarget(target) && !(await isCovered()))
+      throw inputError(`context ${target.context} has no volume "${target.name}". Declare it, or pass --create.`);
+    const [covered] = options.source ? [coveredVolume(options.source)] : await coveredBy(host, backup, what, options);
+    const source = await backupSource(host, backup, covered as Covered, options.at);
+    await restoreInto(host, new Map([[target, source]]), options);
+    print(`Restored ${sizeOf(source.needs.bytes)} into ${what} from ${source.label}`);
   };
   await withSteps(what, () => onHostOf(target, work));
+}
+
+async function restoreStack(backup: BackupSpec, key: string, options: Flags): Promise<void> {
+  const work = async (host: Host): Promise<void> => {
+    const covered = await coveredBy(host, backup, key, options);
+    const found = await backupSources(host, backup, covered, options.at);
+    const sources = new Map<VolumeTarget, Source>();
+    for (const { name, label } of covered) {
+      const source = found.get(name);
+      if (source) sources.set(targetOf(`${backup.context}/${label}`, options), source);
+      else warn([`that backup does not have ${maskName(label)}, which stays as it is`]);
+    }
+    await restoreInto(host, sources, options);
+    for (const [target, { needs, label }] of sources)
+      print(`Restored ${sizeOf(needs.bytes)} into ${backup.context}/${maskName(target.name)} from ${label}`);
+  };
+  await withSteps(key, () => onHostOf(targetOf(key, options), work));
 }
 
 /** A file gets its name only when it is whole. */
@@ -98,7 +171,7 @@ function restoreDump(name: string, file: string, options: RestoreFlags & ReadFla
     const known = backup.dumps.map((dump) => dump.file);
     if (!options.at && !known.includes(file))
       throw inputError(
-        `backup ${name} has no dump "${file}" (it has: ${known.join(", ") || "none"}). Name a volume as context/volume.`,
+        `backup ${name} has no dump "${file}" (it has: ${known.join(", ") || "none"}). Name a stack or a volume with its context, as in prod/shop.`,
       );
     try {
       const label = await readDump(host, backup, file, options.at, write);

@@ -1,12 +1,14 @@
 /** One run of `restic backup`. */
 
-import type { Host } from "../host/host";
 import { sizeOf } from "../system/changes";
 import { DockformError } from "../system/errors";
 import { during } from "../system/progress";
-import { hostFlag } from "./catalog";
-import { failedFor, ResticFailed } from "./failures";
+import { draftTag, hostFlag, shownTime } from "./catalog";
+import { failedFor } from "./failures";
+import { PRIVATE } from "./keys";
+import { filesInDoubt, flush, type Parent, timeOnHost } from "./parent";
 import type { Restic } from "./restic";
+import { forget } from "./retention";
 
 export interface Copy {
   id: string;
@@ -18,10 +20,10 @@ export interface Copy {
 
 export interface CopyOptions {
   paths: string[];
-  tag: string;
-  parent?: string;
-  /** Which files it may lack: any for a draft, and for a live volume those that were deleted meanwhile. */
-  mayLack?: "any" | "deleted";
+  tags: string[];
+  parent?: Parent;
+  /** Which files it may lack: any for a draft, and otherwise those that were deleted meanwhile. */
+  mayLack: "any" | "deleted";
 }
 
 interface Message {
@@ -33,45 +35,51 @@ interface Message {
   data_added: number;
 }
 
-/** The first backup creates the repository. */
-export async function copy(restic: Restic, host: Host, options: CopyOptions): Promise<Copy> {
-  try {
-    return await attempt(restic, host, options);
-  } catch (error) {
-    if (failedFor(error, "missing")) {
-      await during("creating the repository", () => restic.run(["init"]));
-      const hadOne = (await host.record()).get("backups", restic.backup.name)?.lastSuccess;
-      const doubt = hadOne ? "warning: earlier backups are not at this address, so check it. " : "";
-      host.say(`${doubt}There was no repository, and one was created.`);
-    } else if (failedFor(error, "locked")) {
-      await restic.removeStaleLocks();
-    } else {
-      throw error;
-    }
-    return attempt(restic, host, options);
-  }
+const PATTERNS = `${PRIVATE}/in-doubt`;
+
+/** Each file in the copy was read now, or is known to be as its parent has it. */
+export async function copy(restic: Restic, options: CopyOptions): Promise<Copy & Parent> {
+  const began = await flush(restic, options.paths);
+  const { flags, added } = await buildOnParent(restic, options, began);
+  const result = await attempt(restic, options, flags);
+  return { ...result, added: result.added + added, began, ended: await timeOnHost(restic) };
 }
 
-async function attempt(restic: Restic, host: Host, { paths, tag, parent, mayLack }: CopyOptions): Promise<Copy> {
-  const args = ["backup", hostFlag(host), `--tag=${tag}`, ...(parent ? [`--parent=${parent}`] : []), "--", ...paths];
+/** restic cannot be told to read some files again. So a draft without them takes the parent's place. */
+async function buildOnParent(
+  restic: Restic,
+  { paths, parent }: CopyOptions,
+  began: number,
+): Promise<{ flags: string[]; added: number }> {
+  const doubts = parent ? await filesInDoubt(restic, parent, paths) : "all";
+  if (doubts === "all") return { flags: ["--force"], added: 0 };
+  const onParent = `--parent=${parent?.id}`;
+  if (doubts.length === 0) return { flags: [onParent], added: 0 };
+  await restic.shell.run(`tr '\\0' '\\n' >${PATTERNS}`, doubts);
+  const draft = { paths, tags: [draftTag(restic.backup)], mayLack: "any" as const };
+  const { id, added } = await attempt(restic, draft, [onParent, `--exclude-file=${PATTERNS}`]);
+  // The next backup must doubt the files that changed during this draft too.
+  return { flags: [`--parent=${id}`, `--time=${shownTime(began * 1000)}`], added };
+}
+
+async function attempt(restic: Restic, { paths, tags, mayLack }: CopyOptions, flags: string[]): Promise<Copy> {
+  const { host } = restic;
+  const args = ["backup", hostFlag(host), ...tags.map((tag) => `--tag=${tag}`), ...flags, "--", ...paths];
   let summary: Message | undefined;
   try {
-    await during(parent ? "copying what has changed" : "copying", async (setDetail) => {
+    await during("copying", async (setDetail) => {
       for await (const message of restic.messages<Message>(args)) {
         if (message.message_type === "summary") summary = message;
         else if (message.bytes_done) setDetail(sizeOf(message.bytes_done));
       }
     });
   } catch (error) {
-    if (!(error instanceof ResticFailed && error.isIncomplete && summary)) throw error;
-    const isAcceptable = mayLack === "any" || (mayLack === "deleted" && error.lacksOnlyDeleted);
-    if (!isAcceptable) {
+    if (!(failedFor(error, "incomplete") && summary)) throw error;
+    if (mayLack !== "any" && !error.complaints.areAllAbout("deleted")) {
       const { snapshot_id: id } = summary;
-      await restic
-        .run(["forget", id])
-        .catch(() =>
-          host.warn(`the incomplete snapshot ${id} is still in the repository. Remove it with "restic forget".`),
-        );
+      await forget(restic, [id]).catch(() =>
+        host.warn(`the incomplete snapshot ${id} is still in the repository. Remove it with "restic forget".`),
+      );
       throw error;
     }
   }

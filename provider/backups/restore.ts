@@ -1,29 +1,29 @@
-/** Reads backups: into a volume, as a dump's stream, or into a scratch volume to verify them. */
-import { randomUUID } from "node:crypto";
-import { type Mount, mountPoint } from "../docker/helper";
+/** Reads backups: into volumes, or as a dump's stream. */
+import type { Mount } from "../docker/helper";
 import type { Host } from "../host/host";
-import { createSideVolume, removeSideVolume } from "../host/side-volumes";
-import { listOf, sizeOf } from "../system/changes";
+import { sizeOf } from "../system/changes";
 import { DockformError, kindOf, messageOf } from "../system/errors";
+import { maskName, maskOutput } from "../system/masking";
 import { during } from "../system/progress";
 import type { BackupSpec } from "../system/specs";
 import { Needs, type Sample } from "../volumes/snapshots/needs";
 import type { Source } from "../volumes/snapshots/source";
-import { CHANGED, chooseBackup, DUMPS, labelOf, listBackups, type StoredBackup } from "./catalog";
-import { failedFor } from "./failures";
+import {
+  chooseFor,
+  DUMPS,
+  isConsistent,
+  isOfNewData,
+  labelOf,
+  listBackups,
+  nodesOf,
+  patternOf,
+  type StoredBackup,
+} from "./catalog";
+import { type Covered, coveredVolume } from "./coverage";
+import { failedFor, ResticFailed } from "./failures";
 import { type Restic, withRestic } from "./restic";
 
-interface Node {
-  struct_type?: string;
-  message_type?: string;
-  type: string;
-  path: string;
-  uid: number;
-  gid: number;
-  size?: number;
-}
-
-const TARGET = "/restored";
+export const TARGET = "/restored";
 const TYPES: Record<string, Sample["type"]> = {
   dir: "Directory",
   symlink: "SymbolicLink",
@@ -32,44 +32,93 @@ const TYPES: Record<string, Sample["type"]> = {
   dev: "BlockDevice",
 };
 
-/** `volume` is its name in the backup. */
-export function backupSource(host: Host, backup: BackupSpec, volume: string, at?: string): Promise<Source> {
-  const path = mountPoint(volume);
-  return withRestic(host, backup, [], async (restic) => {
-    const all = (await listBackups(restic, host, backup.name)).filter(({ paths }) => paths.includes(path));
-    const stored = chooseBackup(all, `volume ${volume}`, at);
-    const label = labelOf(backup, stored);
-    const needs = new Needs();
-    for await (const node of nodesOf(restic, stored, path))
-      needs.add({ ...node, type: TYPES[node.type] ?? "File", mode: 0o700 }, node.size ?? 0);
-    const run = async (step: string, mounts: Mount[], args: string[], redirection?: string): Promise<void> => {
-      await during(`${step} (${sizeOf(needs.bytes)})`, () =>
-        withRestic(host, backup, mounts, (each) => each.run(["--no-lock", ...args], redirection)),
-      );
-    };
-    return {
-      label,
-      origin: { backup: backup.name, id: stored.id, volume },
-      needs,
-      warnings: () =>
-        stored.tags?.includes(CHANGED)
-          ? [`${label} was taken while files changed, so a database in it may be corrupt`]
-          : [],
-      proveReadable: () => run("reading the backup through", [], ["dump", stored.id, path], ">/dev/null"),
-      writeTo: (_shell, into) =>
-        run(
-          `restoring volume ${into}`,
-          [{ volume: into, target: TARGET + path }],
-          ["restore", stored.id, `--target=${TARGET}`, `--include=${path}`],
-        ),
-    };
+/** What `restore: missing` fills a volume or a folder from. */
+export interface Fill {
+  covered: Covered;
+  backup: BackupSpec;
+  stored: StoredBackup;
+}
+
+export function backupSource(host: Host, backup: BackupSpec, covered: Covered, at?: string): Promise<Source> {
+  return withRestic(host, backup, {}, async (restic) => {
+    const all = await listBackups(restic);
+    return sourceIn(restic, all, chooseFor(all, [covered], at), covered);
   });
 }
 
-/** The latest backup, for a volume's `restore_from`. */
-export async function sourceForNewVolume(host: Host, backup: BackupSpec, volume: string): Promise<Source> {
+/** By name, the sources in one backup, and so of one moment. What that backup lacks has none. */
+export function backupSources(
+  host: Host,
+  backup: BackupSpec,
+  covered: Covered[],
+  at?: string,
+): Promise<Map<string, Source>> {
+  return withRestic(host, backup, {}, async (restic) => {
+    const all = await listBackups(restic);
+    const stored = chooseFor(all, covered, at);
+    const sources = new Map<string, Source>();
+    for (const each of covered.filter(({ storedAs }) => stored.paths.includes(storedAs)))
+      sources.set(each.name, await sourceIn(restic, all, stored, each));
+    return sources;
+  });
+}
+
+async function sourceIn(restic: Restic, all: StoredBackup[], stored: StoredBackup, covered: Covered): Promise<Source> {
+  const { host, backup } = restic;
+  const { storedAs } = covered;
+  const [label, what] = [labelOf(backup, stored), maskName(covered.label)];
+  const needs = new Needs();
+  for await (const node of nodesOf(restic, stored, storedAs))
+    needs.add({ ...node, type: TYPES[node.type] ?? "File", mode: 0o700 }, node.size ?? 0);
+  const step = async (text: string, mounts: Mount[], work: (each: Restic) => Promise<unknown>): Promise<void> => {
+    await during(`${text} (${sizeOf(needs.bytes)})`, () => withRestic(host, backup, { mounts }, work));
+  };
+  const passedOver = all.slice(all.indexOf(stored) + 1).findLast((each) => isOfNewData(each, storedAs));
+  const warnings = [
+    isConsistent(stored) === false && `${label} is not known to be consistent, so a database in it may be corrupt`,
+    passedOver &&
+      `the later ${labelOf(backup, passedOver)} is passed over, since its ${what} is not the one that this backup came from`,
+  ];
+  return {
+    label,
+    origin: { backup: backup.name, id: stored.id, volume: covered.name },
+    needs,
+    warnings: () => warnings.filter((text) => typeof text === "string"),
+    proveReadable: () =>
+      step("reading the backup through", [], (each) =>
+        each.run(["dump", "--no-lock", stored.id, storedAs], ">/dev/null"),
+      ),
+    writeTo: (_shell, volume) =>
+      step(`restoring ${what}`, [{ volume, target: TARGET + storedAs }], (each) => restorePath(each, stored, storedAs)),
+  };
+}
+
+/** restic writes all the data before it fails for an attribute that the target does not take. */
+async function restorePath(restic: Restic, { id }: StoredBackup, path: string): Promise<void> {
+  const flags = await restoreFlags(restic, "security.selinux");
+  await restic.run([...flags, id, `--include=${patternOf(path)}`]).catch((error: unknown) => {
+    const complaints = error instanceof ResticFailed ? error.complaints : undefined;
+    if (!complaints?.areAllAbout("attribute") || !/There were \d+ errors/.test(complaints.lines.at(-1) ?? ""))
+      throw error;
+    const example = complaints.lines.find((line) => line.includes("xattr.")) ?? "";
+    restic.host.warn(`the data is restored, but not all its extended attributes: ${maskOutput(example)}`);
+  });
+}
+
+/** `ignored` is a pattern of attributes. */
+export async function restoreFlags(restic: Restic, ignored: string): Promise<string[]> {
+  const version = await restic.minorVersion();
+  return [
+    ...["restore", "--json", "--no-lock", `--target=${TARGET}`],
+    ...(version >= 15 ? ["--sparse"] : []),
+    ...(version >= 18 ? [`--exclude-xattr=${ignored}`] : []),
+  ];
+}
+
+/** For a volume's `restore_from`, the latest backup, unless the plan has chosen one. */
+export async function sourceForNewVolume(host: Host, backup: BackupSpec, volume: string, id?: string): Promise<Source> {
   try {
-    const source = await backupSource(host, backup, volume);
+    const source = await backupSource(host, backup, coveredVolume(volume), id);
     host.say(`volume ${volume} is filled from ${source.label}`);
     return source;
   } catch (error) {
@@ -89,56 +138,9 @@ export function readDump(
   at: string | undefined,
   write: (dump: AsyncIterable<Buffer>) => Promise<void>,
 ): Promise<string> {
-  return withRestic(host, backup, [], async (restic) => {
-    const all = (await listBackups(restic, host, backup.name)).filter(({ paths }) => paths.includes(DUMPS));
-    const stored = chooseBackup(all, `the dump ${file}`, at);
+  return withRestic(host, backup, {}, async (restic) => {
+    const stored = chooseFor(await listBackups(restic), [{ label: `the dump ${file}`, storedAs: DUMPS }], at);
     await write(restic.output(["dump", "--no-lock", stored.id, `${DUMPS}/${file}`]));
     return labelOf(backup, stored);
   });
-}
-
-/** restic compares each restored file with the hashes in the backup. The cache is left out, or it could hide a loss. */
-export async function verifyBackup(
-  host: Host,
-  backup: BackupSpec,
-  at?: string,
-): Promise<{ label: string; files: number; bytes: number }> {
-  const name = randomUUID();
-  const mounts = [{ volume: await createSideVolume(host, "trial", name), target: TARGET }];
-  try {
-    return await withRestic(host, backup, mounts, async (restic) => {
-      const stored = chooseBackup(await listBackups(restic, host, backup.name), backup.name, at);
-      const label = labelOf(backup, stored);
-      const lacking = new Set([
-        ...backup.volumes.map((volume) => mountPoint(volume.name)),
-        ...backup.dumps.map(({ file }) => `${DUMPS}/${file}`),
-      ]);
-      let [files, bytes] = [0, 0];
-      for await (const { type, path, size = 0 } of nodesOf(restic, stored)) {
-        lacking.delete(path);
-        if (type === "file") [files, bytes] = [files + 1, bytes + size];
-      }
-      await during(`restoring ${sizeOf(bytes)} into a scratch volume`, () =>
-        restic.run(["restore", "--no-lock", "--no-cache", "--verify", stored.id, `--target=${TARGET}`]),
-      );
-      const restored = Number(await restic.shell.run(`find ${TARGET} -type f -print0 | tr -dc '\\0' | wc -c`));
-      if (restored !== files)
-        throw new DockformError("tool", `${label} lists ${files} files, but ${restored} were restored`);
-      // An older backup may well be from before a volume was added.
-      if (lacking.size > 0 && !at)
-        throw new DockformError(
-          "tool",
-          `${label} lacks ${listOf([...lacking])}, which the manifest lists. Run the backup again.`,
-        );
-      return { label, files, bytes };
-    });
-  } finally {
-    await removeSideVolume(host, "trial", name).catch(() => undefined);
-  }
-}
-
-async function* nodesOf(restic: Restic, { id }: StoredBackup, folder?: string): AsyncGenerator<Node> {
-  for await (const node of restic.messages<Node>(["ls", "--no-lock", id, ...(folder ? ["--recursive", folder] : [])])) {
-    if ((node.struct_type ?? node.message_type) === "node") yield node;
-  }
 }

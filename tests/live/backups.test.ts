@@ -1,6 +1,6 @@
 import { globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { withBackup } from "../rig/backups";
+import { GOOD, withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { CLI, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
 import { until } from "../rig/servers";
@@ -34,7 +34,7 @@ test("a backup is listed, verified, read by plain restic, and restored whole, by
 
   expect(await p.dockform("backup restore nightly default/data§", { code: 2 })).toContain("is not empty");
   expect(await p.dockform("backup restore nightly default/data§ --at 2001-01-01", { code: 2 })).toContain(
-    "no backup of volume data§ by 2001-01-01",
+    "no backup of data§ by 2001-01-01",
   );
   await user(p, "app§");
   const restore = () =>
@@ -60,7 +60,7 @@ test("a failed or empty dump stores and prunes nothing, and preview warns until 
     declare({ ...dumping(script), keep: { last: 1 } }, DB);
     expect(await p.dockform("backup run nightly", { code: 70 })).toContain(cause);
   }
-  expect(await stored()).toEqual(["nightly", "nightly"]);
+  expect(await stored()).toEqual([GOOD, GOOD]);
   await direct.preview();
   expect(direct.warnings).toContainEqual(
     expect.stringMatching(
@@ -70,24 +70,8 @@ test("a failed or empty dump stores and prunes nothing, and preview warns until 
   expect(await p.dockform("status", { code: 1 })).toContain("backup nightly: failed 0 min ago");
   declare({ ...dumping("echo whole"), keep: { last: 1 } }, DB);
   await p.dockform("backup run nightly");
-  expect(await stored()).toEqual(["nightly"]);
+  expect(await stored()).toEqual([GOOD]);
   expect(await p.dockform("status")).toContain("backup nightly: succeeded 0 min ago");
-});
-
-test("a rebuilt host warns of a volume of the backup that would start empty", async () => {
-  const { p } = await withBackup("");
-  const nightly = {
-    repository: "/none",
-    secrets: "backup.yaml",
-    volumes: ["default/rows§", "default/files§", "default/data§"],
-  };
-  p.manifest(
-    { volumes: { "data§": {}, "rows§": { restore_from: { backup: "nightly" } }, "files§": {} } },
-    { backups: { nightly } },
-  );
-  expect((await p.dockform("plan")).match(/also has \S+ which would start EMPTY/g)).toEqual([
-    "also has files§, which would start EMPTY",
-  ]);
 });
 
 test("a wrong password and an unreachable repository are named, and stop no container", async () => {
@@ -98,7 +82,6 @@ test("a wrong password and an unreachable repository are named, and stop no cont
     p.write({ "backup.yaml": { RESTIC_PASSWORD: "mistyped" } });
     expect(await p.dockform("backup run nightly", { code: 70 })).toContain("the password does not open the repository");
     declare({ repository: "rest:http://me:hunter2@127.0.0.1:1/shop" });
-    // restic 0.18 tries again for 15 minutes before it gives up.
     const env = { DOCKFORM_RESTIC_IMAGE: "dockform-rig-old-restic" };
     const output = await p.dockform("backup list nightly", { code: 70, env });
     expect(output).toContain("the host cannot reach the repository rest:http://me:********@127.0.0.1:1/shop");
@@ -107,18 +90,24 @@ test("a wrong password and an unreachable repository are named, and stop no cont
   expect(effects).toEqual({});
 });
 
-test("a full repository is named, and the earlier backup stays", async ({ skip }) => {
+test("a full repository is named and keeps its backups, until a lower keep frees it", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const { p, stored } = await withBackup("echo a >a");
+  const fill = "head -c 2000000 /dev/urandom >large";
+  const { p, declare, stored } = await withBackup(fill);
   mkdirSync(p.path("repository"));
-  await p.run("mount", ["-t", "tmpfs", "-o", "size=2m", "none", "repository"]);
+  await p.run("mount", ["-t", "tmpfs", "-o", "size=5m", "none", "repository"]);
   onTestFinished(async () => void (await p.run("umount", ["-l", "repository"])));
-  await p.dockform("backup run nightly");
-  await p.inVolume("data§", "head -c 5000000 /dev/urandom >large");
+  for (const _ of [1, 2]) {
+    await p.dockform("backup run nightly");
+    await p.inVolume("data§", fill);
+  }
   expect(await p.dockform("backup run nightly", { code: 70 })).toMatch(
     /the repository \S+, or the host's disk, is full/,
   );
-  expect(await stored()).toEqual(["nightly"]);
+  expect(await stored()).toEqual([GOOD, GOOD]);
+  declare({ keep: { last: 1 } });
+  expect(await p.dockform("backup run nightly")).toMatch(/full, so "keep" is applied first.*Stored backup/s);
+  expect(await stored()).toEqual([GOOD]);
 });
 
 test("a damaged backup fails verify, and a restore deletes nothing", async ({ skip }) => {
@@ -156,5 +145,5 @@ test("after a kill the services resume and the draft does not count; a live copy
   expect(await p.dockform("backup run nightly")).toMatch(/Services were held for [\d.]+ s/);
   declare({ consistency: "live" });
   expect(await p.dockform("backup run nightly")).toContain("files in volume data§ changed");
-  expect(await stored()).toEqual(["nightly", "nightly changed-during-copy"]);
+  expect(await stored()).toEqual([GOOD, "nightly unproven"]);
 });

@@ -1,12 +1,12 @@
 import { globSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Hosts } from "../../provider/host/hosts";
-import { withBackup } from "../rig/backups";
+import { GOOD, withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { BALANCED, BOOKS, createBooks, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
 import { external, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_S3, S3_KEYS, startMonitor, startS3 } from "../rig/s3";
-import { until } from "../rig/servers";
+import { ownDaemon, until } from "../rig/servers";
 import { user } from "../rig/volumes";
 
 const SCHEDULER = "dockform-backup-t§-nightly";
@@ -17,6 +17,10 @@ const open = (p) => new Hosts(() => {}).open({ context: "default", host: p.host 
 /** Makes it look as if the host had been off for years. */
 async function missRuns(p) {
   await p.docker("stop", SCHEDULER);
+  await forgetRuns(p);
+}
+
+async function forgetRuns(p) {
   const record = await (await open(p)).record();
   await record.set("schedules", "nightly", { ...record.get("schedules", "nightly"), since: 0 });
   await record.set("backups", "nightly", undefined);
@@ -51,7 +55,7 @@ test("a scheduler makes up for a missed run, waits for a deploy, pings, and leav
     await lock.release();
     await until(async () => (await p.docker("logs", SCHEDULER)).includes("stored backup"));
   });
-  expect([effects["app§"], monitor.pings(), await stored()]).toEqual(["restarted", ["/shop"], ["nightly"]]);
+  expect([effects["app§"], monitor.pings(), await stored()]).toEqual(["restarted", ["/shop"], [GOOD]]);
   expect(await p.dockform("status")).toContain("backup nightly: succeeded 0 min ago");
 
   p.write({ "backup.yaml": { RESTIC_PASSWORD: "mistyped" } });
@@ -64,7 +68,7 @@ test("a scheduler makes up for a missed run, waits for a deploy, pings, and leav
   expect(await direct.converge()).toEqual([
     "default/nightly remove the backup's scheduler, and leave its repository as it is",
   ]);
-  expect([await p.names("container"), await stored()]).toEqual([["app§"], ["nightly"]]);
+  expect([await p.names("container"), await stored()]).toEqual([["app§"], [GOOD]]);
 });
 
 test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings it back on another daemon", async ({
@@ -72,7 +76,7 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
 }) => {
   if (NEEDS_S3) skip(NEEDS_S3);
   const p = new Project();
-  const repository = await startS3(p, [FIRST_HOST, SECOND_HOST]);
+  const { repository } = await startS3(p, [FIRST_HOST, SECOND_HOST]);
   const postgres = {
     image: "dockform-rig-postgres",
     network_mode: "none",
@@ -116,4 +120,20 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
   const before = files();
   await p.destroy();
   expect([await p.everything(SECOND_HOST), before.length, files()]).toEqual([[], 1, before]);
+});
+
+test("a scheduler outlives a restart of a daemon with live-restore", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const { host, restart } = await ownDaemon({ liveRestore: true });
+  const { p, stored } = await withBackup("echo a >a", { schedule: RARELY }, {}, host);
+  await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic dockform-rig-node | docker load`]);
+  await user(p, "app§");
+  await new Direct(p).up();
+  await until(async () => (await p.docker("logs", SCHEDULER)).includes("the next run"));
+  await forgetRuns(p);
+  const effects = await p.effectsOf(async () => {
+    await restart();
+    await until(async () => (await p.docker("logs", SCHEDULER)).includes("stored backup"));
+  });
+  expect([effects, await stored()]).toEqual([{ [SCHEDULER]: "restarted" }, [GOOD]]);
 });

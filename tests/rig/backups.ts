@@ -1,10 +1,13 @@
+import { FIRST_HOST } from "./project";
 import { withVolume } from "./volumes";
 
+/** The tags of a backup that is known to be consistent. */
+export const GOOD = "nightly consistent";
 export const PASSWORD = "it's a $ecret";
 
 /** A project with the volume `data§` and the backup `nightly`, whose repository is a folder on the host. */
-export async function withBackup(script: string, backup = {}, volume = {}) {
-  const p = await withVolume(script);
+export async function withBackup(script: string, backup = {}, volume = {}, host = FIRST_HOST) {
+  const p = await withVolume(script, host);
   p.write({ "backup.yaml": { RESTIC_PASSWORD: PASSWORD } });
   const declare = (changes = {}, rest = {}) => {
     const nightly = {

@@ -64,6 +64,7 @@ start_daemon() {
       ip netns add "$netns"
     fi
     ip -n "$netns" link set lo up
+    [[ $name != *-live ]] || remap='"live-restore": true, '
     echo "{$remap"'"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
     PATH=$search GOGC=400 setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
       --data-root "$RUN/$name/data" --exec-root "$RUN/$name/exec" --pidfile "$RUN/$name.pid" \

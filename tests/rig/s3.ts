@@ -9,16 +9,16 @@ import { until } from "./servers";
 export const NEEDS_S3 = (!SECOND_HOST && NEEDS_RIG) || (!findProgram("rclone") && "rclone is not installed");
 export const S3_KEYS = { AWS_ACCESS_KEY_ID: "test-access-id", AWS_SECRET_ACCESS_KEY: "test-storage-key" };
 
-const randomPort = () => 20_000 + Math.floor(Math.random() * 10_000);
+export const randomPort = () => 20_000 + Math.floor(Math.random() * 10_000);
 
-async function serve(host: string, command: string[], ready: string) {
+export async function serve(host: string, command: string[], ready: string) {
   const server = execa("nsenter", [...besideDaemon(host), ...command], { all: true, reject: false });
   let log = "";
   server.all.on("data", (chunk) => (log += chunk));
-  const stop = async () => void (server.kill() && (await server));
+  const stop = async () => void (server.kill("SIGKILL") && (await server));
   onTestFinished(stop);
   await until(() => log.includes(ready));
-  return { stop, log: () => log };
+  return { stop, log: () => log, freeze: () => server.kill("SIGSTOP") };
 }
 
 /** Each host reaches the same bucket at the same address. */
@@ -26,10 +26,10 @@ export async function startS3(p: Project, hosts = [p.host]) {
   const address = `127.0.0.1:${randomPort()}`;
   p.write({ "s3/bucket/.keep": "" });
   const flags = [`--addr=${address}`, `--auth-key=${Object.values(S3_KEYS).join(",")}`, "--config="];
-  await Promise.all(
+  const servers = await Promise.all(
     hosts.map((host) => serve(host, ["rclone", "serve", "s3", p.path("s3"), ...flags], "Starting s3 server")),
   );
-  return `s3:http://${address}/bucket/shop`;
+  return { repository: `s3:http://${address}/bucket/shop`, servers };
 }
 
 export async function startMonitor(host: string) {

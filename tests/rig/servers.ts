@@ -153,8 +153,8 @@ export async function sshServer(project: Project, host: string, settings = "") {
 }
 
 /** A daemon for one test alone, which it may kill, restart or put into a Swarm. */
-export async function ownDaemon({ isOld = false, userns = false, isSmall = false } = {}) {
-  const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : isSmall ? "-small" : ""}`;
+export async function ownDaemon({ isOld = false, userns = false, isSmall = false, liveRestore = false } = {}) {
+  const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : isSmall ? "-small" : liveRestore ? "-live" : ""}`;
   const rig = async (verb: string) => (await execa(join(REPO, "scripts/rig"), [verb, name])).stdout;
   onTestFinished(async () => void (await rig("stop")), 120_000);
   const host = await rig("start");
