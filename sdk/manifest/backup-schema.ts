@@ -50,13 +50,33 @@ export const backup = block("BackupSpec", {
     z.array(plain(is.text)),
     `Volumes as \`context/name\`, declared or made by Compose, all in one context. Default: none. ${RECREATES}`,
   ),
+  stacks: field(
+    z.array(plain(is.text)),
+    `Stacks as \`context/stack\`. It covers the named volumes and the folders that they can write to, also those added later. Default: none. ${RECREATES}`,
+  ),
+  exclude: field(
+    z.array(plain(is.text)),
+    `What the stacks write to and the backup leaves out, as the preview names it, such as \`shop:./cache\`. Default: nothing. ${RECREATES}`,
+  ),
+  restore: field(
+    plain(z.enum(["missing", "never"])),
+    `With \`missing\`, a deploy fills what the backup covers and the host lacks from the latest backup, before any service starts. Default: \`never\`. ${RECREATES}`,
+  ),
+  startOver: field(
+    is.text,
+    `The code from the warning that a volume is not the one which its earlier backups came from. It lets \`keep\` delete those. Default: none. ${RECREATES}`,
+  ),
   dumps: field(
     z.record(z.string(), dump),
     `Commands whose output is stored, by file name. Default: none. ${RECREATES}`,
   ),
   consistency: field(
     is.consistency,
-    `For the volumes that have no \`consistency\` of their own, such as those that Compose makes. Default: \`live\`. ${RECREATES}`,
+    `For the volumes that have no \`consistency\` of their own, such as those that Compose makes, and for folders. Default: \`pause\` for what \`stacks\` covers, and \`live\` for \`volumes\`. ${RECREATES}`,
+  ),
+  holdTimeout: field(
+    is.wait,
+    `For how long services may be stopped or paused. They then come back, and the backup fails; \`false\` lifts the limit. Default: 30 minutes. ${RECREATES}`,
   ),
   schedule: field(
     is.text,

@@ -1,7 +1,15 @@
 /** Turns the manifest's backups into the model, and checks what refers to them or to another context's volume. */
 
 import { resolve } from "node:path";
-import { messageOf, nearPath, ownCommand, shownPath, type VolumeSpec } from "../../provider/basics";
+import {
+  type BackupSpec,
+  messageOf,
+  nearPath,
+  ownCommand,
+  secondsOf,
+  shownPath,
+  type VolumeSpec,
+} from "../../provider/basics";
 import { localPathOf, nextRun } from "../../provider/projects";
 import type { BackupData } from "./backup-schema";
 import { isFile } from "./discovery";
@@ -25,8 +33,12 @@ export function backupOf(
     const declared = context?.volumes.find(({ spec }) => spec.name === volume);
     return { name: volume, consistency: declared?.ownConsistency ?? data.consistency ?? "live" };
   });
+  const keys = context?.stacks.map(({ key }) => key) ?? [];
+  for (const [index, key] of (data.stacks ?? []).entries())
+    if (context && !keys.includes(key)) problems.add([...at, "stacks", index], noSuch("stack", key, keys));
+  if (data.exclude && !data.stacks?.length)
+    problems.add([...at, "exclude"], 'it takes "stacks" to leave something out of');
   const dumps = Object.entries(data.dumps ?? {}).map(([file, dump]) => {
-    const keys = context?.stacks.map(({ key }) => key) ?? [];
     if (!/^\w[\w.-]*$/.test(file))
       problems.add([...at, "dumps", file], 'the name of a dump takes letters, digits, "_", "." and "-" only');
     if (context && dump.stack && !keys.includes(dump.stack))
@@ -40,15 +52,41 @@ export function backupOf(
       `${shownPath(secrets)} does not exist. "${ownCommand("secrets", "create", nearPath(secrets))}" writes one.`,
     );
 
-  const { repository = "", schedule, timezone = "UTC", keep = {}, ping } = data;
+  const { repository = "", schedule, timezone = "UTC", keep = {}, ping, startOver, holdTimeout = true } = data;
   if (repository.startsWith("local:") && !localPathOf({ repository }))
     problems.add([...at, "repository"], "a folder on the host needs an absolute path");
   if (schedule !== undefined) checkSchedule(schedule, timezone, at, problems);
   return {
     at,
     secrets,
-    settings: { name, context: context?.name ?? "", repository, volumes, dumps, schedule, timezone, keep, ping },
+    settings: {
+      name,
+      context: context?.name ?? "",
+      repository,
+      volumes,
+      dumps,
+      schedule,
+      timezone,
+      keep,
+      ping,
+      stacks: stacksOf(data, context),
+      restoresMissing: data.restore === "missing" || undefined,
+      startOver,
+      holdTimeout: holdTimeout === true ? undefined : secondsOf(holdTimeout || 0),
+    },
   };
+}
+
+/** Only held services give one moment, and a pause is the shorter way. */
+function stacksOf(
+  { stacks, exclude = [], consistency = "pause" }: BackupData,
+  context?: ContextModel,
+): BackupSpec["stacks"] {
+  if (!stacks?.length) return undefined;
+  const volumes = (context?.volumes ?? []).flatMap(({ spec: { name }, ownConsistency }) =>
+    ownConsistency ? { name, consistency: ownConsistency } : [],
+  );
+  return { keys: [...new Set(stacks)], exclude, consistency, volumes };
 }
 
 function contextOfBackup(
@@ -57,12 +95,16 @@ function contextOfBackup(
   at: Path,
   problems: Problems,
 ): ContextModel | undefined {
-  const keys = [...(data.volumes ?? []), ...Object.values(data.dumps ?? {}).flatMap(({ stack }) => stack ?? [])];
+  const keys = [
+    ...(data.stacks ?? []),
+    ...(data.volumes ?? []),
+    ...Object.values(data.dumps ?? {}).flatMap(({ stack }) => stack ?? []),
+  ];
   const [name, other] = new Set(keys.map(contextOf));
   const known = all.map((each) => each.name);
   const context = all.find((each) => each.name === name);
   const bare = keys.find((key) => !key.includes("/"));
-  if (name === undefined) problems.add(at, 'needs "volumes" or "dumps"');
+  if (name === undefined) problems.add(at, 'needs "stacks", "volumes" or "dumps"');
   else if (bare) problems.add(at, `"${bare}" must have the form context/name`);
   else if (other)
     problems.add(
@@ -103,6 +145,13 @@ export function checkVolumeSources(contexts: ContextModel[], backups: BackupMode
       const source = contexts.find((other) => other.name === spec.moveFrom && other !== context);
       const fault = spec.moveFrom && faultOfMove(spec, source);
       if (fault) problems.add([...at, "moveFrom"], fault);
+    }
+    for (const { at, moveFrom } of context.stacks) {
+      if (moveFrom && !contexts.some((other) => other.name === moveFrom && other !== context))
+        problems.add(
+          [...at, "moveFrom"],
+          `there is no other context "${moveFrom}". If the stack has moved, remove this key.`,
+        );
     }
   }
 }

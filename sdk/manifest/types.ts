@@ -445,15 +445,44 @@ export interface BackupSpec {
    */
   volumes?: string[];
   /**
+   * Stacks as `context/stack`. It covers the named volumes and the folders that they can write to, also those added
+   * later. Default: none. Changing it recreates the scheduler, and restarts no service. It shapes the resource graph,
+   * so it cannot be an output.
+   */
+  stacks?: string[];
+  /**
+   * What the stacks write to and the backup leaves out, as the preview names it, such as `shop:./cache`. Default:
+   * nothing. Changing it recreates the scheduler, and restarts no service. It shapes the resource graph, so it cannot
+   * be an output.
+   */
+  exclude?: string[];
+  /**
+   * With `missing`, a deploy fills what the backup covers and the host lacks from the latest backup, before any
+   * service starts. Default: `never`. Changing it recreates the scheduler, and restarts no service. It shapes the
+   * resource graph, so it cannot be an output.
+   */
+  restore?: "missing" | "never";
+  /**
+   * The code from the warning that a volume is not the one which its earlier backups came from. It lets `keep` delete
+   * those. Default: none. Changing it recreates the scheduler, and restarts no service.
+   */
+  startOver?: pulumi.Input<string>;
+  /**
    * Commands whose output is stored, by file name. Default: none. Changing it recreates the scheduler, and restarts
    * no service.
    */
   dumps?: Record<string, DumpSpec>;
   /**
-   * For the volumes that have no `consistency` of their own, such as those that Compose makes. Default: `live`.
-   * Changing it recreates the scheduler, and restarts no service.
+   * For the volumes that have no `consistency` of their own, such as those that Compose makes, and for folders.
+   * Default: `pause` for what `stacks` covers, and `live` for `volumes`. Changing it recreates the scheduler, and
+   * restarts no service.
    */
   consistency?: pulumi.Input<"stop" | "pause" | "live">;
+  /**
+   * For how long services may be stopped or paused. They then come back, and the backup fails; `false` lifts the
+   * limit. Default: 30 minutes. Changing it recreates the scheduler, and restarts no service.
+   */
+  holdTimeout?: pulumi.Input<boolean | number | string>;
   /**
    * When to run, in cron's five fields, such as `0 3 * * *`. It deploys a container that gets the Docker socket and
    * the repository's keys. Default: only `dockform backup run` does.

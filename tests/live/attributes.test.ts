@@ -1,8 +1,10 @@
 /** Each way of copying data keeps owners, modes, hard links, holes and extended attributes. */
+
 import { expect, test } from "vitest";
+import { withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
-import { ATTRIBUTES, ATTRIBUTES_KEPT, withAttributeTools, withVolume } from "../rig/volumes";
+import { ATTRIBUTES, ATTRIBUTES_KEPT, onOwnDisk, withAttributeTools, withVolume } from "../rig/volumes";
 
 async function fillWithAttributes(p, volume) {
   const kept = await withAttributeTools(p, volume, `${ATTRIBUTES}\n${ATTRIBUTES_KEPT}`);
@@ -53,4 +55,34 @@ test("a rollback with data keeps them", async ({ skip }) => {
   declare({ command: ["sh", "-c", "rm -r /v/share; exit 1"] });
   await expect(direct.up()).rejects.toThrow("exited");
   expect(await withAttributeTools(p, "data§", ATTRIBUTES_KEPT)).toBe(kept);
+});
+
+test("a backup keeps them", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const { p } = await withBackup("");
+  const kept = await fillWithAttributes(p, "data§");
+  await p.dockform("backup run nightly");
+  await p.dockform("backup restore nightly default/copy§ --create --source data§");
+  expect(await withAttributeTools(p, "copy§", ATTRIBUTES_KEPT)).toBe(kept);
+
+  expect(await p.dockform("backup verify nightly")).toContain("is whole: 4 files");
+});
+
+test("storage that refuses an attribute gets the data, with a warning", async ({ skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const { p } = await withBackup("echo precious >f");
+  // ext4 keeps a file's attributes in one block.
+  await withAttributeTools(p, "data§", "setfattr -n security.NTACL -v $(seq -s - 500) f");
+  await p.docker("volume", "create", ...(await onOwnDisk(p)), "small§");
+  await p.dockform("backup run nightly");
+  await p.dockform("volume snapshot data§");
+  for (const restore of [
+    "backup restore nightly default/small§ --source data§",
+    `volume restore small§ ${p.snapshots()[0]}`,
+  ]) {
+    expect(await p.dockform(`${restore} --create --force --no-safety-snapshot`)).toContain(
+      "but not all its extended attributes",
+    );
+    expect(await p.inVolume("small§", "cat f; rm f")).toBe("precious");
+  }
 });

@@ -1,3 +1,4 @@
+import { onTestFinished } from "vitest";
 import { FIRST_HOST, Project } from "./project";
 
 /** Prints all that a restore must bring back. */
@@ -45,3 +46,11 @@ echo head >sparse; truncate -s 64M sparse; echo tail >>sparse`;
 /** Prints all of that. */
 export const ATTRIBUTES_KEPT = `for f in . share share/doc twin program sparse; do
 stat -c '%n %a %u:%g %h' $f; getfattr -d -m - -e hex $f | sort; done; md5sum sparse; du -m sparse | awk '{ print $1 < 9 ? "hole" : "filled" }'`;
+
+/** The flags of `docker volume create` for an ext4 disk of its own, with blocks of 1 kB. */
+export async function onOwnDisk(p: Project) {
+  await p.run("sh", ["-ec", "truncate -s 20M disk; mkfs.ext4 -q -b 1024 disk"]);
+  const device = await p.run("losetup", ["-f", "--show", "disk"]);
+  onTestFinished(async () => void (await p.run("losetup", ["-d", device])));
+  return ["-o", "type=ext4", "-o", `device=${device}`];
+}

@@ -17,7 +17,10 @@ test.for([
   [{ repository: "backups" }, "or an absolute path on the host"],
   [{ volumes: ["a/data", "b/data"] }, "is in the contexts a and b"],
   [{ volumes: ["data"] }, "must have the form context/name"],
-  [{ volumes: [] }, 'needs "volumes" or "dumps"'],
+  [{ volumes: [] }, 'needs "stacks", "volumes" or "dumps"'],
+  [{ stacks: ["a/shop"] }, 'no such stack "a/shop"'],
+  [{ exclude: ["./cache"] }, 'it takes "stacks"'],
+  [{ restore: "always" }, /missing.*never/],
   [{ keep: { daily: 0 } }, "must be a whole number of at least 1"],
   [{ secrets: "absent.env" }, "absent.env does not exist"],
   [
