@@ -7,6 +7,9 @@ import { warningOfFormerValues } from "../secrets/former-values";
 import type { Change, Part } from "../system/changes";
 import { digestOf } from "../system/digest";
 import type { BackupSpec } from "../system/specs";
+import { repositoryEntry } from "./catalog";
+import { anonymousVolumesOf, type Coverage, describeCoverage, describeLeftOut } from "./coverage";
+import { describeNewData } from "./history";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
 export interface DesiredBackup {
@@ -18,6 +21,8 @@ export interface DesiredBackup {
 export interface BackupPart extends Part {
   desired: DesiredBackup;
   health: BackupHealth;
+  /** A digest of what its stacks cover, for the record. */
+  coverage?: string;
 }
 
 export function schedulerOf(
@@ -37,6 +42,7 @@ export function schedulerTraits({ spec, program }: DesiredBackup): Record<string
 export function planBackupPart(
   desired: DesiredBackup,
   seen: { identifier: string; inventory: Inventory; record: RecordReader; now: number },
+  coverage: Coverage,
 ): BackupPart {
   const { spec } = desired;
   const { identifier, inventory, record, now } = seen;
@@ -44,13 +50,52 @@ export function planBackupPart(
   const scheduler = schedulerOf(spec.name, identifier, inventory);
   const entry = record.get("schedules", spec.name);
   const change = spec.schedule ? changeOf(desired, scheduler) : undefined;
+  const subject = `${spec.context}/${spec.name}`;
+  const lines = spec.stacks ? describeCoverage(coverage) : [];
+  const digest = spec.stacks && digestOf(lines);
+  const noted = record.get("coverage", spec.name);
+  const action = noted ? "update" : "create";
   return {
     desired,
     health,
-    changes: change ? [{ subject: `${spec.context}/${spec.name}`, ...change }] : [],
-    warnings: [...warningsOf(health, now), ...warningsOfFormerKeys(spec, scheduler)],
-    recordIsBehind: entry?.text !== (spec.schedule ? scheduleText(spec) : undefined),
+    coverage: digest,
+    changes: [
+      ...(change ? [{ subject, ...change }] : []),
+      ...(digest === noted ? [] : lines.map((text): Change => ({ subject, action, text }))),
+    ],
+    warnings: [
+      ...warningsOf(health, now),
+      ...warningsOfRepository(spec, record),
+      ...warningsOfAnonymousVolumes(spec, seen),
+      ...warningsOfFormerKeys(spec, scheduler),
+    ],
+    recordIsBehind: digest !== noted || entry?.text !== (spec.schedule ? scheduleText(spec) : undefined),
   };
+}
+
+function warningsOfRepository(spec: BackupSpec, record: RecordReader): string[] {
+  const { repository: former, newData } = record.get("backups", spec.name) ?? {};
+  const now = repositoryEntry(spec);
+  if (former && former.digest !== now.digest) {
+    return [
+      `it has written to ${former.shown} so far, and now names ${now.shown}. If that is a typing error, the next run ` +
+        "creates an empty repository there.",
+    ];
+  }
+  const volumes = newData?.volumes.filter(({ name }) => !record.get("histories", name)?.wasFilled) ?? [];
+  return newData && volumes.length > 0 && spec.startOver !== newData.code
+    ? [describeNewData({ ...newData, volumes })]
+    : [];
+}
+
+function warningsOfAnonymousVolumes(
+  spec: BackupSpec,
+  { inventory, record }: { inventory: Inventory; record: RecordReader },
+): string[] {
+  const own = inventory.containers.filter(({ project = "" }) =>
+    spec.stacks?.keys.includes(record.get("stacks", project)?.key ?? ""),
+  );
+  return describeLeftOut(anonymousVolumesOf(spec, own)).map((line) => `it has to ${line}.`);
 }
 
 function warningsOfFormerKeys({ keys, formerKeys = {} }: BackupSpec, scheduler?: Container): string[] {

@@ -95,6 +95,7 @@ function foldersLeft(
 function emptyVolumes({ desired }: StackPart, { plan, observed }: Side, source: Side): string[] {
   const { volumes } = desired.summary;
   const isFilled = (name: string): boolean =>
+    plan.fills.has(name) ||
     [...plan.volumes.values()].some(({ spec }) => spec.name === name && startsFilled(spec)) ||
     [...plan.filesets.values()].some((fileset) => fileset.desired.spec.volume === name);
   const empty = volumes

@@ -8,11 +8,10 @@ import { gatherEvidence } from "../stacks/evidence";
 import { ProjectSource } from "../stacks/project-source";
 import { gather, rethrowAbout } from "../system/errors";
 import { inspectVolumes } from "../volumes/contents";
-import { lookAtDataFolders } from "../volumes/data-folders";
 import { lookInto } from "../volumes/mounting";
 import { resolveArchive } from "../volumes/snapshots/verify";
 import { type DesiredHost, type FilesetOutline, filesetsOf, renderedStacksOf } from "./desired";
-import { projectFoldersOf } from "./moving-data";
+import { lookAtData } from "./observe-data";
 import { completeFolders, findLeftData, lookAtRecordedFolders } from "./observe-mounts";
 import type { ObservedHost } from "./observed";
 import { findOrphans } from "./orphans";
@@ -48,40 +47,21 @@ export async function observeHost(host: Host, desired: DesiredHost, first: First
   };
   if (desired.destroying) {
     const holdings = await inspectSaved(planDestroy(desired, first).volumes);
-    return {
-      ...basics,
-      dataFolders: new Map(),
-      repositories: new Map(),
-      evidence: new Map(),
-      leftData: new Map(),
-      holdings,
-      archives: new Map(),
-    };
+    const nothing = { dataFolders: new Map(), repositories: new Map() };
+    return { ...basics, ...nothing, evidence: new Map(), leftData: new Map(), holdings, archives: new Map() };
   }
   const archives = findArchives(desired, first);
   const orphans = desired.partial ? [] : findOrphans(desired, first.inventory, first.record).volumes;
-  const [inventory, contents, evidence, holdings, folders, leftData] = await Promise.all([
+  const [inventory, contents, evidence, holdings, folders, leftData, data] = await Promise.all([
     inspectJoins(host, first.inventory, isKnownToJoin(desired)),
     completeContents(host, filesetsOf(desired), first.contents),
     gatherAllEvidence(host, desired, first),
     inspectSaved(orphans),
     completeFolders(host, desired, first),
     findLeftData(host, desired, first),
+    lookAtData(host, desired, first),
   ]);
-  const paths = renderedStacksOf(desired).flatMap(({ data }) => projectFoldersOf(data).map(({ name }) => name));
-  const dataFolders = await lookAtDataFolders(host.daemon, paths);
-  return {
-    ...basics,
-    dataFolders,
-    repositories: new Map(),
-    inventory,
-    contents,
-    evidence,
-    holdings,
-    archives,
-    folders,
-    leftData,
-  };
+  return { ...basics, ...data, inventory, contents, evidence, holdings, archives, folders, leftData };
 }
 
 /**

@@ -13,8 +13,8 @@ import { describeRestarts, type Part } from "../system/changes";
 import { about } from "../system/errors";
 import { isDataFolder } from "../system/host-paths";
 import { planVolumePart, type VolumePart } from "../volumes/part";
-import { startsFilled } from "../volumes/plan";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
+import { describeFill, fillsOfStacks, type MissingData, planMissingData, plannedCoverage, withFills } from "./backups";
 import { type DesiredHost, type FilesetOutline, filesetsOf, stacksOf } from "./desired";
 import { planHandovers } from "./handovers";
 import { planAllMounts } from "./mounts";
@@ -35,6 +35,8 @@ export interface HostPlan {
   filesets: Map<string, FilesetPart>;
   stacks: Map<string, StackPart>;
   backups: Map<string, BackupPart>;
+  /** What `restore: missing` fills. */
+  fills: MissingData["fills"];
   /** What has left the manifest. A partial run removes none of it. */
   orphans?: OrphansPart;
   unfinished?: UnfinishedPart;
@@ -52,12 +54,15 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
     filesets: new Map(),
     stacks: new Map(),
     backups: new Map(),
+    fills: new Map(),
   };
   // Whatever else is wrong with a run on another's things only follows from that.
   if (desired.destroying || plan.problems.length > 0) return plan;
   plan.problems.push(...findProblems(desired, observed));
   plan.unfinished = planUnfinished(desired, observed);
-  addVolumesAndNetworks(plan, desired, observed);
+  const missing = planMissingData(desired, observed);
+  plan.fills = missing.fills;
+  addVolumesAndNetworks(plan, withFills(desired, plan.fills), observed);
   const remaining = afterRecreatingVolumes(plan, observed);
   addFilesets(plan, desired, remaining);
   plan.orphans = prunes ? planOrphans(desired, remaining, ownership.spared) : undefined;
@@ -67,7 +72,7 @@ export function planHost(desired: DesiredHost, observed: ObservedHost): HostPlan
   warnOfStacksLeftOut(plan, desired, observed);
   noteWhatAwaitsOthers(plan, desired, observed);
   addBackups(plan, desired, observed);
-  warnOfForgottenVolumes(plan, desired, observed);
+  addMissingData(plan, desired, missing);
   if (!desired.pulumiStack)
     for (const { part } of partsOf(plan)) part.changes = withOwnersNamed(part.changes, observed);
   return plan;
@@ -164,26 +169,30 @@ function addRestartsToLines(plan: HostPlan): void {
     if (changes[0] && restarts) changes[0].text += describeRestarts(restarts, recreated);
 }
 
-function addBackups(plan: HostPlan, { contexts, identifier }: DesiredHost, observed: ObservedHost): void {
-  for (const { selected, desired } of contexts.flatMap(({ backups }) => backups)) {
+function addBackups(plan: HostPlan, host: DesiredHost, observed: ObservedHost): void {
+  const seen = { ...observed, identifier: host.identifier };
+  for (const { selected, desired } of host.contexts.flatMap(({ backups }) => backups)) {
     if (!selected || !desired) continue;
-    const { context, name } = desired.spec;
-    plan.backups.set(`${context}/${name}`, planBackupPart(desired, { ...observed, identifier }));
+    const { spec } = desired;
+    plan.backups.set(
+      `${spec.context}/${spec.name}`,
+      planBackupPart(desired, seen, plannedCoverage(spec, host, observed)),
+    );
   }
 }
 
-/** On a rebuilt server, a volume that starts empty would be backed up so, and `keep` would then expire its data. */
-function warnOfForgottenVolumes(plan: HostPlan, { backupSources }: DesiredHost, { inventory }: ObservedHost): void {
-  const parts = [...plan.volumes.values()];
-  const isFilled = (name: string): boolean => parts.some(({ spec }) => spec.name === name && startsFilled(spec));
-  const restored = parts.filter(({ verb, spec }) => verb === "create" && spec.restoreFromBackup);
-  for (const [backup = "", [first]] of Map.groupBy(restored, ({ spec }) => spec.restoreFromBackup)) {
-    const forgotten =
-      backupSources[backup]?.volumes.filter(({ name }) => !inventory.volumes.has(name) && !isFilled(name)) ?? [];
-    for (const { name } of forgotten) {
-      const danger = `backup ${backup} also has ${name}, which would start EMPTY, and be backed up so`;
-      first?.warnings.push(`${danger}. Declare it with "restore_from" too.`);
-    }
+function addMissingData(plan: HostPlan, desired: DesiredHost, { fills, problems, warnings }: MissingData): void {
+  plan.problems.push(...problems);
+  for (const [subject, texts] of warnings) (plan.backups.get(subject) ?? plan.unfinished)?.warnings.push(...texts);
+  const byStack = fillsOfStacks(desired, fills);
+  const unasked = desired.contexts
+    .flatMap(({ backups }) => backups)
+    .find((each) => each.restoresMissing && !each.desired);
+  for (const [key, stack] of plan.stacks) {
+    stack.fills = byStack.get(key);
+    stack.changes.unshift(...(stack.fills ?? []).map((fill) => describeFill(key, fill)));
+    if (unasked && desired.hasUnknowns && !stack.seen.entry)
+      stack.warnings.push(`its data may be filled from backup ${unasked.name}, whose settings are not known yet.`);
   }
 }
 

@@ -6,7 +6,12 @@ export const backup: Kind<object, object> = {
   async review({ planned, host, subject }) {
     const part = planned.plan.backups.get(subject);
     if (!part) return undefined;
-    return { ...part, current: {}, apply: () => applyScheduler(host, part.desired).then(() => ({})) };
+    const apply = async (): Promise<object> => {
+      await applyScheduler(host, part.desired);
+      await (await host.record()).set("coverage", part.desired.spec.name, part.coverage);
+      return {};
+    };
+    return { ...part, current: {}, apply };
   },
 
   thingOf: ({ name }) => `backup ${name}`,

@@ -19,6 +19,7 @@ import { listOf } from "../system/changes";
 import { DockformError, inputError } from "../system/errors";
 import { OLD_SERVER, type SnapshotPlace } from "../system/specs";
 import type { Kind, Resource } from "./kind";
+import { fillMissingData, forgetVanishedData } from "./missing-data";
 import { removeStack } from "./removal";
 import type { Run } from "./run";
 
@@ -87,6 +88,9 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       },
       async apply() {
         for (const volume of moving) await run.moves.begin(planned, context, volume);
+        await forgetVanishedData(planned, part);
+        const filling = [...planned.plan.stacks.values()].filter(({ fills }) => fills);
+        await fillMissingData(planned, filling.length > 0 && run.options.mayLeaveOut() ? [part] : filling);
         await refuseHalfRestored(host, context, volumesAndFoldersOf(desired));
         await run.moves.noteStart(host, subject);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();

@@ -26,7 +26,8 @@ export const volume: Kind<VolumeSettings, object, { generation: number }> = {
     const backup = component.backupSources[part?.spec.restoreFromBackup ?? ""];
     if (!part || (part.spec.restoreFromBackup && !backup)) return undefined;
     const { snapshots } = contextNamed(component, context);
-    const openBackup = backup && (() => sourceForNewVolume(host, backup, name));
+    const openBackup =
+      backup && (() => sourceForNewVolume(host, backup, name, planned.plan.fills.get(name)?.stored.id));
     return {
       ...part,
       current: part.verb === "use" ? undefined : {},

@@ -1,5 +1,6 @@
 /** A stack's part of the host's plan: its steps, and the lines that a preview prints for them. It is pure. */
 
+import type { Fill } from "../backups/restore";
 import { type Container, replicasOf } from "../docker/inventory";
 import type { Owed } from "../host/entries";
 import type { RecordReader } from "../host/record";
@@ -22,6 +23,8 @@ export interface StackPart extends Part, PlannedStack {
   handovers: Handover[];
   mounts?: MountsPart;
   oldImages: OldImage[];
+  /** The data that it brings back from a backup first. */
+  fills?: Fill[];
 }
 
 /** What the plan of the whole host adds to a stack's own. */
@@ -43,7 +46,7 @@ export function describeStackPart(
   const isOnFilesetsLine = ({ forFileset, service }: Step): boolean =>
     Boolean(forFileset) && replicasOf(seen.containers, service).some(({ id }) => expected[id]);
   const shown = plan.steps.filter((step) => !isOnFilesetsLine(step));
-  const halfRestored = desired.summary.volumes.flatMap(
+  const halfRestored = [...desired.summary.volumes, ...(desired.data ?? []).filter(({ path }) => path)].flatMap(
     ({ name }) => (record.get("restores", name)?.unfinished && whyNotWhole(record, name)) ?? [],
   );
   const cutRollback = seen.rollbackPoint?.phase === "rolling back" ? [CUT_ROLLBACK] : [];

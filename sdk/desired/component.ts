@@ -89,6 +89,7 @@ function desiredContext(
         name: backup.settings.name,
         selected: selection.hasBackup(backup),
         mayBeScheduled: backup.settings.schedule !== undefined || isPending([...backup.at, "schedule"]),
+        restoresMissing: backup.settings.restoresMissing,
         desired: prepared.backups.get(backup.settings.name),
       })),
     snapshots: snapshotPlace(model),

@@ -16,7 +16,7 @@ export function prerequisitesOf(
   prepared: Prepared,
 ): (key: string, usesAnything?: boolean) => Prerequisite[] {
   const neighbours = model.contexts.filter((other) => addressOf(other) === addressOf(context));
-  const offers = neighbours.flatMap((neighbour) => offersOf(neighbour, prepared));
+  const offers = neighbours.flatMap((neighbour) => offersOf(neighbour, model, prepared));
   const byNeed = Map.groupBy(
     offers.flatMap(({ needs, ...prerequisite }) => needs.map((need) => ({ need, prerequisite }))),
     ({ need }) => need,
@@ -39,13 +39,15 @@ export function prerequisitesOf(
 /** Each of the context's things, with the needs that make a stack wait for it. */
 function offersOf(
   { name, volumes, networks, filesets }: ContextModel,
+  { backups }: Model,
   prepared: Prepared,
 ): (Prerequisite & { needs: string[] })[] {
+  const mayBeFilled = backups.some(({ settings }) => settings.context === name && settings.restoresMissing);
   return [
     ...volumes.map(({ spec }) => ({
       kind: "volume" as const,
       subject: `${name}/${spec.name}`,
-      needs: [spec.restoreFrom || spec.restoreFromBackup ? "any" : `volume ${spec.name}`],
+      needs: [mayBeFilled || spec.restoreFrom || spec.restoreFromBackup ? "any" : `volume ${spec.name}`],
     })),
     ...networks.map(({ spec }) => ({
       kind: "network" as const,

@@ -72,6 +72,8 @@ export class Selection {
 
   needsKeysOf(backup: BackupModel, { contexts }: Model): boolean {
     const volumes = contexts.flatMap((context) => [...this.volumesOf(context)]);
+    const { restoresMissing, context } = backup.settings;
+    if (restoresMissing && this.hasContext(context) && !this.services) return true;
     return this.hasBackup(backup) || volumes.some(({ spec }) => spec.restoreFromBackup === backup.settings.name);
   }
 
