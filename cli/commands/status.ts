@@ -1,4 +1,4 @@
-import { count, interrupted } from "../../provider/basics";
+import { count, interrupted, listOf } from "../../provider/basics";
 import { ageOf } from "../../provider/command";
 import type { TargetOptions } from "../options";
 import { EXIT, paint, print, printDocument, reportFailure, warn } from "../output";
@@ -39,7 +39,7 @@ function isWell({ error, fullDisk, lock, services, backups, unfinished }: HostSt
 }
 
 function printHost(
-  { contexts, state, error, fullDisk, engine, lock, services, backups, unfinished, changes }: HostStatus,
+  { contexts, state, error, fullDisk, engine, lock, services, backups, notBackedUp, unfinished, changes }: HostStatus,
   index: number,
   options: TargetOptions,
 ): void {
@@ -55,6 +55,8 @@ function printHost(
   const columns = ["STACK", "SERVICE", "STATE", "HEALTH", "REPLICAS", "UPTIME", "IMAGE", "PORTS", "PENDING"];
   if (services.length > 0) printTable([columns, ...services.map((each) => rowOf(each, contexts.length > 1))]);
   for (const backup of backups) print(lineOf(backup));
+  for (const { stack, data } of notBackedUp)
+    print(`${stack}: ${paint("yellow", "no backup")} covers ${listOf(data, 10)}`);
   for (const { text, command } of unfinished) {
     const line = text.replace(/\.$/, "");
     print(lock ? `under way: ${line}.` : `${paint("red", "UNFINISHED")}: ${line}. To finish it, run: ${command}`);

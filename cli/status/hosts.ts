@@ -11,13 +11,16 @@ import {
   type PlannedHost,
   partsOf,
   planDespiteProblems,
+  renderedStacksOf,
   schedulerOf,
   type Unfinished,
   withContexts,
 } from "../../provider/command";
 import type { DesiredComponent } from "../../provider/projects";
+import type { Model } from "../../sdk/manifest/model";
 import { remark } from "../output";
 import { desiredStateOf, type SelectedProject } from "../planning";
+import { findNotBackedUp, type NotBackedUp } from "./coverage";
 import { type FullDisk, findFullDisk } from "./disk";
 import { otherServices, type ServiceStatus, servicesOf } from "./services";
 
@@ -33,6 +36,7 @@ export interface HostStatus {
   services: ServiceStatus[];
   /** `ok` is false if the last run failed, one is overdue, or the scheduler does not run. */
   backups: (BackupHealth & { ok: boolean })[];
+  notBackedUp: NotBackedUp[];
   /** Work that has begun and not ended. It is under way if the host is locked. */
   unfinished: Unfinished[];
   /** The lines that `plan` would print. */
@@ -70,7 +74,7 @@ export async function statusOfHosts(project: SelectedProject): Promise<HostStatu
         ),
         host.daemon.watch(() => host.lock.holder()),
       ]);
-      return { ...statusOf(names, planned as PlannedHost, lock), fullDisk: await looking };
+      return { ...statusOf(names, project.model, planned as PlannedHost, lock), fullDisk: await looking };
     } catch (error) {
       const fullDisk = (await looking) ?? (await findFullDisk(host.daemon, error));
       // A plan needs a helper container, and a list of what runs does not.
@@ -86,7 +90,7 @@ function contactingOnly(component: DesiredComponent, names: string[]): DesiredCo
   return withContexts(component, (each) => ({ ...each, contacted: names.includes(each.name) }));
 }
 
-function statusOf(contexts: string[], planned: PlannedHost, lock?: LockHolder): HostStatus {
+function statusOf(contexts: string[], model: Model, planned: PlannedHost, lock?: LockHolder): HostStatus {
   const parts = partsOf(planned.plan);
   const { record, inventory } = planned.observed;
   return {
@@ -98,6 +102,7 @@ function statusOf(contexts: string[], planned: PlannedHost, lock?: LockHolder): 
     lock: lock ?? null,
     services: servicesOf(planned),
     backups: backupsOf(planned),
+    notBackedUp: findNotBackedUp(model, renderedStacksOf(planned.desired)),
     unfinished: listUnfinished(record, inventory.containers, contexts[0] as string),
     changes: parts.flatMap(({ part }) =>
       part.changes.filter(({ action }) => action !== "adopt").map((change) => formatChange(change)),
@@ -129,6 +134,7 @@ function failed(contexts: string[], error: unknown): HostStatus {
     lock: null,
     services: [],
     backups: [],
+    notBackedUp: [],
     unfinished: [],
     changes: [],
     warnings: [],
