@@ -1,0 +1,70 @@
+/** A backup is called consistent only with proof, and never pushes better ones out. */
+
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { findProgram } from "../../provider/system/programs";
+import { GOOD, withBackup } from "../rig/backups";
+import { Direct } from "../rig/direct";
+import { REPO } from "../rig/examples.mts";
+import { NEEDS_RIG, SECOND_HOST } from "../rig/project";
+import { onOwnDisk } from "../rig/volumes";
+
+// Docker flushes its own disk whenever a container stops, so only another one shows the fault.
+test.for([
+  ["a disk", onOwnDisk],
+  ["a tmpfs", async () => ["-o", "type=tmpfs", "-o", "device=none"]],
+])("on %s, a stopped backup has the last write through a memory map", async ([, optionsFor], { skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  if (!findProgram("gcc")) skip("gcc is not installed");
+  // With a large file beside it, the second copy builds on the first.
+  const { p, declare, restic, stored } = await withBackup("truncate -s 101M large");
+  await p.run("gcc", ["-static", "-o", "writer", join(REPO, "tests/rig/mapped-writer.c")]);
+  await p.docker("volume", "create", ...(await optionsFor(p)), "mapped§");
+  const mounts = ["-v", "mapped§:/v", "-v", `${p.path("writer")}:/writer:ro`];
+  await p.docker("run", "-d", "--name=db§", "--network=none", ...mounts, "busybox", "/writer");
+  declare({ volumes: ["default/data§", "default/mapped§"], consistency: "stop" });
+  await p.dockform("backup run nightly");
+  expect([await restic("dump", "latest", "/dockform/mapped§/state"), await stored()]).toEqual(["shut", [GOOD]]);
+
+  declare({ volumes: ["default/mapped§"] });
+  expect(await p.dockform("backup run nightly")).toContain("files in volume mapped§ changed");
+  expect(await p.dockform("backup list nightly")).toMatch(/ yes .*\n.* NO +mapped§ +-$/);
+});
+
+test("a rebuilt server is warned of, and prunes nothing until the user has chosen", async () => {
+  const { p, declare, stored } = await withBackup("echo precious >f", { keep: { last: 1 } });
+  const direct = new Direct(p);
+  const rebuild = async () => {
+    await p.docker("volume", "rm", "data§", "dockform-record-t§");
+    await direct.up();
+  };
+  await p.dockform("backup run nightly");
+  await rebuild();
+  expect(direct.warnings).toContainEqual(
+    expect.stringMatching(/data§ would start EMPTY.*the repository has data for it/),
+  );
+  const [, code] = /"keep" removes nothing.*start_over: "(\w+)"/.exec(await p.dockform("backup run nightly"));
+  const NEW = "nightly consistent new-data:/dockform/data§";
+  expect(await stored()).toEqual([GOOD, NEW]);
+  await direct.preview();
+  expect(direct.warnings).toContainEqual(expect.stringContaining(`start_over: "${code}"`));
+
+  expect(await p.dockform("backup restore nightly default/data§")).toContain("is passed over");
+  await direct.preview();
+  expect([await p.inVolume("data§", "cat f"), direct.warnings.join()]).toEqual([
+    "precious",
+    expect.not.stringContaining("start_over"),
+  ]);
+  await p.dockform("backup run nightly");
+  expect(await stored()).toEqual([GOOD]);
+
+  // Someone makes the volume anew behind our back. The code of the first time allows nothing now.
+  await p.docker("volume", "rm", "data§");
+  await p.inVolume("data§", "echo other >f");
+  declare({ start_over: code });
+  const [, next] = /start_over: "(\w+)"/.exec(await p.dockform("backup run nightly"));
+  expect(await stored()).toEqual([GOOD, NEW]);
+  declare({ start_over: next });
+  await p.dockform("backup run nightly");
+  expect(await stored()).toEqual([GOOD]);
+});
