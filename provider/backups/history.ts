@@ -52,7 +52,7 @@ export async function findNewData(
   return { code, volumes: strangers.map(({ name, label }) => ({ name, label })) };
 }
 
-/** Release 0.2.0 noted only that a backup had succeeded on this host, and then the volumes that it lists count. */
+/** Release 0.2.0 noted only that a backup had succeeded on this host, and then each volume counts that is not noted as new. */
 function currentEntry(
   record: RecordReader,
   backup: BackupSpec,
@@ -62,8 +62,7 @@ function currentEntry(
 ): HistoryEntry {
   const entry = record.get("histories", name);
   const { lastSuccess, repository } = record.get("backups", backup.name) ?? {};
-  const isFromEarlierRelease =
-    !entry && lastSuccess && !repository && backup.volumes.some((each) => each.name === name);
+  const isFromEarlierRelease = !entry && lastSuccess && !repository;
   const isRecreated = entry?.createdAt && createdAt && entry.createdAt !== createdAt;
   return { ...(isFromEarlierRelease && { continues: [series] }), ...(!isRecreated && entry), createdAt };
 }

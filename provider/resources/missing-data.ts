@@ -8,7 +8,7 @@ import { withShell } from "../docker/shell";
 import type { Host } from "../host/host";
 import { snapshotNameOf } from "../host/stack-data";
 import { syncMounts } from "../mounts/sync";
-import { contextNamed } from "../plan/desired";
+import { contextNamed, volumesAndFoldersOf } from "../plan/desired";
 import type { PlannedHost } from "../plan/plan-component";
 import type { StackPart } from "../stacks/part";
 import { rethrowAbout } from "../system/errors";
@@ -21,13 +21,18 @@ import { FOLDER_STATE } from "../volumes/data-folders";
 import { replaceData } from "../volumes/replace";
 import { destinationOf } from "../volumes/snapshots/store";
 import type { SnapshotOptions } from "../volumes/snapshots/take";
+import type { Run } from "./run";
 
-/** By stack key. Each stack waits for all, and each is filled once. */
+/** By stack key, so that each is filled once. */
 const begun = new WeakMap<PlannedHost, Map<string, Promise<void>>>();
 
-export async function fillMissingData(planned: PlannedHost, stacks: StackPart[]): Promise<void> {
+/** No service starts until all is filled. If the engine may leave stacks out, only what this stack needs is. */
+export async function fillMissingData(planned: PlannedHost, { desired }: StackPart, run: Run): Promise<void> {
   const fillings = getOrCreate(begun, planned, () => new Map<string, Promise<void>>());
-  for (const stack of stacks) await getOrCreate(fillings, stack.desired.key, () => fillStack(planned, stack));
+  const isNeeded = ({ covered }: Fill): boolean =>
+    volumesAndFoldersOf(desired).includes(covered.name) || !run.options.mayLeaveOut();
+  for (const stack of [...planned.plan.stacks.values()].filter(({ fills }) => fills?.some(isNeeded)))
+    await getOrCreate(fillings, stack.desired.key, () => fillStack(planned, stack));
 }
 
 /**
@@ -37,7 +42,6 @@ export async function fillMissingData(planned: PlannedHost, stacks: StackPart[])
 async function fillStack(planned: PlannedHost, stack: StackPart): Promise<void> {
   const { host } = planned;
   const { fills = [], mounts, desired } = stack;
-  if (fills.length === 0) return;
   const record = await host.record();
   const unfilled = { context: desired.context, keep: true, finalSnapshot: true, customised: false, unfilled: true };
   await Promise.all(fills.map(({ covered }) => startRecordAfresh(host, covered.name, unfilled)));

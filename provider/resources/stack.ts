@@ -89,8 +89,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
       async apply() {
         for (const volume of moving) await run.moves.begin(planned, context, volume);
         await forgetVanishedData(planned, part);
-        const filling = [...planned.plan.stacks.values()].filter(({ fills }) => fills);
-        await fillMissingData(planned, filling.length > 0 && run.options.mayLeaveOut() ? [part] : filling);
+        await fillMissingData(planned, part, run);
         await refuseHalfRestored(host, context, volumesAndFoldersOf(desired));
         await run.moves.noteStart(host, subject);
         const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();

@@ -31,6 +31,18 @@ test.for([
   expect(await p.dockform("backup list nightly")).toMatch(/ yes .*\n.* NO +mapped§ +-$/);
 });
 
+test("a host on which release 0.2.0 has backed up goes on pruning, also with restic 0.14", async () => {
+  const { p, stored } = await withBackup("echo a >a", { keep: { last: 1 }, consistency: "stop" });
+  const env = { DOCKFORM_RESTIC_IMAGE: "dockform-rig-old-restic" };
+  await p.dockform("backup run nightly", { env });
+  const run = { startedAt: 1, endedAt: 2 };
+  const entry = JSON.stringify({ format: 1, value: { last: run, lastSuccess: run } });
+  await p.inVolume("dockform-record-t§", `rm -r histories; echo '${entry}' >backups/nightly.json`);
+  expect(await p.dockform("backup run nightly", { env })).not.toContain("start_over");
+  await p.dockform("backup restore nightly default/copy§ --create --source data§", { env });
+  expect([await stored(), await p.inVolume("copy§", "cat a")]).toEqual([[GOOD], "a"]);
+});
+
 test("a rebuilt server is warned of, and prunes nothing until the user has chosen", async () => {
   const { p, declare, stored } = await withBackup("echo precious >f", { keep: { last: 1 } });
   const direct = new Direct(p);

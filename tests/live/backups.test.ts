@@ -82,8 +82,7 @@ test("a wrong password and an unreachable repository are named, and stop no cont
     p.write({ "backup.yaml": { RESTIC_PASSWORD: "mistyped" } });
     expect(await p.dockform("backup run nightly", { code: 70 })).toContain("the password does not open the repository");
     declare({ repository: "rest:http://me:hunter2@127.0.0.1:1/shop" });
-    const env = { DOCKFORM_RESTIC_IMAGE: "dockform-rig-old-restic" };
-    const output = await p.dockform("backup list nightly", { code: 70, env });
+    const output = await p.dockform("backup list nightly", { code: 70 });
     expect(output).toContain("the host cannot reach the repository rest:http://me:********@127.0.0.1:1/shop");
     expect(output).not.toContain("hunter2");
   });

@@ -116,4 +116,5 @@ async function restoresBackup(p) {
     "rows",
     expect.stringMatching(/dump$/),
   ]);
+  expect(await p.dockform("backup list nightly")).toMatch(/ \? +rows +yes$/);
 }
