@@ -1,7 +1,9 @@
 /**
  * Tells whether a volume is the one that the repository's backups of its name came from. On a rebuilt server it is not,
- * and its backups must not push those out. The host's record knows, since it is lost together with the volumes.
+ * and its backups must not push those out. The host's record knows, since it is lost together with the volumes. Nor is it
+ * on a server that comes back after another has taken over, which the tag of each backup's writer shows.
  */
+import { randomBytes } from "node:crypto";
 import type { Volume } from "../docker/inventory";
 import type { BackupEntry, HistoryEntry } from "../host/entries";
 import type { RecordReader } from "../host/record";
@@ -13,16 +15,41 @@ import { backupsOf, hasNewData, type StoredBackup } from "./catalog";
 import type { Covered } from "./coverage";
 import type { Restic } from "./restic";
 
+const WRITER = "writer:";
+
 export type NewData = NonNullable<BackupEntry["newData"]>;
 
-/** Notes each volume that continues the repository's backups, and returns the others. `volumes` lacks the absent ones. */
-export async function findNewData(
-  { host, backup, repositoryId }: Restic,
+export interface History {
+  ownTag: string;
+  /** The volumes that do not continue the repository's backups. */
+  newData?: NewData;
+  /** For when the backup is stored. A run that fails must not use up what a restore has entitled a volume to. */
+  note(): Promise<unknown>;
+}
+
+/** The tag that this host's backups have. It is random, since a daemon's ID can change, and can be cloned. */
+async function ownWriterTag({ host, backup }: Restic): Promise<string> {
+  const record = await host.record();
+  const tag = record.get("writers", backup.name) ?? `${WRITER}${randomBytes(4).toString("hex")}`;
+  await record.set("writers", backup.name, tag);
+  return tag;
+}
+
+/** A restore or a move entitles a volume to go on from any host's backups, once. */
+function continuesFrom({ tags = [] }: StoredBackup, entry: HistoryEntry, series: string, ownTag: string): boolean {
+  if (!entry.continues?.includes(series)) return Boolean(entry.wasFilled);
+  return tags.every((tag) => !tag.startsWith(WRITER) || tag === ownTag);
+}
+
+/** `volumes` lacks the covered ones that the host does not have. */
+export async function checkHistory(
+  restic: Restic,
   covered: Covered[],
   volumes: Volume[],
   earlier: StoredBackup[],
-): Promise<NewData | undefined> {
-  const record = await host.record();
+): Promise<History> {
+  const { host, backup, repositoryId } = restic;
+  const [record, ownTag] = [await host.record(), await ownWriterTag(restic)];
   const series = `${repositoryId?.slice(0, 16)} ${backup.name}`;
   const findings = covered.map((each) => {
     const volume = volumes.find(({ name }) => name === each.name);
@@ -36,20 +63,20 @@ export async function findNewData(
       volume,
       entry,
       last,
-      isNew: Boolean(last) && !entry.wasFilled && !entry.continues?.includes(series),
+      isNew: last !== undefined && !continuesFrom(last, entry, series, ownTag),
     };
   });
   const strangers = findings.filter(({ isNew }) => isNew);
   // It holds for this host, and until the next backup without new data. So a line that stays behind allows nothing.
   const code = digestOf([host.daemon.id, earlier.findLast((each) => !hasNewData(each))?.id]).slice(0, 8);
   const isChosen = backup.startOver === code;
-  const notes = findings.flatMap(({ name, volume, entry, isNew }) => {
-    const continues = [...new Set([...(entry.continues ?? []), ...(isNew && !isChosen ? [] : [series])])];
-    return volume ? record.set("histories", name, { ...entry, continues }) : [];
-  });
-  await Promise.all(notes);
-  if (strangers.length === 0 || isChosen) return undefined;
-  return { code, volumes: strangers.map(({ name, label }) => ({ name, label })) };
+  const notes = (): Promise<void>[] =>
+    findings.flatMap(({ name, volume, entry, isNew }) => {
+      const continues = [...new Set([...(entry.continues ?? []), ...(isNew && !isChosen ? [] : [series])])];
+      return volume ? record.set("histories", name, { ...entry, continues }) : [];
+    });
+  const newData = { code, volumes: strangers.map(({ name, label }) => ({ name, label })) };
+  return { ownTag, newData: strangers.length > 0 && !isChosen ? newData : undefined, note: () => Promise.all(notes()) };
 }
 
 /** Release 0.2.0 noted only that a backup had succeeded on this host, and then each volume counts that is not noted as new. */
@@ -73,8 +100,13 @@ export function describeNewData({ volumes, code }: NewData): string {
     20,
   );
   return (
-    `the repository's earlier backups of ${labels} are of other data than this host has, as after a rebuild. So "keep" ` +
-    `removes nothing, and a restore takes the earlier ones. Restore them, or give them up with this line under the ` +
+    `the repository's backups of ${labels} are of other data than this host has: it was rebuilt, or another ` +
+    `server has taken over. So "keep" removes nothing, and a restore takes those. Restore them, or give them up with this line under the ` +
     `backup (startOver in a typed manifest): start_over: "${code}"`
   );
+}
+
+/** It has been restored or moved, and no backup has been made of it since. */
+export function isFreshlyFilled(entry?: HistoryEntry): boolean {
+  return Boolean(entry?.wasFilled && !entry.continues?.length);
 }

@@ -4,12 +4,13 @@ import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, BACKUP_TRAITS, isOurs } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { warningOfFormerValues } from "../secrets/former-values";
-import type { Change, Part } from "../system/changes";
+import { type Change, listOf, type Part } from "../system/changes";
 import { digestOf } from "../system/digest";
+import { maskName } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
 import { repositoryEntry } from "./catalog";
 import { anonymousVolumesOf, type Coverage, describeCoverage, describeLeftOut } from "./coverage";
-import { describeNewData } from "./history";
+import { describeNewData, isFreshlyFilled } from "./history";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
 export interface DesiredBackup {
@@ -82,10 +83,16 @@ function warningsOfRepository(spec: BackupSpec, record: RecordReader): string[] 
         "creates an empty repository there.",
     ];
   }
-  const volumes = newData?.volumes.filter(({ name }) => !record.get("histories", name)?.wasFilled) ?? [];
-  return newData && volumes.length > 0 && spec.startOver !== newData.code
-    ? [describeNewData({ ...newData, volumes })]
-    : [];
+  const volumes = newData?.volumes.filter(({ name }) => !isFreshlyFilled(record.get("histories", name))) ?? [];
+  if (!newData || volumes.length === 0) return [];
+  if (spec.startOver !== newData.code) return [describeNewData({ ...newData, volumes })];
+  const labels = maskName(
+    listOf(
+      volumes.map(({ label }) => label),
+      20,
+    ),
+  );
+  return [`its next run starts over with this host's ${labels}. From then on, "keep" deletes their earlier backups.`];
 }
 
 function warningsOfAnonymousVolumes(

@@ -77,7 +77,7 @@ async function sourceIn(restic: Restic, all: StoredBackup[], stored: StoredBacku
   const warnings = [
     isConsistent(stored) === false && `${label} is not known to be consistent, so a database in it may be corrupt`,
     passedOver &&
-      `the later ${labelOf(backup, passedOver)} is passed over, since its ${what} is not the one that this backup came from`,
+      `the later ${labelOf(backup, passedOver)} is passed over, since it was taken after ${what} had been replaced by other data`,
   ];
   return {
     label,

@@ -19,7 +19,7 @@ import { type Covered, coverageOf, describeLeftOut } from "./coverage";
 import { type DeployedCoverage, findCoverage } from "./deployed-coverage";
 import { takeDump } from "./dumps";
 import { failedFor, shownRepository } from "./failures";
-import { describeNewData, findNewData, type NewData } from "./history";
+import { checkHistory, describeNewData, type NewData } from "./history";
 import { hideKeysOf } from "./keys";
 import { ping } from "./ping";
 import { type Restic, withRestic } from "./restic";
@@ -119,7 +119,7 @@ async function backUp(
   const { host, backup } = restic;
   if (!restic.repositoryId) await createRepository(restic);
   const earlier = await listBackups(restic);
-  const newData = await findNewData(restic, [...covered, ...absent], volumes, earlier);
+  const { newData, ownTag, note } = await checkHistory(restic, [...covered, ...absent], volumes, earlier);
   if (newData) host.warn(describeNewData(newData));
   const keep = newData ? {} : backup.keep;
   for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
@@ -129,10 +129,11 @@ async function backUp(
     covered,
     volumes,
     paths: [...new Set(covered.map(({ storedAs }) => storedAs)), ...(backup.dumps.length > 0 ? [DUMPS] : [])],
-    tags: [backup.name, UNPROVEN, ...strangers.map(({ storedAs }) => newDataTag(storedAs))],
+    tags: [backup.name, UNPROVEN, ownTag, ...strangers.map(({ storedAs }) => newDataTag(storedAs))],
     last: earlier.at(-1),
   };
   const stored = await storeOrMakeRoom(restic, contents, keep);
+  await note();
   const warnOf = (problem: string) => (error: unknown) => {
     host.daemon.signal.throwIfAborted();
     host.warn(`the backup is stored, but ${problem}: ${messageOf(error)}`);

@@ -219,7 +219,7 @@ export interface BackupEntry {
 
 /** What is known of where a volume's data has come from. */
 export interface HistoryEntry {
-  /** A restore or a move has filled it, so it continues any backups of its name. */
+  /** A restore or a move has filled it, so it may go on from any backups of its name. */
   wasFilled?: boolean;
   /** The backups that it continues, each as its repository's ID and its name. */
   continues?: string[];
@@ -286,6 +286,8 @@ export interface Entries {
   /** By backup. Deploys write the schedules, and backups their own entries, without a common lock. */
   backups: BackupEntry;
   schedules: ScheduleEntry;
+  /** The tag by which a backup knows this host's own snapshots. */
+  writers: string;
   /** A digest of what the last deploy said that its stacks cover. */
   coverage: string;
   /** By `kind/name`, the entries of which neither file can be read. This kind is never stored. */

@@ -130,7 +130,9 @@ export class Move {
   /** From here on the old copy may go. If that came by a move itself, it no longer counts as the one in use. */
   async finish(): Promise<void> {
     const [old, record] = await Promise.all([this.from.record(), this.to.record()]);
-    const history = { ...(old.get("histories", this.former) ?? { wasFilled: true }), createdAt: undefined };
+    // Data that had started empty on the old host is no better here.
+    const { wasFilled, continues } = old.get("histories", this.former) ?? { wasFilled: true };
+    const history = { wasFilled: wasFilled || Boolean(continues?.length) };
     await record.durably(() =>
       Promise.all([this.note({ state: "done" }), record.set("histories", this.volume, history)]),
     );

@@ -62,7 +62,16 @@ test("the drill: PostgreSQL in ./db and uploads in a volume come back on another
   await untilReady(p, "shop§-db-1", SECOND_HOST);
   expect(await sql(p, "shop§-db-1", BOOKS, SECOND_HOST)).toBe(BALANCED);
   expect(await p.docker("-H", SECOND_HOST, "exec", "shop§-app-1", "cat", "/seen")).toBe("photo");
-  expect(await p.dockform("backup run nightly")).not.toContain("warning: the repository's earlier");
+  expect(await p.dockform("backup run nightly")).not.toContain("start_over");
+
+  // The old server comes back, and its scheduler with it.
+  declare(first, p.path("first-disk"));
+  expect(await p.dockform("backup run nightly")).toContain("another server has taken over");
+  expect((await p.dockform("backup list nightly")).match(/shop:.\/db\S* +-/g)).toEqual([
+    expect.not.stringContaining("NEW"),
+    expect.stringContaining("NEW"),
+  ]);
+  declare(second, undefined);
   await servers[1].stop();
   await p.settled();
   await p.docker("-H", SECOND_HOST, "rm", "-f", "shop§-db-1");

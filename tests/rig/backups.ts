@@ -37,6 +37,11 @@ export async function withBackup(script: string, backup = {}, volume = {}, host 
       ...args,
     );
   const stored = async () =>
-    JSON.parse(await restic("snapshots", "--json", "--no-lock")).map(({ tags }) => tags.join(" "));
+    JSON.parse(await restic("snapshots", "--json", "--no-lock")).map(({ tags }) =>
+      tags
+        .filter((tag) => !tag.startsWith("writer:"))
+        .sort((a, b) => Number(b === "nightly") - Number(a === "nightly") || a.localeCompare(b))
+        .join(" "),
+    );
   return { p, declare, restic, stored };
 }
