@@ -28,14 +28,23 @@ export interface MountsPart extends Part {
 export function planMountsPart(
   subject: string,
   scanned: DesiredMounts,
-  seen: { contents: FolderContents; inventory: Inventory; entry?: StackEntry; writtenByOthers: string[] },
+  seen: {
+    contents: FolderContents;
+    inventory: Inventory;
+    entry?: StackEntry;
+    writtenByOthers: string[];
+    arriving?: string[];
+  },
 ): MountsPart {
   const { contents, inventory, entry } = seen;
   const { desired, warnings } = withWritesOfOthers(scanned, seen.writtenByOthers);
   const isSettled = isSettledIn(entry, scanned);
   const plan = planMounts(desired, contents, { isSettled });
   const action = entry ? "update" : "create";
-  const changes = describeSteps(desired, contents, plan).map((text): Change => ({ subject, action, text }));
+  const staysEmpty = (path: string): boolean =>
+    !seen.arriving?.some((folder) => isAtOrBelow(folder, onHost(desired, path)));
+  const shown = { ...plan, newFolders: plan.newFolders.filter(staysEmpty) };
+  const changes = describeSteps(desired, contents, shown).map((text): Change => ({ subject, action, text }));
   const noting: Change = { subject, action: "adopt", text: "note which files on the host are ours, changing none" };
   const needs = new MountUsers(desired, inventory).needsAfter(plan);
   return {

@@ -6,6 +6,7 @@ import type { Fill } from "../backups/restore";
 import { type Change, listOf } from "../system/changes";
 import { isDataFolder } from "../system/host-paths";
 import { maskName } from "../system/masking";
+import { ownCommand } from "../system/own-command";
 import type { BackupSpec } from "../system/specs";
 import { startsFilled } from "../volumes/plan";
 import { type DesiredHost, renderedStacksOf, withContexts } from "./desired";
@@ -45,6 +46,18 @@ export function lackingOf(backup: BackupSpec, desired: DesiredHost, seen: Seen):
     return isDataFolder(name)
       ? dataFolders.get(name) !== "filled" && !isMounted(name, seen)
       : !inventory.volumes.has(name);
+  });
+}
+
+/** What `restore: missing` passes over, on a host that has yet to write to this repository: it may have started empty. */
+export function unconfirmedOf(backup: BackupSpec, desired: DesiredHost, seen: Seen): Covered[] {
+  const { inventory, record, dataFolders } = seen;
+  const { lastSuccess, repository = repositoryEntry(backup) } = record.get("backups", backup.name) ?? {};
+  if (!backup.restoresMissing || (lastSuccess && repository.digest === repositoryEntry(backup).digest)) return [];
+  const lacking = lackingOf(backup, desired, seen).map(({ name }) => name);
+  return plannedCoverage(backup, desired, seen).covered.filter(({ name }) => {
+    const isThere = inventory.volumes.has(name) || (dataFolders.get(name) ?? "missing") !== "missing";
+    return isThere && !lacking.includes(name) && !record.get("histories", name)?.wasFilled;
   });
 }
 
@@ -116,15 +129,15 @@ function startsEmpty(forgotten: Fill[]): string[] {
   ];
 }
 
-function leftAsFound(backup: BackupSpec, desired: DesiredHost, seen: Seen): string[] {
-  const found = plannedCoverage(backup, desired, seen).covered.filter(
-    ({ name }) =>
-      seen.dataFolders.get(name) === "filled" && !isMounted(name, seen) && !seen.record.get("volumes", name),
+function leftAsFound(backup: BackupSpec, desired: DesiredHost, observed: ObservedHost): string[] {
+  const { backups = [] } = observed.repositories.get(backup.name) ?? {};
+  const found = unconfirmedOf(backup, desired, observed).filter(
+    ({ storedAs }) => backupsOf(backups, storedAs).length > 0,
   );
-  const unfilled = found.filter(({ name }) => !seen.record.get("histories", name)?.wasFilled);
-  if (!backup.restoresMissing || unfilled.length === 0) return [];
+  if (found.length === 0) return [];
   return [
-    `the host has files in ${listLabels(unfilled)} already, so the stack starts on those, and not on the backup's.`,
+    `the repository has data for ${listLabels(found)}, but this host has its own already, which a deploy leaves as it is. ` +
+      `To replace that with the backup's, use "${ownCommand("backup", "restore")}".`,
   ];
 }
 

@@ -23,8 +23,12 @@ interface StackFolder {
   isChosen: boolean;
 }
 
-/** By stack key. */
-export function planAllMounts(desired: DesiredHost, observed: ObservedHost): Map<string, MountsPart> {
+/** By stack key. `arriving` names the folders that a backup or a move fills. */
+export function planAllMounts(
+  desired: DesiredHost,
+  observed: ObservedHost,
+  arriving: string[] = [],
+): Map<string, MountsPart> {
   const { inventory, record, folders, leftData, needsHostDir } = observed;
   const all = stackFoldersOf(desired, observed);
   const parts = renderedStacksOf(desired).flatMap(({ key, mounts }) => {
@@ -32,7 +36,7 @@ export function planAllMounts(desired: DesiredHost, observed: ObservedHost): Map
     const contents = folders.get(mounts.project) ?? NO_FOLDER;
     const writtenByOthers = all.flatMap((other) => (other.key === key ? [] : other.folder.writable));
     const entry = record.get("stacks", mounts.project);
-    const part = planMountsPart(key, mounts, { contents, inventory, entry, writtenByOthers });
+    const part = planMountsPart(key, mounts, { contents, inventory, entry, writtenByOthers, arriving });
 
     const twin = twinOf(all.find((each) => each.key === key) as StackFolder, all);
     const stranded = (leftData.get(key) ?? []).filter(({ path }) => !contents.stats.has(path));

@@ -7,12 +7,12 @@ import type { Host } from "../host/host";
 import { kindOf, messageOf } from "../system/errors";
 import type { BackupSpec } from "../system/specs";
 import { lookAtDataFolders } from "../volumes/data-folders";
-import { backupsOn, lackingOf, plannedCoverage } from "./backups";
+import { backupsOn, lackingOf, plannedCoverage, unconfirmedOf } from "./backups";
 import type { DesiredHost } from "./desired";
 import { projectFoldersOf } from "./moving-data";
 import type { ObservedHost, RepositoryLook } from "./observed";
 
-/** It costs nothing for stacks that no backup covers and that do not move. A repository is asked only if data is lacking. */
+/** It costs nothing for stacks that no backup covers and that do not move. A repository is asked only while data is lacking or in doubt. */
 export async function lookAtData(
   host: Host,
   desired: DesiredHost,
@@ -29,7 +29,9 @@ export async function lookAtData(
   const names = [...[...covered, ...mayMove].map(({ name }) => name), ...halfFilled, ...moved];
   const dataFolders = await lookAtDataFolders(host.daemon, names);
 
-  const asked = backupsOn(desired).filter((backup) => lackingOf(backup, desired, { ...first, dataFolders }).length > 0);
+  const asked = backupsOn(desired).filter((backup) =>
+    [lackingOf, unconfirmedOf].some((find) => find(backup, desired, { ...first, dataFolders }).length > 0),
+  );
   const answers = asked.map(async (backup) => [backup.name, await askRepository(host, backup)] as const);
   return { dataFolders, repositories: new Map(await Promise.all(answers)) };
 }

@@ -1,5 +1,6 @@
 /** The one plan for a host. It is pure: it asks each kind for its own part, then adds what only the whole shows. */
 
+import { labelOf } from "../backups/catalog";
 import { type BackupPart, planBackupPart } from "../backups/part";
 import { mergeOwed } from "../filesets/owed";
 import { type FilesetPart, planFilesetPart } from "../filesets/part";
@@ -12,6 +13,7 @@ import { mayGoBack } from "../stacks/rollback/running-before";
 import { describeRestarts, type Part } from "../system/changes";
 import { about } from "../system/errors";
 import { isDataFolder } from "../system/host-paths";
+import { shownPath } from "../system/text";
 import { planVolumePart, type VolumePart } from "../volumes/part";
 import { planStacksTogether, strandedFollowers } from "./across-stacks";
 import { describeFill, fillsOfStacks, type MissingData, planMissingData, plannedCoverage, withFills } from "./backups";
@@ -98,15 +100,17 @@ function addVolumesAndNetworks(plan: HostPlan, desired: DesiredHost, observed: O
   const { inventory, record, swarm, archives } = observed;
   const { identifier } = desired;
   const contexts = desired.contexts.map(({ name }) => name);
+  const sourceOf = (volume: string): string | undefined => {
+    const [fill, archive] = [plan.fills.get(volume), archives.get(volume)];
+    return fill ? labelOf(fill.backup, fill.stored) : archive && shownPath(archive);
+  };
   for (const { name: context, volumeSpecs, networkSpecs } of desired.contexts) {
     const place = { identifier, context, contexts, inventory, record };
     for (const spec of volumeSpecs) {
       attempt(plan, `context ${context}`, () =>
         plan.volumes.set(
           `${context}/${spec.name}`,
-          isDataFolder(spec.name)
-            ? planFolderPart(spec, desired)
-            : planVolumePart(spec, place, archives.get(spec.name)),
+          isDataFolder(spec.name) ? planFolderPart(spec, desired) : planVolumePart(spec, place, sourceOf(spec.name)),
         ),
       );
     }
@@ -142,7 +146,8 @@ function addFilesets(plan: HostPlan, desired: DesiredHost, observed: ObservedHos
 
 function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost): void {
   const expected = mergeOwed(...[...plan.filesets.values()].map(({ owes }) => owes));
-  const mounts = planAllMounts(desired, observed);
+  const arriving = [...plan.fills.keys(), ...[...plan.volumes.values()].map(({ spec }) => spec.name)];
+  const mounts = planAllMounts(desired, observed, arriving);
   const owed = mergeOwed(expected, ...[...mounts.values()].map(({ owes }) => owes));
   plan.problems.push(...[...mounts.values()].flatMap(({ problems }) => problems));
   const stacks = planStacksTogether(desired, observed, owed, plan.orphans?.removal.containers ?? []);

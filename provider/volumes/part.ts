@@ -7,7 +7,6 @@ import { type Change, listNames, type Part, type Plan } from "../system/changes"
 import { same } from "../system/digest";
 import { inputError } from "../system/errors";
 import type { VolumeSpec } from "../system/specs";
-import { shownPath } from "../system/text";
 import { differencesOf, planVolume, refuseUsersInTheWay, type VolumePlan, volumeEntry } from "./plan";
 
 export interface VolumePart extends Part {
@@ -15,8 +14,8 @@ export interface VolumePart extends Part {
   verb: VolumePlan;
 }
 
-/** `archive` is the snapshot that fills it, if it needs filling. */
-export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string): VolumePart {
+/** `filling` names the snapshot or the backup that fills it, where the plan has chosen one. */
+export function planVolumePart(spec: VolumeSpec, place: Place, filling?: string): VolumePart {
   const entry = place.record.get("volumes", spec.name);
   const live = place.inventory.volumes.get(spec.name);
   if (live) refuseAnothersVolume(live, place);
@@ -26,7 +25,7 @@ export function planVolumePart(spec: VolumeSpec, place: Place, archive?: string)
     ...unchanged,
     changes: [{ subject: `${place.context}/${spec.name}`, action, text }],
   });
-  const source = archive ? shownPath(archive) : spec.restoreFromBackup && `the latest backup ${spec.restoreFromBackup}`;
+  const source = filling ?? (spec.restoreFromBackup && `the latest backup ${spec.restoreFromBackup}`);
 
   if (verb === "create")
     return change("create", source ? `create volume, and fill it from ${source}` : "create volume");

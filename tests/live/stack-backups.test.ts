@@ -57,7 +57,7 @@ test("the drill: PostgreSQL in ./db and uploads in a volume come back on another
   declare(second, undefined);
   const preview = await p.preview();
   expect(preview).toMatch(/fill shop§_uploads from backup nightly.*fill shop:.\/db from backup nightly/s);
-  expect(await p.everything(SECOND_HOST)).toEqual([]);
+  expect([await p.everything(SECOND_HOST), preview]).toEqual([[], expect.not.stringContaining("create the empty")]);
   await p.up();
   await untilReady(p, "shop§-db-1", SECOND_HOST);
   expect(await sql(p, "shop§-db-1", BOOKS, SECOND_HOST)).toBe(BALANCED);

@@ -116,7 +116,9 @@ function planFor(
 
 test("a new host fills a declared volume through its own resource, and a folder through its stack", () => {
   const { volumes, stacks, warnings } = planFor({});
-  expect(volumes.get("prod/data").changes[0].text).toBe("create volume, and fill it from the latest backup nightly");
+  expect(volumes.get("prod/data").changes[0].text).toBe(
+    "create volume, and fill it from backup nightly 1111 of 2026-01-01 03:00:00 UTC",
+  );
   expect(stacks.get("prod/shop").changes[0].text).toBe(
     "fill shop:./db from backup nightly 1111 of 2026-01-01 03:00:00 UTC",
   );
@@ -160,4 +162,14 @@ test("a repository that cannot be asked, or that has gone, is not taken for an e
     problems: [],
     warnings: expect.stringContaining("cannot tell"),
   });
+});
+
+test("data that has started empty is pointed out once the right repository is named", () => {
+  const warningsWith = (history) =>
+    planFor({ folder: "filled" }, (host) => {
+      withVolume(host);
+      host.entries.set("histories/data", history);
+    }).warnings;
+  expect(warningsWith(undefined)).toContain("the repository has data for data, shop:./db, but this host has its own");
+  expect(warningsWith({ wasFilled: true })).toContain("the repository has data for shop:./db, but");
 });
