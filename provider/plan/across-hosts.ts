@@ -8,7 +8,7 @@ import { maskName } from "../system/masking";
 import { isWithin } from "../system/text";
 import type { VolumePart } from "../volumes/part";
 import { startsFilled } from "../volumes/plan";
-import { type DesiredHost, stacksOf } from "./desired";
+import { type DesiredHost, type StackOutline, stacksOf } from "./desired";
 import { projectFoldersOf } from "./moving-data";
 import type { ObservedHost } from "./observed";
 import type { HostPlan } from "./plan-host";
@@ -43,7 +43,10 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
     else part.warnings.push(`${text}.`);
     return;
   }
-  const user = source && stacksOf(source.desired).find(({ volumes }) => volumes.some((volume) => volume.name === name));
+  const users = mounting(formerPath ?? name, source?.observed.inventory.containers ?? []);
+  const usesIt = ({ volumes, project }: StackOutline): boolean =>
+    formerPath ? users.some((each) => each.project === project) : volumes.some((volume) => volume.name === name);
+  const user = source && stacksOf(source.desired).find(usesIt);
   const problem =
     (!source &&
       !target.desired.mayAwaitExternals &&
@@ -51,12 +54,12 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
     (source &&
       !isThere &&
       `${moveFrom} has no volume ${name} to move. To start with an empty one, remove "move_from"`) ||
-    (user && `${user.key} still uses the volume that is to move. Move that stack too`) ||
+    (user && `${user.key} still uses the ${formerPath ? "folder" : "volume"} that is to move. Move that stack too`) ||
     stacksOf(target.desired)
       .filter(({ selected }) => !selected)
       .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected`)[0];
-  if (problem) target.plan.problems.push(`${subject}: ${problem}.`);
-  const running = mounting(formerPath ?? name, source?.observed.inventory.containers ?? []).filter(isActive);
+  if (problem) target.plan.problems.push(`${part.changes[0]?.subject ?? subject}: ${problem}.`);
+  const running = users.filter(isActive);
   for (const change of running.length > 0 ? part.changes : [])
     change.text += `; stop ${listNames(running)} there first`;
 }
@@ -79,7 +82,8 @@ function foldersLeft(
   const inCheckout = own.flatMap(({ binds }) => binds).filter((path) => mounts && isWithin(mounts.root, path));
   const entry = observed.record.get("stacks", summary.project);
   const movable = projectFoldersOf(entry?.data).map(({ name }) => name);
-  const moved = [...plan.volumes.values()].map(({ spec }) => spec.formerPath);
+  // On a remote host, such a folder is left out of a move only if it is empty.
+  const moved = moveFrom && entry?.folder ? movable : [...plan.volumes.values()].map(({ spec }) => spec.formerPath);
   const data = [...new Set(entry?.folder?.data ?? inCheckout)].filter(
     (path) => !moved.some((each) => each && isAtOrBelow(each, path)),
   );

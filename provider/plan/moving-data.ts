@@ -63,6 +63,17 @@ export function withMoves(desired: DesiredHost, context: string, moving: VolumeS
   return withContexts(desired, (each) => (each.name === context ? change(each) : each));
 }
 
+/** For the host that they leave. */
+export function withLeaving(desired: DesiredHost, moving: VolumeSpec[]): DesiredHost {
+  return withContexts(desired, (context) => ({
+    ...context,
+    movingAway: [
+      ...context.movingAway,
+      ...moving.flatMap(({ name, moveFrom }) => (moveFrom === context.name ? name : [])),
+    ],
+  }));
+}
+
 export function planFolderPart(spec: VolumeSpec, desired: DesiredHost): VolumePart {
   const [change] = renderedStacksOf(desired).flatMap(({ key, data = [] }) =>
     data

@@ -7,7 +7,7 @@ import type { VolumeSpec } from "../system/specs";
 import { lookAtDataFolders } from "../volumes/data-folders";
 import { pointsElsewhere } from "../volumes/storage";
 import { contextNamed, type DesiredHost, renderedStacksOf, stacksOf } from "./desired";
-import { movingVolume, planFolderMoves, projectFoldersOf, withMoves } from "./moving-data";
+import { movingVolume, planFolderMoves, projectFoldersOf, withLeaving, withMoves } from "./moving-data";
 import type { ObservedHost } from "./observed";
 import type { HostPlan } from "./plan-host";
 
@@ -20,16 +20,18 @@ interface Side {
 }
 
 export async function addStackMoves(hosts: Side[]): Promise<void> {
+  const problems: [Side, string][] = [];
   for (const target of hosts) {
-    const problems: string[] = [];
     for (const stack of renderedStacksOf(target.desired).filter(({ moveFrom, data }) => moveFrom && data)) {
       const source = hosts.find((other) => other !== target && contextNamed(other.desired, stack.moveFrom as string));
       const { specs, problem } = source ? await planStackMove(stack, source, target) : withoutSource(stack, target);
-      if (problem) problems.push(`${stack.key}: ${problem}.`);
-      if (specs.length > 0) target.replan(withMoves(target.desired, stack.context, specs));
+      if (problem) problems.push([target, `${stack.key}: ${problem}.`]);
+      if (!source || specs.length === 0) continue;
+      target.replan(withMoves(target.desired, stack.context, specs));
+      source.replan(withLeaving(source.desired, specs));
     }
-    target.plan.problems.push(...problems);
   }
+  for (const [{ plan }, problem] of problems) plan.problems.push(problem);
 }
 
 function withoutSource(

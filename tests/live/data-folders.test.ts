@@ -41,11 +41,17 @@ test("a stack with move_from takes its folder and Compose's volume along, and ru
 }) => {
   const { p, first, second, exec, firstDisk } = await onTwoHosts(skip);
   const direct = new Direct(p);
-  const declare = (context, more = {}) => {
+  const declare = (context, more = {}, others = {}) => {
     const contexts = { old: { host: first, host_dir: firstDisk }, new: { host: second } };
-    const stacks = { [`${context}/web`]: { root: "web", wait: 2, ...more } };
+    const stacks = { [`${context}/web`]: { root: "web", wait: 2, ...more }, ...others };
     p.write({ "dockform.yml": { identifier: "t§", discovery: false, contexts, stacks } });
   };
+  const reader = { name: "reader§", services: { app: { ...offline, volumes: ["./web/db:/db:ro"] } } };
+  const staying = { "old/reader": { compose: reader, wait: false } };
+  declare("old", { wait: false }, staying);
+  await direct.up();
+  declare("new", { move_from: "old" }, staying);
+  await expect(direct.preview()).rejects.toThrow("new/web: old/reader still uses the folder that is to move");
   declare("old", { wait: false });
   await direct.up();
   await exec(FIRST_HOST, "echo row >/db/f; echo photo >/files/f; chown 70 /db");
@@ -62,7 +68,7 @@ test("a stack with move_from takes its folder and Compose's volume along, and ru
   declare("new", { move_from: "old", wait: false });
   p.write({ "web/compose.yaml": compose() });
   expect(await direct.converge()).toContain("new/web move web:./db from old; stop web§-app-1 there first");
-  expect(direct.warnings.join()).not.toMatch(/NOT moved|EMPTY/);
+  expect(direct.warnings.join()).not.toMatch(/NOT moved|EMPTY|leaves behind/);
   expect(await exec(SECOND_HOST, "cat /db/f /files/f; stat -c %u /db")).toBe("row\nlater\nphoto\n70");
   expect([await p.names("container"), p.read("first-disk/web/db/f")]).toEqual([[], "row\nlater\n"]);
 });
