@@ -77,10 +77,20 @@ function whyLeftOut(backup: Settings, label: string, data: StackData, folders?: 
   return data.leftOut;
 }
 
-/** An entry is what the preview prints. It may have the context in front, and need not have the stack. */
 function isExcluded({ stacks, context }: Settings, label: string): boolean {
-  const forms = [label, `${context}/${label}`, label.slice(label.indexOf(":") + 1)];
-  return Boolean(stacks?.exclude.some((entry) => forms.includes(entry.replace(/(?<=.)\/$/, ""))));
+  return Boolean(stacks?.exclude.some((entry) => namesIt(entry, label, context)));
+}
+
+/** An entry of `exclude` is what the preview prints. It may have the context in front, and need not have the stack. */
+function namesIt(entry: string, label: string, context: string): boolean {
+  return [label, `${context}/${label}`, label.slice(label.indexOf(":") + 1)].includes(entry.replace(/(?<=.)\/$/, ""));
+}
+
+/** The entries of `exclude` that leave nothing out. One with ":/" may mean an anonymous volume that is yet to be made. */
+export function idleExclusions(backup: Settings, { leftOut }: Coverage): string[] {
+  return (backup.stacks?.exclude ?? []).filter(
+    (entry) => !entry.includes(":/") && !leftOut.some(({ label }) => namesIt(entry, label, backup.context)),
+  );
 }
 
 /** An image may ask for such a volume, so only the stacks' containers show them. A new host would give it another name. */

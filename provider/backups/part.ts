@@ -9,7 +9,7 @@ import { digestOf } from "../system/digest";
 import { maskName } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
 import { repositoryEntry } from "./catalog";
-import { anonymousVolumesOf, type Coverage, describeCoverage, describeLeftOut } from "./coverage";
+import { anonymousVolumesOf, type Coverage, describeCoverage, describeLeftOut, idleExclusions } from "./coverage";
 import { describeNewData, isFreshlyFilled } from "./history";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
@@ -67,6 +67,10 @@ export function planBackupPart(
     warnings: [
       ...warningsOf(health, now),
       ...warningsOfRepository(spec, record),
+      ...idleExclusions(spec, coverage).map(
+        (entry) =>
+          `"${entry}" in "exclude" leaves nothing out. It takes a whole volume or folder that the backup covers.`,
+      ),
       ...warningsOfAnonymousVolumes(spec, seen),
       ...warningsOfFormerKeys(spec, scheduler),
     ],

@@ -12,6 +12,7 @@ import { lockTimeout } from "../host/lock";
 import { hasSideVolume, sideVolume } from "../host/side-volumes";
 import { digestOf } from "../system/digest";
 import { about, says } from "../system/errors";
+import { maskOutput } from "../system/masking";
 import { during } from "../system/progress";
 import type { BackupSpec } from "../system/specs";
 import { type Complaints, failedFor, ResticFailed } from "./failures";
@@ -75,9 +76,9 @@ export class Restic {
         return await work();
       } catch (error) {
         if (!failedFor(error, "locked")) throw error;
+        if (attempt === 2) this.host.say(describeWait(error, seconds));
         if (attempt > 1 && Date.now() - began >= seconds * 1000) throw about(`gave up after ${seconds} s`, error);
       }
-      if (attempt === 2) this.host.say("Waiting for another restic, which has locked the repository.");
       const { signal } = this.host.daemon;
       if (attempt > 1) await during("waiting for the repository", () => sleep(LOCK_POLL, undefined, { signal }));
       await this.removeStaleLocks();
@@ -123,6 +124,15 @@ export class Restic {
       watch.end();
     }
   }
+}
+
+function describeWait({ complaints }: ResticFailed, seconds: number): string {
+  const holder = complaints.lines.filter((line) => /locked .*by PID|lock was created/.test(line)).slice(0, 2);
+  return [
+    `Waiting for another restic, which has locked the repository, for up to ${seconds} s. If that has been killed, its ` +
+      'lock expires within 30 minutes, and "restic unlock --remove-all" removes it now.',
+    ...holder.map((line) => `  | ${maskOutput(line)}`),
+  ].join("\n");
 }
 
 /**

@@ -95,7 +95,9 @@ test("a backup waits for another server's lock, and holds no service meanwhile",
   const child = p.start("node", [CLI, "backup", "run", "nightly"]);
   let said = "";
   child.all.on("data", (chunk) => (said += chunk));
-  expect(await p.effectsOf(() => until(() => said.includes("Waiting for another restic")))).toEqual({});
+  expect(await p.effectsOf(() => until(() => /Waiting for another restic.*exclusively by PID/s.test(said)))).toEqual(
+    {},
+  );
   await p.docker("stop", "neighbour§");
   expect([(await child).exitCode, await stored()]).toEqual([0, [GOOD]]);
 });

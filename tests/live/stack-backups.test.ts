@@ -42,7 +42,9 @@ test("the drill: PostgreSQL in ./db and uploads in a volume come back on another
       },
     };
     p.program(`new Dockform("t", { manifest: ${JSON.stringify(manifest)}, backend });`);
-    p.write({ "dockform.yml": JSON.stringify(manifest).replace("hostDir", "host_dir") });
+    p.write({
+      "dockform.yml": { ...manifest, contexts: { prod: { host } }, stacks: { "prod/shop": { compose: {} } } },
+    });
   };
   declare(first, p.path("first-disk"));
   expect(await p.up()).toMatch(/cover shop§_uploads, shop:.\/db/);
@@ -114,7 +116,7 @@ test("a stack's backup says what it covers, follows the stack, and is verified a
     "app.ini": "a=1",
     "site/index": "hi",
   });
-  change({ exclude: ["./cache"] });
+  change({ exclude: ["./cache", "./data [1]/part"] });
   expect((await direct.converge()).filter((line) => line.startsWith("default/nightly"))).toEqual([
     "default/nightly cover web§_files, web§:./data [1]",
     "default/nightly leave out web§:/dev/null: it is the system's",
@@ -126,6 +128,10 @@ test("a stack's backup says what it covers, follows the stack, and is verified a
   expect(direct.warnings).toContainEqual(
     expect.stringContaining("leave out app:/anonymous: it is an anonymous volume"),
   );
+
+  expect(direct.warnings.filter((text) => text.includes("leaves nothing out"))).toEqual([
+    expect.stringContaining("/part"),
+  ]);
 
   const set = (text) => exec("app", `for folder in files data added cache; do echo ${text} >/$folder/f; done`);
   await set("old");
