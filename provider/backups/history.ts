@@ -70,13 +70,17 @@ export async function checkHistory(
   // It holds for this host, and until the next backup without new data. So a line that stays behind allows nothing.
   const code = digestOf([host.daemon.id, earlier.findLast((each) => !hasNewData(each))?.id]).slice(0, 8);
   const isChosen = backup.startOver === code;
-  const notes = (): Promise<void>[] =>
-    findings.flatMap(({ name, volume, entry, isNew }) => {
-      const continues = [...new Set([...(entry.continues ?? []), ...(isNew && !isChosen ? [] : [series])])];
-      return volume ? record.set("histories", name, { ...entry, continues }) : [];
-    });
+  const note = (some: typeof findings): Promise<unknown> =>
+    Promise.all(
+      some.map(({ name, volume, entry, isNew }) => {
+        const continues = [...new Set([...(entry.continues ?? []), ...(isNew && !isChosen ? [] : [series])])];
+        return volume && record.set("histories", name, { ...entry, continues });
+      }),
+    );
+  // A kill after a volume's first backup must not leave that one looking like another host's.
+  await note(findings.filter(({ last }) => !last));
   const newData = { code, volumes: strangers.map(({ name, label }) => ({ name, label })) };
-  return { ownTag, newData: strangers.length > 0 && !isChosen ? newData : undefined, note: () => Promise.all(notes()) };
+  return { ownTag, newData: strangers.length > 0 && !isChosen ? newData : undefined, note: () => note(findings) };
 }
 
 /** Release 0.2.0 noted only that a backup had succeeded on this host, and then each volume counts that is not noted as new. */

@@ -40,10 +40,11 @@ export function schedulerTraits({ spec, program }: DesiredBackup): Record<string
   return { "its settings": digestOf(settings), "its keys": digestOf(keys), "its program": program ?? "" };
 }
 
+/** `coverage` is missing while one of its stacks waits for another resource's output. */
 export function planBackupPart(
   desired: DesiredBackup,
   seen: { identifier: string; inventory: Inventory; record: RecordReader; now: number },
-  coverage: Coverage,
+  coverage?: Coverage,
 ): BackupPart {
   const { spec } = desired;
   const { identifier, inventory, record, now } = seen;
@@ -52,9 +53,9 @@ export function planBackupPart(
   const entry = record.get("schedules", spec.name);
   const change = spec.schedule ? changeOf(desired, scheduler) : undefined;
   const subject = `${spec.context}/${spec.name}`;
-  const lines = spec.stacks ? describeCoverage(coverage) : [];
-  const digest = spec.stacks && digestOf(lines);
   const noted = record.get("coverage", spec.name);
+  const lines = spec.stacks && coverage ? describeCoverage(coverage) : [];
+  const digest = spec.stacks && (coverage ? digestOf(lines) : noted);
   const action = noted ? "update" : "create";
   return {
     desired,
@@ -67,7 +68,7 @@ export function planBackupPart(
     warnings: [
       ...warningsOf(health, now),
       ...warningsOfRepository(spec, record),
-      ...idleExclusions(spec, coverage).map(
+      ...(coverage ? idleExclusions(spec, coverage) : []).map(
         (entry) =>
           `"${entry}" in "exclude" leaves nothing out. It takes a whole volume or folder that the backup covers.`,
       ),

@@ -179,10 +179,9 @@ function addBackups(plan: HostPlan, host: DesiredHost, observed: ObservedHost): 
   for (const { selected, desired } of host.contexts.flatMap(({ backups }) => backups)) {
     if (!selected || !desired) continue;
     const { spec } = desired;
-    plan.backups.set(
-      `${spec.context}/${spec.name}`,
-      planBackupPart(desired, seen, plannedCoverage(spec, host, observed)),
-    );
+    const isKnown = stacksOf(host).every((stack) => stack.desired?.data || !spec.stacks?.keys.includes(stack.key));
+    const coverage = isKnown ? plannedCoverage(spec, host, observed) : undefined;
+    plan.backups.set(`${spec.context}/${spec.name}`, planBackupPart(desired, seen, coverage));
   }
 }
 
