@@ -82,7 +82,9 @@ export async function listSnapshots(restic: Restic): Promise<StoredBackup[]> {
 
 /** Append-only storage keeps a snapshot also as it was before it was tagged, and that one is left out. */
 export async function listBackups(restic: Restic): Promise<StoredBackup[]> {
-  const own = (await listSnapshots(restic)).filter(({ tags }) => tags?.includes(restic.backup.name));
+  const all = await listSnapshots(restic);
+  for (const { id, tags } of all) if (tags?.includes(draftTag(restic.backup))) restic.drafts.add(id);
+  const own = all.filter(({ tags }) => tags?.includes(restic.backup.name));
   const replaced = new Set(own.map(({ original }) => original));
   return own.filter(({ id }) => !replaced.has(id));
 }

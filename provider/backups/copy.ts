@@ -84,6 +84,7 @@ async function attempt(restic: Restic, { paths, tags, mayLack }: CopyOptions, fl
     }
   }
   if (!summary) throw new DockformError("tool", "restic ended without naming its snapshot");
+  if (tags.includes(draftTag(restic.backup))) restic.drafts.add(summary.snapshot_id);
   return {
     id: summary.snapshot_id,
     files: summary.total_files_processed,

@@ -24,6 +24,8 @@ const LOCK_POLL = 5000;
 export class Restic {
   /** The repository's own ID, once it is open. It is missing if there is no repository. */
   repositoryId?: string;
+  /** The IDs of the drafts that this run has made or seen. Each call of restic costs half a second, so it keeps count. */
+  readonly drafts = new Set<string>();
 
   constructor(
     readonly host: Host,

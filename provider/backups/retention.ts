@@ -2,16 +2,23 @@
  * Changes to the snapshots that a repository has. restic exits 0 also where append-only storage has refused one, so each
  * is checked against the list afterwards.
  */
+import { jsonObjectIn } from "../docker/frames";
 import { count } from "../system/changes";
 import { DockformError } from "../system/errors";
 import { during } from "../system/progress";
-import { CONSISTENT, draftTag, hostFlag, listSnapshots, UNPROVEN } from "./catalog";
+import { CONSISTENT, hostFlag, listSnapshots, UNPROVEN } from "./catalog";
 import { failedFor } from "./failures";
 import type { Restic } from "./restic";
 
 /** A tag gives the snapshot a new ID, which is returned. */
 export async function markConsistent(restic: Restic, id: string): Promise<string> {
-  await restic.inTurn(() => restic.run(["tag", `--add=${CONSISTENT}`, `--remove=${UNPROVEN}`, id]));
+  const output = await restic.inTurn(() =>
+    restic.run(["tag", "--json", `--add=${CONSISTENT}`, `--remove=${UNPROVEN}`, id]),
+  );
+  // Version 0.18 names the new snapshot, if it could also remove the old one.
+  const changes = output.split("\n").map(jsonObjectIn) as ({ new_snapshot_id?: string } | undefined)[];
+  const named = changes.find((each) => each?.new_snapshot_id)?.new_snapshot_id;
+  if (named) return named;
   const marked = (await listSnapshots(restic)).find(({ original }) => original?.startsWith(id));
   if (!marked) throw new DockformError("tool", "the storage has not taken the tag");
   return marked.id;
@@ -27,11 +34,12 @@ export async function forget(restic: Restic, ids: string[]): Promise<void> {
 
 /** Removes the drafts and what `keep` does not cover. Only with `keep` is their room freed, which takes long. */
 export async function removeExpired(restic: Restic, keep: Record<string, number>, isFull = false): Promise<void> {
-  const drafts = (await listSnapshots(restic)).filter(({ tags }) => tags?.includes(draftTag(restic.backup)));
   const hasPolicy = Object.keys(keep).length > 0;
   const expired = hasPolicy ? await findExpired(restic, keep) : [];
+  if (!hasPolicy && restic.drafts.size === 0) return;
   await during("removing expired backups", async () => {
-    await restic.inTurn(() => forget(restic, [...drafts.map(({ id }) => id), ...expired]));
+    await restic.inTurn(() => forget(restic, [...restic.drafts, ...expired]));
+    restic.drafts.clear();
     if (expired.length > 0 || (hasPolicy && isFull)) await restic.inTurn(() => prune(restic));
   });
 }

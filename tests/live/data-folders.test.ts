@@ -50,11 +50,11 @@ test("a stack with move_from takes its folder and Compose's volume along, and ru
   const staying = { "old/reader": { compose: reader, wait: false } };
   declare("old", { wait: false }, staying);
   await direct.up();
+  await exec(FIRST_HOST, "echo row >/db/f; echo photo >/files/f; chown 70 /db");
   declare("new", { move_from: "old" }, staying);
   await expect(direct.preview()).rejects.toThrow("new/web: old/reader still uses the folder that is to move");
   declare("old", { wait: false });
   await direct.up();
-  await exec(FIRST_HOST, "echo row >/db/f; echo photo >/files/f; chown 70 /db");
   declare("new");
   await direct.preview();
   expect(direct.warnings).toContainEqual(

@@ -21,11 +21,16 @@ export async function serve(host: string, command: string[], ready: string) {
   return { stop, log: () => log, freeze: () => server.kill("SIGSTOP") };
 }
 
-/** Each host reaches the same bucket at the same address. */
+/** Each host reaches the same bucket at the same address. A server of its own stands for it, which must cache nothing. */
 export async function startS3(p: Project, hosts = [p.host]) {
   const address = `127.0.0.1:${randomPort()}`;
   p.write({ "s3/bucket/.keep": "" });
-  const flags = [`--addr=${address}`, `--auth-key=${Object.values(S3_KEYS).join(",")}`, "--config="];
+  const flags = [
+    `--addr=${address}`,
+    `--auth-key=${Object.values(S3_KEYS).join(",")}`,
+    "--config=",
+    "--dir-cache-time=0s",
+  ];
   const servers = await Promise.all(
     hosts.map((host) => serve(host, ["rclone", "serve", "s3", p.path("s3"), ...flags], "Starting s3 server")),
   );
