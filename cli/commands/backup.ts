@@ -75,7 +75,7 @@ function rowOf(stored: StoredBackup): string[] {
     shownTime(time),
     consistent === undefined ? "?" : consistent ? "yes" : "NO",
     paths.flatMap((path) => (path === DUMPS ? [] : labelOf(path))).join(",") || "-",
-    paths.includes(DUMPS) ? "yes" : "-",
+    paths.includes(DUMPS) ? `yes${isOfNewData(stored, DUMPS) ? "(NEW)" : ""}` : "-",
   ];
 }
 

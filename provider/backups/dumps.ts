@@ -31,7 +31,7 @@ export function takeDump(host: Host, shell: Shell, dump: DumpSpec): Promise<void
   );
 }
 
-async function containerFor(host: Host, { stack, service }: DumpSpec): Promise<Container> {
+export async function containerFor(host: Host, { stack, service }: DumpSpec): Promise<Container> {
   const projects = (await host.record()).all("stacks").filter(([, { key }]) => key === stack);
   const containers = await Promise.all(projects.map(([project]) => listProject(host.daemon.docker, project)));
   const running = replicasOf(containers.flat(), service).find(({ state }) => state === "running");

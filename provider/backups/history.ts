@@ -3,16 +3,19 @@
  * and its backups must not push those out. The host's record knows, since it is lost together with the volumes. Nor is it
  * on a server that comes back after another has taken over, which the tag of each backup's writer shows.
  */
+
 import { randomBytes } from "node:crypto";
 import type { Volume } from "../docker/inventory";
 import type { BackupEntry, HistoryEntry } from "../host/entries";
+import type { Host } from "../host/host";
 import type { RecordReader } from "../host/record";
 import { listOf } from "../system/changes";
 import { digestOf } from "../system/digest";
 import { maskName } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
-import { backupsOf, hasNewData, type StoredBackup } from "./catalog";
+import { backupsOf, DUMPS, hasNewData, type StoredBackup } from "./catalog";
 import type { Covered } from "./coverage";
+import { containerFor } from "./dumps";
 import type { Restic } from "./restic";
 
 const WRITER = "writer:";
@@ -41,30 +44,43 @@ function continuesFrom({ tags = [] }: StoredBackup, entry: HistoryEntry, series:
   return tags.every((tag) => !tag.startsWith(WRITER) || tag === ownTag);
 }
 
-/** `volumes` lacks the covered ones that the host does not have. */
-export async function checkHistory(
-  restic: Restic,
-  covered: Covered[],
-  volumes: Volume[],
-  earlier: StoredBackup[],
-): Promise<History> {
+/** What is judged by itself: a volume, a folder, or all the dumps together. */
+export interface Subject extends Pick<Covered, "name" | "label" | "storedAs"> {
+  /** The host does not have it. */
+  isAbsent?: boolean;
+  /** What the daemon says of it now. */
+  known?: HistoryEntry;
+}
+
+/** Before Docker 23, a volume's time of creation changed with its files. */
+export function subjectOfVolume({ daemon }: Host, covered: Covered, volume?: Volume): Subject {
+  const hasTime = volume?.driver === "local" && Number.parseInt(daemon.version, 10) > 23;
+  return { ...covered, isAbsent: !volume, known: hasTime ? { createdAt: volume.createdAt } : {} };
+}
+
+/** A dump of an empty database is no better than an empty volume. It counts as restored if its service's data is. */
+export async function subjectOfDumps({ host, backup }: Restic): Promise<Subject> {
+  const record = await host.record();
+  const containers = await Promise.all(backup.dumps.map((dump) => containerFor(host, dump)));
+  const wasFilled = containers.every(({ storage }) =>
+    Object.values(storage).some((name) => record.get("histories", name)?.wasFilled),
+  );
+  return {
+    name: `dumps of ${backup.name}`,
+    label: "the dumps",
+    storedAs: DUMPS,
+    known: wasFilled ? { wasFilled } : {},
+  };
+}
+
+export async function checkHistory(restic: Restic, subjects: Subject[], earlier: StoredBackup[]): Promise<History> {
   const { host, backup, repositoryId } = restic;
   const [record, ownTag] = [await host.record(), await ownWriterTag(restic)];
   const series = `${repositoryId?.slice(0, 16)} ${backup.name}`;
-  const findings = covered.map((each) => {
-    const volume = volumes.find(({ name }) => name === each.name);
-    // Before Docker 23, that time changed with the volume's files.
-    const createdAt =
-      volume?.driver === "local" && Number.parseInt(host.daemon.version, 10) > 23 ? volume.createdAt : undefined;
-    const entry = volume ? currentEntry(record, backup, series, each.name, createdAt) : {};
+  const findings = subjects.map((each) => {
+    const entry = each.isAbsent ? {} : currentEntry(record, backup, series, each);
     const last = backupsOf(earlier, each.storedAs).at(-1);
-    return {
-      ...each,
-      volume,
-      entry,
-      last,
-      isNew: last !== undefined && !continuesFrom(last, entry, series, ownTag),
-    };
+    return { ...each, entry, last, isNew: last !== undefined && !continuesFrom(last, entry, series, ownTag) };
   });
   const strangers = findings.filter(({ isNew }) => isNew);
   // It holds for this host, and until the next backup without new data. So a line that stays behind allows nothing.
@@ -72,9 +88,9 @@ export async function checkHistory(
   const isChosen = backup.startOver === code;
   const note = (some: typeof findings): Promise<unknown> =>
     Promise.all(
-      some.map(({ name, volume, entry, isNew }) => {
+      some.map(({ name, isAbsent, entry, isNew }) => {
         const continues = [...new Set([...(entry.continues ?? []), ...(isNew && !isChosen ? [] : [series])])];
-        return volume && record.set("histories", name, { ...entry, continues });
+        return !isAbsent && record.set("histories", name, { ...entry, continues });
       }),
     );
   // A kill after a volume's first backup must not leave that one looking like another host's.
@@ -88,14 +104,13 @@ function currentEntry(
   record: RecordReader,
   backup: BackupSpec,
   series: string,
-  name: string,
-  createdAt?: string,
+  { name, known = {} }: Subject,
 ): HistoryEntry {
   const entry = record.get("histories", name);
   const { lastSuccess, repository } = record.get("backups", backup.name) ?? {};
   const isFromEarlierRelease = !entry && lastSuccess && !repository;
-  const isRecreated = entry?.createdAt && createdAt && entry.createdAt !== createdAt;
-  return { ...(isFromEarlierRelease && { continues: [series] }), ...(!isRecreated && entry), createdAt };
+  const isRecreated = entry?.createdAt && known.createdAt && entry.createdAt !== known.createdAt;
+  return { ...(isFromEarlierRelease && { continues: [series] }), ...(!isRecreated && entry), ...known };
 }
 
 export function describeNewData({ volumes, code }: NewData): string {

@@ -19,7 +19,7 @@ import { type Covered, coverageOf, describeLeftOut } from "./coverage";
 import { type DeployedCoverage, findCoverage } from "./deployed-coverage";
 import { takeDump } from "./dumps";
 import { failedFor, shownRepository } from "./failures";
-import { checkHistory, describeNewData, type NewData } from "./history";
+import { checkHistory, describeNewData, type NewData, subjectOfDumps, subjectOfVolume } from "./history";
 import { hideKeysOf } from "./keys";
 import { ping } from "./ping";
 import { type Restic, withRestic } from "./restic";
@@ -119,16 +119,24 @@ async function backUp(
   const { host, backup } = restic;
   if (!restic.repositoryId) await createRepository(restic);
   const earlier = await listBackups(restic);
-  const { newData, ownTag, note } = await checkHistory(restic, [...covered, ...absent], volumes, earlier);
+  for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
+  const dumps = backup.dumps.length > 0 ? [await subjectOfDumps(restic)] : [];
+  const subjects = [...covered, ...absent].map((each) =>
+    subjectOfVolume(
+      host,
+      each,
+      volumes.find(({ name }) => name === each.name),
+    ),
+  );
+  const { newData, ownTag, note } = await checkHistory(restic, [...subjects, ...dumps], earlier);
   if (newData) host.warn(describeNewData(newData));
   const keep = newData ? {} : backup.keep;
-  for (const dump of backup.dumps) await takeDump(host, restic.shell, dump);
 
-  const strangers = covered.filter((each) => newData?.volumes.some(({ label }) => label === each.label));
+  const strangers = [...covered, ...dumps].filter((each) => newData?.volumes.some(({ label }) => label === each.label));
   const contents: Contents = {
     covered,
     volumes,
-    paths: [...new Set(covered.map(({ storedAs }) => storedAs)), ...(backup.dumps.length > 0 ? [DUMPS] : [])],
+    paths: [...new Set([...covered, ...dumps].map(({ storedAs }) => storedAs))],
     tags: [backup.name, UNPROVEN, ownTag, ...strangers.map(({ storedAs }) => newDataTag(storedAs))],
     last: earlier.at(-1),
   };

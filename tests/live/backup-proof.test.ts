@@ -6,7 +6,7 @@ import { findProgram } from "../../provider/system/programs";
 import { GOOD, withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { REPO } from "../rig/examples.mts";
-import { NEEDS_RIG, SECOND_HOST } from "../rig/project";
+import { external, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
 import { onOwnDisk } from "../rig/volumes";
 
 // Docker flushes its own disk whenever a container stops, so only another one shows the fault.
@@ -77,6 +77,26 @@ test("a rebuilt server is warned of, and prunes nothing until the user has chose
   const [, next] = /start_over: "(\w+)"/.exec(await p.dockform("backup run nightly"));
   expect(await stored()).toEqual([GOOD, NEW]);
   declare({ start_over: next });
+  await p.dockform("backup run nightly");
+  expect(await stored()).toEqual([GOOD]);
+});
+
+test("the dump of a database that started empty pushes no good one out", async () => {
+  const { p, declare, stored } = await withBackup("echo rows >f");
+  const app = { ...offline, volumes: ["data§:/v"] };
+  const stacks = { "default/db§": { wait: false, compose: { services: { app }, volumes: external("data§") } } };
+  const dumps = { "a.sql": { stack: "default/db§", service: "app", command: ["sh", "-c", "cat /v/f || echo none"] } };
+  declare({ volumes: [], dumps, keep: { last: 1 } }, { stacks });
+  const direct = new Direct(p);
+  await direct.up();
+  await p.dockform("backup run nightly");
+  await direct.destroy();
+  await direct.up();
+  expect(await p.dockform("backup run nightly")).toContain("backups of the dumps are of other data");
+  expect(await stored()).toEqual([GOOD, "nightly consistent new-data:/dumps"]);
+  expect(await p.dockform("backup restore nightly a.sql")).toMatch(/rows$/);
+
+  await p.dockform("volume restore data§ latest --stop-containers");
   await p.dockform("backup run nightly");
   expect(await stored()).toEqual([GOOD]);
 });
