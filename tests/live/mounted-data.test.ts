@@ -146,14 +146,17 @@ test("what another stack writes to is data, and two stacks with one root need tw
 
 test("a move to another host warns of the data, and a replaced server counts it", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const { p, address, direct } = await remoteProject(withMounts("./data:/data", "./media:/media:ro"));
+  const { p, address, direct, exec } = await remoteProject(withMounts("./data:/data", "./media:/media:ro"));
   const other = `tcp://127.0.0.1:${(await proxy(FIRST_HOST)).port}`;
   const data = `${FOLDER}/data, ${FOLDER}/media`;
   p.program(`const cloud = { create: async ({ address }) => ({ id: "1", outs: { host: address } }), diff: async () => ({ changes: true, replaces: ["address"] }) };
 const { host } = new pulumi.dynamic.Resource(cloud, "server", { address: process.env.SERVER, host: undefined });
 new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: { host } }, stacks: { "default/web§": { wait: false } } } });`);
   await p.up({ env: { SERVER: address } });
-  expect(await p.up({ env: { SERVER: other }, code: null })).toContain(`the old server holds data: ${data}`);
+  await exec("app", "echo rows >/data/f");
+  expect(await p.up({ env: { SERVER: other }, code: null })).toContain(
+    `the old server holds data: web§:./data, ${FOLDER}/media`,
+  );
 
   p.write({ "dockform.yml": { identifier: "t§", contexts: { default: { host: address }, new: { host: other } } } });
   await p.run("sh", ["-c", "mkdir new; mv default/web§ new"]);

@@ -102,7 +102,9 @@ test("after a killed move, going back does not drop what the new server has been
   await p.docker("-H", SECOND_HOST, "exec", "db§-app-1", "sh", "-c", "echo more >>/data/a");
 
   const back = (CHOICE, code) => p.up({ env: { SERVER: FIRST_HOST, CHOICE }, code });
-  expect(await back("move", null)).toContain("its new host has volumes of these names already: data§, db§_own");
+  expect(await back("move", null)).toContain(
+    "its new host has volumes or folders of these names already: data§, db§_own",
+  );
   await back("fresh", 0);
   expect(await savedRows(p)).toContain("rows more");
 });

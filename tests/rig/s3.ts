@@ -21,7 +21,7 @@ export async function serve(host: string, command: string[], ready: string) {
   return { stop, log: () => log, freeze: () => server.kill("SIGSTOP") };
 }
 
-/** Each host reaches the same bucket at the same address. A server of its own stands for it, which must cache nothing. */
+/** Each host reaches the same bucket at the same address. A server of its own stands for it, which must soon see what the others write. */
 export async function startS3(p: Project, hosts = [p.host]) {
   const address = `127.0.0.1:${randomPort()}`;
   p.write({ "s3/bucket/.keep": "" });
@@ -29,7 +29,7 @@ export async function startS3(p: Project, hosts = [p.host]) {
     `--addr=${address}`,
     `--auth-key=${Object.values(S3_KEYS).join(",")}`,
     "--config=",
-    "--dir-cache-time=0s",
+    "--dir-cache-time=1s",
   ];
   const servers = await Promise.all(
     hosts.map((host) => serve(host, ["rclone", "serve", "s3", p.path("s3"), ...flags], "Starting s3 server")),
