@@ -1,7 +1,7 @@
 /** What `volume restore` and `backup restore` share: their flags, and the steps around the restore itself. */
 
 import { isDataFolder } from "../provider/basics";
-import { findVolume, type Host, restoreVolumes, type Source, withShell } from "../provider/command";
+import { createDataFolder, findVolume, type Host, restoreVolumes, type Source } from "../provider/command";
 import { IDENTIFIER } from "../provider/projects";
 import { remark, warn } from "./output";
 import { labelsOf, nameOnHost, type VolumeOptions, type VolumeTarget } from "./volume-target";
@@ -35,7 +35,7 @@ export async function restoreInto(
 
 async function createIfMissing(host: Host, { name, spec }: VolumeTarget): Promise<void> {
   const { docker } = host.daemon;
-  if (isDataFolder(name)) return withShell(host.daemon, [{ volume: name }], async () => undefined);
+  if (isDataFolder(name)) return createDataFolder(host.daemon, name);
   if (await findVolume(docker, name)) return;
   const labels = labelsOf(host);
   await docker.createVolume({ Name: name, Driver: spec?.driver, DriverOpts: spec?.driverOpts, Labels: labels });

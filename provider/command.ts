@@ -82,7 +82,7 @@ export { describeKey, keysOf, lossesBetween, readableNames } from "./secrets/key
 export { decrypt, isEncrypted } from "./secrets/sops";
 export type { StackPart } from "./stacks/part";
 export { packFiles } from "./system/tar";
-export { lookAtDataFolders } from "./volumes/data-folders";
+export { createDataFolder, lookAtDataFolders } from "./volumes/data-folders";
 export { restoreVolumes } from "./volumes/snapshots/restore";
 export { archiveSource, type Source } from "./volumes/snapshots/source";
 export {

@@ -106,10 +106,16 @@ export function anonymousVolumesOf(backup: Settings, containers: Container[]): C
 }
 
 export function describeCoverage({ covered, leftOut }: Coverage): string[] {
-  const labels = covered.map(({ label }) => maskName(label));
-  return [`cover ${listOf(labels, 100) || "no volume or folder"}`, ...describeLeftOut(leftOut)];
+  return [`cover ${listLabels(covered, 100) || "no volume or folder"}`, ...describeLeftOut(leftOut)];
 }
 
 export function describeLeftOut(leftOut: Coverage["leftOut"]): string[] {
-  return leftOut.map(({ label, reason }) => `leave out ${listOf([maskName(label)])}: ${reason}`);
+  return leftOut.map((each) => `leave out ${listLabels([each])}: ${each.reason}`);
+}
+
+export function listLabels(things: { label: string }[], most = 20): string {
+  return listOf(
+    things.map(({ label }) => maskName(label)),
+    most,
+  );
 }

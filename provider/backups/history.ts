@@ -9,12 +9,10 @@ import type { Volume } from "../docker/inventory";
 import type { BackupEntry, HistoryEntry } from "../host/entries";
 import type { Host } from "../host/host";
 import type { RecordReader } from "../host/record";
-import { listOf } from "../system/changes";
 import { digestOf } from "../system/digest";
-import { maskName } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
 import { backupsOf, DUMPS, hasNewData, type StoredBackup } from "./catalog";
-import type { Covered } from "./coverage";
+import { type Covered, listLabels } from "./coverage";
 import { containerFor } from "./dumps";
 import type { Restic } from "./restic";
 
@@ -114,10 +112,7 @@ function currentEntry(
 }
 
 export function describeNewData({ volumes, code }: NewData): string {
-  const labels = listOf(
-    volumes.map(({ label }) => maskName(label)),
-    20,
-  );
+  const labels = listLabels(volumes);
   return (
     `the repository's backups of ${labels} are of other data than this host has: it was rebuilt, or another ` +
     `server has taken over. So "keep" removes nothing, and a restore takes those. Restore them, or give them up with this line under the ` +

@@ -4,12 +4,18 @@ import type { Container, Inventory } from "../docker/inventory";
 import { BACKUP, BACKUP_TRAITS, isOurs } from "../docker/labels";
 import type { RecordReader } from "../host/record";
 import { warningOfFormerValues } from "../secrets/former-values";
-import { type Change, listOf, type Part } from "../system/changes";
+import type { Change, Part } from "../system/changes";
 import { digestOf } from "../system/digest";
-import { maskName } from "../system/masking";
 import type { BackupSpec } from "../system/specs";
 import { repositoryEntry } from "./catalog";
-import { anonymousVolumesOf, type Coverage, describeCoverage, describeLeftOut, idleExclusions } from "./coverage";
+import {
+  anonymousVolumesOf,
+  type Coverage,
+  describeCoverage,
+  describeLeftOut,
+  idleExclusions,
+  listLabels,
+} from "./coverage";
 import { describeNewData, isFreshlyFilled } from "./history";
 import { type BackupHealth, healthOf, scheduleText, warningsOf } from "./schedule";
 
@@ -91,12 +97,7 @@ function warningsOfRepository(spec: BackupSpec, record: RecordReader): string[] 
   const volumes = newData?.volumes.filter(({ name }) => !isFreshlyFilled(record.get("histories", name))) ?? [];
   if (!newData || volumes.length === 0) return [];
   if (spec.startOver !== newData.code) return [describeNewData({ ...newData, volumes })];
-  const labels = maskName(
-    listOf(
-      volumes.map(({ label }) => label),
-      20,
-    ),
-  );
+  const labels = listLabels(volumes);
   return [`its next run starts over with this host's ${labels}. From then on, "keep" deletes their earlier backups.`];
 }
 

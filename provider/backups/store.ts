@@ -5,15 +5,13 @@ import { usersOfAll } from "../containers/users";
 import type { Volume } from "../docker/inventory";
 import { TASK } from "../docker/labels";
 import type { Host } from "../host/host";
-import { listOf } from "../system/changes";
-import { maskName } from "../system/masking";
 import { during } from "../system/progress";
 import { within } from "../system/time-limit";
 import { noticingChanges, warningAfterCopy } from "../volumes/snapshots/changes";
 import { refuseHalfFilled } from "../volumes/snapshots/take";
 import { draftTag, type StoredBackup } from "./catalog";
 import { type Copy, copy } from "./copy";
-import type { Covered } from "./coverage";
+import { type Covered, listLabels } from "./coverage";
 import type { Parent } from "./parent";
 import type { Restic } from "./restic";
 
@@ -50,7 +48,7 @@ export async function store(restic: Restic, contents: Contents): Promise<Stored>
   return withHostLock(host, async () => {
     for (const { name } of covered) await refuseHalfFilled(host, name);
     const began = Date.now();
-    const step = `holding the users of ${listOf(held.map(({ label }) => maskName(label)))}`;
+    const step = `holding the users of ${listLabels(held, 5)}`;
     const stored = await during(step, () => whileHeld(host, holdsFor(host, held), work));
     return { ...stored, added: draft.added + stored.added, heldSeconds: (Date.now() - began) / 1000 };
   });

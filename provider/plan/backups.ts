@@ -1,11 +1,10 @@
 /** Compares what a host's backups cover with what the host has, to fill what it lacks or to warn of that. It is pure. */
 
 import { backupsOf, labelOf, repositoryEntry } from "../backups/catalog";
-import { type Coverage, type Covered, coverageOf } from "../backups/coverage";
+import { type Coverage, type Covered, coverageOf, listLabels } from "../backups/coverage";
 import type { Fill } from "../backups/restore";
-import { type Change, listOf } from "../system/changes";
+import type { Change } from "../system/changes";
 import { isDataFolder } from "../system/host-paths";
-import { maskName } from "../system/masking";
 import { ownCommand } from "../system/own-command";
 import type { BackupSpec } from "../system/specs";
 import { startsFilled } from "../volumes/plan";
@@ -139,15 +138,6 @@ function leftAsFound(backup: BackupSpec, desired: DesiredHost, observed: Observe
     `the repository has data for ${listLabels(found)}, but this host has its own already, which a deploy leaves as it is. ` +
       `To replace that with the backup's, use "${ownCommand("backup", "restore")}".`,
   ];
-}
-
-function listLabels(covered: Covered[]): string {
-  return maskName(
-    listOf(
-      covered.map(({ label }) => label),
-      20,
-    ),
-  );
 }
 
 /** A declared volume is filled as if it had `restore_from`. */

@@ -1,8 +1,8 @@
 /** A snapshot or a restore names a data folder as `shop:./db`. This finds that on the host. */
 
-import { withShell } from "../docker/shell";
 import { folderIn } from "../host/stack-data";
 import { syncMounts } from "../mounts/sync";
+import { createDataFolder } from "../volumes/data-folders";
 import { findVolumeOrFolder } from "../volumes/snapshots/take";
 import type { Resource } from "./kind";
 
@@ -25,7 +25,7 @@ export function locate({ planned, host, context }: Resource<unknown>, volume: st
     async createIfMissing() {
       if (await findVolumeOrFolder(host, name)) return;
       if (stack.mounts) await syncMounts(host, stack.mounts);
-      await withShell(host.daemon, [{ volume: name }], async () => undefined);
+      await createDataFolder(host.daemon, name);
     },
   };
 }

@@ -1,7 +1,7 @@
 /** Lists what a stack writes to, for its backups, snapshots and moves. */
 
 import { statSync } from "node:fs";
-import { posix } from "node:path";
+import { fromRoot } from "../compose/placement";
 import { onHost } from "../mounts/desired";
 import { isAtOrBelow, isDataFolder, isSystemPath } from "../system/host-paths";
 import type { StackData } from "../system/specs";
@@ -22,8 +22,7 @@ function describeFolder(name: string, { source: { root, place }, mounts }: Desir
   const mounted = mounts?.mounts.find(({ path }) => onHost(mounts, path) === name);
   const isLocal = place !== undefined && !place.isRemote;
   const isInProject = mounted || (isLocal && [root, place.manifestDir].some((folder) => isAtOrBelow(folder, name)));
-  const near = posix.relative(mounts?.folder ?? root, name);
-  const path = !isInProject ? name : /^\.\.($|\/)/.test(near) ? near : near ? `./${near}` : ".";
+  const path = isInProject ? fromRoot(mounts?.folder ?? root, name) : name;
 
   if (!isInProject && isSystemPath(name)) return { name, path, leftOut: "it is the system's" };
   if (isLocal && isAtOrBelow(name, root)) return { name, path, leftOut: "it is your checkout" };

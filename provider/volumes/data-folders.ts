@@ -3,6 +3,7 @@
 import type { Daemon } from "../docker/daemon";
 import { withExisting } from "../docker/host-folders";
 import type { Volume } from "../docker/inventory";
+import { withShell } from "../docker/shell";
 import { isDataFolder } from "../system/host-paths";
 
 export type FolderState = "missing" | "empty" | "filled" | "file";
@@ -28,4 +29,9 @@ export async function lookAtDataFolders(daemon: Daemon, names: string[]): Promis
 
 export function folderAsVolume(path: string): Volume {
   return { name: path, labels: {}, driver: "folder", options: {} };
+}
+
+/** The daemon creates a folder that a helper may write to, and leaves one alone that exists. */
+export function createDataFolder(daemon: Daemon, path: string): Promise<void> {
+  return withShell(daemon, [{ volume: path }], async () => undefined);
 }
