@@ -13,7 +13,10 @@ export function formatOf(path: string): SecretsFormat {
 }
 
 export function parseSecrets(text: string, path: string): ParsedVariables {
-  if (formatOf(path) === "dotenv") return parseDotenv(text, path);
+  return formatOf(path) === "dotenv" ? parseDotenv(text, path) : parseFlatMap(text, path);
+}
+
+export function parseFlatMap(text: string, path: string): ParsedVariables {
   const entries = flatEntries(text, path).map(({ name, value }) => [name, value] as const);
   return { values: new Map(entries), formerValues: new Map(), warnings: [], unlikeCompose: [] };
 }

@@ -1,9 +1,10 @@
-import { type ExecFileException, execFile } from "node:child_process";
+import { type ChildProcess, type ExecFileException, execFile } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { DockformError, inputError } from "./errors";
 import { interrupted } from "./interrupt";
+import { LONGEST_TIMER } from "./time-limit";
 
 export type Environment = Record<string, string | undefined>;
 
@@ -14,6 +15,10 @@ export interface Outcome {
   stderr: string;
   /** It was ended for going past `mostOutput`. */
   printedTooMuch?: boolean;
+  /** It was ended for going past `timeout`. */
+  ranOutOfTime?: boolean;
+  /** The system's code, if a short program could not be started. */
+  notStartedBecause?: string;
 }
 
 export interface RunOptions {
@@ -27,6 +32,10 @@ export interface RunOptions {
   isAttached?: boolean;
   /** How many bytes a short program may print. */
   mostOutput?: number;
+  /** For how many seconds a short program may run. 0 is no limit. */
+  timeout?: number;
+  /** A short program may start others that outlive it and keep its output open, such as an agent. They are not waited for. */
+  mayLeaveChildren?: boolean;
   /** How a short program's output is read. `latin1` keeps every byte. */
   encoding?: BufferEncoding;
   /** Sees each line that a long program prints, as it comes. */
@@ -34,6 +43,7 @@ export interface RunOptions {
 }
 
 const KILL_AFTER = 2000;
+const OUTPUT_AFTER_EXIT = 1000;
 
 /** In a program's environment, it stands before the name of a value that must not steer that program. */
 export const VALUE_PREFIX = "DOCKFORM_VALUE_";
@@ -104,15 +114,19 @@ async function runLong(
 
 function runShort(program: string, args: string[], options: RunOptions): Promise<Outcome> {
   const { cwd, env, input, signal, encoding = "utf8", mostOutput = Number.POSITIVE_INFINITY } = options;
+  let ranOutOfTime = false;
   return new Promise((done) => {
     const child = execFile(program, args, { cwd, env, encoding, maxBuffer: mostOutput }, (error, stdout, stderr) => {
       signal?.removeEventListener("abort", stop);
+      clearTimeout(timer);
       const neverEnded = error && typeof error.code !== "number";
       done({
         ok: !error,
         exitCode: child.exitCode ?? undefined,
         stdout,
-        stderr: stderr || (neverEnded ? whyNotRun(error) : ""),
+        stderr: stderr || (neverEnded && !ranOutOfTime ? whyNotRun(error) : ""),
+        ranOutOfTime,
+        notStartedBecause: child.pid === undefined ? String(error?.code) : undefined,
         printedTooMuch: error?.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER",
       });
     });
@@ -122,8 +136,23 @@ function runShort(program: string, args: string[], options: RunOptions): Promise
       setTimeout(() => child.kill("SIGKILL"), KILL_AFTER).unref();
     };
     signal?.addEventListener("abort", stop);
+    const giveUp = (): void => {
+      ranOutOfTime = true;
+      stop();
+    };
+    const timer = options.timeout ? setTimeout(giveUp, Math.min(options.timeout * 1000, LONGEST_TIMER)) : undefined;
+    if (options.mayLeaveChildren) child.once("exit", () => closeOutputSoon(child));
     child.stdin?.on("error", () => undefined).end(input);
   });
+}
+
+/** `setImmediate` lets a busy process first read what is still in the pipes. */
+function closeOutputSoon({ stdout, stderr }: ChildProcess): void {
+  const close = (): void => {
+    stdout?.destroy();
+    stderr?.destroy();
+  };
+  setTimeout(() => setImmediate(close), OUTPUT_AFTER_EXIT).unref();
 }
 
 /** Node's own message is left out, as it can quote an environment value. */

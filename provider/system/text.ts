@@ -45,8 +45,13 @@ export function readTextWithin(path: string, limit: number): TextFile {
     if (error instanceof TooLarge) throw error;
     throw inputError(`cannot read ${shownPath(path)}: ${messageOf(error)}`, error);
   }
-  const text = decode(bytes, path).replace(/\r\n?/g, "\n");
+  const text = textOf(bytes, path);
   return { path, text, clean: bytes.equals(Buffer.from(text)) };
+}
+
+/** As in a `TextFile`. `path` names the bytes in an error. */
+export function textOf(bytes: Buffer, path: string): string {
+  return decode(bytes, path).replace(/\r\n?/g, "\n");
 }
 
 /** Runs `use` with paths at which other programs find the files' text in its clean form. */

@@ -8,7 +8,7 @@ import { secondsIn } from "./duration";
 import { DockformError, messageOf } from "./errors";
 
 /** In milliseconds. A timer takes no more than this. */
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export class TimedOut extends DockformError {}
 
