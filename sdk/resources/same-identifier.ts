@@ -1,9 +1,10 @@
 /** Finds the components of one program that share an identifier, so that two on one daemon are refused before either acts. */
-import * as pulumi from "@pulumi/pulumi";
-import { type Connection, getOrCreate } from "../../provider/basics";
+
+import type { Connection } from "../../provider/basics";
 import type { RunSettings } from "../../provider/projects";
 import type { Model } from "../manifest/model";
 import type { Path } from "../manifest/problems";
+import { oncePerProgram } from "./per-program";
 
 interface Member {
   name: string;
@@ -11,8 +12,7 @@ interface Member {
   connections: Connection[];
 }
 
-/** By resource monitor, since the Automation API runs many programs in one process. */
-const programs = new WeakMap<object, Member[]>();
+const membersOfProgram = oncePerProgram((): Member[] => []);
 
 /** Notes a component among those of its program. The result also sees the components that are created later. */
 export function noteComponent(
@@ -20,7 +20,7 @@ export function noteComponent(
   { identifier, contexts }: Model,
   isPending: (at: Path) => boolean,
 ): () => Pick<RunSettings, "name" | "sameIdentifierComponents"> {
-  const members = getOrCreate(programs, pulumi.runtime.getMonitor() ?? pulumi, () => []);
+  const members = membersOfProgram();
   const namesakes = members.filter((member) => member.name.replace(/ \(\d+\)$/, "") === name).length;
   const isKnown = (context: string): boolean =>
     !["host", "ssh"].some((field) => isPending(["contexts", context, field]));
