@@ -3,7 +3,7 @@
 import type Docker from "dockerode";
 import { DockformError, hide, inputError, ownCommand, tolerating } from "../provider/basics";
 import { type Container, type Host, Hosts, listProject } from "../provider/command";
-import { readSecrets, render } from "../provider/projects";
+import { readAllSecrets, render } from "../provider/projects";
 import { resolveKey } from "../sdk/desired/selection";
 import type { ContextModel, Model, StackModel } from "../sdk/manifest/model";
 import { contextOf } from "../sdk/manifest/names";
@@ -62,16 +62,16 @@ export async function requireServices({ stack, containers }: DeployedStack, serv
 
 /**
  * Has the stack's secrets masked from now on, and returns what does the same for one of its containers. A container may
- * have an older value of a secret than the file does.
+ * have an older value of a secret than its file or its command gives.
  */
 export async function hideSecretsOf(stack?: StackModel): Promise<(details: Docker.ContainerInspectInfo) => void> {
   const source = stack?.source;
-  const files = await Promise.all(source?.secretFiles.map((path) => readSecrets(path, source.sops)) ?? []);
+  const secrets = source ? await readAllSecrets(source) : [];
   // Rendering also finds the secrets that Compose takes from an env file.
   if (source) await render(source, process.env).catch(() => undefined);
   return ({ Config }) => {
     for (const [, name = "", value = ""] of (Config.Env ?? []).map((entry) => /^([^=]*)=(.*)$/s.exec(entry) ?? [])) {
-      if (files.some(({ values }) => values.has(name))) hide(value);
+      if (secrets.some(({ values }) => values.has(name))) hide(value);
       hideIfNamedSecret(name, value);
     }
   };

@@ -40,6 +40,7 @@ export type {
   NetworkSpec,
   OnNewHost,
   RollbackMode,
+  SecretsSource,
   ServiceRef,
   SnapshotPlace,
   SopsSettings,

@@ -19,7 +19,6 @@ export { ageOf, type BackupHealth } from "./backups/schedule";
 export { verifyBackup } from "./backups/verify";
 export { isOlder } from "./compose/binary";
 export { literal } from "./compose/document";
-export { envFilesOf } from "./compose/invocation";
 export { readDocument } from "./compose/read-document";
 export { NEWEST_KNOWN_VERSION } from "./compose/rejection";
 export { Lifecycle } from "./containers/lifecycle";

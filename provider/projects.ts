@@ -16,6 +16,7 @@ export {
   type Service,
   volumesOf,
 } from "./compose/document";
+export { envFilesOf } from "./compose/invocation";
 export { mountedPaths } from "./compose/mounted-paths";
 export { type Rendering, render, variablesFor } from "./compose/render";
 export { type Endpoint, isRemote, parseAddress, resolveEndpoint } from "./docker/endpoint";
@@ -31,7 +32,10 @@ export { Git } from "./mounts/git";
 export { type Checkout, scanMounts } from "./mounts/scan";
 export { watchedMountsOf, watchedTraitsOf } from "./mounts/watched";
 export type { DesiredComponent, DesiredContext, RunSettings, StackOutline } from "./plan/desired";
+export { CommandRuns, runsOfThisProcess } from "./secrets/commands";
+export { longerSecretsIn } from "./secrets/former-values";
 export { readSecrets } from "./secrets/sops";
+export { readAllSecrets, readSource } from "./secrets/sources";
 export { dataOf } from "./stacks/data";
 export { withDependencies } from "./stacks/service-rules";
 export { type DesiredStack, type ServiceSummary, type StackSummary, summarise } from "./stacks/summary";

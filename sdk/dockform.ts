@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { hide, inputError, noteWritten, printableByPulumi, withoutCallStacks } from "../provider/basics";
 import { engineFollowsSavedPlan, isProtected } from "../provider/component";
-import type { RunSettings } from "../provider/projects";
+import { CommandRuns, type RunSettings } from "../provider/projects";
 import { type ComponentScope, needsBuiltin } from "./desired/component";
 import { type Prepared, prepare } from "./desired/prepare";
 import { resolveKey, Selection } from "./desired/selection";
@@ -13,6 +13,7 @@ import type { Manifest } from "./manifest/types";
 import { reportingFaults } from "./resources/child";
 import { Expansion } from "./resources/expand";
 import { ManifestInputs } from "./resources/inputs";
+import { oncePerProgram } from "./resources/per-program";
 import { noteProtection } from "./resources/protection";
 import { fullStackName, takeOverSources } from "./resources/pulumi-stack";
 import { noteComponent } from "./resources/same-identifier";
@@ -50,6 +51,8 @@ export interface CommandOptions extends Partial<Pick<RunSettings, "destroying" |
   providerModule: string;
 }
 
+const commandsOfProgram = oncePerProgram(() => new CommandRuns());
+
 /** Deploys a Dockform manifest: its volumes, networks, filesets and Compose stacks, on each of its hosts. */
 export class Dockform extends pulumi.ComponentResource {
   /** @internal */
@@ -76,8 +79,10 @@ export class Dockform extends pulumi.ComponentResource {
     noteWritten(JSON.stringify(stacksIn(shape).map(({ source }) => source.compose)));
     const namesakes = noteComponent(name, shape, inputs.isPending);
     const followsSavedPlan = inputs.all.length > 0 && engineFollowsSavedPlan();
+    const commands = commandsOfProgram();
     const scope = (): ComponentScope => ({
       selection,
+      commands,
       isPending: inputs.isPending,
       pendingInPreview: pulumi.runtime.isDryRun() ? inputs.pendingBelow : undefined,
       isSecret: inputs.isSecret,

@@ -1,7 +1,7 @@
 import { stringify } from "yaml";
 import { hide, mask, maskName, readText } from "../../provider/basics";
 import { literal, parseDotenv } from "../../provider/command";
-import { readSecrets, render as renderStack } from "../../provider/projects";
+import { readAllSecrets, render as renderStack } from "../../provider/projects";
 import { isMapping } from "../../sdk/manifest/yaml";
 import { findStack } from "../deployed-stack";
 import { coverOf, hideIfNamedSecret, type MaskOptions } from "../masking";
@@ -15,7 +15,7 @@ export async function render(name: string, options: GlobalOptions & MaskOptions)
   const fromFiles = source.envFiles.flatMap((path) => [...parseDotenv(readText(path).text, path).values]);
   for (const [key, value = ""] of [...Object.entries(environment), ...fromFiles]) hideIfNamedSecret(key, value);
   // Compose splits a command into words, and takes the quotes and backslashes out of them.
-  for (const { values } of await Promise.all(source.secretFiles.map((path) => readSecrets(path, source.sops)))) {
+  for (const { values } of await readAllSecrets(source)) {
     const words = [...values.values()].flatMap((value) => value.split(/[\s"']+/));
     for (const word of words) hide(word.replaceAll("\\", ""));
   }

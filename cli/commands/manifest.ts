@@ -54,7 +54,10 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
   printPrivately(variables.unmask(output + variables.masked.slice(at)).trimEnd());
 }
 
-/** A manifest that is not valid, or a file that cannot be opened here, has no secrets that this machine knows. */
+/**
+ * A manifest that is not valid, or a file that cannot be opened here, has no secrets that this machine knows. No secrets
+ * command is run, so that this is a safe way to read a stranger's manifest.
+ */
 async function hideStackSecrets(file: string): Promise<void> {
   const reading = async (): Promise<unknown> => {
     const model = modelFromFile(file);

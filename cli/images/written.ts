@@ -3,14 +3,13 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { type Document, isAlias, isMap, isScalar, isSeq } from "yaml";
-import { parseYamlFile, readRawText, type StackSource, shownPath } from "../../provider/basics";
-import { envFilesOf } from "../../provider/command";
-import { readSecrets } from "../../provider/projects";
+import { parseYamlFile, readRawText, type StackSource } from "../../provider/basics";
+import { envFilesOf, readSource } from "../../provider/projects";
 import { type Piece, piecesOf, type Variables } from "./pieces";
 
 const DEEPEST = 20;
 
-/** By service. A secrets file that this machine cannot open counts as setting nothing. */
+/** By service. Secrets that this machine cannot read count as setting nothing. */
 export async function writtenImages(source: StackSource): Promise<Map<string, Piece[]>> {
   const overrides = new Map<string, Piece>();
   const note = (values: Iterable<[string, string | undefined]>, origin: string): void => {
@@ -18,8 +17,10 @@ export async function writtenImages(source: StackSource): Promise<Map<string, Pi
   };
   note(Object.entries(process.env), "this command's environment");
   note(Object.entries(source.inline), "the manifest");
-  for (const path of source.secretFiles)
-    note((await readSecrets(path, source.sops).catch(() => undefined))?.values ?? [], shownPath(path));
+  for (const each of source.secrets) {
+    const read = await readSource(each, source.sops).catch(() => undefined);
+    if (read) note(read.values, read.origin);
+  }
 
   const variables = { envFiles: envFilesOf(source), override: (name: string) => overrides.get(name) };
   const images = new Map(source.files.flatMap((path) => new ComposeFile(path, variables, 0).images()));

@@ -55,7 +55,7 @@ function sourceOf(files: string[], envFiles: string[], project?: string): StackS
     project,
     profiles: ["*"],
     inline: {},
-    secretFiles: [],
+    secrets: [],
     sops,
   };
 }

@@ -61,7 +61,7 @@ export function isOurFileList(files: string): boolean {
 }
 
 /** Compose reads `.env` beside the first file when it is given no env file. */
-export function envFilesOf(source: StackSource): string[] {
+export function envFilesOf(source: Pick<StackSource, "root" | "files" | "envFiles">): string[] {
   const implicit = join(source.files[0] ? dirname(source.files[0]) : source.root, ".env");
   if (source.envFiles.length > 0 || source.files.length === 0) return source.envFiles;
   return statSync(implicit, { throwIfNoEntry: false })?.isFile() ? [implicit] : [];

@@ -2,7 +2,7 @@
 
 import { stripVTControlCharacters } from "node:util";
 import { parseDotenv } from "../secrets/dotenv";
-import { readSecrets } from "../secrets/sops";
+import { readAllSecrets } from "../secrets/sources";
 import { DockformError } from "../system/errors";
 import { mask, maskName } from "../system/masking";
 import type { Environment, Outcome } from "../system/programs";
@@ -102,7 +102,7 @@ async function originsOfEmptyVariables(
   }
   apply(Object.entries(env), "the caller's environment");
   apply(Object.entries(source.inline), 'the manifest\'s "environment.inline"');
-  for (const path of source.secretFiles) apply((await readSecrets(path, source.sops)).values, shownPath(path));
+  for (const { values, origin } of await readAllSecrets(source)) apply(values, origin);
   return origins;
 }
 

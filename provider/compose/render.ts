@@ -1,13 +1,11 @@
 /** Asks Compose what a stack's files mean. The answer is for planning: Compose deploys from the files themselves. */
 
 import { type LongerSecret, longerSecretsIn } from "../secrets/former-values";
-import { readSecrets } from "../secrets/sops";
-import { gather } from "../system/errors";
+import { readAllSecrets } from "../secrets/sources";
 import { hide, maskName, noteWritten } from "../system/masking";
-import { editCommand } from "../system/own-command";
 import type { Environment } from "../system/programs";
 import type { StackSource } from "../system/specs";
-import { readText, shownPath } from "../system/text";
+import { readText } from "../system/text";
 import { type ComposeDocument, contentsUsedBy, literally } from "./document";
 import { decryptServiceEnvFiles, decryptStackEnvFiles } from "./encrypted-env";
 import { refuseHugeEnvFiles } from "./env-file-names";
@@ -36,7 +34,7 @@ export interface Rendering {
  * secrets. The upper three reach Compose byte for byte.
  */
 export async function render(source: StackSource, caller: Environment): Promise<Rendering> {
-  const secrets = await gather(source.secretFiles.map((path) => readSecrets(path, source.sops)));
+  const secrets = await readAllSecrets(source);
   const stackEnvFiles = await decryptStackEnvFiles(source);
   const environment: Environment = { ...stackEnvFiles.plain, ...caller, ...source.inline };
   for (const { values } of secrets) Object.assign(environment, Object.fromEntries(values));
@@ -51,9 +49,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
   const ofEnvFiles = await decryptServiceEnvFiles(source, document, environment);
   const { placement, warnings: ofMounts } = await placeMounts(source, document, environment);
 
-  const plain = source.secretFiles.filter((_, index) => !secrets[index]?.encrypted);
   const warnings = [
-    ...plain.map((path) => `${shownPath(path)} is not encrypted. Encrypt it with "${editCommand(path)}".`),
     ...secrets.flatMap((each) => each.warnings),
     ...unsetVariables(stderr).map((name) => `nothing sets the variable ${maskName(name)}, so it is empty`),
     ...new Set([...stackEnvFiles.warnings, ...ofEnvFiles]),

@@ -121,6 +121,20 @@ export interface SopsSettings {
   pgpLoopback: boolean;
 }
 
+/** A program that prints secrets. */
+export interface SecretsCommand {
+  /** The program, and its arguments. */
+  words: string[];
+  folder: string;
+  /** Its place in a list of several, from 1. */
+  number?: number;
+  /** What it has printed in this run. */
+  output?: string;
+}
+
+/** The path of a secrets file, or a command. */
+export type SecretsSource = string | SecretsCommand;
+
 /** All that it takes to render a stack's Compose document. */
 export interface StackSource {
   root: string;
@@ -131,7 +145,7 @@ export interface StackSource {
   project?: string;
   envFiles: string[];
   inline: Record<string, string>;
-  secretFiles: string[];
+  secrets: SecretsSource[];
   sops: SopsSettings;
   /** Without it, the mounts keep this machine's paths. */
   place?: HostPlace;

@@ -1,19 +1,30 @@
 /** Opens a backup's secrets, and checks it against the rendered stacks. */
 
-import { type BackupSpec, editCommand, inputError, shownPath } from "../../provider/basics";
-import { type DesiredBackup, type DesiredStack, hideKeysOf, programDigest, readSecrets } from "../../provider/projects";
+import { type BackupSpec, inputError } from "../../provider/basics";
+import {
+  type CommandRuns,
+  type DesiredBackup,
+  type DesiredStack,
+  hideKeysOf,
+  longerSecretsIn,
+  programDigest,
+  readAllSecrets,
+  runsOfThisProcess,
+} from "../../provider/projects";
 import type { BackupModel, ContextModel, Model } from "../manifest/model";
 import { suggestion } from "../manifest/problems";
 
 export async function openBackup(
-  { settings, secrets }: BackupModel,
+  { settings, keys: given, secrets }: BackupModel,
   { sops }: Model,
   warn: (text: string) => void,
+  commands: CommandRuns = runsOfThisProcess,
 ): Promise<DesiredBackup> {
-  const file = typeof secrets === "string" ? await readSecrets(secrets, sops) : undefined;
-  const place = typeof secrets === "string" ? shownPath(secrets) : '"secrets"';
-  const keys = file ? Object.fromEntries(file.values) : (secrets as Record<string, string>);
-  const spec: BackupSpec = { ...settings, keys, formerKeys: Object.fromEntries(file?.formerValues ?? []) };
+  const read = await readAllSecrets({ secrets: await commands.withOutputs(secrets), sops });
+  const place = read.map(({ origin }) => origin).join(" or ") || '"secrets"';
+  const keys = { ...given, ...Object.fromEntries(read.flatMap(({ values }) => [...values])) };
+  const formerKeys = Object.fromEntries(longerSecretsIn(read).map(({ key, former }) => [key, former]));
+  const spec: BackupSpec = { ...settings, keys, formerKeys };
   hideKeysOf(spec);
   if (!keys.RESTIC_PASSWORD) throw inputError(`${place} must set RESTIC_PASSWORD, which encrypts the repository`);
   if (Object.keys(keys).some((name) => !/^[A-Za-z_]\w*$/.test(name)))
@@ -22,8 +33,7 @@ export async function openBackup(
     (name) => settings.repository.startsWith("sftp:") && !keys[name],
   );
   if (lacking.length > 0) warn(`${place} lacks ${lacking.join(" and ")}, which an sftp: repository needs`);
-  if (file && !file.encrypted) warn(`${place} is not encrypted. Encrypt it with "${editCommand(secrets as string)}".`);
-  for (const warning of file?.warnings ?? []) warn(warning);
+  for (const warning of read.flatMap(({ warnings }) => warnings)) warn(warning);
   return { spec, program: settings.schedule ? programDigest() : undefined };
 }
 

@@ -84,7 +84,7 @@ export async function prepare(model: Model, scope: Scope): Promise<Prepared> {
   const prepareBackup = async (backup: BackupModel): Promise<void> => {
     const { name, context } = backup.settings;
     const warn = (text: string): unknown => prepared.warnings.push(`backup ${name}: ${text}`);
-    const [desired] = await Promise.all([openBackup(backup, model, warn), ...renderings]);
+    const [desired] = await Promise.all([openBackup(backup, model, warn, scope.commands), ...renderings]);
     checkBackup(desired.spec, contextIn(model, context), prepared.stacks).forEach(warn);
     prepared.backups.set(name, desired);
   };

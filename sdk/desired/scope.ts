@@ -1,4 +1,5 @@
-import type { ContextModel } from "../manifest/model";
+import type { CommandRuns } from "../../provider/projects";
+import type { ContextModel, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import type { Selection } from "./selection";
 
@@ -13,6 +14,17 @@ export interface Scope {
   isSecret?(at: Path): boolean;
   /** Stacks are rendered for their names alone, and filesets are not read. */
   namesOnly?: boolean;
+  /** The secrets commands of this run. Default: those of this process. */
+  commands?: CommandRuns;
+}
+
+/** The places in the manifest that a stack is rendered from, beside its filesets. */
+export function placesOf({ at, alsoAt }: StackModel): Path[] {
+  return [at, ...alsoAt];
+}
+
+export function isStackPending(stack: StackModel, { isPending }: Pick<Scope, "isPending">): boolean {
+  return placesOf(stack).some((place) => isPending(place, "filesets"));
 }
 
 export function isConnectionPending({ name }: ContextModel, { isPending }: Scope): boolean {

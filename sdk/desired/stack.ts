@@ -13,6 +13,7 @@ import {
   mountedPaths,
   render,
   requireSupportedCompose,
+  runsOfThisProcess,
   type ServiceSummary,
   summarise,
   variablesFor,
@@ -20,7 +21,7 @@ import {
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
 import { withMounts } from "./mounts";
-import { isConnectionPending, type Scope } from "./scope";
+import { isConnectionPending, isStackPending, placesOf, type Scope } from "./scope";
 import { canStandIn, hasStandIn, markUnknown, STAND_IN, STAND_INS, withStandIns } from "./stand-ins";
 
 /** A stack that cannot be rendered before its outputs are known has only warnings. */
@@ -39,8 +40,11 @@ interface Preparation {
 
 export async function prepareStack(stack: StackModel, context: ContextModel, run: Preparation): Promise<PreparedStack> {
   const { scope } = run;
-  if (!scope.isPending(stack.at, "filesets")) return renderStack(stack, context, run, []);
-  const pending = scope.pendingInPreview?.(stack.at).filter(([key]) => key !== "filesets") ?? [];
+  if (!isStackPending(stack, scope)) return renderStack(stack, context, run, []);
+  // Each place lies in an entry of "stacks" or of "contexts", and those name their values alike.
+  const pending = placesOf(stack)
+    .flatMap((place) => scope.pendingInPreview?.(place).map((path) => [...place.slice(2), ...path]) ?? [])
+    .filter(([key]) => key !== "filesets");
   if (pending.length === 0 || !canStandIn(pending)) return { warnings: [] };
 
   const failures: string[] = [];
@@ -70,7 +74,8 @@ async function renderStack(
   const isHostKnown = !isConnectionPending(context, scope);
   const remote = isHostKnown && isRemote(context.connection);
   const place = isHostKnown && !scope.namesOnly ? { ...stack.place, isRemote: remote } : undefined;
-  const source = { ...stack.source, place };
+  const secrets = await (scope.commands ?? runsOfThisProcess).withOutputs(stack.source.secrets);
+  const source = { ...stack.source, place, secrets };
   const [, rendering] = await Promise.all([requireSupportedCompose(), render(source, process.env)]);
   const warnings = scope.namesOnly ? [] : await checkDeployable(source, rendering);
   const whole = summarise(rendering, remote ? [] : [source.root, model.baseDir]);

@@ -1,7 +1,9 @@
 /** The part of the manifest's schema that describes a backup. */
+
 import { z } from "zod";
 import * as is from "./fields";
 import { block, field, plain } from "./fields";
+import { secrets } from "./values-schema";
 
 const RECREATES = "Changing it recreates the scheduler, and restarts no service.";
 
@@ -42,9 +44,11 @@ export const backup = block("BackupSpec", {
       `Any restic repository. An absolute path is a folder on the host. The first backup creates it. ${RECREATES}`,
     ),
   secrets: z
-    .union([is.path, is.textMap], { error: "must be the path of a secrets file, or a map from name to value" })
+    .union([is.path, secrets, is.textMap], {
+      error: 'must be the path of a secrets file, a map with "commands" or "sops", or a map from name to value',
+    })
     .describe(
-      `\`RESTIC_PASSWORD\` and the storage's keys: a SOPS file from the manifest's folder, or a map. ${RECREATES}`,
+      `\`RESTIC_PASSWORD\` and the storage's keys: a SOPS file, \`commands\` and \`sops\` as for a stack, or a map. Paths are from the manifest's folder, where the commands run too. ${RECREATES}`,
     ),
   volumes: field(
     z.array(plain(is.text)),

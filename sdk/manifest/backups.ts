@@ -17,6 +17,7 @@ import type { BackupModel, ContextModel } from "./model";
 import { checkName, checkVolumeName, contextOf } from "./names";
 import { noSuch, type Path, type Problems } from "./problems";
 import type { ManifestContext } from "./stacks";
+import { type Origin, secretsOf } from "./values";
 
 export function backupOf(
   name: string,
@@ -45,12 +46,6 @@ export function backupOf(
       problems.add([...at, "dumps", file, "stack"], noSuch("stack", dump.stack, keys));
     return { file, ...dump };
   });
-  const secrets = typeof data.secrets === "string" ? resolve(baseDir, data.secrets) : (data.secrets ?? {});
-  if (typeof secrets === "string" && !isFile(secrets))
-    problems.add(
-      [...at, "secrets"],
-      `${shownPath(secrets)} does not exist. "${ownCommand("secrets", "create", nearPath(secrets))}" writes one.`,
-    );
 
   const { repository = "", schedule, timezone = "UTC", keep = {}, ping, startOver, holdTimeout = true } = data;
   if (repository.startsWith("local:") && !localPathOf({ repository }))
@@ -58,7 +53,7 @@ export function backupOf(
   if (schedule !== undefined) checkSchedule(schedule, timezone, at, problems);
   return {
     at,
-    secrets,
+    ...keysOf(data, { at, folder: baseDir, problems }),
     settings: {
       name,
       context: context?.name ?? "",
@@ -75,6 +70,22 @@ export function backupOf(
       holdTimeout: holdTimeout === true ? undefined : secondsOf(holdTimeout || 0),
     },
   };
+}
+
+function keysOf({ secrets = {} }: BackupData, origin: Origin): Pick<BackupModel, "keys" | "secrets"> {
+  if (typeof secrets !== "string") {
+    const isBlock = Object.values(secrets).some(Array.isArray);
+    return isBlock
+      ? { keys: {}, secrets: secretsOf(secrets, origin) }
+      : { keys: secrets as Record<string, string>, secrets: [] };
+  }
+  const file = resolve(origin.folder, secrets);
+  if (!isFile(file))
+    origin.problems.add(
+      [...origin.at, "secrets"],
+      `${shownPath(file)} does not exist. "${ownCommand("secrets", "create", nearPath(file))}" writes one.`,
+    );
+  return { keys: {}, secrets: [file] };
 }
 
 /** Only held services give one moment, and a pause is the shorter way. */

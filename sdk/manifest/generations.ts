@@ -5,6 +5,8 @@ import { block, field } from "./fields";
 import { checkName } from "./names";
 import type { Path, Problems } from "./problems";
 import * as schema from "./schema";
+import { inlineValues } from "./values";
+import { environment, secrets } from "./values-schema";
 
 const stacks = z.record(z.string(), schema.stack);
 
@@ -14,8 +16,8 @@ export const olderManifest = block("OlderManifest", {
     context: field(is.text, "The Docker context to deploy to. Default: `default`."),
     identifier: schema.identifier,
   }).describe("The daemon and the identifier."),
-  environment: field(schema.environment, "Variables for every stack. Paths are from the manifest's folder."),
-  secrets: field(schema.secrets, "Secrets for every stack. Paths are from the manifest's folder."),
+  environment: field(environment, "Variables for every stack. Paths are from the manifest's folder."),
+  secrets: field(secrets, "Secrets for every stack. Paths are from the manifest's folder."),
   sops: field(schema.sops, "The keys that open secrets files."),
   snapshots: field(schema.snapshots, "Where volume snapshots are kept."),
   volumes: field(z.record(z.string(), schema.volume), "Volumes, by name."),
@@ -38,22 +40,17 @@ export function upgrade(older: OlderData, baseDir: string, problems: Problems): 
     const key = `${context}/${name}`;
     if (stack.root === undefined && !stack.compose) problems.reject([stacksKey, name, "root"], "is required");
     // Files for every stack come first, and are named from the manifest's folder.
-    const merged = (at: Path, shared: string[] = [], own: string[] = []): string[] | undefined => {
-      const sources = [
-        ...shared.map((_, index) => [...at, index]),
-        ...own.map((_, index) => [stacksKey, name, ...at, index]),
-      ];
-      for (const [index, source] of sources.entries())
-        origins.set(JSON.stringify(["stacks", key, ...at, index]), source);
-      const root = resolve(baseDir, stack.root ?? ".");
-      return sources.length > 0
-        ? [...shared.map((path) => path.trim() && relative(root, resolve(baseDir, path))), ...own]
-        : undefined;
-    };
-    const files = merged(["environment", "files"], older.environment?.files, stack.environment?.files);
-    const sops = merged(["secrets", "sops"], older.secrets?.sops, stack.secrets?.sops);
+    const [shared, own] = [older.environment?.files ?? [], stack.environment?.files ?? []];
+    const at = ["environment", "files"];
+    const sources = [
+      ...shared.map((_, index) => [...at, index]),
+      ...own.map((_, index) => [stacksKey, name, ...at, index]),
+    ];
+    for (const [index, source] of sources.entries()) origins.set(JSON.stringify(["stacks", key, ...at, index]), source);
+    const root = resolve(baseDir, stack.root ?? ".");
+    const files = [...shared.map((path) => path.trim() && relative(root, resolve(baseDir, path))), ...own];
     const inline = { ...inlineValues(older.environment?.inline), ...inlineValues(stack.environment?.inline) };
-    return [key, { ...stack, environment: { files, inline }, secrets: { sops } }];
+    return [key, { ...stack, environment: { files, inline } }];
   });
 
   problems.origin = (path) => {
@@ -69,21 +66,13 @@ export function upgrade(older: OlderData, baseDir: string, problems: Problems): 
   return {
     identifier: older.docker?.identifier,
     discovery: false,
-    contexts: { [context]: { volumes, networks, filesets } },
+    contexts: { [context]: { volumes, networks, filesets, secrets: older.secrets } },
     stacks: Object.fromEntries(upgraded),
     sops: oldest
       ? { ...sops, age: { ...sops.age, recipients: [...recipients, ...(sops.age?.recipients ?? [])] } }
       : older.sops,
     snapshots,
   };
-}
-
-/** The last value of a key wins. */
-export function inlineValues(inline: string[] | Record<string, string> = {}): Record<string, string> {
-  if (!Array.isArray(inline)) return inline;
-  return Object.fromEntries(
-    inline.map((entry) => [entry.slice(0, entry.indexOf("=")), entry.slice(entry.indexOf("=") + 1)]),
-  );
 }
 
 function checkOlderRules(older: OlderData, problems: Problems): void {

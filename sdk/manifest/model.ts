@@ -8,6 +8,7 @@ import type {
   NetworkSpec,
   OnNewHost,
   RollbackMode,
+  SecretsSource,
   SopsSettings,
   StackSource,
   VolumeSpec,
@@ -49,8 +50,9 @@ export interface VolumeModel {
 export interface BackupModel {
   at: Path;
   settings: Omit<BackupSpec, "keys">;
-  /** The path of a secrets file, or the values. */
-  secrets: string | Record<string, string>;
+  /** The values that the manifest gives itself. */
+  keys: Record<string, string>;
+  secrets: SecretsSource[];
 }
 
 export interface StackModel {
@@ -58,6 +60,8 @@ export interface StackModel {
   key: string;
   name: string;
   at: Path;
+  /** The other places in the manifest that it takes values from. */
+  alsoAt: Path[];
   discovered: boolean;
   source: StackSource;
   place: Omit<HostPlace, "isRemote">;
@@ -92,6 +96,6 @@ export function contextIn({ contexts }: Model, name: string): ContextModel {
 
 export function secretFilesOf({ contexts, backups }: Pick<Model, "contexts" | "backups">): string[] {
   const own = backups.filter(({ settings }) => contexts.some(({ name }) => name === settings.context));
-  const ofBackups = own.flatMap(({ secrets }) => (typeof secrets === "string" ? [secrets] : []));
-  return [...new Set([...stacksIn({ contexts }).flatMap(({ source }) => source.secretFiles), ...ofBackups])];
+  const all = [...stacksIn({ contexts }).map(({ source }) => source), ...own].flatMap(({ secrets }) => secrets);
+  return [...new Set(all.filter((source) => typeof source === "string"))];
 }

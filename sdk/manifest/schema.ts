@@ -2,6 +2,7 @@ import { z } from "zod";
 import { backup } from "./backup-schema";
 import * as is from "./fields";
 import { block, field, plain } from "./fields";
+import { environment, REACHES, secrets } from "./values-schema";
 
 /** The one source of the manifest's validation, its TypeScript types and its JSON Schema. */
 
@@ -114,23 +115,6 @@ export const fileset = block("FilesetSpec", {
   ),
 });
 
-const REACHES = "A change recreates the services that it reaches.";
-
-export const environment = block("EnvironmentSpec", {
-  files: field(is.paths, `Env files, from the stack's root; later ones win. Default: none. ${REACHES}`),
-  inline: field(
-    is.inline,
-    `Values as \`KEY=value\` or as a map. They beat env files and the caller's environment. Default: none. ${REACHES}`,
-  ),
-});
-
-export const secrets = block("SecretsSpec", {
-  sops: field(
-    is.paths,
-    `SOPS-encrypted \`.env\`, YAML or JSON files, from the stack's root. They beat all other values. Default: none. ${REACHES}`,
-  ),
-});
-
 const mountType = plain(z.enum(["data", "upload"]));
 
 const mount = block("MountSpec", {
@@ -171,9 +155,12 @@ export const stack = block("StackSpec", {
   ),
   environment: field(
     environment,
-    "Variables for Compose's interpolation and for `environment` entries without a value.",
+    "Variables for Compose's interpolation and for `environment` entries without a value. Paths are from `root`.",
   ),
-  secrets: field(secrets, "Encrypted variables, used like those of `environment`."),
+  secrets: field(
+    secrets,
+    "Secret variables, used like those of `environment`. Paths are from `root`, where the commands run too.",
+  ),
   project: field(
     block("ProjectSpec", {
       name: field(
@@ -264,6 +251,14 @@ const context = block("ContextSpec", {
   home: field(
     is.hostFolder,
     "What `~` means in a mount on a remote host, such as `/home/deploy`. Default: none, and such a mount is an error. Changing it recreates the services that mount from there.",
+  ),
+  environment: field(
+    environment,
+    "Variables for all the context's stacks, whose own beat them. Paths are from the manifest's folder.",
+  ),
+  secrets: field(
+    secrets,
+    "Secrets for all the context's stacks, whose own beat them. Paths are from the manifest's folder, where the commands run too.",
   ),
   ssh: field(ssh, "Keys for an `ssh://` host, in place of the user's own."),
   volumes: field(

@@ -1,11 +1,11 @@
 import { basename, join, resolve } from "node:path";
 import { readText, type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
 import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder, secretsFileOf } from "./discovery";
-import { inlineValues } from "./generations";
 import { mountRulesOf, placeOf } from "./host-place";
 import { type Model, type StackModel, secretFilesOf, stacksIn } from "./model";
-import type { Path, Problems } from "./problems";
+import type { Problems } from "./problems";
 import type { ContextData, ManifestData, StackData } from "./schema";
+import { checkNamesOfSecretFiles, combined, existingFiles, valuesOf, withFound } from "./values";
 
 const DEFAULT_WAIT = 300;
 const DEFAULT_KEPT_IMAGES = 2;
@@ -34,20 +34,14 @@ export function stackOf(
   const rootExists = isFolder(root);
   if (!rootExists)
     problems.add([...at, "root"], `${shownPath(root)} is not a folder. The path is from the manifest's folder.`);
-  const existing = (field: Path, paths: string[] = []): string[] =>
-    paths.flatMap((path, index) => {
-      if (!path.trim()) return [];
-      const file = resolve(root, path);
-      if (rootExists && !isFile(file)) problems.add([...at, ...field, index], `${shownPath(file)} does not exist`);
-      return file;
-    });
+  const origin = { at, folder: root, problems };
 
   if (found) {
     const ignored = (["root", "files", "envFile"] as const).filter((field) => data[field] !== undefined);
     for (const field of ignored)
       problems.warn([...at, field], `has no effect on a stack that is discovered in ${shownPath(root)}`);
   }
-  const files = found ? [found.file] : existing(["files"], data.files);
+  const files = found ? [found.file] : existingFiles(["files"], data.files, origin);
   if (files.length === 0 && !data.compose) {
     const file = firstFile(root, COMPOSE_FILES);
     if (file) files.push(file);
@@ -63,22 +57,15 @@ export function stackOf(
     problems.warn(at, `${shownPath(override)} is not loaded. ${fix}`);
   }
 
-  const secretFiles = [...(found?.secretFiles ?? []), ...existing(["secrets", "sops"], data.secrets?.sops)];
-  for (const file of secretFiles.filter((path) => !/\.(env|ya?ml|json)$/i.test(path))) {
-    problems.add(
-      [...at, "secrets", "sops"],
-      `${shownPath(file)}: the name of a secrets file must end in .env, .yaml, .yml or .json`,
-    );
-  }
-  const envFiles = [
-    ...(found?.envFiles ?? []),
-    ...existing(["environment", "files"], data.environment?.files),
-    ...(found ? [] : existing(["envFile"], data.envFile)),
-  ];
-  const inline = inlineValues(data.environment?.inline);
-  for (const variable of Object.keys(inline).filter((each) => /^$|[=\0]/.test(each))) {
-    problems.add([...at, "environment", "inline", variable], 'the name of a variable cannot be empty, or hold "="');
-  }
+  const contextAt = ["contexts", context];
+  const own = valuesOf(data, origin);
+  own.envFiles.push(...(found ? [] : existingFiles(["envFile"], data.envFile, origin)));
+  checkNamesOfSecretFiles(found?.secretFiles ?? [], [...at, "secrets", "sops"], problems);
+  const values = combined(
+    { root, files },
+    valuesOf(contextData, { at: contextAt, folder: baseDir, problems }),
+    withFound(own, found),
+  );
   // Compose would name a document without a folder of its own after the manifest's folder.
   const isNameless = files.length === 0 && data.root === undefined && data.compose?.name === undefined;
   const { wait = true, stepTimeout = true } = data;
@@ -86,6 +73,10 @@ export function stackOf(
     key,
     name,
     at,
+    alsoAt: [
+      [...contextAt, "environment"],
+      [...contextAt, "secrets"],
+    ],
     discovered: found !== undefined,
     source: {
       root,
@@ -93,9 +84,7 @@ export function stackOf(
       compose: data.compose,
       profiles: data.profiles ?? [],
       project: data.project?.name ?? (isNameless ? projectName(name) : undefined),
-      envFiles: [...new Set(envFiles)],
-      inline,
-      secretFiles,
+      ...values,
       sops,
     },
     place: placeOf({ name, root }, data, contextData, manifest),

@@ -54,6 +54,13 @@ export interface ContextSpec {
    * output.
    */
   home?: string;
+  /** Variables for all the context's stacks, whose own beat them. Paths are from the manifest's folder. */
+  environment?: EnvironmentSpec;
+  /**
+   * Secrets for all the context's stacks, whose own beat them. Paths are from the manifest's folder, where the
+   * commands run too.
+   */
+  secrets?: SecretsSpec;
   /** Keys for an `ssh://` host, in place of the user's own. */
   ssh?: SshSpec;
   /** Volumes, by name. One that is dropped is removed, after a final snapshot. */
@@ -62,6 +69,33 @@ export interface ContextSpec {
   networks?: Record<string, NetworkSpec>;
   /** Filesets that belong to no one stack, by name. */
   filesets?: Record<string, FilesetSpec>;
+}
+
+export interface EnvironmentSpec {
+  /**
+   * Env files; later ones win. Default: none. A change recreates the services that it reaches. It shapes the resource
+   * graph, so it cannot be an output.
+   */
+  files?: string[];
+  /**
+   * Values as `KEY=value` or as a map. They beat env files and the caller's environment. Default: none. A change
+   * recreates the services that it reaches.
+   */
+  inline?: pulumi.Input<string>[] | Record<string, pulumi.Input<string | number>>;
+}
+
+export interface SecretsSpec {
+  /**
+   * SOPS-encrypted `.env`, YAML or JSON files. They beat the values of `environment`. Default: none. A change
+   * recreates the services that it reaches. It shapes the resource graph, so it cannot be an output.
+   */
+  sops?: string[];
+  /**
+   * Programs with their arguments, such as `[op, inject, -i, app.env.tpl]`, that print `KEY=value` lines or a flat
+   * JSON object. Each runs without a shell, also in a preview. They beat `sops`. Default: none. A change recreates
+   * the services that it reaches.
+   */
+  commands?: pulumi.Input<string>[][];
 }
 
 export interface SshSpec {
@@ -251,9 +285,9 @@ export interface StackSpec {
    * it reaches. It shapes the resource graph, so it cannot be an output.
    */
   envFile?: string[];
-  /** Variables for Compose's interpolation and for `environment` entries without a value. */
+  /** Variables for Compose's interpolation and for `environment` entries without a value. Paths are from `root`. */
   environment?: EnvironmentSpec;
-  /** Encrypted variables, used like those of `environment`. */
+  /** Secret variables, used like those of `environment`. Paths are from `root`, where the commands run too. */
   secrets?: SecretsSpec;
   /** The Compose project. */
   project?: ProjectSpec;
@@ -306,27 +340,6 @@ export interface StackSpec {
    * deploy.
    */
   keepImages?: pulumi.Input<false | number>;
-}
-
-export interface EnvironmentSpec {
-  /**
-   * Env files, from the stack's root; later ones win. Default: none. A change recreates the services that it reaches.
-   * It shapes the resource graph, so it cannot be an output.
-   */
-  files?: string[];
-  /**
-   * Values as `KEY=value` or as a map. They beat env files and the caller's environment. Default: none. A change
-   * recreates the services that it reaches.
-   */
-  inline?: pulumi.Input<string>[] | Record<string, pulumi.Input<string | number>>;
-}
-
-export interface SecretsSpec {
-  /**
-   * SOPS-encrypted `.env`, YAML or JSON files, from the stack's root. They beat all other values. Default: none. A
-   * change recreates the services that it reaches. It shapes the resource graph, so it cannot be an output.
-   */
-  sops?: string[];
 }
 
 export interface ProjectSpec {
@@ -435,10 +448,11 @@ export interface BackupSpec {
    */
   repository: pulumi.Input<string>;
   /**
-   * `RESTIC_PASSWORD` and the storage's keys: a SOPS file from the manifest's folder, or a map. Changing it recreates
-   * the scheduler, and restarts no service.
+   * `RESTIC_PASSWORD` and the storage's keys: a SOPS file, `commands` and `sops` as for a stack, or a map. Paths are
+   * from the manifest's folder, where the commands run too. Changing it recreates the scheduler, and restarts no
+   * service.
    */
-  secrets: Record<string, pulumi.Input<string>> | string;
+  secrets: SecretsSpec | Record<string, pulumi.Input<string>> | string;
   /**
    * Volumes as `context/name`, declared or made by Compose, all in one context. Default: none. Changing it recreates
    * the scheduler, and restarts no service. It shapes the resource graph, so it cannot be an output.

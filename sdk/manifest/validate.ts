@@ -64,11 +64,7 @@ export function validate<Schema extends z.ZodType>(
     if (typeof value === "number" && outer.meta()?.numeric) return String(value);
     const options = optionsOf(outer);
     if (value instanceof Leaf) return coerce(value.text, options);
-    const fits = (each: z.ZodType): boolean =>
-      Array.isArray(value)
-        ? each instanceof z.ZodArray
-        : isMapping(value) && isContainer(each) && !(each instanceof z.ZodArray);
-    const current = options.find(fits);
+    const current = containerFor(value, options);
     if (current?.meta()?.compose) return composeOf(value, path, path.length);
     if (current instanceof z.ZodArray) {
       return children(value, path, label).map((child) =>
@@ -147,6 +143,15 @@ function optionsOf(schema: z.ZodType): z.ZodType[] {
   return schema instanceof z.ZodUnion ? [...(schema.options as z.ZodType[])] : [schema];
 }
 
+/** Where a map may be a block of lists or have any keys, a list in it makes it the block. */
+function containerFor(value: unknown, options: z.ZodType[]): z.ZodType | undefined {
+  if (Array.isArray(value)) return options.find((each) => each instanceof z.ZodArray);
+  if (!isMapping(value)) return undefined;
+  const block = options.find((each) => each instanceof z.ZodObject);
+  const anyKeys = options.find((each) => each instanceof z.ZodRecord);
+  return Object.values(value).some(Array.isArray) ? (block ?? anyKeys) : (anyKeys ?? block);
+}
+
 function isContainer(schema: z.ZodType): boolean {
   return schema instanceof z.ZodArray || schema instanceof z.ZodRecord || schema instanceof z.ZodObject;
 }
@@ -176,7 +181,8 @@ function flatten(issue: z.core.$ZodIssue): z.core.$ZodIssue[] {
 function messageOf(issue: z.core.$ZodIssue): string {
   if (issue.code === "invalid_value") return `must be one of: ${issue.values.join(", ")}`;
   if (issue.code !== "invalid_type") return issue.message;
-  return issue.input === undefined ? "is required" : `must be ${NOUNS[issue.expected] ?? issue.expected}`;
+  if (issue.input === undefined) return "is required";
+  return issue.message.startsWith("must be") ? issue.message : `must be ${NOUNS[issue.expected] ?? issue.expected}`;
 }
 
 function withoutGaps(value: unknown): unknown {

@@ -10,6 +10,7 @@ import type { ComposeDocument } from "../../provider/projects";
 import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/component";
 import type { Prepared } from "../desired/prepare";
 import { prerequisitesOf } from "../desired/prerequisites";
+import { placesOf } from "../desired/scope";
 import type { ContextModel, Model } from "../manifest/model";
 
 /** One dynamic resource of the component. */
@@ -124,10 +125,12 @@ function draftsOf(context: ContextModel, model: Model, prepared: Prepared, scope
     };
   });
   const prerequisites = prerequisitesOf(context, model, prepared);
-  const stacks = context.stacks.map(({ key, name, at }): Draft => {
+  const stacks = context.stacks.map((stack): Draft => {
+    const { key, name } = stack;
     // A saved plan holds the dependencies too, and its preview may not know what the stack uses.
     const usesAnything =
-      scope.followsSavedPlan && [at, ["sops"]].some((place) => scope.comesFromResource?.(place, "filesets"));
+      scope.followsSavedPlan &&
+      [...placesOf(stack), ["sops"]].some((place) => scope.comesFromResource?.(place, "filesets"));
     const after = [
       ...afterRoot,
       ...prerequisites(key, usesAnything).map(({ kind, subject }) => nodeId(kind, subject)),

@@ -1,9 +1,11 @@
 /** What a program can read of a stack. What the Compose document settles is known in a preview that deploys it. */
+
 import * as pulumi from "@pulumi/pulumi";
 import { inputError, maskName } from "../../provider/basics";
 import { unknownOutput } from "../../provider/component";
 import { isFixedPort, literally } from "../../provider/projects";
 import type { RenderedCompose } from "../compose-types";
+import { isStackPending } from "../desired/scope";
 import type { DockformService, DockformStack, DockformVolume } from "../handles";
 import type { StackModel } from "../manifest/model";
 import { likelyProject } from "../manifest/stacks";
@@ -64,9 +66,9 @@ export class StackHandle implements DockformStack {
   }
 
   composeDocument(): pulumi.Output<RenderedCompose> {
-    const { at, key } = this.#model;
+    const { key } = this.#model;
     return this.#fromNode(({ document }) => {
-      if (this.#inputs.isPending(at, "filesets") || this.#inputs.isPending(["sops"])) return unknownOutput();
+      if (isStackPending(this.#model, this.#inputs) || this.#inputs.isPending(["sops"])) return unknownOutput();
       if (document) return pulumi.secret(literally(document) as RenderedCompose);
       throw forUser(inputError(`${key}: the deployment leaves it out, so it is not rendered`));
     });

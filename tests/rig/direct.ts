@@ -2,6 +2,7 @@ import { vi } from "vitest";
 import { serveComponent } from "../../provider/resources/channel";
 import { lifecycles } from "../../provider/resources/kinds";
 import { Run } from "../../provider/resources/run";
+import { CommandRuns } from "../../provider/secrets/commands";
 import { desiredComponent } from "../../sdk/desired/component";
 import { prepare } from "../../sdk/desired/prepare";
 import { Selection } from "../../sdk/desired/selection";
@@ -77,7 +78,7 @@ export class Direct {
     const model = modelFromFile(this.project.path("dockform.yml"));
     const selection = new Selection(model, { deployments: deployment ? [deployment] : [] });
     const settings = { ...SETTINGS, sameIdentifierComponents: [], locks: apply && this.takesLock ? "take" : undefined };
-    const scope = { selection, settings, isPending: () => false, isSecret: () => false };
+    const scope = { selection, settings, commands: new CommandRuns(), isPending: () => false, isSecret: () => false };
     const prepared = await prepare(model, scope);
     this.warnings.push(...[...model.warnings, ...prepared.warnings].map(this.project.contract));
 

@@ -53,7 +53,7 @@ describe("an upgrade from 1.2 to 1.20", () => {
   async function upgraded(files, reference = "app:1.2", more = {}) {
     const root = folder(files);
     const envFiles = "e.env" in files ? [join(root, "e.env")] : [];
-    const source = { root, files: [join(root, "c.yaml")], envFiles, inline: {}, secretFiles: [], ...more };
+    const source = { root, files: [join(root, "c.yaml")], envFiles, inline: {}, secrets: [], ...more };
     const wanted = { tag: parseReference(reference).tag.replace("1.2", "1.20"), digest: "sha256:22" };
     applyEdits(editsFor((await writtenImages(source)).get("a"), reference, wanted));
     return Object.fromEntries(Object.keys(files).map((name) => [name, readFileSync(join(root, name))]));

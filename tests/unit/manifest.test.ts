@@ -41,7 +41,7 @@ ${stacksKey}:
       project: "shop",
       envFiles: ["all.env", "web/own.env", "web/last.env"],
       inline: { A: "all", B: "own" },
-      secretFiles: ["all.secret.env", "web/own.secret.env"],
+      secrets: ["all.secret.env", "web/own.secret.env"],
     });
     expect(keys(context.volumes)).toEqual(["data", "www"]);
     expect(context.networks[0].spec).toMatchObject({ name: "edge", internal: true });
@@ -97,7 +97,7 @@ describe("discovery", () => {
     expect(stacks[1].source).toMatchObject({
       files: ["prod/web/compose.yml"],
       envFiles: ["prod/web/environment.env"],
-      secretFiles: ["prod/secrets.env", "prod/web/secrets.env"],
+      secrets: ["prod/secrets.env", "prod/web/secrets.env"],
     });
     expect(filesets).toMatchObject([
       { restart: "attached", spec: { key: "prod/web/conf", volume: "web_conf", cold: false } },
@@ -137,7 +137,7 @@ describe("discovery", () => {
     ];
     const model = load(HEAD + entry, Object.fromEntries(names.map((name) => [`prod/${name}`, ""])));
     const [{ stacks, filesets }] = model.contexts;
-    expect(stacks.map(({ source }) => [source.envFiles, source.secretFiles])).toEqual([
+    expect(stacks.map(({ source }) => [source.envFiles, source.secrets])).toEqual([
       [[], []],
       [
         ["prod/web/environment.env", "prod/web/more.env"],

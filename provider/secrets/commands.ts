@@ -1,0 +1,133 @@
+/** Runs the programs that print secrets, and reads what they print. No message shows a value, or an argument. */
+
+import { basename } from "node:path";
+import { digestOf } from "../system/digest";
+import { secondsIn } from "../system/duration";
+import { DockformError, gather, inputError } from "../system/errors";
+import { LIMITS, largerThan } from "../system/limits";
+import { getOrCreate } from "../system/maps";
+import { hide, maskName, maskOutput } from "../system/masking";
+import { type Outcome, runProgram } from "../system/programs";
+import type { SecretsCommand, SecretsSource } from "../system/specs";
+import { shownPath, textOf } from "../system/text";
+import { TimedOut } from "../system/time-limit";
+import { type ParsedVariables, parseDotenv } from "./dotenv";
+import { parseFlatMap } from "./formats";
+
+const TIMEOUT_VARIABLE = "DOCKFORM_SECRETS_TIMEOUT";
+const LAST_ERROR_LINES = 20;
+const LONGEST_ERROR_LINE = 1000;
+const FORMS = "It must print KEY=value lines, or one JSON object without nesting.";
+
+/** The commands of one run. Equal words in another folder are another command, since vaults' programs read their folder. */
+export class CommandRuns {
+  private readonly outputs = new Map<string, Promise<string>>();
+  private readonly firstByProgram = new Map<string, Promise<string>>();
+
+  outputOf(command: SecretsCommand): Promise<string> {
+    const { words, folder, output } = command;
+    if (output !== undefined) return Promise.resolve(output);
+    return getOrCreate(this.outputs, digestOf([words, folder]), () => this.runAfterFirst(command));
+  }
+
+  /** Whoever reads these later, in whichever process, runs no command again. */
+  withOutputs(sources: SecretsSource[]): Promise<SecretsSource[]> {
+    return gather(
+      sources.map(async (each) => (typeof each === "string" ? each : { ...each, output: await this.outputOf(each) })),
+    );
+  }
+
+  /** A program's first command runs alone, so that a locked vault asks once, and a silent one is waited for once. */
+  private runAfterFirst(command: SecretsCommand): Promise<string> {
+    const [program = ""] = command.words;
+    const first = this.firstByProgram.get(program);
+    if (!first) return getOrCreate(this.firstByProgram, program, () => run(command));
+    return first.then(
+      () => run(command),
+      (error: unknown) => (error instanceof TimedOut ? Promise.reject(error) : run(command)),
+    );
+  }
+}
+
+/** Each `dockform` command is one run. A Pulumi program has runs of its own, since one process may run many programs. */
+export const runsOfThisProcess: CommandRuns = new CommandRuns();
+
+/** An argument may be a token, so only the program is named. */
+export function describeCommand({ words: [program = ""], number }: SecretsCommand): string {
+  return `the secrets command ${number ? `${number}, ` : ""}"${maskName(basename(program))}"`;
+}
+
+/** Reads an output, and has its values masked from now on. */
+export function parseOutput(text: string, command: SecretsCommand): ParsedVariables {
+  const name = `the output of ${describeCommand(command)}`;
+  const isJson = text.trimStart().startsWith("{");
+  if (isJson && !isValidJson(text)) throw inputError(`${name} is not valid JSON`);
+  const variables = isJson ? parseFlatMap(text, name) : parseDotenv(text, name);
+  for (const value of variables.values.values()) hide(value);
+  // In other text, such as JSON in quotes, whatever stands before an "=" would pass for a name.
+  if (!isJson && [...variables.values.keys()].some((key) => !/^[A-Za-z_][\w.-]*$/.test(key)))
+    throw inputError(`${name} has a line whose "=" follows no variable's name. ${FORMS}`);
+  return { ...variables, formerValues: new Map() };
+}
+
+async function run(command: SecretsCommand): Promise<string> {
+  const [program = "", ...args] = command.words;
+  const name = describeCommand(command);
+  const seconds = secondsIn(TIMEOUT_VARIABLE, "1m");
+  const outcome = await runProgram(program, args, {
+    cwd: command.folder,
+    env: { ...process.env, PWD: command.folder },
+    encoding: "latin1",
+    mostOutput: LIMITS.file,
+    timeout: seconds,
+    mayLeaveChildren: true,
+  });
+  if (outcome.printedTooMuch) throw largerThan(`the output of ${name}`, LIMITS.file);
+  if (outcome.ranOutOfTime) {
+    const problem = `${name} did not end within ${seconds} s. If it waits for a sign-in, sign in first. If it needs longer, raise ${TIMEOUT_VARIABLE}.`;
+    throw new TimedOut("tool", problem + errorOutputOf(outcome));
+  }
+  if (!outcome.ok) throw new DockformError("tool", whyFailed(command, outcome) + errorOutputOf(outcome));
+
+  const text = textOf(Buffer.from(outcome.stdout, "latin1"), `the output of ${name}`);
+  if (parseOutput(text, command).values.size > 0) return text;
+  const printed = text.trim() ? "no variable" : "nothing";
+  throw new DockformError("tool", `${name} printed ${printed}. ${FORMS}${errorOutputOf(outcome)}`);
+}
+
+function whyFailed(command: SecretsCommand, { exitCode, notStartedBecause }: Outcome): string {
+  const name = describeCommand(command);
+  if (notStartedBecause === "EACCES") return `${name} cannot be started: its file is not executable.`;
+  if (notStartedBecause !== "ENOENT") return `${name} failed${exitCode ? ` with exit code ${exitCode}` : ""}.`;
+  const [program = ""] = command.words;
+  if (/\s/.test(program)) return `${name} cannot be started. There is no shell, so give each word an item of its own.`;
+  const place = program.includes("/") ? `there, from ${shownPath(command.folder)}` : "on PATH";
+  return `${name} cannot be started: that program, or the one on its "#!" line, is not ${place}.`;
+}
+
+/** A script that traces itself repeats there what it has printed, so all of that counts as secret. */
+function errorOutputOf({ stdout, stderr, notStartedBecause }: Outcome): string {
+  if (notStartedBecause === "ENOENT" || notStartedBecause === "EACCES") return "";
+  const [printed, errors] = [stdout, stderr].map((text) => Buffer.from(text, "latin1").toString()) as [string, string];
+  const assigned = printed.split(/\r?\n/).map((line) => line.replace(/^[^=]*=\s*["']?|["']?\s*$/g, ""));
+  const inJson = [...printed.matchAll(/"\s*:\s*(?:"((?:[^"\\]|\\.)*)|(\d+))/g)].map(
+    ([, text, digits]) => text ?? digits,
+  );
+  for (const value of [...assigned, ...inJson]) if (value && /[^\s{},]/.test(value)) hide(value);
+  const lines = maskOutput(errors)
+    .split(/\r?\n/)
+    .filter((line) => line.trim())
+    .slice(-LAST_ERROR_LINES);
+  return lines.length > 0
+    ? ` It said:${lines.map((line) => `\n    ${line.slice(0, LONGEST_ERROR_LINE)}`).join("")}`
+    : "";
+}
+
+function isValidJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
