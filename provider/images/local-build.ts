@@ -20,6 +20,9 @@ import { sendImage } from "./send";
 /** One image's base may be another's, under a name that the builds for two hosts share. */
 const oneAtATime = pLimit(1);
 
+/** The names on this machine of the images that a run has built, by a digest of what each is built from. */
+export type LocalBuilds = Map<string, string>;
+
 /** By service, why this machine cannot build its image for the host. It changes nothing. */
 export async function findObstacles(
   host: Daemon,
@@ -41,21 +44,31 @@ export async function findObstacles(
   return Object.fromEntries((await Promise.all(found)).flat());
 }
 
-export async function buildLocally(host: Host, stack: RenderedStack, services: string[]): Promise<void> {
+/** An image that this run has built for another host is only sent. */
+export async function buildLocally(
+  host: Host,
+  stack: RenderedStack,
+  services: string[],
+  built: LocalBuilds,
+): Promise<void> {
   const [local, usual] = await Promise.all([localDaemonFor(host.daemon), usualPlatformOf(host.daemon, stack)]);
   if (local.id === host.daemon.id) return buildImages(host.daemon, stack, services);
   const { written } = stack.rendering;
   const here = forThisMachine(written, usual, host.key);
   const changed = { ...stack, rendering: { ...stack.rendering, written: here } };
+  const recipeOf = (name: string): string =>
+    digestOf([written.name, name, [...basesOf(name, written), name].map((each) => here.services?.[each]?.build)]);
   await oneAtATime(async () => {
-    const bases = [...new Set(services.flatMap((name) => basesOf(name, written)))];
-    const others = services.filter((name) => !bases.includes(name));
+    const due = services.filter((name) => !built.has(recipeOf(name)));
+    const bases = [...new Set(due.flatMap((name) => basesOf(name, written)))];
+    const others = due.filter((name) => !bases.includes(name));
     for (const group of [...bases.map((name) => [name]), others].filter(({ length }) => length > 0))
       await local.watch(() => buildImages(local, changed, group));
+    for (const name of due) built.set(recipeOf(name), here.services?.[name]?.image ?? "");
   });
 
   for (const [image, name] of new Map(services.map((each) => [imageOf(each, written), each]))) {
-    const { image: localName = "", platform = usual } = here.services?.[name] ?? {};
+    const [localName = "", platform = usual] = [built.get(recipeOf(name)), here.services?.[name]?.platform];
     const names = [image, ...literally(written.services?.[name]?.build?.tags ?? [])];
     const sending = during(`sending ${maskName(image)}`, (setDetail) =>
       sendImage(local, host.daemon, { localName, names, platform }, setDetail),

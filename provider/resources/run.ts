@@ -3,6 +3,7 @@
 import type { Container } from "../docker/inventory";
 import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
+import type { LocalBuilds } from "../images/local-build";
 import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
 import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
 import { partsOf } from "../plan/plan-host";
@@ -56,6 +57,7 @@ export class Run {
   readonly moves = new Moves(this.planned);
   private readonly checked = new Map<string, CheckedResource>();
   readonly identity = new Identity((component) => this.stateOf(component));
+  readonly localBuilds: LocalBuilds = new Map();
   private state?: Promise<StateEntry<Stored<unknown>>[]>;
 
   constructor(readonly options: RunOptions) {}

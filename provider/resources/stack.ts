@@ -92,7 +92,8 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         await fillMissingData(planned, part, run);
         await refuseHalfRestored(host, context, volumesAndFoldersOf(desired));
         await run.moves.noteStart(host, subject);
-        const containers = await new Deployment(host, part, { ...settings, place: { context, snapshots } }).apply();
+        const options = { ...settings, place: { context, snapshots }, localBuilds: run.localBuilds };
+        const containers = await new Deployment(host, part, options).apply();
         await run.moves.noteReady(planned, `stack ${subject}`);
         return outputsOf(desired, containers, snapshots);
       },

@@ -8,6 +8,7 @@ import { COMPLETED } from "../docker/service-rules";
 import { reloadsOf } from "../filesets/owed";
 import type { StackEntry } from "../host/entries";
 import type { Host } from "../host/host";
+import type { LocalBuilds } from "../images/local-build";
 import { digestOfFiles, folderEntryOf } from "../mounts/desired";
 import { Git } from "../mounts/git";
 import { removeDecrypted, syncMounts } from "../mounts/sync";
@@ -39,6 +40,7 @@ export interface DeploymentOptions {
   /** Pulumi protects or retains the stack. */
   guarded?: boolean;
   place: SafetyPlace;
+  localBuilds: LocalBuilds;
 }
 
 export class Deployment {
@@ -109,7 +111,7 @@ export class Deployment {
   private async changeContainers(): Promise<{ plan: StackPlan; seen: StackObservation }> {
     const { host, summary, source } = this;
     const { desired, seen, plan: previewed, handovers, mounts } = this.part;
-    await fetchImages(host, source, summary.services, previewed.steps);
+    await fetchImages(host, source, summary.services, previewed.steps, this.options.localBuilds);
     if (mounts?.recordIsBehind) await syncMounts(host, mounts);
 
     const now = await observeAgain(host, summary, seen);

@@ -5,7 +5,7 @@ import { inspectImage } from "../docker/image-identity";
 import { pullImage } from "../docker/images";
 import type { Host } from "../host/host";
 import { exposedSecretsOf } from "../images/exposed-secrets";
-import { buildLocally } from "../images/local-build";
+import { buildLocally, type LocalBuilds } from "../images/local-build";
 import { about, DockformError, gather, inputError, kindOf } from "../system/errors";
 import { maskName } from "../system/masking";
 import type { ProjectSource } from "./project-source";
@@ -18,6 +18,7 @@ export async function fetchImages(
   source: ProjectSource,
   services: ServiceSummary[],
   steps: Step[],
+  localBuilds: LocalBuilds = new Map(),
 ): Promise<void> {
   const { docker } = host.daemon;
   const having = (test: (step: Step) => boolean | undefined): ServiceSummary[] =>
@@ -53,20 +54,20 @@ export async function fetchImages(
     throw new DockformError("tool", `the host lacks the image ${absent.image}, and ${absent.name} may not pull it`);
   }
   const builds = new Set([...rebuilt, ...stillMissing.flatMap((service) => builderOf(service) ?? [])]);
-  if (builds.size > 0) await build(host, source, [...builds]);
+  if (builds.size > 0) await build(host, source, [...builds], localBuilds);
 
   const pulling = creating.filter(({ pullPolicy, built }) => pullPolicy.whenMissing || built);
   await gather([...new Set(pulling.flatMap(({ otherImages }) => otherImages))].map((each) => ensure(docker, each)));
 }
 
-async function build(host: Host, source: ProjectSource, services: ServiceSummary[]): Promise<void> {
+async function build(host: Host, source: ProjectSource, services: ServiceSummary[], built: LocalBuilds): Promise<void> {
   const stack = await source.render();
   // This very run may have taken the first snapshot.
   const exposed = exposedSecretsOf(stack.rendering.written, source.stack.withheld);
   const problems = services.flatMap(({ name }) => (exposed[name]?.exists ? exposed[name].text : []));
   if (problems.length > 0) throw inputError(problems.join("\n"));
   const names = services.map(({ name }) => name);
-  await (source.stack.buildsLocally ? buildLocally(host, stack, names) : buildImages(host.daemon, stack, names));
+  await (source.stack.buildsLocally ? buildLocally(host, stack, names, built) : buildImages(host.daemon, stack, names));
 }
 
 async function ensure(docker: Docker, image: string): Promise<void> {
