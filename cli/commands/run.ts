@@ -3,6 +3,7 @@ import {
   type Container,
   connect,
   Host,
+  inRecordedFolder,
   isActive,
   isOurs,
   listContainers,
@@ -53,7 +54,7 @@ async function runInStack(model: Model, name: string, service: string, task: Tas
   return host.daemon.watch(async () => {
     const replica = bestOf((await containers([service])).filter((each) => isOurs(each, host.identifier)));
     if (replica) return runInCopyOf(host, replica, task);
-    const wanted = await findInFiles(model, stack, service);
+    const wanted = await findInFiles(model, stack, service, host);
     return withProgress(showProgress, () => runFromFiles(host, wanted, task));
   });
 }
@@ -78,11 +79,11 @@ function bestOf(replicas: Container[]): Container | undefined {
   return replicas.find(isActive) ?? replicas[0];
 }
 
-async function findInFiles(model: Model, stack: StackModel, name: string): Promise<ServiceInFiles> {
+async function findInFiles(model: Model, stack: StackModel, name: string, host: Host): Promise<ServiceInFiles> {
   const context = contextIn(model, contextOf(stack.key));
   const scope = { selection: selectionOf(model, { stack: [stack.key] }), isPending: () => false };
   const prepared = await prepareStack(await withProfilesOf(name, stack), context, { model, scope, git: new Git() });
-  const desired = prepared.desired as DesiredStack;
+  const desired = inRecordedFolder(prepared.desired as DesiredStack, await host.record());
   const service = desired.summary.services.find((each) => each.name === name);
   if (!service || service.provided) throw inputError(`${name} is run by a provider, and has no container`);
   return { desired, service, declared: [...context.volumes, ...context.networks].map(({ spec }) => spec.name) };

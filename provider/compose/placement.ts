@@ -84,8 +84,14 @@ export function fromRoot(root: string, path: string): string {
   return /^\.\.($|\/)/.test(near) ? near : near ? `./${near}` : ".";
 }
 
-function pathOnHost(local: string, root: string, { folder, limit }: HostPlace): string {
+/** The host's folder that a path from the stack's root starts at. */
+export function startOf(near: string, { folder, leadsOutFrom = folder }: HostPlace): string {
+  return near.startsWith("..") ? leadsOutFrom : folder;
+}
+
+function pathOnHost(local: string, root: string, place: HostPlace): string {
   const near = fromRoot(root, local);
+  const [folder, { limit }] = [startOf(near, place), place];
   const path = posix.join(folder, near);
   const climbs = near.split("/").filter((name) => name === "..").length;
   const leavesDisk = path === "/" || climbs > folder.split("/").length - 1;

@@ -2,7 +2,7 @@
 
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, posix, sep } from "node:path";
-import { fromRoot, type PlacedMount, type Placement } from "../compose/placement";
+import { fromRoot, type PlacedMount, type Placement, startOf } from "../compose/placement";
 import { refuseTooMany } from "../filesets/index-file";
 import { listOf } from "../system/changes";
 import { sha256 } from "../system/digest";
@@ -36,6 +36,10 @@ export async function scanMounts(
 ): Promise<{ mounts: DesiredMounts; warnings: string[] }> {
   const { root, rules } = checkout;
   const fromTop = (path: string): string => (isAtOrBelow(path, top) ? "" : posix.relative(top, path));
+  const nameOnHost = (local: string): string => {
+    const near = fromRoot(root, local);
+    return fromTop(posix.join(startOf(near, place), near));
+  };
   const all = mergeByPath(placed);
   const mirrored = all.filter(({ plainText }) => !plainText);
   refuseLinksOutOfProject(mirrored, place, checkout);
@@ -51,8 +55,7 @@ export async function scanMounts(
     for (const path of found.emptyFolders) lists.emptyFolders.add(nameOf(path));
     for (const path of [...found.untracked, ...found.withheld]) lists.leftOut.add(nameOf(path));
     for (const path of found.private) lists.private.add(nameOf(path));
-    for (const path of privateOnTheWay(mount.local, root))
-      lists.private.add(fromTop(posix.join(place.folder, fromRoot(root, path))));
+    for (const path of privateOnTheWay(mount.local, root)) lists.private.add(nameOnHost(path));
     for (const path of found.untracked) untracked.add(fromRoot(root, path));
     for (const path of found.withheld) withheld.add(fromRoot(root, path));
   }
@@ -89,7 +92,7 @@ export async function scanMounts(
     private: [...lists.private],
     leftOut: [...lists.leftOut],
     rules: [
-      ...rules.map((rule) => ({ ...rule, path: fromTop(posix.join(place.folder, fromRoot(root, rule.path))) })),
+      ...rules.map((rule) => ({ ...rule, path: nameOnHost(rule.path) })),
       ...all.flatMap(({ onHost, plainText }) => (plainText ? { path: fromTop(onHost), type: "upload" as const } : [])),
     ],
   };

@@ -2,6 +2,7 @@
 
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
+import { inRecordedFolder } from "../stacks/entry";
 import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
 import { withNewFilesNoted } from "../stacks/watched-traits";
@@ -134,7 +135,7 @@ export async function planDespiteProblems(
 
   const plans = looked.map(({ host, names, first }) =>
     host.daemon.watch(async () => {
-      const desired = onlyContexts(component, names);
+      const desired = inRecordedFolders(onlyContexts(component, names), first);
       const planned = await planOnHost(host, desired, await observeHost(host, desired, first));
       if (outline.locks) await completeEntries(planned);
       return planned;
@@ -206,6 +207,16 @@ async function reachHosts(hosts: Hosts, component: DesiredComponent): Promise<Ma
     contacted.map(({ name }) => name),
     (_, position) => opened[position] as Host,
   );
+}
+
+function inRecordedFolders(host: DesiredHost, { record }: FirstLook): DesiredHost {
+  return withContexts(host, (context) => ({
+    ...context,
+    stacks: context.stacks.map((each) => ({
+      ...each,
+      desired: each.desired && inRecordedFolder(each.desired, record),
+    })),
+  }));
 }
 
 function onlyContexts(component: DesiredComponent, names: string[]): DesiredHost {

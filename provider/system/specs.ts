@@ -159,6 +159,8 @@ export interface HostPlace {
   isRemote: boolean;
   /** What stands for the stack's root. */
   folder: string;
+  /** What stands for the root in paths that lead out of it, if that is not `folder`. */
+  leadsOutFrom?: string;
   /** The stack's own `host_dir` names that folder. */
   isChosen: boolean;
   /** The mirror of the manifest's folder, or the stack's folder if that lies elsewhere. */
