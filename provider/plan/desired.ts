@@ -22,6 +22,8 @@ export interface StackOutline {
   networks: Use[];
   /** The keys of the stacks that come up before it. */
   after: string[];
+  /** For a stack on several hosts, its keys on all of them, in their order. */
+  onHosts?: string[];
   /** The keys of the filesets that come before it. */
   filesets: string[];
   /** Missing while the stack is unselected, or waits for another resource's output. */

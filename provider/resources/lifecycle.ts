@@ -1,6 +1,7 @@
 /** What all kinds of resource have in common: the engine's calls, their failures and the stored outputs. */
 
 import type { Host } from "../host/host";
+import { WentBack } from "../stacks/rollback/message";
 import { hasWork } from "../system/changes";
 import { same } from "../system/digest";
 import { about, DockformError, inputError, kindOf, messageOf } from "../system/errors";
@@ -138,12 +139,19 @@ export class ResourceLifecycle {
       run.options.report({ type: "started", kind, subject });
       await review.beforeApply?.();
       const result = await run.activity.track(() => host.daemon.watch(() => unlessStopped(host, review.apply)));
+      run.noteOutcome(host, kind, subject, "done");
       run.options.report({ type: "finished", kind, subject });
       return plain({ ...stored, ...result });
     } catch (cause) {
+      run.noteOutcome(host, kind, subject, cause instanceof WentBack ? "rolled back" : "failed");
       const error = this.failure(inputs, cause);
       await run.othersFinished();
       await run.activity.track(() => run.moves.undoAll());
+      // Only now is it known how the other hosts have fared.
+      for (const text of run.haltedReleases(host)) {
+        run.options.report({ type: "failure", kind: error.kind, subject, text });
+        error.message = printableByPulumi(`${error.message}\n${text}`);
+      }
       if (!review.partial || olds) throw error;
       // The engine stores these, so that a destroy finds what the failed creation made.
       const properties = plain({ ...stored, ...review.partial });

@@ -5,6 +5,7 @@ import type { Host } from "../host/host";
 import { Hosts } from "../host/hosts";
 import type { LocalBuilds } from "../images/local-build";
 import { type DesiredComponent, namesWanted, stacksOf } from "../plan/desired";
+import { describeHaltedReleases, type Outcome } from "../plan/halted-releases";
 import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-component";
 import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
@@ -57,6 +58,7 @@ export class Run {
   readonly moves = new Moves(this.planned);
   private readonly checked = new Map<string, CheckedResource>();
   readonly identity = new Identity((component) => this.stateOf(component));
+  private readonly outcomes = new Map<string, Outcome>();
   readonly localBuilds: LocalBuilds = new Map();
   private state?: Promise<StateEntry<Stored<unknown>>[]>;
 
@@ -106,6 +108,19 @@ export class Run {
 
   wasChecked({ identifier }: Host, kind: KindName, subject: string): boolean {
     return this.checked.has(`${identifier} ${kind} ${subject}`);
+  }
+
+  noteOutcome({ key }: Host, kind: KindName, subject: string, outcome: Outcome): void {
+    this.outcomes.set(`${key} ${kind} ${subject}`, outcome);
+  }
+
+  /** For the stacks on several hosts, of the component that this host belongs to. */
+  haltedReleases(host: Host): string[] {
+    const { name } = this.plannedFor(host)?.desired ?? {};
+    const hosts = this.planned.filter(({ desired }) => desired.name === name);
+    return describeHaltedReleases(hosts, (kind, subject) =>
+      hosts.map((each) => this.outcomes.get(`${each.host.key} ${kind} ${subject}`)).find(Boolean),
+    );
   }
 
   /** Our resources in Pulumi's state, as it was when the run first asked. The `dockform` command has none. */

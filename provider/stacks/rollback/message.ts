@@ -19,6 +19,9 @@ export interface Outcome {
   problems: string[];
 }
 
+/** The failure of a deploy after which all runs as it did before. */
+export class WentBack extends DockformError {}
+
 /** Services in `downBefore` have no working version to go back to. The failed one could write to `writtenVolumes`. */
 export function rolledBack(
   error: unknown,
@@ -40,7 +43,8 @@ export function rolledBack(
     written.length > 0 && `Volumes are not rolled back, and the failed deploy could write to ${volumesOf(written)}.`,
   ];
   const later = problems.map((problem) => `On the way back: ${problem}`);
-  return withState(error, [state + stillDown, notes.filter(Boolean).join(" ")], later);
+  const failure = withState(error, [state + stillDown, notes.filter(Boolean).join(" ")], later);
+  return down || problems.length > 0 ? failure : new WentBack(failure.kind, failure.message, error);
 }
 
 export function finishedRollback(volumes: string[], snapshots: string[]): string {
