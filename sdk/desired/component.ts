@@ -112,6 +112,7 @@ function outlineOf(
     volumes: uses(desired?.summary.volumes),
     networks: uses(desired?.summary.networks),
     after: [...(prepared.order.get(key)?.keys() ?? [])],
+    onHosts: stack.onHosts?.flat(),
     filesets: desired ? filesetsBefore(key) : [],
     desired,
   };

@@ -1,20 +1,26 @@
 import { inputError } from "../../provider/basics";
 import { type DesiredStack, resolveEndpoint, type ServiceSummary } from "../../provider/projects";
-import { type ContextModel, type Model, stacksIn } from "../manifest/model";
+import { type ContextModel, type Model, onEarlierHosts, stacksIn } from "../manifest/model";
 
 /** By a stack's key, the keys of those that come up before it, each with the reason. */
 export type StackOrder = Map<string, Map<string, string>>;
 
 /**
- * For each stack, those that must come up first: the ones in its `depends_on`, and the ones whose Compose file creates
- * a network or volume that it uses as external, a container that it joins, or an image that it runs.
+ * For each stack, those that must come up first: itself on earlier hosts, the ones in its `depends_on`, and the ones whose
+ * Compose file creates a network or volume that it uses as external, a container that it joins, or an image that it runs.
  */
 export function orderStacks(model: Model, rendered: Map<string, DesiredStack>): StackOrder {
   const order: StackOrder = new Map();
   const daemons = [...Map.groupBy(model.contexts, addressOf).values()];
   for (const contexts of daemons) {
     const stacks = stacksIn({ contexts });
-    for (const { key, dependsOn } of stacks) order.set(key, new Map(dependsOn.map((other) => [other, "depends_on"])));
+    for (const stack of stacks) {
+      const onOtherHosts = onEarlierHosts(stack).map((other) => [other, "contexts"] as const);
+      order.set(
+        stack.key,
+        new Map([...onOtherHosts, ...stack.dependsOn.map((other) => [other, "depends_on"] as const)]),
+      );
+    }
     for (const kind of ["networks", "volumes"] as const) {
       const declared = new Set(contexts.flatMap((context) => context[kind].map(({ spec }) => spec.name)));
       const uses = stacks.flatMap(({ key }) => rendered.get(key)?.summary[kind].map((use) => ({ ...use, key })) ?? []);

@@ -3,6 +3,7 @@ import {
   type BackupModel,
   type ContextModel,
   type FilesetModel,
+  keysOnHosts,
   type Model,
   stacksIn,
   type VolumeModel,
@@ -38,7 +39,9 @@ export class Selection {
     const keys = stacksIn(model).map(({ key }) => key);
     this.partial = deployments.length + contexts.length + stacks.length > 0;
     this.stacks = new Set(
-      [...stacks, ...chosen.flatMap((each) => each?.stacks ?? [])].map((key) => resolveKey("stack", key, keys)),
+      [...stacks, ...chosen.flatMap((each) => each?.stacks ?? [])].flatMap(
+        (key) => keysOnHosts(key, stacksIn(model)) ?? resolveKey("stack", key, keys),
+      ),
     );
     // As in the Go CLI, naming a stack on the command line selects named stacks only.
     this.wholeContexts = new Set(!this.partial ? contextNames : stacks.length > 0 ? [] : named);

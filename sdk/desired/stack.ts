@@ -39,6 +39,19 @@ interface Preparation {
 }
 
 export async function prepareStack(stack: StackModel, context: ContextModel, run: Preparation): Promise<PreparedStack> {
+  const prepared = await renderAroundUnknowns(stack, context, run);
+  const { desired } = prepared;
+  // Only the host knows which of the two folders it has, and no host is asked before all is rendered.
+  if (desired?.mounts && desired.source.place?.isRemote && stack.placeOfCopy)
+    desired.inFolderOfCopy = (await renderAroundUnknowns({ ...stack, place: stack.placeOfCopy }, context, run)).desired;
+  return prepared;
+}
+
+async function renderAroundUnknowns(
+  stack: StackModel,
+  context: ContextModel,
+  run: Preparation,
+): Promise<PreparedStack> {
   const { scope } = run;
   if (!isStackPending(stack, scope)) return renderStack(stack, context, run, []);
   // Each place lies in an entry of "stacks" or of "contexts", and those name their values alike.

@@ -16,12 +16,7 @@ const dump = block("DumpSpec", {
   user: field(is.text, "The user that runs the command. Default: the container's."),
 });
 
-const WHOLE = "must be a whole number of at least 1";
-const amount = (what: string): z.ZodOptional<z.ZodNumber> =>
-  field(
-    z.number().refine((value) => Number.isInteger(value) && value >= 1, WHOLE),
-    `Keeps ${what}.`,
-  );
+const amount = (what: string): z.ZodOptional<z.ZodNumber> => field(is.amount, `Keeps ${what}.`);
 const lastOf = (period: string): z.ZodOptional<z.ZodNumber> =>
   amount(`the last backup of each of this many ${period} that have one`);
 

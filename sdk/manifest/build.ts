@@ -2,13 +2,21 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { isWithin, listOf, type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
 import { backupOf, checkVolumeSources } from "./backups";
-import { type DiscoveryRules, discover, foldersWithStacks, isFolder, subfolders } from "./discovery";
+import { type DiscoveryRules, foldersWithStacks, isFolder } from "./discovery";
 import { filesetsOf } from "./filesets";
-import type { ContextModel, FilesetModel, Model, VolumeModel } from "./model";
-import { checkContextName, checkName, checkVolumeName, contextOf } from "./names";
+import {
+  type ContextModel,
+  type FilesetModel,
+  keysOnHosts,
+  type Model,
+  type StackModel,
+  type VolumeModel,
+} from "./model";
+import { checkContextName, checkName, checkVolumeName } from "./names";
 import { noSuch, type Path, type Problems } from "./problems";
-import type { ContextData, ManifestData, StackData } from "./schema";
-import { type ManifestContext, stackOf, warnOfUnloadedSecrets } from "./stacks";
+import type { ContextData, ManifestData } from "./schema";
+import { entriesByContext, type StackEntry } from "./stack-entries";
+import { type ManifestContext, stacksOfContext, warnOfUnloadedSecrets } from "./stacks";
 
 /** Turns checked data into the model: discovers, fills in defaults, and checks what the schema cannot. */
 export function buildModel(
@@ -20,16 +28,9 @@ export function buildModel(
   const manifest = { identifier: data.identifier, baseDir, sops: sopsOf(data, baseDir, problems), problems };
   const names = Object.keys(data.contexts ?? {});
   if (names.length === 0) problems.add(["contexts"], 'needs at least one context, such as "default: {}"');
-  const entries = Map.groupBy(Object.entries(data.stacks ?? {}), ([key]) => contextOf(key));
-  for (const [context, members] of entries) {
-    if (names.includes(context)) continue;
-    const text = context ? noSuch("context", context, names) : "the key must have the form context/stack";
-    for (const [key] of members) problems.add(["stacks", key], text);
-  }
-  const contexts = names.map((name) => {
-    const stacks = new Map(entries.get(name)?.map(([key, stack]) => [key.slice(name.length + 1), stack]));
-    return buildContext(name, data.contexts[name] as ContextData, stacks, data.discovery, manifest, isPending);
-  });
+  const contexts = [...entriesByContext(data, problems)].map(([name, entries]) =>
+    buildContext(name, data.contexts[name] as ContextData, entries, data.discovery, manifest, isPending),
+  );
 
   const stacks = contexts.flatMap((context) => context.stacks);
   if (data.discovery !== false) warnOfStrayStacks(contexts, data.discovery, manifest);
@@ -39,7 +40,7 @@ export function buildModel(
       if (!keys.has(other)) problems.add([...at, "dependsOn", index], noSuch("stack", other, [...keys]));
     }
   }
-  const deployments = deploymentsOf(data, names, keys, problems);
+  const deployments = deploymentsOf(data, names, stacks, problems);
   const backups = Object.entries(data.backups ?? {}).map(([name, backup]) =>
     backupOf(name, backup, contexts, manifest),
   );
@@ -72,7 +73,8 @@ function warnOfStrayStacks(
   if (empty.length === 0) return;
   const roots = contexts.flatMap(({ stacks }) => stacks.map(({ source }) => source.root));
   const stray = foldersWithStacks(baseDir, rules).filter(
-    (name) => !roots.some((root) => isWithin(join(baseDir, name), root)),
+    (name) =>
+      !contexts.some((context) => context.name === name) && !roots.some((root) => isWithin(join(baseDir, name), root)),
   );
   if (stray.length === 0) return;
   const text = `The stacks in ${listOf(stray.map((name) => `${name}/`))} belong to no context.`;
@@ -83,7 +85,7 @@ function warnOfStrayStacks(
 function buildContext(
   name: string,
   data: ContextData,
-  entries: Map<string, StackData>,
+  entries: Map<string, StackEntry>,
   rules: ManifestData["discovery"],
   manifest: ManifestContext,
   isPending: (at: Path) => boolean,
@@ -92,27 +94,11 @@ function buildContext(
   const at = ["contexts", name];
   checkContextName(name, rules !== false, at, problems);
   const folder = join(baseDir, name);
-  const found = new Map(rules === false ? [] : discover(folder, rules).map((stack) => [stack.name, stack]));
-  for (const [stack, { root, compose }] of entries) {
-    const path = ["stacks", `${name}/${stack}`];
-    if (found.has(stack)) continue;
-    checkName(stack, path, problems);
-    if (root !== undefined || compose) continue;
-    const has = subfolders(folder).includes(stack)
-      ? `${name}/${stack}/ has no Compose file`
-      : `found: ${[...found.keys()].join(", ") || "none"}`;
-    problems.add(path, `no such stack in ${name}/ (${has}). Add "root" to define one.`);
-    entries.delete(stack);
-  }
-  const stacks = [...new Set([...found.keys(), ...entries.keys()])]
-    .sort()
-    .map((stack) => stackOf({ name, data }, stack, entries.get(stack) ?? {}, found.get(stack), manifest));
+  const all = stacksOfContext({ name, data }, entries, rules, manifest);
+  const stacks = all.map(({ stack }) => stack);
   const filesets = [
     ...filesetsOf({ key: name, at }, data.filesets ?? {}, baseDir, problems),
-    ...stacks.flatMap((stack) => {
-      const owner = { ...stack, stack: { name: stack.name, discovered: found.get(stack.name)?.filesets ?? new Map() } };
-      return filesetsOf(owner, entries.get(stack.name)?.filesets ?? {}, baseDir, problems);
-    }),
+    ...all.flatMap((each) => each.filesets),
   ];
 
   const host = data.host?.trim();
@@ -187,7 +173,7 @@ function volumesOf(
 function deploymentsOf(
   data: ManifestData,
   contexts: string[],
-  stacks: Set<string>,
+  stacks: StackModel[],
   problems: Problems,
 ): Model["deployments"] {
   const deployments = Object.entries(data.deployments ?? {}).map(([name, deployment]) => {
@@ -195,10 +181,12 @@ function deploymentsOf(
     for (const kind of ["contexts", "stacks"] as const) {
       for (const [index, key] of selected[kind].entries()) {
         const at = ["deployments", name, kind, index];
+        if (kind === "stacks" && keysOnHosts(key, stacks)) continue;
         const context = kind === "contexts" ? key : (key.split("/")[0] as string);
         if (kind === "stacks" && !key.includes("/")) problems.add(at, "must have the form context/stack");
         else if (!contexts.includes(context)) problems.add(at, noSuch("context", context, contexts));
-        else if (kind === "stacks" && !stacks.has(key)) problems.warn(at, `no such stack "${key}"`);
+        else if (kind === "stacks" && !stacks.some((stack) => stack.key === key))
+          problems.warn(at, `no such stack "${key}"`);
       }
     }
     return [name, selected];

@@ -7,34 +7,58 @@ export const COMPOSE_FILES = ["compose.yaml", "compose.yml", "docker-compose.yam
 
 export type DiscoveryRules = Exclude<ManifestData["discovery"], false | undefined>;
 
-export interface DiscoveredStack {
-  name: string;
-  root: string;
-  file: string;
+/** What one folder holds under the names that discovery looks for. */
+export interface Finds {
+  composeFile?: string;
   envFiles: string[];
-  /** The context's, then the stack's own. */
   secretFiles: string[];
   /** Their sources, by name. */
   filesets: Map<string, string>;
 }
 
-/** Each direct subfolder of a context's folder that holds a Compose file is a stack. */
-export function discover(folder: string, rules: DiscoveryRules = {}): DiscoveredStack[] {
-  const secretsName = secretsFileOf(rules);
-  return subfolders(folder).flatMap((name) => {
-    const root = join(folder, name);
-    const file = firstFile(root, rules.composeFiles?.length ? rules.composeFiles : COMPOSE_FILES);
-    if (!file) return [];
-    const volumes = join(root, rules.volumesDir || "volumes");
-    return {
-      name,
-      root,
-      file,
-      envFiles: [join(root, rules.environmentFile || "environment.env")].filter(isFile),
-      secretFiles: [join(folder, secretsName), join(root, secretsName)].filter(isFile),
-      filesets: new Map(subfolders(volumes).map((each) => [each, join(volumes, each)])),
-    };
-  });
+export interface StackFinds {
+  ofContext: Pick<Finds, "envFiles" | "secretFiles">;
+  own?: Finds;
+  /** For a stack on several hosts, what lies in the folder of its name in the context's folder. */
+  ofHost?: Finds;
+}
+
+/** By name. Each direct subfolder of a context's folder that holds a Compose file is a stack. */
+export function discover(folder: string, rules: DiscoveryRules = {}): Map<string, StackFinds> {
+  const names = subfolders(folder).filter((name) => composeFileIn(join(folder, name), rules));
+  if (names.length === 0) return new Map();
+  // As in the Go CLI, a context's env file is not read for these.
+  const ofContext = { envFiles: [], secretFiles: [join(folder, secretsFileOf(rules))].filter(isFile) };
+  return new Map(names.map((name) => [name, { ofContext, own: findIn(join(folder, name), rules) }]));
+}
+
+/** For a stack on several hosts. Its root is read as a discovered stack's is. */
+export function discoverAround(
+  root: string | undefined,
+  folder: string,
+  name: string,
+  rules: DiscoveryRules = {},
+): StackFinds {
+  const ofHost = join(folder, name);
+  return {
+    ofContext: findIn(folder, rules),
+    own: root === undefined ? undefined : findIn(root, rules),
+    ofHost: ofHost === root ? undefined : findIn(ofHost, rules),
+  };
+}
+
+function findIn(folder: string, rules: DiscoveryRules): Finds {
+  const volumes = join(folder, rules.volumesDir || "volumes");
+  return {
+    composeFile: composeFileIn(folder, rules),
+    envFiles: [join(folder, rules.environmentFile || "environment.env")].filter(isFile),
+    secretFiles: [join(folder, secretsFileOf(rules))].filter(isFile),
+    filesets: new Map(subfolders(volumes).map((each) => [each, join(volumes, each)])),
+  };
+}
+
+function composeFileIn(folder: string, { composeFiles }: DiscoveryRules): string | undefined {
+  return firstFile(folder, composeFiles?.length ? composeFiles : COMPOSE_FILES);
 }
 
 export function secretsFileOf({ secretsFile }: DiscoveryRules): string {
@@ -45,7 +69,7 @@ export function secretsFileOf({ secretsFile }: DiscoveryRules): string {
 export function foldersWithStacks(baseDir: string, rules?: DiscoveryRules): string[] {
   return subfolders(baseDir).filter((name) => {
     try {
-      return name !== "node_modules" && discover(join(baseDir, name), rules).length > 0;
+      return name !== "node_modules" && discover(join(baseDir, name), rules).size > 0;
     } catch {
       return false;
     }

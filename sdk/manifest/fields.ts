@@ -40,6 +40,10 @@ export const owner = plain(
     .meta(NUMERIC),
 );
 
+export const amount = z
+  .number()
+  .refine((value) => Number.isInteger(value) && value >= 1, "must be a whole number of at least 1");
+
 export const duration = z.union([z.number().nonnegative(), z.string().regex(DURATION, `must be ${DURATION_ADVICE}`)], {
   error: `must be ${DURATION_ADVICE}`,
 });

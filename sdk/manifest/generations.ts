@@ -8,7 +8,7 @@ import * as schema from "./schema";
 import { inlineValues } from "./values";
 import { environment, secrets } from "./values-schema";
 
-const stacks = z.record(z.string(), schema.stack);
+const stacks = z.record(z.string(), schema.stack.omit({ contexts: true, atOnce: true }));
 
 /** The two older generations, which differ only in the name of their stacks' key. */
 export const olderManifest = block("OlderManifest", {

@@ -28,6 +28,13 @@ export function placeOf(
   return { ...common, folder, base: mirror, limit: context.hostDir ? undefined : mirror };
 }
 
+/** Where a discovered stack of this key has its folder. Paths that lead out of the root keep their meaning. */
+export function placeOfCopy(key: string, place: StackModel["place"]): StackModel["placeOfCopy"] {
+  const folder = posix.join(place.base, key);
+  const isInMirror = !place.isChosen && place.limit !== place.folder;
+  return isInMirror && folder !== place.folder ? { ...place, folder, leadsOutFrom: place.folder } : undefined;
+}
+
 export function mountRulesOf(root: string, { mounts = {} }: StackData): MountRule[] {
   return Object.entries(mounts).map(([path, given]) => {
     const { type, owner, mode } =

@@ -64,7 +64,11 @@ export interface StackModel {
   alsoAt: Path[];
   discovered: boolean;
   source: StackSource;
+  /** For a stack on several hosts, its keys on all of them, in the groups that are deployed together. */
+  onHosts?: string[][];
   place: Omit<HostPlace, "isRemote">;
+  /** Such a stack may have been a copy in its context's folder. The host then keeps its files at that copy's place. */
+  placeOfCopy?: StackModel["place"];
   mounts: MountRule[];
   dependsOn: string[];
   wait: number;
@@ -87,6 +91,21 @@ export interface FilesetModel {
 
 export function stacksIn({ contexts }: Pick<Model, "contexts">): StackModel[] {
   return contexts.flatMap(({ stacks }) => stacks);
+}
+
+/** The keys that the name of a stack on several hosts stands for. */
+export function keysOnHosts(name: string, stacks: StackModel[]): string[] | undefined {
+  return stacks.find((stack) => stack.name === name && stack.onHosts)?.onHosts?.flat();
+}
+
+/** The keys of the same stack on the hosts that get a release before this one. */
+export function onEarlierHosts({ key, onHosts = [] }: StackModel): string[] {
+  return onHosts
+    .slice(
+      0,
+      onHosts.findIndex((group) => group.includes(key)),
+    )
+    .flat();
 }
 
 /** For a name that is known to be one of the model's. */

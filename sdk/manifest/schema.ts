@@ -137,6 +137,14 @@ export const stack = block("StackSpec", {
     is.path,
     "The stack's folder, from the manifest's folder. It defines a stack that discovery does not find. Its name is the default project name.",
   ),
+  contexts: field(
+    z.array(plain(is.text)),
+    "For an entry whose key is a name alone: the contexts that each get the stack, as `context/name`. They are deployed in this order, and a failure keeps a release from the later ones. `root` then defaults to the name. Dropping a context removes the stack there.",
+  ),
+  atOnce: field(
+    plain(is.amount),
+    "How many of its `contexts` are deployed at the same time. Default: 1. Changing it restarts nothing.",
+  ),
   files: field(
     is.paths,
     `Compose files, from \`root\`. Default: the first of compose.yaml, compose.yml, docker-compose.yaml and docker-compose.yml. ${REACHES}`,
@@ -309,7 +317,10 @@ const discovery = block("DiscoverySpec", {
 const deployment = block("DeploymentSpec", {
   description: field(plain(is.text), "What it is for. Default: none."),
   contexts: field(z.array(plain(is.text)), "Contexts that it selects whole. Default: none."),
-  stacks: field(z.array(plain(is.text)), "Stacks that it selects, as `context/stack`. Default: none."),
+  stacks: field(
+    z.array(plain(is.text)),
+    "Stacks that it selects, as `context/stack`, or by the name of one in several `contexts`. Default: none.",
+  ),
 });
 
 export const snapshots = block("SnapshotsSpec", {
@@ -330,7 +341,7 @@ export const manifest = block("Manifest", {
     .describe("The daemons to deploy to, by name. Each name is also a folder of stacks."),
   stacks: field(
     z.record(z.string(), stack),
-    "By `context/stack`: settings for a discovered stack, or a stack defined by `root` or `compose`. One that is dropped is removed.",
+    "By `context/stack`: settings for a discovered stack, or a stack defined by `root` or `compose`. By a name alone: a stack in several `contexts`. One that is dropped is removed.",
   ),
   discovery: field(
     z.union([discovery, plain(z.literal(false))], { error: "must be a map, or false" }),

@@ -1,11 +1,25 @@
 import { basename, join, resolve } from "node:path";
 import { readText, type SopsSettings, secondsOf, shownPath } from "../../provider/basics";
-import { COMPOSE_FILES, type DiscoveredStack, firstFile, isFile, isFolder, secretsFileOf } from "./discovery";
-import { mountRulesOf, placeOf } from "./host-place";
-import { type Model, type StackModel, secretFilesOf, stacksIn } from "./model";
+import {
+  COMPOSE_FILES,
+  discover,
+  discoverAround,
+  firstFile,
+  isFile,
+  isFolder,
+  type StackFinds,
+  secretsFileOf,
+  subfolders,
+} from "./discovery";
+import { filesetsOf } from "./filesets";
+import { mountRulesOf, placeOf, placeOfCopy } from "./host-place";
+import { type FilesetModel, type Model, type StackModel, secretFilesOf, stacksIn } from "./model";
+import { checkName } from "./names";
 import type { Problems } from "./problems";
-import type { ContextData, ManifestData, StackData } from "./schema";
-import { checkNamesOfSecretFiles, combined, existingFiles, valuesOf, withFound } from "./values";
+import type { ContextData, ManifestData } from "./schema";
+import type { StackEntry } from "./stack-entries";
+import { valuesOfStack } from "./stack-values";
+import { existingFiles } from "./values";
 
 const DEFAULT_WAIT = 300;
 const DEFAULT_KEPT_IMAGES = 2;
@@ -19,33 +33,65 @@ export interface ManifestContext {
   problems: Problems;
 }
 
-/** A discovered stack with its entry's additions, or the stack that the entry defines. */
-export function stackOf(
-  { name: context, data: contextData }: { name: string; data: ContextData },
-  name: string,
-  data: StackData,
-  found: DiscoveredStack | undefined,
-  manifest: ManifestContext,
-): StackModel {
-  const { baseDir, sops, problems } = manifest;
-  const key = `${context}/${name}`;
-  const at = ["stacks", key];
-  const root = found?.root ?? resolve(baseDir, data.root ?? ".");
-  const rootExists = isFolder(root);
-  if (!rootExists)
-    problems.add([...at, "root"], `${shownPath(root)} is not a folder. The path is from the manifest's folder.`);
-  const origin = { at, folder: root, problems };
+type Context = { name: string; data: ContextData };
 
-  if (found) {
-    const ignored = (["root", "files", "envFile"] as const).filter((field) => data[field] !== undefined);
-    for (const field of ignored)
-      problems.warn([...at, field], `has no effect on a stack that is discovered in ${shownPath(root)}`);
+/** The stacks that are discovered in a context's folder, and those that its entries define. */
+export function stacksOfContext(
+  context: Context,
+  entries: Map<string, StackEntry>,
+  rules: ManifestData["discovery"],
+  manifest: ManifestContext,
+): { stack: StackModel; filesets: FilesetModel[] }[] {
+  const { baseDir, problems } = manifest;
+  const folder = join(baseDir, context.name);
+  const found = rules === false ? new Map<string, StackFinds>() : discover(folder, rules);
+  return [...new Set([...found.keys(), ...entries.keys()])].sort().flatMap((name) => {
+    const entry = entries.get(name) ?? { at: ["stacks", `${context.name}/${name}`], data: {} };
+    const { at, data, onHosts } = entry;
+    const isDiscovered = found.has(name) && !onHosts;
+    if (!isDiscovered) checkName(name, at, problems);
+    if (!isDiscovered && data.root === undefined && !data.compose) {
+      const has = subfolders(folder).includes(name)
+        ? `${context.name}/${name}/ has no Compose file`
+        : `found: ${[...found.keys()].join(", ") || "none"}`;
+      problems.add(at, `no such stack in ${context.name}/ (${has}). Add "root" to define one.`);
+      return [];
+    }
+    const root = isDiscovered ? join(folder, name) : data.root === undefined ? undefined : resolve(baseDir, data.root);
+    const finds = onHosts && rules !== false ? discoverAround(root, folder, name, rules) : found.get(name);
+    const stack = stackOf({ context, name, entry, root: root ?? baseDir, finds, isDiscovered }, manifest);
+    const discovered = new Map([...(finds?.own?.filesets ?? []), ...(finds?.ofHost?.filesets ?? [])]);
+    return {
+      stack,
+      filesets: filesetsOf({ ...stack, stack: { name, discovered } }, data.filesets ?? {}, baseDir, problems),
+    };
+  });
+}
+
+/** A stack, as far as its entry and the folders tell. */
+interface Definition {
+  context: Context;
+  name: string;
+  entry: StackEntry;
+  root: string;
+  finds?: StackFinds;
+  isDiscovered: boolean;
+}
+
+function composeFilesOf({ entry: { at, data }, root, finds, isDiscovered }: Definition, problems: Problems): string[] {
+  if (!isFolder(root)) {
+    problems.add([...at, "root"], `${shownPath(root)} is not a folder. The path is from the manifest's folder.`);
+    return [];
   }
-  const files = found ? [found.file] : existingFiles(["files"], data.files, origin);
-  if (files.length === 0 && !data.compose) {
-    const file = firstFile(root, COMPOSE_FILES);
+  for (const field of (["root", "files", "envFile"] as const).filter(
+    (each) => isDiscovered && data[each] !== undefined,
+  ))
+    problems.warn([...at, field], `has no effect on a stack that is discovered in ${shownPath(root)}`);
+  const files = existingFiles(["files"], isDiscovered ? [] : data.files, { at, folder: root, problems });
+  if (files.length === 0 && (isDiscovered || !data.compose)) {
+    const file = finds?.own?.composeFile ?? firstFile(root, COMPOSE_FILES);
     if (file) files.push(file);
-    else if (rootExists)
+    else
       problems.add(
         [...at, "root"],
         `${shownPath(root)} has no Compose file. Add a compose.yaml, or name one in "files".`,
@@ -53,19 +99,24 @@ export function stackOf(
   }
   const override = files.length > 0 && firstFile(root, OVERRIDE_FILES);
   if (override && !files.includes(override)) {
-    const fix = found ? "Merge it into the stack's file." : 'List it in "files".';
+    const fix = isDiscovered ? "Merge it into the stack's file." : 'List it in "files".';
     problems.warn(at, `${shownPath(override)} is not loaded. ${fix}`);
   }
+  const copy = finds?.ofHost?.composeFile;
+  if (copy)
+    problems.warn(at, `${shownPath(copy)} is not loaded, since this entry defines the stack. Delete that file.`);
+  return files;
+}
 
-  const contextAt = ["contexts", context];
-  const own = valuesOf(data, origin);
-  own.envFiles.push(...(found ? [] : existingFiles(["envFile"], data.envFile, origin)));
-  checkNamesOfSecretFiles(found?.secretFiles ?? [], [...at, "secrets", "sops"], problems);
-  const values = combined(
-    { root, files },
-    valuesOf(contextData, { at: contextAt, folder: baseDir, problems }),
-    withFound(own, found),
-  );
+function stackOf(definition: Definition, manifest: ManifestContext): StackModel {
+  const { context, name, entry, root, isDiscovered } = definition;
+  const { at, data, onHosts } = entry;
+  const { sops, problems } = manifest;
+  const key = `${context.name}/${name}`;
+  const files = composeFilesOf(definition, problems);
+  const withEffect = isDiscovered ? { ...entry, data: { ...data, envFile: undefined } } : entry;
+  const { values, alsoAt } = valuesOfStack({ ...definition, entry: withEffect, key, files }, manifest);
+  const place = placeOf({ name, root }, data, context.data, manifest);
   // Compose would name a document without a folder of its own after the manifest's folder.
   const isNameless = files.length === 0 && data.root === undefined && data.compose?.name === undefined;
   const { wait = true, stepTimeout = true } = data;
@@ -73,11 +124,9 @@ export function stackOf(
     key,
     name,
     at,
-    alsoAt: [
-      [...contextAt, "environment"],
-      [...contextAt, "secrets"],
-    ],
-    discovered: found !== undefined,
+    alsoAt,
+    discovered: isDiscovered,
+    onHosts: onHosts?.groups,
     source: {
       root,
       files,
@@ -87,9 +136,10 @@ export function stackOf(
       ...values,
       sops,
     },
-    place: placeOf({ name, root }, data, contextData, manifest),
+    place,
+    placeOfCopy: onHosts && placeOfCopy(key, place),
     mounts: mountRulesOf(root, data),
-    dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context}/${other}`)),
+    dependsOn: (data.dependsOn ?? []).map((other) => (other.includes("/") ? other : `${context.name}/${other}`)),
     wait: typeof wait === "boolean" ? Number(wait) * DEFAULT_WAIT : secondsOf(wait),
     stepTimeout: stepTimeout === true ? undefined : secondsOf(stepTimeout || 0),
     rollback: data.rollback ?? true,

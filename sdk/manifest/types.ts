@@ -11,8 +11,8 @@ export interface Manifest {
   /** The daemons to deploy to, by name. Each name is also a folder of stacks. */
   contexts: Record<string, ContextSpec>;
   /**
-   * By `context/stack`: settings for a discovered stack, or a stack defined by `root` or `compose`. One that is
-   * dropped is removed.
+   * By `context/stack`: settings for a discovered stack, or a stack defined by `root` or `compose`. By a name alone:
+   * a stack in several `contexts`. One that is dropped is removed.
    */
   stacks?: Record<string, StackSpec>;
   /** How stacks and filesets are found in each context's folder; `false` finds none. */
@@ -268,6 +268,17 @@ export interface StackSpec {
    */
   root?: string;
   /**
+   * For an entry whose key is a name alone: the contexts that each get the stack, as `context/name`. They are
+   * deployed in this order, and a failure keeps a release from the later ones. `root` then defaults to the name.
+   * Dropping a context removes the stack there. It shapes the resource graph, so it cannot be an output.
+   */
+  contexts?: string[];
+  /**
+   * How many of its `contexts` are deployed at the same time. Default: 1. Changing it restarts nothing. It shapes the
+   * resource graph, so it cannot be an output.
+   */
+  atOnce?: number;
+  /**
    * Compose files, from `root`. Default: the first of compose.yaml, compose.yml, docker-compose.yaml and
    * docker-compose.yml. A change recreates the services that it reaches. It shapes the resource graph, so it cannot
    * be an output.
@@ -398,8 +409,8 @@ export interface DeploymentSpec {
   /** Contexts that it selects whole. Default: none. It shapes the resource graph, so it cannot be an output. */
   contexts?: string[];
   /**
-   * Stacks that it selects, as `context/stack`. Default: none. It shapes the resource graph, so it cannot be an
-   * output.
+   * Stacks that it selects, as `context/stack`, or by the name of one in several `contexts`. Default: none. It shapes
+   * the resource graph, so it cannot be an output.
    */
   stacks?: string[];
 }

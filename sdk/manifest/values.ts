@@ -2,7 +2,6 @@
 
 import { resolve } from "node:path";
 import { type SecretsSource, type StackSource, shownPath } from "../../provider/basics";
-import { envFilesOf } from "../../provider/projects";
 import { isFile, isFolder } from "./discovery";
 import type { Path, Problems } from "./problems";
 import type { EnvironmentData, SecretsData } from "./values-schema";
@@ -26,27 +25,6 @@ export function valuesOf(data: { environment?: EnvironmentData; secrets?: Secret
     envFiles: existingFiles(["environment", "files"], data.environment?.files, origin),
     inline,
     secrets: secretsOf(data.secrets, origin),
-  };
-}
-
-/** What discovery finds ranks below what the manifest says of the same folder. */
-export function withFound(values: Values, found?: { envFiles: string[]; secretFiles: string[] }): Values {
-  return {
-    ...values,
-    envFiles: [...(found?.envFiles ?? []), ...values.envFiles],
-    secrets: [...(found?.secretFiles ?? []), ...values.secrets],
-  };
-}
-
-/** Within each kind of value, the later beat the earlier. Only a stack's own env files take the place of its `.env`. */
-export function combined(stack: Pick<StackSource, "root" | "files">, ofContext: Values, own: Values): Values {
-  const hasOthers = ofContext.envFiles.length > 0;
-  const envFiles = hasOthers ? envFilesOf({ ...stack, envFiles: own.envFiles }) : own.envFiles;
-  const layers = [ofContext, { ...own, envFiles }];
-  return {
-    envFiles: [...new Set(layers.flatMap((each) => each.envFiles))],
-    inline: Object.fromEntries(layers.flatMap(({ inline }) => Object.entries(inline))),
-    secrets: layers.flatMap(({ secrets }) => secrets),
   };
 }
 

@@ -11,7 +11,7 @@ import { type ComponentScope, connectionOf, snapshotPlace } from "../desired/com
 import type { Prepared } from "../desired/prepare";
 import { prerequisitesOf } from "../desired/prerequisites";
 import { placesOf } from "../desired/scope";
-import type { ContextModel, Model } from "../manifest/model";
+import { type ContextModel, type Model, onEarlierHosts, stacksIn } from "../manifest/model";
 
 /** One dynamic resource of the component. */
 export interface Node {
@@ -64,7 +64,7 @@ export function graphOf(model: Model, prepared: Prepared, scope: GraphScope): Ma
     }
   }
 
-  holdFilesetsBack(nodes);
+  holdFilesetsBack(nodes, model);
   // Any two contexts may turn out to share a daemon, so nothing is pruned until all of them are deployed.
   const needed = new Set([...nodes.values()].flatMap(({ after }) => after));
   const last = [...nodes].filter(([id, { kind }]) => kind !== "orphans" && !needed.has(id)).map(([id]) => id);
@@ -72,8 +72,11 @@ export function graphOf(model: Model, prepared: Prepared, scope: GraphScope): Ma
   return nodes;
 }
 
-/** A fileset comes after the stacks that all its users come after. If one of those fails, its files stay as they are. */
-function holdFilesetsBack(nodes: Map<string, Node>): void {
+/**
+ * A fileset comes after the stacks that all its users come after, and after its own stack on earlier hosts. If one of
+ * those fails, its files stay as they are.
+ */
+function holdFilesetsBack(nodes: Map<string, Node>, model: Model): void {
   const ancestorsOf = (id: string): Set<string> => {
     const reached = new Set(nodes.get(id)?.after);
     for (const other of reached) for (const next of nodes.get(other)?.after ?? []) reached.add(next);
@@ -83,8 +86,12 @@ function holdFilesetsBack(nodes: Map<string, Node>): void {
   for (const [id, fileset] of [...nodes].filter(([, { kind }]) => kind === "fileset")) {
     const users = renderedStacks.filter(([, { after }]) => after.includes(id)).map(([user]) => ancestorsOf(user));
     const isAwaitedByAll = (stack: string): boolean => users.length > 0 && users.every((each) => each.has(stack));
-    const earlier = renderedStacks.filter(([stack]) => isAwaitedByAll(stack) && !ancestorsOf(stack).has(id));
-    fileset.after = [...fileset.after, ...earlier.map(([stack]) => stack)];
+    const owner = stacksIn(model).find(({ key }) => id.startsWith(`${nodeId("fileset", key)}/`));
+    const earlier = new Set([
+      ...renderedStacks.map(([stack]) => stack).filter(isAwaitedByAll),
+      ...(owner ? onEarlierHosts(owner) : []).map((key) => nodeId("stack", key)),
+    ]);
+    fileset.after = [...fileset.after, ...[...earlier].filter((stack) => !ancestorsOf(stack).has(id))];
   }
 }
 
