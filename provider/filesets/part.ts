@@ -62,9 +62,10 @@ export function planFilesetPart(
   const others = targets.filter((each) => !cannotReload.includes(each));
   const text = actions.join(", ") + describeRestarts(restartsOf({ cold: false }, cannotReload));
   const removes = deletions.map((path) => `file ${spec.volume}/${path}`);
+  const risk = plan.losesWrites ? "removes data" : cannotReload.length > 0 ? "stops a service" : undefined;
   return {
     desired,
-    changes: [{ subject, action: contents.index ? "update" : "create", text, removes }, ...unknown],
+    changes: [{ subject, action: contents.index ? "update" : "create", text, removes, risk }, ...unknown],
     restarts: restartsOf(spec, others),
     replaces: contents.index,
     warnings,

@@ -15,6 +15,8 @@ export interface FilesetPlan {
   keptEdits: string[];
   /** What the plan does, in words; empty when the volume needs nothing. */
   actions: string[];
+  /** It overwrites or deletes something that was written inside the volume. */
+  losesWrites: boolean;
   /** The services that use the files must notice. */
   disturbs: boolean;
   warnings: string[];
@@ -83,5 +85,6 @@ export function planFileset(
       ? { ...file, mode: modeToHave(file, contents.stats.get(file.path)) }
       : file,
   );
-  return { uploads: withModes, deletions, permissions, keptEdits, actions, disturbs, warnings };
+  const losesWrites = replaced !== undefined || [...uploads.map(({ path }) => path), ...deletions].some(isEdited);
+  return { uploads: withModes, deletions, permissions, keptEdits, actions, losesWrites, disturbs, warnings };
 }

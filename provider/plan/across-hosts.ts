@@ -60,8 +60,10 @@ function checkMove(subject: string, part: VolumePart, target: Side, others: Side
       .map(({ key }) => `moving it takes all the host's stacks, and ${key} is not selected`)[0];
   if (problem) target.plan.problems.push(`${part.changes[0]?.subject ?? subject}: ${problem}.`);
   const running = users.filter(isActive);
-  for (const change of running.length > 0 ? part.changes : [])
+  for (const change of running.length > 0 ? part.changes : []) {
     change.text += `; stop ${listNames(running)} there first`;
+    change.risk = "stops a service";
+  }
 }
 
 /** A stack that is new here, and whose project leaves another host, has changed its context. */

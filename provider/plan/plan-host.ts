@@ -170,8 +170,15 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
 
 function addRestartsToLines(plan: HostPlan): void {
   const recreated = [...plan.stacks.values()].flatMap(surelyRecreated).map(({ id }) => id);
-  for (const { changes, restarts } of [...plan.networks.values(), ...plan.filesets.values()])
-    if (changes[0] && restarts) changes[0].text += describeRestarts(restarts, recreated);
+  for (const {
+    changes: [first],
+    restarts,
+  } of [...plan.networks.values(), ...plan.filesets.values()]) {
+    const end = restarts && describeRestarts(restarts, recreated);
+    if (!first || !end) continue;
+    first.text += end;
+    if (restarts.words !== "reload") first.risk ??= "stops a service";
+  }
 }
 
 function addBackups(plan: HostPlan, host: DesiredHost, observed: ObservedHost): void {

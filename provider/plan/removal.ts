@@ -85,12 +85,12 @@ export function describeRemoval(
   seen: { inventory: InventoryWithoutImages; record: RecordReader; holdings: Map<string, Holding> },
 ): Plan {
   const changes: Change[] = [];
-  const remove = (subject: string, text: string, removes: string[]): number =>
-    changes.push({ subject, action: "delete", text, removes });
+  const remove = (subject: string, text: string, removes: string[], risk?: Change["risk"]): number =>
+    changes.push({ subject, action: "delete", text, removes, risk });
   const schedulers = removal.containers.filter(({ labels }) => labels[BACKUP]);
   const leavesRepository = "remove the backup's scheduler, and leave its repository as it is";
   for (const { id, labels } of schedulers)
-    remove(`${context}/${labels[BACKUP]}`, leavesRepository, [`container ${id}`]);
+    remove(`${context}/${labels[BACKUP]}`, leavesRepository, [`container ${id}`], "stops a service");
   const others = removal.containers.filter((container) => !schedulers.includes(container));
   for (const [project, containers] of Map.groupBy(others, (container) => container.project)) {
     const keys = containers.map(({ id }) => `container ${id}`);
@@ -98,7 +98,7 @@ export function describeRemoval(
     const entry = seen.record.get("stacks", project ?? "");
     const left = entry?.folder && describeLeftFolder(entry.folder);
     const text = `remove ${count(containers.length, "container")}: ${names}${left ? `; leave ${left}` : ""}`;
-    remove(entry?.key ?? `${context}/${project ?? "containers"}`, text, keys);
+    remove(entry?.key ?? `${context}/${project ?? "containers"}`, text, keys, "stops a service");
   }
   const going = new Set(removal.containers);
   const staying = seen.inventory.containers.filter((container) => !going.has(container));
@@ -119,15 +119,16 @@ export function describeRemoval(
       warnings.push(keptUnmountable(name, holding.unmountable));
       continue;
     }
-    const fate = fateOf(finalSnapshot, seen.inventory.volumes.get(name), holding);
-    remove(`${context}/${name}`, `remove volume${fate}`, [`volume ${name}`]);
+    const [fate, risk] = fateOf(finalSnapshot, seen.inventory.volumes.get(name), holding);
+    remove(`${context}/${name}`, `remove volume${fate}`, [`volume ${name}`], risk);
     blockedBy(`volume ${name}`, mounting(name, staying));
   }
   return { changes, warnings };
 }
 
-function fateOf(finalSnapshot: boolean, volume?: Volume, holding?: Holding): string {
-  if (volume && pointsElsewhere(volume)) return ", and leave the storage that it points at as it is";
-  if (!finalSnapshot) return ", with its data and without a final snapshot";
-  return holding?.hasData ? ` (${sizeOf(holding.bytes)}), after a final snapshot` : ", which holds no data of its own";
+function fateOf(finalSnapshot: boolean, volume?: Volume, holding?: Holding): [text: string, risk?: Change["risk"]] {
+  if (volume && pointsElsewhere(volume)) return [", and leave the storage that it points at as it is"];
+  if (!finalSnapshot) return [", with its data and without a final snapshot", "removes data"];
+  if (!holding?.hasData) return [", which holds no data of its own"];
+  return [` (${sizeOf(holding.bytes)}), after a final snapshot`, "removes data"];
 }

@@ -42,7 +42,7 @@ export function describeStackPart(
 ): StackPart {
   const { desired, seen, plan } = stack;
   const subject = desired.key;
-  const update = (text: string): Change => ({ subject, action: "update", text });
+  const update = (text: string, risk?: Change["risk"]): Change => ({ subject, action: "update", text, risk });
   const isOnFilesetsLine = ({ forFileset, service }: Step): boolean =>
     Boolean(forFileset) && replicasOf(seen.containers, service).some(({ id }) => expected[id]);
   const shown = plan.steps.filter((step) => !isOnFilesetsLine(step));
@@ -61,15 +61,21 @@ export function describeStackPart(
     ],
     changes: [
       ...adoption(stack),
-      ...describeLocalBuilds(stack).map(update),
+      ...describeLocalBuilds(stack).map((text) => update(text)),
       ...(mounts?.changes ?? []),
-      ...handovers.map(describeHandover).map(update),
-      ...describeCopies(plan.savedVolumes, seen).map(update),
-      ...describeStack(subject, shown, plan.dropped),
+      ...handovers.map((each) =>
+        update(describeHandover(each), each.release === "stop" ? "stops a service" : undefined),
+      ),
+      ...describeCopies(plan.savedVolumes, seen).map(({ text, risk }) => update(text, risk)),
+      ...describeStack(subject, { ...plan, steps: shown }, seen.containers),
       ...(oldImages.length > 0 ? [update(describeOldImages(oldImages, desired.summary))] : []),
       ...describeUnknown(subject, desired.summary.services, plan.steps),
     ],
-    announced: describeStack(subject, plan.steps.filter(isOnFilesetsLine), []),
+    announced: describeStack(
+      subject,
+      { steps: plan.steps.filter(isOnFilesetsLine), dropped: [], surplus: [] },
+      seen.containers,
+    ),
     warnings: [
       ...(mounts?.warnings ?? []),
       ...plan.warnings,

@@ -1,6 +1,6 @@
 /** The steps of a stack's plan, and the lines that a preview prints for them. */
 
-import type { Container } from "../docker/inventory";
+import { type Container, isActive, replicasOf } from "../docker/inventory";
 import { type Change, listOf } from "../system/changes";
 
 export interface Step {
@@ -76,16 +76,35 @@ export function withinPreview(current: StackPlan, previewed: StackPlan): StackPl
   };
 }
 
-export function describeStack(subject: string, steps: Step[], dropped: Container[]): Change[] {
+/** A start-first update stops containers too, but never all of a service's. */
+function stopsService(
+  { service, verb, restarts, startFirst }: Step,
+  surplus: Container[],
+  containers: Container[],
+): boolean {
+  const running = replicasOf(containers, service).filter(isActive);
+  const stopsAll = restarts || verb === "restart" || (verb === "recreate" && !startFirst);
+  return running.length > 0 && (stopsAll || running.every((replica) => surplus.includes(replica)));
+}
+
+/** `containers` are those that the stack has now. */
+export function describeStack(
+  subject: string,
+  { steps, dropped, surplus }: Pick<StackPlan, "steps" | "dropped" | "surplus">,
+  containers: Container[],
+): Change[] {
+  const riskOf = (step: Step): Change["risk"] =>
+    stopsService(step, surplus, containers) ? "stops a service" : undefined;
   const created = steps.filter(({ verb }) => verb === "create").map(({ service }) => service);
   const gone = [...new Set(dropped.map(({ service, name }) => service ?? name))];
   const changes = steps
     .filter(({ verb }) => verb !== "create")
-    .map((step): Change => ({ subject, action: "update", text: describeStep(step) }));
+    .map((step): Change => ({ subject, action: "update", text: describeStep(step), risk: riskOf(step) }));
   if (created.length > 0) changes.unshift({ subject, action: "create", text: `create ${listOf(created, 30)}` });
   if (gone.length > 0) {
     const text = `remove ${listOf(gone, 30)}: no longer in the stack`;
-    changes.push({ subject, action: "delete", text, removes: dropped.map(({ id }) => `container ${id}`) });
+    const removes = dropped.map(({ id }) => `container ${id}`);
+    changes.push({ subject, action: "delete", text, removes, risk: "stops a service" });
   }
   return changes;
 }

@@ -9,6 +9,8 @@ export interface Change {
   text: string;
   /** Keys of the things that this change removes. */
   removes?: string[];
+  /** Why a reviewer should read it first. Data is what the project's files cannot bring back. */
+  risk?: "removes data" | "stops a service";
 }
 
 export interface Plan {

@@ -2,7 +2,7 @@
 
 import { type Container, type Inventory, isActive, replicasOf, volumeLabel } from "../../docker/inventory";
 import { SERVICE } from "../../docker/labels";
-import { listOf } from "../../system/changes";
+import { type Change, listOf } from "../../system/changes";
 import { withDependencies } from "../service-rules";
 import { isReplacement, leavesRunning, type Step } from "../steps";
 import type { ServiceSummary } from "../summary";
@@ -98,11 +98,13 @@ function keptCopies({ rollbackPoint, containers }: RunningBefore): string[] {
 }
 
 /** The preview's lines for the earlier copies, and for those in `toSave` that this run makes. */
-export function describeCopies(toSave: string[], seen: RunningBefore): string[] {
+export function describeCopies(toSave: string[], seen: RunningBefore): Pick<Change, "text" | "risk">[] {
   const { savedVolumes: earlier = [], copiedAt } = seen.rollbackPoint ?? {};
   const fresh = toSave.filter((name) => !keptCopies(seen).includes(name));
   const lines =
-    fresh.length > 0 ? [`copy the data in ${volumesOf(fresh)} first, to put it back if the deploy fails`] : [];
+    fresh.length > 0
+      ? [{ text: `copy the data in ${volumesOf(fresh)} first, to put it back if the deploy fails` }]
+      : [];
   if (earlier.length === 0) return lines;
 
   const time = copiedAt ? ` (${new Date(copiedAt).toISOString().slice(0, 16).replace("T", " ")} UTC)` : "";
@@ -110,12 +112,18 @@ export function describeCopies(toSave: string[], seen: RunningBefore): string[] 
   const verb = planEarlierRun(seen.rollbackPoint, seen.containers).at(-1)?.verb;
   if (verb === "put data back")
     return [
-      `finish a rollback: put back ${copy}, after a safety snapshot. That undoes all that was written since`,
+      {
+        text: `finish a rollback: put back ${copy}, after a safety snapshot. That undoes all that was written since`,
+        risk: "removes data",
+      },
       ...lines,
     ];
-  if (verb === "finish") return [`save ${copy} as a snapshot`, ...lines];
+  if (verb === "finish") return [{ text: `save ${copy} as a snapshot` }, ...lines];
   return [
-    `keep ${copy}. A failure may put it back, which undoes all that was written since. Otherwise it is saved as a snapshot, and the data stays as that deploy left it`,
+    {
+      text: `keep ${copy}. A failure may put it back, which undoes all that was written since. Otherwise it is saved as a snapshot, and the data stays as that deploy left it`,
+      risk: "removes data",
+    },
     ...lines,
   ];
 }
