@@ -43,7 +43,7 @@ export class CollectedPlan {
     this.hasWork ||= report.pending === true;
     this.warnings.push(...report.warnings.map((warning) => `${subject}: ${warning}`));
     this.items.push(
-      ...changes.map(({ subject: own, action, text }) => ({ context, group, subject: own, action, text })),
+      ...changes.map(({ subject: own, action, text, risk }) => ({ context, group, subject: own, action, text, risk })),
     );
     if (changes.length === 0 && name.length > 0 && !report.pending)
       this.items.push({ context, group, subject, action: "none", text: "unchanged" });
@@ -97,6 +97,10 @@ export class CollectedPlan {
     if (this.hasChanges) return `Plan: ${this.totals(["to create", "to update", "to remove", "to adopt"])}.`;
     return `No changes.${this.count("adopt") > 0 ? " Applying adopts what the hosts already run." : ""}`;
   }
+}
+
+export function signOf(action: Item["action"]): string {
+  return SIGNS[action][0];
 }
 
 export function lineOf(action: Item["action"], name: string, text: string): string {

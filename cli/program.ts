@@ -41,7 +41,12 @@ function define(): Command {
     command.option("--long", "also list what is unchanged").option("--sequential", "the same as --parallel 1");
 
   planning(targeted("plan", "show what apply would change, and why"))
-    .option("--json", "print the plan as JSON")
+    .addOption(
+      new Option("--format <format>", "markdown fits a pull request's comment")
+        .choices(["text", "json", "markdown"])
+        .default("text"),
+    )
+    .addOption(new Option("--json", "the same as --format json").conflicts("format"))
     .option("--detailed-exitcode", "exit 3 when there are changes");
   const apply = planning(targeted("apply", "make the hosts match the manifest"));
   accept(
