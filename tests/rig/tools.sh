@@ -17,6 +17,7 @@ origin_of() {
     rclone) echo rclone 1.73.3 github.com/rclone/rclone . ;;
     restic) echo restic 0.18.1 github.com/restic/restic cmd/restic ;;
     caddy) echo caddy 2.11.2 github.com/caddyserver/caddy/v2 cmd/caddy ;;
+    actionlint) echo actionlint 1.7.12 github.com/rhysd/actionlint cmd/actionlint ;;
     traefik) echo traefik 3.7.1 ;;
   esac
 }
