@@ -79,7 +79,7 @@ export { checkEncryptable } from "./secrets/encryptable";
 export { formatOf, parseSecrets, type SecretsFormat } from "./secrets/formats";
 export { describeKey, keysOf, lossesBetween, readableNames } from "./secrets/keys";
 export { decrypt, isEncrypted } from "./secrets/sops";
-export { inRecordedFolder } from "./stacks/entry";
+export { inItsFolder } from "./stacks/folder-of-copy";
 export type { StackPart } from "./stacks/part";
 export { packFiles } from "./system/tar";
 export { createDataFolder, lookAtDataFolders } from "./volumes/data-folders";

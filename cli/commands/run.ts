@@ -3,7 +3,7 @@ import {
   type Container,
   connect,
   Host,
-  inRecordedFolder,
+  inItsFolder,
   isActive,
   isOurs,
   listContainers,
@@ -83,7 +83,7 @@ async function findInFiles(model: Model, stack: StackModel, name: string, host: 
   const context = contextIn(model, contextOf(stack.key));
   const scope = { selection: selectionOf(model, { stack: [stack.key] }), isPending: () => false };
   const prepared = await prepareStack(await withProfilesOf(name, stack), context, { model, scope, git: new Git() });
-  const desired = inRecordedFolder(prepared.desired as DesiredStack, await host.record());
+  const desired = await inItsFolder(host, prepared.desired as DesiredStack);
   const service = desired.summary.services.find((each) => each.name === name);
   if (!service || service.provided) throw inputError(`${name} is run by a provider, and has no container`);
   return { desired, service, declared: [...context.volumes, ...context.networks].map(({ spec }) => spec.name) };

@@ -2,7 +2,7 @@
 
 import type { Host } from "../host/host";
 import type { Hosts } from "../host/hosts";
-import { inRecordedFolder } from "../stacks/entry";
+import { inItsFolder } from "../stacks/folder-of-copy";
 import { removeAbandonedCopies } from "../stacks/rollback/data";
 import { keepImagesOf } from "../stacks/rollback/kept-images";
 import { withNewFilesNoted } from "../stacks/watched-traits";
@@ -10,7 +10,14 @@ import { hasWork } from "../system/changes";
 import { digestOf } from "../system/digest";
 import { DockformError, gather, inputError } from "../system/errors";
 import { planAcrossHosts } from "./across-hosts";
-import { contextNamed, type DesiredComponent, type DesiredHost, filesetsOf, withContexts } from "./desired";
+import {
+  contextNamed,
+  type DesiredComponent,
+  type DesiredHost,
+  filesetsOf,
+  renderedStacksOf,
+  withContexts,
+} from "./desired";
 import { type FirstLook, observeHost, probeFilesets, takeFirstLook, withAllJoins } from "./observe";
 import type { ObservedHost } from "./observed";
 import { type HostPlan, partsOf, planHost } from "./plan-host";
@@ -135,7 +142,7 @@ export async function planDespiteProblems(
 
   const plans = looked.map(({ host, names, first }) =>
     host.daemon.watch(async () => {
-      const desired = inRecordedFolders(onlyContexts(component, names), first);
+      const desired = await inTheirFolders(host, onlyContexts(component, names));
       const planned = await planOnHost(host, desired, await observeHost(host, desired, first));
       if (outline.locks) await completeEntries(planned);
       return planned;
@@ -209,13 +216,12 @@ async function reachHosts(hosts: Hosts, component: DesiredComponent): Promise<Ma
   );
 }
 
-function inRecordedFolders(host: DesiredHost, { record }: FirstLook): DesiredHost {
-  return withContexts(host, (context) => ({
+async function inTheirFolders(host: Host, desired: DesiredHost): Promise<DesiredHost> {
+  const placed = await gather(renderedStacksOf(desired).map((stack) => inItsFolder(host, stack)));
+  const byKey = new Map(placed.map((stack) => [stack.key, stack]));
+  return withContexts(desired, (context) => ({
     ...context,
-    stacks: context.stacks.map((each) => ({
-      ...each,
-      desired: each.desired && inRecordedFolder(each.desired, record),
-    })),
+    stacks: context.stacks.map((outline) => ({ ...outline, desired: byKey.get(outline.key) })),
   }));
 }
 

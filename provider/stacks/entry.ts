@@ -4,9 +4,8 @@ import { type Container, isCopyOnNewerImage, replicasOf } from "../docker/invent
 import { CONFIG_HASH } from "../docker/labels";
 import { rulesInLabels, type ServiceRules } from "../docker/service-rules";
 import type { ServiceEntry, StackEntry } from "../host/entries";
-import type { RecordReader } from "../host/record";
 import { keyed, same } from "../system/digest";
-import type { DesiredStack, ServiceSummary, StackSummary } from "./summary";
+import type { ServiceSummary, StackSummary } from "./summary";
 import { isBuildTrait, isFileTrait } from "./traits";
 import { isUnknownTrait } from "./unknown";
 
@@ -19,14 +18,6 @@ export function isRecorded(containers: Container[], recorded?: ServiceEntry): bo
     const isWholeCopy = hasRecordedHash && isCopyOnNewerImage(container) && !recorded.copiedFiles?.length;
     return isWholeCopy || recorded.containers.includes(container.id);
   });
-}
-
-/** A stack on several hosts stays in the folder that its copy had, since another would recreate it and strand its data. */
-export function inRecordedFolder(stack: DesiredStack, record: RecordReader): DesiredStack {
-  const { inFolderOfCopy: asCopy, summary } = stack;
-  return asCopy?.mounts && asCopy.mounts.folder === record.get("stacks", summary.project)?.folder?.path
-    ? asCopy
-    : stack;
 }
 
 function keyedTraits(service: ServiceSummary, salt: string): Record<string, string> {

@@ -115,7 +115,7 @@ export interface DesiredStack {
   exposedSecrets?: Record<string, Exposure>;
   /** What it needs in its folder on the host. */
   mounts?: DesiredMounts;
-  /** The same stack in the folder that a copy of it had, for a host that runs it there. See `inRecordedFolder`. */
+  /** The same stack in the folder that a copy of it had, for a host that runs it there. See `inItsFolder`. */
   inFolderOfCopy?: DesiredStack;
   /** The volumes and the host's paths that it writes to. Missing where that is not all known. */
   data?: StackData[];

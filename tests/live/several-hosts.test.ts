@@ -85,7 +85,7 @@ async function withServers(files) {
   return { p, hosts, declare, direct: new Direct(p) };
 }
 
-test("copied stacks become one without a restart, and keep their files and data where they are", async ({ skip }) => {
+test("copied stacks become one without a restart, and find their data also after a destroy", async ({ skip }) => {
   if (!OLD_HOST) skip(NEEDS_RIG);
   const copy = (root, up) => ({
     [`${root}/compose.yaml`]: {
@@ -117,6 +117,10 @@ test("copied stacks become one without a restart, and keep their files and data 
   p.write({ "shop§/app.conf": "new", "shop§/environment.env": "B=3", "one/shop§": null });
   await direct.converge();
   expect(await exec("echo $(cat /f /db/f /media/f) $A $B")).toEqual(["newrows photo hunter1 3", "newrows photo 3"]);
+
+  await direct.destroy();
+  await direct.converge();
+  expect(await exec("cat /db/f")).toEqual(["rows", "rows"]);
 });
 
 test("an image is built once for all the hosts, unless they give it other arguments", async ({ skip }) => {
