@@ -34,9 +34,12 @@ test("the JSON Schema takes every example and older manifests, and refuses mista
   );
   expect(examples.length).toBeGreaterThan(1);
   const older = "docker: { identifier: t }\napplications: { web: { root: web, env-file: [a] } }\nvolumes: { data: }";
-  for (const text of [...examples, older]) expect([isValid(parse(text)), isValid.errors]).toEqual([true, null]);
+  const secrets = "secrets: { commands: [[op, inject]] }";
+  const team = `identifier: t\ncontexts: { a: { ${secrets} } }\nstacks: { s: { contexts: [a], at_once: 2, ${secrets} } }\nbackups: { b: { repository: /r, ${secrets} } }`;
+  for (const text of [...examples, older, team]) expect([isValid(parse(text)), isValid.errors]).toEqual([true, null]);
   for (const context of [
     "{ volumse: {} }",
+    "{ secrets: { commands: [op, inject] } }",
     "{ networks: { n: { internal: maybe } } }",
     "{ filesets: { f: { apply_mode: warm } } }",
   ]) {
@@ -63,6 +66,9 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     stack("{ compose: { networks: { n: { external: true, name: text } satisfies ComposeNetwork } } }"),
     stack("{ compose: { volumes: { v: { external: true, name: text } satisfies ComposeVolume } } }"),
     stack("{ environment: { inline: [text] } satisfies EnvironmentSpec }"),
+    stack('{ contexts: ["a", "b"], atOnce: 2, secrets: { commands: [["vault", text]] } }'),
+    '{ identifier: "t", contexts: { a: { secrets: { sops: ["a"] }, environment: { inline: { A: text } } } } }',
+    '{ identifier: "t", contexts: {}, backups: { b: { repository: text, secrets: { commands: [[text]] } } } }',
   ];
   const wrong = [
     "{ identifier: text, contexts: {} }",
@@ -71,6 +77,8 @@ test("a misspelt key, a wrong value and an output that would shape the graph do 
     stack('{ filesets: { f: { applyMode: "warm" } } }'),
     stack("{ filesets: { f: { targetVolume: text } } }"),
     stack("{ root: text }"),
+    stack("{ contexts: [text] }"),
+    stack('{ secrets: { commands: ["op inject"] } }'),
     stack("{ compose: { name: text } }"),
     stack("{ compose: { volumes: { v: { name: text } } } }"),
     stack("{ compose: { volumes: { v: { extrnal: true } } } }"),

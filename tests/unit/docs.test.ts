@@ -20,6 +20,17 @@ test("the manifest reference names every key, and its example loads", () => {
   expect(load(example, { "prod/web/compose.yaml": COMPOSE, "prod/db/compose.yaml": COMPOSE }).warnings).toEqual([]);
 });
 
+test("the examples for a vault and for several hosts load", () => {
+  const stacksOf = (page, head, files) =>
+    load(`identifier: t\n${head}${/```yaml\n(.*?)```/s.exec(read(page))[1]}`, files).contexts.flatMap(
+      ({ stacks }) => stacks,
+    );
+  const [web] = stacksOf("docs/secrets.md", "contexts: { prod: {} }\n", { "prod/web/compose.yaml": COMPOSE });
+  expect(web.source.secrets).toEqual([{ words: ["op", "inject", "-i", "app.env.tpl"], folder: "prod/web" }]);
+  const shops = stacksOf("docs/several-hosts.md", "", { "shop/compose.yaml": COMPOSE });
+  expect(shops.map(({ key }) => key)).toEqual(["web1/shop", "web2/shop", "web3/shop"]);
+});
+
 test("every link between pages leads to a page, and to a heading that it has", () => {
   const anchorsOf = (page) =>
     [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
