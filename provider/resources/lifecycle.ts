@@ -83,8 +83,9 @@ export class ResourceLifecycle {
 
   async delete(_id: string, outputs: Properties): Promise<void> {
     const { run } = this;
-    if (!this.kind.remove || !outputs.applied || run.leavesAlone(outputs)) return;
     try {
+      run.refuseDeleteAfterFailure(outputs);
+      if (!this.kind.remove || !outputs.applied || run.leavesAlone(outputs)) return;
       refuseNewer(outputs);
       const remove = async (): Promise<void> => {
         const host = await this.recordedHostOf(outputs);

@@ -10,7 +10,7 @@ import { type PlannedHost, planComponent, sharedIdentifier } from "../plan/plan-
 import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
 import { exportState, type StateEntry } from "../pulumi/exported-state";
-import { inputError, messageOf } from "../system/errors";
+import { DockformError, inputError, messageOf } from "../system/errors";
 import { interrupted } from "../system/interrupt";
 import { getOrCreate } from "../system/maps";
 import { reportMessage } from "../system/progress";
@@ -59,6 +59,7 @@ export class Run {
   private readonly checked = new Map<string, CheckedResource>();
   readonly identity = new Identity((component) => this.stateOf(component));
   private readonly outcomes = new Map<string, Outcome>();
+  private readonly failedIdentifiers = new Set<string>();
   readonly localBuilds: LocalBuilds = new Map();
   private state?: Promise<StateEntry<Stored<unknown>>[]>;
 
@@ -110,8 +111,18 @@ export class Run {
     return this.checked.has(`${identifier} ${kind} ${subject}`);
   }
 
-  noteOutcome({ key }: Host, kind: KindName, subject: string, outcome: Outcome): void {
+  noteOutcome({ key, identifier }: Host, kind: KindName, subject: string, outcome: Outcome): void {
+    if (outcome !== "done") this.failedIdentifiers.add(identifier);
     this.outcomes.set(`${key} ${kind} ${subject}`, outcome);
+  }
+
+  /**
+   * With `--continue-on-error` the engine deletes after a failure too. That takes away what the failed deploy was to
+   * replace, and leaves a state that Pulumi refuses if a skipped resource depended on it.
+   */
+  refuseDeleteAfterFailure({ identifier }: Stored<unknown>): void {
+    if (this.failedIdentifiers.has(identifier))
+      throw new DockformError("other", "it is not removed, because the deploy has failed. The next run removes it.");
   }
 
   /** For the stacks on several hosts, of the component that this host belongs to. */
