@@ -3,7 +3,7 @@
 import { basename } from "node:path";
 import { digestOf } from "../system/digest";
 import { secondsIn } from "../system/duration";
-import { DockformError, gather, inputError } from "../system/errors";
+import { DockformError, gather, inputError, messageOf } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { getOrCreate } from "../system/maps";
 import { hide, maskName, maskOutput } from "../system/masking";
@@ -64,10 +64,16 @@ export function parseOutput(text: string, command: SecretsCommand): ParsedVariab
   if (isJson && !isValidJson(text)) throw inputError(`${name} is not valid JSON`);
   const variables = isJson ? parseFlatMap(text, name) : parseDotenv(text, name);
   for (const value of variables.values.values()) hide(value);
-  // In other text, such as JSON in quotes, whatever stands before an "=" would pass for a name.
-  if (!isJson && [...variables.values.keys()].some((key) => !/^[A-Za-z_][\w.-]*$/.test(key)))
+  if (!isJson && ![...variables.values].every(isVariable))
     throw inputError(`${name} has a line whose "=" follows no variable's name. ${FORMS}`);
   return { ...variables, formerValues: new Map() };
+}
+
+/** In other text, such as JSON in quotes or a line of base64, whatever stands before an "=" would pass for a name. */
+function isVariable([name, value]: [string, string]): boolean {
+  const line = `${name}=${value}`;
+  const isBase64 = /^(?=.*[a-z])(?=.*[A-Z])[A-Za-z\d]+==?$/.test(line) && line.length % 4 === 0;
+  return /^[A-Za-z_][\w.-]*$/.test(name) && !isBase64;
 }
 
 async function run(command: SecretsCommand): Promise<string> {
@@ -82,17 +88,28 @@ async function run(command: SecretsCommand): Promise<string> {
     timeout: seconds,
     mayLeaveChildren: true,
   });
-  if (outcome.printedTooMuch) throw largerThan(`the output of ${name}`, LIMITS.file);
+  if (outcome.printedTooMuch) throw new DockformError("tool", largerThan(`the output of ${name}`, LIMITS.file).message);
   if (outcome.ranOutOfTime) {
     const problem = `${name} did not end within ${seconds} s. If it waits for a sign-in, sign in first. If it needs longer, raise ${TIMEOUT_VARIABLE}.`;
     throw new TimedOut("tool", problem + errorOutputOf(outcome));
   }
   if (!outcome.ok) throw new DockformError("tool", whyFailed(command, outcome) + errorOutputOf(outcome));
 
-  const text = textOf(Buffer.from(outcome.stdout, "latin1"), `the output of ${name}`);
-  if (parseOutput(text, command).values.size > 0) return text;
-  const printed = text.trim() ? "no variable" : "nothing";
-  throw new DockformError("tool", `${name} printed ${printed}. ${FORMS}${errorOutputOf(outcome)}`);
+  return acceptedOutput(command, outcome);
+}
+
+/** An output that cannot be read is the command's failure too, and no fault in the project's files. */
+function acceptedOutput(command: SecretsCommand, outcome: Outcome): string {
+  const name = describeCommand(command);
+  const failure = (problem: string): DockformError => new DockformError("tool", problem + errorOutputOf(outcome));
+  let text: string;
+  try {
+    text = textOf(Buffer.from(outcome.stdout, "latin1"), `the output of ${name}`);
+    if (parseOutput(text, command).values.size > 0) return text;
+  } catch (error) {
+    throw failure(messageOf(error).replace(/\.?$/, "."));
+  }
+  throw failure(`${name} printed ${text.trim() ? "no variable" : "nothing"}. ${FORMS}`);
 }
 
 function whyFailed(command: SecretsCommand, { exitCode, notStartedBecause }: Outcome): string {
@@ -118,6 +135,8 @@ function errorOutputOf({ stdout, stderr, notStartedBecause }: Outcome): string {
     .split(/\r?\n/)
     .filter((line) => line.trim())
     .slice(-LAST_ERROR_LINES);
+  if (lines.length === 0 && printed.trim())
+    return " Its output is not shown, since it may hold secrets. Run it yourself to see that.";
   return lines.length > 0
     ? ` It said:${lines.map((line) => `\n    ${line.slice(0, LONGEST_ERROR_LINE)}`).join("")}`
     : "";

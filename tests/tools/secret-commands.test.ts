@@ -13,7 +13,8 @@ async function valuesOf(words, root = folder()) {
   const secrets = await new CommandRuns().withOutputs([{ words, folder: root }]);
   return Object.fromEntries((await readAllSecrets({ secrets }))[0].values);
 }
-const failureOf = (words, root?) => valuesOf(words, root).then(JSON.stringify, ({ message }) => message);
+const failureOf = (words, root?) =>
+  valuesOf(words, root).then(JSON.stringify, ({ kind, message }) => (kind === "tool" ? message : kind));
 const sh = (script) => ["sh", "-c", script];
 
 function prepared(manifest, root) {
@@ -57,9 +58,11 @@ test.for([
   ["prints nothing", sh("echo not signed in >&2"), /printed nothing.*not signed in/s],
   ["prints an empty object", ["echo", "{}"], /printed no variable/],
   ["prints a bare value", sh("echo hunter5; echo hunter5 >&2"), /printed no variable. It must print KEY=value lines/],
-  ["prints cut JSON", ["echo", '{"A": "hunter6'], /^the output of the secrets command "echo" is not valid JSON$/],
+  ["prints cut JSON", ["echo", '{"A": "hunter6'], /^the output of the secrets command "echo" is not valid JSON/],
   ["prints nested JSON", ["echo", '{"data": {"A": "hunter7"}}'], /data is a list or a map/],
   ["prints JSON in quotes", ["echo", '"{\\"A\\":\\"hunter8==\\"}"'], /follows no variable's name/],
+  ["prints the rest of a value in base64", ["printf", "A=hunter\\nQUFBQVNFS1JFVA1y0g=="], /follows no variable's name/],
+  ["tells its error on its output", sh("echo hunter is locked; exit 1"), /code 1. Its output is not shown/],
   ["prints a name twice", ["printf", "A=hunter9\\nA=2"], /"printf":2: A is set twice/],
   ["prints bytes", ["printf", "A=hunter\\377"], /not UTF-8/],
   ["prints without end", ["yes", "A=hunter"], /larger than the 4 MiB limit/],
