@@ -1,6 +1,7 @@
 /** What a stack wants in its folder on the host. Paths are from `top`, unless they say otherwise. It is pure. */
 
 import { posix } from "node:path";
+import { fromRoot } from "../compose/placement";
 import type { FolderEntry } from "../host/entries";
 import { listOf } from "../system/changes";
 import { digestOf, sha256 } from "../system/digest";
@@ -46,6 +47,8 @@ export interface DesiredMounts {
   /** The absolute paths on the host of the folder that holds all, and of the one that stands for `root`. */
   top: string;
   folder: string;
+  /** As in `HostPlace`. */
+  leadsOutFrom?: string;
   /** The stack has a `host_dir` of its own. */
   isChosen: boolean;
   mounts: Mounted[];
@@ -66,11 +69,16 @@ export function onHost({ top }: Pick<DesiredMounts, "top">, path: string): strin
   return posix.join(top, path);
 }
 
+/** The host's folder from which the stack's Compose file leads to this absolute path. */
+export function rootFor({ folder, leadsOutFrom = folder }: DesiredMounts, pathOnHost: string): string {
+  return isAtOrBelow(folder, pathOnHost) ? folder : leadsOutFrom;
+}
+
 /** As the stack's Compose file would name it. */
 export function asWritten(desired: DesiredMounts, path: string): string {
-  const near = posix.relative(desired.folder, onHost(desired, path));
   const encrypted = desired.mounts.find((mount) => mount.path === path)?.decryptedFrom;
-  return encrypted ?? (/^\.\.($|\/)/.test(near) ? near : near ? `./${near}` : ".");
+  const whole = onHost(desired, path);
+  return encrypted ?? fromRoot(rootFor(desired, whole), whole);
 }
 
 export function listPaths(desired: DesiredMounts, paths: string[]): string {

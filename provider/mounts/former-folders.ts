@@ -8,7 +8,7 @@ import { WORKING_DIR } from "../docker/labels";
 import { hashPaths } from "../filesets/probe";
 import type { StackEntry } from "../host/entries";
 import { isAtOrBelow } from "../system/host-paths";
-import { type DesiredMounts, dataMountsOf, onHost } from "./desired";
+import { type DesiredMounts, dataMountsOf, onHost, rootFor } from "./desired";
 import { listFiles } from "./look";
 
 /** What the host has of the stack, or of one that has left the manifest and may have been its former name. */
@@ -37,7 +37,8 @@ export function formerPlacesOf(
     (path) => !mounted.includes(path),
   );
   return dataMountsOf(desired).flatMap(({ path }) => {
-    const near = posix.relative(desired.folder, onHost(desired, path));
+    const whole = onHost(desired, path);
+    const near = posix.relative(rootFor(desired, whole), whole);
     const folders = [
       entry?.folder?.path,
       ...containers.map(({ labels }) => labels[WORKING_DIR]),

@@ -78,6 +78,7 @@ export async function scanMounts(
     root,
     top,
     folder: place.folder,
+    leadsOutFrom: place.leadsOutFrom,
     isChosen: place.isChosen,
     mounts: all.map(({ onHost, local, kind, isWritable, mustExist, plainText, plainTextAt }) => ({
       path: fromTop(onHost),

@@ -2,7 +2,7 @@
 
 import { statSync } from "node:fs";
 import { fromRoot } from "../compose/placement";
-import { onHost } from "../mounts/desired";
+import { onHost, rootFor } from "../mounts/desired";
 import { isAtOrBelow, isDataFolder, isSystemPath } from "../system/host-paths";
 import type { StackData } from "../system/specs";
 import { SINGLE_FILE } from "../volumes/data-folders";
@@ -22,7 +22,7 @@ function describeFolder(name: string, { source: { root, place }, mounts }: Desir
   const mounted = mounts?.mounts.find(({ path }) => onHost(mounts, path) === name);
   const isLocal = place !== undefined && !place.isRemote;
   const isInProject = mounted || (isLocal && [root, place.manifestDir].some((folder) => isAtOrBelow(folder, name)));
-  const path = isInProject ? fromRoot(mounts?.folder ?? root, name) : name;
+  const path = isInProject ? fromRoot(mounts ? rootFor(mounts, name) : root, name) : name;
 
   if (!isInProject && isSystemPath(name)) return { name, path, leftOut: "it is the system's" };
   if (isLocal && isAtOrBelow(name, root)) return { name, path, leftOut: "it is your checkout" };
