@@ -45,8 +45,11 @@ export function planMountsPart(
     !seen.arriving?.some((folder) => isAtOrBelow(folder, onHost(desired, path)));
   const shown = { ...plan, newFolders: plan.newFolders.filter(staysEmpty) };
   const changes = describeSteps(desired, contents, shown).map((text): Change => ({ subject, action, text }));
+  const losesEdits = plan.uploads.some(
+    ({ file, reason }) => reason === "overwrite" || (reason === "put back" && contents.stats.has(file.path)),
+  );
   // The first line has the uploads.
-  if (changes[0] && plan.uploads.some(({ reason }) => reason === "overwrite")) changes[0].risk = "removes data";
+  if (changes[0] && losesEdits) changes[0].risk = "removes data";
   const noting: Change = { subject, action: "adopt", text: "note which files on the host are ours, changing none" };
   const needs = new MountUsers(desired, inventory).needsAfter(plan);
   return {
