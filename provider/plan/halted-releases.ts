@@ -20,7 +20,7 @@ interface Member {
   key: string;
   /** Missing if the run leaves it out. */
   part?: StackPart;
-  state: Outcome | "not reached";
+  state: Outcome | "not reached" | "unchanged";
 }
 
 /** `hosts` are those of one component. */
@@ -29,7 +29,7 @@ export function describeHaltedReleases(hosts: Side[], outcomeOf: Outcomes): stri
   const lists = new Map(outlines.flatMap(({ onHosts }) => (onHosts ? [[onHosts.join(), onHosts] as const] : [])));
   return [...lists.values()].flatMap((keys) => {
     const members = keys.map((key) => memberOf(key, hosts, outcomeOf));
-    if (members.every(({ part, state }) => !part || state === "done")) return [];
+    if (members.every(({ part, state }) => !part || state === "done" || state === "unchanged")) return [];
     const width = Math.max(...keys.map(({ length }) => length));
     const services = servicesWithNewImages(members);
     const lines = members.map((member) => `  ${member.key.padEnd(width)}  ${describe(member, services)}`);
@@ -46,7 +46,7 @@ function memberOf(key: string, hosts: Side[], outcomeOf: Outcomes): Member {
       fileset.startsWith(`${key}/`) && isChanged(changes) && outcomeOf("fileset", fileset) !== "done",
   );
   const isBehind = lacksFiles || isChanged(part?.changes) || isChanged(part?.announced);
-  return { key, part, state: outcomeOf("stack", key) ?? (isBehind ? "not reached" : "done") };
+  return { key, part, state: outcomeOf("stack", key) ?? (isBehind ? "not reached" : "unchanged") };
 }
 
 /** A release has no name, so its images stand for it. */
@@ -64,11 +64,13 @@ function describe({ part, state }: Member, services: Set<string>): string {
   const { desired, seen } = part;
   const shown = desired.summary.services.filter(({ name }) => services.has(name));
   const inBrackets = (images: string[]): string => (images.length > 0 ? ` (${listOf([...new Set(images)])})` : "");
+  const current = `the new release${inBrackets(shown.map(({ image }) => image))}`;
   const previous = `the previous release${inBrackets(shown.flatMap(({ name }) => seen.entry?.services[name]?.image ?? []))}`;
   return {
-    done: `runs the new release${inBrackets(shown.map(({ image }) => image))}`,
+    done: `runs ${current}`,
+    unchanged: `needs no change, and runs ${current}`,
     "rolled back": `failed, and is back on ${previous}`,
-    failed: "failed, and is not back on a previous release. Its error says what runs there",
+    failed: "failed, and its error says what runs there",
     "not reached": `was not reached, and ${seen.containers.length > 0 ? `keeps ${previous}` : "has no release yet"}`,
   }[state];
 }

@@ -17,7 +17,7 @@ export interface StackEntry {
 }
 
 /** The keys in which one host may differ from the others. */
-const FOR_ONE_HOST = ["environment", "secrets", "profiles", "hostDir", "moveFrom"];
+const FOR_ONE_HOST = ["environment", "secrets", "profiles", "project", "hostDir", "moveFrom"];
 
 /** By context, and then by the stack's name. */
 export function entriesByContext(
@@ -72,6 +72,6 @@ function ownSettings(entry: StackEntry | undefined, name: string, problems: Prob
 
 /** A host's own variables and secrets are not among these, since they add to the stack's. */
 function withOwn(name: string, data: StackData, own: StackData): StackData {
-  const { profiles = data.profiles, hostDir = data.hostDir, moveFrom } = own;
-  return { ...data, root: data.root ?? (data.compose ? undefined : name), profiles, hostDir, moveFrom };
+  const { profiles = data.profiles, project = data.project, hostDir = data.hostDir, moveFrom } = own;
+  return { ...data, root: data.root ?? (data.compose ? undefined : name), profiles, project, hostDir, moveFrom };
 }

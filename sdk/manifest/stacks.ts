@@ -116,6 +116,9 @@ function stackOf(definition: Definition, manifest: ManifestContext): StackModel 
   const files = composeFilesOf(definition, problems);
   const withEffect = isDiscovered ? { ...entry, data: { ...data, envFile: undefined } } : entry;
   const { values, alsoAt } = valuesOfStack({ ...definition, entry: withEffect, key, files }, manifest);
+  const leftBehind = join(manifest.baseDir, key, ".env");
+  if (definition.finds?.ofHost && isFile(leftBehind) && !values.envFiles.includes(leftBehind))
+    problems.warn(at, `${shownPath(leftBehind)} is not loaded. List it in "environment.files" of an entry ${key}.`);
   const place = placeOf({ name, root }, data, context.data, manifest);
   // Compose would name a document without a folder of its own after the manifest's folder.
   const isNameless = files.length === 0 && data.root === undefined && data.compose?.name === undefined;

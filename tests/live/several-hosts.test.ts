@@ -29,11 +29,11 @@ async function withImages(files = {}) {
 test("a program's release goes host by host, and stops at the one where it fails", async ({ skip }) => {
   if (!OLD_HOST) skip(NEEDS_RIG);
   const { p, releases } = await withImages();
-  p.program(`const { RELEASE, BREAKS } = process.env;
+  p.program(`const { RELEASE, BREAKS, ON = "web3 web1 web2" } = process.env;
 const contexts = Object.fromEntries(Object.entries(${JSON.stringify(HOSTS)}).map(([name, host]) => [name, { host, environment: { inline: { REGION: pulumi.output(name) } } }]));
 const filesets = { conf: { targetVolume: "shop§_conf", content: { f: "files" + RELEASE } } };
-const shop = { contexts: ["web3", "web1", "web2"], compose: ${JSON.stringify(compose)}, filesets, environment: { inline: { RELEASE, BREAKS: "" } } };
-const stacks = { "shop§": shop, "web1/shop§": { environment: { inline: { BREAKS } } } };
+const shop = { contexts: ON.split(" "), compose: ${JSON.stringify(compose)}, filesets, environment: { inline: { RELEASE, BREAKS: "" } } };
+const stacks = { "shop§": shop, [ON.includes("web1") ? "web1/shop§" : "web3/shop§"]: { environment: { inline: { BREAKS } } } };
 exports.image = new Dockform("t", { backend, manifest: { identifier: "t§", contexts, stacks } }).stack("web2/shop§").services.app.image;`);
   await p.up({ env: { RELEASE: "1", BREAKS: "2" } });
   const [web1, web2, web3] = await onEach(async (host) => (await p.inspect("shop§-app-1", host)).Created);
@@ -50,6 +50,13 @@ web2/shop§ was not reached, and keeps the previous release (shop§:1)`);
 
   expect(await p.effectsOf(() => p.up({ env: { RELEASE: "2", BREAKS: "" } }), OLD_HOST)).toEqual({});
   expect(await releases()).toEqual(["2 files2 web1", "2 files2 web2", "2 files2 web3"]);
+
+  // A host that leaves the list serves on while the release fails, and the skipped one depended on it.
+  const env = { RELEASE: "1", BREAKS: "1", ON: "web3 web2" };
+  const going = () => p.pulumi("up --yes --skip-preview --continue-on-error", { env, code: null });
+  expect(await p.effectsOf(async () => (said = await going()))).toEqual({});
+  expect(said).toContain("web1/shop§: it is not removed, because the deploy has failed");
+  expect(await p.effectsOf(() => p.up({ env: { ...env, BREAKS: "" } }))).toEqual({ "shop§-app-1": "removed" });
 });
 
 test("the command finishes a group in which one host fails, and starts no later one", async ({ skip }) => {
@@ -121,6 +128,29 @@ test("copied stacks become one without a restart, and find their data also after
   await direct.destroy();
   await direct.converge();
   expect(await exec("cat /db/f")).toEqual(["rows", "rows"]);
+});
+
+test("a copy's data beside its folder is not left behind", async ({ skip }) => {
+  if (!OLD_HOST) skip(NEEDS_RIG);
+  const file = { services: { app: { ...offline, volumes: ["../media:/media", "./conf:/conf:ro"] } } };
+  const { p, declare, direct } = await withServers({ "one/shop§/compose.yaml": file, "one/shop§/conf/f": "ours" });
+  declare({ "one/shop§": { wait: false } });
+  await direct.up();
+  await p.docker("-H", SECOND_HOST, "exec", "shop§-app-1", "sh", "-c", "echo photo >/media/f");
+
+  await p.run("mv", ["one/shop§", "shop§"]);
+  const shop = { contexts: ["one"], wait: false };
+  declare({ "shop§": shop });
+  const host_dir = "/var/lib/dockform/t§/one/shop§";
+  await expect(direct.preview()).rejects.toThrow(`host_dir: ${host_dir}`);
+  declare({ "shop§": shop, "one/shop§": { host_dir } });
+  expect(await p.effectsOf(() => direct.up(), SECOND_HOST)).toEqual({});
+
+  await p.onHost("echo edited >t§/one/shop§/conf/f", SECOND_HOST);
+  declare({ "shop§": { ...shop, mounts: { "./conf": "upload" } }, "one/shop§": { host_dir } });
+  expect(await p.dockform("plan --format markdown")).toMatch(
+    /Removes data \(1\)\s+```diff\n~ one.* put back .\/conf\/f/,
+  );
 });
 
 test("an image is built once for all the hosts, unless they give it other arguments", async ({ skip }) => {

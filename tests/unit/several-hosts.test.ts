@@ -22,7 +22,12 @@ test("each host has its context's values, then the stack's, and then its own", (
   const model = modelOf(
     {
       shop: { contexts: ["a", "b"], environment: { inline: { A: "all", B: "all" } }, profiles: ["web"] },
-      "a/shop": { environment: { inline: { B: "a" } }, secrets: { commands: [["get"]] }, profiles: ["cron"] },
+      "a/shop": {
+        environment: { inline: { B: "a" } },
+        secrets: { commands: [["get"]] },
+        profiles: ["cron"],
+        project: { name: "old" },
+      },
     },
     { ...files, "shop/volumes/conf/f": "", "shop/volumes/site/f": "", "a/shop/volumes/conf/f": "" },
   );
@@ -34,6 +39,7 @@ test("each host has its context's values, then the stack's, and then its own", (
     secrets: [...folders.map((each) => `${each}/secrets.env`), { words: ["get"], folder: "shop" }],
     inline: { A: "all", B: "a" },
     profiles: ["cron"],
+    project: "old",
   });
   expect(b.source).toMatchObject({ envFiles: ["shop/environment.env"], inline: { B: "all" }, profiles: ["web"] });
   expect(model.contexts.flatMap(({ filesets }) => filesets).map(({ spec }) => [spec.volume, spec.source])).toEqual([
@@ -45,12 +51,15 @@ test("each host has its context's values, then the stack's, and then its own", (
 });
 
 test("without discovery no file is found, and a copy that is left behind gets a warning", () => {
-  const files = { "a/secrets.env": "A=1", "a/shop/compose.yaml": COMPOSE };
+  const files = { "a/secrets.env": "A=1", "a/shop/compose.yaml": COMPOSE, "a/shop/.env": "" };
   const shop = { contexts: ["a"] };
   expect(stacksIn(modelOf({ shop }, files, { discovery: false }))[0].source.secrets).toEqual([]);
   const model = modelOf({ shop }, files);
   expect(stacksIn(model)[0].source.files).toEqual(["shop/compose.yaml"]);
-  expect(model.warnings).toEqual([expect.stringContaining("stacks.shop: a/shop/compose.yaml is not loaded")]);
+  expect(model.warnings).toEqual([
+    expect.stringContaining("stacks.shop: a/shop/compose.yaml is not loaded"),
+    expect.stringContaining("a/shop/.env is not loaded"),
+  ]);
 });
 
 test.for([
@@ -131,9 +140,9 @@ test("a release that has stopped says what each host runs, and one that has ende
   const outcomes = { "b/shop": "rolled back", "c/shop": "failed" };
   expect(describeHaltedReleases(hosts, (_, key) => outcomes[key]).flatMap((text) => text.split("\n"))).toEqual([
     "The release of shop has stopped:",
-    "  a/shop  runs the new release (shop:3)",
+    "  a/shop  needs no change, and runs the new release (shop:3)",
     "  b/shop  failed, and is back on the previous release (shop:2)",
-    "  c/shop  failed, and is not back on a previous release. Its error says what runs there",
+    "  c/shop  failed, and its error says what runs there",
     "  d/shop  was not reached, and keeps the previous release (shop:1)",
     "  e/shop  was not reached, and has no release yet",
     "  f/shop  was not reached, and keeps the previous release (shop:3)",
