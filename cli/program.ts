@@ -42,9 +42,11 @@ function define(): Command {
 
   planning(targeted("plan", "show what apply would change, and why"))
     .addOption(
-      new Option("--format <format>", "markdown fits a pull request's comment")
-        .choices(["text", "json", "markdown"])
-        .default("text"),
+      new Option("--format <format>", "markdown fits a pull request's comment (default: text)").choices([
+        "text",
+        "json",
+        "markdown",
+      ]),
     )
     .addOption(new Option("--json", "the same as --format json").conflicts("format"))
     .option("--detailed-exitcode", "exit 3 when there are changes");

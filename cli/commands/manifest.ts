@@ -56,7 +56,7 @@ export async function render(options: GlobalOptions & MaskOptions): Promise<void
 
 /**
  * A manifest that is not valid, or a file that cannot be opened here, has no secrets that this machine knows. No secrets
- * command is run, so that this is a safe way to read a stranger's manifest.
+ * command is run, since people read a manifest to decide whether to trust it.
  */
 async function hideStackSecrets(file: string): Promise<void> {
   const reading = async (): Promise<unknown> => {

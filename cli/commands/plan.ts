@@ -15,7 +15,7 @@ export async function plan(options: PlanOptions): Promise<number> {
   const project = selectProject(options);
   const collected = await collectPlan(project);
   const { identifier } = project.model;
-  const format = options.json ? "json" : options.format;
+  const format = options.json ? "json" : (options.format ?? "text");
   const warnings = [...project.model.warnings, ...(await project.prepared).warnings, ...collected.warnings];
   if (format === "text") {
     collected.print(options.long);

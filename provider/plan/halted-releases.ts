@@ -2,17 +2,13 @@
 
 import type { StackPart } from "../stacks/part";
 import { type Change, listOf } from "../system/changes";
-import { type DesiredHost, stacksOf } from "./desired";
-import type { HostPlan } from "./plan-host";
+import { stacksOf } from "./desired";
+import type { PlannedHost } from "./plan-component";
 
 /** What has become of a resource's changes. One that the run has not reached has none. */
 export type Outcome = "done" | "rolled back" | "failed";
 
-interface Side {
-  desired: DesiredHost;
-  plan: HostPlan;
-}
-
+type Side = Pick<PlannedHost, "desired" | "plan">;
 type Outcomes = (kind: "stack" | "fileset", key: string) => Outcome | undefined;
 
 /** A stack on one of its hosts. */

@@ -170,10 +170,8 @@ function addStacks(plan: HostPlan, desired: DesiredHost, observed: ObservedHost)
 
 function addRestartsToLines(plan: HostPlan): void {
   const recreated = [...plan.stacks.values()].flatMap(surelyRecreated).map(({ id }) => id);
-  for (const {
-    changes: [first],
-    restarts,
-  } of [...plan.networks.values(), ...plan.filesets.values()]) {
+  for (const { changes, restarts } of [...plan.networks.values(), ...plan.filesets.values()]) {
+    const [first] = changes;
     const end = restarts && describeRestarts(restarts, recreated);
     if (!first || !end) continue;
     first.text += end;
