@@ -60,13 +60,26 @@ export function describeCommand({ words: [program = ""], number }: SecretsComman
 /** Reads an output, and has its values masked from now on. */
 export function parseOutput(text: string, command: SecretsCommand): ParsedVariables {
   const name = `the output of ${describeCommand(command)}`;
-  const isJson = text.trimStart().startsWith("{");
-  if (isJson && !isValidJson(text)) throw inputError(`${name} is not valid JSON`);
-  const variables = isJson ? parseFlatMap(text, name) : parseDotenv(text, name);
+  const variables = text.trimStart().startsWith("{") ? parseJson(text, name) : parseLines(text, name);
   for (const value of variables.values.values()) hide(value);
-  if (!isJson && ![...variables.values].every(isVariable))
-    throw inputError(`${name} has a line whose "=" follows no variable's name. ${FORMS}`);
   return { ...variables, formerValues: new Map() };
+}
+
+function parseJson(text: string, name: string): ParsedVariables {
+  if (!isValidJson(text)) throw inputError(`${name} is not valid JSON`);
+  return parseFlatMap(text, name);
+}
+
+/** Nobody reads an output before it is deployed, so a line that a file may skip is an error here. */
+function parseLines(text: string, name: string): ParsedVariables {
+  const { firstSkipped, ...variables } = parseDotenv(text, name);
+  if (![...variables.values].every(isVariable))
+    throw inputError(`${name} has a line whose "=" follows no variable's name. ${FORMS}`);
+  if (firstSkipped && variables.values.size > 0)
+    throw inputError(
+      `${name}:${firstSkipped} is not KEY=value. Put quotes around a value that spans lines, or print JSON.`,
+    );
+  return variables;
 }
 
 /** In other text, such as JSON in quotes or a line of base64, whatever stands before an "=" would pass for a name. */
@@ -117,7 +130,9 @@ function whyFailed(command: SecretsCommand, { exitCode, notStartedBecause }: Out
   if (notStartedBecause === "EACCES") return `${name} cannot be started: its file is not executable.`;
   if (notStartedBecause !== "ENOENT") return `${name} failed${exitCode ? ` with exit code ${exitCode}` : ""}.`;
   const [program = ""] = command.words;
-  if (/\s/.test(program)) return `${name} cannot be started. There is no shell, so give each word an item of its own.`;
+  const words = program.trim().split(/\s+/);
+  if (words.length > 1)
+    return `${describeCommand({ ...command, words })} cannot be started. There is no shell, so give each word an item of its own.`;
   const place = program.includes("/") ? `there, from ${shownPath(command.folder)}` : "on PATH";
   return `${name} cannot be started: that program, or the one on its "#!" line, is not ${place}.`;
 }

@@ -20,8 +20,15 @@ const NOT_EXPANDED =
   'has a "$" or an escape, which Compose replaces in a plain file, and which stays in an encrypted one. ' +
   "Write it as the service should get it, in single quotes.";
 
-/** A quote that stays open runs on to the line that ends with it. `firstLines` has the number of each key's line. */
-export function parseDotenv(text: string, path: string): ParsedVariables & { firstLines: Map<string, number> } {
+interface ParsedLines extends ParsedVariables {
+  /** The number of each key's line. */
+  firstLines: Map<string, number>;
+  /** The number of the first line that is neither a variable nor a comment. */
+  firstSkipped?: number;
+}
+
+/** A quote that stays open runs on to the line that ends with it. */
+export function parseDotenv(text: string, path: string): ParsedLines {
   const [file, lines] = [shownPath(path), text.split("\n")];
   const { values, formerValues, warnings, unlikeCompose }: ParsedVariables = {
     values: new Map(),
@@ -30,14 +37,17 @@ export function parseDotenv(text: string, path: string): ParsedVariables & { fir
     unlikeCompose: [],
   };
   const [firstLines, count] = [new Map<string, number>(), variableCounter(path)];
+  let firstSkipped: number | undefined;
   let warned = 0;
   const warn = (text: string): unknown => warned++ < MOST_WARNINGS && warnings.push(text);
   for (let index = 0; index < lines.length; index++) {
     const [line, number] = [lines[index] as string, index + 1];
     const fail = (problem: string): DockformError => inputError(`${file}:${number}: ${problem}`);
     const entry = /^\s*(?:export\s+)?([^#=\s][^=]*)=(.*)$/s.exec(line);
-    if (!entry && /^\s*[^#\s]/.test(line))
+    if (!entry && /^\s*[^#\s]/.test(line)) {
+      firstSkipped ??= number;
       warn(`${file}:${number} is not KEY=value, and is skipped. Quote a value that spans lines.`);
+    }
     if (!entry) continue;
 
     const key = (entry[1] as string).trim();
@@ -66,7 +76,7 @@ export function parseDotenv(text: string, path: string): ParsedVariables & { fir
     if (former !== value) formerValues.set(key, former);
   }
   if (warned > MOST_WARNINGS) warnings.push(`${file} has ${warned - MOST_WARNINGS} more lines with a warning`);
-  return { values, formerValues, warnings, unlikeCompose, firstLines };
+  return { values, formerValues, warnings, unlikeCompose, firstLines, firstSkipped };
 }
 
 /** Returns what counts a file's variables, and refuses the one that goes past a limit. */

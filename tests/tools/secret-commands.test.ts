@@ -62,12 +62,17 @@ test.for([
   ["prints nested JSON", ["echo", '{"data": {"A": "hunter7"}}'], /data is a list or a map/],
   ["prints JSON in quotes", ["echo", '"{\\"A\\":\\"hunter8==\\"}"'], /follows no variable's name/],
   ["prints the rest of a value in base64", ["printf", "A=hunter\\nQUFBQVNFS1JFVA1y0g=="], /follows no variable's name/],
+  [
+    "prints a value of several lines without quotes",
+    ["printf", "%s\n", "# keys", "PEM=-----BEGIN hunter", "hunter10", "-----END"],
+    /"printf":3 is not KEY=value. Put quotes/,
+  ],
   ["tells its error on its output", sh("echo hunter is locked; exit 1"), /code 1. Its output is not shown/],
   ["prints a name twice", ["printf", "A=hunter9\\nA=2"], /"printf":2: A is set twice/],
   ["prints bytes", ["printf", "A=hunter\\377"], /not UTF-8/],
   ["prints without end", ["yes", "A=hunter"], /larger than the 4 MiB limit/],
   ["is missing", ["no-such-vault", "--token=hunter"], /"no-such-vault" cannot be started: .* is not on PATH/],
-  ["is one text", ["vault get"], /There is no shell/],
+  ["is one text", ["vault get secret/hunter"], /"vault" cannot be started. There is no shell/],
   ["is not executable", ["./get"], /its file is not executable/],
 ])("a command that %s is an error without a secret", async ([, words, message]) => {
   const failure = await failureOf(words, folder({ get: "#!/bin/sh" }));
