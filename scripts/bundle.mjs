@@ -2,7 +2,7 @@
 import { build } from "esbuild";
 
 /** The scheduler talks to a local socket, and starts no program. Some of these are loaded whether or not they are used. */
-const UNUSED = /^(ssh2|@grpc\/.*|protobufjs|tar-fs|execa|simple-zstd|yaml)$/;
+const UNUSED = /^(ssh2|@grpc\/.*|protobufjs|tar-fs|execa|pidtree|simple-zstd|yaml)$/;
 
 await build({
   entryPoints: ["dist/provider/backups/scheduler-main.js"],

@@ -34,7 +34,10 @@ export interface RunOptions {
   mostOutput?: number;
   /** For how many seconds a short program may run. 0 is no limit. */
   timeout?: number;
-  /** A short program may start others that outlive it and keep its output open, such as an agent. They are not waited for. */
+  /**
+   * A short program may start others that outlive it and keep its output open, such as an agent. They are not waited for.
+   * If it has to be ended, so are those that still run below it.
+   */
   mayLeaveChildren?: boolean;
   /** How a short program's output is read. `latin1` keeps every byte. */
   encoding?: BufferEncoding;
@@ -131,19 +134,28 @@ function runShort(program: string, args: string[], options: RunOptions): Promise
       });
     });
     // Not execFile's own option, which would answer before the program has ended.
-    const stop = (): void => {
+    const stop = async (): Promise<void> => {
+      if (options.mayLeaveChildren) await endWithDescendants(child);
       child.kill();
       setTimeout(() => child.kill("SIGKILL"), KILL_AFTER).unref();
     };
     signal?.addEventListener("abort", stop);
     const giveUp = (): void => {
       ranOutOfTime = true;
-      stop();
+      void stop();
     };
     const timer = options.timeout ? setTimeout(giveUp, Math.min(options.timeout * 1000, LONGEST_TIMER)) : undefined;
     if (options.mayLeaveChildren) child.once("exit", () => closeOutputSoon(child));
     child.stdin?.on("error", () => undefined).end(input);
   });
+}
+
+/** A process group would be simpler to end, but would cost the program its terminal, where it may ask for a passphrase. */
+async function endWithDescendants({ pid }: ChildProcess): Promise<void> {
+  const { pidtree } = await import("pidtree");
+  // It fails if the program has ended meanwhile, or if the machine lacks `ps`.
+  const all = pid ? await pidtree(pid, { root: true }).catch(() => []) : [];
+  await Promise.allSettled(all.map(async (each) => process.kill(each)));
 }
 
 /** `setImmediate` lets a busy process first read what is still in the pipes. */

@@ -83,12 +83,20 @@ test.for([
 /** Ends the process whose ID the script has written to the file `pid`. */
 const endLater = (root) => onTestFinished(() => void process.kill(Number(readFileSync(join(root, "pid"), "utf8"))));
 
-test("a command that hangs is ended, though it ignores the signal and its child keeps the output open", async () => {
+test("a command that hangs is ended, though it ignores the signal and an agent keeps the output open", async () => {
   vi.stubEnv("DOCKFORM_SECRETS_TIMEOUT", "1");
   const root = folder();
   endLater(root);
-  const script = "trap '' TERM; echo A=1; echo Enter your code >&2; (trap - TERM; exec sleep 600) & echo $! >pid; wait";
+  const script = "(sleep 600 & echo $! >pid); trap '' TERM; echo A=1; echo Enter your code >&2; exec sleep 600";
   expect(await failureOf(sh(script), root)).toMatch(/did not end within 1 s.*It said:\n +Enter your code$/s);
+});
+
+test("the vault's program that a script waits for is ended with it, and the script goes no further", async () => {
+  vi.stubEnv("DOCKFORM_SECRETS_TIMEOUT", "2");
+  const root = folder({ vault: "trap 'touch ended; exit' TERM; sleep 600 & wait" });
+  expect(await failureOf(sh('pw=$(sh vault); touch further; echo "A=$pw"'), root)).toMatch("did not end within 2 s");
+  await vi.waitFor(() => expect(existsSync(join(root, "ended"))).toBe(true), 10_000);
+  expect(existsSync(join(root, "further"))).toBe(false);
 });
 
 test("an agent that a command leaves running is not waited for", async () => {
