@@ -13,7 +13,7 @@ import { isBroken, isHalfReplaced, isLeftover } from "./leftovers";
 import type { OwnerChange, StackObservation } from "./observation";
 import type { Step } from "./steps";
 import type { ServiceSummary } from "./summary";
-import { isBuildTrait, isFileTrait, isFileTypeTrait } from "./traits";
+import { isBuildTrait, isFileTrait, isFileTypeTrait, isWithoutValue } from "./traits";
 import { isUnknownTrait, isWhollyUnknown } from "./unknown";
 
 /** One service, with what the host has of it. */
@@ -130,7 +130,8 @@ function describeTraits(traits: string[], { service, seen }: Comparison): string
     .filter((trait) => trait !== "image")
     .map((trait) => {
       if (!(trait in service.traits)) return `${trait} removed`;
-      return `${trait} ${recorded && trait in recorded.parts ? "changed" : "added"}`;
+      if (!recorded || !(trait in recorded.parts)) return `${trait} added`;
+      return `${trait} ${isWithoutValue(trait, service.traits) ? "loses its value" : "changed"}`;
     });
   return [...image, ...(others.length > 0 ? [listOf(others, 8)] : [])];
 }

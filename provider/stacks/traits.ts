@@ -36,6 +36,11 @@ export function isFileTypeTrait(trait: string): boolean {
   return trait.startsWith("file type at ");
 }
 
+/** Whether the trait is a variable that the service names, and that nothing gives a value. */
+export function isWithoutValue(trait: string, traits: Record<string, string>): boolean {
+  return trait.startsWith("environment ") && traits[trait] === digestOf([null]);
+}
+
 /** `boundFiles` are the service's read-only files from the project. */
 export function traitsOf(
   name: string,

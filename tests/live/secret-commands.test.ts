@@ -42,6 +42,9 @@ test("the command runs it once for a plan and its apply, stops when it fails, an
   await p.dockform("apply --skip-confirmation");
   expect([p.read("runs"), await p.docker("logs", "web§-one-1")]).toEqual(["\n", "got hunter1"]);
 
+  p.write({ vault: "B=hunter2" });
+  expect(await p.dockform("plan")).toContain("recreate one: environment A loses its value");
+
   // The container still has the value from before the vault changed it.
   p.write({ vault: "A=hunter3\nB=hunter2", runs: "" });
   const shown = (await p.dockform("logs web§")) + (await p.dockform("compose render web§"));
