@@ -93,7 +93,7 @@ function isNew({ project }: DesiredMounts, { record }: Seen): boolean {
 function sharedFolder(key: string, other: string, { folder, project }: DesiredMounts): string {
   return (
     `${key}: it has the root of ${other}, so both would write to ${maskName(folder)} on the host. ` +
-    `Give it a folder of its own, with a line such as this ${hostDirLine("stack", `/srv/${project}`)}`
+    `Give it a folder of its own, with a line such as this ${hostDirLine(`stack ${key}`, `/srv/${project}`)}`
   );
 }
 
@@ -111,7 +111,7 @@ function strandedData(key: string, mounts: DesiredMounts, places: FormerPlace[])
   const whose = project === mounts.project ? "its data" : `the data of project ${project}, which leaves the manifest,`;
   return (
     `${key}: ${paths} would start EMPTY in ${next}, while ${whose} is in ${old}. ` +
-    `To go on with that data, add this line ${hostDirLine("stack", old)}\n  ` +
+    `To go on with that data, add this line ${hostDirLine(`stack ${key}`, old)}\n  ` +
     `To use the new folder, first move or create ${paths} there on the host.`
   );
 }

@@ -9,7 +9,7 @@ export function ownFolderIn(identifier: string): string {
 }
 
 /** The end of a message that suggests a folder. */
-export function hostDirLine(owner: "stack" | "context", folder: string): string {
+export function hostDirLine(owner: "stack" | "context" | `stack ${string}`, folder: string): string {
   return `under the ${owner} (hostDir in a typed manifest): host_dir: ${folder}`;
 }
 

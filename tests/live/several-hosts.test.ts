@@ -142,7 +142,9 @@ test("a copy's data beside its folder is not left behind", async ({ skip }) => {
   const shop = { contexts: ["one"], wait: false };
   declare({ "shop§": shop });
   const host_dir = "/var/lib/dockform/t§/one/shop§";
-  await expect(direct.preview()).rejects.toThrow(`host_dir: ${host_dir}`);
+  await expect(direct.preview()).rejects.toThrow(
+    `under the stack one/shop§ (hostDir in a typed manifest): host_dir: ${host_dir}`,
+  );
   declare({ "shop§": shop, "one/shop§": { host_dir } });
   expect(await p.effectsOf(() => direct.up(), SECOND_HOST)).toEqual({});
 
