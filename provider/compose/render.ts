@@ -26,6 +26,8 @@ export interface Rendering {
   /** The values of the variables that feed configs and secrets, from that environment or from an env file. */
   contentValues: Environment;
   longerSecrets: LongerSecret[];
+  /** The variables that the stack's secrets set. */
+  secretNames: string[];
   warnings: string[];
 }
 
@@ -63,6 +65,7 @@ export async function render(source: StackSource, caller: Environment): Promise<
     environment,
     contentValues,
     longerSecrets: longerSecretsIn(secrets),
+    secretNames: secrets.flatMap(({ values }) => [...values.keys()]),
     warnings,
   };
 }

@@ -1,4 +1,4 @@
-/** Adds what shows only when a component's hosts are seen together: volumes and stacks that change hosts. It is pure. */
+/** Adds what shows only when a component's hosts are seen together: what changes hosts, or is on several. It is pure. */
 
 import { isActive, mounting } from "../docker/inventory";
 import type { StackPart } from "../stacks/part";
@@ -23,8 +23,27 @@ export function planAcrossHosts(hosts: Side[]): void {
   for (const target of hosts) {
     const others = hosts.filter((other) => other !== target);
     for (const [subject, part] of target.plan.volumes) if (part.spec.moveFrom) checkMove(subject, part, target, others);
-    for (const stack of target.plan.stacks.values()) stack.warnings.push(...whatStaysBehind(stack, target, others));
+    for (const stack of target.plan.stacks.values())
+      stack.warnings.push(...whatStaysBehind(stack, target, others), ...lastHostUp(stack, target, others));
   }
+}
+
+/** A release goes host by host so that the others serve meanwhile. An earlier host is up by then, or has stopped the run. */
+function lastHostUp(stack: StackPart, target: Side, others: Side[]): string[] {
+  const { key } = stack.desired;
+  const { onHosts = [], after = [] } = stacksOf(target.desired).find((each) => each.key === key) ?? {};
+  const rest = onHosts.filter((other) => other !== key);
+  const isUp = ({ seen: { containers } }: StackPart): boolean =>
+    containers.some(({ state }) => state === "running") && containers.every(({ health }) => health !== "unhealthy");
+  const staysDown = (other: string): boolean => {
+    const part = others.find(({ plan }) => plan.stacks.has(other))?.plan.stacks.get(other);
+    return part !== undefined && !isUp(part) && !after.includes(other);
+  };
+  const isInterrupted = isUp(stack) && stack.changes.some(({ risk }) => risk === "stops a service");
+  if (!isInterrupted || rest.length === 0 || !rest.every(staysDown)) return [];
+  return [
+    'no other of its hosts has it up, so nothing serves while it restarts here. To avoid that, list this host last in "contexts".',
+  ];
 }
 
 function checkMove(subject: string, part: VolumePart, target: Side, others: Side[]): void {

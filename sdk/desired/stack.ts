@@ -20,6 +20,7 @@ import {
 } from "../../provider/projects";
 import type { ContextModel, Model, StackModel } from "../manifest/model";
 import type { Path } from "../manifest/problems";
+import { warningsOfHostValues } from "./host-values";
 import { withMounts } from "./mounts";
 import { isConnectionPending, isStackPending, placesOf, type Scope } from "./scope";
 import { canStandIn, hasStandIn, markUnknown, STAND_IN, STAND_INS, withStandIns } from "./stand-ins";
@@ -118,7 +119,12 @@ async function renderStack(
   return {
     desired: place && !rendered.only ? { ...mounted.desired, data: dataOf(mounted.desired) } : mounted.desired,
     document: hasStandIns ? withoutUnknownPorts(rendering.document) : rendering.document,
-    warnings: [...rendering.warnings, ...warnings, ...mounted.warnings],
+    warnings: [
+      ...rendering.warnings,
+      ...warningsOfHostValues(stack, rendering.secretNames),
+      ...warnings,
+      ...mounted.warnings,
+    ],
   };
 }
 

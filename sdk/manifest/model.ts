@@ -66,6 +66,8 @@ export interface StackModel {
   source: StackSource;
   /** For a stack on several hosts, its keys on all of them, in the groups that are deployed together. */
   onHosts?: string[][];
+  /** The variables that such a stack has for this host alone. They are in `source` too. */
+  ofHost?: Pick<StackSource, "envFiles" | "inline">;
   place: Omit<HostPlace, "isRemote">;
   /** Such a stack may have been a copy in its context's folder. The host then keeps its files at that copy's place. */
   placeOfCopy?: StackModel["place"];

@@ -7,6 +7,8 @@ import type { ManifestData, StackData } from "./schema";
 export interface StackEntry {
   at: Path;
   data: StackData;
+  /** A stack of this name is on several hosts, and this context is not among them. */
+  isUnlisted?: boolean;
   /** Only for a stack on several hosts. */
   onHosts?: {
     /** The keys of the stack on each, in the groups that are deployed together. */
@@ -37,7 +39,8 @@ export function entriesByContext(
     else if (data.contexts)
       problems.add([...at, "contexts"], "goes with a key that has no context, such as the stack's name alone");
     else if (data.atOnce) problems.add([...at, "atOnce"], 'needs "contexts" beside it');
-    entries.get(context)?.set(key.slice(context.length + 1), { at, data });
+    const name = key.slice(context.length + 1);
+    entries.get(context)?.set(name, { at, data, isUnlisted: stacks[name]?.contexts?.includes(context) === false });
   }
   for (const { key: name, data, at } of all.filter(isOnSeveral)) {
     checkName(name, at, problems);

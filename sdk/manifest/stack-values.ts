@@ -23,7 +23,7 @@ interface Stack {
 export function valuesOfStack(
   { context, key, entry: { at, data, onHosts }, finds, root, files }: Stack,
   { baseDir, problems }: { baseDir: string; problems: Problems },
-): { values: Values; alsoAt: Path[] } {
+): { values: Values; ofHost: Values; alsoAt: Path[] } {
   const [contextAt, hostAt] = [
     ["contexts", context.name],
     ["stacks", key],
@@ -47,6 +47,7 @@ export function valuesOfStack(
       inline: Object.fromEntries(layers.flatMap(({ inline }) => Object.entries(inline))),
       secrets: layers.flatMap(({ secrets }) => secrets),
     },
+    ofHost,
     alsoAt: [[...contextAt, "environment"], [...contextAt, "secrets"], ...(onHosts ? [hostAt] : [])],
   };
 }

@@ -54,7 +54,12 @@ export function stacksOfContext(
       const has = subfolders(folder).includes(name)
         ? `${context.name}/${name}/ has no Compose file`
         : `found: ${[...found.keys()].join(", ") || "none"}`;
-      problems.add(at, `no such stack in ${context.name}/ (${has}). Add "root" to define one.`);
+      problems.add(
+        at,
+        entry.isUnlisted
+          ? `${context.name} is not among the "contexts" of the stack ${name}. List it there, or remove this entry.`
+          : `no such stack in ${context.name}/ (${has}). Add "root" to define one.`,
+      );
       return [];
     }
     const root = isDiscovered ? join(folder, name) : data.root === undefined ? undefined : resolve(baseDir, data.root);
@@ -115,7 +120,7 @@ function stackOf(definition: Definition, manifest: ManifestContext): StackModel 
   const key = `${context.name}/${name}`;
   const files = composeFilesOf(definition, problems);
   const withEffect = isDiscovered ? { ...entry, data: { ...data, envFile: undefined } } : entry;
-  const { values, alsoAt } = valuesOfStack({ ...definition, entry: withEffect, key, files }, manifest);
+  const { values, ofHost, alsoAt } = valuesOfStack({ ...definition, entry: withEffect, key, files }, manifest);
   const leftBehind = join(manifest.baseDir, key, ".env");
   if (definition.finds?.ofHost && isFile(leftBehind) && !values.envFiles.includes(leftBehind))
     problems.warn(at, `${shownPath(leftBehind)} is not loaded. List it in "environment.files" of an entry ${key}.`);
@@ -130,6 +135,7 @@ function stackOf(definition: Definition, manifest: ManifestContext): StackModel 
     alsoAt,
     discovered: isDiscovered,
     onHosts: onHosts?.groups,
+    ofHost: onHosts && ofHost,
     source: {
       root,
       files,

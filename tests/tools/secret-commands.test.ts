@@ -144,6 +144,21 @@ test("a command runs once for each folder, and later values beat earlier ones", 
   expect(runs).toEqual(["own in x", "own in y", A.replace(" ", " in ")]);
 });
 
+test("a host's own variable that loses to a shared secret or inline value gets a warning", async () => {
+  const root = folder({ "shop/compose.yaml": COMPOSE, "a/shop/environment.env": "export B=1\nC=1\nD=1\nE=1" });
+  const shop = {
+    contexts: ["a", "b"],
+    secrets: { commands: [["printf", "A=hunter\\nB=hunter"]] },
+    environment: { inline: { C: "all", D: "all" } },
+  };
+  const stacks = { shop, "a/shop": { environment: { inline: { A: "own", D: "own" } } } };
+  expect((await prepared({ contexts: { a: {}, b: {} }, stacks }, root)).warnings).toEqual([
+    expect.stringMatching(/^a\/shop: this host's own A has no effect, because a secret/),
+    expect.stringMatching(/^a\/shop: this host's own B has no effect, because a secret/),
+    expect.stringMatching(/^a\/shop: this host's own C has no effect, because "environment.inline"/),
+  ]);
+});
+
 test("a failure is told once, with the stacks that it stops and the command's number", async () => {
   const stacks = { "a/x": { root: "." }, "a/y": { root: "." } };
   const contexts = { a: { secrets: { commands: [["echo", "A=1"], ["false"]] } } };

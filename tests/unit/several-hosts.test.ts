@@ -1,5 +1,6 @@
 /** One stack on several hosts: its expansion, its values and its order. */
 import { expect, test } from "vitest";
+import { planAcrossHosts } from "../../provider/plan/across-hosts";
 import { describeHaltedReleases } from "../../provider/plan/halted-releases";
 import { orderStacks } from "../../sdk/desired/order";
 import { NOTHING_PREPARED } from "../../sdk/desired/prepare";
@@ -75,6 +76,7 @@ test.for([
   [{ shpo: { contexts: ["a", "b"] } }, "stacks.shpo.root: shpo is not a folder"],
   [{ "a/shop": { root: "shop", contexts: ["b"] } }, "stacks.a/shop.contexts: goes with a key that has no context"],
   [{ "a/shop": { root: "shop", at_once: 2 } }, 'stacks.a/shop.at_once: needs "contexts" beside it'],
+  [{ shop: { contexts: ["a"] }, "b/shop": { profiles: [] } }, 'stacks.b/shop: b is not among the "contexts" of'],
   [{ shop: { contexts: ["a"] }, "a/shop": { wait: false } }, "stacks.a/shop.wait: is the same on all the hosts"],
 ])("%j is refused", ([stacks, problem]) => {
   expect(() => modelOf(stacks)).toThrow(new RegExp(`has 1 problem:\n.*${problem}`));
@@ -149,4 +151,29 @@ test("a release that has stopped says what each host runs, and one that has ende
     "  g/shop  is no part of this run",
   ]);
   expect(describeHaltedReleases(hosts, () => "done")).toEqual([]);
+});
+
+test.for([
+  ["the others are stopped or unhealthy", [{ state: "exited" }], {}, 1],
+  ["another has no release yet", [], {}, 1],
+  ["another is up", [{ state: "running" }], {}, 0],
+  ["another comes first", [], { after: ["b/shop"] }, 0],
+  ["another is no part of the run", [], { onHosts: ["a/shop", "b/shop", "d/shop"] }, 0],
+  ["its update interrupts nothing", [], { risk: null }, 0],
+])("the warning of a restart on the only host that serves, when %s", ([, ofSecond, settings, warnings]) => {
+  const { after = [], onHosts = ["a/shop", "b/shop", "c/shop"], risk = "stops a service" } = settings;
+  const hostOf = (key, containers) => {
+    const part = { desired: { key, summary: {} }, seen: { containers }, changes: [{ risk }], warnings: [] };
+    const plan = { volumes: new Map(), stacks: new Map([[key, part]]) };
+    return { desired: { contexts: [{ stacks: [{ key, onHosts, after }] }] }, plan, part };
+  };
+  const hosts = [
+    hostOf("a/shop", [{ state: "running" }]),
+    hostOf("b/shop", ofSecond),
+    hostOf("c/shop", [{ state: "running", health: "unhealthy" }]),
+  ];
+  planAcrossHosts(hosts);
+  expect(hosts.flatMap(({ part }) => part.warnings)).toEqual(
+    Array(warnings).fill(expect.stringContaining("no other of its hosts has it up")),
+  );
 });
