@@ -10,12 +10,15 @@ import { enginePort } from "./engine-process";
 
 const SEVERITY = { debug: 0, info: 1, warning: 2 };
 const DEADLINE = 2000;
+/** The engine joins the messages of one stream, as it does with what a program prints. Its own streams count from 1. */
+const PLAN_STREAM = 2 ** 30;
 
 interface LogRequest {
   setSeverity(severity: number): LogRequest;
   setMessage(message: string): LogRequest;
   setUrn(urn: string): LogRequest;
   setEphemeral(isEphemeral: boolean): LogRequest;
+  setStreamid(stream: number): LogRequest;
 }
 
 interface Client {
@@ -29,29 +32,30 @@ export class EngineLog {
   /** A plan's lines stay together below the table, where they read as one list. The engine reports failures itself. */
   readonly report = (report: Report): void => {
     const { urn } = report;
-    if (report.type === "progress") this.send("info", report.line, urn, true);
-    if (report.type === "ended") this.send("info", " ", urn, true);
-    if (report.type === "output") this.send("debug", report.line, urn);
+    if (report.type === "progress") this.send("info", report.line, { urn, isEphemeral: true });
+    if (report.type === "ended") this.send("info", " ", { urn, isEphemeral: true });
+    if (report.type === "output") this.send("debug", report.line, { urn });
     if (report.type === "message") {
       const text = report.text.replace(/^warning: /, "");
-      this.send(text === report.text ? "info" : "warning", text, urn);
+      this.send(text === report.text ? "info" : "warning", text, { urn });
     }
     if (report.type !== "plan") return;
-    for (const change of report.changes) console.log(printableByPulumi(formatChange(change, report.width)));
-    for (const warning of report.warnings) this.send("warning", `${report.subject}: ${warning}`, urn);
+    for (const change of report.changes) this.send("info", formatChange(change, report.width), { stream: PLAN_STREAM });
+    for (const warning of report.warnings) this.send("warning", `${report.subject}: ${warning}`, { urn });
   };
 
   /** The engine may end this process as soon as a call is answered, so each call waits for this first. */
   readonly flush = (): Promise<void> => this.sending;
 
-  private send(severity: keyof typeof SEVERITY, given: string, urn = "", isEphemeral = false): void {
+  private send(severity: keyof typeof SEVERITY, given: string, { urn = "", isEphemeral = false, stream = 0 }): void {
     const text = printableByPulumi(given);
     const deliver = (): Promise<void> =>
       new Promise((resolve, reject) => {
         const { client, newRequest } = this.connect();
         const request = newRequest()
           .setSeverity(SEVERITY[severity])
-          .setMessage(text)
+          .setMessage(stream ? `${text}\n` : text)
+          .setStreamid(stream)
           .setUrn(urn)
           .setEphemeral(isEphemeral);
         client.log(request, { deadline: Date.now() + DEADLINE }, (error) => (error ? reject(error) : resolve()));
@@ -64,10 +68,10 @@ export class EngineLog {
 
   private connect(): NonNullable<EngineLog["link"]> {
     if (this.link) return this.link;
-    // The provider's host is a file of Pulumi's SDK, and has loaded most of these already.
-    const fromSdk = createRequire(require.main?.filename ?? __filename);
-    const { EngineClient } = fromSdk("../../proto/engine_grpc_pb");
-    const { LogRequest } = fromSdk("../../proto/engine_pb");
+    // The main module has its own copy of Pulumi's SDK, and has loaded most of these already.
+    const fromSdk = createRequire(createRequire(require.main?.filename ?? __filename).resolve("@pulumi/pulumi"));
+    const { EngineClient } = fromSdk("./proto/engine_grpc_pb");
+    const { LogRequest } = fromSdk("./proto/engine_pb");
     const client: Client = new EngineClient(
       `127.0.0.1:${enginePort()}`,
       fromSdk("@grpc/grpc-js").credentials.createInsecure(),
