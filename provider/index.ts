@@ -1,6 +1,6 @@
 import { engineFollowsSavedPlan, engineMayLeaveOut } from "./pulumi/engine-flags";
 import { EngineLog } from "./pulumi/engine-log";
-import { watchEngine } from "./pulumi/engine-process";
+import { enginePort, watchEngine } from "./pulumi/engine-process";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";
@@ -19,7 +19,7 @@ let lifecycleOfKind: ReturnType<typeof lifecycles> | undefined;
  * `pulumi-dockform/provider`, this name and the names of the kinds are permanent. Not for use in programs.
  */
 export function lifecycle(kind: string): object {
-  lifecycleOfKind ??= lifecycles(startRun());
+  lifecycleOfKind ??= lifecycles(startRun(), process.env[REPORT_SOCKET] ? undefined : enginePort());
   return lifecycleOfKind(kind as KindName);
 }
 

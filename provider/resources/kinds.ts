@@ -2,6 +2,7 @@ import { getOrCreate } from "../system/maps";
 import { backup } from "./backup";
 import { context } from "./context";
 import { fileset } from "./fileset";
+import { ForwardedDeletes } from "./forwarded-deletes";
 import type { Kind } from "./kind";
 import { ResourceLifecycle } from "./lifecycle";
 import { network } from "./network";
@@ -25,8 +26,13 @@ const KINDS: Record<KindName, Kind<unknown, object>> = {
   restore,
 };
 
-/** The lifecycle of each kind of resource, for one run. */
-export function lifecycles(run: Run): (kind: KindName) => ResourceLifecycle {
+/** The lifecycle of each kind of resource, for one run. `enginePort` is given where that engine may start a second provider. */
+export function lifecycles(run: Run, enginePort?: string): (kind: KindName) => ResourceLifecycle {
   const made = new Map<KindName, ResourceLifecycle>();
-  return (kind) => getOrCreate(made, kind, () => new ResourceLifecycle(run, kind, KINDS[kind]));
+  const deletes = enginePort
+    ? new ForwardedDeletes(enginePort, ({ kind, outputs }) => lifecycleOf(kind).deleteHere(outputs))
+    : undefined;
+  const lifecycleOf = (kind: KindName): ResourceLifecycle =>
+    getOrCreate(made, kind, () => new ResourceLifecycle(run, kind, KINDS[kind], deletes));
+  return lifecycleOf;
 }

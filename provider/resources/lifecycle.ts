@@ -11,6 +11,7 @@ import { printableByPulumi } from "../system/printable";
 import { type Progress, withProgress } from "../system/progress";
 import { ProgramFailed } from "./channel";
 import { Checks } from "./checks";
+import type { ForwardedDeletes } from "./forwarded-deletes";
 import { hasOutdatedOwner } from "./identity";
 import type { Kind } from "./kind";
 import { forgetSetting, isForgotten, reachRecordedHost } from "./recorded-host";
@@ -25,6 +26,7 @@ export class ResourceLifecycle {
     private readonly run: Run,
     private readonly kindName: KindName,
     private readonly kind: Kind<unknown, object>,
+    private readonly deletes?: ForwardedDeletes,
   ) {
     this.checks = new Checks(run, kindName, kind);
   }
@@ -35,6 +37,7 @@ export class ResourceLifecycle {
   ): Promise<{ inputs: object; failures?: { property: string; reason: string }[] }> {
     const news = rest as Properties;
     try {
+      this.deletes?.receiveHere();
       refuseNewer(olds);
       const review = (): Promise<object> => this.checks.review(olds, news, JSON.parse(request as string));
       return { inputs: plain(await this.inRowOf(news, () => this.run.activity.track(review))) };
@@ -82,6 +85,11 @@ export class ResourceLifecycle {
   }
 
   async delete(_id: string, outputs: Properties): Promise<void> {
+    const deleted = this.deletes?.delete({ kind: this.kindName, outputs }) ?? this.deleteHere(outputs);
+    return deleted.catch((error: Error) => Promise.reject(asMessageAlone(error)));
+  }
+
+  async deleteHere(outputs: Properties): Promise<void> {
     const { run } = this;
     try {
       run.refuseDeleteAfterFailure(outputs);
@@ -177,12 +185,13 @@ export class ResourceLifecycle {
     const named = properties.name && !messageOf(error).startsWith("context ") ? about(subject, error) : error;
     const [text, cause] = [messageOf(named), interrupted.aborted ? "interrupted" : kindOf(error)] as const;
     this.run.options.report({ type: "failure", kind: cause, subject, text });
-    // The provider's host prints the error and its stack before the engine prints the message.
-    return Object.assign(new DockformError(cause, printableByPulumi(namingFullDisk(text))), {
-      stack: "",
-      toString: () => "dockform",
-    });
+    return asMessageAlone(new DockformError(cause, printableByPulumi(namingFullDisk(text))));
   }
+}
+
+/** The provider's host prints an error and its stack before the engine prints the message. */
+function asMessageAlone<Failure extends Error>(error: Failure): Failure {
+  return Object.assign(error, { stack: "", toString: () => "dockform" });
 }
 
 /** No work begins after an interrupt or the loss of the lock. */

@@ -9,6 +9,7 @@ import {
   rmSync,
   symlinkSync,
 } from "node:fs";
+import { readdir } from "node:fs/promises";
 import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
@@ -24,8 +25,7 @@ let made = 0;
 /** A new path in a folder that is private to the user and goes when the process ends. */
 export function scratchPath(name: string): string {
   if (!folder) {
-    for (const other of readdirSync(ROOT).filter((each) => /^dockform-run-\w{6}$/.test(each)))
-      removeIfAbandoned(join(ROOT, other)).catch(() => undefined);
+    for (const other of otherFolders()) removeIfAbandoned(other).catch(() => undefined);
     const created = mkdtempSync(join(ROOT, "dockform-run-"));
     onExit(() => rmSync(created, { recursive: true, force: true }));
     const server = createServer((socket) => socket.destroy()).on("error", () => undefined);
@@ -56,9 +56,27 @@ export async function answers(path: string): Promise<boolean> {
   }
 }
 
+/** Finds the socket that another process of this user has made with `scratchPath(name)`, and still listens on. */
+export async function socketOfAnotherProcess(name: string): Promise<string | undefined> {
+  for (const other of otherFolders()) {
+    // Its process may have ended just now.
+    const file = (await readdir(other).catch(() => [])).find((each) => each.endsWith(`-${name}`));
+    if (file && (await answers(join(other, file)))) return join(other, file);
+  }
+  return undefined;
+}
+
+/** The scratch folders of this user's other processes. */
+function otherFolders(): string[] {
+  return readdirSync(ROOT)
+    .filter((name) => /^dockform-run-\w{6}$/.test(name))
+    .map((name) => join(ROOT, name))
+    .filter((path) => path !== folder && lstatSync(path, { throwIfNoEntry: false })?.uid === process.getuid?.());
+}
+
 async function removeIfAbandoned(other: string): Promise<void> {
   const socket = join(other, "alive");
-  if (lstatSync(other).uid !== process.getuid?.() || !existsSync(socket) || (await answers(socket))) return;
+  if (!existsSync(socket) || (await answers(socket))) return;
   const litter = readdirSync(other).filter((name) => /^\d+-litter$/.test(name));
   for (const name of litter) rmSync(readlinkSync(join(other, name)), { force: true });
   rmSync(other, { recursive: true, force: true });
