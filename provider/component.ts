@@ -2,6 +2,7 @@
 
 export { engineFollowsSavedPlan } from "./pulumi/engine-flags";
 export { allSourcesOf, isKnown, isProtected, sourcesOf, unknownOutput } from "./pulumi/sdk-internals";
+export { withoutSecretMarks, withSecretMarksOf } from "./pulumi/secret-marks";
 export { serveComponent } from "./resources/channel";
 export type { RestoreArguments, RestoreSettings } from "./resources/restore";
 export type { SnapshotArguments, SnapshotSettings } from "./resources/snapshot";
