@@ -56,7 +56,7 @@ const commandsOfProgram = oncePerProgram(() => new CommandRuns());
 /** Deploys a Dockform manifest: its volumes, networks, filesets and Compose stacks, on each of its hosts. */
 export class Dockform extends pulumi.ComponentResource {
   /** @internal */
-  private readonly children: Expansion;
+  readonly children: Expansion;
 
   constructor(name: string, args: DockformArgs = {}, options: pulumi.ComponentResourceOptions = {}) {
     const inputs = new ManifestInputs();

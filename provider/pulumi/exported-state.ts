@@ -22,7 +22,7 @@ export async function exportState<Inputs>(pulumiStack: string): Promise<StateEnt
     const { ok, stdout, stderr } = await runProgram(pulumi as string, ["stack", "export", `--stack=${name}`]);
     if (ok) {
       const { deployment } = JSON.parse(stdout) as { deployment?: { resources?: StateEntry<Inputs>[] } };
-      return (deployment?.resources ?? []).filter(({ type }) => type.includes("/dockform:"));
+      return (deployment?.resources ?? []).filter(({ type }) => /\/dockform:|^dockform:resources:/.test(type));
     }
     problem = stderr.trim();
   }

@@ -14,7 +14,7 @@ import { olderManifest, upgrade } from "./generations";
 import type { Model } from "./model";
 import { type Path, Problems } from "./problems";
 import { type ManifestData, manifest } from "./schema";
-import { type Resolver, validate } from "./validate";
+import { type Reading, validate } from "./validate";
 import { isMapping, parseYaml } from "./yaml";
 
 export const MANIFEST_NAMES = ["dockform.yml", "dockform.yaml", "Dockform.yml", "Dockform.yaml"];
@@ -74,10 +74,10 @@ export function modelFromFile(file: string): Model {
 export function modelFromObject(
   object: unknown,
   baseDir: string,
-  inputs?: { resolve: Resolver; isPending(at: Path): boolean },
+  inputs?: Reading & { isPending(at: Path): boolean },
 ): Model {
   const problems = new Problems("the manifest");
-  const data = validate(manifest, object, { resolve: inputs?.resolve }, problems);
+  const data = validate(manifest, object, inputs ?? {}, problems);
   return buildModel(data, baseDir, problems, inputs?.isPending);
 }
 

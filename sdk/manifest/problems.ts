@@ -116,5 +116,9 @@ export class Problems {
 
 /** Typed keys are the YAML keys in camelCase. */
 export function yamlKey(key: string): string {
-  return key === "envFile" ? "env-file" : key.replace(/(?<=[a-z])[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  return key === "envFile" ? "env-file" : snakeCase(key);
+}
+
+export function snakeCase(key: string): string {
+  return key.replace(/(?<=[a-z])[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }

@@ -1,16 +1,21 @@
 import { z } from "zod";
 import { LIMITS, TOO_DEEP } from "../../provider/basics";
 import { escapeDollars } from "../../provider/projects";
-import { type Path, type Problems, suggestion, yamlKey } from "./problems";
+import { type Path, type Problems, snakeCase, suggestion, yamlKey } from "./problems";
 import { isMapping, Leaf, type Tree } from "./yaml";
 
-/** What stands for another resource's output: its value, or nothing while that is unknown. */
-export type Resolver = (input: object, path: Path) => { value: unknown } | undefined;
+/**
+ * What stands for another resource's output: its value, or nothing while that is unknown. `cannotWait` is for a value
+ * that shapes the resource graph.
+ */
+export type Resolver = (input: object, path: Path, cannotWait?: boolean) => { value: unknown } | undefined;
 
 export interface Reading {
   /** Given for YAML, whose keys have their own spelling and whose scalars have no type yet. */
   positions?: Tree["positions"];
   resolve?: Resolver;
+  /** Python's SDK passes a dictionary's keys on as they are written where a value may have several types, as `manifest` may. */
+  takesSnakeCase?: boolean;
 }
 
 /** Stands in a Compose document for an output that is not known yet. */
@@ -36,7 +41,10 @@ export function validate<Schema extends z.ZodType>(
   reading: Reading,
   problems: Problems,
 ): z.output<Schema> {
-  const { positions, resolve } = reading;
+  const { positions, resolve, takesSnakeCase } = reading;
+
+  const spellingsOf = (key: string): string[] =>
+    positions ? [yamlKey(key)] : [key, ...(takesSnakeCase ? [snakeCase(key)] : [])];
 
   const children = (parent: object, path: Path, label: string, keyOf = (key: string): string | undefined => key) =>
     Object.entries(parent).map(([written, value]) => {
@@ -57,7 +65,8 @@ export function validate<Schema extends z.ZodType>(
     const outer = given instanceof z.ZodOptional ? (given.unwrap() as z.ZodType) : given;
     if (isInput(value)) {
       const isLeaf = (each: z.ZodType): boolean => !isContainer(each) && !each.meta()?.plain;
-      if (!resolve || !optionsOf(outer).some(isLeaf)) return problems.reject(path, NOT_PLAIN);
+      const canWait = optionsOf(outer).some(isLeaf);
+      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, NOT_PLAIN);
       return walk(given, resolved(resolve, value, path), path, label);
     }
     if (value === undefined || value === null) return undefined;
@@ -81,7 +90,7 @@ export function validate<Schema extends z.ZodType>(
       return Object.fromEntries(entries.filter(([, each]) => each !== undefined));
     }
     if (!(current instanceof z.ZodObject)) return value;
-    const keys = new Map(Object.keys(current.shape).map((key) => [positions ? yamlKey(key) : key, key]));
+    const keys = new Map(Object.keys(current.shape).flatMap((key) => spellingsOf(key).map((each) => [each, key])));
     const entries = children(value, path, label, (key) => keys.get(key)).flatMap((child) => {
       if (child.key !== undefined)
         return [[child.key, walk(current.shape[child.key], child.value, child.path, child.place.label)]];
@@ -97,7 +106,8 @@ export function validate<Schema extends z.ZodType>(
   const composeOf = (value: unknown, path: Path, start: number, literal = false, parent?: object): unknown => {
     if (path.length > LIMITS.yamlDepth) return problems.reject(path.slice(0, start), TOO_DEEP);
     if (isInput(value)) {
-      if (!resolve || shapesTheGraph(path.slice(start), parent)) return problems.reject(path, NOT_PLAIN);
+      const canWait = !shapesTheGraph(path.slice(start), parent);
+      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, NOT_PLAIN);
       return resolve(value, path) ? composeOf(resolved(resolve, value, path), path, start, true) : NOT_KNOWN_YET;
     }
     if (value instanceof Leaf) return value.composeValue;

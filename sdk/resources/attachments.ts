@@ -2,9 +2,10 @@ import * as pulumi from "@pulumi/pulumi";
 import type { SnapshotPlace } from "../../provider/basics";
 import { type KindName, sourcesOf } from "../../provider/component";
 import type { DockformVolume } from "../handles";
-import { after, propertiesOf, reportingFaults, typeOf } from "./child";
+import { after, propertiesOf, reportingFaults } from "./child";
 import type { Node } from "./graph";
-import { settle } from "./inputs";
+import { isSettledAhead, settle } from "./inputs";
+import { typeOf } from "./type-tokens";
 
 /** What a snapshot or a restore needs to know of the volume that it is given. */
 export interface VolumeLink {
@@ -80,6 +81,7 @@ export function runFirst(
     if (value instanceof Promise) return false;
     if (!pulumi.Output.isInstance(value))
       return typeof value !== "object" || value === null || Object.values(value).every(isSafe);
+    if (isSettledAhead(value)) return true;
     const sources = sourcesOf(value);
     return sources.size > 0 && [...sources].every((source) => early.get(source) === link.component);
   };

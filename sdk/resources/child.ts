@@ -2,14 +2,7 @@ import * as pulumi from "@pulumi/pulumi";
 import { DockformError, printableByPulumi } from "../../provider/basics";
 import type { KindName } from "../../provider/component";
 import type { Node } from "./graph";
-
-/** These type tokens are in users' URNs, and permanent. */
-export function typeOf(kind: KindName): string {
-  const name =
-    { snapshot: "VolumeSnapshot", restore: "VolumeRestore" }[kind as string] ??
-    kind.replace(/^./, (first) => first.toUpperCase());
-  return `pulumi-nodejs:dynamic/dockform:${name}`;
-}
+import { aliasAcrossLanguages, typeOf } from "./type-tokens";
 
 /**
  * The inputs of one of our dynamic resources. `__provider` is written by hand in the form that Pulumi's serializer
@@ -86,7 +79,11 @@ export class Child extends pulumi.CustomResource {
       typeOf(kind),
       name,
       { ...propertiesOf(kind, node, { name, parent: options.parent }, outputs), after: needs && after(needs) },
-      kind === "stack" ? { ...options, additionalSecretOutputs: ["secretServices"] } : options,
+      {
+        ...options,
+        aliases: [aliasAcrossLanguages(kind)],
+        ...(kind === "stack" && { additionalSecretOutputs: ["secretServices"] }),
+      },
     );
   }
 }

@@ -4,7 +4,7 @@ import type * as pulumi from "@pulumi/pulumi";
 import { getOrCreate } from "../../provider/basics";
 import { labelOfFolder } from "../../provider/projects";
 import { snapshotPlace } from "../desired/component";
-import type { DockformNetwork, DockformStack, DockformVolume } from "../handles";
+import type { DockformNetwork, DockformVolume } from "../handles";
 import { contextIn, type Model, type StackModel, stacksIn } from "../manifest/model";
 import { linkVolume } from "./attachments";
 import { Child, type Registered } from "./child";
@@ -37,7 +37,7 @@ export interface Graphs {
 export class Expansion {
   readonly volumes = new Map<string, DockformVolume>();
   readonly networks = new Map<string, DockformNetwork>();
-  readonly stacks = new Map<string, DockformStack>();
+  readonly stacks = new Map<string, StackHandle>();
   private readonly registered = new Map<string, Registered>();
   /** By a stack's node, the snapshots and restores of its folders that it waits for. */
   private readonly beforeStacks = new Map<string, pulumi.Resource[]>();

@@ -1,7 +1,9 @@
 import * as pulumi from "@pulumi/pulumi";
+import { getOrCreate } from "../../provider/basics";
 import { allSourcesOf, isKnown } from "../../provider/component";
 import { type Path, startsWith } from "../manifest/problems";
 import type { Resolver } from "../manifest/validate";
+import { inPlugin } from "./in-plugin";
 
 export type Settled = { known: false } | { known: true; value: unknown; secret: boolean; isFromResource: boolean };
 
@@ -18,14 +20,31 @@ export async function settle(input: unknown): Promise<Settled> {
   };
 }
 
+const settledAhead = new WeakMap<object, Settled>();
+
+/** Waits for an output before a component gets it. If it is known, it may then decide which resources there are. */
+export async function settleAhead(output: pulumi.Output<unknown>): Promise<Settled> {
+  const settled = await settle(output);
+  settledAhead.set(output, settled);
+  return settled;
+}
+
+export function isSettledAhead(output: pulumi.Output<unknown>): boolean {
+  return settledAhead.has(output);
+}
+
 /** The outputs and promises in a typed manifest. It is read twice: at once for its shape, and again with their values. */
 export class ManifestInputs {
   private readonly found = new Map<string, { input: object; path: Path; settled?: Settled }>();
 
-  readonly resolve: Resolver = (input, path) => {
-    const key = JSON.stringify(path);
-    if (!this.found.has(key)) this.found.set(key, { input, path });
-    const settled = this.found.get(key)?.settled;
+  readonly takesSnakeCase = inPlugin();
+
+  readonly resolve: Resolver = (input, path, cannotWait) => {
+    const { settled } = getOrCreate(this.found, JSON.stringify(path), () => ({
+      input,
+      path,
+      settled: cannotWait ? settledAhead.get(input) : undefined,
+    }));
     return settled?.known ? settled : undefined;
   };
 

@@ -1,6 +1,6 @@
 import * as pulumi from "@pulumi/pulumi";
 import type { StackSettings } from "../../provider/component";
-import { typeOf } from "./child";
+import { typeOf } from "./type-tokens";
 
 /**
  * Tells each stack whether a transform has protected or retained it. A stack that leaves the manifest is cleared away

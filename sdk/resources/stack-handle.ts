@@ -53,11 +53,33 @@ export class StackHandle implements DockformStack {
     return this.#fromNode(({ document }) => {
       const port = document?.services?.[service]?.ports?.find(isWanted);
       if (!port || !isFixedPort(port)) return this.services.apply(picked);
-      const fixed = String(port.published);
-      const isSecret =
-        maskName(fixed) !== fixed ||
-        this.#inputs.isSecret([...this.#model.at, "compose", "services", service, "ports"]);
-      return isSecret ? pulumi.secret(Number(fixed)) : Number(fixed);
+      return this.#fixedPort(service, port.published);
+    });
+  }
+
+  /** All that is published, by keys such as `web:80` and `dns:53/udp`. A preview knows them if all are fixed. */
+  ports(): pulumi.Output<Record<string, number>> {
+    const keyOf = (service: string, { target, protocol = "tcp" }: { target?: number; protocol?: string }): string =>
+      `${service}:${target}${protocol === "tcp" ? "" : `/${protocol}`}`;
+    const seen = (services: Services): [string, number][] =>
+      Object.entries(services).flatMap(([name, { ports }]) =>
+        ports.map((port): [string, number] => [keyOf(name, port), port.published]),
+      );
+    return this.#fromNode(({ document }) => {
+      const declared = Object.entries(document?.services ?? {}).flatMap(([name, { ports = [] }]) =>
+        ports.map((port) => ({ name, port })),
+      );
+      const fixed = declared
+        .filter(({ port }) => isFixedPort(port))
+        .map(({ name, port }): [string, pulumi.Input<number>] => [
+          keyOf(name, port),
+          this.#fixedPort(name, port.published),
+        ]);
+      const isSettled = document && fixed.length === declared.length && !this.#isPending();
+      // Of two with one key the first counts, as it does for `port`.
+      const all = (others: [string, number][]): pulumi.Output<Record<string, number>> =>
+        pulumi.output(Object.fromEntries([...fixed, ...others].reverse()));
+      return isSettled ? all([]) : this.services.apply((services) => all(seen(services)));
     });
   }
 
@@ -66,12 +88,28 @@ export class StackHandle implements DockformStack {
   }
 
   composeDocument(): pulumi.Output<RenderedCompose> {
-    const { key } = this.#model;
-    return this.#fromNode(({ document }) => {
-      if (isStackPending(this.#model, this.#inputs) || this.#inputs.isPending(["sops"])) return unknownOutput();
-      if (document) return pulumi.secret(literally(document) as RenderedCompose);
-      throw forUser(inputError(`${key}: the deployment leaves it out, so it is not rendered`));
+    return this.documentIfRendered().apply((document) => {
+      if (document) return document;
+      throw forUser(inputError(`${this.#model.key}: the deployment leaves it out, so it is not rendered`));
     });
+  }
+
+  documentIfRendered(): pulumi.Output<RenderedCompose | undefined> {
+    return this.#fromNode(({ document }) => {
+      if (this.#isPending()) return unknownOutput();
+      return document && pulumi.secret(literally(document) as RenderedCompose);
+    });
+  }
+
+  #isPending(): boolean {
+    return isStackPending(this.#model, this.#inputs) || this.#inputs.isPending(["sops"]);
+  }
+
+  #fixedPort(service: string, published: unknown): pulumi.Input<number> {
+    const fixed = String(published);
+    const isSecret =
+      maskName(fixed) !== fixed || this.#inputs.isSecret([...this.#model.at, "compose", "services", service, "ports"]);
+    return isSecret ? pulumi.secret(Number(fixed)) : Number(fixed);
   }
 
   /** Its users wait for the stack. */
