@@ -1,30 +1,13 @@
-// Writes the manifest's TypeScript types and its JSON Schema from the zod schema. With --check it only compares.
+// Writes the manifest's TypeScript types, its JSON Schema and the Pulumi package's schema from the zod schema.
+// With --check it only compares.
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
-import { z } from "zod";
 import { olderManifest } from "../dist/sdk/manifest/generations.js";
 import { yamlKey } from "../dist/sdk/manifest/problems.js";
 import { manifest } from "../dist/sdk/manifest/schema.js";
+import { describe, jsonSchemaOf, type Schema, valuesOf } from "./json-schema.mts";
 import { layerRules } from "./layers.mts";
-
-interface Schema {
-  type?: string | string[];
-  title?: string;
-  description?: string;
-  properties?: Record<string, Schema>;
-  required?: string[];
-  additionalProperties?: Schema | boolean;
-  items?: Schema;
-  anyOf?: Schema[];
-  enum?: string[];
-  const?: unknown;
-  plain?: boolean;
-  numeric?: boolean;
-  compose?: boolean;
-}
-
-const jsonSchemaOf = (schema: unknown): Schema => z.toJSONSchema(schema as z.ZodType, { target: "draft-7" }) as Schema;
-const valuesOf = (schema: Schema): Schema => schema.additionalProperties as Schema;
+import { packageSchema } from "./package-schema.mts";
 
 function comment(text: string, indent: string): string {
   if (indent.length + text.length <= 113) return `${indent}/** ${text} */\n`;
@@ -52,8 +35,7 @@ function typescript(): string {
     if (!schema.title) return `Record<string, ${typeOf(valuesOf(schema))}>`;
     interfaces.set(schema.title, "");
     const fields = Object.entries(schema.properties ?? {}).map(([key, field]) => {
-      const isPlain = [field, field.items].some((each) => each?.plain);
-      const text = `${field.description}${isPlain ? " It shapes the resource graph, so it cannot be an output." : ""}`;
+      const text = describe(field, "it cannot be an output");
       return `${comment(text, "  ")}  ${key}${schema.required?.includes(key) ? "" : "?"}: ${typeOf(field)};\n`;
     });
     interfaces.set(schema.title, `export interface ${schema.title} {\n${fields.join("")}}\n`);
@@ -116,6 +98,7 @@ function editorSchema(): string {
 for (const [file, source] of [
   ["sdk/manifest/types.ts", typescript()],
   ["dockform.schema.json", editorSchema()],
+  ["plugin/schema.json", packageSchema()],
   ["biome.layers.json", layerRules()],
 ] as const) {
   const text = execFileSync("node_modules/.bin/biome", ["format", `--stdin-file-path=${file}`], {

@@ -10,7 +10,7 @@ import { folder } from "../rig/folder";
 const run = (program, args, cwd = REPO) =>
   execa(program, args, { cwd, preferLocal: true, localDir: REPO, all: true, reject: false });
 
-test("the types and the JSON Schema are those of the zod schema", async () => {
+test("the types, the JSON Schema and the Pulumi package's schema are those of the zod schema", async () => {
   expect(await run("node", ["scripts/generate.mts", "--check"])).toMatchObject({ exitCode: 0 });
 });
 
