@@ -16,6 +16,7 @@ const REFUSED = {
   "provider/unlisted.ts": "./unlisted/any",
   "cli/deep.ts": "../provider/docker/daemon",
   "sdk/manifest/deep.ts": "../../provider/system/errors",
+  "plugin/deep.ts": "../provider/resources/run",
 };
 const ALLOWED = {
   "provider/host/down.ts": "../docker/daemon",

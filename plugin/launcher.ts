@@ -1,0 +1,21 @@
+/**
+ * Pulumi kills a plugin that is written in Node without a warning, also after a good run. So the work is done in a
+ * second process, which sees its input close, and can still start held services and release the hosts' locks.
+ */
+import { spawn } from "node:child_process";
+
+const OLDEST_NODE = "22.15";
+
+/** Pulumi's runner for plugins calls this, with the engine's address among the process's arguments. */
+function launch(): void {
+  if (process.versions.node.localeCompare(OLDEST_NODE, "en", { numeric: true }) < 0) {
+    console.error(`The package dockform needs Node ${OLDEST_NODE} or later, but PATH has ${process.versions.node}.`);
+    process.exit(1);
+  }
+  const server = spawn(process.execPath, [require.resolve("./main"), ...process.argv.slice(2)], {
+    stdio: ["pipe", "inherit", "inherit"],
+  });
+  server.on("exit", (code) => process.exit(code ?? 1));
+}
+
+export = launch;
