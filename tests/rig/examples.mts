@@ -16,13 +16,17 @@ export function hasDockerPlugin(): boolean {
 
 /** Copies an example with the rig's images in place of the real ones, and a suffix that makes its Docker names unique. */
 export function copyExample(name: string, to: string, suffix: string, swaps: Record<string, string> = {}): void {
-  cpSync(join(REPO, "examples", name), to, { recursive: true, filter: (path) => !path.endsWith("node_modules") });
+  cpSync(join(REPO, "examples", name), to, {
+    recursive: true,
+    filter: (path) => !/\/(node_modules|venv|sdks)$/.test(path),
+  });
   for (const entry of readdirSync(to, { withFileTypes: true, recursive: true })) {
     const path = join(entry.parentPath, entry.name);
-    if (!entry.isFile() || !/(\.(ya?ml|ts|env)|Dockerfile)$/.test(path) || entry.name === "Pulumi.yaml") continue;
+    if (!entry.isFile() || !/(\.(ya?ml|ts|py|env)|Dockerfile)$/.test(path)) continue;
     let text = readFileSync(path, "utf8")
-      .replace(/(nginx|node|postgres|traefik):(v?\d[\w.-]*|\$\{version\})/g, "dockform-rig-$1")
-      .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$])`, "g"), name + suffix);
+      .replace(/(?<!\/)(nginx|node|postgres|traefik):(v?\d[\w.-]*|\$?\{version\})/g, "dockform-rig-$1")
+      .replace(new RegExp(`(?<=identifier: "?)${name}|${name}(?=-[a-z$\{])`, "g"), name + suffix)
+      .replace("dockform: ../..", `dockform: ${REPO}`);
     for (const [from, replacement] of Object.entries(swaps)) text = text.replaceAll(from, replacement);
     writeFileSync(path, text);
   }

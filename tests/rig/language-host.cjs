@@ -1,11 +1,14 @@
-// Stands in for Pulumi's Node language host where that is not installed: it starts the SDK's own program runner.
+// Stands in for Pulumi's Node language host where that is not installed: it starts the SDK's own runners of programs
+// and plugins.
 const { spawn } = require("node:child_process");
+const { once } = require("node:events");
 const grpc = require("@grpc/grpc-js");
 const { LanguageRuntimeService } = require("@pulumi/pulumi/proto/language_grpc_pb");
-const { GetRequiredPluginsResponse, RunResponse } = require("@pulumi/pulumi/proto/language_pb");
+const { GetRequiredPluginsResponse, RunPluginResponse, RunResponse } = require("@pulumi/pulumi/proto/language_pb");
 const { PluginInfo } = require("@pulumi/pulumi/proto/plugin_pb");
 
 const ALREADY_REPORTED = 32;
+const pluginsEnded = [];
 
 function run({ request }, respond) {
   const info = request.getInfo();
@@ -40,16 +43,37 @@ function run({ request }, respond) {
   });
 }
 
+/** As with Pulumi's own host, the plugin is killed without a warning when the engine has no more use for it. */
+function runPlugin(call) {
+  const { request } = call;
+  const folder = request.getInfo().getProgramDirectory();
+  const runner = require.resolve("@pulumi/pulumi/cmd/run-plugin", { paths: [folder] });
+  const plugin = spawn(process.execPath, [runner, folder, ...request.getArgsList()], {
+    cwd: request.getPwd(),
+    env: Object.fromEntries(request.getEnvList().map((entry) => entry.split(/=(.*)/s, 2))),
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  plugin.stdout.on("data", (data) => call.write(new RunPluginResponse().setStdout(data)));
+  plugin.stderr.on("data", (data) => call.write(new RunPluginResponse().setStderr(data)));
+  call.on("cancelled", () => plugin.kill("SIGKILL"));
+  pluginsEnded.push(once(plugin, "close").then(() => call.end()));
+}
+
 const server = new grpc.Server();
 server.addService(LanguageRuntimeService, {
   getPluginInfo: (_, respond) => respond(null, new PluginInfo()),
   getRequiredPlugins: (_, respond) => respond(null, new GetRequiredPluginsResponse()),
+  installDependencies: (call) => call.end(),
   run,
+  runPlugin,
 });
 server.bindAsync("127.0.0.1:0", grpc.ServerCredentials.createInsecure(), (error, port) => {
   if (error) throw error;
   console.log(String(port));
 });
+
+// Pulumi's own host also ends only when the plugins' output has closed.
+process.on("SIGINT", () => Promise.all(pluginsEnded).then(() => process.exit()));
 
 // An engine that was killed cannot end its plugins.
 const engine = process.ppid;

@@ -62,6 +62,7 @@ export class Project {
   readonly dir: string;
   readonly env: Record<string, string | undefined>;
   private hasStack = false;
+  private needsModules = true;
 
   constructor(
     files: Record<string, unknown> = {},
@@ -115,6 +116,17 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
     });
   }
 
+  /** Writes a Pulumi YAML program that uses this checkout as its package, and has no node_modules. */
+  yamlProgram(sections: object) {
+    this.write({ "Pulumi.yaml": { name: "t", runtime: "yaml", packages: { dockform: REPO }, ...sections } });
+    this.withoutModules();
+  }
+
+  withoutModules() {
+    this.needsModules = false;
+    rmSync(join(this.home, "node_modules"), { force: true });
+  }
+
   start(program: string, args: string[], { env, input }: RunOptions = {}, detached = false) {
     return execa(program, args.map(this.expand), {
       cwd: this.dir,
@@ -166,7 +178,7 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
   async ensureStack() {
     if (this.hasStack) return;
     this.hasStack = true;
-    this.linkModules();
+    if (this.needsModules) this.linkModules();
     await this.run("pulumi", ["stack", "init", "test", "--no-select"]);
     this.env.PULUMI_STACK = "test";
   }

@@ -1,6 +1,9 @@
 # Installs the rig's tools into $CACHE. Sourced by scripts/rig.
 
 PULUMI_VERSION=3.277.0
+PULUMI_MODULE=github.com/pulumi/pulumi/pkg/v3
+PYTHON_SDK_VERSION=3.272.0
+YAML_HOST_VERSION=1.25.0
 OLD_COMPOSE_VERSION=2.20.3
 # The programs of today's Docker. They are first on PATH, and Debian's 20.10 has its own on the system's.
 NEW_DOCKER_VERSION=29.7.2
@@ -109,6 +112,25 @@ install_node_modules() {
   touch "$REPO/node_modules/.package-lock.json"
 }
 
+# They are kept out of package.json, because `pulumi package add` downloads the plugin of each SDK that is listed there.
+install_example_sdks() {
+  [ ! -d "$REPO/node_modules/@pulumi/hcloud" ] || return 0
+  say "installing the SDKs that the examples use"
+  (cd "$REPO" && logged npm install --no-save --ignore-scripts @pulumi/hcloud@1.41.0 @pulumi/tls@5.6.1)
+}
+
+ships() {
+  has pulumi && [ -x "$(dirname "$(realpath "$(command -v pulumi)")")/$1" ]
+}
+
+# A Pulumi that is built from its Go module comes without language hosts.
+install_yaml_host() {
+  ships pulumi-language-yaml || has pulumi-language-yaml && return 0
+  has go || fail "Pulumi's YAML language host is needed. Install Pulumi, or install Go."
+  say "building Pulumi's YAML language host $YAML_HOST_VERSION (about 2 minutes, once)"
+  go_build "$BIN/pulumi-language-yaml" "github.com/pulumi/pulumi-yaml@v$YAML_HOST_VERSION" cmd/pulumi-language-yaml
+}
+
 # Neither conda-forge nor Debian has a Compose this old. Without Go, the tests that need it are skipped.
 OLD_COMPOSE=$CACHE/programs/docker-compose-$OLD_COMPOSE_VERSION/docker-compose
 install_old_compose() {
@@ -122,22 +144,30 @@ install_pulumi() {
   has pulumi && return 0
   has go || fail "Pulumi is needed. Install it, or install Go."
   say "building Pulumi $PULUMI_VERSION (about 5 minutes, once)"
-  local module=github.com/pulumi/pulumi/pkg/v3
-  # Its own go.mod names folders of its repository, so it is built as a dependency of an empty module.
-  (
-    rm -rf "$CACHE/build"
-    mkdir "$CACHE/build"
-    cd "$CACHE/build"
-    logged go mod init rig
-    logged go mod edit -require "$module@v$PULUMI_VERSION" -tool "$module/cmd/pulumi" \
-      -replace github.com/atotto/clipboard=github.com/tgummerer/clipboard@v0.0.0-20241001131231-d02d263e614e
-    CGO_ENABLED=0 logged go build -mod=mod -o "$BIN/pulumi" \
-      -ldflags "-s -w -X github.com/pulumi/pulumi/sdk/v3/go/common/version.Version=v$PULUMI_VERSION" "$module/cmd/pulumi"
-  )
+  build_with_pulumi "$BIN/pulumi" "$PULUMI_MODULE/cmd/pulumi"
 }
 
-ships_language_host() {
-  has pulumi && [ -x "$(dirname "$(realpath "$(command -v pulumi)")")/pulumi-language-nodejs" ]
+# build_with_pulumi FILE PACKAGE|SOURCE: Pulumi's own go.mod names folders of its repository, so it is built as a
+# dependency of an empty module.
+build_with_pulumi() (
+  rm -rf "$CACHE/build"
+  mkdir "$CACHE/build"
+  cd "$CACHE/build"
+  logged go mod init rig
+  logged go mod edit -require "$PULUMI_MODULE@v$PULUMI_VERSION" -tool "$PULUMI_MODULE/cmd/pulumi" \
+    -replace github.com/atotto/clipboard=github.com/tgummerer/clipboard@v0.0.0-20241001131231-d02d263e614e
+  CGO_ENABLED=0 logged go build -mod=mod -o "$1" \
+    -ldflags "-s -w -X github.com/pulumi/pulumi/sdk/v3/go/common/version.Version=v$PULUMI_VERSION" "$2"
+)
+
+# Pulumi's SDK for Python, a type checker, and the generator of SDKs. Without Go or Python, their tests are skipped.
+PYTHON_TOOLS=$CACHE/python-$PYTHON_SDK_VERSION
+install_python_tools() {
+  [ ! -x "$PYTHON_TOOLS/bin/python-sdk" ] && has go && python3 -c 'import ensurepip' 2>/dev/null || return 0
+  say "installing Pulumi's SDK for Python $PYTHON_SDK_VERSION (about 2 minutes, once)"
+  logged python3 -m venv --clear "$PYTHON_TOOLS"
+  logged "$PYTHON_TOOLS/bin/pip" install "pulumi==$PYTHON_SDK_VERSION" parver mypy
+  build_with_pulumi "$PYTHON_TOOLS/bin/python-sdk" "$REPO/tests/rig/python-sdk.go"
 }
 
 install_new_docker() {
