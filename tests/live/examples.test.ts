@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { copyExample, fetchPage } from "../rig/examples.mts";
 import { ageKey } from "../rig/keys";
 import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { NEEDS_PYTHON, withPythonSdk } from "../rig/python";
 import { NEEDS_SSHD, sshServer } from "../rig/servers";
 
 function copyOf(name: string, swaps = {}) {
@@ -144,4 +145,39 @@ test("team", async () => {
   });
   expect(await p.everything()).toEqual(others);
   expect(page("production")).toBe("<h1>production</h1>\n");
+});
+
+test("yaml", async () => {
+  const p = await example("yaml");
+  p.withoutModules();
+  await p.up();
+  expect(fetchPage((await p.outputs()).url)).toBe("<h1>Hello from YAML</h1>");
+  await p.destroy();
+  expect(await p.everything()).toEqual([]);
+});
+
+test("python", async ({ skip }) => {
+  if (NEEDS_PYTHON) skip(NEEDS_PYTHON);
+  const p = await example("python");
+  p.withoutModules();
+  const { pulumi } = await withPythonSdk(p);
+  await p.pulumi("config set --secret password first-password");
+  expect(await pulumi("preview")).toMatch(/default\/db +create postgres/);
+  await pulumi("up");
+  const container = "python§-test-postgres-1";
+  const { Config, NetworkSettings } = await p.inspect(container);
+  expect(Config.Env).toContain("POSTGRES_PASSWORD=first-password");
+  expect((await p.outputs()).port).toBe(Number(NetworkSettings.Ports["5432/tcp"][0].HostPort));
+
+  const edit = (from, to) => p.write({ "__main__.py": p.read("__main__.py").replace(from, to) });
+  edit('"restart": "unless-stopped"', '"hostname": "edited"');
+  await p.pulumi("config set version 18");
+  expect(await p.effectsOf(() => pulumi("up"))).toEqual({ [container]: "recreated" });
+  expect(p.snapshots()).toHaveLength(2);
+
+  edit('"hostname": "edited"', '"entrypoint": ["sh", "-c", "exit 3"]');
+  expect(await pulumi("up", 1)).toMatch(/exited with code 3.*Rolled back/s);
+  expect(await p.docker("exec", container, "hostname")).toBe("edited");
+  await pulumi("destroy");
+  expect(await p.everything()).toEqual([]);
 });
