@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
-import { VERSION } from "../provider/basics";
+import { pluginVersion } from "../provider/component";
 import { enterPlugin } from "../sdk/resources/in-plugin";
 import { construct } from "./components";
 import { routeFaultsToComponents } from "./faults";
@@ -10,10 +10,9 @@ import { resourceCalls } from "./resource-calls";
 
 export async function serve(args: string[]): Promise<void> {
   enterPlugin();
-  const schema = JSON.parse(readFileSync(join(__dirname, "../../plugin/schema.json"), "utf8")) as object;
-  await pulumi.provider.main(
-    { version: VERSION, schema: JSON.stringify({ ...schema, version: VERSION }), construct, ...resourceCalls },
-    args,
-  );
+  const root = join(__dirname, "../..");
+  const version = pluginVersion(root);
+  const schema = JSON.stringify({ ...JSON.parse(readFileSync(join(root, "plugin/schema.json"), "utf8")), version });
+  await pulumi.provider.main({ version, schema, construct, ...resourceCalls }, args);
   routeFaultsToComponents();
 }

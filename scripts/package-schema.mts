@@ -167,9 +167,14 @@ export function packageSchema(): string {
     deployment: field(TEXT, "The deployment that a component acts on, unless its arguments name one."),
     takeOver: field(TEXT, "Lets one Pulumi stack take over from another, as in `acme/shop/old to acme/shop/new`."),
   };
-  const language = Object.fromEntries(
-    ["csharp", "go", "nodejs", "python"].map((name) => [name, { respectSchemaVersion: true }]),
-  );
+  const shared = { respectSchemaVersion: true };
+  // Without a name, Python's package would be named after the owner in a git URL.
+  const language = {
+    csharp: shared,
+    go: shared,
+    nodejs: shared,
+    python: { ...shared, packageName: "pulumi_dockform" },
+  };
   return JSON.stringify(
     { name: "dockform", description, license, config: { variables }, language, resources, types },
     null,

@@ -219,13 +219,16 @@ test("pulumi package add takes the folder, and the program then uses the package
   const p = new Project({ "Pulumi.yaml": { name: "t", runtime: "yaml" } });
   p.withoutModules();
   // The command runs `npm install` in the folder, which would rebuild this checkout under the other tests.
-  const { main } = JSON.parse(readFileSync(join(REPO, "package.json"), "utf8"));
+  const { main, version } = JSON.parse(readFileSync(join(REPO, "package.json"), "utf8"));
   p.write({ "../tools/package/package.json": { name: "copy", main } });
   cpSync(join(REPO, "PulumiPlugin.yaml"), p.path("../tools/package/PulumiPlugin.yaml"));
   symlinkSync(join(REPO, "dist"), p.path("../tools/package/dist"));
   symlinkSync(join(REPO, "node_modules"), p.path("../tools/node_modules"));
   const added = await p.run("pulumi", ["package", "add", "../tools/package"], { code: null });
   expect(added).toContain("generated an SDK for the dockform package");
+  const schema = await p.start("pulumi", ["package", "get-schema", "../tools/package"]);
+  // Without a version, Pulumi generates no SDK for Python.
+  expect(JSON.parse(schema.stdout)).toMatchObject({ name: "dockform", version });
   if (added.includes("method Link not implemented")) skip("the command's last step needs a later YAML language host");
   expect(added).toContain("Added package dockform");
 

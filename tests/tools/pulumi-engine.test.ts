@@ -1,9 +1,11 @@
-import { symlinkSync } from "node:fs";
+import { chmodSync, readdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { LocalWorkspace } from "@pulumi/pulumi/automation";
 import { expect, test } from "vitest";
 import { engineMayLeaveOut } from "../../provider/pulumi/engine-flags";
+import { pluginVersion } from "../../provider/pulumi/plugin-version";
 import { findProgram } from "../../provider/system/programs";
+import { VERSION } from "../../provider/system/version";
 import { REPO } from "../rig/examples.mts";
 import { Project } from "../rig/project";
 import { freePort } from "../rig/servers";
@@ -77,4 +79,16 @@ test("the command's provider ends if the engine dies before its first call", { t
     join(REPO, "node_modules/@pulumi/pulumi/cmd/dynamic-provider"),
   ];
   expect(await new Project().run("node", [...args, `127.0.0.1:${await freePort()}`], { code: 1 })).toMatch(/^\d*$/);
+});
+
+test("a plugin's version is the one that Pulumi has installed it as, or else the package's", async () => {
+  const p = new Project({ plugin: "#!/bin/sh\n" });
+  chmodSync(p.path("plugin"), 0o755);
+  const versions = ["0.0.0-x81d2d4cbf5972ee95920a535c1df55406ab20c47", "1.2.3"];
+  for (const version of versions) {
+    const args = ["plugin", "install", "resource", "dockform-v2", version, "--file", "plugin"];
+    await p.run("pulumi", args, { env: { PULUMI_HOME: p.path("home") } });
+  }
+  const folders = readdirSync(p.path("home/plugins")).filter((name) => !name.endsWith(".lock"));
+  expect([...folders.sort(), REPO].map(pluginVersion)).toEqual([...versions, VERSION]);
 });
