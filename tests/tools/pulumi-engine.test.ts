@@ -92,3 +92,8 @@ test("a plugin's version is the one that Pulumi has installed it as, or else the
   const folders = readdirSync(p.path("home/plugins")).filter((name) => !name.endsWith(".lock"));
   expect([...folders.sort(), REPO].map(pluginVersion)).toEqual([...versions, VERSION]);
 });
+
+test("the plugin names the Node that it needs", async () => {
+  const script = `Object.defineProperty(process.versions, "node", { value: "22.9.0" }); require(${JSON.stringify(REPO)})()`;
+  expect(await new Project().run("node", ["-e", script], { code: 1 })).toMatch(/needs Node 22.15 .* has 22.9.0/);
+});
