@@ -65,6 +65,7 @@ export const stack: Kind<StackSettings, StackOutputs> = {
     const moving = volumesAndFoldersOf(desired)
       .flatMap((name) => (Object.hasOwn(declared, name) ? [] : (planned.plan.volumes.get(`${context}/${name}`) ?? [])))
       .filter(({ verb }) => verb === "move");
+    const current = outputsOf(desired, part.seen.containers, snapshots);
     return {
       ...part,
       // The context prints those from a replaced server.
@@ -78,9 +79,12 @@ export const stack: Kind<StackSettings, StackOutputs> = {
         ...selectionWarnings(run, planned, part),
       ],
       recordIsBehind: part.recordIsBehind || moving.length > 0 || part.seen.entry?.guarded !== settings.guarded,
-      current: outputsOf(desired, part.seen.containers, snapshots),
+      current,
       partial: outputsOf(desired, [], snapshots),
-      isStale: ({ project, services }) => project !== summary.project || (services === null) !== hasSecretOutputs,
+      isStale: (stored) =>
+        stored.project !== summary.project ||
+        (stored.services === null) !== hasSecretOutputs ||
+        hasMovedPorts(stored, current),
       async beforeApply() {
         const leaving = part.handovers.flatMap(({ from, container }) => (from ? [] : (container ?? [])));
         await run.refuseProtected(planned, leaving);
@@ -205,6 +209,16 @@ function outputsOf(
   return hasSecretOutputs
     ? { project, services: null, secretServices: outputs, snapshots }
     : { project, services: outputs, secretServices: undefined, snapshots };
+}
+
+/** A port that the daemon picks changes when its container restarts, and other resources may point at it. */
+function hasMovedPorts(stored: Partial<StackOutputs>, current: StackOutputs): boolean {
+  const published = ({ services, secretServices }: Partial<StackOutputs>): string[] =>
+    Object.entries(services ?? secretServices ?? {}).flatMap(([name, { ports }]) =>
+      ports.map((port) => `${name} ${port.published}:${port.target}/${port.protocol}`),
+    );
+  const known = new Set(published(stored));
+  return published(current).some((port) => !known.has(port));
 }
 
 function serviceOutputs(image: string, replicas: Container[]): ServiceOutputs {
