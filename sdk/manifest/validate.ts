@@ -14,14 +14,16 @@ export interface Reading {
   /** Given for YAML, whose keys have their own spelling and whose scalars have no type yet. */
   positions?: Tree["positions"];
   resolve?: Resolver;
-  /** Python's SDK passes a dictionary's keys on as they are written where a value may have several types, as `manifest` may. */
-  takesSnakeCase?: boolean;
+  /** The object comes from another language, through the plugin. */
+  isFromPlugin?: boolean;
 }
 
 /** Stands in a Compose document for an output that is not known yet. */
 export const NOT_KNOWN_YET = "dockform-output-not-known-yet";
 
 const NOT_PLAIN = "must be a plain value, not an output or a promise: it decides which resources there are";
+const NOT_KNOWN =
+  "is an output that this preview does not know. It must know each name, path, map and list, but not the values in them";
 const NOUNS: Record<string, string> = {
   string: "text",
   boolean: "true or false",
@@ -41,10 +43,13 @@ export function validate<Schema extends z.ZodType>(
   reading: Reading,
   problems: Problems,
 ): z.output<Schema> {
-  const { positions, resolve, takesSnakeCase } = reading;
+  const { positions, resolve, isFromPlugin } = reading;
 
+  const whyNotAnOutput = isFromPlugin ? NOT_KNOWN : NOT_PLAIN;
+
+  // Python's SDK leaves a dictionary's keys as they are written where a value may have several types, as a manifest may.
   const spellingsOf = (key: string): string[] =>
-    positions ? [yamlKey(key)] : [key, ...(takesSnakeCase ? [snakeCase(key)] : [])];
+    positions ? [yamlKey(key)] : [key, ...(isFromPlugin ? [snakeCase(key)] : [])];
 
   const children = (parent: object, path: Path, label: string, keyOf = (key: string): string | undefined => key) =>
     Object.entries(parent).map(([written, value]) => {
@@ -66,7 +71,7 @@ export function validate<Schema extends z.ZodType>(
     if (isInput(value)) {
       const isLeaf = (each: z.ZodType): boolean => !isContainer(each) && !each.meta()?.plain;
       const canWait = optionsOf(outer).some(isLeaf);
-      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, NOT_PLAIN);
+      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, whyNotAnOutput);
       return walk(given, resolved(resolve, value, path), path, label);
     }
     if (value === undefined || value === null) return undefined;
@@ -107,7 +112,7 @@ export function validate<Schema extends z.ZodType>(
     if (path.length > LIMITS.yamlDepth) return problems.reject(path.slice(0, start), TOO_DEEP);
     if (isInput(value)) {
       const canWait = !shapesTheGraph(path.slice(start), parent);
-      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, NOT_PLAIN);
+      if (!resolve || !(canWait || resolve(value, path, true))) return problems.reject(path, whyNotAnOutput);
       return resolve(value, path) ? composeOf(resolved(resolve, value, path), path, start, true) : NOT_KNOWN_YET;
     }
     if (value instanceof Leaf) return value.composeValue;

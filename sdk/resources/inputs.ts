@@ -37,7 +37,7 @@ export function isSettledAhead(output: pulumi.Output<unknown>): boolean {
 export class ManifestInputs {
   private readonly found = new Map<string, { input: object; path: Path; settled?: Settled }>();
 
-  readonly takesSnakeCase = inPlugin();
+  readonly isFromPlugin = inPlugin();
 
   readonly resolve: Resolver = (input, path, cannotWait) => {
     const { settled } = getOrCreate(this.found, JSON.stringify(path), () => ({

@@ -61,7 +61,9 @@ test("a YAML program previews, deploys, sees drift, goes back from a failed rele
     projectNames: { "default/web§": "web§" },
     services: { "default/web§": { app: { containers: [{ id: container.Id }] } } },
     ports: { "default/web§/app:80": Number(container.NetworkSettings.Ports["80/tcp"][0].HostPort) },
-    composeDocuments: { "default/web§": { services: { app: { environment: { PASSWORD } } } } },
+    composeDocuments: {
+      "default/web§": { services: { app: { environment: { PASSWORD }, networks: { "net§": {} } } } },
+    },
     snapshots: { before: { fileCount: 0 } },
   });
   const state = await p.pulumi("stack export");
@@ -133,7 +135,10 @@ test("values come from other resources, and snapshots and restores are component
       { volumes: { "data§": {}, "copy§": {} } },
     ),
   });
-  const app = { ...offline, environment: { PORT: 'is ${db.ports["default/db§/app:80"]}' } };
+  const app = {
+    ...offline,
+    environment: { PORT: 'is ${db.ports["default/db§/app:80"]}', SECRET: { "fn::secret": "a$b" }, PLAIN: "$${HOME}" },
+  };
   const manifest = {
     ...manifestOf({}, {}, "u§"),
     stacks: {
@@ -150,11 +155,18 @@ test("values come from other resources, and snapshots and restores are component
   const resources = { db: component({ manifest: "dockform.yml" }), web: component({ manifest }) };
   p.yamlProgram({ resources });
   expect(await p.preview()).toMatch(/default\/web create app/);
+  const expectCurrentPort = async () => {
+    const port = (await p.inspect("db§-app-1")).NetworkSettings.Ports["80/tcp"][0].HostPort;
+    expect((await p.inspect("data§-app-1")).Config.Env).toContain(`PORT=is ${port}`);
+  };
   await p.up();
-  const port = (await p.inspect("db§-app-1")).NetworkSettings.Ports["80/tcp"][0].HostPort;
-  expect((await p.inspect("data§-app-1")).Config.Env).toContain(`PORT=is ${port}`);
+  await expectCurrentPort();
+  const { Env } = (await p.inspect("data§-app-1")).Config;
+  expect(Env).toEqual(expect.arrayContaining(["SECRET=a$b", `PLAIN=${process.env.HOME}`]));
   expect((await p.inspect("hidden§-app-1")).Config.Hostname).toBe(PASSWORD);
 
+  // The daemon picks another port.
+  await p.docker("restart", "db§-app-1");
   await p.inVolume("data§", "echo rows >table");
   const saved = { type: "dockform:VolumeSnapshot", properties: { dockform: "${db}", volume: "data§" } };
   const filled = {
@@ -163,6 +175,7 @@ test("values come from other resources, and snapshots and restores are component
   };
   p.yamlProgram({ resources: { ...resources, saved, filled }, outputs: { files: "${saved.fileCount}" } });
   expect(await p.up()).toMatch(/files: 1/);
+  await expectCurrentPort();
   expect(await p.inVolume("copy§", "cat table")).toBe("rows");
   expect(await p.pulumi("stack export")).not.toContain(PASSWORD);
   await p.settled();
@@ -193,7 +206,7 @@ test("a fault is reported once, for the component that has it, before anything c
 
   const waiting = component({ manifest: manifestOf({}, {}, 't${good.ports["default/db§/app:80"]}') });
   p.yamlProgram({ resources: { good, waiting } });
-  expect(await p.preview({ code: 1 })).toMatch(/identifier: must be a plain value.*decides which resources/);
+  expect(await p.preview({ code: 1 })).toMatch(/identifier: is an output that this preview does not know/);
   expect(await p.everything()).toEqual([]);
 });
 
