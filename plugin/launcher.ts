@@ -1,6 +1,6 @@
 /**
  * Pulumi kills a plugin that is written in Node without a warning, also after a good run. So the work is done in a
- * second process, which sees its input close, and can still start held services and release the hosts' locks.
+ * second process, which sees its input close, and can still undo a move, end its programs and remove its files.
  */
 import { spawn } from "node:child_process";
 

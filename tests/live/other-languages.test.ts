@@ -1,5 +1,5 @@
 /** The package that `pulumi package add` gives, used from Pulumi YAML. No project here has node_modules of its own. */
-import { cpSync, readFileSync, symlinkSync } from "node:fs";
+import { cpSync, globSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
@@ -8,7 +8,7 @@ import { until } from "../rig/servers";
 
 const PASSWORD = "correct-horse-battery";
 const config = { password: { type: "string", secret: true } };
-const locksOf = (p) => p.docker("ps", "-aq", "--filter=label=io.dockform.lock=t§");
+const locksOf = (p) => p.docker("ps", "-q", "--filter=label=io.dockform.lock=t§");
 const component = (properties, options = {}) => ({
   type: "dockform:Dockform",
   properties: { backend: BACKEND, ...properties },
@@ -210,22 +210,28 @@ test("a fault is reported once, for the component that has it, before anything c
   expect(await p.everything()).toEqual([]);
 });
 
-test("a run that is cut short by two interrupts releases the host's lock", async () => {
+test("a run that is cut short by two interrupts releases the lock, and removes its private files", async () => {
   const p = new Project();
   const app = { ...offline, healthcheck: { test: "false", interval: "1s", start_period: "1h" } };
   const manifest = { ...manifestOf({}), stacks: { "default/web§": { compose: { services: { app } } } } };
   p.yamlProgram({ resources: { shop: component({ manifest }) } });
   await p.ensureStack();
-  const run = p.start("pulumi", ["--non-interactive", "up", "--yes", "--skip-preview"], {}, true);
+  const run = p.start(
+    "pulumi",
+    ["--non-interactive", "up", "--yes", "--skip-preview"],
+    { env: { TMPDIR: p.home } },
+    true,
+  );
   let output = "";
   run.all.on("data", (chunk) => (output += chunk));
   await until(async () => (await p.runs())["web§-app-1"]?.running);
-  expect(await locksOf(p)).not.toBe("");
+  const leftovers = async () => [await locksOf(p), ...globSync("dockform-run-*", { cwd: p.home })].filter(Boolean);
+  expect(await leftovers()).toHaveLength(2);
   run.kill("SIGINT");
   await until(() => output.includes("cancelling"));
   run.kill("SIGINT");
   await run;
-  expect(await locksOf(p)).toBe("");
+  await expect.poll(leftovers, { timeout: 20_000 }).toEqual([]);
 });
 
 test("pulumi package add takes the folder, and the program then uses the package", async ({ skip }) => {
