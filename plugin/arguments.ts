@@ -1,6 +1,7 @@
 /** Brings a component's arguments, as the engine sends them, into the form that a TypeScript program would write. */
 import * as pulumi from "@pulumi/pulumi";
 import { inputError } from "../provider/basics";
+import { isMapping } from "../sdk/manifest/yaml";
 import { settle, settleAhead } from "../sdk/resources/inputs";
 
 /**
@@ -25,7 +26,7 @@ export async function knownValue<Value>(name: string, given: unknown): Promise<V
 }
 
 function isContainer(value: unknown): value is object {
-  return Array.isArray(value) || (value instanceof Object && Object.getPrototypeOf(value) === Object.prototype);
+  return Array.isArray(value) || isMapping(value);
 }
 
 async function mapItems(container: object, change: (item: unknown) => unknown): Promise<object> {

@@ -4,7 +4,8 @@
  */
 import { spawn } from "node:child_process";
 
-const OLDEST_NODE = "22.15";
+const { engines } = require("pulumi-dockform/package.json") as { engines: { node: string } };
+const OLDEST_NODE = engines.node.replace(">=", "");
 
 /** Pulumi's runner for plugins calls this, with the engine's address among the process's arguments. */
 function launch(): void {
