@@ -1,7 +1,8 @@
 /** The package that `pulumi package add` gives, used from Pulumi YAML. No project here has node_modules of its own. */
 import { cpSync, globSync, readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { Hosts } from "../../provider/host/hosts";
 import { REPO } from "../rig/examples.mts";
 import { BACKEND, external, idle, offline, Project } from "../rig/project";
 import { until } from "../rig/servers";
@@ -207,6 +208,39 @@ test("a fault is reported once, for the component that has it, before anything c
   const waiting = component({ manifest: manifestOf({}, {}, 't${good.ports["default/db§/app:80"]}') });
   p.yamlProgram({ resources: { good, waiting } });
   expect(await p.preview({ code: 1 })).toMatch(/identifier: is an output that this preview does not know/);
+  expect(await p.everything()).toEqual([]);
+});
+
+test("a run waits for the lock, and the state of a failed first deploy keeps a secret host secret", async () => {
+  const p = new Project();
+  const app = { ...idle, command: ["false"], ports: ["127.0.0.1:18097:53/udp"] };
+  const manifest = {
+    ...manifestOf({}, { host: { "fn::secret": p.host } }),
+    stacks: { "default/web§": { compose: { services: { app } } } },
+  };
+  p.yamlProgram({ resources: { shop: component({ manifest }) }, outputs: { ports: "${shop.ports}" } });
+  expect(await p.preview()).toContain("default/web§/app:53/udp: 18097");
+
+  const hosts = new Hosts(() => undefined);
+  onTestFinished(() => hosts.unlockAll());
+  await (await hosts.open({ context: "default", host: p.host }, p.expand("t§"))).lock.take();
+  const run = p.start("pulumi", ["--non-interactive", "up", "--yes", "--skip-preview"]);
+  let output = "";
+  run.all.on("data", (chunk) => (output += chunk));
+  await until(() => output.includes("which has held the lock"));
+  expect(await p.names("container")).toEqual([]);
+  await hosts.unlockAll();
+  expect([(await run).exitCode, output]).toEqual([1, expect.stringContaining("exited with code 1")]);
+
+  const storedStack = async () => {
+    const { stdout } = await p.start("pulumi", ["stack", "export"]);
+    expect(stdout).not.toContain(p.host);
+    return JSON.parse(stdout).deployment.resources.find(({ type }) => type === "dockform:resources:Stack");
+  };
+  expect((await storedStack()).outputs.connection).toHaveProperty("ciphertext");
+  await p.pulumi("refresh --yes --skip-preview");
+  expect((await storedStack()).outputs.connection).toHaveProperty("ciphertext");
+  await p.destroy();
   expect(await p.everything()).toEqual([]);
 });
 
