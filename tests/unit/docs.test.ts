@@ -20,15 +20,30 @@ test("the manifest reference names every key, and its example loads", () => {
   expect(load(example, { "prod/web/compose.yaml": COMPOSE, "prod/db/compose.yaml": COMPOSE }).warnings).toEqual([]);
 });
 
+/** A page's YAML block with that text, loaded below the lines that it leaves out. */
+function loadExample(page, text, head, files) {
+  const blocks = [...read(page).matchAll(/```yaml\n(.*?)```/gs)].map(([, block]) => block);
+  return load(head + blocks.find((block) => block.includes(text)), files);
+}
+
 test("the examples for a vault and for several hosts load", () => {
-  const stacksOf = (page, head, files) =>
-    load(`identifier: t\n${head}${/```yaml\n(.*?)```/s.exec(read(page))[1]}`, files).contexts.flatMap(
-      ({ stacks }) => stacks,
-    );
-  const [web] = stacksOf("docs/secrets.md", "contexts: { prod: {} }\n", { "prod/web/compose.yaml": COMPOSE });
+  const stacksOf = (...example) => loadExample(...example).contexts.flatMap(({ stacks }) => stacks);
+  const head = "identifier: t\ncontexts: { prod: {} }\n";
+  const [web] = stacksOf("docs/secrets.md", "commands", head, { "prod/web/compose.yaml": COMPOSE });
   expect(web.source.secrets).toEqual([{ words: ["op", "inject", "-i", "app.env.tpl"], folder: "prod/web" }]);
-  const shops = stacksOf("docs/several-hosts.md", "", { "shop/compose.yaml": COMPOSE });
-  expect(shops.map(({ key }) => key)).toEqual(["web1/shop", "web2/shop", "web3/shop"]);
+  const shops = stacksOf("docs/several-hosts.md", "contexts", "identifier: t\n", { "shop/compose.yaml": COMPOSE });
+  expect(shops.map(({ key }) => key)).toEqual(["web1/shop", "web2/shop"]);
+});
+
+test.for([
+  ["docs/backups.md", "schedule", "identifier: t\ncontexts: { prod: {} }\n", "prod/shop"],
+  ["docs/backups.md", "identifier", "", "shop"],
+  ["docs/builds.md", "build_on", "identifier: t\ncontexts: { prod: {} }\n", "prod/shop"],
+  ["docs/mounts.md", "mounts", "identifier: t\ncontexts: { prod: {} }\n", "prod/shop"],
+  ["docs/moving.md", "move_from", "identifier: t\n", "new/shop"],
+])("the example in %s with %s loads", ([page, text, head, stack]) => {
+  const files = { [`${stack}/compose.yaml`]: COMPOSE, "backup.env": "RESTIC_PASSWORD=x\n", "old/.gitkeep": "" };
+  expect(loadExample(page, text, head, files).warnings).toEqual([]);
 });
 
 test("every link between pages leads to a page, and to a heading that it has", () => {
