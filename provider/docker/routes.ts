@@ -3,6 +3,7 @@
 import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { resolve } from "node:path";
+import { inspect } from "node:util";
 import type Docker from "dockerode";
 import { limitCalls } from "./call-limits";
 import type { Endpoint, Tls } from "./endpoint";
@@ -47,6 +48,8 @@ function tlsFlags({ verify, folder, ca, cert, key }: Tls): string[] {
 /** dockerode fills its options from DOCKER_HOST and its relatives, so that one is hidden while it does. */
 function client(options: Docker.DockerOptions & { agent: HttpAgent }): Docker {
   const Dockerode = require("dockerode") as typeof Docker;
+  // For a debug line that it never prints, it inspects each request in full depth, down to all of the agent's sockets.
+  Object.assign(options.agent, { [inspect.custom]: () => "agent" });
   const inherited = process.env.DOCKER_HOST;
   delete process.env.DOCKER_HOST;
   try {
