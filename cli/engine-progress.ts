@@ -1,8 +1,8 @@
 /** Shows what the provider reports while the engine changes the hosts. */
 import type { Report } from "../provider/basics";
-import type { Listener } from "./engine";
 import { paint, print } from "./output";
 import { Steps, withStatus } from "./progress";
+import type { Listener } from "./provider-process";
 
 export function withEngineProgress(idleText: string, run: (listener: Listener) => Promise<void>): Promise<void> {
   const steps = new Steps(idleText);

@@ -1,68 +1,77 @@
-import { once } from "node:events";
-import { createServer, type Socket } from "node:net";
-import { join } from "node:path";
-import { createInterface } from "node:readline";
-import { DockformError, gather, interrupted, messageOf, type Report, scratchPath } from "../provider/basics";
-import { makePrivateFolder, openStack, swapPulumiVariables } from "../provider/command";
-import type { CommandOptions } from "../sdk/dockform";
-import { takeLock } from "./lock";
+/** One run of the command that may change hosts: its provider, and the Pulumi engine that calls it. */
+import { DockformError, gather, interrupted, messageOf } from "../provider/basics";
+import { COMMAND_PROVIDER, openStack, serveComponent, withoutPulumiVariables } from "../provider/command";
+import { withEngineProgress } from "./engine-progress";
 import { debug } from "./output";
-
-export type Program = Omit<CommandOptions, "providerModule">;
-export type Listener = (report: Report) => void;
+import { CollectedPlan } from "./plan";
+import { desiredStateOf, type SelectedProject, whileComparing } from "./planning";
+import { type Listener, ProviderProcess } from "./provider-process";
 
 /** Each host has a limit of its own; the engine's must not make one stack's wait hold up the others. */
 const PARALLEL = 256;
+
+export interface CommandRun {
+  /** The plan that the run has made under the hosts' locks. */
+  plan(): Promise<CollectedPlan>;
+  /** Has the engine carry that plan out. It need not be made yet, and the engine then starts meanwhile. */
+  carryOut(title: string, listener?: Listener): Promise<void>;
+}
+
+/** Locks and plans the project's hosts while `work` runs. With `approved`, only the plan of that digest is carried out. */
+export async function withRun(
+  project: SelectedProject,
+  approved: string | undefined,
+  work: (run: CommandRun) => Promise<void>,
+): Promise<void> {
+  const [outline, complete] = desiredStateOf(project, { locks: "take", approved });
+  complete.catch(() => undefined);
+  const { address, close } = serveComponent({ outline: Promise.resolve(outline), complete });
+  const provider = new ProviderProcess(address);
+  try {
+    await work({
+      // A fault in the project is known here alone, and comes before any of a host.
+      plan: () => whileComparing(async () => CollectedPlan.of(await complete.then(() => provider.plan))),
+      carryOut: (title, listener) =>
+        withEngineProgress(title, (showProgress) => {
+          provider.listener = (report) => {
+            listener?.(report);
+            showProgress(report);
+          };
+          return runEngine(project, provider);
+        }),
+    });
+  } finally {
+    await provider.end();
+    close();
+  }
+}
 
 /**
  * Runs the `Dockform` component on the real Pulumi engine. The host is the record, so each command starts from an empty
  * state, as a fresh CI checkout does: no stale lock, pending operation or dropped context can outlive a run.
  */
-export async function runEngine(program: Program, listener: Listener): Promise<void> {
-  const [folder, address] = [join(program.model.baseDir, ".dockform", "state"), scratchPath("reports")];
-  const failures: DockformError[] = [];
-  const providers = new Set<Socket>();
-  const hear = (report: Report): unknown =>
-    report.type === "failure" ? failures.push(new DockformError(report.kind, report.text)) : listener(report);
-  const server = createServer((socket) => {
-    providers.add(socket);
-    socket.on("error", () => undefined).on("close", () => providers.delete(socket));
-    createInterface({ input: socket })
-      .on("error", () => undefined)
-      .on("line", (line) => hear(JSON.parse(line) as Report));
-    if (interrupted.aborted) socket.end();
-  });
-  interrupted.addEventListener("abort", () => {
-    for (const socket of providers) socket.end();
-  });
-  await once(server.listen(address), "listening");
-  makePrivateFolder(folder);
-  const unlock = await takeLock(join(folder, "lock"), address);
-  const usersVariables = swapPulumiVariables({});
-  try {
+async function runEngine(project: SelectedProject, provider: ProviderProcess): Promise<void> {
+  const outcome = await withoutPulumiVariables(async () => {
     const { pulumiCommand } = require("./pulumi-command") as typeof import("./pulumi-command");
-    const stack = await openStack(folder, await pulumiCommand(), address, usersVariables);
+    // Two other processes work while this one loads Pulumi's SDK.
+    const starting = Promise.all([pulumiCommand(), provider.serveEngine()]);
+    const program = inline(project, provider.address);
+    const stack = await openStack(...(await starting));
     interrupted.throwIfAborted();
-    const options = { parallel: PARALLEL, signal: interrupted, onOutput: debug, continueOnError: true };
-    const outcome = await stack.up({ ...options, program: inline(program) }).then(
+    const options = { parallel: PARALLEL, signal: interrupted, onOutput: debug, continueOnError: true, program };
+    return stack.up(options).then(
       () => undefined,
       (error: unknown) => new DockformError("tool", `the Pulumi engine failed: ${messageOf(error)}`, error),
     );
-    // The provider's last reports may still be on their way.
-    const signal = AbortSignal.timeout(6000);
-    await Promise.allSettled([...providers].map((socket) => once(socket, "close", { signal })));
-    interrupted.throwIfAborted();
-    await gather(failures.map((failure) => Promise.reject(failure)));
-    if (outcome) throw outcome;
-  } finally {
-    swapPulumiVariables(usersVariables);
-    unlock();
-    server.close();
-  }
+  });
+  await provider.end();
+  interrupted.throwIfAborted();
+  await gather(provider.failures.map((failure) => Promise.reject(failure)));
+  if (outcome) throw outcome;
 }
 
-function inline(program: Program): () => Promise<void> {
+function inline(project: SelectedProject, address: string): () => Promise<void> {
   const { Dockform } = require("../sdk/dockform") as typeof import("../sdk/dockform");
-  const command = { ...program, providerModule: require.resolve("../provider") };
+  const command = { ...project, provider: { address, providerModule: COMMAND_PROVIDER } };
   return async () => void new Dockform("dockform", { backend: "builtin", command });
 }

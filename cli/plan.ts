@@ -1,4 +1,5 @@
 import { type Change, printable, type Report } from "../provider/basics";
+import type { PlanReport } from "../provider/command";
 import { paint, print, warn } from "./output";
 
 export interface Item extends Omit<Change, "action" | "removes"> {
@@ -30,10 +31,16 @@ export class CollectedPlan {
   readonly items: Item[] = [];
   readonly warnings: string[] = [];
   /** There is something to write, if only to the hosts' records. */
-  hasWork = false;
+  private hasWork = false;
 
   /** `digest` holds a later run to this plan. */
   constructor(readonly digest?: string) {}
+
+  static of({ digest, parts }: PlanReport): CollectedPlan {
+    const plan = new CollectedPlan(digest);
+    parts.forEach(plan.add);
+    return plan;
+  }
 
   readonly add = (report: Report): void => {
     if (report.type !== "plan") return;
@@ -56,6 +63,10 @@ export class CollectedPlan {
   /** Adopting what a host already runs changes nothing there. */
   get hasChanges(): boolean {
     return this.count("create") + this.count("update") + this.count("delete") > 0;
+  }
+
+  get needsEngine(): boolean {
+    return this.hasChanges || this.hasWork;
   }
 
   sorted(long = false): Item[] {

@@ -1,7 +1,7 @@
 /** Plans without the engine. The command starts from an empty state, so the engine would add nothing to the plan. */
 
-import { hasWork, kindOf } from "../provider/basics";
-import { digestOfPlan, Hosts, planComponent } from "../provider/command";
+import { kindOf } from "../provider/basics";
+import { Hosts, planComponent, reportOfPlan } from "../provider/command";
 import type { DesiredComponent, RunSettings } from "../provider/projects";
 import { desiredComponent } from "../sdk/desired/component";
 import { NOTHING_PREPARED, type Prepared } from "../sdk/desired/prepare";
@@ -32,11 +32,12 @@ export function selectProject(options: TargetOptions): SelectedProject {
 /** The desired state before the stacks are rendered, and after. */
 export function desiredStateOf(
   { model, selection, prepared, destroying = false }: SelectedProject,
-  locks?: RunSettings["locks"],
+  { locks, approved }: Pick<RunSettings, "locks" | "approved"> = {},
 ): [outline: DesiredComponent, complete: Promise<DesiredComponent>] {
   const settings = {
     name: "dockform",
     locks,
+    approved,
     guarded: false,
     mayAwaitExternals: false,
     destroying,
@@ -51,16 +52,12 @@ export function desiredStateOf(
 }
 
 export async function collectPlan(project: SelectedProject, locks?: RunSettings["locks"]): Promise<CollectedPlan> {
-  const hosts = await withStatus(
-    () => "Comparing the project with its hosts",
-    () => planComponent(new Hosts(remark), ...desiredStateOf(project, locks)),
-  );
-  const collected = new CollectedPlan(digestOfPlan(hosts));
-  for (const { kind, subject, part } of hosts.flatMap(({ parts }) => parts)) {
-    const { changes, warnings } = part;
-    collected.add({ type: "plan", kind, subject, changes, warnings, pending: hasWork(part) });
-  }
-  return collected;
+  const hosts = await whileComparing(() => planComponent(new Hosts(remark), ...desiredStateOf(project, { locks })));
+  return CollectedPlan.of(reportOfPlan(hosts));
+}
+
+export function whileComparing<T>(work: () => Promise<T>): Promise<T> {
+  return withStatus(() => "Comparing the project with its hosts", work);
 }
 
 /** Gives `work` the plan, and a new one each time that the run finds the hosts changed since. */

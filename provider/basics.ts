@@ -29,7 +29,7 @@ export { findProgram, requireProgram, runProgram } from "./system/programs";
 export { type Progress, withProgress } from "./system/progress";
 export { readRawText, replaceFile } from "./system/raw-text";
 export type { Report } from "./system/report";
-export { answers, scratchPath } from "./system/scratch";
+export { scratchPath } from "./system/scratch";
 export type {
   BackupSpec,
   Connection,

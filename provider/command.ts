@@ -1,5 +1,7 @@
 /** An entry point: what only the command needs, since it works on hosts without the engine. */
 
+import { join } from "node:path";
+
 export { DUMPS, isConsistent, isOfNewData, listBackups, type StoredBackup, shownTime } from "./backups/catalog";
 export {
   type Coverage,
@@ -53,7 +55,7 @@ export { type Shell, withShell } from "./docker/shell";
 export { statPaths } from "./filesets/probe";
 export { Host } from "./host/host";
 export { Hosts } from "./host/hosts";
-export { type LockHolder, lockTimeout } from "./host/lock";
+export type { LockHolder } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
 export { deployedFolder, deployedStack } from "./host/stack-data";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
@@ -61,11 +63,14 @@ export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";
 export { runInCopyOf } from "./one-off/from-replica";
 export type { Task } from "./one-off/task";
 export { type DesiredHost, renderedStacksOf, stacksOf, withContexts } from "./plan/desired";
-export { digestOfPlan, type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
+export { type PlannedHost, planComponent, planDespiteProblems } from "./plan/plan-component";
 export { partsOf } from "./plan/plan-host";
+export { type PlanReport, reportOfPlan } from "./plan/plan-report";
 export { sharedProjects } from "./plan/problems";
-export { openStack, swapPulumiVariables } from "./pulumi/workspace";
+export { openStack, withoutPulumiVariables } from "./pulumi/workspace";
 export { registryFor } from "./registry/registry";
+export { serveComponent } from "./resources/channel";
+export type { FromCommand, ToCommand } from "./resources/command-main";
 export { parseDotenv } from "./secrets/dotenv";
 export {
   differenceFromManifest,
@@ -90,8 +95,9 @@ export {
   isFrom,
   latestSnapshot,
   listSnapshots,
-  makePrivateFolder,
   type StoredSnapshot,
 } from "./volumes/snapshots/store";
 export { requireVolume, takeHeldSnapshot } from "./volumes/snapshots/take";
 export { resolveArchive, type VerifiedArchive, verifyArchive } from "./volumes/snapshots/verify";
+
+export const COMMAND_PROVIDER: string = join(__dirname, "resources", "command-main.js");

@@ -4,8 +4,6 @@ import { enginePort, watchEngine } from "./pulumi/engine-process";
 import { lifecycles } from "./resources/kinds";
 import { Run } from "./resources/run";
 import type { KindName } from "./resources/stored";
-import { interrupt } from "./system/interrupt";
-import { REPORT_SOCKET, socketReporter } from "./system/report";
 
 /** The engine follows its SIGINT with SIGKILL after five seconds. */
 const CLEAN_UP_TIME = 4000;
@@ -19,34 +17,24 @@ let lifecycleOfKind: ReturnType<typeof lifecycles> | undefined;
  * `pulumi-dockform/provider`, this name and the names of the kinds are permanent. Not for use in programs.
  */
 export function lifecycle(kind: string): object {
-  lifecycleOfKind ??= lifecycles(startRun(), process.env[REPORT_SOCKET] ? undefined : enginePort());
+  lifecycleOfKind ??= lifecycles(startRun(), enginePort());
   return lifecycleOfKind(kind as KindName);
 }
 
 function startRun(): Run {
-  const socket = process.env[REPORT_SOCKET];
   const { report, flush } = new EngineLog();
   let followsSavedPlan: boolean | undefined;
-  const run = new Run(
-    socket
-      ? { report: socketReporter(socket), mayLeaveOut: () => false, announcesAdoption: false }
-      : {
-          report,
-          flush,
-          detailInterval: ENGINE_DETAIL_INTERVAL,
-          mayLeaveOut: engineMayLeaveOut,
-          followsSavedPlan: () => (followsSavedPlan ??= engineFollowsSavedPlan()),
-          announcesAdoption: true,
-        },
-  );
+  const run = new Run({
+    report,
+    flush,
+    detailInterval: ENGINE_DETAIL_INTERVAL,
+    mayLeaveOut: engineMayLeaveOut,
+    followsSavedPlan: () => (followsSavedPlan ??= engineFollowsSavedPlan()),
+    announcesAdoption: true,
+  });
   const stop = (): void => {
-    interrupt();
     setTimeout(() => process.exit(), CLEAN_UP_TIME);
-    void run.activity
-      .quiet(() => 0)
-      .then(() => run.moves.undoAll())
-      .then(() => run.hosts.unlockAll())
-      .then(() => process.exit());
+    void run.end().then(() => process.exit());
   };
   process.on("SIGINT", stop).on("SIGTERM", stop);
   for (const output of [process.stdout, process.stderr]) output.on("error", () => undefined);

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import * as pulumi from "@pulumi/pulumi";
 import { hide, inputError, noteWritten, printableByPulumi, withoutCallStacks } from "../provider/basics";
 import { engineFollowsSavedPlan, isProtected } from "../provider/component";
-import { CommandRuns, type RunSettings } from "../provider/projects";
+import { CommandRuns } from "../provider/projects";
 import { type ComponentScope, needsBuiltin } from "./desired/component";
 import { type Prepared, prepare } from "./desired/prepare";
 import { resolveKey, Selection } from "./desired/selection";
@@ -17,7 +17,7 @@ import { oncePerProgram } from "./resources/per-program";
 import { noteProtection } from "./resources/protection";
 import { fullStackName, takeOverSources } from "./resources/pulumi-stack";
 import { noteComponent } from "./resources/same-identifier";
-import { startStages } from "./resources/stages";
+import { type RunningProvider, startStages } from "./resources/stages";
 import { baseDirOf } from "./typed-manifest";
 
 export interface DockformArgs {
@@ -44,11 +44,12 @@ export interface DockformArgs {
  * What the `dockform` command adds.
  * @internal
  */
-export interface CommandOptions extends Partial<Pick<RunSettings, "destroying" | "approved">> {
+export interface CommandOptions {
   model: Model;
   selection: Selection;
   prepared: Promise<Prepared>;
-  providerModule: string;
+  destroying?: boolean;
+  provider: RunningProvider;
 }
 
 const commandsOfProgram = oncePerProgram(() => new CommandRuns());
@@ -96,7 +97,6 @@ export class Dockform extends pulumi.ComponentResource {
         mayAwaitExternals: pulumi.runtime.isDryRun() && (inputs.all.length > 0 || options.dependsOn !== undefined),
         locks: pulumi.runtime.isDryRun() ? undefined : "take",
         destroying: command?.destroying ?? false,
-        approved: command?.approved,
       },
     });
     const model = inputs.settle().then(() => {
@@ -104,7 +104,7 @@ export class Dockform extends pulumi.ComponentResource {
       return inputs.all.length > 0 ? read() : shape;
     });
     const prepared = model.then((known) => command?.prepared ?? prepareAndWarn(known, scope(), this));
-    const stages = startStages({ shape, model, prepared, scope, providerModule: command?.providerModule });
+    const stages = startStages({ shape, model, prepared, scope, provider: command?.provider });
     const parent = { component: this, name, options, shape, inputs, usesDockerPlugin };
     // Pulumi records a call stack for each resource and each of its promises, and maps it to source. For our children
     // that says nothing, and takes longer than all else that registering them does.

@@ -1,6 +1,4 @@
-import type { Report } from "../../provider/basics";
-import { type Program, runEngine } from "../engine";
-import { withEngineProgress } from "../engine-progress";
+import { type CommandRun, withRun } from "../engine";
 import { print, warn } from "../output";
 import { CollectedPlan, lineOf } from "../plan";
 import { type SelectedProject, selectProject, withPlan } from "../planning";
@@ -15,20 +13,28 @@ export function applyProject(
   project: SelectedProject,
   options: { long?: boolean; skipConfirmation?: boolean },
 ): Promise<void> {
-  return withPlan(project, async (plan) => {
-    const hasWork = plan.hasChanges || plan.hasWork;
-    if (hasWork && options.skipConfirmation) return carryOut(project, { long: options.long });
+  const show = (plan: CollectedPlan): void => {
     plan.print(options.long);
     print(plan.summary);
-    if (!hasWork) return;
+  };
+  if (options.skipConfirmation) {
+    return withRun(project, undefined, async (run) => {
+      const plan = await run.plan();
+      if (plan.needsEngine) await carryOut(run, { long: options.long });
+      else show(plan);
+    });
+  }
+  return withPlan(project, async (plan) => {
+    show(plan);
+    if (!plan.needsEngine) return;
     if (plan.hasChanges && !(await confirm('Type "yes" to apply: ', "yes"))) return print("Nothing was changed.");
-    await carryOut({ ...project, approved: plan.digest }, { shown: plan });
+    await withRun(project, plan.digest, (run) => carryOut(run, { shown: plan }));
   });
 }
 
-async function carryOut(program: Program, { shown, long }: { shown?: CollectedPlan; long?: boolean }): Promise<void> {
+async function carryOut(run: CommandRun, { shown, long }: { shown?: CollectedPlan; long?: boolean }): Promise<void> {
   const done = new CollectedPlan();
-  const showPlan = (report: Report): void => {
+  await run.carryOut("Applying", (report) => {
     if (report.type !== "plan") return;
     done.add(report);
     const warnings = report.warnings.map((warning) => `${report.subject}: ${warning}`);
@@ -37,13 +43,7 @@ async function carryOut(program: Program, { shown, long }: { shown?: CollectedPl
     for (const { action, subject, text } of report.changes)
       print(lineOf(action, subject.padEnd(report.width ?? 0), text));
     if (long && !report.pending && report.subject.includes("/")) print(lineOf("none", report.subject, "unchanged"));
-  };
-  await withEngineProgress("Applying", (showProgress) =>
-    runEngine(program, (report) => {
-      showPlan(report);
-      showProgress(report);
-    }),
-  );
+  });
   if (done.hasChanges) print(`Applied: ${done.totals(["created", "updated", "removed", "adopted"])}.`);
   else if (!shown) print("No changes.");
 }

@@ -3,19 +3,17 @@ import { connect } from "node:net";
 import { codeOf } from "../system/errors";
 
 export const ENGINE_ADDRESS = /^127\.0\.0\.1:(\d+)$/;
-let watch: NodeJS.Timeout | undefined;
 
 export function enginePort(): string | undefined {
   return process.argv.map((argument) => ENGINE_ADDRESS.exec(argument)?.[1]).findLast(Boolean);
 }
 
-/** An engine that is killed leaves its providers running for good. A later call replaces the earlier one. */
+/** An engine that is killed leaves its providers running for good. */
 export function watchEngine(onGone: () => void): void {
   const port = enginePort();
   const knock = (): void => {
     const socket = connect(Number(port), "127.0.0.1", () => socket.destroy());
     socket.on("error", (error) => codeOf(error) === "ECONNREFUSED" && onGone());
   };
-  clearInterval(watch);
-  if (port) watch = setInterval(knock, 250).unref();
+  if (port) setInterval(knock, 250).unref();
 }

@@ -11,7 +11,7 @@ import { partsOf } from "../plan/plan-host";
 import type { ObjectKind } from "../plan/sweep";
 import { exportState, type StateEntry } from "../pulumi/exported-state";
 import { DockformError, inputError, messageOf } from "../system/errors";
-import { interrupted } from "../system/interrupt";
+import { interrupt, interrupted } from "../system/interrupt";
 import { getOrCreate } from "../system/maps";
 import { reportMessage } from "../system/progress";
 import type { Reporter } from "../system/report";
@@ -206,6 +206,14 @@ export class Run {
         [...plan.stacks.keys()].some((key) => !this.wasChecked(host, "stack", key)),
       );
     return this.activity.quiet(() => (interrupted.aborted ? 0 : hasUncheckedStacks() ? PLUGIN_PAUSE : 300));
+  }
+
+  /** Stops what is under way, waits for its clean-up, and releases the locks. */
+  async end(): Promise<void> {
+    interrupt();
+    await this.activity.quiet(() => 0);
+    await this.moves.undoAll();
+    await this.hosts.unlockAll();
   }
 
   private deliveryAt(address: string): Delivery {

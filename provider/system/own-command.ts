@@ -2,11 +2,8 @@ import { shellWord } from "./changes";
 import { printable } from "./printable";
 import { nearPath } from "./text";
 
-/** Tells the provider that the `dockform` command starts, since a destroy gets nothing from the program. */
-export const MANIFEST_VARIABLE = "DOCKFORM_RUN_MANIFEST";
-
 /** What `--manifest` must say for each of this run's manifests. It is empty for one that the command finds by itself. */
-export const runManifests = new Set(process.env[MANIFEST_VARIABLE] ? [process.env[MANIFEST_VARIABLE]] : []);
+export const runManifests = new Set<string>();
 
 /** A `dockform` command that the user can paste. Only in a program with several manifests must they fill one in. */
 export function ownCommand(...words: string[]): string {

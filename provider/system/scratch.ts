@@ -43,7 +43,7 @@ export function removeIfKilled(file: string): void {
 }
 
 /** Whether a process still listens on the socket. Unlike a process ID, that holds across containers. */
-export async function answers(path: string): Promise<boolean> {
+async function answers(path: string): Promise<boolean> {
   const socket = connect(path);
   try {
     await once(socket, "connect");

@@ -15,20 +15,27 @@ export interface Sources {
   prepared: Promise<Prepared>;
   /** Asked again at each stage, since more is known by then. */
   scope(): ComponentScope;
-  providerModule?: string;
+  provider?: RunningProvider;
+}
+
+/** The `dockform` command starts its provider itself, and has served it the desired state at `address` already. */
+export interface RunningProvider {
+  address: string;
+  providerModule: string;
 }
 
 /** `close` ends the serving. All but the contexts wait for the complete graph, so a fault in any stack stops them all. */
-export function startStages({ shape, model, prepared, scope, providerModule }: Sources): {
+export function startStages({ shape, model, prepared, scope, provider }: Sources): {
   graphs: Graphs;
   close(): void;
 } {
   const outline = model.then((known) => desiredComponent(known, NOTHING_PREPARED, scope()));
   const complete = Promise.all([model, prepared]).then(([known, all]) => desiredComponent(known, all, scope()));
-  const { address, close } = serveComponent({ outline, complete });
+  const { close, ...place } = provider
+    ? { ...provider, close: () => undefined }
+    : serveComponent({ outline, complete });
 
-  const graph = (known: Model, all: Prepared): Map<string, Node> =>
-    graphOf(known, all, { ...scope(), address, providerModule });
+  const graph = (known: Model, all: Prepared): Map<string, Node> => graphOf(known, all, { ...scope(), ...place });
   const reported = <T>(work: Promise<T>): Promise<T> => work.catch((error: unknown) => Promise.reject(forUser(error)));
   const outlineGraph = reported(outline.then(async () => graph(await model, NOTHING_PREPARED)));
   // After the outline, so that a fault in the manifest is one error, and is reported once.

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { CLI, external, offline, Project } from "../rig/project";
-import { freePort, until } from "../rig/servers";
+import { freePort, NEEDS_SSHD, proxy, sshServer, until } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
 
 const STACKS = { "default/web§": { wait: false }, "default/api§": { wait: false } };
@@ -57,7 +57,6 @@ Plan: 5 to create, 0 to update, 0 to remove.`);
   expect(
     await p.dockform("apply --skip-confirmation --ssh-multiplex=false --strict-prune --log-level debug"),
   ).toContain("Applied: 5 created");
-  p.write({ ".dockform": null });
   expect(await p.dockform("plan --detailed-exitcode -c .")).toBe("No changes.");
   expect(await p.dockform("plan --long --config dockform.yml")).toMatch(/web§\/conf +unchanged/);
   expect(JSON.parse(await p.dockform("plan --json --manifest dockform.yml", { env: { A: "1" } }))).toMatchObject({
@@ -68,7 +67,6 @@ Plan: 5 to create, 0 to update, 0 to remove.`);
     ],
   });
   await p.inVolume("data§", "echo rows >a");
-  p.write({ ".dockform": null });
   expect(await p.dockform("destroy", { code: 2 })).toContain("Pass --skip-confirmation");
   expect(await p.dockform("destroy --skip-confirmation")).toContain("To restore it, run: dockform volume restore");
   expect([await p.everything(), p.snapshots().length]).toEqual([[], 1]);
@@ -132,6 +130,22 @@ test("a second run waits for the first, and a killed one blocks nobody", async (
   p.write({ go: "" });
   expect(await second).toMatchObject({ exitCode: 0 });
   expect(await p.dockform("plan")).toBe("No changes.");
+});
+
+test("an apply that does not ask logs in once, and reads the host's record once", async ({ skip }) => {
+  if (NEEDS_SSHD) skip(NEEDS_SSHD);
+  const p = project({ host: "ssh://box" });
+  const ssh = await (await sshServer(p, p.host)).start();
+  await p.dockform("apply --skip-confirmation");
+  expect(ssh.logins()).toBe(1);
+
+  const link = await proxy(p.host);
+  p.manifest({ host: `tcp://127.0.0.1:${link.port}`, volumes: { "data§": {} } }, { stacks: STACKS });
+  p.write({ "default/web§/volumes/conf/a": "2" });
+  expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({ "web§-app-1": "restarted" });
+  const asking = (pattern) => link.requests.filter((request) => pattern.test(request));
+  expect(asking(/^GET \S+archive\S+dockform-record/)).toHaveLength(1);
+  expect(await p.everything()).toEqual(["api§-app-1", "web§-app-1", "data§", "dockform-record-t§", "web§_conf"]);
 });
 
 describe("on a terminal", () => {

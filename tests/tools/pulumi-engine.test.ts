@@ -8,7 +8,6 @@ import { findProgram } from "../../provider/system/programs";
 import { VERSION } from "../../provider/system/version";
 import { REPO } from "../rig/examples.mts";
 import { Project } from "../rig/project";
-import { freePort } from "../rig/servers";
 
 const mayLeaveOut = (line) => engineMayLeaveOut(["pulumi", ...line.split(" ")]);
 
@@ -70,15 +69,6 @@ test("a provider finds the real engine's flags, log and state", async () => {
   symlinkSync(findProgram("pulumi"), p.path("renamed"));
   expect(found(await p.run(p.path("renamed"), ["preview", "--save-plan=plan"]))).toBe("false,true,true");
   expect(found(await p.preview({ env: { PULUMI_OPTION_TARGET: "**probe" } }))).toBe("true,false,true");
-});
-
-test("the command's provider ends if the engine dies before its first call", { timeout: 30_000 }, async () => {
-  const args = [
-    "-r",
-    join(REPO, "dist/provider/pulumi/provider-preload.js"),
-    join(REPO, "node_modules/@pulumi/pulumi/cmd/dynamic-provider"),
-  ];
-  expect(await new Project().run("node", [...args, `127.0.0.1:${await freePort()}`], { code: 1 })).toMatch(/^\d*$/);
 });
 
 test("a plugin's version is the one that Pulumi has installed it as, or else the package's", async () => {

@@ -66,7 +66,7 @@ export function latestSnapshot(all: StoredSnapshot[]): StoredSnapshot | undefine
 }
 
 /** Creates a folder that only the user can enter. A `.dockform` folder on the way is made to ignore itself in git. */
-export function makePrivateFolder(folder: string): void {
+function makePrivateFolder(folder: string): void {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const parts = resolve(folder).split(sep);
   const ignoreFile = join(parts.slice(0, parts.lastIndexOf(".dockform") + 1).join(sep), ".gitignore");
