@@ -14,8 +14,8 @@ test("the manifest reference names every key, and its example loads", () => {
   });
   const page = read("docs/manifest.md");
   expect(keys.size).toBeGreaterThan(50);
-  const reference = page + read("docs/secrets.md") + read("docs/backups.md");
-  expect([...keys].filter((key) => !new RegExp(`[\`.]${key}[\`.]`).test(reference))).toEqual([]);
+  const reference = page + read("docs/secrets.md") + read("docs/backups.md") + read("docs/mounts.md");
+  expect([...keys].filter((key) => !new RegExp(`[\`.]${key}[\`.:]`).test(reference))).toEqual([]);
   const example = /```yaml\n(.*?)```/s.exec(page)[1];
   expect(load(example, { "prod/web/compose.yaml": COMPOSE, "prod/db/compose.yaml": COMPOSE }).warnings).toEqual([]);
 });
