@@ -57,6 +57,7 @@ export { Host } from "./host/host";
 export { Hosts } from "./host/hosts";
 export type { LockHolder } from "./host/lock";
 export { HostRecord, type RecordReader } from "./host/record";
+export { RecordVolume } from "./host/record-volume";
 export { deployedFolder, deployedStack } from "./host/stack-data";
 export { heldFor, listUnfinished, type Unfinished } from "./host/unfinished";
 export { runFromFiles, type ServiceInFiles } from "./one-off/from-files";

@@ -12,6 +12,7 @@ import {
   type InventoryWithoutImages,
   isOurs,
   type RecordReader,
+  RecordVolume,
 } from "../../provider/command";
 import type { Selection } from "../../sdk/desired/selection";
 import { type ContextModel, type Model, type StackModel, stacksIn } from "../../sdk/manifest/model";
@@ -70,7 +71,9 @@ export class Monitor extends EventEmitter<{ change: []; message: [string] }> {
       const projects = ({ containers }: InventoryWithoutImages): string =>
         [...new Set(containers.map(({ project }) => project))].join();
       const isKnown = view.host && view.inventory && projects(view.inventory) === projects(inventory);
-      const record = isKnown ? view.record : await inTime(HostRecord.read(host.daemon, host.identifier));
+      const record = isKnown
+        ? view.record
+        : await inTime(HostRecord.read(new RecordVolume(host.daemon, host.identifier)));
       Object.assign(view, { host, inventory, record, error: undefined });
     } catch (error) {
       view.host?.daemon.stopWork(new DockformError("unreachable", "the host is out of reach"));

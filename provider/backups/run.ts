@@ -33,7 +33,9 @@ export interface BackupResult extends Stored {
 /** Runs of one backup take turns, by a lock of their own. The host's lock is taken only while containers are held. */
 export async function runBackup(host: Host, backup: BackupSpec): Promise<BackupResult> {
   hideKeysOf(backup);
-  const ownLock = new HostLock(host.daemon, `${host.identifier}/backups/${backup.name}`, host.say, () => host.forget());
+  const ownLock = new HostLock(host.daemon, `${host.identifier}/backups/${backup.name}`, host.say, {
+    onTaken: () => host.forget(),
+  });
   await ownLock.take();
   const startedAt = Date.now();
   try {

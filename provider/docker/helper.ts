@@ -146,11 +146,13 @@ export async function using<T>(daemon: Daemon, container: Docker.Container, use:
   try {
     return await use();
   } finally {
-    // A stalled archive keeps the daemon from removing it, and held containers must not wait for that.
-    await leaveOnFailure(
-      discardContainer(daemon.docker, container.id, timeLimit()?.aborted ? AbortSignal.timeout(5000) : undefined),
-    );
+    await removeHelper(daemon, container);
   }
+}
+
+export function removeHelper({ docker }: Daemon, { id }: Docker.Container): Promise<void> {
+  // A stalled archive keeps the daemon from removing it, and held containers must not wait for that.
+  return leaveOnFailure(discardContainer(docker, id, timeLimit()?.aborted ? AbortSignal.timeout(5000) : undefined));
 }
 
 export function helperOptions(daemon: Daemon, mounts: Mount[]): Docker.ContainerCreateOptions {

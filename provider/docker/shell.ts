@@ -7,7 +7,7 @@ import { maskOutput } from "../system/masking";
 import { timeLimit } from "../system/time-limit";
 import { discardContainer } from "./containers";
 import type { Daemon } from "./daemon";
-import { againIfRemoved, createWithImage, Helper, helperOptions, type Mount, using } from "./helper";
+import { againIfRemoved, createWithImage, Helper, helperOptions, type Mount, removeHelper } from "./helper";
 
 /**
  * Serves requests from its input: a line with a size and one of our fixed commands, then that many bytes of data.
@@ -84,13 +84,31 @@ function pendingLimit(): AbortSignal | undefined {
 
 type ShellSettings = { network?: string; binds?: string[]; capabilities?: string[] } & Docker.ContainerCreateOptions;
 
-/** The helper is a busybox without a network, unless `changes` says otherwise. */
+export interface OpenShell {
+  shell: Shell;
+  close(): Promise<void>;
+}
+
+/** The helper is a busybox without a network, unless `settings` say otherwise. */
 export async function withShell<T>(
   daemon: Daemon,
   mounts: Mount[],
   use: (shell: Shell) => Promise<T>,
-  { network, binds, capabilities, ...changes }: ShellSettings = {},
+  settings?: ShellSettings,
 ): Promise<T> {
+  const { shell, close } = await openShell(daemon, mounts, settings);
+  try {
+    return await use(shell);
+  } finally {
+    await close();
+  }
+}
+
+export async function openShell(
+  daemon: Daemon,
+  mounts: Mount[],
+  { network, binds, capabilities, ...changes }: ShellSettings = {},
+): Promise<OpenShell> {
   const marker = randomUUID();
   const options = scriptOptions(daemon, SERVER, mounts, [marker]);
   const { container, stream } = await againIfRemoved(() =>
@@ -107,12 +125,12 @@ export async function withShell<T>(
     }),
   );
   const heartbeat = setInterval(() => stream.write("\n"), HEARTBEAT).unref();
-  return using(daemon, container, () =>
-    use(new Shell(daemon, container, stream, marker)).finally(() => {
-      clearInterval(heartbeat);
-      stream.destroy();
-    }),
-  );
+  const close = (): Promise<void> => {
+    clearInterval(heartbeat);
+    stream.destroy();
+    return removeHelper(daemon, container);
+  };
+  return { shell: new Shell(daemon, container, stream, marker), close };
 }
 
 /** For a helper that runs a script, whose input closes with our connection, and that goes when the script ends. */

@@ -7,6 +7,7 @@ import { IDENTIFIER, RECORD } from "../docker/labels";
 import { getOrCreate } from "../system/maps";
 import { HostLock } from "./lock";
 import { HostRecord } from "./record";
+import { RecordVolume } from "./record-volume";
 
 const SLOW_STOP = 500;
 
@@ -18,6 +19,7 @@ export class Host {
   readonly slot: LimitFunction;
   private readonly turns = new Map<string, LimitFunction>();
   private readonly earlierIds = new Set<string | undefined>();
+  private readonly recordVolume: RecordVolume;
   private observation?: Promise<Inventory>;
   private reading?: Promise<HostRecord>;
 
@@ -27,7 +29,11 @@ export class Host {
     readonly say: (text: string) => void,
   ) {
     this.key = `${daemon.id}/${identifier}`;
-    this.lock = new HostLock(daemon, identifier, say, () => this.forget());
+    this.recordVolume = new RecordVolume(daemon, identifier, () => this.lock.isHeld);
+    this.lock = new HostLock(daemon, identifier, say, {
+      onTaken: () => this.forget(),
+      onRelease: () => this.recordVolume.close(),
+    });
     this.slot = pLimit(daemon.fewCallsAtOnce ? 1 : Number(process.env.DOCKFORM_PARALLEL) || 4);
   }
 
@@ -61,7 +67,7 @@ export class Host {
   }
 
   record(): Promise<HostRecord> {
-    this.reading ??= HostRecord.read(this.daemon, this.identifier).then((record) => {
+    this.reading ??= HostRecord.read(this.recordVolume).then((record) => {
       for (const id of record.idsOfDaemon()) this.earlierIds.add(id);
       return record;
     });

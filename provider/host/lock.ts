@@ -42,14 +42,14 @@ export class HostLock {
     private readonly daemon: Daemon,
     private readonly identifier: string,
     private readonly say: (text: string) => void,
-    private readonly onTaken: () => void,
+    private readonly hooks: { onTaken(): void; onRelease?(): Promise<void> },
   ) {
     this.name = `dockform-lock-${digestOf(identifier).slice(0, 16)}`;
   }
 
   /** `whileWaiting` runs each time that the lock is found taken. */
   take(whileWaiting?: () => Promise<unknown>): Promise<void> {
-    this.taking ??= this.waitUntil(() => this.tryToTake(), whileWaiting).then(this.onTaken);
+    this.taking ??= this.waitUntil(() => this.tryToTake(), whileWaiting).then(this.hooks.onTaken);
     return this.taking;
   }
 
@@ -134,7 +134,10 @@ export class HostLock {
       this.daemon.locks.delete(container.id);
       stream.destroy();
       // It ends by itself now. This only spares the next run the wait.
-      const removal = discardContainer(this.daemon.docker, container.id).catch(() => undefined);
+      const removal = Promise.allSettled([
+        discardContainer(this.daemon.docker, container.id),
+        this.hooks.onRelease?.(),
+      ]);
       await Promise.race([removal, sleep(2000, undefined, { ref: false })]);
     };
     this.letGo = letGo;

@@ -1,13 +1,9 @@
 import { setImmediate } from "node:timers/promises";
-import type { Daemon } from "../docker/daemon";
-import { HelperImageMissing, mountPoint, withHelper } from "../docker/helper";
-import { findVolume } from "../docker/inventory";
-import { RECORD } from "../docker/labels";
-import { withShell } from "../docker/shell";
 import { same } from "../system/digest";
-import { DockformError, tolerating } from "../system/errors";
-import { packFiles, unpackFiles } from "../system/tar";
+import { DockformError } from "../system/errors";
+import { packFiles } from "../system/tar";
 import type { DaemonEntry, Entries } from "./entries";
+import type { RecordVolume } from "./record-volume";
 import { cautiousEntry, FORMAT, fileOfKey, formatEntry, keyOfFile, parseEntry } from "./stored-entries";
 
 export interface RecordReader {
@@ -23,30 +19,18 @@ export class HostRecord implements RecordReader {
   private readonly entries = new Map<string, unknown>();
   private readonly unsaved = new Set<string>();
   private saving: Promise<void> = Promise.resolve();
-  private exists = false;
   private durableWrites = 0;
-  private readonly volume: string;
 
-  private constructor(
-    private readonly daemon: Daemon,
-    private readonly identifier: string,
-  ) {
-    this.volume = `dockform-record-${identifier}`;
-  }
+  private constructor(private readonly volume: RecordVolume) {}
 
-  static async read(daemon: Daemon, identifier: string): Promise<HostRecord> {
-    const record = new HostRecord(daemon, identifier);
-    const { volume } = record;
-    record.exists = Boolean(await findVolume(daemon.docker, volume));
-    if (!record.exists) return record;
-    const files = await withHelper(daemon, [{ volume, readOnly: true }], async (helper) =>
-      unpackFiles(await helper.read(`${mountPoint(volume)}/.`)),
-    );
+  static async read(volume: RecordVolume): Promise<HostRecord> {
+    const record = new HostRecord(volume);
+    const files = await volume.read();
     for (const file of new Set([...files.keys()].map((path) => path.replace(/\.(json|copy)$/, "")))) {
       const key = keyOfFile(file);
       const stored = parseEntry(key, files.get(`${file}.json`)) ?? parseEntry(key, files.get(`${file}.copy`));
       if (stored && stored.format > FORMAT) {
-        throw new DockformError("other", `a newer release wrote ${volume} on this host. Upgrade pulumi-dockform.`);
+        throw new DockformError("other", `a newer release wrote ${volume.name} on this host. Upgrade pulumi-dockform.`);
       }
       const value = stored ? stored.value : cautiousEntry(key);
       if (value) record.entries.set(key, value);
@@ -67,7 +51,7 @@ export class HostRecord implements RecordReader {
 
   /** The entries as they are now, which later writes do not change. */
   snapshot(): RecordReader {
-    const copy = new HostRecord(this.daemon, this.identifier);
+    const copy = new HostRecord(this.volume);
     for (const [key, value] of this.entries) copy.entries.set(key, value);
     return copy;
   }
@@ -103,28 +87,24 @@ export class HostRecord implements RecordReader {
 
   /** The IDs that the daemon has had where it is now. A cloned disk has this record too, but at another location. */
   idsOfDaemon(): string[] {
-    return this.all("daemons").flatMap(([, { id, location }]) => (location === this.daemon.location ? [id] : []));
+    return this.all("daemons").flatMap(([, { id, location }]) =>
+      location === this.volume.daemon.location ? [id] : [],
+    );
   }
 
   /** Each write notes the daemon's ID. This is for a run that may have nothing else to write. */
   async noteDaemon(): Promise<void> {
-    if (this.exists) await this.set("daemons", ...this.entryOfDaemon());
+    if (this.volume.exists) await this.set("daemons", ...this.entryOfDaemon());
   }
 
   private entryOfDaemon(): [name: string, entry: DaemonEntry] {
-    const { id, location } = this.daemon;
+    const { id, location } = this.volume.daemon;
     return [`${id}-${location}`, { id, location }];
   }
 
   remove(): Promise<void> {
     return this.queue(async () => {
-      const { docker } = this.daemon;
-      // A killed deploy may have left the volumes in which it kept old files and data.
-      const { Volumes } = await docker.listVolumes({ filters: { label: [`${RECORD}=${this.identifier}`] } });
-      for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), this.volume])) {
-        await tolerating([404], docker.getVolume(name).remove());
-      }
-      this.exists = false;
+      await this.volume.remove();
       this.entries.clear();
     });
   }
@@ -158,27 +138,11 @@ export class HostRecord implements RecordReader {
         text,
       ]);
     });
-    const { daemon, volume } = this;
     try {
-      if (!this.exists) await daemon.docker.createVolume({ Name: volume, Labels: { [RECORD]: this.identifier } });
-      this.exists = true;
-      await this.write(packFiles(files), isDurable);
+      await this.volume.write(packFiles(files), isDurable);
     } catch (error) {
       for (const key of keys) this.unsaved.add(key);
       throw error;
     }
-  }
-
-  /** Only a running helper can flush the files. A host that lacks its image goes without. */
-  private async write(archive: Buffer, isDurable: boolean): Promise<void> {
-    const { daemon, volume } = this;
-    const root = mountPoint(volume);
-    if (!isDurable) return withHelper(daemon, [{ volume }], (helper) => helper.write(root, archive));
-    await withShell(daemon, [{ volume }], async (shell) => {
-      await shell.write(root, archive);
-      await shell.run(`find ${root} -exec sync {} +`);
-    }).catch((error: unknown) =>
-      error instanceof HelperImageMissing ? this.write(archive, false) : Promise.reject(error),
-    );
   }
 }

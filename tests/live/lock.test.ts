@@ -180,3 +180,28 @@ test("a plan whose helper is removed before it is used makes another", async () 
   expect(await direct.preview()).toEqual([]);
   expect(link.requests.filter((request) => request.includes("/archive"))).toHaveLength(2);
 });
+
+test("under the lock, one helper serves all the record's writes, and one that is lost costs no entry", async () => {
+  const p = new Project();
+  const link = await proxy(p.host);
+  const { hosts, host } = await lockOn(p, `tcp://127.0.0.1:${link.port}`);
+  await host.takeLock();
+  const record = await host.record();
+  const write = (name) => record.durably(() => record.set("volumes", name, { keep: true }));
+  const helpers = () => p.docker("ps", "-aq", "--filter=volume=dockform-record-t§");
+  link.requests.length = 0;
+  for (const name of ["a", "b", "c"]) await write(name);
+  expect(link.requests.filter((request) => request.startsWith("POST /containers/create"))).toHaveLength(1);
+
+  await p.docker("rm", "-f", await helpers());
+  for (const name of ["d", "e"]) await write(name);
+  await hosts.unlockAll();
+  await until(async () => (await helpers()) === "");
+  const reread = await (await lockOn(p, p.host)).host.record();
+  expect(
+    reread
+      .all("volumes")
+      .map(([name]) => name)
+      .sort(),
+  ).toEqual(["a", "b", "c", "d", "e"]);
+});
