@@ -1,11 +1,18 @@
 /** One run of the command that may change hosts: its provider, and the Pulumi engine that calls it. */
 import { DockformError, gather, interrupted, messageOf } from "../provider/basics";
-import { COMMAND_PROVIDER, openStack, serveComponent, withoutPulumiVariables } from "../provider/command";
+import {
+  COMMAND_PROVIDER,
+  openStack,
+  serveComponent,
+  withoutCompiler,
+  withoutPulumiVariables,
+} from "../provider/command";
 import { withEngineProgress } from "./engine-progress";
 import { debug } from "./output";
 import { CollectedPlan } from "./plan";
 import { desiredStateOf, type SelectedProject, whileComparing } from "./planning";
 import { type Listener, ProviderProcess } from "./provider-process";
+import { pulumiCommand } from "./pulumi-command";
 
 /** Each host has a limit of its own; the engine's must not make one stack's wait hold up the others. */
 const PARALLEL = 256;
@@ -52,9 +59,8 @@ export async function withRun(
  */
 async function runEngine(project: SelectedProject, provider: ProviderProcess): Promise<void> {
   const outcome = await withoutPulumiVariables(async () => {
-    const { pulumiCommand } = require("./pulumi-command") as typeof import("./pulumi-command");
-    // Two other processes work while this one loads Pulumi's SDK.
-    const starting = Promise.all([pulumiCommand(), provider.serveEngine()]);
+    // The provider and Pulumi's CLI work while this process loads the rest of the SDK.
+    const starting = Promise.all([provider.serveEngine(), pulumiCommand()]);
     const program = inline(project, provider.address);
     const stack = await openStack(...(await starting));
     interrupted.throwIfAborted();
@@ -71,7 +77,7 @@ async function runEngine(project: SelectedProject, provider: ProviderProcess): P
 }
 
 function inline(project: SelectedProject, address: string): () => Promise<void> {
-  const { Dockform } = require("../sdk/dockform") as typeof import("../sdk/dockform");
+  const { Dockform } = withoutCompiler(() => require("../sdk/dockform") as typeof import("../sdk/dockform"));
   const command = { ...project, provider: { address, providerModule: COMMAND_PROVIDER } };
   return async () => void new Dockform("dockform", { backend: "builtin", command });
 }

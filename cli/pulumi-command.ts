@@ -1,5 +1,6 @@
-import { PulumiCommand } from "@pulumi/pulumi/automation";
+import type { PulumiCommand } from "@pulumi/pulumi/automation";
 import { DockformError, findProgram, messageOf } from "../provider/basics";
+import { pulumiCommandClass } from "../provider/command";
 import { remark } from "./output";
 
 const PULUMI_ADVICE = "Install it from https://www.pulumi.com/docs/install/ and put it on PATH.";
@@ -9,7 +10,7 @@ export async function pulumiCommand(): Promise<PulumiCommand> {
   const isOnPath = findProgram("pulumi") !== undefined;
   const notice = setTimeout(() => isOnPath || remark("Installing the Pulumi CLI, once."), 1500);
   try {
-    return await (isOnPath ? PulumiCommand.get() : PulumiCommand.install());
+    return await pulumiCommandClass()[isOnPath ? "get" : "install"]();
   } catch (error) {
     const problem = isOnPath
       ? "the pulumi on PATH does not work"

@@ -68,7 +68,8 @@ export { type PlannedHost, planComponent, planDespiteProblems } from "./plan/pla
 export { partsOf } from "./plan/plan-host";
 export { type PlanReport, reportOfPlan } from "./plan/plan-report";
 export { sharedProjects } from "./plan/problems";
-export { openStack, withoutPulumiVariables } from "./pulumi/workspace";
+export { withoutCompiler } from "./pulumi/without-compiler";
+export { openStack, pulumiCommandClass, withoutPulumiVariables } from "./pulumi/workspace";
 export { registryFor } from "./registry/registry";
 export { serveComponent } from "./resources/channel";
 export type { FromCommand, ToCommand } from "./resources/command-main";

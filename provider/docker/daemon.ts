@@ -221,7 +221,8 @@ export async function connect(connection: Connection): Promise<Daemon> {
 
 async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSignal): Promise<[Route, Info]> {
   const ask = async (route: Route): Promise<[Route, Info]> => [route, await infoOf(route.docker, signal)];
-  if (endpoint.kind === "socket") return ask({ ...socketRoute(endpoint.path, endpoint.url), socket: endpoint.path });
+  if (endpoint.kind === "socket")
+    return ask({ ...socketRoute(endpoint.path, { url: endpoint.url }), socket: endpoint.path });
   if (endpoint.kind === "tcp") return ask(tcpRoute(endpoint));
   const ssh = new SshConnection(endpoint, connection.ssh);
   await ssh.open(signal);
@@ -229,7 +230,9 @@ async function reach(endpoint: Endpoint, connection: Connection, signal: AbortSi
     const forwarded = await ssh.forward();
     const direct =
       forwarded && (await ask({ ...socketRoute(forwarded), socket: ssh.remoteSocket }).catch(() => undefined));
-    return direct || (await ask({ ...socketRoute(await ssh.relay()), fewCallsAtOnce: true, socket: ssh.remoteSocket }));
+    return (
+      direct || (await ask({ ...socketRoute(await ssh.relay(), { fewCallsAtOnce: true }), socket: ssh.remoteSocket }))
+    );
   } catch (error) {
     ssh.close();
     throw new DockformError("other", `SSH works, but Docker does not answer for that user (${reasonOf(error)})`, error);

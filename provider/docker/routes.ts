@@ -5,8 +5,15 @@ import { Agent as HttpsAgent } from "node:https";
 import { resolve } from "node:path";
 import { inspect } from "node:util";
 import type Docker from "dockerode";
+import { deferring } from "../system/deferred-modules";
 import { limitCalls } from "./call-limits";
 import type { Endpoint, Tls } from "./endpoint";
+
+/** The builder of dockerode, with gRPC, and its own SSH client. */
+const UNUSED_BY_US = [["./session"], ["./buildkit"], ["tar-fs"], ["docker-modem", "./ssh"]].map((names) => [
+  "dockerode",
+  ...names,
+]);
 
 export interface Route {
   docker: Docker;
@@ -18,9 +25,10 @@ export interface Route {
   socket?: string;
 }
 
-export function socketRoute(path: string, url = `unix://${path}`): Route {
-  const docker = client({ socketPath: path, agent: new HttpAgent({ keepAlive: true, maxFreeSockets: 2 }) });
-  return { docker, flags: ["--host", url], fewCallsAtOnce: false };
+export function socketRoute(path: string, { url = `unix://${path}`, fewCallsAtOnce = false } = {}): Route {
+  // Over SSH, each new connection costs a round trip.
+  const agent = new HttpAgent({ keepAlive: true, maxFreeSockets: fewCallsAtOnce ? 2 : 8 });
+  return { docker: client({ socketPath: path, agent }), flags: ["--host", url], fewCallsAtOnce };
 }
 
 export function tcpRoute({ hostname, port, tls, url, dockerContext }: Extract<Endpoint, { kind: "tcp" }>): Route {
@@ -47,7 +55,7 @@ function tlsFlags({ verify, folder, ca, cert, key }: Tls): string[] {
 
 /** dockerode fills its options from DOCKER_HOST and its relatives, so that one is hidden while it does. */
 function client(options: Docker.DockerOptions & { agent: HttpAgent }): Docker {
-  const Dockerode = require("dockerode") as typeof Docker;
+  const Dockerode = deferring(UNUSED_BY_US, () => require("dockerode") as typeof Docker);
   // For a debug line that it never prints, it inspects each request in full depth, down to all of the agent's sockets.
   Object.assign(options.agent, { [inspect.custom]: () => "agent" });
   const inherited = process.env.DOCKER_HOST;

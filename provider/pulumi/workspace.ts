@@ -25,8 +25,13 @@ export async function withoutPulumiVariables<T>(work: () => Promise<T>): Promise
   return work().finally(() => Object.assign(process.env, Object.fromEntries(users)));
 }
 
+/** The public module that has this class takes ten times as long to load. */
+export function pulumiCommandClass(): typeof PulumiCommand {
+  return (require("@pulumi/pulumi/automation/cmd") as typeof import("@pulumi/pulumi/automation/cmd")).PulumiCommand;
+}
+
 /** An empty Pulumi stack, whose provider listens on `port`. Its state goes when this process ends. */
-export async function openStack(pulumiCommand: PulumiCommand, port: number): Promise<Stack> {
+export async function openStack(port: number, pulumiCommand: PulumiCommand): Promise<Stack> {
   const workDir = scratchPath("pulumi");
   writeEmptyState(join(workDir, "state"));
   writeFileSync(join(workDir, "pulumi-resource-pulumi-nodejs"), launcherFor(port), { mode: 0o700 });
