@@ -2,11 +2,11 @@
 
 import { inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
-import { type Environment, FEW_COLLECTIONS, type Outcome } from "../system/programs";
+import { BRIEF_GO_RUN, type Environment, type Outcome } from "../system/programs";
 import type { StackSource } from "../system/specs";
 import { parseYamlFile } from "../system/yaml";
 import type { ComposeDocument } from "./document";
-import { type Invocation, runOnStack } from "./invocation";
+import { type Invocation, runOnStack, writtenTextOf } from "./invocation";
 import { explainRejection } from "./rejection";
 
 /** Runs `compose config` with these flags. */
@@ -22,10 +22,15 @@ export async function readDocument(
   throw inputError(await explainRejection(source, env, stderr));
 }
 
-/** Compose's environment also feeds the stack, so a stack that reads Go's setting is rendered again without ours. */
+/**
+ * Compose's environment also feeds the stack, so Go's settings are kept from one that may read them. It may name them, or
+ * bring in files that we have not read. An `env_file` can still pass them on, and the stack is then rendered again.
+ */
 async function runBriefly(source: StackSource, args: string[], env: Environment): Promise<Outcome> {
-  const outcome = await runConfig(source, args, { env, settings: FEW_COLLECTIONS });
-  return outcome.ok && !outcome.stdout.includes(FEW_COLLECTIONS.GOGC) ? outcome : runConfig(source, args, { env });
+  if (/GOGC|GOMAXPROCS|include|extends/.test(writtenTextOf(source))) return runConfig(source, args, { env });
+  const outcome = await runConfig(source, args, { env, settings: BRIEF_GO_RUN });
+  const isUntouched = outcome.ok && !Object.values(BRIEF_GO_RUN).some((value) => outcome.stdout.includes(value));
+  return isUntouched ? outcome : runConfig(source, args, { env });
 }
 
 async function runConfig(source: StackSource, args: string[], invocation: Invocation): Promise<Outcome> {

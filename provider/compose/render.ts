@@ -76,8 +76,8 @@ export async function render(source: StackSource, caller: Environment): Promise<
  */
 export function variablesFor(source: StackSource): Record<string, string> {
   const words = new Set(`${writtenTextOf(source)} PWD`.match(/\w+/g));
-  const used = Object.entries(process.env).filter(([name]) => words.has(name) || name.startsWith("COMPOSE_"));
-  return Object.fromEntries(used) as Record<string, string>;
+  const used = Object.keys(process.env).filter((name) => words.has(name) || name.startsWith("COMPOSE_"));
+  return Object.fromEntries(used.map((name) => [name, process.env[name]])) as Record<string, string>;
 }
 
 /** Compose prints the name of the variable behind a config or a secret, and not its value. */

@@ -6,6 +6,7 @@
 import { connect, createServer } from "node:net";
 import { createInterface } from "node:readline";
 import type { DesiredComponent } from "../plan/desired";
+import { exportPlainTexts, importPlainTexts } from "../secrets/sops";
 import { exportMasking, importMasking, type Masking } from "../system/masking";
 import { runManifests } from "../system/own-command";
 import { scratchPath } from "../system/scratch";
@@ -20,6 +21,7 @@ interface Message {
   component: DesiredComponent;
   masking: Masking;
   manifests: string[];
+  plainTexts: ReturnType<typeof exportPlainTexts>;
 }
 
 /** The program has a fault, which it reports itself. */
@@ -27,8 +29,10 @@ export class ProgramFailed extends Error {}
 
 export function serveComponent({ outline, complete }: Delivery): { address: string; close: () => void } {
   const address = scratchPath("desired");
-  const lineOf = (component: DesiredComponent): string =>
-    `${JSON.stringify({ component, masking: exportMasking(), manifests: [...runManifests] } satisfies Message)}\n`;
+  const lineOf = (component: DesiredComponent): string => {
+    const known = { masking: exportMasking(), manifests: [...runManifests], plainTexts: exportPlainTexts() };
+    return `${JSON.stringify({ component, ...known } satisfies Message)}\n`;
+  };
   const server = createServer(async (socket) => {
     socket.on("error", () => undefined);
     try {
@@ -47,8 +51,9 @@ export function fetchComponent(address: string): Delivery {
   const next = async (): Promise<DesiredComponent> => {
     const { value, done } = await lines.next();
     if (done) throw new ProgramFailed();
-    const { component, masking, manifests } = JSON.parse(value) as Message;
+    const { component, masking, manifests, plainTexts } = JSON.parse(value) as Message;
     importMasking(masking);
+    importPlainTexts(plainTexts);
     for (const manifest of manifests) runManifests.add(manifest);
     return component;
   };

@@ -6,7 +6,7 @@ import { DockformError, inputError } from "../system/errors";
 import { LIMITS, largerThan } from "../system/limits";
 import { getOrCreate } from "../system/maps";
 import { hide } from "../system/masking";
-import { type Environment, FEW_COLLECTIONS, type Outcome, requireProgram, runProgram } from "../system/programs";
+import { BRIEF_GO_RUN, type Environment, type Outcome, requireProgram, runProgram } from "../system/programs";
 import { scratchPath } from "../system/scratch";
 import type { SopsSettings } from "../system/specs";
 import { readText, shownPath, type TextFile, withCleanCopies } from "../system/text";
@@ -20,6 +20,16 @@ export interface Secrets extends ParsedVariables {
 
 // Keyed by the file's content, so that sops runs once for each file and an edit is never missed.
 const decrypted = new Map<string, Promise<string>>();
+const plainTexts = new Map<string, string>();
+
+/** What sops has decrypted in this process, for another that would otherwise ask it again. */
+export function exportPlainTexts(): [key: string, text: string][] {
+  return [...plainTexts];
+}
+
+export function importPlainTexts(texts: [key: string, text: string][]): void {
+  for (const [key, text] of texts) decrypted.set(key, Promise.resolve(text));
+}
 
 export async function readSecrets(path: string, settings: SopsSettings): Promise<Secrets> {
   const file = readText(path);
@@ -31,12 +41,14 @@ export async function readSecrets(path: string, settings: SopsSettings): Promise
 }
 
 /** `subject` is all that the outcome depends on. */
-export function decryptOnce(subject: unknown, work: () => Promise<string>): Promise<string> {
+export async function decryptOnce(subject: unknown, work: () => Promise<string>): Promise<string> {
   const key = digestOf(subject);
-  return getOrCreate(decrypted, key, work).catch((error: unknown) => {
+  const text = await getOrCreate(decrypted, key, work).catch((error: unknown) => {
     decrypted.delete(key);
     throw error;
   });
+  plainTexts.set(key, text);
+  return text;
 }
 
 /** Whether sops has added a variable of this name to an env file. */
@@ -63,7 +75,7 @@ export async function open(
   { format = formatOf(file.path), encoding }: { format?: string; encoding?: BufferEncoding } = {},
 ): Promise<{ stdout: string; accepted: string }> {
   const sops = requireProgram("sops");
-  const env = { ...FEW_COLLECTIONS, ...sopsEnvironment(settings) };
+  const env = { ...BRIEF_GO_RUN, ...sopsEnvironment(settings) };
   const attempt = (text: string): Promise<Outcome> =>
     withCleanCopies([{ ...file, text, clean: file.clean && text === file.text }], (paths) =>
       runProgram(sops, ["--decrypt", ...formatFlags(file.path, format), ...paths], {

@@ -51,8 +51,11 @@ const OUTPUT_AFTER_EXIT = 1000;
 /** In a program's environment, it stands before the name of a value that must not steer that program. */
 export const VALUE_PREFIX = "DOCKFORM_VALUE_";
 
-/** A short run of a Go program takes a quarter less work if it never collects garbage. The number is easy to find in output. */
-export const FEW_COLLECTIONS = { GOGC: "40137" };
+/**
+ * A short run of a Go program takes half the work on one thread, and if it never collects garbage. The numbers are easy to
+ * find in output.
+ */
+export const BRIEF_GO_RUN = { GOGC: "40137", GOMAXPROCS: "000000001" };
 
 const INSTALL_ADVICE = {
   docker: "Install the Docker CLI: https://docs.docker.com/get-docker/",

@@ -145,6 +145,8 @@ describe("secrets", () => {
     });
     expect(await p.docker("logs", "web§-app-1")).toBe("hunter2");
     expect(p.read("calls")).toMatch(/--decrypt.* up /s);
+    // A hardware key asks for a touch each time.
+    expect(p.read("calls").match(/--decrypt/g)).toHaveLength(1);
     expect(p.read("calls") + output).not.toContain("hunter2");
   });
 });

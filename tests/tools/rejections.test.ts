@@ -162,3 +162,15 @@ test("what speeds Compose up does not reach a stack that reads the same variable
   const { stacks } = await validate({ image: "app:${GOGC:-unset}" });
   expect(stacks.get("default/web").summary.services[0].image).toBe("app:unset");
 });
+
+test("nor does it reach one that reads it as a number, in an extended file or through an env file", async () => {
+  const cpus = "${GOMAXPROCS:-4}";
+  const appOf = async (...given) => (await validate(...given)).documents.get("default/web").services.app;
+  const base = JSON.stringify({ services: { base: { cpus } } });
+  expect((await appOf({ cpus })).cpus).toBe(4);
+  expect(
+    (await appOf({ extends: { file: "base.yaml", service: "base" } }, { files: { "base.yaml": base } })).cpus,
+  ).toBe(4);
+  const { environment } = await appOf({ env_file: "app.env" }, { files: { "app.env": `THREADS=${cpus}\n` } });
+  expect(environment).toEqual({ THREADS: "4" });
+});
