@@ -19,7 +19,7 @@ import type { SourceFile } from "./scan";
 import { setPermissions } from "./set-permissions";
 import { clearWay, withStaging } from "./staging";
 import { type DesiredFileset, targetsOf, usersOf } from "./targets";
-import { keepOldFiles, putOldFilesBack, type TouchedPaths } from "./undo";
+import { type KeepOldFiles, putOldFilesBack, type TouchedPaths, withStoreOfOldFiles } from "./undo";
 import { type ArchiveEntry, upload } from "./upload";
 
 /** Makes the volume hold the fileset. The record says what is under way first, so a killed run is finished by the next. */
@@ -30,7 +30,7 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
   const record = await host.record();
   // Mounting a volume that is missing would create it, without our label.
   await docker.getVolume(volume).inspect();
-  await withShell(host.daemon, [{ volume }], async (shell) => {
+  const sync = async (shell: Shell, keepOldFiles?: KeepOldFiles): Promise<void> => {
     const entry = record.get("filesets", volume);
     const probed = await probeVolumes(shell, [{ volume, entry, paths: files.map(({ path }) => path) }]);
     const contents = probed.get(volume) as Contents;
@@ -46,12 +46,7 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       const ours = plan.disturbs ? await listContainers(docker, { label: [`${IDENTIFIER}=${host.identifier}`] }) : [];
       const users = usersOf(fileset, plan);
       const targets = targetsOf(volume, users, ours, host.identifier);
-      if (keptFor.length > 0)
-        await keepOldFiles(
-          host,
-          { volume },
-          { ...pathsOf(plan, contents), users, entry, projects: keptFor, containers: ours },
-        );
+      await keepOldFiles?.({ ...pathsOf(plan, contents), users, entry, projects: keptFor, containers: ours });
       const inFlight = [
         ...new Set([...(entry?.inFlight ?? []), ...plan.uploads.map(({ path }) => path), ...plan.deletions]),
       ];
@@ -78,7 +73,8 @@ export async function syncFileset(host: Host, fileset: DesiredFileset, keptFor: 
       edited: plan.keptEdits,
       inFlight: [],
     });
-  });
+  };
+  await (keptFor.length > 0 ? withStoreOfOldFiles(host, { volume }, sync) : withShell(host.daemon, [{ volume }], sync));
 }
 
 function pathsOf({ uploads, deletions, permissions }: FilesetPlan, { stats, index }: Contents): TouchedPaths {

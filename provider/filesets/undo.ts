@@ -35,11 +35,14 @@ interface Sync extends TouchedPaths {
   containers: Container[];
 }
 
-/** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
-export async function keepOldFiles(
+/** Copies what the sync is about to change into the store, and notes that in the record. */
+export type KeepOldFiles = (sync: Sync) => Promise<void>;
+
+/** Gives `work` one helper that has both the place and the store for its old files. A store that it leaves empty goes. */
+export async function withStoreOfOldFiles(
   host: Host,
   place: Mount,
-  { uploads, deletions, mended, stats, isFile, users, entry, projects, containers }: Sync,
+  work: (shell: Shell, keep: KeepOldFiles) => Promise<void>,
 ): Promise<void> {
   const { volume } = place;
   const record = await host.record();
@@ -48,6 +51,26 @@ export async function keepOldFiles(
     await dropOldFiles(host, volume);
     await createSideVolume(host, "old-files", volume);
   }
+  try {
+    await withShell(host.daemon, [place, { volume: sideVolume(host, "old-files", volume) }], (shell) =>
+      work(shell, (sync) => keepOldFiles(host, shell, place, sync, earlier)),
+    );
+  } finally {
+    // The next sync replaces one that stays.
+    if (!record.get("undo", volume)) await removeSideVolume(host, "old-files", volume).catch(() => undefined);
+  }
+}
+
+/** What a killed run kept is older than what the volume holds now, so it stays, and only other paths are added. */
+async function keepOldFiles(
+  host: Host,
+  shell: Shell,
+  place: Mount,
+  { uploads, deletions, mended, stats, isFile, users, entry, projects, containers }: Sync,
+  earlier?: FilesetUndo,
+): Promise<void> {
+  const { volume } = place;
+  const record = await host.record();
   const undo = earlier ?? {
     savedAt: Date.now(),
     projects,
@@ -62,11 +85,10 @@ export async function keepOldFiles(
   const touched = [...uploads, ...deletions].filter((path) => !known.has(path));
   const saved = touched.filter(isFile);
 
-  const store = sideVolume(host, "old-files", volume);
-  await withShell(host.daemon, [{ ...place, readOnly: true }, { volume: store }], async (shell) => {
-    await copyFiles(shell, volume, { volume: store }, saved);
-    await shell.run(`find ${mountPoint(store)} \\( -type f -o -type d \\) -exec sync {} +`);
-  });
+  // Nothing reads the store before the record names these files, so they need no staging.
+  const store = mountPoint(sideVolume(host, "old-files", volume));
+  await copyFiles(shell, volume, store, saved);
+  await shell.run(`find ${store} \\( -type f -o -type d \\) -exec sync {} +`);
 
   const addedFolders = [...parentsOf(uploads)].filter((path) => stats.get(path)?.type !== "folder");
   const permissions = [...mended, ...parentsOf(deletions)].flatMap((path) => {
@@ -109,7 +131,7 @@ export async function putOldFilesBack(host: Host, volume: string): Promise<void>
   await withShell(host.daemon, [place, { volume: store, readOnly: true }], async (shell) => {
     await shell.each(`sh -c 'rm -f "$@" 2>/dev/null; true' sh`, below(undo.added));
     await shell.each(`sh -c 'rmdir "$@" 2>/dev/null; true' sh`, below(undo.addedFolders.toSorted().reverse()));
-    await copyFiles(shell, store, place, undo.saved);
+    await copyBack(shell, store, place, undo.saved);
     await setPermissions(shell, root, Object.entries(undo.permissions));
     await shell.each("sync -f", [root]);
   });
@@ -153,12 +175,18 @@ async function stillNeeded(host: Host, volume: string): Promise<FilesetUndo | un
 }
 
 /** Copies files with their owners, modes and times. A volume's name holds nothing that a shell would read. */
-async function copyFiles(shell: Shell, from: string, to: Mount, paths: string[]): Promise<void> {
-  const names = paths.map((path) => `./${path}`);
-  const copyInto = (folder: string): Promise<string> =>
-    shell.each(`sh -c 'set -o pipefail; tar -C ${mountPoint(from)} -cf - "$@" | tar -C ${folder} -xpf -' sh`, names);
-  await withStaging(shell, to, (folder, move) => copyInto(folder).then(() => move(paths))).catch((error: unknown) =>
+async function copyFiles(shell: Shell, volume: string, folder: string, paths: string[]): Promise<void> {
+  const command = `sh -c 'set -o pipefail; tar -C ${mountPoint(volume)} -cf - "$@" | tar -C ${folder} -xpf -' sh`;
+  await shell.each(
+    command,
+    paths.map((path) => `./${path}`),
+  );
+}
+
+async function copyBack(shell: Shell, store: string, place: Mount, paths: string[]): Promise<void> {
+  const copyInto = (folder: string): Promise<void> => copyFiles(shell, store, folder, paths);
+  await withStaging(shell, place, (folder, move) => copyInto(folder).then(() => move(paths))).catch((error: unknown) =>
     // A volume without room for a second copy must still get its old files back.
-    says(error, /no space left|quota exceeded/i) ? copyInto(mountPoint(to.volume)) : Promise.reject(error),
+    says(error, /no space left|quota exceeded/i) ? copyInto(mountPoint(place.volume)) : Promise.reject(error),
   );
 }

@@ -8,7 +8,7 @@ import { type Shell, withShell } from "../docker/shell";
 import { parentsOf } from "../filesets/index-file";
 import { owe } from "../filesets/owed";
 import { clearWay, withStaging } from "../filesets/staging";
-import { keepOldFiles } from "../filesets/undo";
+import { withStoreOfOldFiles } from "../filesets/undo";
 import { upload } from "../filesets/upload";
 import type { FolderEntry, Owed } from "../host/entries";
 import type { Host } from "../host/host";
@@ -91,10 +91,8 @@ async function keepForRollbacks(
     if (projects.length === 0) continue;
     const volume = nameFor(desired, [sharing]);
     const earlier = record.get("undo", volume)?.restart;
-    await keepOldFiles(
-      host,
-      { volume, folder: desired.top },
-      {
+    await withStoreOfOldFiles(host, { volume, folder: desired.top, readOnly: true }, (_, keep) =>
+      keep({
         uploads: paths.filter((path) => !deleted.has(path)),
         deletions: paths.filter((path) => deleted.has(path)),
         mended: [],
@@ -109,7 +107,7 @@ async function keepForRollbacks(
         },
         projects,
         containers,
-      },
+      }),
     );
   }
 }
