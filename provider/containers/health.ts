@@ -147,7 +147,7 @@ function judgeStart(look: Look, seconds: number): Verdict {
       problem: `did not come up within ${seconds} s${lastProbe(state)}. Raise the stack's "wait" if it needs longer`,
     };
   }
-  return { retryIn: running && !health && !look.isUrgent ? Math.min(steadyIn + 5, 4 * POLL) : POLL };
+  return { retryIn: running && !health ? Math.min(steadyIn + 5, look.isUrgent ? POLL : 4 * POLL) : POLL };
 }
 
 function judgeMonitor(look: Look, seconds: number): Verdict {

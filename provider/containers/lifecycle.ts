@@ -30,6 +30,13 @@ export type Starter = (service: string) => Promise<boolean>;
 /** Replaces or restarts a service that has run on until its turn, and returns its containers. */
 export type Replacer = () => Promise<Container[]>;
 
+interface StartOptions {
+  starter?: Starter;
+  replacers?: ReadonlyMap<string, Replacer>;
+  /** The project's containers, if the caller has just listed them. Services are down while they are listed again. */
+  listed?: Container[];
+}
+
 export class Lifecycle {
   constructor(
     private readonly host: Host,
@@ -72,8 +79,8 @@ export class Lifecycle {
   }
 
   /** Starts each container once its dependencies meet their conditions. What depends on a failure is not started. */
-  async start(containers: Container[], starter?: Starter, replacers?: ReadonlyMap<string, Replacer>): Promise<void> {
-    const { chosen } = await this.select(containers);
+  async start(containers: Container[], { starter, replacers, listed }: StartOptions = {}): Promise<void> {
+    const { chosen } = await this.select(containers, listed);
     await inOrder([...chosen.keys()], dependenciesOf, async (unit) => {
       await this.awaitDependencies(unit, unit.dependsOn, downBehind(unit, [...chosen.keys()]));
       this.host.daemon.signal.throwIfAborted();
@@ -120,7 +127,7 @@ export class Lifecycle {
    * before they are stopped. `changing` names the services that the run has yet to start.
    */
   async checkDependencies(containers: Container[], changing: ReadonlySet<string>): Promise<void> {
-    const { chosen } = await this.select(containers);
+    const { chosen } = await this.select(containers.filter((each) => this.rulesOf(each).dependsOn.length > 0));
     await inOrder([...chosen.keys()], dependenciesOf, (unit) => {
       const settled = unit.dependsOn.filter(({ service, required }) => required && !changing.has(service));
       return this.awaitDependencies(unit, settled);
@@ -136,9 +143,12 @@ export class Lifecycle {
   }
 
   /** Looks at the containers' projects afresh. `chosen` has the given containers that still exist, by their unit. */
-  private async select(containers: Container[]): Promise<{ units: Unit[]; chosen: Map<Unit, Container[]> }> {
+  private async select(
+    containers: Container[],
+    listed?: Container[],
+  ): Promise<{ units: Unit[]; chosen: Map<Unit, Container[]> }> {
     const joinsById = new Map(containers.map(({ id, joins }) => [id, joins]));
-    const neighbours = (await this.neighboursOf(containers)).map((each) => ({
+    const neighbours = (listed ?? (await this.neighboursOf(containers))).map((each) => ({
       ...each,
       joins: joinsById.get(each.id),
     }));

@@ -25,8 +25,9 @@ export async function fetchImages(
     services.filter(({ name }) => steps.some((step) => step.service === name && test(step)));
   const names = (list: ServiceSummary[]): string[] => list.map(({ name }) => name);
   const missingOf = async (list: ServiceSummary[]): Promise<ServiceSummary[]> => {
-    const found = await Promise.all(list.map(({ reference }) => inspectImage(docker, reference)));
-    return list.filter((_, index) => !found[index]);
+    const references = [...new Set(list.map(({ reference }) => reference))];
+    const found = await Promise.all(references.map((reference) => inspectImage(docker, reference)));
+    return list.filter(({ reference }) => !found[references.indexOf(reference)]);
   };
   const pull = async (list: ServiceSummary[]): Promise<void> =>
     pullImages(host.daemon, await source.render(), names(list));

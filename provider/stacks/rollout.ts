@@ -103,7 +103,7 @@ export class Rollout {
       replacers.set(service, async () => {
         const replicas = replicasOf(await this.containers(), service);
         await stopping.stop(replicas);
-        await starting.start(replicas, this.startThroughCompose);
+        await starting.start(replicas, { starter: this.startThroughCompose });
         return replicas;
       });
     }
@@ -145,11 +145,11 @@ export class Rollout {
       ({ state, service = "", oneOff }) =>
         state === "created" && !oneOff && this.services.has(service) && replicasOf(before, service).some(isActive),
     );
-    await this.starting.start(
-      [...this.replicasOf(now, steps), ...stoppedOnTheWay, ...replacedOnTheWay],
-      this.startThroughCompose,
+    await this.starting.start([...this.replicasOf(now, steps), ...stoppedOnTheWay, ...replacedOnTheWay], {
+      starter: this.startThroughCompose,
       replacers,
-    );
+      listed: now,
+    });
   }
 
   private readonly startThroughCompose: Starter = async (service) =>
