@@ -39,7 +39,7 @@ export function benchFileset(): Promise<void> {
     writeFileset(site, 15_000);
     const works = { go: site.go(`${APPLY} --manifest go.yml`), apply: site.dockform(APPLY), up: site.pulumi(UP) };
     const first = await medians(works, site.wipe);
-    compare("Fileset, first `dockform apply`", first.apply, "Go CLI", first.go, 1);
+    compare("Fileset, first `dockform apply`", first.apply, "Go CLI", first.go, 1 / 1.5);
     compare("Fileset, first `pulumi up`", first.up, "Go CLI", first.go, 1);
     for (const [name, work, most] of [
       ["`dockform apply`", works.apply, 250],

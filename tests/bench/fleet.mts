@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import { withDelay, withSsh } from "./links.mts";
+import { withSsh } from "./links.mts";
 import { compare, medians } from "./measure.mts";
 import { Site } from "./site.mts";
 
@@ -67,12 +67,19 @@ export function benchFleet(): Promise<void> {
       );
     };
     const first = await medians(
-      { bare, go: site.go(APPLY), apply: site.dockform(APPLY), up: site.pulumi(UP) },
+      {
+        bare,
+        go: site.go(APPLY),
+        apply: site.dockform(APPLY),
+        up: site.pulumi(UP),
+        wide: site.pulumi(`${UP} --parallel 64`),
+      },
       site.wipe,
     );
     compare("Fleet, first `dockform apply`", first.apply, "bare Compose", first.bare, 2);
     compare("Fleet, first `dockform apply`", first.apply, "Go CLI", first.go);
-    compare("Fleet, first `pulumi up`", first.up, "bare Compose", first.bare, 2);
+    compare("Fleet, first `pulumi up`", first.up, "bare Compose", first.bare, 2.5);
+    compare("The same with `--parallel 64`", first.wide, "bare Compose", first.bare, 2.5);
 
     const floor = await site.floors(resources);
     const plan = site.dockform(PLAN);
@@ -92,16 +99,6 @@ export function benchFleet(): Promise<void> {
       compare("Fleet, `dockform plan` over SSH", times.planSsh, "Go CLI", times.go);
       compare("Fleet, `pulumi preview` over SSH", times.previewSsh, "local", times.preview, 1.25);
     });
-    await withDelay(50, async (host, calls) => {
-      for (const [name, flags] of [
-        ["all 28 stacks", ""],
-        ["1 stack", ` --stack default/${stacks[0]}`],
-      ]) {
-        const work = site.dockform(PLAN + flags);
-        const times = await medians({ near: at(undefined, work), far: at(host, work) }, async () => calls.splice(0));
-        compare(`Plan of ${name}, 50 ms round trips, ${calls.length} calls`, times.far, "no delay", times.near);
-      }
-    });
     reachAt();
 
     const floors = await medians({ apply: floor.apply, up: floor.up });
@@ -112,7 +109,7 @@ export function benchFleet(): Promise<void> {
     ]) {
       const change = async () => site.write(`default/${stacks[0]}/${path}`, `LEVEL=${++version}\n`);
       const times = await medians({ go: site.go(APPLY), apply: site.dockform(APPLY), up: site.pulumi(UP) }, change);
-      compare(`Fleet, \`dockform apply\` of one ${what}`, times.apply, "Go CLI", times.go);
+      compare(`Fleet, \`dockform apply\` of one ${what}`, times.apply, "Go CLI", times.go, 1 / 3);
       compare("The same, less the health wait", times.apply - HEALTH_WAIT, "floor", floors.apply, 2.2);
       compare(
         `Fleet, \`pulumi up\` of one ${what}, less the health wait`,

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { type AddressInfo, connect, createServer, type Server } from "node:net";
+import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { join } from "node:path";
 import { pipeline } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -30,12 +30,31 @@ export async function withSsh(
   await use("ssh://box", port).finally(() => sshd.kill());
 }
 
+type Carry = (client: Socket, server: Socket) => void;
+
+/** The same, behind a relay whose `carry` moves each connection's bytes. */
+function withRelay(site: Site, daemon: string, carry: Carry, use: (host: string) => Promise<void>): Promise<void> {
+  const behindRelay = async (host: string, port: number): Promise<void> => {
+    const relay = createServer({ noDelay: true }, (client) =>
+      carry(client, connect({ port, host: "127.0.0.1", noDelay: true })),
+    );
+    const relayPort = String(await portOf(relay));
+    for (const name of ["ssh/config", "ssh/known_hosts"])
+      site.write(
+        name,
+        readFileSync(join(site.dir, name), "utf8").replace(new RegExp(`(?<=Port |\\]:)${port}`), relayPort),
+      );
+    await use(host).finally(() => relay.close());
+  };
+  return withSsh(site, behindRelay, daemon);
+}
+
 export interface Uplink {
   bitsPerSecond: number;
   sent: number;
 }
 
-/** The same, behind a link that counts what goes to the server, and lets it pass at a rate that may be changed. */
+/** SSH behind a link that counts what goes to the server, and lets it pass at a rate that may be changed. */
 export function withUplink(
   site: Site,
   daemon: string,
@@ -51,39 +70,30 @@ export function withUplink(
       yield chunk;
     }
   };
-  const behindLink = async (host: string, port: number): Promise<void> => {
-    const relay = createServer({ noDelay: true }, (client) => {
-      const server = connect({ port, host: "127.0.0.1", noDelay: true });
-      pipeline(client, slowly, server, () => undefined);
-      server.pipe(client);
-    });
-    const relayPort = String(await portOf(relay));
-    for (const name of ["ssh/config", "ssh/known_hosts"])
-      site.write(
-        name,
-        readFileSync(join(site.dir, name), "utf8").replace(new RegExp(`(?<=Port |\\]:)${port}`), relayPort),
-      );
-    await use(host, link).finally(() => relay.close());
+  const carry: Carry = (client, server) => {
+    pipeline(client, slowly, server, () => undefined);
+    server.pipe(client);
   };
-  return withSsh(site, behindLink, daemon);
+  return withRelay(site, daemon, carry, (host) => use(host, link));
 }
 
-/** Serves the daemon on loopback, with half the round trip's delay in each direction. `calls` gets each request. */
-export async function withDelay(
-  roundTrip: number,
-  use: (host: string, calls: string[]) => Promise<void>,
-): Promise<void> {
-  const calls: string[] = [];
-  const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
-    const daemon = connect({ path: DAEMON.replace("unix://", ""), allowHalfOpen: true });
-    client.on("data", (chunk) => calls.push(...(chunk.toString("latin1").match(/^[A-Z]+ \S+ HTTP/gm) ?? [])));
+export interface DelayedLink {
+  /** In milliseconds, in each direction. */
+  delay: number;
+}
+
+/** SSH behind a link whose delay may be changed. The TCP handshake, which is one more round trip, is not delayed. */
+export function withDelay(site: Site, use: (host: string, link: DelayedLink) => Promise<void>): Promise<void> {
+  const link: DelayedLink = { delay: 0 };
+  const later = (work: () => unknown) => setTimeout(work, link.delay);
+  const carry: Carry = (client, server) => {
     for (const [from, to] of [
-      [client, daemon],
-      [daemon, client],
+      [client, server],
+      [server, client],
     ] as const) {
-      from.on("data", (chunk) => setTimeout(() => to.write(chunk), roundTrip / 2));
-      from.on("end", () => setTimeout(() => to.end(), roundTrip / 2)).on("error", () => to.destroy());
+      from.on("data", (chunk) => later(() => to.write(chunk)));
+      from.on("end", () => later(() => to.end())).on("error", () => to.destroy());
     }
-  });
-  await use(`tcp://127.0.0.1:${await portOf(server)}`, calls).finally(() => server.close());
+  };
+  return withRelay(site, DAEMON, carry, (host) => use(host, link));
 }

@@ -1,5 +1,6 @@
-// npm run bench [-- plans updates fleet fileset mounts images snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
+// npm run bench [-- plans updates fleet distant fileset mounts images snapshots backups ten-fleets ten-filesets]. BENCH_RUNS sets the runs behind each median.
 import { availableParallelism, cpus } from "node:os";
+import { benchDistantHost } from "./distant.mts";
 import { benchBackups, benchFileset, benchSnapshots } from "./files.mts";
 import { benchFleet } from "./fleet.mts";
 import { benchImages } from "./images.mts";
@@ -13,6 +14,7 @@ const parts: Record<string, () => Promise<void>> = {
   plans: benchPlans,
   updates: benchUpdates,
   fleet: benchFleet,
+  distant: benchDistantHost,
   fileset: benchFileset,
   mounts: benchMounts,
   images: benchImages,
