@@ -33,7 +33,7 @@ export function pulumiCommandClass(): typeof PulumiCommand {
 /** An empty Pulumi stack, whose provider listens on `port`. Its state goes when this process ends. */
 export async function openStack(port: number, pulumiCommand: PulumiCommand): Promise<Stack> {
   const workDir = scratchPath("pulumi");
-  writeEmptyState(join(workDir, "state"));
+  writeEmptyState(join(workDir, "state"), PROJECT.name, "dockform");
   writeFileSync(join(workDir, "pulumi-resource-pulumi-nodejs"), launcherFor(port), { mode: 0o700 });
 
   const automation = require("@pulumi/pulumi/automation") as typeof import("@pulumi/pulumi/automation");
@@ -59,12 +59,12 @@ export async function openStack(port: number, pulumiCommand: PulumiCommand): Pro
 }
 
 /** Writes what `pulumi stack init` would leave in a file back end. */
-function writeEmptyState(folder: string): void {
-  const stacks = join(folder, ".pulumi", "stacks", "dockform");
+export function writeEmptyState(folder: string, project: string, stack: string): void {
+  const stacks = join(folder, ".pulumi", "stacks", project);
   mkdirSync(stacks, { recursive: true });
   writeFileSync(join(folder, ".pulumi", "meta.yaml"), "version: 1\n");
   writeFileSync(
-    join(stacks, "dockform.json"),
-    JSON.stringify({ version: 3, checkpoint: { stack: "organization/dockform/dockform" } }),
+    join(stacks, `${stack}.json`),
+    JSON.stringify({ version: 3, checkpoint: { stack: `organization/${project}/${stack}` } }),
   );
 }

@@ -1,13 +1,12 @@
-/** Each fixture is a project with what a release stored for it: its Pulumi state, its volumes, a snapshot and a backup. */
+/** Each fixture is a project with what release 0.1.0 or 0.2.0 stored for it: its Pulumi state, its volumes, a snapshot and a backup. */
 import { cpSync, existsSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { sha256 } from "../../provider/system/digest";
 import { REPO } from "../rig/examples.mts";
 import { FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { ownDaemon } from "../rig/servers";
+import { daemonId, FIXTURES } from "../rig/stored-hosts";
 
-const FIXTURES = join(REPO, "tests/fixtures");
 const OURS = "--label=io.dockform.identifier=fixture";
 
 test.for(["format-1", "format-2"])("%s previews no change, restores and destroys", async (name, { skip }) => {
@@ -101,8 +100,7 @@ async function createVolumes(p) {
 
 /** `ids` has what this daemon has in place of each placeholder. */
 async function importState(p, ids) {
-  const { ID, Name, DockerRootDir } = JSON.parse(await p.docker("info", "--format={{json .}}"));
-  const all = { ...ids, DAEMON_ID: sha256(JSON.stringify([ID, Name, DockerRootDir])).slice(0, 16) };
+  const all = { ...ids, DAEMON_ID: await daemonId(p.host) };
   p.write({ "state.json": p.read("state.json").replace(/[A-Z]+_ID/g, (name) => all[name] ?? name) });
   await p.pulumi("stack import --file state.json");
 }

@@ -14,6 +14,8 @@ import { dirname, join } from "node:path";
 import Docker from "dockerode";
 import { execa } from "execa";
 import { onTestFinished } from "vitest";
+import { parse } from "yaml";
+import { writeEmptyState } from "../../provider/pulumi/workspace";
 import { tolerating } from "../../provider/system/errors";
 import { hasDockerPlugin, REPO } from "./examples.mts";
 
@@ -43,7 +45,7 @@ let ranges = 0;
 export const range = () => `10.${100 + (process.pid % 90)}.${(Math.floor(process.pid / 90) * 16 + ranges++) % 256}`;
 
 /** Tests ask for lists all the time, and starting the Docker CLI for each would take minutes in all. */
-const clientOf = (host: string) => new Docker({ socketPath: host.replace("unix://", ""), host: undefined });
+export const clientOf = (host: string) => new Docker({ socketPath: host.replace("unix://", ""), host: undefined });
 
 interface RunOptions {
   env?: Record<string, string | undefined>;
@@ -179,7 +181,7 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
     if (this.hasStack) return;
     this.hasStack = true;
     if (this.needsModules) this.linkModules();
-    await this.run("pulumi", ["stack", "init", "test", "--no-select"]);
+    writeEmptyState(this.home, this.expand(parse(this.read("Pulumi.yaml")).name), "test");
     this.env.PULUMI_STACK = "test";
   }
 
@@ -267,17 +269,18 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
 
   private async dispose() {
     for (const host of [FIRST_HOST, SECOND_HOST, OLD_HOST].filter(Boolean)) {
-      const remove = async (command: string[], names: string[]) =>
-        names.length > 0 && this.run("docker", ["-H", host, ...command, ...names], { code: null });
-      await remove(["rm", "-fv"], await this.names("container", host));
-      await remove(["network", "rm"], await this.names("network", host));
-      await remove(["volume", "rm"], await this.names("volume", host));
-      const filters = { reference: [`*${this.suffix}*`, `*/*${this.suffix}*`] };
-      const tags = (await clientOf(host).listImages({ filters })).flatMap(({ RepoTags }) => RepoTags ?? []);
-      await remove(
-        ["rmi"],
-        tags.filter((tag) => tag.includes(this.suffix)),
+      const docker = clientOf(host);
+      // What a failed test leaves in use may stay.
+      const each = (names: string[], remove) => Promise.allSettled(names.map(this.expand).map(remove));
+      await each(await this.names("container", host), (name) =>
+        docker.getContainer(name).remove({ force: true, v: true }),
       );
+      await each(await this.names("network", host), (name) => docker.getNetwork(name).remove());
+      await each(await this.names("volume", host), (name) => docker.getVolume(name).remove());
+      const filters = { reference: [`*${this.suffix}*`, `*/*${this.suffix}*`, `*:*${this.suffix}*`] };
+      const tags = (await docker.listImages({ filters })).flatMap(({ RepoTags }) => RepoTags ?? []);
+      for (const tag of tags.filter((name) => name.includes(this.suffix)))
+        await tolerating([404, 409], docker.getImage(tag).remove());
     }
     rmSync(this.home, { recursive: true, force: true });
   }
