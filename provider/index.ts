@@ -1,3 +1,4 @@
+import "./system/compile-cache";
 import { engineFollowsSavedPlan, engineMayLeaveOut } from "./pulumi/engine-flags";
 import { EngineLog } from "./pulumi/engine-log";
 import { enginePort, watchEngine } from "./pulumi/engine-process";
