@@ -2,15 +2,16 @@
 // and plugins.
 const { spawn } = require("node:child_process");
 const { once } = require("node:events");
-const grpc = require("@grpc/grpc-js");
-const { LanguageRuntimeService } = require("@pulumi/pulumi/proto/language_grpc_pb");
-const { GetRequiredPluginsResponse, RunPluginResponse, RunResponse } = require("@pulumi/pulumi/proto/language_pb");
+const messages = require("@pulumi/pulumi/proto/language_pb");
 const { PluginInfo } = require("@pulumi/pulumi/proto/plugin_pb");
+const { serve } = require("./grpc-server.cjs");
 
 const ALREADY_REPORTED = 32;
+const PRELOAD = `--require=${__dirname}/sdk-preload.cjs`;
 const pluginsEnded = [];
 
-function run({ request }, respond) {
+async function run(bytes, { send }) {
+  const request = messages.RunRequest.deserializeBinary(bytes);
   const info = request.getInfo();
   const folder = info.getProgramDirectory();
   const flags = {
@@ -24,6 +25,7 @@ function run({ request }, respond) {
     parallel: request.getParallel(),
   };
   const args = [
+    PRELOAD,
     require.resolve("@pulumi/pulumi/cmd/run", { paths: [folder] }),
     ...Object.entries(flags).map(([name, value]) => `--${name}=${value}`),
     ...(request.getDryrun() ? ["--dry-run"] : []),
@@ -35,42 +37,40 @@ function run({ request }, respond) {
     PULUMI_CONFIG_SECRET_KEYS: JSON.stringify(request.getConfigsecretkeysList()),
     PULUMI_NODEJS_TYPESCRIPT: String(info.getOptions()?.toJavaScript().typescript !== false),
   };
-  spawn(process.execPath, args, { cwd: folder, env, stdio: ["ignore", "inherit", "inherit"] }).on("exit", (code) => {
-    const response = new RunResponse();
-    if (code === ALREADY_REPORTED) response.setBail(true);
-    else if (code !== 0) response.setError(`the program exited with code ${code}`);
-    respond(null, response);
-  });
+  const program = spawn(process.execPath, args, { cwd: folder, env, stdio: ["ignore", "inherit", "inherit"] });
+  const [code] = await once(program, "exit");
+  const response = new messages.RunResponse();
+  if (code === ALREADY_REPORTED) response.setBail(true);
+  else if (code !== 0) response.setError(`the program exited with code ${code}`);
+  send(response);
 }
 
 /** As with Pulumi's own host, the plugin is killed without a warning when the engine has no more use for it. */
-function runPlugin(call) {
-  const { request } = call;
+async function runPlugin(bytes, { send, onCancel }) {
+  const request = messages.RunPluginRequest.deserializeBinary(bytes);
   const folder = request.getInfo().getProgramDirectory();
   const runner = require.resolve("@pulumi/pulumi/cmd/run-plugin", { paths: [folder] });
-  const plugin = spawn(process.execPath, [runner, folder, ...request.getArgsList()], {
+  const plugin = spawn(process.execPath, [PRELOAD, runner, folder, ...request.getArgsList()], {
     cwd: request.getPwd(),
     env: Object.fromEntries(request.getEnvList().map((entry) => entry.split(/=(.*)/s, 2))),
     stdio: ["ignore", "pipe", "pipe"],
   });
-  plugin.stdout.on("data", (data) => call.write(new RunPluginResponse().setStdout(data)));
-  plugin.stderr.on("data", (data) => call.write(new RunPluginResponse().setStderr(data)));
-  call.on("cancelled", () => plugin.kill("SIGKILL"));
-  pluginsEnded.push(once(plugin, "close").then(() => call.end()));
+  plugin.stdout.on("data", (data) => send(new messages.RunPluginResponse().setStdout(data)));
+  plugin.stderr.on("data", (data) => send(new messages.RunPluginResponse().setStderr(data)));
+  onCancel(() => plugin.kill("SIGKILL"));
+  const ended = once(plugin, "close");
+  pluginsEnded.push(ended);
+  await ended;
 }
 
-const server = new grpc.Server();
-server.addService(LanguageRuntimeService, {
-  getPluginInfo: (_, respond) => respond(null, new PluginInfo()),
-  getRequiredPlugins: (_, respond) => respond(null, new GetRequiredPluginsResponse()),
-  installDependencies: (call) => call.end(),
-  run,
-  runPlugin,
-});
-server.bindAsync("127.0.0.1:0", grpc.ServerCredentials.createInsecure(), (error, port) => {
-  if (error) throw error;
-  console.log(String(port));
-});
+const methods = {
+  GetPluginInfo: (_, { send }) => send(new PluginInfo()),
+  GetRequiredPlugins: (_, { send }) => send(new messages.GetRequiredPluginsResponse()),
+  InstallDependencies: () => undefined,
+  Run: run,
+  RunPlugin: runPlugin,
+};
+serve(methods, (port) => console.log(String(port)));
 
 // Pulumi's own host also ends only when the plugins' output has closed.
 process.on("SIGINT", () => Promise.all(pluginsEnded).then(() => process.exit()));
