@@ -6,7 +6,7 @@ export default defineConfig({
     include: ["tests/{unit,tools,live}/*.test.ts"],
     reporters: ["default", "./tests/rig/tally.ts"],
     // Live tests mostly wait for daemons, so more files run at once than a small machine has cores.
-    maxWorkers: 3,
+    maxWorkers: 5,
     sequence: { sequencer: LongFilesFirst },
     testTimeout: 300_000,
     hookTimeout: 120_000,

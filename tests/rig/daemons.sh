@@ -1,5 +1,6 @@
 # Starts and stops the rig's private Docker daemons. Sourced by scripts/rig.
 # A daemon is Docker 29 with the containerd image store, unless its name says otherwise:
+#   local     runs on one thread and without seccomp, which makes a container a quarter cheaper, unless RIG_STOCK is set
 #   old…      Debian's Docker 20.10, with the classic image store
 #   remote…   cannot see this checkout or the folder for temporary files, where the tests' projects are, and has a
 #             /var/lib/dockform and an /etc/docker/certs.d of its own
@@ -31,9 +32,15 @@ WITHOUT_PROJECTS='set -e; data=$1 programs=$2 checkout=$3 temporary=$4 empty=$5;
   mount --make-rshared /; cd /; exec "$@" 3<&- 4<&-'
 
 start_daemon() {
-  local name=$1 host=unix://$RUN/$1.sock netns search=$PATH remap= wrapper=()
+  local name=$1 host=unix://$RUN/$1.sock netns search=$PATH config= threads= wrapper=()
   netns=$(namespace "$name")
-  if ! answers "$host"; then
+  case $name in
+    local) [ -n "${RIG_STOCK:-}" ] || { config='"seccomp-profile": "unconfined", '; threads=1; } ;;
+    *-userns) config='"userns-remap": "nobody:nogroup", ' ;;
+    *-live) config='"live-restore": true, ' ;;
+  esac
+  config="{$config"'"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}'
+  if ! answers "$host" || [ "$config" != "$(cat "$RUN/$name.json")" ]; then
     say "starting Docker daemon $name"
     stop_process "$name"
     # containerd dies with a killed daemon, but until it is reaped the next daemon would wait 10 s for it.
@@ -50,7 +57,6 @@ start_daemon() {
       mount -o loop "$RUN/$name/disk" "$RUN/$name/data"
     fi
     if [[ $name = *-userns ]]; then
-      remap='"userns-remap": "nobody:nogroup", '
       # The daemon alone sees these ranges of IDs, so the machine's own files stay as they are.
       printf '%s\n' nobody:3000000:65536 nogroup:3000000:65536 >"$RUN/ranges"
       wrapper=(unshare --mount sh -c 'mount --bind "$0" /etc/subuid && mount --bind "$0" /etc/subgid &&
@@ -64,9 +70,8 @@ start_daemon() {
       ip netns add "$netns"
     fi
     ip -n "$netns" link set lo up
-    [[ $name != *-live ]] || remap='"live-restore": true, '
-    echo "{$remap"'"default-address-pools": [{"base": "10.200.0.0/13", "size": 24}]}' >"$RUN/$name.json"
-    PATH=$search GOGC=400 setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
+    echo "$config" >"$RUN/$name.json"
+    PATH=$search GOGC=400 GOMAXPROCS=$threads setsid nsenter --net="/run/netns/$netns" "${wrapper[@]}" dockerd -H "$host" --config-file "$RUN/$name.json" \
       --data-root "$RUN/$name/data" --exec-root "$RUN/$name/exec" --pidfile "$RUN/$name.pid" \
       --containerd-namespace "$netns" --containerd-plugins-namespace "$netns-plugins" \
       </dev/null >"$RUN/$name.log" 2>&1 9>&- &

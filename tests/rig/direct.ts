@@ -24,7 +24,7 @@ export class Direct {
   messages: string[] = [];
   steps: string[] = [];
 
-  /** The lock costs a container for each run, so an `up` takes it only with `takesLock`. */
+  /** The lock costs a container for each run, so an `up` takes it only with `takesLock`. Without, it acts as if it had. */
   constructor(
     private readonly project: Project,
     private readonly takesLock = false,
@@ -75,6 +75,7 @@ export class Direct {
   private async run(apply: boolean, deployment?: string) {
     const lines: string[] = [];
     const providerOf = this.begin(lines);
+    const closeHelpers = apply && !this.takesLock ? keepRecordHelpers(this.current.hosts) : undefined;
     const model = modelFromFile(this.project.path("dockform.yml"));
     const selection = new Selection(model, { deployments: deployment ? [deployment] : [] });
     const settings = { ...SETTINGS, sameIdentifierComponents: [], locks: apply && this.takesLock ? "take" : undefined };
@@ -100,6 +101,7 @@ export class Direct {
       for (const id of [...waiting.keys()]) await visit(id);
     } finally {
       close();
+      await closeHelpers?.();
       await this.current.hosts.unlockAll();
     }
     if (apply) this.contexts = contexts;
@@ -109,4 +111,17 @@ export class Direct {
   private shortened<T>(work: Promise<T>) {
     return work.catch((error) => Promise.reject(new Error(this.project.contract(error.message), { cause: error })));
   }
+}
+
+/** Has one helper serve each host's record, as under the lock. The result ends them. */
+function keepRecordHelpers(hosts) {
+  const open = hosts.open.bind(hosts);
+  const volumes = new Set();
+  hosts.open = async (...given) => {
+    const host = await open(...given);
+    volumes.add(Object.assign(host.recordVolume, { isLocked: () => true }));
+    return host;
+  };
+  return () =>
+    Promise.allSettled([...volumes].map((volume) => Object.assign(volume, { isLocked: () => false }).close()));
 }

@@ -7,7 +7,7 @@ provide_images() {
   shift
   has_image "$host" busybox:latest || logged docker -H "$host" pull busybox:latest
   for name in "$@"; do
-    case $host in "unix://$RUN/"*) build_image "$host" "$name" ;; *) pull_image "$host" "$name" ;; esac
+    case $host in "unix://$RUN/"*) copy_image "$host" "$name" ;; *) pull_image "$host" "$name" ;; esac
   done
 }
 
@@ -28,6 +28,17 @@ pull_image() {
   say "pulling $image"
   logged docker -H "$1" pull "$image"
   logged docker -H "$1" tag "$image" "dockform-rig-$2"
+}
+
+# Images are built on the daemon `old`. Elsewhere, what each step leaves behind would slow every list of images down.
+copy_image() {
+  local builder image=dockform-rig-$2 created
+  builder=$(address old)
+  start_daemon old
+  build_image "$builder" "$2"
+  created=$(docker -H "$builder" image inspect --format '{{.Created}}' "$image")
+  [ "$(docker -H "$1" image inspect --format '{{.Created}}' "$image" 2>/dev/null)" != "$created" ] || return 0
+  docker -H "$builder" save "$image:latest" | logged docker -H "$1" load
 }
 
 build_image() {
@@ -54,7 +65,7 @@ image_from_program() {
   rm -rf "$folder"
 }
 
-# The classic builder needs no plugin, and works on each of the daemons.
+# The classic builder needs no plugin.
 build() { DOCKER_BUILDKIT=0 logged docker -H "$1" build --network none "${@:2}"; }
 
 has_image() { docker -H "$1" image inspect "$2" >/dev/null 2>&1; }
