@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
 import { type AddressInfo, connect, createServer, type Server, type Socket } from "node:net";
 import { userInfo } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { createServer as createTlsServer } from "node:tls";
 import { execa, execaSync } from "execa";
 import { onTestFinished, vi } from "vitest";
@@ -168,8 +169,14 @@ export async function ownDaemon({ isOld = false, userns = false, isSmall = false
 }
 
 export function until(condition: () => unknown) {
-  // Many conditions start the Docker CLI, which at a higher rate would starve what they wait for.
-  return vi.waitUntil(condition, { timeout: 120_000, interval: 150 });
+  // Many conditions start the Docker CLI or a container, and would starve what they wait for. So a slow one rests longer.
+  const ask = async () => {
+    const started = performance.now();
+    const answer = await condition();
+    if (!answer) await sleep(Math.min(2 * (performance.now() - started), 600));
+    return answer;
+  };
+  return vi.waitUntil(ask, { timeout: 120_000, interval: 150 });
 }
 
 /** Gives the project a Docker configuration of its own, with these named contexts. */
