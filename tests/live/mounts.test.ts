@@ -200,14 +200,14 @@ test("an upload that is cut off leaves the old files whole, and the next run fin
     "d/a": "one",
   });
   await direct.up();
-  write({ "d/a": "two", "d/big": Buffer.alloc(20e6, 1) });
-  const limit = link.sent + 5e6;
+  write({ "d/a": "two", "d/big": Buffer.alloc(4e6, 1) });
+  const limit = link.sent + 1e6;
   link.onData = (from) => link.sent > limit && link.sent < limit + 2e5 && from.destroy();
   await expect(direct.up()).rejects.toThrow();
   expect(await exec("app", "ls /d; cat /d/a")).toBe("a\none");
   link.onData = () => {};
   await direct.converge();
-  expect(await exec("app", "cat /tmp/read; wc -c </d/big")).toBe("two20000000");
+  expect(await exec("app", "cat /tmp/read; wc -c </d/big")).toBe("two4000000");
   expect(await onHost("ls -a . .dockform-t§ | grep -c 'trial.*t§\\|\\.new' || true")).toBe("0");
 });
 
@@ -216,7 +216,8 @@ test.for(EACH_DOCKER)(
   async ([, host], { skip }) => {
     if (!host) skip(NEEDS_RIG);
     const deep = "site/a b&c=%2F?/é#+";
-    const many = Array.from({ length: 2400 }, (_, n) => [`${deep}/${n % 7}/${"long".repeat(20)}${n}`, `${n}`]);
+    // An upload is split from 1000 entries on, and these names are too long for one command line.
+    const many = Array.from({ length: 1200 }, (_, n) => [`${deep}/${n % 7}/${"long".repeat(48)}${n}`, `${n}`]);
     const compose = {
       services: { app: mounting("./site:/mount/site:ro", "files§:/fileset/site:ro") },
       volumes: { "files§": { external: true } },
@@ -234,7 +235,7 @@ test.for(EACH_DOCKER)(
 
     const sum = "find site -type f ! -name '.dockform*' -exec sha256sum {} + | LC_ALL=C sort | sha256sum";
     const inCheckout = await shell(sum);
-    for (const place of ["/mount", "/fileset"]) expect(await exec("app", `cd ${place}; ${sum}`)).toBe(inCheckout);
+    expect(await exec("app", `cd /mount; ${sum}; cd /fileset; ${sum}`)).toBe(`${inCheckout}\n${inCheckout}`);
     expect(await exec("app", "find /mount/site -exec stat -c '%u %a' {} + | sort -u")).toBe("7 644\n7 755");
   },
 );
