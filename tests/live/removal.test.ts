@@ -14,6 +14,13 @@ function project(context: object = {}, document: object = { services: { app: off
   return { p, declare, direct: new Direct(p) };
 }
 
+/** For the cases that are about a volume alone. */
+function withoutStack(context: object) {
+  const p = new Project();
+  p.manifest(context);
+  return { p, declare: p.manifest.bind(p), direct: new Direct(p) };
+}
+
 test("labelled things that no state knows are shown and removed, and nothing else is", async () => {
   const { p, direct } = project();
   await direct.up();
@@ -38,7 +45,7 @@ describe("final snapshots", () => {
   test.for(["dropped", "destroyed"])(
     "a volume that is %s is saved first, and the printed command restores it",
     async (how) => {
-      const { p, declare, direct } = project({ volumes: { "data§": {} } });
+      const { p, declare, direct } = withoutStack({ volumes: { "data§": {} } });
       await direct.up();
       await p.inVolume("data§", "echo precious > f");
       if (how === "destroyed") await direct.destroy();
@@ -71,18 +78,8 @@ describe("final snapshots", () => {
     expect(await p.everything()).toEqual([]);
   });
 
-  test("if it fails, the volume stays and the run fails", async () => {
-    const { p, declare, direct } = project({ volumes: { "data§": {} } });
-    await direct.up();
-    await p.inVolume("data§", "touch f");
-    p.write({ ".dockform": "a file, where the folder should be" });
-    declare({});
-    await expect(direct.up()).rejects.toThrow("volume data§ stays, because its final snapshot failed");
-    expect(await p.inVolume("data§", "ls")).toBe("f");
-  });
-
   test("final_snapshot: false is remembered on the host", async () => {
-    const { p, declare, direct } = project({ volumes: { "data§": { final_snapshot: false } } });
+    const { p, declare, direct } = withoutStack({ volumes: { "data§": { final_snapshot: false } } });
     await direct.up();
     await p.inVolume("data§", "touch f");
     declare({});
@@ -92,12 +89,17 @@ describe("final snapshots", () => {
     expect(p.snapshots()).toEqual([]);
   });
 
-  test("under CI the volume is kept, until the manifest says where snapshots last", async () => {
-    vi.stubEnv("CI", "true");
-    const { p, declare, direct } = project({ volumes: { "data§": {} } });
+  test("if it fails, the volume stays and the run fails; under CI it is kept, until the manifest says where snapshots last", async () => {
+    const { p, declare, direct } = withoutStack({ volumes: { "data§": {} } });
     await direct.up();
     await p.inVolume("data§", "touch f");
+    p.write({ ".dockform": "a file, where the folder should be" });
     declare({});
+    await expect(direct.up()).rejects.toThrow("volume data§ stays, because its final snapshot failed");
+    expect(await p.inVolume("data§", "ls")).toBe("f");
+
+    p.write({ ".dockform": null });
+    vi.stubEnv("CI", "true");
     expect(await direct.converge()).toEqual([]);
     expect(direct.warnings.join()).toContain("volume data§ holds data and is kept: under CI");
     declare({}, { snapshots: { directory: "lasting" } });
@@ -147,7 +149,7 @@ test("a declared volume with another identifier's label is refused, and nothing 
 });
 
 test("a volume removed by hand is created and filled again", async () => {
-  const { p, direct } = project({ filesets: { f: { content: { a: "1" }, target_volume: "data§" } } });
+  const { p, direct } = withoutStack({ filesets: { f: { content: { a: "1" }, target_volume: "data§" } } });
   await direct.up();
   await p.docker("volume", "rm", "data§");
   expect(await direct.converge()).toEqual([
@@ -158,7 +160,7 @@ test("a volume removed by hand is created and filled again", async () => {
 });
 
 test("giving a volume with data other driver options is an error, and shows no value", async () => {
-  const { p, declare, direct } = project({ volumes: { "data§": {} } });
+  const { p, declare, direct } = withoutStack({ volumes: { "data§": {} } });
   await direct.converge();
   declare({ volumes: { "data§": { driver_opts: { type: "tmpfs", device: "tmpfs", o: "size=1m" } } } });
   await expect(direct.up()).rejects.toThrow(/volume data§ exists with other settings \(driver_opts [a-z, ]+\)/);
@@ -197,8 +199,19 @@ describe("mistakes that must cost nothing", () => {
     return { ...made, context, unharmed };
   }
 
-  test("an unset variable, a missing folder and a changed identifier are errors", async () => {
+  test("a fault in another stack, an unset variable, a changed identifier and a missing folder stop the run before any change", async () => {
     const { p, declare, direct, context, unharmed } = await deployed();
+    declare({ ...context, volumes: { "data§": {}, "new§": {} } });
+    p.write({
+      "default/zz§/compose.yaml": {
+        services: { app: { ...offline, volumes: ["nowhere§:/v"] } },
+        volumes: external("nowhere§"),
+      },
+    });
+    await expect(direct.up()).rejects.toThrow("default/zz§: the external volume nowhere§ does not exist");
+    await unharmed();
+
+    p.write({ "default/zz§": null });
     declare({ ...context, volumes: { "data${SUFFIX}": {} } });
     await expect(direct.up()).rejects.toThrow("the variable SUFFIX is not set");
     declare(context, { identifier: "renamed§" });
@@ -211,18 +224,8 @@ describe("mistakes that must cost nothing", () => {
     expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "removed" });
   });
 
-  test("a renamed context keeps all it had", async () => {
+  test("two contexts on one daemon judge orphans together, and may not share a project, and a renamed one keeps all it had", async () => {
     const { p, direct, context, unharmed } = await deployed();
-    renameSync(p.path("default"), p.path("prod"));
-    p.write({ "dockform.yml": { identifier: "t§", contexts: { prod: { ...context, host: p.host } } } });
-    await direct.converge();
-    await unharmed();
-    await direct.destroy();
-    expect(await p.everything()).toEqual([]);
-  });
-
-  test("two contexts on one daemon judge orphans together, and may not share a project", async () => {
-    const { p, direct, context } = await deployed();
     const both = {
       identifier: "t§",
       contexts: { default: context, twin: { host: p.host, volumes: { "twin§": {}, "data§": {} } } },
@@ -234,19 +237,13 @@ describe("mistakes that must cost nothing", () => {
     p.manifest(context);
     expect(await p.effectsOf(() => direct.converge())).toEqual({ "other§-app-1": "removed" });
     expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
-  });
 
-  test("a fault in one stack stops the run before another changes", async () => {
-    const { p, declare, direct, context, unharmed } = await deployed();
-    declare({ ...context, volumes: { "data§": {}, "new§": {} } });
-    p.write({
-      "default/zz§/compose.yaml": {
-        services: { app: { ...offline, volumes: ["nowhere§:/v"] } },
-        volumes: external("nowhere§"),
-      },
-    });
-    await expect(direct.up()).rejects.toThrow("default/zz§: the external volume nowhere§ does not exist");
+    renameSync(p.path("default"), p.path("prod"));
+    p.write({ twin: null, "dockform.yml": { identifier: "t§", contexts: { prod: { ...context, host: p.host } } } });
+    await direct.converge();
     await unharmed();
+    await direct.destroy();
+    expect(await p.everything()).toEqual([]);
   });
 });
 
