@@ -5,7 +5,7 @@
  */
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { CURRENT_COMPOSE, NEEDS_OLD_COMPOSE, OLD_COMPOSE, useDockerConfig } from "../rig/compose";
+import { CURRENT_COMPOSE, detailsOf, NEEDS_OLD_COMPOSE, OLD_COMPOSE, useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { FIRST_HOST, Project, SECOND_HOST } from "../rig/project";
 import { afterEdits, filesOf, firstVersion, randomCase, resolve } from "../rig/random-projects";
@@ -22,7 +22,7 @@ const IGNORED_LABELS = /identifier|marker|config-hash|\.project|replace/;
 /** The containers of one side by name, each with what it is made of. Both sides' names read "P". */
 async function containersOf(p: Project, side: string) {
   const names = (await p.names("container")).filter((name) => name.startsWith(side) && !name.includes("pre_start"));
-  const details = names.length > 0 ? JSON.parse(await p.docker("inspect", ...names)) : [];
+  const details = await Promise.all(names.map((name) => detailsOf(p, name)));
   const plain = (value) => {
     const named = details.reduce((text, { Id, Name }) => text.replaceAll(Id, Name), JSON.stringify(value));
     return JSON.parse(named.replaceAll(`${side}§`, "P"));

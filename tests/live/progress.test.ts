@@ -1,4 +1,5 @@
 /** What a deploy shows while it runs: through the command, and in the rows of Pulumi's own display. */
+import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { OLD_COMPOSE, useDockerConfig } from "../rig/compose";
 import { Direct } from "../rig/direct";
@@ -46,7 +47,7 @@ test("a pull shows its percentage, on both versions of Compose", async ({ skip }
   if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
   // The containerd image store reports ten times a second, and a pull over loopback may end before its first report.
   const p = new Project({}, OLD_HOST);
-  const image = await (await startRegistry(p)).publish("large§", "$(head -c 3000000 /dev/urandom | base64)");
+  const image = await (await startRegistry(p)).publish("large§", randomBytes(3_000_000).toString("base64"));
   p.manifest(
     {},
     { stacks: { "default/web§": { wait: false, compose: { services: { app: { ...offline, image } } } } } },

@@ -46,15 +46,10 @@ test("a registry with a private authority is checked with the certificates that 
   const check = (code) => p.run("nsenter", [...besideDaemon(p.host), "node", CLI, "images", "check"], { code });
   expect(await check(70)).toMatch(/cannot be reached: .*certificate/);
 
-  for (const [name, from] of Object.entries({
-    "ca.crt": "ca.pem",
-    "client.cert": "cert.pem",
-    "client.key": "key.pem",
-  })) {
-    const script = `mkdir -p /c/${address}; cat >/c/${address}/${name}`;
-    const flags = ["--rm", "-i", "--network=none", "-v", "/etc/docker/certs.d:/c"];
-    await p.run("docker", ["run", ...flags, "busybox", "sh", "-c", script], { input: p.read(`tls/${from}`) });
-  }
+  const folder = `/c/${address}`;
+  const install = `mkdir -p ${folder}; cd ${folder}; tar -x; mv ca.pem ca.crt; mv cert.pem client.cert; mv key.pem client.key`;
+  const run = "docker run --rm -i --network=none -v /etc/docker/certs.d:/c busybox";
+  await p.run("sh", ["-c", `tar -cC tls ca.pem cert.pem key.pem | ${run} sh -ec '${install}'`]);
   for (const tag of ["1.0", "1.1"]) await publish(`app§:${tag}`, tag);
   expect(await check(0)).toMatch(/ 1\.0 +1\.1 /);
 });

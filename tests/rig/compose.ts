@@ -3,8 +3,9 @@ import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, test, vi } from "vitest";
 import { findPlugin } from "../../provider/compose/binary";
+import { tolerating } from "../../provider/system/errors";
 import { Direct } from "./direct";
-import { FIRST_HOST, Project } from "./project";
+import { clientOf, FIRST_HOST, Project } from "./project";
 
 export const CURRENT_COMPOSE = findPlugin("compose") ?? "";
 export const OLD_COMPOSE = process.env.RIG_OLD_COMPOSE ?? "";
@@ -31,6 +32,12 @@ export function oneStack(document: object, { entry = {}, host = FIRST_HOST, comp
   edit(document);
   const exec = (service: string, script: string) => p.docker("exec", `web§-${service}-1`, "sh", "-c", script);
   return { p, file, edit, exec, direct: new Direct(p) };
+}
+
+/** As `p.inspect`, for a container that may not exist. It starts no program, so it is fit for polling. */
+export async function detailsOf(p: Project, name: string) {
+  const details = await tolerating([404], clientOf(p.host).getContainer(p.expand(name)).inspect());
+  return details && JSON.parse(p.contract(JSON.stringify(details)));
 }
 
 /** Defines the same tests for the newest Compose and for the oldest. */

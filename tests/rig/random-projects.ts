@@ -117,7 +117,7 @@ export function filesOf(services, { values }, marked = false) {
         deploy: { replicas },
         depends_on: Object.fromEntries(needs),
         labels: marked ? { marker: copied.map((file) => values[file]).join() } : undefined,
-        ...(kind === "checked" && { healthcheck: { test: "test -e /ready", interval: "300ms", retries: 200 } }),
+        ...(kind === "checked" && { healthcheck: { test: "test -e /ready", interval: "1s", retries: 200 } }),
         ...Object.fromEntries(hooks.map((hook) => [hook, [{ command: ["sh", "-c", note(`${hook} ${name}`)] }]])),
         ...Object.fromEntries(copied.map((file) => [`${file}s`, [{ source: file, target: `/${file}` }]])),
         ...(files.includes("env_file") && { env_file: "app.env" }),

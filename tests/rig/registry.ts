@@ -1,9 +1,10 @@
 /** A real image registry on the loopback of a daemon's own network namespace. */
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { execa } from "execa";
 import { onTestFinished } from "vitest";
 import { findProgram } from "../../provider/system/programs";
-import { NEEDS_RIG, type Project, SECOND_HOST } from "./project";
+import { clientOf, NEEDS_RIG, type Project, SECOND_HOST } from "./project";
 import { until } from "./servers";
 
 export const NEEDS_REGISTRY =
@@ -16,6 +17,16 @@ const PASSWORD_HASH = "$2b$04$arODVP8iy8zvEvZWfwvBDuNGee1t5BYAra.scOA2UGwjD5Oaah
 export function besideDaemon(host: string) {
   const pid = readFileSync(host.replace("unix://", "").replace(/sock$/, "pid"), "utf8").trim();
   return [`--net=/proc/${pid}/ns/net`];
+}
+
+/** Makes a busybox whose file /v holds the text. It runs no container, and no builder's cache holds on to its layer. */
+export async function makeImage(p: Project, tag: string, text: string) {
+  const file = join(p.home, "v");
+  writeFileSync(file, `${p.expand(text)}\n`);
+  const container = await clientOf(p.host).createContainer({ Image: "busybox", name: `image${p.suffix}` });
+  await p.docker("cp", file, `${container.id}:/v`);
+  await p.docker("commit", "--message=§", container.id, tag);
+  await container.remove();
 }
 
 /** `tls` is the registry's own setting of that name. */
@@ -45,10 +56,7 @@ export async function startRegistry(p: Project, { login = false, ip = "127.0.0.1
   const publish = async (name: string, text: string) => {
     const tag = `${address}/${name}`;
     const before = await p.docker("images", "--quiet", tag);
-    const input = `FROM busybox\nRUN echo ${text} >/v; : §`;
-    // BuildKit's cache would hold on to the layer, so that a pull had nothing to download.
-    // The classic builder's cache trips over an image that another test removes meanwhile.
-    await p.run("docker", ["build", "--no-cache", "--tag", tag, "-"], { input, env: { DOCKER_BUILDKIT: "0" } });
+    await makeImage(p, tag, text);
     await p.docker("push", tag);
     await p.docker("rmi", tag);
     if (before) await p.docker("tag", before, tag);
