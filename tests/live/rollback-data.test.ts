@@ -3,10 +3,10 @@
 import { rmSync } from "node:fs";
 import { execa } from "execa";
 import { expect, test } from "vitest";
-import { oneStack } from "../rig/compose";
+import { detailsOf, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, offline } from "../rig/project";
-import { proxy } from "../rig/servers";
+import { proxy, until } from "../rig/servers";
 import { interruptApply, killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const FIRST = ["create table orders (item text)", "insert into orders values ('tea')"];
@@ -21,7 +21,7 @@ function shop(statements) {
       db: {
         image,
         environment: { POSTGRES_PASSWORD: "secret" },
-        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "1s", retries: 120 },
+        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", start_interval: "1s", start_period: "2m" },
         volumes: ["rows:/var/lib/postgresql/data"],
       },
       migrate: {
@@ -35,7 +35,7 @@ function shop(statements) {
         environment,
         entrypoint: ["sleep", "86400"],
         stop_signal: "SIGKILL",
-        labels: { statements: String(statements.length) },
+        labels: { statements: statements.join() },
         depends_on: { migrate: { condition: "service_completed_successfully" } },
       },
     },
@@ -43,38 +43,18 @@ function shop(statements) {
   };
 }
 
-test("a migration that fails halfway leaves the rows as they were, and a snapshot of what it did", async () => {
-  const { p, edit, exec, direct } = oneStack(shop(FIRST), { entry: { rollback: "with-data", wait: 2 } });
-  await direct.up();
-  await exec("app", `psql -c "insert into orders values ('coffee')"`);
-
-  edit(shop(HALFWAY));
-  const output = await p.dockform("apply --skip-confirmation", { code: 70 });
-  expect(output).toMatch(/copy the data in .*web§_rows first, to put it back if the deploy fails/);
-  expect(output).toContain("restart db: its data is copied while it is stopped");
-  // Both the deploy and the rollback wait for the database, and the job is not what users miss.
-  expect(output).toContain("because migrate depends on it; app is down meanwhile");
-  expect(output).not.toContain("migrate is down");
-  expect(output).toMatch(
-    /run as before: app, db\.\n {2}The old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
-  );
-  expect(await exec("app", "psql -Atc 'select item from orders order by 1'")).toBe("coffee\ntea");
-  expect(p.snapshots()).toEqual([expect.stringContaining("web§_rows")]);
-
-  edit(shop(HALFWAY.slice(0, 1)));
-  await direct.converge();
-  expect(await exec("app", "psql -Atc 'select count(product) from orders'")).toBe("2");
-  expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
-});
-
-test("a revert after an interrupted migration saves the old rows, and prints the command that brings them back", async () => {
+test("the rows come back after an interrupted migration by a printed command, and after a failed one by themselves", async () => {
   const { p, edit, exec, direct } = oneStack(shop(FIRST), { entry: { rollback: "with-data", wait: 2 } });
   const rows = () => exec("db", "psql -U postgres -Atc 'select * from orders'").catch(() => "no database");
   await direct.up();
   edit(shop(["update orders set item = 'damaged'", "select pg_sleep(600)", "select 1"]));
-  const output = await interruptApply(p, async () => (await rows()) === "damaged");
+  const output = await interruptApply(
+    p,
+    async (soFar) => soFar.includes("starting migrate") && (await rows()) === "damaged",
+  );
   expect(output).toMatch(/default\/web§: the run was interrupted, and these services .* DOWN until the next one: app/);
 
+  // A revert saves the old rows.
   edit(shop(["create table if not exists orders (item text)"]));
   await p.docker("kill", "web§-migrate-1");
   const lines = (await direct.converge()).join("\n");
@@ -89,6 +69,28 @@ test("a revert after an interrupted migration saves the old rows, and prints the
   const [, command] = /To go back to it, run: dockform (.*)/.exec(direct.messages[0]);
   await p.dockform(command);
   await expect.poll(rows, { timeout: 60_000, interval: 1000 }).toBe("tea");
+
+  // A migration that fails halfway leaves the rows as they were, and a snapshot of what it did.
+  await until(async () => (await detailsOf(p, "web§-db-1")).State.Health.Status === "healthy");
+  p.write({ ".dockform/snapshots": null });
+  await exec("app", `psql -c "insert into orders values ('coffee')"`);
+  edit(shop(HALFWAY));
+  const failure = await p.dockform("apply --skip-confirmation", { code: 70 });
+  expect(failure).toMatch(/copy the data in .*web§_rows first, to put it back if the deploy fails/);
+  expect(failure).toContain("restart db: its data is copied while it is stopped");
+  // Both the deploy and the rollback wait for the database, and the job is not what users miss.
+  expect(failure).toContain("because migrate depends on it; app is down meanwhile");
+  expect(failure).not.toContain("migrate is down");
+  expect(failure).toMatch(
+    /run as before: app, db\.\n {2}The old data is back in .*web§_rows\. What the failed deploy left there is saved in/,
+  );
+  expect(await exec("app", "psql -Atc 'select item from orders order by 1'")).toBe("coffee\ntea");
+  expect(p.snapshots()).toEqual([expect.stringContaining("web§_rows")]);
+
+  edit(shop(HALFWAY.slice(0, 1)));
+  await direct.converge();
+  expect(await exec("app", "psql -Atc 'select count(product) from orders'")).toBe("2");
+  expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_rows"]);
 });
 
 const appRunning = (script, ...others: string[]) => ({
@@ -102,26 +104,49 @@ const appRunning = (script, ...others: string[]) => ({
   volumes: external("data§", ...others),
 });
 
-/** The app has written "rows", and a deploy was killed once its version had damaged them. */
-async function afterKilledDeploy() {
-  const stack = oneStack(appRunning("exec sleep 86400"));
-  const { p, edit, exec, direct } = stack;
+/** Kills an apply once each of these stacks has started its service and has damaged its data. */
+function killWhenDamaged(p, stacks: string[], service = "app") {
+  const read = (stack) => p.docker("exec", `${stack}-app-1`, "cat", "/data/a").catch(() => "");
+  const isDamaged = async (output) =>
+    stacks.every((stack) => p.contract(output).includes(`default/${stack}: starting ${service}`)) &&
+    (await Promise.all(stacks.map(read))).every((text) => text === "damaged");
+  return interruptApply(p, isDamaged, "SIGKILL");
+}
+
+/** Each stack's app has written "rows" to its volume, and a deploy was killed once its version had damaged them. */
+async function afterKilledDeploy(volumeOf: Record<string, string> = { "web§": "data§" }) {
+  const stack = oneStack({});
+  const { p, direct } = stack;
+  const names = Object.keys(volumeOf);
+  const volumes = Object.fromEntries(names.map((name) => [volumeOf[name], { destroy: false }]));
   const manifest = (entry) =>
-    p.manifest({ volumes: { "data§": { destroy: false } } }, { stacks: { "default/web§": entry } });
+    p.manifest({ volumes }, { stacks: Object.fromEntries(names.map((name) => [`default/${name}`, entry])) });
+  const release = (script, more = {}) => {
+    for (const [name, volume] of Object.entries(volumeOf)) {
+      const app = { ...appRunning(script).services.app, volumes: [`${volume}:/data`], ...more };
+      p.write({ [`default/${name}/compose.yaml`]: { services: { app }, volumes: external(volume) } });
+    }
+  };
   manifest({ wait: false });
+  release("exec sleep 86400");
   await direct.up();
-  await exec("app", "echo rows >/data/a");
-  const damaging = appRunning("echo damaged >/data/a; exec sleep 86400");
-  damaging.services.app.healthcheck = { test: "false", interval: "1s", start_period: "1h" };
-  edit(damaging);
+  for (const name of names) await p.docker("exec", `${name}-app-1`, "sh", "-c", "echo rows >/data/a");
+  release("echo damaged >/data/a; exec sleep 86400", {
+    healthcheck: { test: "false", interval: "1h", start_period: "1h" },
+  });
   manifest({ rollback: "with-data" });
-  await interruptApply(p, async () => (await exec("app", "cat /data/a").catch(() => "")) === "damaged", "SIGKILL");
-  edit(appRunning("exec sleep 86400"));
+  await killWhenDamaged(p, names);
+  release("exec sleep 86400");
   return { ...stack, manifest };
 }
 
-const savedRows = (p) =>
-  Promise.all(p.snapshots().map(async (path) => (await execa("tar", ["-xOf", p.path(path), "./a"])).stdout));
+const savedRows = (p, volume = "") =>
+  Promise.all(
+    p
+      .snapshots()
+      .filter((path) => path.includes(volume))
+      .map(async (path) => (await execa("tar", ["-xOf", p.path(path), "./a"])).stdout),
+  );
 
 test("a killed deploy's copy stays while it cannot be saved, and after a success nothing goes back to it", async () => {
   const { p, edit, exec, direct, manifest } = await afterKilledDeploy();
@@ -159,18 +184,13 @@ test("a rollback that was interrupted before it put the data back is finished, a
   expect(await savedRows(p)).toEqual(["damaged"]);
 });
 
-test("a destroy saves a killed deploy's copy", async () => {
-  const { p } = await afterKilledDeploy();
-  expect(await p.dockform("destroy --skip-confirmation")).toContain("The data from before it is saved in");
-  expect(await savedRows(p)).toEqual(["rows"]);
-  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§"]);
-});
-
-test("a volume whose stack is destroyed while its data is half back stays marked", async () => {
-  const { p } = await afterKilledDeploy();
-  await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/*`);
-  await p.dockform("destroy --skip-confirmation");
-  expect(await p.dockform("volume snapshot data§", { code: 1 })).toMatch(/holds only part.* Its old data is in \S+zst/);
+test("a destroy saves a killed deploy's copy, and a volume whose data is half back stays marked", async () => {
+  const { p } = await afterKilledDeploy({ "web§": "data§", "other§": "half§" });
+  await p.inVolume("dockform-record-t§", `sed -i 's/"savedVolumes"/"isRestoringData":true,&/' rollbacks/other*`);
+  expect(await p.dockform("destroy --skip-confirmation")).toMatch(/The data from before it is saved in \S*data§/);
+  expect(await savedRows(p, "data§")).toEqual(["rows"]);
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "half§"]);
+  expect(await p.dockform("volume snapshot half§", { code: 1 })).toMatch(/holds only part.* Its old data is in \S+zst/);
 });
 
 test("after a power cut has emptied the record's entries, the copy is saved before it goes", async () => {
@@ -195,7 +215,7 @@ test("a job that a killed run ran again in its old container does not spoil the 
   file("job", "echo rows >/data/a");
   await direct.up();
   file("job", "echo damaged >/data/a; sleep 2; exit 1");
-  await interruptApply(p, async () => (await exec("app", "cat /data/a").catch(() => "")) === "damaged", "SIGKILL");
+  await killWhenDamaged(p, ["web§"], "job");
   await p.docker("wait", "web§-job-1");
   await expect(direct.up()).rejects.toThrow("The old data is back in data");
   expect(await exec("app", "cat /data/a")).toBe("rows");

@@ -1,14 +1,13 @@
 /** A failed deploy goes back to what ran before. */
 import { expect, test } from "vitest";
-import { onEachCompose, oneStack } from "../rig/compose";
+import { detailsOf, onEachCompose, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
 import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range } from "../rig/project";
 import { freePort, proxy } from "../rig/servers";
-import { interruptApply, killAllAfter, NEEDS_PROC } from "../rig/soak";
+import { killAllAfter, NEEDS_PROC } from "../rig/soak";
 
 const unstartable = { ...offline, command: ["/absent"] };
-const crashing = { command: ["sh", "-c", "echo $$(date +%T) no database; exit 3"], restart: "unless-stopped" };
 const failureOf = (work) =>
   work.then(
     () => "it did not fail",
@@ -17,7 +16,7 @@ const failureOf = (work) =>
 
 /** All that the daemon says of a container's settings, without what differs between any two containers. */
 async function settingsOf(p, name) {
-  const { Id, Image, Config, HostConfig, Mounts, NetworkSettings } = await p.inspect(name);
+  const { Id, Image, Config, HostConfig, Mounts, NetworkSettings } = await detailsOf(p, name);
   const { Mounts: _, ...hostConfig } = HostConfig;
   const networks = Object.entries(NetworkSettings.Networks).map(([network, { Aliases, IPAMConfig, MacAddress }]) => ({
     network,
@@ -188,21 +187,26 @@ test("a failed hook or job goes back too, the old job does not run again, also a
   expect(await p.inVolume("web§_log", "cat jobs")).toBe("ran\nran");
 });
 
-test("a cold fileset's service that does not survive its new files gets the old ones, also after a kill", async ({
+test("a failure quotes the log of this deploy alone, and a cold fileset gets its old files back, also after a kill", async ({
   skip,
 }) => {
-  const app = { ...offline, command: ["sh", "-c", "grep -q good /c/a && exec sleep 86400"], volumes: ["web§_c:/c"] };
-  const entry = { wait: 2, filesets: { c: { apply_mode: "cold" } } };
+  const script = "cat /c/a; grep -q good /c/a && exec sleep 86400";
+  const app = { ...offline, command: ["sh", "-c", script], volumes: ["web§_c:/c"] };
   const { p, file, exec, direct } = oneStack({ services: { app }, volumes: external("web§_c") });
   const link = await proxy(FIRST_HOST);
-  p.manifest({ host: `tcp://127.0.0.1:${link.port}` }, { stacks: { "default/web§": entry } });
+  const declare = (wait, c) =>
+    p.manifest({ host: `tcp://127.0.0.1:${link.port}` }, { stacks: { "default/web§": { wait, filesets: { c } } } });
+  declare(8, { restart_services: "attached" });
+  file("volumes/c/a", "good\n");
+  await direct.up();
+  file("volumes/c/a", "bad\n");
+  expect(await failureOf(direct.up())).toMatch(/The last log lines of what failed:\n {2}\| bad$/);
+
+  declare(2, { apply_mode: "cold" });
   const expectRollback = async () => {
     expect(await failureOf(direct.up())).toContain("run as before: app.\n  The old files are back in web§_c.");
     expect(await exec("app", "cat /c/a")).toBe("good");
   };
-  file("volumes/c/a", "good");
-  await direct.up();
-  file("volumes/c/a", "bad");
   await expectRollback();
 
   if (NEEDS_PROC) skip(NEEDS_PROC);
@@ -211,48 +215,6 @@ test("a cold fileset's service that does not survive its new files gets the old 
   await killAllAfter(p, link, /\/stop.*PUT \S*archive/s);
   expect(await p.docker("ps", "-q", "--filter=name=web§-app")).toBe("");
   await expectRollback();
-});
-
-test("a failure quotes the log of this deploy alone", async () => {
-  const script = "cat /c/a; grep -q good /c/a && exec sleep 86400";
-  const app = { ...offline, command: ["sh", "-c", script], volumes: ["web§_c:/c"] };
-  const entry = { wait: 8, filesets: { c: { restart_services: "attached" } } };
-  const { file, direct } = oneStack({ services: { app }, volumes: external("web§_c") }, { entry });
-  file("volumes/c/a", "good\n");
-  await direct.up();
-  file("volumes/c/a", "bad\n");
-  expect(await failureOf(direct.up())).toMatch(/The last log lines of what failed:\n {2}\| bad$/);
-});
-
-test("Ctrl-C during a rollback names the service that it leaves down, and the next run brings it back", async () => {
-  const { p, edit, direct } = oneStack({ services: { app: offline } }, { entry: { wait: 1 } });
-  await direct.up();
-  // The rollback waits for this container to stop, for longer than an interrupted run has.
-  const slow = { ...offline, stop_signal: "SIGCONT", stop_grace_period: "6s" };
-  edit({ services: { app: { ...slow, healthcheck: { test: "false", interval: "1s", retries: 1 } } } });
-  const output = await interruptApply(p, (soFar) => /rolling back.*stopping app/s.test(soFar));
-  expect(output).toMatch(/was being rolled back, because app.*services (are|may be) DOWN until the next one: app/s);
-  await p.docker("stop", "web§-app-1").catch(() => "it has been removed already");
-  expect(await failureOf(direct.up())).toContain("run as before: app");
-  expect(direct.warnings).toContain("default/web§: its last deploy failed, and the rollback has not finished");
-});
-
-test("Ctrl-C names a service that runs between two crashes, and the next preview warns while it restarts", async () => {
-  const { p, edit, direct } = oneStack({ services: { app: offline } });
-  await direct.up();
-  p.manifest({}, { stacks: { "default/web§": { wait: 600 } } });
-  const script = "[ -e /crashed ] || { touch /crashed; exit 1; }; until [ -e /end ]; do sleep 0.2; done; exit 1";
-  const healthcheck = { test: "false", interval: "1s", start_period: "1h" };
-  edit({ services: { app: { ...offline, command: ["sh", "-c", script], restart: "always", healthcheck } } });
-  const hasCrashed = async () => {
-    const details = await p.inspect("web§-app-1").catch(() => undefined);
-    return details?.RestartCount === 1 && !details.State.Restarting;
-  };
-  expect(await interruptApply(p, hasCrashed)).toContain("services may be DOWN until the next one: app");
-
-  await p.docker("exec", "web§-app-1", "touch", "/end");
-  const warnings = async () => (await p.dockform("plan")).includes("web§-app-1 keeps crashing");
-  await expect.poll(warnings, { timeout: 60_000, interval: 1000 }).toBe(true);
 });
 
 test("a container of another stack that had joined the failed one follows it back", async () => {
@@ -307,33 +269,6 @@ test("when going back fails too, the message says which service is down", async 
   const [headline, volumes] = (await failureOf(direct.up())).split("\n");
   expect(headline).toMatch(/exited with code 3\..* Going back failed too, and these services are DOWN: app\.$/);
   expect(volumes).toBe("  Volumes are not rolled back, and the failed deploy could write to web§_data.");
-});
-
-test("a service that crashes twice within its start period still comes up", async () => {
-  const script = "echo >>/runs; [ $$(wc -l </runs) -ge 3 ] || { sleep 2.2; exit 1; }; touch /up; exec sleep 86400";
-  const healthcheck = { test: "test -e /up", interval: "500ms", start_period: "1m" };
-  const { p, edit, direct } = oneStack({ services: { app: offline } });
-  await direct.up();
-  p.manifest();
-  edit({ services: { app: { ...offline, command: ["sh", "-c", script], restart: "always", healthcheck } } });
-  await direct.up();
-  expect((await p.inspect("web§-app-1")).RestartCount).toBe(2);
-});
-
-test.for(["SIGKILL", "SIGINT"])("after %s, the next run can still go back", async (signal) => {
-  const { p, edit, exec, direct } = oneStack({ services: { app: { ...offline, hostname: "one" } } });
-  await direct.up();
-  p.manifest();
-  const neverHealthy = { test: "false", interval: "1s", start_period: "1h" };
-  edit({ services: { app: { ...offline, hostname: "two", healthcheck: neverHealthy } } });
-  await interruptApply(p, async () => (await exec("app", "hostname").catch(() => "")) === "two", signal);
-
-  edit({ services: { app: { ...offline, ...crashing } } });
-  const output = await p.dockform("apply --skip-confirmation", { code: 70 });
-  expect(output).toMatch(
-    /run as before: app\.\n {2}The last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
-  );
-  expect(await exec("app", "hostname")).toBe("one");
 });
 
 test("when files that stacks share go back, each that has started on the new ones runs on the old ones", async () => {
