@@ -59,16 +59,26 @@ test.for([
   expect(await p.effectsOf(() => direct.converge())).toEqual({});
 });
 
-test("a host that has a layer in another compression gets an image that is whole", async ({ skip }) => {
+test("a host that has a layer in another compression gets a whole image, and only a build needs Docker here", async ({
+  skip,
+}) => {
   if (!OLD_HOST) skip(NEEDS_RIG);
   const files = { large: randomBytes(1000), Dockerfile: DOCKERFILE.replace("busybox", "base§") };
-  const { p, exec, direct } = await project({ from: OLD_HOST, files });
+  const { p, address, write, exec, direct } = await project({ from: OLD_HOST, files });
   await p.run("docker", ["build", "-t", "base§", "-"], { input: "FROM busybox\nRUN echo § >/base" });
   await p.run("sh", ["-c", `docker save base§ | docker -H ${OLD_HOST} load`]);
   await direct.converge();
   expect(await exec("app", "cat /base /v")).toBe("§\none§");
   expect(direct.messages).toEqual([expect.stringMatching(/^sent (\S+ MB) of the \1 /)]);
   await p.run("sh", ["-c", "docker save web§-app >/dev/null"]);
+
+  // Only a plan that builds needs Docker on this machine, and that is never a server.
+  vi.stubEnv("DOCKER_HOST", `unix://${p.path("absent.sock")}`);
+  expect(await direct.preview()).toEqual([]);
+  write({ v: "two" });
+  await expect(direct.preview()).rejects.toThrow('"build_on: local" needs Docker on this machine: cannot reach');
+  vi.stubEnv("DOCKER_HOST", address);
+  await expect(direct.preview()).rejects.toThrow("that is a server now");
 });
 
 onEachCompose((it, compose) => {
@@ -109,16 +119,4 @@ test("an image is built for the host's platform, and one that needs an emulator 
   });
   await direct.converge();
   expect((await p.inspect("web§-app")).Architecture).toBe("mips64");
-});
-
-test("only a plan that builds needs Docker on this machine, and that is never a server", async ({ skip }) => {
-  if (!OLD_HOST) skip(NEEDS_RIG);
-  const { p, address, write, direct } = await project({ files: { large: "" } });
-  await direct.up();
-  vi.stubEnv("DOCKER_HOST", `unix://${p.path("absent.sock")}`);
-  expect(await direct.preview()).toEqual([]);
-  write({ v: "two" });
-  await expect(direct.preview()).rejects.toThrow('"build_on: local" needs Docker on this machine: cannot reach');
-  vi.stubEnv("DOCKER_HOST", address);
-  await expect(direct.preview()).rejects.toThrow("that is a server now");
 });

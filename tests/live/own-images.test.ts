@@ -1,9 +1,10 @@
 /** Images that a stack builds: which ones run, what goes into them, and when they go. */
 import { describe, expect, test } from "vitest";
-import { oneStack, useDockerConfig } from "../rig/compose";
+import { oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { ageKey, NEEDS_AGE } from "../rig/keys";
 import { EACH_DOCKER, NEEDS_RIG, offline, Project } from "../rig/project";
+import { makeImage } from "../rig/registry";
 
 const app = { network_mode: "none", stop_signal: "SIGKILL", build: "." };
 const dockerfile = (text) => `FROM busybox\nENV V=${text}§\nCMD ["sleep", "86400"]`;
@@ -26,37 +27,11 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     expect(direct.warnings).toEqual([expect.stringContaining("cannot tell whether the image of labelled was built")]);
   });
 
-  test.for(["BuildKit", "the classic builder"])(
-    "old and failed builds by %s go, as the preview says",
-    async (builder, { skip }) => {
-      if (!host) skip(NEEDS_RIG);
-      const { p, file, direct } = oneStack({ services: { app } }, { host });
-      if (builder !== "BuildKit") useDockerConfig(p);
-      const ids = {};
-      const release = async (name, text = dockerfile(name)) => {
-        file("Dockerfile", text);
-        return direct.up().finally(async () => (ids[name] = (await p.inspect("web§-app")).Id.slice(7, 19)));
-      };
-      const left = async () => {
-        const listed = await p.docker("images", "--all", "--quiet");
-        return Object.keys(ids).filter((name) => listed.includes(ids[name]));
-      };
-      await release("one");
-      expect(await release("two")).toHaveLength(1);
-      await expect(release("broken", `${dockerfile("broken")}\nCMD ["/absent"]`)).rejects.toThrow("Rolled back");
-      expect(await left()).toEqual(["one", "two", "broken"]);
-      expect((await release("three"))[1]).toBe(
-        `default/web§ after a good deploy, remove 2 old images of app: ${ids.one}, ${ids.broken}`,
-      );
-      expect([await left(), await direct.preview()]).toEqual([["two", "three"], []]);
-    },
-  );
-
   test("an old tag goes, unless a container uses its image or someone else has tagged it", async ({ skip }) => {
     if (!host) skip(NEEDS_RIG);
     const { p, edit, direct } = oneStack({}, { host, entry: { keep_images: 1 } });
     const release = async (tag) => {
-      await p.run("docker", ["build", "-t", `shop§:${tag}`, "-"], { input: dockerfile(tag) });
+      await makeImage(p, `shop§:${tag}`, tag);
       edit({ services: { app: { ...offline, image: `shop§:${tag}` } } });
       return (await direct.up()).slice(1);
     };

@@ -18,14 +18,21 @@ describe.for([
   ["20.10", "BuildKit", OLD_HOST],
   ["20.10", "the classic builder", OLD_HOST],
 ])("on Docker %s with %s", ([version, builder, host]) => {
-  test("broken builds in a row roll back, and a build of what runs recreates nothing", async ({ skip }) => {
+  test("broken builds roll back, a build of what runs recreates nothing, and old builds go as the preview says", async ({
+    skip,
+  }) => {
     if (!OLD_HOST) skip(NEEDS_RIG);
     const { p, file, exec, direct } = oneStack({ services: { app } }, { host });
     if (builder !== "BuildKit") useDockerConfig(p);
-    file("Dockerfile", dockerfile("one"));
-    await direct.up();
+    const ids = {};
+    const release = async (name, { command, deploy = direct.up } = {}) => {
+      file("Dockerfile", dockerfile(name, command));
+      return deploy().finally(async () => (ids[name] = (await p.inspect("web§-app")).Id.slice(7, 19)));
+    };
+    const tagOfCurrent = async () => `t§_${(await p.inspect("web§-app-1")).Image.slice(7, 19)}`;
+    await release("one");
 
-    for (const text of ["two", "three"]) {
+    for (const text of ["once", "twice"]) {
       file("Dockerfile", dockerfile(text, '"/absent"'));
       await expect(direct.up()).rejects.toThrow(ROLLED_BACK);
       expect(await exec("app", "echo $V")).toBe("one§");
@@ -39,11 +46,20 @@ describe.for([
     );
     expect(effects).toEqual({});
 
-    const tagOfCurrent = async () => `t§_${(await p.inspect("web§-app-1")).Image.slice(7, 19)}`;
     const previous = await tagOfCurrent();
-    file("Dockerfile", dockerfile("four"));
-    await direct.converge();
+    expect(await release("two", { deploy: () => direct.converge() })).toHaveLength(1);
     expect((await keptTags(p)).sort()).toEqual(version === "29" ? [previous, await tagOfCurrent()].sort() : []);
+
+    const left = async () => {
+      const listed = await p.docker("images", "--all", "--quiet");
+      return Object.keys(ids).filter((name) => listed.includes(ids[name]));
+    };
+    await expect(release("broken", { command: '"/absent"' })).rejects.toThrow(ROLLED_BACK);
+    expect(await left()).toEqual(["one", "two", "broken"]);
+    expect((await release("three"))[1]).toBe(
+      `default/web§ after a good deploy, remove 2 old images of app: ${ids.one}, ${ids.broken}`,
+    );
+    expect([await left(), await direct.preview()]).toEqual([["two", "three"], []]);
     await direct.destroy();
     expect(await keptTags(p)).toEqual([]);
   });
@@ -54,7 +70,7 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     if (NEEDS_REGISTRY) skip(NEEDS_REGISTRY);
     const { p, edit, exec, direct } = oneStack({}, { host });
     const { publish } = await startRegistry(p);
-    const healthcheck = { test: "true", interval: "1s" };
+    const healthcheck = { test: "true", interval: "3s" };
     const deploy = { update_config: { order: "start-first" } };
     const pulled = { ...idle, image: await publish("app§", "one"), pull_policy: "always", healthcheck, deploy };
     edit({ services: { app: pulled } });
