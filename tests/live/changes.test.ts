@@ -78,46 +78,39 @@ test("the helper image is pulled with the login of a credential helper", async (
 });
 
 onEachCompose((it, compose) => {
-  it("a project file that is bound read-only restarts its service, and a writable one does not", async () => {
+  it("a file that is bound read-only or built in reaches its service, and data or the same image changes nothing", async () => {
     const services = {
-      app: { ...offline, volumes: ["./app.conf:/app.conf:ro"] },
-      writer: { ...offline, volumes: ["./state:/state"] },
-    };
-    const { p, file, exec, direct } = oneStack({ services }, { compose });
-    for (const name of ["app.conf", "state"]) file(name, "one");
-    await direct.up();
-    file("app.conf", "one");
-    expect(await direct.preview()).toEqual([]);
-    for (const name of ["new", "state"]) file(name, "two");
-    renameSync(p.path("default/web§/new"), p.path("default/web§/app.conf"));
-    const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toEqual(["default/web§ restart app: file /app.conf changed"]),
-    );
-    expect([effects, await exec("app", "cat /app.conf")]).toEqual([{ "web§-app-1": "restarted" }, "two"]);
-    file("app.conf", null);
-    await expect(direct.preview()).rejects.toThrow(/app mounts the file .*app\.conf, which does not exist/);
-  });
-
-  it("data in a build context is no change, and a build that gives the same image recreates nothing", async () => {
-    const services = {
-      app: { ...offline, image: undefined, build: ".", volumes: ["./data:/data"] },
+      app: { ...offline, volumes: ["./conf/app.conf:/app.conf:ro"] },
+      writer: { ...offline, volumes: ["./conf/state:/state"] },
+      built: { ...offline, image: undefined, build: ".", volumes: ["./data:/data"] },
       db: {
         ...offline,
         volumes: ["./rows:/rows"],
-        command: ["sh", "-c", "while :; do date +%s$$RANDOM >/rows/now; sleep 0.1; done"],
+        command: ["sh", "-c", "while :; do echo $$RANDOM$$RANDOM >/rows/now; sleep 0.1; done"],
       },
     };
     const { p, file, exec, direct } = oneStack({ services }, { compose });
+    for (const name of ["conf/app.conf", "conf/state", "page"]) file(name, "one");
     file("Dockerfile", "FROM busybox\nCOPY page /page");
-    file("page", "one");
+    file(".dockerignore", "conf");
     await direct.converge();
-    await exec("app", "echo row >/data/db");
+    file("conf/app.conf", "one");
+    await exec("built", "echo row >/data/db");
     expect(await direct.preview()).toEqual([]);
     file("README", "no part of the image");
     expect(await p.effectsOf(() => direct.converge())).toEqual({});
-    file("page", "two");
-    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
-    expect(await exec("app", "cat /page")).toBe("two");
+
+    for (const name of ["conf/new", "conf/state", "page"]) file(name, "two");
+    renameSync(p.path("default/web§/conf/new"), p.path("default/web§/conf/app.conf"));
+    const effects = await p.effectsOf(async () =>
+      expect((await direct.converge()).filter((line) => !line.includes("built"))).toEqual([
+        "default/web§ restart app: file /app.conf changed",
+      ]),
+    );
+    expect(effects).toEqual({ "web§-app-1": "restarted", "web§-built-1": "recreated" });
+    expect([await exec("app", "cat /app.conf"), await exec("built", "cat /page")]).toEqual(["two", "two"]);
+    file("conf/app.conf", null);
+    await expect(direct.preview()).rejects.toThrow(/app mounts the file .*app\.conf, which does not exist/);
   });
 
   it("a network without Compose's hash is compared with the live one, and comes back if its change fails", async () => {
@@ -152,14 +145,24 @@ onEachCompose((it, compose) => {
   });
 });
 
-test("a service without replicas is built, for the one that runs its image", async () => {
-  const image = { image: "base§", pull_policy: "never" };
+test("a rebuilt image reaches every service that runs it, also when the one that builds it has no replicas", async () => {
+  const [base, built] = ["base§", "built§"].map((image) => ({ image, pull_policy: "never" }));
   const { file, exec, direct } = oneStack({
-    services: { base: { ...image, build: "src", scale: 0 }, app: { ...offline, ...image } },
+    services: {
+      base: { ...base, build: "src", scale: 0 },
+      user: { ...offline, ...base },
+      app: { ...offline, image: built.image, build: "src" },
+      worker: { ...offline, ...built },
+    },
   });
-  for (const version of ["1", "2"]) {
+  const release = async (version) => {
     file("src/Dockerfile", `FROM busybox\nENV VERSION=${version}`);
-    await direct.converge();
-    expect(await exec("app", "echo $VERSION")).toBe(version);
-  }
+    const lines = await direct.converge();
+    for (const service of ["user", "worker"]) expect(await exec(service, "echo $VERSION")).toBe(version);
+    return lines;
+  };
+  await release("1");
+  expect(await release("2")).toContain(
+    "default/web§ recreate worker: app rebuilds its image (unless the image comes out the same)",
+  );
 });

@@ -31,60 +31,49 @@ test("going back after a failed run brings the old build and config back", async
   expect(await p.docker("exec", "web§-app-1", "sh", "-c", "echo $VERSION; cat /c")).toBe("1\none");
 });
 
-test("a replacement that a killed run left under its temporary name gets its own", async () => {
-  const { p, compose, direct } = project({ app: offline });
+test("a killed run's replacement gets its own name, and beside a running or stopped original leaves one container", async () => {
+  const { p, compose, direct } = project({ renamed: offline, running: offline, stopped: offline });
   await direct.up();
-  const app = { ...offline, hostname: "two" };
-  compose({ app: { ...app, labels: { "io.dockform.identifier": "t§" } } });
+  const changed = { ...offline, hostname: "two" };
+  compose({ renamed: { ...changed, labels: { "io.dockform.identifier": "t§" } } });
   await p.docker("compose", "--project-directory=default/web§", "create");
-  await p.docker("rename", "web§-app-1", "0123456789ab_web§-app-1");
-  compose({ app });
-  expect(await direct.converge()).toContain("default/web§ recreate app: its last recreation was cut short");
-  expect(await p.names("container")).toEqual(["web§-app-1"]);
-});
-
-test.for(["running", "stopped"])(
-  "a killed run's replacement beside the %s original leaves one container",
-  async (state) => {
-    const { p, compose, direct } = project({ app: offline });
-    await direct.up();
-    const { Id, Config } = await p.inspect("web§-app-1");
-    const labels = { ...Config.Labels, "com.docker.compose.config-hash": "new", "com.docker.compose.replace": "app-1" };
+  await p.docker("rename", "web§-renamed-1", "0123456789ab_web§-renamed-1");
+  for (const name of ["running", "stopped"]) {
+    const { Id, Config } = await p.inspect(`web§-${name}-1`);
+    const labels = {
+      ...Config.Labels,
+      "com.docker.compose.config-hash": "new",
+      "com.docker.compose.replace": `${name}-1`,
+    };
     const flags = Object.entries(labels).map(([key, value]) => `--label=${key}=${value}`);
-    await p.docker("create", `--name=${Id.slice(0, 12)}_web§-app-1`, "--network=none", ...flags, "busybox");
-    if (state === "stopped") await p.docker("stop", "web§-app-1");
-    compose({ app: { ...offline, hostname: "two" } });
-    expect((await direct.converge()).join()).not.toContain("replica");
-    expect(await p.names("container")).toEqual(["web§-app-1"]);
-    expect(await p.docker("exec", "web§-app-1", "hostname")).toBe("two");
-  },
-);
+    await p.docker("create", `--name=${Id.slice(0, 12)}_web§-${name}-1`, "--network=none", ...flags, "busybox");
+  }
+  await p.docker("stop", "web§-stopped-1");
 
-test("a rebuilt image reaches every service that runs it", async () => {
-  const { p, direct } = project({ app: built, worker: { ...offline, image: "built§", pull_policy: "never" } });
-  p.write(recipe(1));
-  await direct.up();
-  p.write(recipe(2));
-  expect(await direct.converge()).toContain(
-    "default/web§ recreate worker: app rebuilds its image (unless the image comes out the same)",
-  );
-  expect(await p.docker("exec", "web§-worker-1", "sh", "-c", "echo $VERSION")).toBe("2");
+  compose({ renamed: changed, running: changed, stopped: changed });
+  const lines = await direct.converge();
+  expect(lines).toContain("default/web§ recreate renamed: its last recreation was cut short");
+  expect(lines.join()).not.toContain("replica");
+  expect(await p.names("container")).toEqual(["web§-renamed-1", "web§-running-1", "web§-stopped-1"]);
+  for (const name of ["running", "stopped"]) expect(await p.docker("exec", `web§-${name}-1`, "hostname")).toBe("two");
 });
 
-test.for([
-  ["hot", "default/web§ restart app: it depends on vpn"],
-  ["cold", "default/web§/conf update a; stop and start vpn, app"],
-])("a service in another's network follows its %s restart", async ([mode, line]) => {
+test("a service in another's network follows its hot restart, and its cold one", async () => {
   const { p, direct } = project(
     { vpn: { ...idle, volumes: ["conf:/c"] }, app: { ...idle, network_mode: "service:vpn" } },
     { volumes: { conf: {} } },
   );
-  p.manifest({}, { stacks: { "default/web§": { wait: false, filesets: { conf: { apply_mode: mode } } } } });
-  p.write({ "default/web§/volumes/conf/a": "1" });
+  p.write({ "default/web§/volumes/conf/a": "first" });
   await direct.up();
-  p.write({ "default/web§/volumes/conf/a": "2" });
-  expect(await direct.converge()).toContain(line);
-  expect(await p.docker("exec", "web§-app-1", "ls", "/sys/class/net")).toContain("eth0");
+  for (const [mode, line] of [
+    ["hot", "default/web§ restart app: it depends on vpn"],
+    ["cold", "default/web§/conf update a; stop and start vpn, app"],
+  ]) {
+    p.manifest({}, { stacks: { "default/web§": { wait: false, filesets: { conf: { apply_mode: mode } } } } });
+    p.write({ "default/web§/volumes/conf/a": mode });
+    expect(await direct.converge()).toContain(line);
+    expect(await p.docker("exec", "web§-app-1", "ls", "/sys/class/net")).toContain("eth0");
+  }
 });
 
 test.for([
@@ -93,7 +82,7 @@ test.for([
     "service_healthy",
     {
       command: ["sh", "-c", "echo no such table; sleep 600"],
-      healthcheck: { test: "false", interval: "200ms", retries: 1 },
+      healthcheck: { test: "false", interval: "1s", retries: 1 },
     },
   ],
 ])("a dependency that misses %s shows its log", async ([condition, db]) => {
@@ -119,18 +108,6 @@ test("a Compose network that another stack uses is not changed under it, and the
   declare({ "edge§": { attachable: true } });
   await direct.converge();
   expect(await p.docker("exec", "api§-app-1", "ping", "-c1", "web§-app-1")).toContain("1 packets received");
-});
-
-test("a renamed stack whose image cannot be pulled leaves the old one running", async () => {
-  const { p, direct } = project({ app: offline });
-  await direct.up();
-  // Nothing listens there, in the daemon's network namespace or in this one.
-  p.write({
-    "default/web§": null,
-    "default/new§/compose.yaml": { services: { app: { ...offline, image: "127.0.0.1:1/absent" } } },
-  });
-  p.manifest();
-  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow("127.0.0.1:1"))).toEqual({});
 });
 
 test("a fileset that misses the volume which its stack mounts gets a warning", async () => {

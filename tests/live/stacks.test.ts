@@ -1,20 +1,20 @@
 import { renameSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
+import { detailsOf, oneStack } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project } from "../rig/project";
 import { until } from "../rig/servers";
 
 function stack(document: object, entry: object = {}, host = FIRST_HOST) {
-  const p = new Project({}, host);
-  const compose = (changed: object) => p.write({ "default/web§/compose.yaml": changed });
-  p.manifest({}, { stacks: { "default/web§": { wait: false, ...entry } } });
-  compose(document);
-  return { p, compose, direct: new Direct(p) };
+  const { edit, ...parts } = oneStack(document, { entry, host });
+  return { ...parts, compose: edit };
 }
 
 const environmentOf = async (p: Project, name: string) =>
   Object.fromEntries((await p.inspect(name)).Config.Env.map((entry: string) => entry.split(/=(.*)/s).slice(0, 2)));
+
+const recreated = (...names: string[]) => Object.fromEntries(names.map((name) => [`web§-${name}-1`, "recreated"]));
 
 describe("values", () => {
   test("rank from env files over the caller's environment and inline values to secrets", async () => {
@@ -98,20 +98,36 @@ describe("values", () => {
 describe.for(EACH_DOCKER)("drift on Docker %s", ([, host]) => {
   const it = (name: string, body: () => Promise<void>) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
 
-  it("a changed image and variable recreate that service alone, with the reasons", async () => {
+  it("a changed image and variable, a newer image and a changed build context each recreate their service alone", async () => {
     const services = (image: string, url: string) => ({
-      services: { app: { ...offline, image, environment: { URL: url } }, other: offline },
+      services: {
+        app: { ...offline, image, environment: { URL: url } },
+        built: { ...offline, image: undefined, build: "built" },
+        newer: { ...offline, image: "docker.io/library/moving§" },
+        other: offline,
+      },
     });
-    const { p, compose, direct } = stack(services("shop§:1.4", "a"), {}, host);
-    for (const tag of ["1.4", "1.5"]) await p.docker("tag", "busybox", `shop§:${tag}`);
-    expect(await direct.converge()).toEqual(["default/web§ create app, other"]);
+    const { p, file, exec, compose, direct } = stack(services("shop§:1.4", "a"), {}, host);
+    for (const tag of ["shop§:1.4", "shop§:1.5", "moving§"]) await p.docker("tag", "busybox", tag);
+    file("built/Dockerfile", "FROM busybox\nCOPY . /app");
+    file("built/v", "1");
+    file("built/.dockerignore", "*.log");
+    expect(await direct.converge()).toEqual(["default/web§ create app, built, newer, other"]);
+    file("built/debug.log", "an ignored file is no change");
+    expect(await direct.preview()).toEqual([]);
+
     compose(services("shop§:1.5", "b"));
+    file("built/v", "2");
+    await p.docker("commit", "web§-other-1", "moving§");
     const effects = await p.effectsOf(async () =>
       expect(await direct.converge()).toEqual([
         "default/web§ recreate app: image shop§:1.4 -> shop§:1.5, environment URL changed",
+        "default/web§ recreate built: build context changed (unless the image comes out the same)",
+        expect.stringContaining("recreate newer: the host has a newer image"),
       ]),
     );
-    expect(effects).toEqual({ "web§-app-1": "recreated" });
+    expect(effects).toEqual(recreated("app", "built", "newer"));
+    expect(await exec("built", "cat /app/v")).toBe("2");
   });
 
   it("containers that were removed or stopped, and replicas, are mended without touching the others", async () => {
@@ -139,84 +155,28 @@ describe.for(EACH_DOCKER)("drift on Docker %s", ([, host]) => {
     expect(Object.values(await p.effectsOf(() => direct.converge()))).toEqual(["removed"]);
   });
 
-  it("a newer image under the same tag recreates its container", async () => {
-    const { p, direct } = stack(
-      { services: { app: { ...offline, image: "docker.io/library/shop§" }, other: offline } },
-      {},
-      host,
-    );
-    await p.docker("tag", "busybox", "shop§");
-    await direct.up();
-    await p.docker("commit", "web§-other-1", "shop§");
-    const effects = await p.effectsOf(async () =>
-      expect((await direct.converge()).join()).toContain("recreate app: the host has a newer image"),
-    );
-    expect(effects).toEqual({ "web§-app-1": "recreated" });
-  });
-
-  it("a changed build context is built, and an ignored file is no change", async () => {
-    const { p, direct } = stack(
-      { services: { app: { ...offline, image: undefined, build: "app" }, other: offline } },
-      {},
-      host,
-    );
-    const app = "default/web§/app";
-    p.write({
-      [`${app}/Dockerfile`]: "FROM busybox\nCOPY . /app",
-      [`${app}/v`]: "1",
-      [`${app}/.dockerignore`]: "*.log",
-    });
-    await direct.converge();
-    p.write({ [`${app}/debug.log`]: "noise" });
-    expect(await direct.preview()).toEqual([]);
-    p.write({ [`${app}/v`]: "2" });
-    const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toEqual([
-        "default/web§ recreate app: build context changed (unless the image comes out the same)",
-      ]),
-    );
-    expect(effects).toEqual({ "web§-app-1": "recreated" });
-    expect(await p.docker("exec", "web§-app-1", "cat", "/app/v")).toBe("2");
-  });
-
-  it("configs, secrets and env_file reach their containers, and so does a joined container's recreation", async () => {
+  it("configs, secrets, env_file, a joined container's recreation and the stack's own network reach their containers", async () => {
     const services = {
       file: { ...offline, configs: ["conf"] },
       secret: { ...offline, secrets: ["token"] },
       env: { ...offline, env_file: "app.env" },
       joined: { ...idle, network_mode: "service:env" },
+      online: idle,
       still: offline,
     };
-    const { p, direct } = stack(
-      { services, configs: { conf: { file: "conf" } }, secrets: { token: { environment: "TOKEN" } } },
-      {},
-      host,
-    );
-    const version = (v: string) =>
-      p.write({
-        "default/web§/conf": v,
-        "default/web§/app.env": `V=${v}`,
-        "default/web§/secrets.env": `TOKEN=token-${v}`,
-      });
-    version("1");
+    const { p, file, exec, compose, direct } = stack({}, {}, host);
+    const version = (v: string, internal: boolean) => {
+      const copied = { configs: { conf: { file: "conf" } }, secrets: { token: { environment: "TOKEN" } } };
+      compose({ services, ...copied, networks: { default: { internal } } });
+      file("conf", v);
+      file("app.env", `V=${v}`);
+      file("secrets.env", `TOKEN=token-${v}`);
+    };
+    version("1", false);
     await direct.converge();
-    version("2");
-    const effects = await p.effectsOf(() => direct.converge());
-    expect(effects).toEqual(
-      Object.fromEntries(["env", "file", "joined", "secret"].map((name) => [`web§-${name}-1`, "recreated"])),
-    );
-    expect(await p.docker("exec", "web§-secret-1", "cat", "/run/secrets/token")).toBe("token-2");
-  });
-
-  it("a change to the stack's own network reaches its containers", async () => {
-    const document = (internal: boolean) => ({
-      services: { app: idle, apart: offline },
-      networks: { default: { internal } },
-    });
-    const { p, compose, direct } = stack(document(false), {}, host);
-    await direct.up();
-    compose(document(true));
-    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
+    version("2", true);
+    expect(await p.effectsOf(() => direct.converge())).toEqual(recreated("env", "file", "joined", "online", "secret"));
+    expect(await exec("secret", "cat /run/secrets/token")).toBe("token-2");
     expect(await p.inspect("web§_default")).toMatchObject({
       Internal: true,
       Labels: { "io.dockform.identifier": "t§" },
@@ -249,12 +209,12 @@ test("profiles and several files select services, and a dropped service is stopp
 
 describe("health", () => {
   test("a failed health check fails the run, and the stack stays pending until it passes", async () => {
-    const healthcheck = { test: ["CMD", "sh", "-c", "echo not ready; test -e /ready"], interval: "200ms", retries: 2 };
+    const healthcheck = { test: ["CMD", "sh", "-c", "echo not ready; test -e /ready"], interval: "1s", retries: 2 };
     const { p, direct } = stack({ services: { app: { ...offline, healthcheck } } }, { wait: true });
     await expect(direct.up()).rejects.toThrow("app (web§-app-1) is unhealthy (its health check says: not ready)");
     expect(await direct.preview()).toContain("default/web§ wait for app: the last run did not see it come up");
     await p.docker("exec", "web§-app-1", "touch", "/ready");
-    await until(async () => (await p.inspect("web§-app-1")).State.Health.Status === "healthy");
+    await until(async () => (await detailsOf(p, "web§-app-1")).State.Health.Status === "healthy");
     expect(await p.effectsOf(() => direct.converge())).toEqual({});
   });
 
@@ -272,7 +232,7 @@ describe("health", () => {
     await expect(direct.up()).rejects.toThrow("did not come up within 1 s");
   });
 
-  test("an image that cannot be had leaves the old container running", async () => {
+  test("an image that cannot be had leaves the old container running, also if its stack is renamed", async () => {
     const { p, compose, direct } = stack({ services: { app: offline } });
     await direct.up();
     // Port 1 of the daemon's own loopback: the pull is refused without leaving the machine.
@@ -280,6 +240,13 @@ describe("health", () => {
     expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow(/Compose failed.*127\.0\.0\.1:1/s))).toEqual({});
     compose({ services: { app: offline } });
     expect(await p.effectsOf(() => direct.converge())).toEqual({});
+
+    p.write({
+      "default/web§": null,
+      "default/new§/compose.yaml": { services: { app: { ...offline, image: "127.0.0.1:1/missing" } } },
+    });
+    p.manifest();
+    expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow("127.0.0.1:1"))).toEqual({});
   });
 });
 
