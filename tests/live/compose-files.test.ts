@@ -25,76 +25,48 @@ onEachCompose((it, compose) => {
     expect(await exec("app", "cat /run/secrets/s")).toBe("rotated");
   });
 
-  it("services from included and extended files get the label, also under an inline document", async () => {
-    const { p, file, direct } = oneStack(
-      { include: ["more/compose.yaml"], services: { app: { extends: { file: "base.yaml", service: "base" } } } },
-      { compose, entry: { compose: { services: { inline: offline } } } },
-    );
+  it("included, extended and inline services get our label, which costs no setting, and an ID names an image", async () => {
+    const entry = { compose: { services: { inline: offline } } };
+    const { p, file, edit, direct } = oneStack({}, { compose, entry });
+    const { Id } = await p.inspect("busybox");
+    edit({
+      include: ["more/compose.yaml"],
+      services: {
+        app: { ...idle, scale: 2, labels: { own: "1" } },
+        extended: { extends: { file: "base.yaml", service: "base" } },
+        long: { ...offline, image: Id },
+        short: { ...offline, image: Id.slice(7, 19) },
+      },
+      networks: { default: { name: "edge§", internal: true, labels: { own: "a$$b" } } },
+    });
     file("more/compose.yaml", { services: { included: { ...offline, labels: ["own=1"] } } });
     file("base.yaml", { services: { base: offline } });
     await direct.converge();
-    const labelled = await p.docker("ps", "--format={{.Names}}", "--filter=label=io.dockform.identifier=t§");
-    expect(labelled.split("\n").sort()).toEqual(["web§-app-1", "web§-included-1", "web§-inline-1"]);
-  });
-
-  it("a service joins another's network, and is replaced without it", async () => {
-    const services = (hostname) => ({
-      services: { vpn: idle, app: { ...idle, network_mode: "service:vpn", environment: { A: hostname } } },
-    });
-    const { p, edit, exec, direct } = oneStack(services("one"), { compose });
-    await direct.converge();
-    edit(services("two"));
-    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
-    expect(await exec("app", "ls /sys/class/net")).toContain("eth0");
-    expect((await p.inspect("web§-app-1")).Config.Labels["com.docker.compose.depends_on"]).toContain("vpn:");
-  });
-
-  it("a dependency that only Compose would recreate stays, as the plan says", async () => {
-    // Compose hashes `attach`, which changes nothing about a container.
-    const services = (attach) => ({
-      services: {
-        db: { ...idle, attach },
-        app: { ...idle, network_mode: "service:db", environment: { A: `${attach}` } },
-      },
-    });
-    const { p, edit, exec, direct } = oneStack(services(true), { compose });
-    await direct.up();
-    edit(services(false));
-    expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-1": "recreated" });
-    expect(await exec("app", "ls /sys/class/net")).toContain("eth0");
-  });
-
-  it("our label costs no setting of a service or a network", async () => {
-    const { p, direct } = oneStack(
-      {
-        services: { app: { ...idle, scale: 2, labels: { own: "1" } } },
-        networks: { default: { name: "edge§", internal: true, labels: { own: "a$$b" } } },
-      },
-      { compose },
+    const running = await p.docker("ps", "--format={{.Names}}", "--filter=label=io.dockform.identifier=t§");
+    expect(running.split("\n").sort()).toEqual(
+      ["app-1", "app-2", "extended-1", "included-1", "inline-1", "long-1", "short-1"].map((name) => `web§-${name}`),
     );
-    await direct.converge();
     const Labels = { "io.dockform.identifier": "t§" };
     expect(await p.inspect("edge§")).toMatchObject({ Internal: true, Labels: { ...Labels, own: "a$b" } });
     expect((await p.inspect("web§-app-2")).Config.Labels).toMatchObject({ ...Labels, own: "1" });
   });
 
-  it("an image is given by its ID", async () => {
-    const { p, edit, direct } = oneStack({}, { compose });
-    const { Id } = await p.inspect("busybox");
-    edit({ services: { long: { ...offline, image: Id }, short: { ...offline, image: Id.slice(7, 19) } } });
+  it("a service in another's network is replaced without it, also if only Compose would recreate that one", async () => {
+    // Compose hashes `attach`, which changes nothing about a container.
+    const services = (attach) => {
+      const joining = (name) => ({ ...idle, network_mode: `service:${name}`, environment: { A: `${attach}` } });
+      return { services: { vpn: idle, app: joining("vpn"), db: { ...idle, attach }, client: joining("db") } };
+    };
+    const { p, edit, exec, direct } = oneStack(services(true), { compose });
     await direct.converge();
-    expect(Object.values(await p.runs()).map(({ running }) => running)).toEqual([true, true]);
+    edit(services(false));
+    expect(await p.effectsOf(() => direct.converge())).toEqual({
+      "web§-app-1": "recreated",
+      "web§-client-1": "recreated",
+    });
+    for (const name of ["app", "client"]) expect(await exec(name, "ls /sys/class/net")).toContain("eth0");
+    expect((await p.inspect("web§-app-1")).Config.Labels["com.docker.compose.depends_on"]).toContain("vpn:");
   });
-});
-
-test("a config from an env file deploys", async () => {
-  const { file, exec, direct } = oneStack({
-    services: { app: { ...offline, configs: ["c"] } },
-    configs: { c: { environment: "TEXT" } },
-  });
-  file("environment.env", "TEXT='a$b'");
-  await direct.converge();
-  expect(await exec("app", "cat /c")).toBe("a$b");
 });
 
 test("a top-level job is left to `docker compose run`", async ({ skip }) => {
@@ -115,30 +87,33 @@ function plugin(p, name, script) {
   chmodSync(p.path(path), 0o755);
 }
 
-test("a model's address reaches its service", async () => {
-  const { p, exec, direct } = oneStack(
-    { services: { app: { ...offline, models: ["llm"] } }, models: { llm: { model: "ai/tiny" } } },
-    { compose: CURRENT_COMPOSE },
-  );
-  await expect(direct.preview()).rejects.toThrow('service app has "models", but the Docker Model plugin is missing');
-  plugin(p, "model", `case "$*" in *ls*) echo '[]' ;; *status*) echo '{"endpoint":"http://127.0.0.1:1/v1"}' ;; esac`);
-  await direct.converge();
-  expect(await exec("app", "echo $LLM_URL $LLM_MODEL")).toBe("http://127.0.0.1:1/v1 ai/tiny");
-});
-
-test("a provider runs when its settings change, and its values reach the services that depend on it", async () => {
-  const services = (size) => ({
-    services: { db: { provider: { type: "cloud", options: { size } } }, app: { ...offline, depends_on: ["db"] } },
+test("a model's address, a provider's values and a config from an env file reach their services", async () => {
+  const document = (size) => ({
+    services: {
+      db: { provider: { type: "cloud", options: { size } } },
+      app: { ...offline, depends_on: ["db"] },
+      chat: { ...offline, models: ["llm"] },
+      reader: { ...offline, configs: ["c"] },
+    },
+    models: { llm: { model: "ai/tiny" } },
+    configs: { c: { environment: "TEXT" } },
   });
-  const { p, edit, exec, direct } = oneStack(services("small"), { compose: CURRENT_COMPOSE });
+  const { p, file, edit, exec, direct } = oneStack(document("small"), { compose: CURRENT_COMPOSE });
+  file("environment.env", "TEXT='a$b'");
   plugin(
     p,
     "cloud",
     `case "$*" in *up*) echo '{"type":"setenv","message":"SIZE='"$(echo "$*" | grep -o 'small\\|large')"'"}' ;; esac`,
   );
+  await expect(direct.preview()).rejects.toThrow('service chat has "models", but the Docker Model plugin is missing');
+  plugin(p, "model", `case "$*" in *ls*) echo '[]' ;; *status*) echo '{"endpoint":"http://127.0.0.1:1/v1"}' ;; esac`);
   await direct.converge();
+  expect(await exec("chat", "echo $LLM_URL $LLM_MODEL")).toBe("http://127.0.0.1:1/v1 ai/tiny");
+  expect(await exec("reader", "cat /c")).toBe("a$b");
   expect(await exec("app", "echo $DB_SIZE")).toBe("small");
-  edit(services("large"));
+
+  // A provider runs again when its settings change.
+  edit(document("large"));
   await direct.converge();
   expect(await exec("app", "echo $DB_SIZE")).toBe("large");
 });

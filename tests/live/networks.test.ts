@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from "vitest";
+import { detailsOf } from "../rig/compose";
 import { Direct } from "../rig/direct";
 import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, Project, range } from "../rig/project";
 
@@ -15,7 +16,7 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     return { p, declare, direct: new Direct(p) };
   }
 
-  it("all nine fields reach the daemon, and what it fills in is no drift", async () => {
+  it("all nine fields reach the daemon, what it fills in is no drift, and changed ones recreate it", async () => {
     const net = range();
     const fields = {
       driver: "bridge",
@@ -61,12 +62,27 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
       expect(line).toContain(reason);
     }
     expect((await p.inspect("edge§")).EnableIPv6).toBe(true);
+
+    await p.docker("network", "create", `--opt=com.docker.network.bridge.name=p${p.suffix}`, "parent§");
+    declare({ driver: "macvlan", options: { parent: "p§" } });
+    expect((await direct.converge()).join()).toContain("driver bridge -> macvlan");
+    expect((await p.inspect("edge§")).Driver).toBe("macvlan");
   });
 
-  it("a change recreates it, and running, stopped and foreign containers rejoin with their aliases", async () => {
+  it("a failed change brings it back, and after a good one running, stopped and foreign containers rejoin with their aliases", async () => {
     const net = range();
     const { p, declare, direct } = project({ subnet: `${net}.0/24` }, true);
     await direct.up();
+    const taken = `${range()}.128/25`;
+    await p.docker("network", "create", `--subnet=${taken}`, "other§");
+    declare({ subnet: taken });
+    await expect(direct.up()).rejects.toThrow(/overlaps.*The old network is back/);
+    const network = await p.inspect("edge§");
+    expect(network.IPAM.Config[0].Subnet).toBe(`${net}.0/24`);
+    expect(Object.values(network.Containers)).toMatchObject([{ Name: "web§-app-1" }]);
+    declare({ subnet: `${net}.0/24` });
+    expect(await direct.converge()).toEqual([]);
+
     const foreign = ["--network=edge§", "--stop-signal=KILL", "busybox", "sleep", "86400"];
     await p.docker("run", "-d", "--name=guest§", "--network-alias=guest", `--ip=${net}.77`, ...foreign);
     await p.docker("run", "-d", "--name=asleep§", "--network-alias=sleeper", ...foreign);
@@ -95,7 +111,7 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     const endpoints = async (names) =>
       Promise.all(
         names.map(async (name) => {
-          const { IPAddress, GwPriority, IPAMConfig } = (await p.inspect(name)).NetworkSettings.Networks["edge§"];
+          const { IPAddress, GwPriority, IPAMConfig } = (await detailsOf(p, name)).NetworkSettings.Networks["edge§"];
           return { name, IPAddress, GwPriority, fixed: IPAMConfig?.IPv4Address };
         }),
       );
@@ -135,20 +151,6 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     );
   });
 
-  it("when the new network cannot be created, the old one comes back", async () => {
-    const [net, taken] = [`${range()}.0/25`, `${range()}.128/25`];
-    const { p, declare, direct } = project({ subnet: net }, true);
-    await direct.up();
-    await p.docker("network", "create", `--subnet=${taken}`, "other§");
-    declare({ subnet: taken });
-    await expect(direct.up()).rejects.toThrow(/overlaps.*The old network is back/);
-    const network = await p.inspect("edge§");
-    expect(network.IPAM.Config[0].Subnet).toBe(net);
-    expect(Object.values(network.Containers)).toMatchObject([{ Name: "web§-app-1" }]);
-    declare({ subnet: net });
-    expect(await direct.converge()).toEqual([]);
-  });
-
   it("one that was removed or changed on the host is mended, and its containers are on it again", async () => {
     const { p, direct } = project({}, true);
     await direct.up();
@@ -173,15 +175,6 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
       "default/edge§ recreate: option com.docker.network.driver.mtu 1400 -> none; 0 containers reconnect",
     );
     expect(Object.keys((await p.inspect("web§-app-1")).NetworkSettings.Networks)).toEqual(["edge§"]);
-  });
-
-  it("a changed driver recreates it", async () => {
-    const { p, declare, direct } = project({});
-    await direct.up();
-    await p.docker("network", "create", `--opt=com.docker.network.bridge.name=p${p.suffix}`, "parent§");
-    declare({ driver: "macvlan", options: { parent: "p§" } });
-    expect((await direct.converge()).join()).toContain("driver bridge -> macvlan");
-    expect((await p.inspect("edge§")).Driver).toBe("macvlan");
   });
 
   it("one without our label is used, never recreated and never removed", async () => {
@@ -211,7 +204,7 @@ test("when addresses change, a stack restarts after those that it depends on, an
   const slow = {
     ...service("sleep 1; touch /tmp/up"),
     tmpfs: ["/tmp"],
-    healthcheck: { test: "test -e /tmp/up", interval: "200ms", retries: 99 },
+    healthcheck: { test: "test -e /tmp/up", interval: "1s", retries: 99 },
   };
   const app = { ...service("true"), depends_on: { slow: { condition: "service_healthy" } } };
   const p = new Project({
