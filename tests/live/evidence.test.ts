@@ -1,7 +1,7 @@
 /** What a plan makes of a host whose record is gone, and of containers in every state. */
 import Docker from "dockerode";
 import { expect, test } from "vitest";
-import { onEachCompose, oneStack } from "../rig/compose";
+import { detailsOf, onEachCompose, oneStack } from "../rig/compose";
 import { NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
 import { ownDaemon, until } from "../rig/servers";
 
@@ -102,13 +102,17 @@ test("a paused container is resumed, and one that keeps crashing or is unhealthy
     services: {
       paused: offline,
       crashing: { ...offline, command: ["false"], restart: "always" },
-      sick: { ...offline, healthcheck: { test: "false", interval: "500ms", retries: 1 } },
+      sick: { ...offline, healthcheck: { test: "false", interval: "2s", retries: 1 } },
     },
   });
   await direct.up();
   await p.docker("pause", "web§-paused-1");
   expect(await direct.converge()).toEqual(["default/web§ unpause paused: web§-paused-1 is paused"]);
   expect((await p.inspect("web§-paused-1")).State.Status).toBe("running");
+  const stateOf = async (name) => (await detailsOf(p, `web§-${name}-1`)).State;
+  await until(
+    async () => (await stateOf("sick")).Health.Status === "unhealthy" && (await stateOf("crashing")).Restarting,
+  );
   await until(async () => (await direct.preview()) && direct.warnings.length === 2);
   expect(direct.warnings).toEqual([
     "default/web§: web§-crashing-1 keeps crashing and restarting",

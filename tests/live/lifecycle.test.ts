@@ -1,6 +1,6 @@
 /** Order, conditions and hooks, whatever the reason for a start or a stop. Each service notes its events in one log. */
 import { expect, test } from "vitest";
-import { onEachCompose, oneStack } from "../rig/compose";
+import { detailsOf, onEachCompose, oneStack } from "../rig/compose";
 import { external, offline } from "../rig/project";
 import { until } from "../rig/servers";
 
@@ -22,8 +22,8 @@ const server = (name, more = {}, delay = 0) => ({
   ],
   ...more,
 });
-const db = (more = {}) =>
-  server("db", { healthcheck: { test: "test -e /ready", interval: "1s", retries: 200 }, ...more }, 1.5);
+const db = (more = {}, name = "db") =>
+  server(name, { healthcheck: { test: "test -e /ready", interval: "2s", retries: 200 }, ...more }, 1.5);
 const on = (service, condition, more = {}) => ({
   depends_on: { [service]: { condition: `service_${condition}`, ...more } },
 });
@@ -42,42 +42,47 @@ function stack(services, options = {}) {
   );
   /** The events since the last call, once there are that many. */
   const events = async (amount) => {
-    await until(async () => Number(await made.p.inVolume("log§", "touch events; wc -l <events")) >= amount);
-    return (await made.p.inVolume("log§", "cat events; : >events")).split("\n").join(" ");
+    const wait = `until [ $(wc -l <events) -ge ${amount} ]; do sleep 0.3; done`;
+    const log = await made.p.inVolume("log§", `touch events; timeout 120 sh -c '${wait}'; cat events; : >events`);
+    return log.split("\n").join(" ");
   };
   return { ...made, events, edit: (changed) => made.edit(document(changed)) };
 }
 
 onEachCompose((it, compose) => {
-  it("the order holds through a finished job, which runs again, and through a service that stays", async () => {
+  it("the order holds through a finished job and a service that stays, and for a service with restart: true", async () => {
     const services = (V) => ({
       db: db({ environment: { V } }),
       pool: { ...offline, ...on("db", "healthy") },
       migrate: job("migrate", on("pool", "started")),
       app: server("app", { environment: { V }, ...on("migrate", "completed_successfully") }),
+      // These two have nothing to do with the others.
+      cache: db({ environment: { V } }, "cache"),
+      follower: server("follower", on("cache", "healthy", { restart: true })),
     });
     const { p, edit, events, direct } = stack(services("1"), { compose });
+    const ofEachGroup = (log) =>
+      [false, true].map((apart) =>
+        log
+          .split(" ")
+          .filter((event) => /cache|follower/.test(event) === apart)
+          .join(" "),
+      );
     await direct.converge();
-    expect(await events(3)).toBe("+db migrate +app");
+    expect(ofEachGroup(await events(5))).toEqual(["+db migrate +app", "+cache +follower"]);
     edit(services("2"));
+    const lines = ["default/web§ run migrate: app waits for it", "default/web§ restart follower: it depends on cache"];
     const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toContain("default/web§ run migrate: app waits for it"),
+      expect(await direct.converge()).toEqual(expect.arrayContaining(lines)),
     );
-    expect(await events(5)).toBe("-app -db +db migrate +app");
-    expect(effects).toEqual({ "web§-app-1": "recreated", "web§-db-1": "recreated", "web§-migrate-1": "restarted" });
-  });
-
-  it("a service with restart: true stops before its dependency, and starts once that is healthy", async () => {
-    const services = (V) => ({
-      db: db({ environment: { V } }),
-      app: server("app", on("db", "healthy", { restart: true })),
+    expect(ofEachGroup(await events(9))).toEqual(["-app -db +db migrate +app", "-follower -cache +cache +follower"]);
+    expect(effects).toEqual({
+      "web§-app-1": "recreated",
+      "web§-db-1": "recreated",
+      "web§-migrate-1": "restarted",
+      "web§-cache-1": "recreated",
+      "web§-follower-1": "restarted",
     });
-    const { edit, events, direct } = stack(services("1"), { compose });
-    await direct.up();
-    await events(2);
-    edit(services("2"));
-    expect(await direct.converge()).toContain("default/web§ restart app: it depends on db");
-    expect(await events(4)).toBe("-app -db +db +app");
   });
 });
 
@@ -111,15 +116,24 @@ test("hooks run for a recreation, a hot and a cold sync, a snapshot and a destro
   expect(await p.names("container")).toEqual([]);
 });
 
-test("a replica that is scaled away and a service that is dropped run their pre_stop hooks", async () => {
+test("a service that is scaled down or dropped runs its pre_stop hooks, and one that cannot be replaced runs again", async () => {
   const app = (scale) => ({ ...logging, pre_stop: hooks.pre_stop, scale });
   const { p, edit, events, direct } = stack({ app: app(2), other: offline });
   await direct.up();
   edit({ app: app(1), other: offline });
   expect(await p.effectsOf(() => direct.converge())).toEqual({ "web§-app-2": "removed" });
+  expect(await events(1)).toBe("pre_stop");
+
+  const missing = { type: "bind", source: "/absent§", target: "/x", bind: { create_host_path: false } };
+  edit({ app: { ...app(1), volumes: [missing] }, other: offline });
+  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow("/absent§"))).toEqual({
+    "web§-app-1": "restarted",
+  });
+  await events(0);
+
   edit({ other: offline });
   await direct.converge();
-  expect(await events(2)).toBe("pre_stop pre_stop");
+  expect(await events(1)).toBe("pre_stop");
 });
 
 test("a failed post_start hook fails each run until it passes, and a failed pre_stop hook is a warning", async () => {
@@ -146,22 +160,11 @@ test("a service is not stopped while a dependency that it would wait for is unhe
   const { p, edit, exec, direct } = stack(services("1"));
   await direct.up();
   await exec("db", "touch /sick");
-  await until(async () => (await p.inspect("web§-db-1")).State.Health.Status === "unhealthy");
+  await until(async () => (await detailsOf(p, "web§-db-1")).State.Health.Status === "unhealthy");
   edit(services("2"));
   expect(
     await p.effectsOf(() => expect(direct.up()).rejects.toThrow("db (web§-db-1) failed: it is unhealthy")),
   ).toEqual({});
-});
-
-test("a service whose replacement cannot be created runs again", async () => {
-  const app = { ...logging, pre_stop: hooks.pre_stop };
-  const { p, edit, direct } = stack({ app });
-  await direct.up();
-  const missing = { type: "bind", source: "/absent§", target: "/x", bind: { create_host_path: false } };
-  edit({ app: { ...app, volumes: [missing] } });
-  expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow("/absent§"))).toEqual({
-    "web§-app-1": "restarted",
-  });
 });
 
 test("an optional job that fails is a warning", async () => {

@@ -1,26 +1,32 @@
 /** A fileset's `reload`, on real nginx. */
 import { expect, test } from "vitest";
-import { oneStack } from "../rig/compose";
+import { detailsOf, oneStack } from "../rig/compose";
 import { external, offline } from "../rig/project";
 import { until } from "../rig/servers";
 
 const site = (text) => `server { listen 80; return 200 "${text}"; }`;
 
-async function nginx(reload, more = {}) {
-  const proxy = { image: "dockform-rig-nginx", network_mode: "none", restart: "unless-stopped" };
-  const document = {
-    services: {
-      proxy: { ...proxy, volumes: ["web§_conf:/etc/nginx/conf.d:ro"] },
-      follower: { ...offline, depends_on: { proxy: { condition: "service_started", restart: true } } },
+const document = {
+  services: {
+    proxy: {
+      image: "dockform-rig-nginx",
+      network_mode: "none",
+      restart: "unless-stopped",
+      volumes: ["web§_conf:/etc/nginx/conf.d:ro"],
     },
-    volumes: external("web§_conf"),
-  };
-  const stack = oneStack(document, { entry: { wait: 1, filesets: { conf: { reload } }, ...more } });
+    follower: { ...offline, depends_on: { proxy: { condition: "service_started", restart: true } } },
+  },
+  volumes: external("web§_conf"),
+};
+
+async function nginx(reload) {
+  const entry = { wait: 1, filesets: { conf: { reload } } };
+  const stack = oneStack(document, { entry });
   stack.file("volumes/conf/site.conf", site("one"));
   await stack.direct.up();
   const serves = (text) =>
     until(async () => (await stack.exec("proxy", "wget -qO- 127.0.0.1").catch(() => "")) === text);
-  return { ...stack, serves, document };
+  return { ...stack, serves, entry };
 }
 
 test("a signal reaches nginx, restarts nothing, and leaves its restart policy in force", async () => {
@@ -31,33 +37,34 @@ test("a signal reaches nginx, restarts nothing, and leaves its restart policy in
   await serves("two");
 
   await exec("proxy", "kill 1").catch(() => "the shell may end with the container");
-  await until(async () => (await p.inspect("web§-proxy-1")).RestartCount === 1);
+  await until(async () => (await detailsOf(p, "web§-proxy-1")).RestartCount === 1);
   await serves("two");
 });
 
-test.for([true, false])(
-  "with rollback %s, a command that fails puts the old files back, and nginx runs on",
-  async (rollback) => {
-    const { p, file, direct, serves } = await nginx(["nginx", "-s", "reload"], { rollback });
+test("a command that fails puts the old files back, with or without rollback, and is not blamed for a service", async () => {
+  const { p, file, edit, direct, serves, entry } = await nginx(["nginx", "-s", "reload"]);
+  for (const [rollback, old, mended] of [
+    [false, "one", "two"],
+    [true, "two", "three"],
+  ]) {
+    p.manifest({}, { stacks: { "default/web§": { ...entry, rollback } } });
     const effects = await p.effectsOf(async () => {
-      file("volumes/conf/site.conf", site("two").replace('";', '"'));
+      file("volumes/conf/site.conf", site(mended).replace('";', '"'));
       await expect(direct.up()).rejects.toThrow(
         /the reload command of web§-proxy-1 exited with code 1\..*old files are back.*unexpected "}"/s,
       );
-      expect(await p.inVolume("web§_conf", "cat site.conf")).toBe(site("one"));
-      await serves("one");
+      expect(await p.inVolume("web§_conf", "cat site.conf")).toBe(site(old));
+      await serves(old);
 
-      file("volumes/conf/site.conf", site("three"));
+      file("volumes/conf/site.conf", site(mended));
       await direct.converge();
-      await serves("three");
+      await serves(mended);
     });
     expect(effects).toEqual({});
     expect(await p.names("volume")).toEqual(["dockform-record-t§", "web§_conf"]);
-  },
-);
+  }
 
-test("a service that fails in the same run is the one that is blamed, and not the reload that needs it", async () => {
-  const { file, edit, direct, document } = await nginx(["nginx", "-s", "reload"]);
+  // The reload needs a service that fails in the same run.
   file("volumes/conf/site.conf", "server { location / { proxy_pass http://app:no-port; } }");
   edit({ ...document, services: { ...document.services, app: { ...offline, command: ["false"] } } });
   await expect(direct.up()).rejects.toThrow(/^default\/web§: app \(web§-app-1\) exited with code 1(?!.*reload)/s);

@@ -1,11 +1,11 @@
 /** Updates with `deploy.update_config.order: start-first`, judged by the daemon's events and by plain Compose. */
 import { expect, test } from "vitest";
 import { onEachCompose, oneStack } from "../rig/compose";
-import { idle, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
+import { NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
 
 /** With our label in the file, plain Compose reads the same project as we give it. */
 const OURS = { "io.dockform.identifier": "t§" };
-const healthcheck = { test: "test -e /ready", interval: "1s", start_period: "1m" };
+const healthcheck = { test: "test -e /ready", interval: "3s", start_period: "1m" };
 
 /** Each container appends what it does to one log, as "version event". */
 function app(version, { replicas = 1, update = {}, script = "sleep 0.5; touch /ready", ...more } = {}) {
@@ -92,23 +92,20 @@ test("jobs and hooks run in their order, files are copied in, and a follower res
   );
 });
 
-test("a new container that fails, at once or while it is monitored, leaves the old one untouched", async () => {
-  const { p, edit, direct } = stack({ app: app("old") });
+test("a new container that fails leaves the old one untouched, and a later failure brings it back start-first", async () => {
+  const { p, edit, direct, takeLog } = stack({ app: app("old") });
   await direct.up();
+  // It fails at once, or while it is monitored.
   for (const [script, cause] of [
     ["exit 3", "exited with code 3"],
     ["touch /ready; sleep 2; exit 4", "exited with code 4"],
   ]) {
-    edit({ app: app("new", { script, update: { monitor: "1m" } }) });
+    edit({ app: app("new", { script, update: { monitor: "1m" }, healthcheck: { ...healthcheck, interval: "1s" } }) });
     expect(await p.effectsOf(() => expect(direct.up()).rejects.toThrow(cause))).toEqual({});
   }
-});
 
-test("a later failure brings the old version back start-first too", async () => {
-  const { p, edit, direct, takeLog } = stack({ app: app("old") });
-  await direct.up();
   await takeLog();
-  edit({ app: app("new"), last: { ...idle, command: ["/absent"], depends_on: ["app"] } });
+  edit({ app: app("new"), last: { ...offline, command: ["/absent"], depends_on: ["app"] } });
   await expect(direct.up()).rejects.toThrow("Rolled back, and these services run as before: app.");
   expect((await takeLog()).join(", ")).toBe("new starts, new ready, old stops, old starts, old ready, new stops");
   expect(await p.names("container")).toEqual(["web§-app-1"]);

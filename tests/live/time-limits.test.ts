@@ -13,13 +13,6 @@ const awaiting = (condition, required = true) => ({ depends_on: { other: { condi
 const HALF_CHANGED =
   "was stopped before it had finished, so the data that it works on may be half changed. A query that it began may still run, and hold locks";
 
-async function deployed() {
-  const stack = oneStack({ services: { app: { ...offline, environment: { VERSION: "one" } } } });
-  stack.p.manifest({}, { stacks: { "default/web§": { step_timeout: "3s", wait: 1 } } });
-  await stack.direct.up();
-  return stack;
-}
-
 /** Only a large download's own connection stalls. The daemon goes on answering. */
 async function stallingLink() {
   const link = await proxy(FIRST_HOST);
@@ -27,8 +20,10 @@ async function stallingLink() {
   return link;
 }
 
-test("whatever hangs in a deploy is named and stopped, and the old version comes back", async () => {
-  const { p, edit, exec, direct } = await deployed();
+test("whatever hangs in a deploy is named and stopped, and the old version comes back, until the limit is lifted", async () => {
+  const { p, edit, exec, direct } = oneStack({ services: { app: release("one").services.app } });
+  p.manifest({}, { stacks: { "default/web§": { step_timeout: "3s", wait: 1 } } });
+  await direct.up();
   const neverHealthy = { healthcheck: { test: "false", start_period: "1h" } };
   for (const [app, other, step, stopped] of [
     [awaiting("service_completed_successfully"), hangs, "waiting for other to finish", "the job other"],
@@ -45,23 +40,23 @@ test("whatever hangs in a deploy is named and stopped, and the old version comes
     expect(await exec("app", "echo $VERSION")).toBe("one");
     expect(await p.docker("ps", "--filter=name=web§", "--format={{.Names}}")).toBe("web§-app-1");
   }
-});
 
-test("a job may take longer once the limit is lifted, which restarts nothing; one that changes alone is awaited too", async () => {
-  const { p, edit, exec, direct } = await deployed();
+  // Lifting the limit restarts nothing, and a job may then take longer.
+  edit({ services: { app: release("one").services.app } });
   p.manifest({}, { stacks: { "default/web§": { step_timeout: false, wait: 1 } } });
   expect(await direct.converge()).toEqual([]);
   edit(release("two", awaiting("service_completed_successfully"), { command: ["sleep", "4"] }));
   await direct.up();
   expect(await exec("app", "echo $VERSION")).toBe("two");
 
+  // A job that changes alone is awaited too.
   edit(release("two", awaiting("service_completed_successfully"), { command: ["sh", "-c", "sleep 4; exit 1"] }));
   await expect(direct.up()).rejects.toThrow(/app waits for other, but .* exited with code 1.* Rolled back/);
 });
 
 test("containers come back when the work for which they are held stalls", async () => {
   const link = await stallingLink();
-  const p = await withVolume("head -c 20000000 /dev/urandom >a");
+  const p = await withVolume("head -c 8000000 /dev/urandom >a");
   await user(p, "app§");
   const command = `volume snapshot data§ --stop-containers --host tcp://127.0.0.1:${link.port}`;
   expect(await p.dockform(command, { code: 70, env: { DOCKFORM_STALL_TIMEOUT: "3s" } })).toContain(
@@ -82,7 +77,7 @@ test("the old version comes back when a rollback's safety snapshot stalls, and t
     { stacks: { "default/web§": { rollback: "with-data", wait: 20 } } },
   );
   await direct.up();
-  edit(running("head -c 20000000 /dev/urandom >/v/a; exit 1"));
+  edit(running("head -c 8000000 /dev/urandom >/v/a; exit 1"));
   vi.stubEnv("DOCKFORM_STALL_TIMEOUT", "10s");
   await expect(direct.up()).rejects.toThrow(/run as before: app.*it made no progress for 10 s/s);
   expect(await exec("app", "cat /v/starts")).toBe("old\nold");
