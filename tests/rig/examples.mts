@@ -1,17 +1,17 @@
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, globSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
 import { delimiter, join } from "node:path";
 
 export const REPO = join(import.meta.dirname, "..", "..");
 
 /** Whether the default back end can run here. */
 export function hasDockerPlugin(): boolean {
-  const onPath = (process.env.PATH ?? "")
-    .split(delimiter)
-    .some((folder) => existsSync(join(folder, "pulumi-resource-docker")));
-  const installed = (): { name: string }[] =>
-    JSON.parse(execFileSync("pulumi", ["plugin", "ls", "--json"], { encoding: "utf8" }));
-  return onPath || installed().some(({ name }) => name === "docker");
+  const plugins = join(process.env.PULUMI_HOME || join(homedir(), ".pulumi"), "plugins");
+  const installed = globSync("resource-docker-v*", { cwd: plugins }).map((name) => join(plugins, name));
+  return [...(process.env.PATH ?? "").split(delimiter), ...installed].some((folder) =>
+    existsSync(join(folder, "pulumi-resource-docker")),
+  );
 }
 
 /** Copies an example with the rig's images in place of the real ones, and a suffix that makes its Docker names unique. */
