@@ -1,22 +1,32 @@
 import { expect, test } from "vitest";
+import { parse, stringify } from "yaml";
+import { writeEmptyState } from "../../provider/pulumi/workspace";
 import { copyExample, fetchPage } from "../rig/examples.mts";
 import { ageKey } from "../rig/keys";
 import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_PYTHON, withPythonSdk } from "../rig/python";
 import { NEEDS_SSHD, sshServer } from "../rig/servers";
 
+/** The examples are type-checked once, all together, in tests/tools/types.test.ts. */
+const UNCHECKED = { PULUMI_NODEJS_TRANSPILE_ONLY: "true" };
+
 function copyOf(name: string, swaps = {}) {
   const p = new Project();
   copyExample(name, p.dir, p.suffix, swaps);
-  // They are type-checked once, all together, by a unit test.
-  p.env.PULUMI_NODEJS_TRANSPILE_ONLY = "true";
+  Object.assign(p.env, UNCHECKED);
   p.linkModules();
   return p;
 }
 
-async function example(name: string, swaps = {}) {
+const projectIn = (p: Project, folder: string) => p.expand(parse(p.read(`${folder}/Pulumi.yaml`)).name);
+
+function example(name: string, swaps = {}, settings = {}) {
   const p = copyOf(name, swaps);
-  await p.pulumi(`config set backend ${BACKEND}`);
+  const config = Object.entries({ backend: BACKEND, ...settings }).map(([key, value]) => [
+    `${projectIn(p, ".")}:${key}`,
+    value,
+  ]);
+  p.write({ "Pulumi.test.yaml": stringify({ config: Object.fromEntries(config) }) });
   return p;
 }
 
@@ -24,7 +34,7 @@ async function example(name: string, swaps = {}) {
 async function deploy(p: Project, stack: string, folder = ".") {
   const pulumi = (args: string) =>
     p.run("pulumi", ["--non-interactive", "--cwd", folder, ...args.split(" "), "--stack", stack]);
-  await pulumi("stack init --no-select");
+  writeEmptyState(p.home, projectIn(p, folder), stack);
   await pulumi(`up --yes --skip-preview --config backend=${BACKEND}`);
   return pulumi;
 }
@@ -36,14 +46,14 @@ async function finish(p: Project, host = FIRST_HOST) {
 }
 
 test("the demo deploys the quick start, edits it and destroys it", async () => {
-  const output = await new Project().run("node", [`${import.meta.dirname}/../../scripts/demo.mts`]);
+  const output = await new Project().run("node", [`${import.meta.dirname}/../../scripts/demo.mts`], { env: UNCHECKED });
   expect(output).toMatch(
     /Hello from pulumi-dockform.*default\/web\/site +update index.html; restart nginx.*<h1>Edited.*Destroy/s,
   );
 });
 
 test("many-sites", async () => {
-  const p = await example("many-sites");
+  const p = example("many-sites");
   await p.up();
   const pages = Object.values((await p.outputs()).ports).map((port) => fetchPage(`http://127.0.0.1:${port}`));
   expect(pages).toEqual(["<h1>blog</h1>\n", "<h1>docs</h1>\n", "<h1>status</h1>\n"]);
@@ -51,8 +61,7 @@ test("many-sites", async () => {
 });
 
 test("mixed", async () => {
-  const p = await example("mixed");
-  await p.pulumi(`config set host ${FIRST_HOST}`);
+  const p = example("mixed", {}, { host: FIRST_HOST });
   expect(await p.preview()).toContain("dockform:Stack app/main/web");
   await p.up();
   const { address, password } = await p.outputs();
@@ -85,7 +94,7 @@ test("two-hosts", async ({ skip }) => {
 
 test("own-app", async ({ skip }) => {
   if (!SECOND_HOST || NEEDS_SSHD) skip(NEEDS_SSHD || NEEDS_RIG);
-  const p = await example("own-app", { "deploy@notes.example.com": "box" });
+  const p = example("own-app", { "deploy@notes.example.com": "box" });
   await (await sshServer(p, SECOND_HOST)).start();
   const edit = (from, to) => p.write({ "prod/notes/server.mjs": p.read("prod/notes/server.mjs").replace(from, to) });
   const page = async () => {
@@ -110,7 +119,7 @@ test("own-app", async ({ skip }) => {
 
 test("backup", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const p = await example("backup");
+  const p = example("backup");
   await p.pulumi("config set --secret password pw");
   await p.up();
   await p.inVolume("backup§-test-db", "echo rows >table");
@@ -148,7 +157,7 @@ test("team", async () => {
 });
 
 test("yaml", async () => {
-  const p = await example("yaml");
+  const p = example("yaml");
   p.withoutModules();
   await p.up();
   expect(fetchPage((await p.outputs()).url)).toBe("<h1>Hello from YAML</h1>");
@@ -158,7 +167,7 @@ test("yaml", async () => {
 
 test("python", async ({ skip }) => {
   if (NEEDS_PYTHON) skip(NEEDS_PYTHON);
-  const p = await example("python");
+  const p = example("python");
   p.withoutModules();
   const { pulumi } = await withPythonSdk(p);
   await p.pulumi("config set --secret password first-password");

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { execa } from "execa";
@@ -24,6 +24,10 @@ beforeAll(async () => {
   const { stdout: files } = await execa("git", ["ls-files", "-co", "--exclude-standard"], { cwd: REPO });
   for (const file of files.split("\n"))
     cpSync(join(REPO, file), join(clone, file), { force: true, errorOnExist: false });
+  // The checkout's own build has checked the types.
+  const settings = JSON.parse(readFileSync(join(clone, "tsconfig.json"), "utf8"));
+  settings.compilerOptions.noCheck = true;
+  writeFileSync(join(clone, "tsconfig.json"), JSON.stringify(settings));
   const script = `git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm copy &&
     ln -s "$0/node_modules" node_modules && mv "$(npm pack --silent)" "$1" && rm node_modules`;
   await execa("sh", ["-c", script, REPO, tarball], { cwd: clone });
