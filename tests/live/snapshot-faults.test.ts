@@ -1,9 +1,10 @@
-import { mkdirSync, readdirSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { execaSync } from "execa";
 import { expect, onTestFinished, test } from "vitest";
+import { sha256 } from "../../provider/system/digest";
 import { packFiles } from "../../provider/system/tar";
 import { Direct } from "../rig/direct";
-import { CLI, external, FIRST_HOST, offline, type Project } from "../rig/project";
+import { CLI, external, FIRST_HOST, offline, Project } from "../rig/project";
 import { proxy, until } from "../rig/servers";
 import { FINGERPRINT, user, withVolume } from "../rig/volumes";
 
@@ -67,18 +68,33 @@ test("after a killed snapshot, the next starts what it stopped and removes what 
   expect(await p.docker("ps", "-a", "--format={{.Names}}", "--filter=volume=data§")).toBe("app§");
 });
 
-async function beforeRestore() {
+async function snapshotOfLarge() {
   const p = await withVolume(LARGE);
   await p.dockform("volume snapshot data§");
-  const saved = await p.inVolume("data§", FINGERPRINT);
-  await p.inVolume("data§", "rm f*; echo precious >old");
+  const [file] = p.snapshots();
+  const sidecar = JSON.parse(p.read(file.replace("tar.zst", "json")));
+  return { file, sidecar, archive: readFileSync(p.path(file)), saved: await p.inVolume("data§", FINGERPRINT) };
+}
+
+let large: Awaited<ReturnType<typeof snapshotOfLarge>> | undefined;
+
+/** Gives the project a snapshot of `data§` with the LARGE files, which is taken only once. Returns their fingerprint. */
+async function addLargeSnapshot(p: Project) {
+  large ??= await snapshotOfLarge();
+  const spec_hash = sha256(p.expand("driver=local|opts=|labels=io.dockform.identifier=t§")).slice(0, 8);
+  const file = large.file.replace(large.sidecar.spec_hash, spec_hash);
+  p.write({ [file]: large.archive, [file.replace("tar.zst", "json")]: { ...large.sidecar, spec_hash } });
+  return large.saved;
+}
+
+async function beforeRestore() {
+  const p = new Project();
+  p.manifest({ volumes: { "data§": {} } });
+  const saved = await addLargeSnapshot(p);
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "data§");
   await user(p, "app§");
-  return {
-    p,
-    saved,
-    old: await p.inVolume("data§", FINGERPRINT),
-    command: "volume restore data§ latest --force --stop-containers",
-  };
+  const old = await p.docker("exec", "-w", "/v", "app§", "sh", "-ec", `echo precious >old; ${FINGERPRINT}`);
+  return { p, saved, old, command: "volume restore data§ latest --force --stop-containers" };
 }
 
 /** It blocks this process, and with it the proxy, so that the restore cannot end first. */
@@ -122,36 +138,26 @@ test("a forced restore whose host goes silent says what the volume holds, and wh
   });
 });
 
-test.for([
-  ["is refused when the archive is too large", LARGE, 2, /has room for 3.1 MB, and \S+ holds 20.0 MB/],
+test("a forced restore is refused when the archive is too large, and puts the old data back when the volume fills up", async () => {
   // Each file takes a whole page of memory, which the archive does not show.
-  [
-    "puts the old data back when the volume fills up",
-    "for n in $(seq 900); do echo >$n; done",
-    70,
-    /No space left.*its old data is back/,
-  ],
-])("a forced restore %s", async ([, script, code, message]) => {
-  const p = await withVolume(script);
+  const p = await withVolume("for n in $(seq 900); do echo >$n; done");
   await p.dockform("volume snapshot data§");
+  const [manyFiles] = p.snapshots();
+  await addLargeSnapshot(p);
   await p.docker("volume", "rm", "data§");
   await p.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "-o", "o=size=3m", "data§");
   // It keeps the tmpfs mounted, without being among the volume's users that a restore stops.
-  await p.docker(
-    "run",
-    "-d",
-    "--name=holder§",
-    `--label=io.dockform.helper=test`,
-    "--network=none",
-    "-v",
-    "data§:/v",
-    "busybox",
-    "sleep",
-    "86400",
-  );
-  await p.inVolume("data§", "echo precious >old");
-  expect(await p.dockform("volume restore data§ latest --force", { code })).toMatch(message);
-  expect(await p.inVolume("data§", "ls; cat old")).toBe("old\nprecious");
+  const flags = ["--name=holder§", "--label=io.dockform.helper=test", "--network=none", "-v", "data§:/v", "-w", "/v"];
+  await p.docker("run", "-d", ...flags, "busybox", "sleep", "86400");
+  const inVolume = (script) => p.docker("exec", "holder§", "sh", "-ec", script);
+  await inVolume("echo precious >old");
+  for (const [file, code, message] of [
+    [p.snapshots().find((file) => file !== manyFiles), 2, /has room for 3.1 MB, and \S+ holds 20.0 MB/],
+    [manyFiles, 70, /No space left.*its old data is back/],
+  ]) {
+    expect(await p.dockform(`volume restore data§ ${file} --force`, { code })).toMatch(message);
+    expect(await inVolume("ls; cat old")).toBe("old\nprecious");
+  }
 });
 
 test("after a killed restore, the next attempt says where the old data is, and finishes", async () => {
@@ -177,10 +183,8 @@ test("status gives the command that finishes a killed restore, and what the volu
 });
 
 test("a fill from restore_from that was killed is done again before any stack starts", async () => {
-  const p = await withVolume(LARGE);
-  await p.dockform("volume snapshot data§");
-  const saved = await p.inVolume("data§", FINGERPRINT);
-  await p.docker("volume", "rm", "data§");
+  const p = new Project();
+  const saved = await addLargeSnapshot(p);
   const app = { ...offline, volumes: ["data§:/v"], command: ["sh", "-c", "ls /v | wc -l"] };
   p.write({ "default/web§/compose.yaml": { services: { app }, volumes: external("data§") } });
   p.manifest({ volumes: { "data§": { restore_from: ".dockform/snapshots/data§" } } });
@@ -192,9 +196,8 @@ test("a fill from restore_from that was killed is done again before any stack st
 });
 
 test("a killed fill is not repeated under a running container, or over a restore by hand", async () => {
-  const p = await withVolume(LARGE);
-  await p.dockform("volume snapshot data§");
-  await p.docker("volume", "rm", "data§");
+  const p = new Project();
+  await addLargeSnapshot(p);
   p.manifest({ volumes: { "data§": { restore_from: ".dockform/snapshots/data§" } } });
   await withFault(p, "apply --skip-confirmation", "sent", kill);
   await user(p, "app§");
