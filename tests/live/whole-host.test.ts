@@ -92,7 +92,7 @@ describe("names and ports", () => {
 describe.for(EACH_DOCKER)("joined containers on Docker %s", ([, host]) => {
   const it = (name, body) => test(name, ({ skip }) => (host ? body() : skip(NEEDS_RIG)));
   const vpn = (V) => ({
-    ...idle,
+    ...offline,
     container_name: "vpn§",
     ipc: "shareable",
     environment: { V },
@@ -119,8 +119,7 @@ describe.for(EACH_DOCKER)("joined containers on Docker %s", ([, host]) => {
     p.write({ "default/z§/volumes/conf/a": "1", "default/z§/shared2/v": "2" });
     await direct.converge();
     declare({ a: followers, z: { vpn: vpn(2) } });
-    expect(await direct.preview()).toContain("default/a§ recreate pid: it joins vpn§, which is replaced");
-    await direct.converge();
+    expect(await direct.converge()).toContain("default/a§ recreate pid: it joins vpn§, which is replaced");
     await expectJoined(p, "a");
     expect(await p.docker("exec", "a§-mounts-1", "cat", "/shared/v")).toBe("2");
 
@@ -187,62 +186,61 @@ test("after its folder is renamed, a fileset that nothing mounts gets a warning 
   );
 });
 
-describe("--target and --exclude", () => {
+test("--target and --exclude touch nothing outside the selection, and warn of what that leaves undone", async () => {
   const UP = "up --yes --skip-preview";
+  const select = (flag, ...names) => names.map((name) => `--${flag} **Stack::t/default/${name}§`).join(" ");
+  const ports = [somePort()];
+  const others = {
+    vpn: { vpn: offline },
+    joined: { app: { ...idle, network_mode: "container:vpn§-vpn-1" } },
+    files: { web: { ...offline, volumes: ["conf:/c"] } },
+  };
+  const first = { a: { web: idle }, b: { web: { ...idle, ports } }, gone: { web: offline }, ...others };
+  const { p, declare } = stacks(first, { rest: { volumes: { conf: {} } } });
+  p.write({ "default/files§/volumes/conf/f": "1" });
+  p.program();
+  await p.up();
 
-  test("nothing outside the selection is touched, even for a port that would change hands", async () => {
-    const ports = [somePort()];
-    const { p, declare } = stacks({ a: { web: idle }, b: { web: { ...idle, ports } }, gone: { web: offline } });
-    p.program();
-    await p.up();
-    p.write({ "default/gone§": null });
-    declare({ a: { web: { ...idle, hostname: "two" } }, b: { renamed: idle } });
-    const exclusions = "--exclude **Stack::t/default/b§ --exclude **Stack::t/default/gone§";
-    const warning = "if this run leaves default/gone§ out, it is not removed";
-    const upWithout = async () => expect(await p.pulumi(`${UP} ${exclusions}`)).toContain(warning);
-    expect(await p.effectsOf(upWithout)).toEqual({ "a§-web-1": "recreated" });
+  // A preview warns of a joined container, and of a fileset, whose stack may be left out.
+  declare({ ...first, vpn: { vpn: { ...offline, hostname: "two" } } });
+  p.write({ "default/files§/volumes/conf/f": "2" });
+  const preview = await p.pulumi(`preview ${select("exclude", "joined", "files")}`);
+  expect(preview).toContain(
+    "joined§-app-1 has joined vpn§-vpn-1, which is replaced. If this run leaves default/joined§ out",
+  );
+  expect(preview).toContain("not restarted or reloaded until");
 
-    declare({ a: { web: { ...idle, ports } }, b: { renamed: idle } });
-    const effects = await p.effectsOf(async () =>
-      expect(await p.pulumi("up -f -yt **Stack::t/default/a§", { code: null })).toMatch(
-        /warning: .* over from default\/b§, and fails if .*That belongs to default\/b§, which this run may leave out/s,
-      ),
-    );
-    expect(effects).toEqual({});
-    expect(
-      await p.effectsOf(() => p.pulumi(`${UP} --target **Stack::t/default/a§ --target **Stack::t/default/b§`)),
-    ).toEqual({
-      "a§-web-1": "recreated",
-      "b§-web-1": "removed",
-      "b§-renamed-1": "created",
-    });
+  // Excluded stacks are neither changed nor removed.
+  p.write({ "default/gone§": null, "default/files§/volumes/conf/f": "1" });
+  declare({ a: { web: { ...idle, hostname: "two" } }, b: { renamed: idle }, ...others });
+  const warning = "if this run leaves default/gone§ out, it is not removed";
+  const upWithout = async () => expect(await p.pulumi(`${UP} ${select("exclude", "b", "gone")}`)).toContain(warning);
+  expect(await p.effectsOf(upWithout)).toEqual({ "a§-web-1": "recreated" });
+
+  // Nor is one stopped for a port that would change hands.
+  declare({ a: { web: { ...idle, ports } }, b: { renamed: idle }, ...others });
+  const effects = await p.effectsOf(async () =>
+    expect(await p.pulumi("up -f -yt **Stack::t/default/a§", { code: null })).toMatch(
+      /warning: .* over from default\/b§, and fails if .*That belongs to default\/b§, which this run may leave out/s,
+    ),
+  );
+  expect(effects).toEqual({});
+
+  // With both stacks the port changes hands. A stack whose filesets are left out says so, and the advice selects them.
+  p.write({ "default/files§/volumes/conf/f": "2" });
+  let output = "";
+  expect(
+    await p.effectsOf(async () => (output = await p.pulumi(`${UP} ${select("target", "a", "b", "files")}`))),
+  ).toEqual({
+    "a§-web-1": "recreated",
+    "b§-web-1": "removed",
+    "b§-renamed-1": "created",
   });
-
-  test("a preview warns of a joined container whose stack may be left out", async () => {
-    const b = { app: { ...idle, network_mode: "container:a§-vpn-1" } };
-    const { p, declare } = stacks({ a: { vpn: offline }, b });
-    p.program();
-    await p.up();
-    declare({ a: { vpn: { ...offline, hostname: "two" } }, b });
-    expect(await p.pulumi("preview --exclude **Stack::t/default/b§")).toContain(
-      "b§-app-1 has joined a§-vpn-1, which is replaced. If this run leaves default/b§ out",
-    );
+  const advice = /leaves out its filesets \(default\/files§\/conf\).*add: (.*)/.exec(output)[1].replaceAll("'", "");
+  expect(await p.effectsOf(() => p.pulumi(`${UP} ${select("target", "files")} ${advice}`))).toEqual({
+    "files§-web-1": "restarted",
   });
-
-  test("a stack whose filesets are left out says so, and the advice selects them", async () => {
-    const { p } = stacks({ a: { web: { ...offline, volumes: ["conf:/c"] } } }, { rest: { volumes: { conf: {} } } });
-    p.write({ "default/a§/volumes/conf/f": "1" });
-    p.program();
-    await p.up();
-    p.write({ "default/a§/volumes/conf/f": "2" });
-    const target = `${UP} --target **Stack::t/default/a§`;
-    let output = "";
-    expect(await p.effectsOf(async () => (output = await p.pulumi(target)))).toEqual({});
-    expect(await p.pulumi("preview --exclude **Stack::t/default/a§")).toContain("not restarted or reloaded until");
-    const advice = /leaves out its filesets \(default\/a§\/conf\).*add: (.*)/.exec(output)[1].replaceAll("'", "");
-    expect(await p.effectsOf(() => p.pulumi(`${target} ${advice}`))).toEqual({ "a§-web-1": "restarted" });
-    expect(await p.docker("exec", "a§-web-1", "cat", "/c/f")).toBe("2");
-  });
+  expect(await p.docker("exec", "files§-web-1", "cat", "/c/f")).toBe("2");
 });
 
 test("`dockform plan` needs no engine, and prints the same changes as `pulumi preview`", async () => {
