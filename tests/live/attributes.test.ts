@@ -1,7 +1,7 @@
 /** Each way of copying data keeps owners, modes, hard links, holes and extended attributes. */
 
 import { expect, test } from "vitest";
-import { withBackup } from "../rig/backups";
+import { withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { external, FIRST_HOST, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
 import { ATTRIBUTES, ATTRIBUTES_KEPT, onOwnDisk, withAttributeTools, withVolume } from "../rig/volumes";
@@ -59,7 +59,7 @@ test("a rollback with data keeps them", async ({ skip }) => {
 
 test("a backup keeps them", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const { p } = await withBackup("");
+  const { p } = await withRepository("");
   const kept = await fillWithAttributes(p, "data§");
   await p.dockform("backup run nightly");
   await p.dockform("backup restore nightly default/copy§ --create --source data§");
@@ -70,7 +70,7 @@ test("a backup keeps them", async ({ skip }) => {
 
 test("storage that refuses an attribute gets the data, with a warning", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const { p } = await withBackup("echo precious >f");
+  const { p } = await withRepository("echo precious >f");
   // ext4 keeps a file's attributes in one block.
   await withAttributeTools(p, "data§", "setfattr -n security.NTACL -v $(seq -s - 500) f");
   await p.docker("volume", "create", ...(await onOwnDisk(p)), "small§");

@@ -3,10 +3,11 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { findProgram } from "../../provider/system/programs";
-import { GOOD, withBackup } from "../rig/backups";
+import { GOOD, PASSWORD, withBackup, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { REPO } from "../rig/examples.mts";
 import { external, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
+import { lightenKey } from "../rig/restic";
 import { onOwnDisk } from "../rig/volumes";
 
 // Docker flushes its own disk whenever a container stops, so only another one shows the fault.
@@ -17,7 +18,7 @@ test.for([
   if (!SECOND_HOST) skip(NEEDS_RIG);
   if (!findProgram("gcc")) skip("gcc is not installed");
   // With a large file beside it, the second copy builds on the first.
-  const { p, declare, restic, stored } = await withBackup("truncate -s 101M large");
+  const { p, declare, restic, stored } = await withRepository("truncate -s 101M large");
   await p.run("gcc", ["-static", "-o", "writer", join(REPO, "tests/rig/mapped-writer.c")]);
   await p.docker("volume", "create", ...(await optionsFor(p)), "mapped§");
   const mounts = ["-v", "mapped§:/v", "-v", `${p.path("writer")}:/writer:ro`];
@@ -35,6 +36,7 @@ test("a host on which release 0.2.0 has backed up goes on pruning, also with res
   const { p, stored } = await withBackup("echo a >a", { keep: { last: 1 }, consistency: "stop" });
   const env = { DOCKFORM_RESTIC_IMAGE: "dockform-rig-old-restic" };
   await p.dockform("backup run nightly", { env });
+  lightenKey(p.path("repository"), PASSWORD);
   const run = { startedAt: 1, endedAt: 2 };
   const entry = JSON.stringify({ format: 1, value: { last: run, lastSuccess: run } });
   await p.inVolume("dockform-record-t§", `rm -r histories; echo '${entry}' >backups/nightly.json`);
@@ -44,7 +46,7 @@ test("a host on which release 0.2.0 has backed up goes on pruning, also with res
 });
 
 test("a rebuilt server is warned of, and prunes nothing until the user has chosen", async () => {
-  const { p, declare, stored } = await withBackup("echo precious >f", { keep: { last: 1 } });
+  const { p, declare, stored } = await withRepository("echo precious >f", { keep: { last: 1 } });
   const direct = new Direct(p);
   const rebuild = async () => {
     await p.docker("volume", "rm", "data§", "dockform-record-t§");
@@ -82,7 +84,7 @@ test("a rebuilt server is warned of, and prunes nothing until the user has chose
 });
 
 test("the dump of a database that started empty pushes no good one out", async () => {
-  const { p, declare, stored } = await withBackup("echo rows >f");
+  const { p, declare, stored } = await withRepository("echo rows >f");
   const app = { ...offline, volumes: ["data§:/v"] };
   const stacks = { "default/db§": { wait: false, compose: { services: { app }, volumes: external("data§") } } };
   const dumps = { "a.sql": { stack: "default/db§", service: "app", command: ["sh", "-c", "cat /v/f || echo none"] } };

@@ -2,9 +2,10 @@
 import { readdirSync } from "node:fs";
 import { expect, test } from "vitest";
 import { findProgram } from "../../provider/system/programs";
-import { GOOD, PASSWORD, withBackup } from "../rig/backups";
+import { GOOD, PASSWORD, withBackup, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { CLI, NEEDS_RIG, SECOND_HOST } from "../rig/project";
+import { lightenKey, writeRepository } from "../rig/restic";
 import { NEEDS_S3, randomPort, S3_KEYS, serve, startS3 } from "../rig/s3";
 import { until } from "../rig/servers";
 import { user } from "../rig/volumes";
@@ -13,6 +14,7 @@ async function onS3(skip, backup = {}) {
   if (NEEDS_S3) skip(NEEDS_S3);
   const { p, declare } = await withBackup("echo a >a", { consistency: "stop", ...backup });
   const { repository, servers } = await startS3(p);
+  writeRepository(p.path("s3/bucket/shop"), PASSWORD);
   const useKeys = (keys) => p.write({ "backup.yaml": { RESTIC_PASSWORD: PASSWORD, ...S3_KEYS, ...keys } });
   useKeys({});
   declare({ repository });
@@ -76,9 +78,8 @@ test("a new repository is announced, and preview names both addresses after a ch
 });
 
 test("a backup waits for another server's lock, and holds no service meanwhile", async () => {
-  const { p, restic, stored } = await withBackup("echo a >a", { consistency: "stop" });
+  const { p, stored } = await withRepository("echo a >a", { consistency: "stop" });
   await user(p, "app§");
-  await restic("init");
   // It has the repository to itself while it waits for a password that never comes.
   const flags = [
     "-di",
@@ -114,6 +115,7 @@ test("on append-only storage, what was not removed is not reported as removed", 
   );
   declare({ repository: `rest:http://${address}/` });
   await p.dockform("backup run nightly");
+  lightenKey(p.path("repository"), PASSWORD);
   expect(await p.dockform("backup run nightly")).toMatch(
     /older snapshots were not removed.*the storage has kept \d snapshots/,
   );

@@ -1,8 +1,9 @@
 import { globSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { GOOD, withBackup } from "../rig/backups";
+import { GOOD, PASSWORD, withBackup, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
-import { CLI, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
+import { CLI, clientOf, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
+import { lightenKey, writeRepository } from "../rig/restic";
 import { until } from "../rig/servers";
 import { FINGERPRINT, user } from "../rig/volumes";
 
@@ -14,7 +15,7 @@ const dumping = (script) => ({
 const DB = { stacks: { "default/db§": { wait: false, compose: { services: { app: offline } } } } };
 
 test("a backup is listed, verified, read by plain restic, and restored whole, by time or ID", async () => {
-  const { p, declare, restic } = await withBackup(VARIED);
+  const { p, declare, restic } = await withRepository(VARIED);
   declare(dumping("head -c 3000000 /dev/urandom | tee /dump"), DB);
   await new Direct(p).converge();
   const first = await p.inVolume("data§", FINGERPRINT);
@@ -48,7 +49,7 @@ test("a backup is listed, verified, read by plain restic, and restored whole, by
 });
 
 test("a failed or empty dump stores and prunes nothing, and preview warns until a backup succeeds", async () => {
-  const { p, declare, stored } = await withBackup("echo a >a");
+  const { p, declare, stored } = await withRepository("echo a >a");
   const direct = new Direct(p);
   declare({}, DB);
   await direct.converge();
@@ -75,7 +76,7 @@ test("a failed or empty dump stores and prunes nothing, and preview warns until 
 });
 
 test("a wrong password and an unreachable repository are named, and stop no container", async () => {
-  const { p, declare } = await withBackup("echo a >a", {}, { consistency: "stop" });
+  const { p, declare } = await withRepository("echo a >a", {}, { consistency: "stop" });
   await user(p, "app§");
   expect(await p.effectsOf(() => p.dockform("backup run nightly"))).toEqual({ "app§": "restarted" });
   const effects = await p.effectsOf(async () => {
@@ -96,6 +97,7 @@ test("a full repository is named and keeps its backups, until a lower keep frees
   mkdirSync(p.path("repository"));
   await p.run("mount", ["-t", "tmpfs", "-o", "size=5m", "none", "repository"]);
   onTestFinished(async () => void (await p.run("umount", ["-l", "repository"])));
+  writeRepository(p.path("repository"), PASSWORD);
   for (const _ of [1, 2]) {
     await p.dockform("backup run nightly");
     await p.inVolume("data§", fill);
@@ -111,7 +113,7 @@ test("a full repository is named and keeps its backups, until a lower keep frees
 
 test("a damaged backup fails verify, and a restore deletes nothing", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const { p } = await withBackup("head -c 2000000 /dev/urandom >a");
+  const { p } = await withRepository("head -c 2000000 /dev/urandom >a");
   await p.dockform("backup run nightly");
   const pack = globSync(p.path("repository/data/*/*")).find((path) => readFileSync(path).length > 1e6);
   writeFileSync(pack, readFileSync(pack).fill(0, 1000, 2000));
@@ -135,11 +137,13 @@ test("after a kill the services resume and the draft does not count; a live copy
     "-c",
     "while :; do date +%N >>/v/log; sleep .02; done",
   );
-  const isPaused = async () => (await p.inspect("db§")).State.Paused;
+  const isPaused = async () => (await clientOf(p.host).getContainer(p.expand("db§")).inspect()).State.Paused;
+  // With the slow key of a repository that restic creates, the pause lasts long enough to be seen.
   const child = p.start("node", [CLI, "backup", "run", "nightly"]);
   await until(isPaused);
   child.kill("SIGKILL");
   await until(async () => !(await isPaused()));
+  lightenKey(p.path("repository"), PASSWORD);
   expect(await p.dockform("backup list nightly")).toMatch(/No backups.$/);
   expect(await p.dockform("backup run nightly")).toMatch(/Services were held for [\d.]+ s/);
   declare({ consistency: "live" });

@@ -1,10 +1,11 @@
 import { globSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Hosts } from "../../provider/host/hosts";
-import { GOOD, withBackup } from "../rig/backups";
+import { GOOD, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { BALANCED, BOOKS, createBooks, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
-import { external, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { clientOf, external, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
+import { lightenKey } from "../rig/restic";
 import { NEEDS_S3, S3_KEYS, startMonitor, startS3 } from "../rig/s3";
 import { ownDaemon, until } from "../rig/servers";
 import { user } from "../rig/volumes";
@@ -13,6 +14,10 @@ const SCHEDULER = "dockform-backup-t§-nightly";
 /** It comes once in four years, so no test meets it by chance. */
 const RARELY = "0 3 29 2 *";
 const open = (p) => new Hosts(() => {}).open({ context: "default", host: p.host }, p.expand("t§"));
+
+/** It starts no program, so it is fit for polling. */
+const logOf = async (p) =>
+  String(await clientOf(p.host).getContainer(p.expand(SCHEDULER)).logs({ stdout: true, stderr: true }));
 
 /** Makes it look as if the host had been off for years. */
 async function missRuns(p) {
@@ -31,7 +36,7 @@ test("a scheduler makes up for a missed run, waits for a deploy, pings, and leav
 }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const monitor = await startMonitor(FIRST_HOST);
-  const { p, declare, stored } = await withBackup(
+  const { p, declare, stored } = await withRepository(
     "echo a >a",
     { schedule: RARELY, ping: monitor.url },
     { consistency: "stop" },
@@ -51,9 +56,9 @@ test("a scheduler makes up for a missed run, waits for a deploy, pings, and leav
   await lock.take();
   const effects = await p.effectsOf(async () => {
     await p.docker("start", SCHEDULER);
-    await until(async () => (await p.docker("logs", SCHEDULER)).includes("which has held the lock"));
+    await until(async () => (await logOf(p)).includes("which has held the lock"));
     await lock.release();
-    await until(async () => (await p.docker("logs", SCHEDULER)).includes("stored backup"));
+    await until(async () => (await logOf(p)).includes("stored backup"));
   });
   expect([effects["app§"], monitor.pings(), await stored()]).toEqual(["restarted", ["/shop"], [GOOD]]);
   expect(await p.dockform("status")).toContain("backup nightly: succeeded 0 min ago");
@@ -104,10 +109,11 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
   await startTransfers(p, "db§-postgres-1");
   await missRuns(p);
   await p.docker("start", SCHEDULER);
-  await until(async () => /stored backup|FAILED/.test(await p.docker("logs", SCHEDULER)));
+  await until(async () => /stored backup|FAILED/.test(await logOf(p)));
   said += (await p.docker("logs", SCHEDULER)) + (await p.docker("inspect", SCHEDULER));
   expect(said).toContain("stored backup");
   await p.docker("rm", "-f", SCHEDULER, "db§-postgres-1");
+  lightenKey(p.path("s3/bucket/shop"), keys.RESTIC_PASSWORD);
 
   declare(SECOND_HOST, { restoreFrom: { backup: "nightly" } });
   said += await p.up();
@@ -125,15 +131,15 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
 test("a scheduler outlives a restart of a daemon with live-restore", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const { host, restart } = await ownDaemon({ liveRestore: true });
-  const { p, stored } = await withBackup("echo a >a", { schedule: RARELY }, {}, host);
+  const { p, stored } = await withRepository("echo a >a", { schedule: RARELY }, {}, host);
   await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic dockform-rig-node | docker load`]);
   await user(p, "app§");
   await new Direct(p).up();
-  await until(async () => (await p.docker("logs", SCHEDULER)).includes("the next run"));
+  await until(async () => (await logOf(p)).includes("the next run"));
   await forgetRuns(p);
   const effects = await p.effectsOf(async () => {
     await restart();
-    await until(async () => (await p.docker("logs", SCHEDULER)).includes("stored backup"));
+    await until(async () => (await logOf(p)).includes("stored backup"));
   });
   expect([effects, await stored()]).toEqual([{ [SCHEDULER]: "restarted" }, [GOOD]]);
 });

@@ -1,8 +1,11 @@
 /** Backups of whole stacks, on hosts that cannot see the project. */
+import { join } from "node:path";
+import { execaSync } from "execa";
 import { expect, test } from "vitest";
 import { BALANCED, BOOKS, createBooks, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
 import { FIRST_HOST, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
 import { remoteProject } from "../rig/remote";
+import { writeRepository } from "../rig/restic";
 import { NEEDS_S3, S3_KEYS, startS3 } from "../rig/s3";
 import { proxy } from "../rig/servers";
 
@@ -48,6 +51,7 @@ test("the drill: PostgreSQL in ./db and uploads in a volume come back on another
   };
   declare(first, p.path("first-disk"));
   expect(await p.up()).toMatch(/cover shop§_uploads, shop:.\/db/);
+  writeRepository(p.path("s3/bucket/shop"), "x1y2z3");
   await untilReady(p, "shop§-db-1");
   await createBooks(p, "shop§-db-1");
   await startTransfers(p, "shop§-db-1");
@@ -96,7 +100,14 @@ async function withStackBackup(skip, files) {
     Object.assign(nightly, more);
     project.declare();
   };
-  return { ...project, change };
+  const createRepository = async () => {
+    const { p, onHost } = project;
+    const folder = join(p.home, "repository");
+    writeRepository(folder, "x1y2z3");
+    const archive = execaSync("tar", ["-czC", p.home, "repository"], { encoding: "base64" }).stdout;
+    await onHost(`mkdir -p t§; echo ${archive} | base64 -d | tar -xzC t§`);
+  };
+  return { ...project, change, createRepository };
 }
 
 test("a stack's backup says what it covers, follows the stack, and is verified and restored as a whole", async ({
@@ -111,7 +122,7 @@ test("a stack's backup says what it covers, follows the stack, and is verified a
     "/anonymous",
     "/dev/null:/null",
   ];
-  const { p, direct, exec, write, change } = await withStackBackup(skip, {
+  const { p, direct, exec, write, change, createRepository } = await withStackBackup(skip, {
     ...shop(mounts),
     "app.ini": "a=1",
     "site/index": "hi",
@@ -135,6 +146,7 @@ test("a stack's backup says what it covers, follows the stack, and is verified a
 
   const set = (text) => exec("app", `for folder in files data added cache; do echo ${text} >/$folder/f; done`);
   await set("old");
+  await createRepository();
   expect(await p.effectsOf(() => p.dockform("backup run nightly"))).toEqual({});
   expect(await p.dockform("backup list nightly")).toMatch(
     /will cover web§_added, .*will leave out web§:.\/cache.* yes /s,
@@ -158,11 +170,12 @@ test("restore: missing fills only what is gone, keeps a service's edit, and stop
     "conf/edited": "checkout",
     "conf/kept": "checkout",
   };
-  const { p, direct, exec, write, track, change, onHost } = await withStackBackup(skip, files);
+  const { p, direct, exec, write, track, change, onHost, createRepository } = await withStackBackup(skip, files);
   change({ restore: "missing" });
   await direct.up();
   expect(direct.warnings).toContainEqual(expect.stringMatching(/will start empty, because there is no repository at/));
   await exec("app", "echo old | tee /files/f /added/f /conf/edited /conf/own");
+  await createRepository();
   await p.dockform("backup run nightly");
   await exec("app", "echo new >/added/f");
   await p.docker("rm", "-f", "web§-app-1");

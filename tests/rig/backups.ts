@@ -1,4 +1,5 @@
 import { FIRST_HOST } from "./project";
+import { writeRepository } from "./restic";
 import { withVolume } from "./volumes";
 
 /** The tags of a backup that is known to be consistent. */
@@ -44,4 +45,11 @@ export async function withBackup(script: string, backup = {}, volume = {}, host 
         .join(" "),
     );
   return { p, declare, restic, stored };
+}
+
+/** The same, with an empty repository that restic opens at once. */
+export async function withRepository(...given: Parameters<typeof withBackup>) {
+  const project = await withBackup(...given);
+  writeRepository(project.p.path("repository"), PASSWORD);
+  return project;
 }
