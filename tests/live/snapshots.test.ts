@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { sha256 } from "../../provider/system/digest";
 import { findProgram } from "../../provider/system/programs";
 import { CLI, FIRST_HOST, NEEDS_RIG, OLD_HOST, Project, SECOND_HOST } from "../rig/project";
-import { freePort } from "../rig/servers";
+import { freePort, proxy } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
 import { FINGERPRINT, user, withVolume } from "../rig/volumes";
 
@@ -39,7 +39,9 @@ describe.for([
   });
 });
 
-test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tools", async ({ skip }) => {
+test("a snapshot is private, has the Go CLI's sidecar, opens with plain tools, and warns a volume with another spec", async ({
+  skip,
+}) => {
   if (!findProgram("zstd")) skip("zstd is not installed");
   const p = await withVolume("mkdir d; echo a >d/a; echo b >.b");
   await p.dockform("volume snapshot data§ --note nightly");
@@ -70,6 +72,12 @@ test("a snapshot is private, has the Go CLI's sidecar, and opens with plain tool
   ).toBe("?? dockform.yml\na\nb");
   expect(await p.dockform(`volume verify ${file}`)).toContain("is whole: 2 files");
   expect(await p.dockform("volume list")).toMatch(/data§ .* regular .* 2 .*nightly/);
+
+  await p.docker("volume", "rm", "data§");
+  await p.docker("volume", "create", "data§");
+  expect(await p.dockform("volume restore data§ latest")).toContain(
+    "warning: the snapshot is of a volume with another",
+  );
 });
 
 test("without the zstd program and the helpers' images, a snapshot still works", async () => {
@@ -118,16 +126,6 @@ test("a restore refuses before it stops or changes anything", async () => {
   expect([effects, await p.inVolume("data§", FINGERPRINT), p.snapshots()]).toEqual([{}, before, [file]]);
 });
 
-test("a volume with another spec gets a warning", async () => {
-  const p = await withVolume("echo a >a");
-  await p.dockform("volume snapshot data§");
-  await p.docker("volume", "rm", "data§");
-  await p.docker("volume", "create", "data§");
-  expect(await p.dockform("volume restore data§ latest")).toContain(
-    "warning: the snapshot is of a volume with another",
-  );
-});
-
 test("a database under writes is copied whole when stopped, and exactly those that ran start again", async () => {
   const p = await withVolume("");
   // The two files agree only between transactions, and it ends cleanly when asked to.
@@ -158,7 +156,16 @@ test("a container that stopping would remove is not stopped", async () => {
 test("a terminal gets a progress bar, which goes when it is done", async ({ skip }) => {
   if (NEEDS_TMUX) skip(NEEDS_TMUX);
   const p = await withVolume("head -c 30000000 /dev/urandom >a");
-  const terminal = await inTerminal(p, `node ${CLI} volume snapshot data§ --level 19`);
+  // A slow line makes the copy last until the bar has shown.
+  const link = await proxy(FIRST_HOST);
+  link.onData = (from) => {
+    if (link.received < 1e6) return;
+    from.pause();
+    setTimeout(() => from.resume(), 100);
+  };
+  p.env.DOCKER_HOST = `tcp://127.0.0.1:${link.port}`;
+  const terminal = await inTerminal(p, `node ${CLI} volume snapshot data§`);
   await terminal.shows(/Saving data§ [░█]{24}/);
+  link.onData = () => {};
   expect((await terminal.shows("exit=")).trim()).toMatch(/^Saved 1 file \(30.0 MB\) to \S+\nexit=0$/);
 });
