@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { Direct } from "../rig/direct";
 import { BALANCED, BOOKS, createBooks, sql, startPostgres, startTransfers } from "../rig/postgres";
-import { CLI, Project } from "../rig/project";
+import { CLI, clientOf, Project } from "../rig/project";
 import { until } from "../rig/servers";
 import { user, withVolume } from "../rig/volumes";
 
-const stateOf = async (p, name) => (await p.inspect(name)).State;
+const stateOf = async (p, name) => (await clientOf(p.host).getContainer(p.expand(name)).inspect()).State;
 const WRITE = "while :; do date +%N >>/v/log; sleep .01; done";
 const writer = (p) =>
   p.docker(

@@ -30,7 +30,7 @@ function shop(version) {
       db: {
         image: "dockform-rig-postgres",
         environment: { POSTGRES_PASSWORD: "${DB_PASSWORD}" },
-        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "500ms", retries: 120 },
+        healthcheck: { test: "pg_isready -h 127.0.0.1 -U postgres", interval: "2s", retries: 30 },
         volumes: ["rows§:/var/lib/postgresql/data"],
       },
       migrate: {
