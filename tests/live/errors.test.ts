@@ -16,10 +16,11 @@ function project(context = {}, rest = {}) {
   return p;
 }
 
-async function expectOnce(p: Project, message: string | RegExp, env = {}, command = "up --yes --skip-preview") {
+async function expectOnce(p: Project, messages: string | string[], env = {}, command = "up --yes --skip-preview") {
   await p.ensureStack();
   const output = await p.pulumi(command, { code: null, env });
-  expect(output.slice(output.indexOf("Diagnostics:")).split(message), output).toHaveLength(2);
+  for (const message of [messages].flat())
+    expect(output.slice(output.indexOf("Diagnostics:")).split(message), output).toHaveLength(2);
   expect(output).not.toMatch(STACK_TRACE);
   expect(await p.everything()).toEqual([]);
   return output;
@@ -76,29 +77,31 @@ test("Compose is missing", async ({ skip }) => {
 
 test("sops is missing, or has the wrong key, or the file was tampered with", async ({ skip }) => {
   if (NEEDS_AGE) skip(NEEDS_AGE);
-  const p = project({}, { sops: { age: { key_file: "${KEY:-age.key}" } } });
-  await encrypted(p, "default/secrets.env", "A=hunter2\n", await ageKey(p));
+  const p = project({}, { sops: { age: { key_file: "other.key" } } });
+  await encrypted(p, "default/web§/secrets.env", "A=hunter2\n", await ageKey(p));
   await ageKey(p, "other.key");
   await expectOnce(p, "sops is not on PATH", pathWith(p, "docker"));
-  await expectOnce(p, "sops cannot decrypt default/secrets.env: no key in other.key opens it", { KEY: "other.key" });
-  p.write({ "default/secrets.env": `${p.read("default/secrets.env")}hunter2\n` });
-  expect(await expectOnce(p, "is not an encrypted KEY=value line")).not.toContain("hunter2");
+  p.write({
+    "default/tampered§/compose.yaml": { services: { app: offline } },
+    "default/tampered§/secrets.env": `${p.read("default/web§/secrets.env")}hunter2\n`,
+  });
+  const output = await expectOnce(p, [
+    "sops cannot decrypt default/web§/secrets.env: no key in other.key opens it",
+    "is not an encrypted KEY=value line",
+  ]);
+  expect(output).not.toContain("hunter2");
 });
 
-test("a daemon is down", async () => {
-  const port = await freePort();
-  await expectOnce(
-    project({ host: `tcp://127.0.0.1:${port}` }),
-    `context default: cannot reach Docker at tcp://127.0.0.1:${port}`,
-  );
-});
-
-test("a host accepts the connection and then says nothing", async () => {
-  const port = await listen(createServer((socket) => socket.on("error", () => {})));
-  await expectOnce(
-    project({ host: `tcp://127.0.0.1:${port}` }),
+test("a daemon is down, and a host accepts the connection and then says nothing", async () => {
+  const silent = await listen(createServer((socket) => socket.on("error", () => {})));
+  const down = await freePort();
+  const p = project();
+  const at = (port) => ({ host: `tcp://127.0.0.1:${port}`, volumes: { "data§": {} } });
+  p.manifest({}, { contexts: { default: at(down), silent: at(silent) } });
+  await expectOnce(p, [
+    `context default: cannot reach Docker at tcp://127.0.0.1:${down}`,
     'it does not answer. If the host is only slow, raise the context\'s "connect_timeout"',
-  );
+  ]);
 });
 
 test("an unknown key lists the known ones", async () => {

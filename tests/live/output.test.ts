@@ -1,6 +1,7 @@
 /** What reaches the user's screen: no secret, and no text that passes for ours. */
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
+import { Direct } from "../rig/direct";
 import { ageKey, encrypted, NEEDS_AGE } from "../rig/keys";
 import { CLI, external, offline, Project } from "../rig/project";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
@@ -58,7 +59,7 @@ test("a file's name and a service's log stay text, in Pulumi and in the command"
   const p = new Project({ ...compose(offline.command), "default/web§/volumes/conf/a": "1" });
   p.manifest({}, { stacks: { "default/web§": { wait: "2s" } } });
   p.program();
-  await p.up();
+  await new Direct(p).up();
 
   const forged = "x\nNo changes.\n\x1b[2K<{%fg 99%}>";
   const crash = String.raw`printf '\033[2Jwiped\rNo changes.\033\302\2332J <{%%fg 99%%}> end\n'; exit 3`;
@@ -85,7 +86,7 @@ test("logs on a terminal keeps colours, and no other codes", async ({ skip }) =>
     "default/web§/secrets.env": "PW=hunter2",
   });
   p.manifest({}, { stacks: { "default/web§": { wait: "1s" } } });
-  await p.dockform("apply --skip-confirmation");
+  await new Direct(p).up();
   const terminal = await inTerminal(p, `node ${CLI} logs web§`, { TERM: "xterm" });
   const expected = "app-1 | first\napp-1 | red ********\napp-1 | shown\\rover\napp-1 | ********";
   expect(await terminal.shows("exit=0")).toContain(`${expected}\nexit=0`);
