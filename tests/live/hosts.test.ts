@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
 import { Direct } from "../rig/direct";
-import { external, FIRST_HOST, NEEDS_RIG, OLD_HOST, offline, Project, SECOND_HOST } from "../rig/project";
+import { BACKEND, external, FIRST_HOST, NEEDS_RIG, OLD_HOST, offline, Project, SECOND_HOST } from "../rig/project";
 import { certificates, dockerContexts, freePort, NEEDS_SSHD, ownDaemon, proxy, sshServer, until } from "../rig/servers";
 
 const FAR = SECOND_HOST || FIRST_HOST;
@@ -32,26 +32,16 @@ function project(services = 1) {
   return { p, declare, isDeployed };
 }
 
-test("a named context with TLS data, which no inherited variable redirects", async () => {
-  const { p, declare, isDeployed } = project();
-  const { port } = await proxy(FAR, certificates(p.path("tls")));
-  await dockerContexts(p, {
-    far: `tcp://127.0.0.1:${port},ca=tls/ca.pem,cert=tls/cert.pem,key=tls/key.pem`,
-    decoy: NOWHERE,
-  });
-  declare();
-  const env = { DOCKER_HOST: NOWHERE, DOCKER_CONTEXT: "decoy" };
-  await p.up({ env });
-  await isDeployed();
-  await p.destroy({ env });
-  expect(await p.everything(FAR)).toEqual([]);
-});
-
 test.for(["with", "without"])("tcp:// %s TLS", async (tls) => {
   const { p, declare, isDeployed } = project();
   const { port } = await proxy(FAR, tls === "with" ? certificates(p.path("tls")) : undefined);
   declare({ host: `tcp://127.0.0.1:${port}` });
-  await p.up({ env: tls === "with" ? { DOCKER_TLS_VERIFY: "1", DOCKER_CERT_PATH: p.path("tls") } : {} });
+  if (tls === "with") {
+    vi.stubEnv("DOCKER_TLS_VERIFY", "1");
+    vi.stubEnv("DOCKER_CERT_PATH", p.path("tls"));
+  }
+  // The docker plugin connects by itself, and only the engine starts it.
+  await (BACKEND === "docker" ? p.up() : new Direct(p).up()).finally(vi.unstubAllEnvs);
   await isDeployed();
 });
 
@@ -154,28 +144,33 @@ describe("ssh://", () => {
   });
 });
 
-test("a host that is down is named and stops the run, unless the deployment leaves it out", async () => {
+test("a named context with TLS data, which no inherited variable redirects, deploys beside a host that is down only if the deployment leaves that out", async () => {
   const { p, declare, isDeployed } = project();
+  const tls = await proxy(FAR, certificates(p.path("tls")));
+  await dockerContexts(p, {
+    far: `tcp://127.0.0.1:${tls.port},ca=tls/ca.pem,cert=tls/cert.pem,key=tls/key.pem`,
+    decoy: NOWHERE,
+  });
+  const env = { DOCKER_HOST: NOWHERE, DOCKER_CONTEXT: "decoy" };
+  const deploy = (name) => p.pulumi(`up --yes --skip-preview --config dockform:deployment=${name}`, { env });
   const near = await proxy(FIRST_HOST);
   const deployments = { far: { contexts: ["far"] }, near: { contexts: ["near"] } };
   const withNear = (port) =>
-    declare({ host: FAR }, { near: { host: `tcp://127.0.0.1:${port}`, volumes: { "data§": {} } } }, { deployments });
+    declare({}, { near: { host: `tcp://127.0.0.1:${port}`, volumes: { "data§": {} } } }, { deployments });
   withNear(await freePort());
-  expect(await p.up({ code: null })).toContain("context near: cannot reach Docker");
+  expect(await p.up({ env, code: null })).toContain("context near: cannot reach Docker");
   expect(await p.everything(FAR)).toEqual([]);
 
   withNear(near.port);
-  expect(await p.pulumi("preview --config dockform:deployment=fra", { code: null })).toContain(
+  expect(await p.pulumi("preview --config dockform:deployment=fra", { env, code: null })).toContain(
     'no deployment "fra". Did you mean "far"?',
   );
-  await p.pulumi("up --yes --skip-preview --config dockform:deployment=far");
+  await deploy("far");
   await isDeployed();
   expect(near.sent).toBe(0);
-  expect(await p.effectsOf(() => p.pulumi("up --yes --skip-preview --config dockform:deployment=near"), FAR)).toEqual(
-    {},
-  );
+  expect(await p.effectsOf(() => deploy("near"), FAR)).toEqual({});
   expect(await p.names("volume")).toContain("data§");
-  await p.destroy();
+  await p.destroy({ env });
   expect([...(await p.everything(FAR)), ...(await p.everything())]).toEqual([]);
 });
 
@@ -187,7 +182,7 @@ test("hosts deploy in parallel", async ({ skip }) => {
       app: {
         ...offline,
         volumes: ["../../meet:/meet"],
-        healthcheck: { test: `touch /meet/${own}; test -e /meet/${other}`, interval: "200ms", retries: 300 },
+        healthcheck: { test: `touch /meet/${own}; test -e /meet/${other}`, interval: "1s", retries: 60 },
       },
     },
   });
@@ -228,8 +223,7 @@ test("a context that moves is deployed afresh and leaves the old daemon alone; o
     },
   });
   expect(await p.everything()).toEqual(old);
-  expect(await p.preview()).toContain("dockform:Stack t/far/web§ delete");
-  await p.up();
+  expect(await p.up()).toContain("dockform:Stack t/far/web§ deleted");
   expect(await p.everything(FAR)).toEqual([]);
 });
 

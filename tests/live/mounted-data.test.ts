@@ -167,7 +167,7 @@ new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default:
 });
 
 test("init --from finds the project's folder on the server, drops no file, and leaves the data there", async () => {
-  const { p, address } = await remoteProject({});
+  const { p, address, direct } = await remoteProject({});
   const app = { ...offline, volumes: ["./data:/data", "./app.conf:/app.conf:ro", "../media:/media", "./key:/key:ro"] };
   const files = {
     "base§.yaml": { services: { app } },
@@ -203,11 +203,11 @@ test("init --from finds the project's folder on the server, drops no file, and l
   p.write({ "dockform.yml": manifest.replace(/ +host_dir: .*\n/, "") });
   expect(await p.dockform("plan", { code: 2 })).toContain(`host_dir: ${p.contract(server)}\n`);
   p.write({ "dockform.yml": manifest });
-  await p.dockform("apply --skip-confirmation");
+  await direct.up();
   p.write({ "checkout/app.conf": "two", "checkout/new": "private" });
   p.write({ "checkout/prod.yaml": { services: { app: { environment: ["LEVEL"], volumes: ["./new:/new:ro"] } } } });
   await p.run("chmod", ["600", "checkout/new"]);
-  await p.dockform("apply --skip-confirmation");
+  await direct.up();
   expect(
     await p.docker(
       "exec",
