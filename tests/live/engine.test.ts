@@ -22,10 +22,31 @@ function project(body?: string) {
   return { p, declare };
 }
 
-const withOptions = (options: string, name = "t") => `new Dockform("${name}", { backend }, ${options});`;
+const withOptions = (options: string) => `new Dockform("t", { backend }, ${options});`;
 
-test("drift shows in a plain preview, is mended by one up, and settles, with the state and without", async () => {
-  const { p, declare } = project('exports.id = new Dockform("t", { backend }).network("edge§").id;');
+test("drift is mended by one up, with the state and without, and new names touch nothing", {
+  timeout: 600_000,
+}, async () => {
+  const { p } = project();
+  const networks = ["edge§", "changed§", "refreshed§"];
+  const program = (name, options = "{}") =>
+    p.program(`const t = new Dockform("${name}", { backend }, ${options});
+exports.ids = ${JSON.stringify(networks)}.map((name) => t.network(name).id);`);
+  const alone = (name) => ({
+    wait: false,
+    compose: { services: { app: { ...idle, networks: [name] } }, networks: external(name) },
+  });
+  const declare = (changed) =>
+    p.manifest(
+      { volumes: { "data§": {} }, networks: { "edge§": {}, "changed§": changed, "refreshed§": {} } },
+      {
+        stacks: {
+          "default/web§": { wait: false },
+          "default/one§": alone("changed§"),
+          "default/two§": alone("refreshed§"),
+        },
+      },
+    );
   const mend = async (...lines: string[]) => {
     const before = await p.runs();
     const preview = await p.preview();
@@ -33,43 +54,54 @@ test("drift shows in a plain preview, is mended by one up, and settles, with the
     expect(await p.runs()).toEqual(before);
     await p.up();
     await p.settled();
-    expect((await p.outputs()).id).toBe((await p.inspect("edge§")).Id);
+    expect((await p.outputs()).ids).toEqual(
+      await Promise.all(networks.map(async (name) => (await p.inspect(name)).Id)),
+    );
   };
+  program("t");
+  declare({});
   await p.up();
+
+  // A refresh has seen the first loss. The rest shows in a plain preview.
+  await p.docker("rm", "-f", "two§-app-1");
+  await p.docker("network", "rm", "refreshed§");
+  await p.pulumi("refresh --yes --skip-preview");
   declare({ internal: true });
-  await mend("default/edge§ recreate: internal false -> true; 1 container reconnects");
   await p.docker("rm", "-f", "web§-app-1");
   await p.docker("network", "rm", "edge§");
   await p.docker("volume", "rm", "data§");
-  await mend("default/edge§ create network", "default/data§ create volume", "default/web§ create app");
+  await mend(
+    "default/refreshed§ create network",
+    "default/changed§ recreate: internal false -> true; 1 container reconnects",
+    "default/edge§ create network",
+    "default/data§ create volume",
+    "default/web§ create app",
+  );
+
+  // A renamed component, and an alias.
+  const [runs, network] = [await p.runs(), (await p.inspect("edge§")).Id];
+  await p.inVolume("data§", "echo rows >a");
+  program("renamed");
+  await p.up();
+  program("aliased", '{ aliases: [{ name: "renamed" }] }');
+  await p.settled();
+  expect(await p.runs()).toEqual(runs);
+
+  // Without the state, only the network that has changed is touched.
   p.loseState();
   declare({ subnet: `${range()}.0/24` });
-  await mend("default/edge§ recreate: internal true -> false, subnet", "default/data§ adopt volume, unchanged");
-  await p.docker("rm", "-f", "web§-app-1");
-  await p.docker("network", "rm", "edge§");
-  await p.pulumi("refresh --yes --skip-preview");
-  await mend("default/edge§ create network");
+  await mend(
+    "default/changed§ recreate: internal true -> false, subnet",
+    "default/data§ adopt volume, unchanged",
+    "default/web§ adopt stack, unchanged",
+  );
+  expect(await p.runs()).toEqual({ ...runs, "one§-app-1": expect.anything() });
+  expect([(await p.inspect("edge§")).Id, await p.inVolume("data§", "cat a")]).toEqual([network, "rows"]);
+
   await p.pulumi("refresh --yes --skip-preview");
   await p.settled();
   await p.destroy();
   expect(await p.everything()).toEqual([]);
-});
-
-test("a renamed component, an alias and a lost state touch nothing", async () => {
-  const { p } = project();
-  await p.up();
-  const network = (await p.inspect("edge§")).Id;
-  await p.inVolume("data§", "echo rows >a");
-  const effects = await p.effectsOf(async () => {
-    p.program(withOptions("{}", "renamed"));
-    await p.up();
-    p.program(withOptions('{ aliases: [{ name: "renamed" }] }', "aliased"));
-    await p.settled();
-    p.loseState();
-    expect(await p.preview()).toContain("default/web§ adopt stack, unchanged");
-    await p.up();
-  });
-  expect([effects, (await p.inspect("edge§")).Id, await p.inVolume("data§", "cat a")]).toEqual([{}, network, "rows"]);
 });
 
 test("what the daemon adds to a network's settings is no change to the docker plugin", async ({ skip }) => {
@@ -178,19 +210,8 @@ test("a stack that only the state protects gives up neither its name nor its vol
   expect(effects).toEqual({});
 });
 
-test("--target changes its target alone", async () => {
+test("--replace on a stack recreates its containers and keeps its data, and --target changes its target alone", async () => {
   const { p, declare } = project();
-  await p.up();
-  declare({}, { "more§": {} });
-  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "stray§");
-  p.env.A = "changed";
-  const effects = await p.effectsOf(() => p.pulumi("up --yes --skip-preview --target **Stack::t/default/web§"));
-  expect(effects).toEqual({ "web§-app-1": "recreated" });
-  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "stray§", "web§_conf"]);
-});
-
-test("--replace on a stack recreates its containers, and keeps its data", async () => {
-  const { p } = project();
   await p.up();
   await p.inVolume("data§", "echo rows >a");
   const replace = async () =>
@@ -201,6 +222,13 @@ test("--replace on a stack recreates its containers, and keeps its data", async 
     { "web§-app-1": "recreated" },
     "rows",
   ]);
+
+  declare({}, { "more§": {} });
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "stray§");
+  p.env.A = "changed";
+  const effects = await p.effectsOf(() => p.pulumi("up --yes --skip-preview --target **Stack::t/default/web§"));
+  expect(effects).toEqual({ "web§-app-1": "recreated" });
+  expect(await p.names("volume")).toEqual(["data§", "dockform-record-t§", "stray§", "web§_conf"]);
 });
 
 test("dependsOn and parent hold for all that is inside", async () => {
