@@ -129,12 +129,26 @@ test("a program is rewritten in another language, and another Pulumi stack takes
   expect([await p.inVolume("data§", "cat table"), p.snapshots()]).toEqual(["rows", []]);
 });
 
-test("values come from other resources, and snapshots and restores are components of their own", async () => {
+/** Writes a project whose stack reads its folder as it starts, and returns a component that restores that folder. */
+async function withRestoredFolder(p: Project) {
+  const app = { ...offline, command: ["sh", "-c", "cp /db/table /db/seen; sleep 86400"], volumes: ["./db:/db"] };
+  p.write({ "default/shop§/compose.yaml": { services: { app } } });
+  p.manifest({ volumes: { "old§": {} } }, { identifier: "s§" });
+  await p.docker("volume", "create", "--label=io.dockform.identifier=s§", "old§");
+  await p.inVolume("old§", "echo rows >table");
+  await p.dockform("volume snapshot old§");
+  return component({ volumeRestores: { first: { volume: "shop§:./db", from: p.snapshots()[0] } } });
+}
+
+test("values come from other resources, and snapshots and restores are components of their own, or arguments", async () => {
   const p = new Project({
-    "dockform.yml": manifestOf(
-      { "db§": { services: { app: { ...idle, ports: ["80"] } } } },
-      { volumes: { "data§": {}, "copy§": {} } },
-    ),
+    "db.yml": {
+      ...manifestOf(
+        { "db§": { services: { app: { ...idle, ports: ["80"] } } } },
+        { volumes: { "data§": {}, "copy§": {} } },
+      ),
+      discovery: false,
+    },
   });
   const app = {
     ...offline,
@@ -142,6 +156,7 @@ test("values come from other resources, and snapshots and restores are component
   };
   const manifest = {
     ...manifestOf({}, {}, "u§"),
+    discovery: false,
     stacks: {
       "default/web": {
         project: { name: '${db.volumeNames["default/data§"]}' },
@@ -153,7 +168,7 @@ test("values come from other resources, and snapshots and restores are component
       },
     },
   };
-  const resources = { db: component({ manifest: "dockform.yml" }), web: component({ manifest }) };
+  const resources = { db: component({ manifest: "db.yml" }), web: component({ manifest }) };
   p.yamlProgram({ resources });
   expect(await p.preview()).toMatch(/default\/web create app/);
   const expectCurrentPort = async () => {
@@ -174,25 +189,15 @@ test("values come from other resources, and snapshots and restores are component
     type: "dockform:VolumeRestore",
     properties: { dockform: "${db}", volume: "copy§", from: "${saved.path}" },
   };
-  p.yamlProgram({ resources: { ...resources, saved, filled }, outputs: { files: "${saved.fileCount}" } });
+  const shop = await withRestoredFolder(p);
+  p.yamlProgram({ resources: { ...resources, saved, filled, shop }, outputs: { files: "${saved.fileCount}" } });
   expect(await p.up()).toMatch(/files: 1/);
   await expectCurrentPort();
   expect(await p.inVolume("copy§", "cat table")).toBe("rows");
+  // The folder was filled before its service started.
+  expect(await p.docker("exec", "shop§-app-1", "cat", "/db/seen")).toBe("rows");
   expect(await p.pulumi("stack export")).not.toContain(PASSWORD);
   await p.settled();
-});
-
-test("a restore among the component's arguments fills a stack's folder before its services start", async () => {
-  const app = { ...offline, command: ["sh", "-c", "cp /db/table /db/seen; sleep 86400"], volumes: ["./db:/db"] };
-  const p = new Project({ "default/web§/compose.yaml": { services: { app } } });
-  p.manifest({ volumes: { "data§": {} } });
-  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "data§");
-  await p.inVolume("data§", "echo rows >table");
-  await p.dockform("volume snapshot data§");
-  const volumeRestores = { first: { volume: "web§:./db", from: p.snapshots()[0] } };
-  p.yamlProgram({ resources: { shop: component({ volumeRestores }) } });
-  await p.up();
-  expect(await p.docker("exec", "web§-app-1", "cat", "/db/seen")).toBe("rows");
 });
 
 test("a fault is reported once, for the component that has it, before anything changes", async () => {
