@@ -55,7 +55,7 @@ test("a second run says who holds the lock, waits, and plans from what the first
 test("all that changes a host gives up after the lock timeout, and a plain snapshot does not wait", async () => {
   const p = new Project();
   p.manifest({ volumes: { "data§": {} } });
-  await p.dockform("apply --skip-confirmation");
+  await new Direct(p).up();
   await (await lockOn(p, FIRST_HOST)).host.lock.take();
   await p.dockform("volume snapshot data§");
   for (const command of [

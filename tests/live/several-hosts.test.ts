@@ -13,7 +13,7 @@ const app = {
   image: "shop§:${RELEASE}",
   environment: ["RELEASE", "BREAKS", "REGION"],
   command: ["sh", "-c", 'test "$$RELEASE" != "$$BREAKS" && exec sleep 999'],
-  healthcheck: { test: "true", interval: "200ms" },
+  healthcheck: { test: "true", interval: "2s" },
   volumes: ["shop§_conf:/conf:ro"],
 };
 const compose = { services: { app }, volumes: external("shop§_conf") };
