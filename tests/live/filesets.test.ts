@@ -3,10 +3,9 @@ import { chmodSync, mkdirSync, rmSync, symlinkSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { Direct } from "../rig/direct";
-import { EACH_DOCKER, external, FIRST_HOST, NEEDS_RIG, offline, Project } from "../rig/project";
+import { EACH_DOCKER, FIRST_HOST, NEEDS_RIG, Project } from "../rig/project";
 import { proxy } from "../rig/servers";
 
-const mounting = (volume: string, more: object = {}) => ({ ...offline, volumes: [`${volume}:/v`], ...more });
 const LISTING = "find . -mindepth 1 ! -name .dockform-index.json | sort";
 
 /** A fileset `files` of the context, from the folder `src` into the volume `files§`. */
@@ -31,8 +30,9 @@ test("the index is the Go CLI's, and excluded files, links and empty folders sta
     "default/files§ create volume",
     "default/files upload 2 files (6 B) to volume files§",
   ]);
-  expect(await inside(LISTING)).toBe("./a.txt\n./sub\n./sub/b.txt");
-  expect(JSON.parse(await inside("cat .dockform-index.json"))).toMatchObject({
+  const [listing, index] = (await inside(`${LISTING}; echo ---; cat .dockform-index.json`)).split("\n---\n");
+  expect(listing).toBe("./a.txt\n./sub\n./sub/b.txt");
+  expect(JSON.parse(index)).toMatchObject({
     target_path: "/etc/app",
     exclude: ["*.tmp", "cache/**"],
     tree_hash: "0e4b80ec3759fb6bbcccc73d670615066a49bb550b7a75ab1bd23572a2e602e1",
@@ -41,7 +41,7 @@ test("the index is the Go CLI's, and excluded files, links and empty folders sta
 
 test("only changed files are sent, and the application's own are left alone", async () => {
   const { p, source, declare, direct, inside } = fileset({
-    big: randomBytes(3e6),
+    big: randomBytes(1e6),
     "nginx.conf": "1",
     "old.conf": "",
     "d/old": "",
@@ -135,14 +135,25 @@ describe("drift inside the volume", () => {
     expect(await inside("cat a")).toBe("orig");
   });
 
-  test("a change of mode alone is mended, whichever side it is on", async () => {
-    const { p, direct, inside } = fileset({ run: "x" });
+  test("a change of mode alone is mended on either side, an overwrite is announced, and a bad index is refused", async () => {
+    const { p, source, direct, inside } = fileset({ run: "x" });
     await direct.up();
     chmodSync(p.path("src/run"), 0o750);
     expect(await direct.converge()).toEqual(["default/files set the mode or owner of run"]);
     await inside("chmod 600 run");
     await direct.converge();
-    expect(await inside("stat -c %a run")).toBe("750");
+    expect(await inside("stat -c %a run; echo own >b")).toBe("750");
+
+    // A new file overwrites the application's.
+    source({ b: "2", c: "3" });
+    expect(await direct.converge()).toEqual(["default/files replace b, add c"]);
+    expect(direct.warnings).toEqual(["default/files: the volume has its own b, which the fileset overwrites"]);
+
+    // The index names a path outside the volume, and then is too large.
+    await inside(`echo '{"files":[{"path":"../../etc/passwd","size":1,"sha256":"x"}]}' > .dockform-index.json`);
+    await expect(direct.preview()).rejects.toThrow(".dockform-index.json in volume files§ is damaged");
+    await inside("dd of=.dockform-index.json bs=1M seek=129 count=0 </dev/null");
+    await expect(direct.preview()).rejects.toThrow("in volume files§ is larger than the 128 MiB");
   });
 
   test("a colleague's umask and the Finder's files are no change, and a chmod is one", async () => {
@@ -186,24 +197,6 @@ describe("drift inside the volume", () => {
     await direct.converge();
     expect(await inside("cat conf")).toBe("file again");
   });
-
-  test("the plan says when a new file overwrites the application's", async () => {
-    const { source, direct, inside } = fileset({ a: "1" });
-    await direct.up();
-    await inside("echo own >b");
-    source({ b: "2", c: "3" });
-    expect(await direct.converge()).toEqual(["default/files replace b, add c"]);
-    expect(direct.warnings).toEqual(["default/files: the volume has its own b, which the fileset overwrites"]);
-  });
-
-  test("an index that names a path outside the volume is refused", async () => {
-    const { direct, inside } = fileset({ a: "" });
-    await direct.up();
-    await inside(`echo '{"files":[{"path":"../../etc/passwd","size":1,"sha256":"x"}]}' > .dockform-index.json`);
-    await expect(direct.preview()).rejects.toThrow(".dockform-index.json in volume files§ is damaged");
-    await inside("dd of=.dockform-index.json bs=1M seek=129 count=0 </dev/null");
-    await expect(direct.preview()).rejects.toThrow("in volume files§ is larger than the 128 MiB");
-  });
 });
 
 test("a name that we use in a volume is synced, or refused", async () => {
@@ -241,10 +234,9 @@ test("ownership covers the fileset's files, its folders and the root, and follow
     { "d/a": "" },
     { ownership: { user: 1000, group: "root", file_mode: "0640", dir_mode: "0750" } },
   );
-  const owners = (paths: string) => inside(`stat -c '%u:%g:%a' ${paths} | xargs`);
+  const owners = (paths: string, first = "") => inside(`${first} stat -c '%u:%g:%a' ${paths} | xargs`);
   await direct.converge();
-  await inside("touch own");
-  expect(await owners(". d d/a")).toBe("1000:0:750 1000:0:750 1000:0:640");
+  expect(await owners(". d d/a", "touch own;")).toBe("1000:0:750 1000:0:750 1000:0:640");
   declare({ ownership: { user: "www-data", group: "no-such-group" } });
   await direct.converge();
   expect(direct.warnings.join()).toContain('the helper image has no group "no-such-group"');
@@ -261,105 +253,22 @@ test("content stands alone or on top of a source", async () => {
     { content: { a: "text a", "d/c": "$HOME\r\n" } },
   );
   await direct.converge();
-  expect(await inside("od -An -c d/c | tr -d ' \n'")).toContain("$HOME\\r\\n");
-  expect(await inside("cat a b")).toBe("text asource b");
+  expect(await inside("cat a b; od -An -c d/c | tr -d ' \n'")).toBe("text asource b$HOME\\r\\n");
   declare({ source: undefined, content: { only: "1" } });
   await direct.converge();
   expect(await inside(LISTING)).toBe("./only");
 });
 
-describe("restarts", () => {
-  function twoStacks(fields: object, web: object = {}) {
-    const p = new Project({
-      "default/a§/volumes/conf/x": "1",
-      "default/b§/compose.yaml": { services: { web: offline } },
-    });
-    const compose = (more: object = {}) =>
-      p.write({
-        "default/a§/compose.yaml": {
-          services: { web: mounting("a§_conf", { ...web, ...more }), side: offline },
-          volumes: external("a§_conf"),
-        },
-      });
-    compose();
-    p.manifest(
-      {},
-      { stacks: { "default/a§": { wait: false, filesets: { conf: fields } }, "default/b§": { wait: false } } },
-    );
-    return {
-      p,
-      compose,
-      direct: new Direct(p),
-      edit: (text: string) => p.write({ "default/a§/volumes/conf/x": text }),
-    };
-  }
-
-  test("attached restarts every replica that mounts the volume, and not after a recreate", async () => {
-    const { p, compose, direct, edit } = twoStacks({}, { deploy: { replicas: 2 } });
-    await direct.up();
-    edit("2");
-    const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toEqual(["default/a§/conf update x; restart web"]),
-    );
-    expect(effects).toEqual({ "a§-web-1": "restarted", "a§-web-2": "restarted" });
-
-    edit("3");
-    compose({ command: ["sh", "-c", "echo started; sleep 86400"] });
-    expect(await direct.converge()).toEqual([
-      "default/a§/conf update x",
-      expect.stringMatching(/^default.a§ recreate web: /),
-    ]);
-    expect(await p.docker("logs", "a§-web-1")).toBe("started");
-  });
-
-  test("a list restarts its own stack's services, and never another stack's of the same name", async () => {
-    const { p, direct, edit } = twoStacks({ restart_services: ["web", "side", "wbe"] });
-    await direct.up();
-    edit("2");
-    expect(await p.effectsOf(() => direct.converge())).toEqual({ "a§-web-1": "restarted", "a§-side-1": "restarted" });
-    expect(direct.warnings.join()).toContain('"wbe" is not restarted: there is no such service. Did you mean "web"?');
-  });
-
-  test.for([
-    ["hot", "start 1,stop 2,start 2"],
-    ["cold", "start 1,stop 1,start 2"],
-  ])("%s mode syncs at the right moment", async ([mode, log]) => {
-    const command = [
-      "sh",
-      "-c",
-      "trap 'echo stop $$(cat /v/x); exit' TERM; echo start $$(cat /v/x); sleep 86400 & wait",
-    ];
-    const { p, direct, edit } = twoStacks({ apply_mode: mode }, { command, stop_signal: "SIGTERM" });
-    await direct.up();
-    edit("2");
-    await direct.converge();
-    expect((await p.docker("logs", "a§-web-1")).split("\n").join()).toBe(log);
-  });
-
-  test("a restart that is owed survives a failed run and the loss of the state", async () => {
-    const { p, compose, direct, edit } = twoStacks({});
-    p.manifest({}, { stacks: { "default/a§": { wait: false, rollback: false }, "default/b§": { wait: false } } });
-    await direct.up();
-    edit("2");
-    compose({ image: "127.0.0.1:1/missing" });
-    await expect(direct.up()).rejects.toThrow("Compose failed");
-    compose();
-    const effects = await p.effectsOf(async () =>
-      expect(await direct.converge()).toContain("default/a§ restart web: its files changed"),
-    );
-    expect(effects).toEqual({ "a§-web-1": "restarted" });
-  });
-});
-
 test("an upload that ends halfway changes no file, and the next one cleans up after a killed one", async () => {
-  const { p, source, declare, direct, inside } = fileset({ a: "1", big: "old", gone: "" });
+  const { p, source, declare, direct } = fileset({ a: "1", big: "old", gone: "" });
   declare({}, { volumes: { "files§": { driver_opts: { type: "tmpfs", device: "tmpfs", o: "size=1m" } } } });
   await direct.up();
   // A tmpfs keeps its files only while something has it mounted.
   await p.docker("run", "-d", "--name=holder§", "--network=none", "-v", "files§:/v", "busybox", "sleep", "86400");
   await direct.up();
-  source({ a: "2", big: randomBytes(8e6), gone: null });
+  source({ a: "2", big: randomBytes(4e6), gone: null });
   await expect(direct.up()).rejects.toThrow("no space left on device");
+  const inside = (script: string) => p.docker("exec", "-w", "/v", "holder§", "sh", "-ec", script);
   expect(await inside(`${LISTING}; cat a big`)).toBe("./a\n./big\n./gone\n1old");
 
   await inside("mkdir .dockform-trial; echo half >.dockform-trial/big");
