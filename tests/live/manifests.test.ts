@@ -1,9 +1,9 @@
-/** One test for each form of complete manifest that Dockform's manual shows, through the real Pulumi CLI. */
+/** Each form of complete manifest that Dockform's manual shows, through the real Pulumi CLI. */
 import { globSync, readFileSync, statSync } from "node:fs";
 import { expect, test } from "vitest";
+import { form, hosts, inside, roundTrip } from "../rig/forms";
 import { ageKey, encrypted, NEEDS_AGE, NEEDS_GPG, pgpKey } from "../rig/keys";
-import { external, FIRST_HOST, idle, NEEDS_RIG, offline, Project, range, SECOND_HOST } from "../rig/project";
-import { dockerContexts, ownDaemon } from "../rig/servers";
+import { external, idle, NEEDS_RIG, offline, type Project, range, SECOND_HOST } from "../rig/project";
 
 const ICC_OFF = { driver: "bridge", options: { "com.docker.network.bridge.enable_icc": "false" } };
 
@@ -21,102 +21,101 @@ const using = (volumes: string[] = [], networks: string[] = [], more = {}) => ({
 });
 const each = (...names: string[]) => Object.fromEntries(names.map((name) => [name, null]));
 
-async function roundTrip(p: Project, check: (inside, preview: string) => Promise<void>, hosts = [p.host]) {
-  const onHosts = async () => (await Promise.all(hosts.map((host) => p.everything(host)))).flat();
-  p.program();
-  const preview = await p.preview();
-  expect(await onHosts()).toEqual([]);
-  await p.up();
-  await check(
-    (stack, script, host = p.host) => p.docker("-H", host, "exec", `${stack}§-app-1`, "sh", "-ec", script),
-    preview,
-  );
-  await p.settled();
-  await p.destroy();
-  expect(await onHosts()).toEqual([]);
-}
+const NEEDS_HOSTS = !SECOND_HOST && NEEDS_RIG;
 
-test("second generation: variables, age and PGP secrets, override files, profiles and a fileset", async ({ skip }) => {
-  if (NEEDS_AGE || NEEDS_GPG) skip(NEEDS_AGE || NEEDS_GPG);
-  const environment = ["ALL_FILE", "ALL_INLINE", "OWN_FILE", "OWN_INLINE", "BY_AGE=${BY_AGE:?}", "BY_PGP"];
-  const p = new Project({
-    "all.env": "ALL_FILE=1",
-    "shop§/own.env": "OWN_FILE=3",
-    "shop§/docker-compose.yml": using(["pages§"], ["inner§"], { environment, profiles: ["live"] }),
-    "shop§/docker-compose.override.yml": { services: { app: { hostname: "overridden" } } },
-    "jobs§/docker-compose.yaml": using([], [], { environment }),
-    "public/a.css": "body {}",
-    "public/a.tmp": "",
-    "public/d/.DS_Store": "",
-  });
-  const [age, pgp] = [await ageKey(p), await pgpKey(p)];
-  await encrypted(p, "all.secret.env", "BY_AGE=pa$word$$1\n", age);
-  await encrypted(p, "shop§/own.secret.env", "BY_PGP=open-sesame\n", pgp);
-  Object.assign(p.env, { KEY: p.path("age.key"), HOME: p.dir, TMPDIR: p.path("tmp") });
+test("each form previews, deploys, settles and is destroyed", { timeout: 900_000 }, roundTrip);
+
+form(
+  "second generation: variables, age and PGP secrets, override files, profiles and a fileset",
+  async (p, program) => {
+    const environment = ["ALL_FILE", "ALL_INLINE", "OWN_FILE", "OWN_INLINE", "BY_AGE=${BY_AGE:?}", "BY_PGP"];
+    p.write({
+      "all.env": "ALL_FILE=1",
+      "shop§/own.env": "OWN_FILE=3",
+      "shop§/docker-compose.yml": using(["pages§"], ["inner§"], { environment, profiles: ["live"] }),
+      "shop§/docker-compose.override.yml": { services: { app: { hostname: "overridden" } } },
+      "jobs§/docker-compose.yaml": using([], [], { environment }),
+      "public/a.css": "body {}",
+      "public/a.tmp": "",
+      "public/d/.DS_Store": "",
+    });
+    const [age, pgp] = [await ageKey(p), await pgpKey(p)];
+    await encrypted(p, "all.secret.env", "BY_AGE=pa$word$$1\n", age);
+    await encrypted(p, "shop§/own.secret.env", "BY_PGP=open-sesame\n", pgp);
+    Object.assign(program.env, { KEY_PATH: p.path("age.key"), HOME: p.dir, TMPDIR: p.path("tmp") });
+    p.write({
+      "tmp/.keep": "",
+      "dockform.yml": {
+        docker: { context: "default", identifier: "t§" },
+        environment: { files: ["all.env"], inline: ["ALL_INLINE=2"] },
+        sops: {
+          age: { key_file: "${KEY_PATH}", recipients: [age] },
+          pgp: { keyring_dir: "~/gnupg", recipients: [pgp] },
+        },
+        secrets: { sops: ["all.secret.env"] },
+        stacks: {
+          shop: {
+            root: "./shop§",
+            files: ["docker-compose.yml", "docker-compose.override.yml"],
+            profiles: ["live"],
+            environment: { files: ["own.env"], inline: ["OWN_INLINE=4"] },
+            secrets: { sops: ["own.secret.env"] },
+          },
+          jobs: { root: "./jobs§", environment: { inline: ["OWN_INLINE=5"] } },
+        },
+        networks: { "inner§": ICC_OFF },
+        filesets: {
+          pages: {
+            source: "./public",
+            target_volume: "pages§",
+            target_path: "/srv/pages",
+            apply_mode: "hot",
+            restart_services: ["app"],
+            exclude: ["**/.DS_Store", "*.tmp", "node_modules/**"],
+          },
+        },
+      },
+    });
+    return {
+      async deployed(preview) {
+        const values = 'echo "$ALL_FILE $ALL_INLINE $OWN_FILE $OWN_INLINE $BY_AGE $BY_PGP"';
+        expect(await inside(p, "shop", `${values}; hostname; find /mnt -name '[aD]*' -o -name .DS_Store`)).toBe(
+          "1 2 3 4 pa$word$$1 open-sesame\noverridden\n/mnt/pages§/a.css",
+        );
+        expect(await inside(p, "jobs", values)).toBe("1 2  5 pa$word$$1 ");
+        const files = [p, program].flatMap(({ home }) =>
+          globSync(["**/*", ".pulumi/**/*"], { cwd: home, exclude: ["node_modules"] }).map((name) => `${home}/${name}`),
+        );
+        const texts = files.filter((path) => statSync(path).isFile()).map((path) => readFileSync(path, "latin1"));
+        const everywhere = [
+          preview,
+          ...texts,
+          await program.pulumi("stack export --show-secrets"),
+          await p.inVolume("dockform-record-t§", "cat */*"),
+        ].join();
+        expect(everywhere).toContain("dockform:Stack");
+        expect(everywhere).not.toMatch(/pa\$+word|open-sesame/);
+      },
+    };
+  },
+  NEEDS_AGE || NEEDS_GPG,
+);
+
+form("second generation: volumes alone", async (p) => {
   p.write({
-    "tmp/.keep": "",
-    "dockform.yml": {
-      docker: { context: "default", identifier: "t§" },
-      environment: { files: ["all.env"], inline: ["ALL_INLINE=2"] },
-      sops: { age: { key_file: "${KEY}", recipients: [age] }, pgp: { keyring_dir: "~/gnupg", recipients: [pgp] } },
-      secrets: { sops: ["all.secret.env"] },
-      stacks: {
-        shop: {
-          root: "./shop§",
-          files: ["docker-compose.yml", "docker-compose.override.yml"],
-          profiles: ["live"],
-          environment: { files: ["own.env"], inline: ["OWN_INLINE=4"] },
-          secrets: { sops: ["own.secret.env"] },
-        },
-        jobs: { root: "./jobs§", environment: { inline: ["OWN_INLINE=5"] } },
-      },
-      networks: { "inner§": ICC_OFF },
-      filesets: {
-        pages: {
-          source: "./public",
-          target_volume: "pages§",
-          target_path: "/srv/pages",
-          apply_mode: "hot",
-          restart_services: ["app"],
-          exclude: ["**/.DS_Store", "*.tmp", "node_modules/**"],
-        },
-      },
-    },
-  });
-  await roundTrip(p, async (inside, preview) => {
-    const values = 'echo "$ALL_FILE $ALL_INLINE $OWN_FILE $OWN_INLINE $BY_AGE $BY_PGP"';
-    expect(await inside("shop", `${values}; hostname; find /mnt -name '[aD]*' -o -name .DS_Store`)).toBe(
-      "1 2 3 4 pa$word$$1 open-sesame\noverridden\n/mnt/pages§/a.css",
-    );
-    expect(await inside("jobs", values)).toBe("1 2  5 pa$word$$1 ");
-    const files = globSync(["**/*", ".pulumi/**/*"], { cwd: p.home, exclude: ["node_modules"] }).map(
-      (name) => `${p.home}/${name}`,
-    );
-    const texts = files.filter((path) => statSync(path).isFile()).map((path) => readFileSync(path, "latin1"));
-    const everywhere = [
-      preview,
-      ...texts,
-      await p.pulumi("stack export --show-secrets"),
-      await p.inVolume("dockform-record-t§", "cat */*"),
-    ].join();
-    expect(everywhere).toContain("dockform:Stack");
-    expect(everywhere).not.toMatch(/pa\$+word|open-sesame/);
-  });
-});
-
-test("second generation: volumes alone", async () => {
-  const p = new Project({
     "dockform.yml": { docker: { context: "default", identifier: "t§" }, volumes: each("rows§", "proxy_conf§") },
   });
-  await roundTrip(p, async (_, preview) => {
-    expect(preview).toContain("default/proxy_conf§ create volume");
-    expect((await p.inspect("rows§")).Labels).toEqual({ "io.dockform.identifier": "t§" });
-    expect(await p.inVolume("rows§", "ls -A")).toBe("");
-  });
+  return {
+    async deployed(preview) {
+      expect(preview).toContain("default/proxy_conf§ create volume");
+      expect((await p.inspect("rows§")).Labels).toEqual({ "io.dockform.identifier": "t§" });
+      expect(await p.inVolume("rows§", "ls -A")).toBe("");
+    },
+  };
 });
 
-test("first generation: an application with a project name, a volume and a fileset", async () => {
-  const p = new Project({
+form("first generation: an application with a project name, a volume and a fileset", async (p) => {
+  p.write({
     "dockform.yml": {
       docker: { context: "default", identifier: "t§" },
       applications: { wiki: { root: "./wiki", project: { name: "wiki-test§" } } },
@@ -126,17 +125,19 @@ test("first generation: an application with a project name, a volume and a files
     "wiki/docker-compose.yaml": using(["rows§", "conf§"]),
     "conf/wiki.ini": "open=yes",
   });
-  await roundTrip(p, async (inside, preview) => {
-    expect(preview).toContain("default/conf upload 1 file (8 B) to volume conf§");
-    expect(await inside("wiki-test", "echo row >/mnt/rows§/a; cat /mnt/rows§/a /mnt/conf§/wiki.ini")).toBe(
-      "row\nopen=yes",
-    );
-  });
-  expect(p.snapshots()).toEqual([expect.stringContaining("/rows§/")]);
+  return {
+    async deployed(preview) {
+      expect(preview).toContain("default/conf upload 1 file (8 B) to volume conf§");
+      expect(await inside(p, "wiki-test", "echo row >/mnt/rows§/a; cat /mnt/rows§/a /mnt/conf§/wiki.ini")).toBe(
+        "row\nopen=yes",
+      );
+    },
+    destroyed: () => expect(p.snapshots()).toEqual([expect.stringContaining("/rows§/")]),
+  };
 });
 
-test("the smallest manifest, with everything discovered", async () => {
-  const p = new Project({
+form("the smallest manifest, with everything discovered", async (p) => {
+  p.write({
     "default/web§/compose.yaml": {
       services: { app: { ...idle, environment: ["A"], volumes: ["conf:/conf"] } },
       volumes: { conf: {} },
@@ -145,77 +146,81 @@ test("the smallest manifest, with everything discovered", async () => {
     "default/web§/volumes/conf/a": "synced",
   });
   p.manifest();
-  await roundTrip(p, async (inside, preview) => {
-    expect(preview).toContain("default/web§ create app");
-    expect(await inside("web", "echo $A; cat /conf/a")).toBe("found\nsynced");
-  });
-});
-
-test.for([
-  [
-    "with discovery settings",
-    {
-      discovery: {
-        compose_files: ["stack.yml"],
-        secrets_file: ".secrets.env",
-        environment_file: ".env",
-        volumes_dir: "data",
-      },
+  return {
+    async deployed(preview) {
+      expect(preview).toContain("default/web§ create app");
+      expect(await inside(p, "web", "echo $A; cat /conf/a")).toBe("found\nsynced");
     },
-  ],
-  ["with the default discovery", {}],
-])("two contexts, secrets, augmented stacks and deployments, %s", async ([, settings], { skip }) => {
-  if (!SECOND_HOST) skip(NEEDS_RIG);
-  const names = {
-    compose_files: ["compose.yaml"],
-    secrets_file: "secrets.env",
-    environment_file: "environment.env",
-    volumes_dir: "volumes",
-    ...settings.discovery,
   };
-  const more = { environment: ["DEBUG", "TOKEN", "COLOUR"], profiles: ["on"] };
-  const p = new Project({
-    [`default/web§/${names.compose_files}`]: using(["rows§"], ["inner§"], more),
-    [`live/web§/${names.compose_files}`]: using(["live-rows§", "web§_conf"], ["edge§"], more),
-    [`live/web§/${names.environment_file}`]: "COLOUR=red",
-    [`live/web§/${names.volumes_dir}/conf/a`]: "synced",
-  });
-  await dockerContexts(p, { live: SECOND_HOST });
-  const recipient = await ageKey(p);
-  await encrypted(p, `live/${names.secrets_file}`, "TOKEN=sealed\n", recipient);
-  p.env.KEY = "age.key";
-  p.write({
-    "dockform.yml": {
-      identifier: "t§",
-      sops: { age: { key_file: "${KEY}", recipients: [recipient] } },
-      ...settings,
-      contexts: {
-        default: { volumes: each("rows§"), networks: { "inner§": ICC_OFF } },
-        live: { volumes: each("live-rows§"), networks: each("edge§") },
-      },
-      stacks: {
-        "default/web§": { profiles: ["on"], environment: { inline: ["DEBUG=true"] }, project: { name: "trial§" } },
-        "live/web§": { profiles: ["on"] },
-      },
-      deployments: {
-        trial: { description: "All of the local daemon", contexts: ["default"] },
-        live: { stacks: ["live/web§"] },
-      },
-    },
-  });
-  await roundTrip(
-    p,
-    async (inside) => {
-      expect(await inside("trial", 'echo "$DEBUG,$TOKEN"; ls /mnt')).toBe("true,\nrows§");
-      expect(await inside("web", 'echo "$DEBUG,$TOKEN,$COLOUR"; cat /mnt/*/a', SECOND_HOST)).toBe(
-        ",sealed,red\nsynced",
-      );
-    },
-    [FIRST_HOST, SECOND_HOST],
-  );
 });
 
-test("a network with all nine fields", async () => {
+const discovery = {
+  compose_files: ["stack.yml"],
+  secrets_file: ".secrets.env",
+  environment_file: ".env",
+  volumes_dir: "data",
+};
+form(
+  "two contexts, secrets, augmented stacks and deployments, with discovery settings",
+  twoContexts({ discovery }),
+  NEEDS_HOSTS,
+);
+form(
+  "two contexts, secrets, augmented stacks and deployments, with the default discovery",
+  twoContexts({}),
+  NEEDS_HOSTS,
+);
+
+function twoContexts(settings) {
+  return async (p: Project, program: Project) => {
+    const names = {
+      compose_files: ["compose.yaml"],
+      secrets_file: "secrets.env",
+      environment_file: "environment.env",
+      volumes_dir: "volumes",
+      ...settings.discovery,
+    };
+    const more = { environment: ["DEBUG", "TOKEN", "COLOUR"], profiles: ["on"] };
+    p.write({
+      [`default/web§/${names.compose_files}`]: using(["rows§"], ["inner§"], more),
+      [`live/web§/${names.compose_files}`]: using(["live-rows§", "web§_conf"], ["edge§"], more),
+      [`live/web§/${names.environment_file}`]: "COLOUR=red",
+      [`live/web§/${names.volumes_dir}/conf/a`]: "synced",
+    });
+    const recipient = await ageKey(p);
+    await encrypted(p, `live/${names.secrets_file}`, "TOKEN=sealed\n", recipient);
+    program.env.KEY = "age.key";
+    p.write({
+      "dockform.yml": {
+        identifier: "t§",
+        sops: { age: { key_file: "${KEY}", recipients: [recipient] } },
+        ...settings,
+        contexts: {
+          default: { volumes: each("rows§"), networks: { "inner§": ICC_OFF } },
+          live: { volumes: each("live-rows§"), networks: each("edge§") },
+        },
+        stacks: {
+          "default/web§": { profiles: ["on"], environment: { inline: ["DEBUG=true"] }, project: { name: "trial§" } },
+          "live/web§": { profiles: ["on"] },
+        },
+        deployments: {
+          trial: { description: "All of the local daemon", contexts: ["default"] },
+          live: { stacks: ["live/web§"] },
+        },
+      },
+    });
+    return {
+      async deployed() {
+        expect(await inside(p, "trial", 'echo "$DEBUG,$TOKEN"; ls /mnt')).toBe("true,\nrows§");
+        expect(await inside(p, "web", 'echo "$DEBUG,$TOKEN,$COLOUR"; cat /mnt/*/a', SECOND_HOST)).toBe(
+          ",sealed,red\nsynced",
+        );
+      },
+    };
+  };
+}
+
+form("a network with all nine fields", async (p) => {
   const net = range();
   const fields = {
     ...ICC_OFF,
@@ -227,78 +232,78 @@ test("a network with all nine fields", async () => {
     ip_range: `${net}.0/26`,
     aux_addresses: { printer: `${net}.2` },
   };
-  const p = new Project({ "default/web§/compose.yaml": using([], ["edge§", "inner§"]) });
+  p.write({ "default/web§/compose.yaml": using([], ["edge§", "inner§"]) });
   p.manifest({ networks: { "edge§": {}, "inner§": fields } });
-  await roundTrip(p, async (inside) => {
-    expect(await inside("web", "ip -4 -o addr")).toContain(`${net}.3/24`);
-    expect(await p.inspect("inner§")).toMatchObject({ Attachable: true, Options: ICC_OFF.options });
-  });
+  return {
+    async deployed() {
+      expect(await inside(p, "web", "ip -4 -o addr")).toContain(`${net}.3/24`);
+      expect(await p.inspect("inner§")).toMatchObject({ Attachable: true, Options: ICC_OFF.options });
+    },
+  };
 });
 
-test("a network whose containers cannot talk to each other", async () => {
-  const p = new Project({ "default/web§/compose.yaml": using([], ["inner§"]) });
+form("a network whose containers cannot talk to each other", async (p) => {
+  p.write({ "default/web§/compose.yaml": using([], ["inner§"]) });
   p.manifest({ networks: { "inner§": ICC_OFF } });
-  await roundTrip(p, async (inside) => {
-    const { Options, IPAM } = await p.inspect("inner§");
-    expect(Options).toMatchObject(ICC_OFF.options);
-    expect(await inside("web", "ip route")).toContain(IPAM.Config[0].Subnet);
-  });
+  return {
+    async deployed() {
+      const { Options, IPAM } = await p.inspect("inner§");
+      expect(Options).toMatchObject(ICC_OFF.options);
+      expect(await inside(p, "web", "ip route")).toContain(IPAM.Config[0].Subnet);
+    },
+  };
 });
 
-test("networks in three contexts, one of them an overlay in a Swarm", async ({ skip }) => {
-  if (!SECOND_HOST) skip(NEEDS_RIG);
-  const swarm = await ownDaemon();
-  const p = new Project({
-    "default/a§/compose.yaml": using([], ["open§"]),
-    "trial/b§/compose.yaml": using([], ["closed§"]),
-    "live/c§/compose.yaml": using([], ["mesh§", "edge§"]),
-    "dockform.yml": {
-      identifier: "t§",
-      contexts: {
-        default: { networks: { "open§": { driver: "bridge" } } },
-        trial: { networks: { "closed§": { driver: "bridge", internal: true } } },
-        live: { networks: { "mesh§": { driver: "overlay", attachable: true }, "edge§": { driver: "bridge" } } },
+form(
+  "networks in three contexts, one of them an overlay in a Swarm",
+  async (p) => {
+    p.write({
+      "default/a§/compose.yaml": using([], ["open§"]),
+      "staging/b§/compose.yaml": using([], ["closed§"]),
+      "swarm/c§/compose.yaml": using([], ["mesh§", "edge§"]),
+      "dockform.yml": {
+        identifier: "t§",
+        contexts: {
+          default: { networks: { "open§": { driver: "bridge" } } },
+          staging: { networks: { "closed§": { driver: "bridge", internal: true } } },
+          swarm: { networks: { "mesh§": { driver: "overlay", attachable: true }, "edge§": { driver: "bridge" } } },
+        },
       },
-    },
-  });
-  await dockerContexts(p, { trial: SECOND_HOST, live: swarm.host });
-  await p.docker("-H", swarm.host, "swarm", "init", "--advertise-addr=127.0.0.1");
-  await roundTrip(
-    p,
-    async (inside) => {
-      expect(await inside("a", "ip route")).toContain("default via");
-      expect(await inside("b", "ip route", SECOND_HOST)).not.toContain("default via");
-      const mesh = await p.inspect("mesh§", swarm.host);
-      expect(mesh.Driver).toBe("overlay");
-      expect(await inside("c", "ip route", swarm.host)).toContain(mesh.IPAM.Config[0].Subnet);
-    },
-    [FIRST_HOST, SECOND_HOST, swarm.host],
-  );
-});
+    });
+    await p.docker("-H", hosts.swarm, "swarm", "init", "--advertise-addr=127.0.0.1");
+    return {
+      async deployed() {
+        expect(await inside(p, "a", "ip route")).toContain("default via");
+        expect(await inside(p, "b", "ip route", SECOND_HOST)).not.toContain("default via");
+        const mesh = await p.inspect("mesh§", hosts.swarm);
+        expect(mesh.Driver).toBe("overlay");
+        expect(await inside(p, "c", "ip route", hosts.swarm)).toContain(mesh.IPAM.Config[0].Subnet);
+      },
+    };
+  },
+  NEEDS_HOSTS,
+);
 
-test.for([
+for (const [count, volumes] of [
   ["one context", { default: ["rows§", "conf§"] }],
   ["two contexts", { default: ["rows§", "conf§"], live: ["live-rows§", "live-conf§"] }],
   ["three contexts", { default: ["rows§"], trial: ["trial-rows§"], live: ["live-rows§", "spare§"] }],
-])("volumes in %s", async ([, volumes]) => {
-  const hosts = { default: FIRST_HOST, trial: FIRST_HOST, live: SECOND_HOST || FIRST_HOST };
-  const all = Object.entries(volumes);
-  const p = new Project({
-    "dockform.yml": {
-      identifier: "t§",
-      contexts: Object.fromEntries(all.map(([name, own]) => [name, { volumes: each(...own) }])),
-    },
-    ...Object.fromEntries(all.map(([name, own]) => [`${name}/${name}§/compose.yaml`, using(own)])),
+])
+  form(`volumes in ${count}`, async (p) => {
+    const all = Object.entries(volumes);
+    p.write({
+      "dockform.yml": {
+        identifier: "t§",
+        contexts: Object.fromEntries(all.map(([name, own]) => [name, { volumes: each(...own) }])),
+      },
+      ...Object.fromEntries(all.map(([name, own]) => [`${name}/${name}§/compose.yaml`, using(own)])),
+    });
+    return {
+      async deployed() {
+        for (const [name, own] of all) {
+          await inside(p, name, `echo ${name} | tee ${own.map((volume) => `/mnt/${volume}/a`).join(" ")}`, hosts[name]);
+          for (const volume of own) expect(await p.inVolume(volume, "cat a", hosts[name])).toBe(name);
+        }
+      },
+    };
   });
-  await dockerContexts(p, { trial: hosts.trial, live: hosts.live });
-  await roundTrip(
-    p,
-    async (inside) => {
-      for (const [name, own] of all) {
-        await inside(name, `echo ${name} | tee ${own.map((volume) => `/mnt/${volume}/a`).join(" ")}`, hosts[name]);
-        for (const volume of own) expect(await p.inVolume(volume, "cat a", hosts[name])).toBe(name);
-      }
-    },
-    [FIRST_HOST, hosts.live],
-  );
-});
