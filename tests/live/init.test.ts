@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { expect, test } from "vitest";
+import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
 import { ageKey, NEEDS_AGE } from "../rig/keys";
 import { BACKEND, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
@@ -22,7 +23,8 @@ test("init makes a project that applies, and init --pulumi takes it over without
   );
   expect(p.read("index.ts")).not.toContain("backend");
   p.write({ "index.ts": p.read("index.ts").replace("{ manifest", `{ backend: "${BACKEND}", manifest`) });
-  expect(await p.effectsOf(() => p.up())).toEqual({});
+  // The packaging test has Pulumi check the types of this program.
+  expect(await p.effectsOf(() => p.up({ env: { PULUMI_NODEJS_TRANSPILE_ONLY: "true" } }))).toEqual({});
 });
 
 test("where only another Docker context has a socket, errors give its host line, and init writes it", async ({
@@ -97,7 +99,7 @@ test("init --from adopts a project as Compose was called, and keeps its name and
   p.write({
     "dockform.yml": `${p.read("dockform.yml").replace("identifier: project", "identifier: t§")}    wait: false\n`,
   });
-  expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({
+  expect(await p.effectsOf(() => new Direct(p).up())).toEqual({
     "old§-db-1": "recreated",
     "old§-extra-1": "recreated",
   });

@@ -24,7 +24,8 @@ test("the preview names each secret that a service has in its shorter form, with
   });
   p.manifest({}, { stacks: { "default/web§": { wait: false } } });
   p.program();
-  await p.up();
+  const direct = new Direct(p);
+  await direct.up();
 
   p.write({ "default/web§/secrets.env": WRITTEN, "default/web§/environment.env": "SERVER=two" });
   const expected = ["argument: PW", "direct: CSP, PW", "file: PW", "inside: PW"];
@@ -34,7 +35,7 @@ test("the preview names each secret that a service has in its shorter form, with
   await p.docker("volume", "rm", "dockform-record-t§");
   expect(warned(await p.dockform("plan"))).toEqual(expected);
 
-  await p.up();
+  await direct.up();
   const seen = await p.docker("exec", "web§-direct-1", "sh", "-c", 'echo "$CSP $PW"');
   expect(seen).toBe(`default-src 'self' pa$$55"`);
   p.write({ "default/web§/environment.env": "SERVER=three" });

@@ -107,19 +107,31 @@ Object.assign(exports, { projectName, services, volume: project.volume("conf§")
   expect(await p.everything()).toEqual([]);
 });
 
-test("a host that becomes unknown again previews no deletion or replacement", async () => {
+test("a host that becomes unknown again previews no deletion, and a network's secret stays out of plans and state", async () => {
   const p = new Project();
-  const program = (host) =>
-    p.program(`${SOURCE}
-new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { main: { host: later("host", "${host}"), volumes: { "data§": {} }, networks: { "edge§": {} } } } } });`);
-  program(FIRST_HOST);
-  await p.up();
+  p.program(`${SOURCE}
+const { HOST, NOTE, BACKEND_OF_SECRET = "builtin" } = process.env;
+new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { main: { host: later("host", HOST), volumes: { "data§": {} }, networks: { "edge§": {} } } } } });
+const networks = { "noted§": { options: { note: pulumi.secret(NOTE) } } };
+new Dockform("s", { backend: BACKEND_OF_SECRET, manifest: { identifier: "s§", contexts: { default: { networks } } } });`);
+  Object.assign(p.env, { HOST: FIRST_HOST, NOTE: "hunter1" });
+  let said = await p.up();
   const { Id } = await p.inspect("edge§");
-  program(FIRST_HOST.replace("unix://", "unix:///"));
+
+  p.env.HOST = FIRST_HOST.replace("unix://", "unix:///");
   expect(await p.preview()).not.toMatch(/replace|delete|remove/);
-  await p.up();
+  p.env.NOTE = "hunter2";
+  said += (await p.up()) + (await p.pulumi("stack export"));
   await p.settled();
   expect((await p.inspect("edge§")).Id).toBe(Id);
+  expect(said).toContain("recreate: option note changed");
+  expect(said).not.toContain("hunter");
+
+  // Such a secret needs the built-in back end.
+  if (BACKEND === "docker")
+    expect(await p.preview({ code: null, env: { BACKEND_OF_SECRET: "docker", NOTE: "x" } })).toContain(
+      "network noted§ has a secret value",
+    );
 });
 
 test("an output that would shape the graph is refused by its key", async () => {
@@ -138,16 +150,4 @@ test("an output without a value is an error, and never the default", async () =>
     'new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: { host: pulumi.output(undefined) } } } });',
   );
   expect(await p.preview({ code: null })).toContain("contexts.default.host: its output has no value");
-});
-
-test("a network's secret stays out of plans and state, and needs the built-in back end", async () => {
-  const p = new Project();
-  p.program(`const networks = { "edge§": { options: { note: pulumi.secret(process.env.NOTE) } } };
-new Dockform("t", { backend, manifest: { identifier: "t§", contexts: { default: { networks } } } });`);
-  const up = (NOTE) => p.up({ env: { BACKEND: "builtin", NOTE } });
-  const said = (await up("hunter1")) + (await up("hunter2")) + (await p.pulumi("stack export"));
-  expect(said).toContain("recreate: option note changed");
-  expect(said).not.toContain("hunter");
-  if (BACKEND === "docker")
-    expect(await p.preview({ code: null, env: { NOTE: "x" } })).toContain("network edge§ has a secret value");
 });
