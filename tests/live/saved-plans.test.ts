@@ -41,12 +41,14 @@ test("a plan holds though its preview had unknown values, and refuses other know
 
   await save({ RELEASE: "2", KNOWN: "2", TOKEN: "hunter2" });
   let said = p.read("plan.json");
-  for (const other of [{ FILE: "3" }, { TOKEN: "hunter3" }]) {
+  const expectRefused = async (other) => {
     const output = await follow(other, null);
     expect(output).toMatch(/violates plan: properties changed: .*digest/);
     said += output;
-    await save();
-  }
+  };
+  await expectRefused({ FILE: "3" });
+  await save();
+  await expectRefused({ TOKEN: "hunter3" });
   for (const token of ["hunter2", "hunter3"])
     for (const form of [token, digestOf([token])]) expect(said).not.toContain(form);
   // The plugin cannot follow a plan that did not know the host of a network that it has already.
