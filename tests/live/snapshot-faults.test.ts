@@ -115,8 +115,8 @@ function cutDuringPing(_: Project, link) {
 }
 
 test.for([
-  // The lock's connection breaks too, and either may be noticed first.
-  ["its connection breaks", cutDuringPing, 69, "connection"],
+  // The connections of the lock and of the helpers break too, and any may be noticed first.
+  ["its connection breaks", cutDuringPing, 69, "(connection|the helper container ended in the middle)"],
   ["it loses its lock", removeLock, 69, "it lost its lock"],
   ["it is interrupted", (_, __, child) => child.kill("SIGINT"), 130, "Interrupted"],
 ])("a forced restore puts the old data back when %s", async ([, fault, code, cause]) => {
