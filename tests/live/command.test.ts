@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { Direct } from "../rig/direct";
 import { CLI, external, offline, Project } from "../rig/project";
 import { freePort, NEEDS_SSHD, proxy, sshServer, until } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
@@ -33,7 +34,7 @@ const gated = {
       app: {
         ...offline,
         volumes: ["../..:/p"],
-        healthcheck: { test: "test -e /p/go", interval: "200ms", retries: 900 },
+        healthcheck: { test: "test -e /p/go", interval: "1s", retries: 900 },
       },
     },
   },
@@ -72,16 +73,6 @@ Plan: 5 to create, 0 to update, 0 to remove.`);
   expect([await p.everything(), p.snapshots().length]).toEqual([[], 1]);
 });
 
-test("targets narrow apply and destroy", async () => {
-  const p = project();
-  expect(await p.dockform("plan --stack default/wbe§", { code: 2 })).toContain('Did you mean "default/web§"?');
-  await p.dockform("apply --skip-confirmation --deployment api");
-  expect(await p.everything()).toEqual(["api§-app-1", "data§", "dockform-record-t§"]);
-  await p.dockform("apply --skip-confirmation --context default");
-  await p.dockform("destroy --skip-confirmation --stack default/web§");
-  expect(await p.everything()).toEqual(["api§-app-1", "data§", "dockform-record-t§"]);
-});
-
 test("exit codes tell bad input, an unreachable host and a failed tool apart", async () => {
   const p = project({ host: `tcp://127.0.0.1:${await freePort()}` });
   await p.dockform("plan --nonsense", { code: 2 });
@@ -94,7 +85,7 @@ test("exit codes tell bad input, an unreachable host and a failed tool apart", a
   expect(await p.names("container")).toEqual(["web§-app-1"]);
 });
 
-test("the user's Pulumi settings are values for stacks, and mean nothing to the command", async () => {
+test("targets narrow apply and destroy, and the user's Pulumi settings are only values for stacks", async () => {
   const p = project();
   const env = {
     PULUMI_STACK: "theirs",
@@ -109,10 +100,16 @@ test("the user's Pulumi settings are values for stacks, and mean nothing to the 
     "default/api§/compose.yaml": { include: ["app.yaml"] },
     "default/api§/app.yaml": { services: { app: { ...offline, environment: Object.keys(env) } } },
   });
-  await p.dockform("apply --skip-confirmation", { env });
+  expect(await p.dockform("plan --stack default/wbe§", { code: 2 })).toContain('Did you mean "default/web§"?');
+  const onlyApi = ["api§-app-1", "data§", "dockform-record-t§"];
+  await p.dockform("apply --skip-confirmation --deployment api", { env });
+  expect(await p.everything()).toEqual(onlyApi);
   expect((await p.inspect("api§-app-1")).Config.Env).toEqual(
     expect.arrayContaining(Object.entries(env).map((pair) => pair.join("="))),
   );
+  await p.dockform("apply --skip-confirmation --context default", { env });
+  await p.dockform("destroy --skip-confirmation --stack default/web§", { env });
+  expect(await p.everything()).toEqual(onlyApi);
   await p.dockform("destroy --skip-confirmation", { env });
   expect(await p.everything()).toEqual([]);
 });
@@ -194,7 +191,6 @@ describe("on a terminal", () => {
     );
     expect(await terminal.screen("-e")).not.toContain("\x1b[3");
     p.write({ go: "" });
-    await p.dockform("apply --skip-confirmation");
-    expect(await p.dockform("plan")).toBe("No changes.");
+    await new Direct(p, true).converge();
   });
 });

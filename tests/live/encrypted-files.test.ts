@@ -58,11 +58,11 @@ test("a damaged env file, whose ciphertext reaches a service, gets a warning", a
   if (NEEDS_AGE) skip(NEEDS_AGE);
   const damage = { cut: "sed -i /^sops_/d cut.env", joined: "tr '\\n' '\\r' <whole.env >joined.env" };
   const serviceFor = (name) => ({ ...offline, env_file: `${name}.env` });
+  const { write, seal, shell, direct } = await sealed({});
+  await seal("whole.env", "TOKEN=sealed\n");
+  await shell(`cp whole.env cut.env; ${damage.cut}; ${damage.joined}`);
   for (const names of [["cut"], ["joined"], ["whole", "cut"]]) {
-    const services = Object.fromEntries(names.map((name) => [name, serviceFor(name)]));
-    const { seal, shell, direct } = await sealed({ "compose.yaml": { services } });
-    await seal("whole.env", "TOKEN=sealed\n");
-    await shell(`cp whole.env cut.env; ${damage[names.at(-1)]}`);
+    write({ "compose.yaml": { services: Object.fromEntries(names.map((name) => [name, serviceFor(name)])) } });
     await direct.preview();
     expect(direct.warnings).toEqual([expect.stringMatching(`service ${names.at(-1)} gets ciphertext.*sops_mac line`)]);
   }

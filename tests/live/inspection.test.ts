@@ -116,7 +116,9 @@ test("logs come in order of time, masked even after the secret was changed, and 
 
 test("exec passes input, output, words and the exit code over a deploy's one SSH login", async ({ skip }) => {
   if (NEEDS_SSHD) skip(NEEDS_SSHD);
-  const { p } = await talking();
+  const p = new Project({ "default/web§/compose.yaml": { services: { a: offline } } });
+  p.manifest({}, { stacks: { "default/web§": { wait: false } } });
+  await new Direct(p).up();
   const server = await (await sshServer(p, FIRST_HOST)).start();
   p.manifest({ host: "ssh://box" });
   const words = ["sh", "-c", 'cat; echo " $0 $1 $(id -u)"; exit 7', "a b", "--verbose=true"];

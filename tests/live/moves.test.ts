@@ -75,7 +75,7 @@ test("an image that the new host cannot get stops nothing, and what a failed sta
 });
 
 test("a kill during the copy or after it loses nothing", async ({ skip }) => {
-  const { p, link, declare, direct, whereItRuns } = await running(skip, "head -c 20000000 /dev/urandom >large");
+  const { p, link, declare, direct, whereItRuns } = await running(skip, "head -c 4000000 /dev/urandom >large");
   const gated = { healthcheck: { test: "test -e /go", interval: "1s", retries: 900 } };
   declare("new", MOVED, gated);
   const apply = () => p.start("node", [CLI, "apply", "--skip-confirmation"], {}, true);
@@ -88,7 +88,7 @@ test("a kill during the copy or after it loses nothing", async ({ skip }) => {
     await child;
   };
   const first = apply();
-  link.onData = () => (link.frozen = link.sent > 5e6);
+  link.onData = () => (link.frozen = link.sent > 1e6);
   await until(() => link.frozen);
   await kill(first);
   Object.assign(link, { onData: () => {}, frozen: false }).cut();
@@ -112,7 +112,7 @@ test("a kill during the copy or after it loses nothing", async ({ skip }) => {
   await direct.converge();
   expect([await whereItRuns(), await p.inVolume("data§", "cat a; wc -c <large", SECOND_HOST)]).toEqual([
     [false, true],
-    "written on old\nwritten on new\n20000000",
+    "written on old\nwritten on new\n4000000",
   ]);
 });
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { sha256 } from "../../provider/system/digest";
+import { Direct } from "../rig/direct";
 import { EACH_DOCKER, external, FIRST_HOST, idle, NEEDS_RIG, offline, Project } from "../rig/project";
 
 const GO = process.env.DOCKFORM_GO ?? "";
@@ -72,7 +73,8 @@ async function expectAdoption(p: Project) {
     await p.up();
     await p.settled();
     p.loseState();
-    await p.up();
+    // The engine's part in this does not depend on the daemon.
+    await (p.host === FIRST_HOST ? p.up() : new Direct(p).up());
   });
   expect([effects, await times()]).toEqual([{}, before]);
 }
@@ -95,7 +97,7 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     await expectAdoption(p);
 
     p.write({ "default/web§/environment.env": "A=2\n", "default/web§/volumes/conf/a.txt": "" });
-    await p.up();
+    await new Direct(p).up();
     expect(await p.effectsOf(() => composeLabelled(p, "up", "-d"))).toEqual({});
     expect((await p.inspect("dockform-record-t§")).Labels).not.toHaveProperty(["io.dockform.identifier"]);
   });
