@@ -1,7 +1,7 @@
 /** Each fixture is a project with what release 0.1.0 or 0.2.0 stored for it: its Pulumi state, its volumes, a snapshot and a backup. */
 import { cpSync, existsSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
+import { afterAll, expect, onTestFinished, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
 import { FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { ownDaemon } from "../rig/servers";
@@ -9,10 +9,24 @@ import { daemonId, FIXTURES } from "../rig/stored-hosts";
 
 const OURS = "--label=io.dockform.identifier=fixture";
 
+// The fixtures' names are not unique, so they take turns on a daemon of their own. Only the last test leaves anything there.
+let daemon: ReturnType<typeof ownDaemon> | undefined;
+const stops: (() => Promise<void>)[] = [];
+afterAll(() => stops.pop()?.());
+
+async function projectOnOwnDaemon() {
+  daemon ??= ownDaemon({ atEnd: (stop) => void stops.push(stop) });
+  return new Project({}, (await daemon).host);
+}
+
+function provideImages(p, images) {
+  const script = `for each in ${images}; do docker image inspect $each >/dev/null 2>&1 || docker -H $0 save $each | docker load; done`;
+  return p.run("sh", ["-ec", script, FIRST_HOST]);
+}
+
 test.for(["format-1", "format-2"])("%s previews no change, restores and destroys", async (name, { skip }) => {
-  // The fixture's names are not unique.
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const p = new Project({}, (await ownDaemon()).host);
+  const p = await projectOnOwnDaemon();
   cpSync(join(FIXTURES, name), p.dir, { recursive: true });
   p.env.REPOSITORY = p.path("repository");
   await createVolumes(p);
@@ -34,7 +48,7 @@ test.for(["format-1", "format-2"])("%s previews no change, restores and destroys
 
 test("a stack with local mounts and a schedule restarts no service, and its next edit is noticed", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
-  const p = new Project({}, (await ownDaemon()).host);
+  const p = await projectOnOwnDaemon();
   // The record has digests of the mounts' absolute paths, so the project must lie where it lay then.
   const dir = "/tmp/dockform-fixture";
   const remove = () => rmSync(dir, { recursive: true, force: true });
@@ -43,10 +57,8 @@ test("a stack with local mounts and a schedule restarts no service, and its next
   Object.assign(p, { dir });
   cpSync(join(FIXTURES, "format-2-mounts"), dir, { recursive: true });
   symlinkSync(join(REPO, "node_modules"), p.path("node_modules"));
-  await p.run("sh", [
-    "-c",
-    `git init -q; git add default; docker -H ${FIRST_HOST} save $DOCKFORM_RESTIC_IMAGE $DOCKFORM_NODE_IMAGE | docker load`,
-  ]);
+  await p.run("sh", ["-c", "git init -q; git add default"]);
+  await provideImages(p, "$DOCKFORM_RESTIC_IMAGE $DOCKFORM_NODE_IMAGE");
   await p.docker("volume", "create", OURS, "rows");
   await p.docker("compose", "-f", "default/web/compose.yaml", "up", "-d");
   const { Id: CONTAINER_ID } = await p.inspect("web-app-1");
@@ -106,7 +118,7 @@ async function importState(p, ids) {
 }
 
 async function restoresBackup(p) {
-  await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic:latest | docker load`]);
+  await provideImages(p, "dockform-rig-restic:latest");
   expect(await p.dockform("status")).toContain("backup nightly: succeeded");
   await p.inVolume("rows", "echo lost >table");
   await p.dockform("backup restore nightly default/rows --force --stop-containers --no-safety-snapshot");

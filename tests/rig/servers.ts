@@ -153,11 +153,17 @@ export async function sshServer(project: Project, host: string, settings = "") {
   };
 }
 
-/** A daemon for one test alone, which it may kill, restart or put into a Swarm. */
-export async function ownDaemon({ isOld = false, userns = false, isSmall = false, liveRestore = false } = {}) {
+/** A daemon for one test alone, which it may kill, restart or put into a Swarm. `atEnd` is given what stops it. */
+export async function ownDaemon({
+  isOld = false,
+  userns = false,
+  isSmall = false,
+  liveRestore = false,
+  atEnd = (stop: () => Promise<void>) => onTestFinished(stop, 120_000),
+} = {}) {
   const name = `${isOld ? "old" : "t"}${process.pid}${userns ? "-userns" : isSmall ? "-small" : liveRestore ? "-live" : ""}`;
   const rig = async (verb: string) => (await execa(join(REPO, "scripts/rig"), [verb, name])).stdout;
-  onTestFinished(async () => void (await rig("stop")), 120_000);
+  atEnd(async () => void (await rig("stop")));
   const host = await rig("start");
   const pidFile = host.replace("unix://", "").replace(/sock$/, "pid");
   return {
