@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { REPO } from "../rig/examples.mts";
 import { FIRST_HOST, NEEDS_RIG, SECOND_HOST } from "../rig/project";
 import { sshServer } from "../rig/servers";
-import { loadFixture } from "../rig/stored-hosts";
+import { daemonId, loadFixture } from "../rig/stored-hosts";
 
 async function overSsh(skip, name, hosts = { server: SECOND_HOST }) {
   if (!SECOND_HOST) skip(NEEDS_RIG);
@@ -60,12 +60,21 @@ test("a killed restore is finished, and a killed deploy goes back to the old fil
 test("a killed change of server is finished with the data", async ({ skip }) => {
   const p = await overSsh(skip, "format-3-moving", { old: SECOND_HOST, new: FIRST_HOST });
   await importState(p);
+  // The old daemon's ID is in a secret too, where loading the fixture could not replace it.
+  await p.pulumi("stack export --show-secrets --file state.json");
+  const { daemon } = JSON.parse(p.read("hosts/old/host.json"));
+  p.write({ "state.json": p.read("state.json").replaceAll(daemon, await daemonId(SECOND_HOST)) });
+  await importState(p);
+
   const env = { SERVER: FIRST_HOST };
   // Loading the fixture has written to both copies.
   expect(await p.up({ env, code: null })).toMatch(/both copies have been used since.*web§-app-1 stays stopped/s);
   await p.run("sh", ["-ec", "docker rm -f web§-app-1; docker volume rm rows§"], { env: { DOCKER_HOST: FIRST_HOST } });
   await p.up({ env });
-  expect([await inApp(p, "cat /rows/table", FIRST_HOST), await p.everything(SECOND_HOST)]).toEqual(["rows", []]);
+  expect([await inApp(p, "cat /rows/table", FIRST_HOST), await p.everything(SECOND_HOST)]).toEqual([
+    "rows",
+    ["dockform-record-t§"],
+  ]);
 });
 
 test("a YAML program with secret outputs and local mounts needs no change, sees an edit and is destroyed", async ({
