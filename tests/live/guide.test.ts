@@ -26,57 +26,46 @@ function blocksOf(p: Project) {
   });
 }
 
-/** Pulumi has no part in these commands, so one reader runs them for both. */
-const WITHOUT_ENGINE = ["plan", "status", "exec", "backup"];
-
 test.for([
-  ["has installed Pulumi", withInstalledPulumi, false],
-  ["has no Pulumi", withPulumiToDownload, true],
-])(
-  "the guide works as it is written, for a reader who %s",
-  { timeout: 600_000 },
-  async ([, setUp, runsAll], { skip }) => {
-    if (!SECOND_HOST) skip(NEEDS_RIG);
-    const p = new Project({}, SECOND_HOST);
-    await (await sshServer(p, SECOND_HOST)).start();
-    await setUp(p);
-    // The reader types "yes", quits the editor, and has a server of their own.
-    const leftOut = runsAll ? "" : `${WITHOUT_ENGINE.join(" | ")}) exit ;;`;
-    const tools = {
-      dockform: `case $1 in apply | destroy) set -- "$@" --skip-confirmation ;; ${leftOut} esac; exec node ${CLI} "$@"`,
-      curl: `exec nsenter ${besideDaemon(SECOND_HOST)} busybox wget -qO- "$@"`,
-    };
-    for (const [name, script] of Object.entries(tools)) {
-      p.write({ [`../bin/${name}`]: `#!/bin/sh\n${script}` });
-      chmodSync(p.path(`../bin/${name}`), 0o755);
-    }
-    Object.assign(p.env, {
-      PATH: `${p.path("../bin")}:${p.env.PATH}`,
-      EDITOR: "true",
-      DOCKER_HOST: "unix:///nowhere.sock",
-    });
+  ["has installed Pulumi", withInstalledPulumi],
+  ["has no Pulumi", withPulumiToDownload],
+])("the guide works as it is written, for a reader who %s", { timeout: 600_000 }, async ([, setUp], { skip }) => {
+  if (!SECOND_HOST) skip(NEEDS_RIG);
+  const p = new Project({}, SECOND_HOST);
+  await (await sshServer(p, SECOND_HOST)).start();
+  await setUp(p);
+  // The reader types "yes", quits the editor, and has a server of their own.
+  const tools = {
+    dockform: `case $1 in apply | destroy) set -- "$@" --skip-confirmation ;; esac; exec node ${CLI} "$@"`,
+    curl: `exec nsenter ${besideDaemon(SECOND_HOST)} busybox wget -qO- "$@"`,
+  };
+  for (const [name, script] of Object.entries(tools)) {
+    p.write({ [`../bin/${name}`]: `#!/bin/sh\n${script}` });
+    chmodSync(p.path(`../bin/${name}`), 0o755);
+  }
+  Object.assign(p.env, {
+    PATH: `${p.path("../bin")}:${p.env.PATH}`,
+    EDITOR: "true",
+    DOCKER_HOST: "unix:///nowhere.sock",
+  });
 
-    let output = "";
-    let hasRun = false;
-    let checked = 0;
-    for (const { language, body, path, continued } of blocksOf(p)) {
-      if (continued) appendFileSync(p.path(path), p.expand(body));
-      else if (path) p.write({ [path]: body });
-      else if (language === "sh") {
-        output = await p.run("sh", ["-ec", body.replace(/^(.*) # this fails$/m, "if $1; then exit 1; fi")]);
-        hasRun = runsAll || /^dockform (apply|destroy)/m.test(body);
-      } else if (hasRun) {
-        // Without a plan to confirm, apply puts the context before each name.
-        for (const line of body.trim().split("\n"))
-          expect(squeezed(output).replace(/^([+~] )prod\//gm, "$1")).toContain(squeezed(line));
-        checked++;
-      }
+  let output = "";
+  let checked = 0;
+  for (const { language, body, path, continued } of blocksOf(p)) {
+    if (continued) appendFileSync(p.path(path), p.expand(body));
+    else if (path) p.write({ [path]: body });
+    else if (language === "sh")
+      output = await p.run("sh", ["-ec", body.replace(/^(.*) # this fails$/m, "if $1; then exit 1; fi")]);
+    else {
+      // Without a plan to confirm, apply puts the context before each name.
+      for (const line of body.trim().split("\n"))
+        expect(squeezed(output).replace(/^([+~] )prod\//gm, "$1")).toContain(squeezed(line));
+      checked++;
     }
-    expect(checked).toBeGreaterThan(3);
-    // The restore takes one snapshot, and the destroy another.
-    expect([await p.everything(), p.snapshots().length]).toEqual([[], runsAll ? 2 : 1]);
-  },
-);
+  }
+  expect(checked).toBeGreaterThan(3);
+  expect([await p.everything(), p.snapshots().length]).toEqual([[], 2]);
+});
 
 test("the guide's shop goes through an edit, a broken edit and a destroy under pulumi up", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);

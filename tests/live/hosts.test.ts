@@ -223,7 +223,8 @@ test("a context that moves is deployed afresh and leaves the old daemon alone; o
     },
   });
   expect(await p.everything()).toEqual(old);
-  expect(await p.up()).toContain("dockform:Stack t/far/web§ deleted");
+  expect(await p.preview()).toContain("dockform:Stack t/far/web§ delete");
+  await p.up();
   expect(await p.everything(FAR)).toEqual([]);
 });
 
