@@ -29,47 +29,40 @@ Object.assign(exports, { path, checksum, size, fileCount });`);
   expect(await p.inVolume("data§", "cat version")).toBe("1");
 });
 
-test("VolumeRestore runs once for each from, whatever happens to the state", async () => {
+test("VolumeRestore runs once for each from, a file or a snapshot's output, whatever happens to the state", async () => {
   const p = await withVolume("echo first >a");
   await p.dockform("volume snapshot data§ -o in");
   await p.inVolume("data§", "echo second >a");
   await p.dockform("volume snapshot data§ -o in");
   await user(p, "app§");
+  await p.docker("volume", "create", "--label=io.dockform.identifier=t§", "rows§");
+  await p.inVolume("rows§", "echo rows >a");
+  p.manifest({ volumes: { "data§": {}, "rows§": {}, "copy§": {} } });
   const [first, second] = p.snapshots("in");
   const program = (name, from) =>
-    p.program(
-      `new VolumeRestore("${name}", { volume: new Dockform("t", { backend }).volume("data§"), from: "${from}", force: true, stopContainers: true });`,
-    );
+    p.program(`const project = new Dockform("t", { backend });
+new VolumeRestore("${name}", { volume: project.volume("data§"), from: "${from}", force: true, stopContainers: true });
+const { path } = new VolumeSnapshot("s", { volume: project.volume("rows§") });
+new VolumeRestore("copy", { volume: project.volume("copy§"), from: path, force: true });`);
   program("r", first);
   expect(await p.preview()).toMatch(
     /restore volume data§ from in\/.*: overwrites .*, after a safety snapshot; stop and start app§/,
   );
   await p.up();
   await p.inVolume("data§", "echo later >>a");
+  await p.inVolume("copy§", "echo more >>a");
   await p.pulumi("up --yes --skip-preview --refresh");
   program("renamed", first);
   await p.up();
   p.loseState();
   await p.up();
+  await p.settled();
   expect(await p.inVolume("data§", "cat a")).toBe("first\nlater");
+  const ofTheCopy = p.snapshots().filter((path) => !path.includes("/data§/"));
+  expect([await p.inVolume("copy§", "cat a"), ofTheCopy.length]).toEqual(["rows\nmore", 1]);
   program("renamed", second);
   await p.up();
   expect(await p.inVolume("data§", "cat a")).toBe("second");
-});
-
-test("a restore from a snapshot's output copies a volume, and not again after the state is lost", async () => {
-  const p = await withVolume("echo rows >a");
-  p.manifest({ volumes: { "data§": {}, "copy§": {} } });
-  p.program(`const project = new Dockform("t", { backend });
-const { path } = new VolumeSnapshot("s", { volume: project.volume("data§") });
-new VolumeRestore("r", { volume: project.volume("copy§"), from: path, force: true });`);
-  await p.preview();
-  await p.up();
-  await p.inVolume("copy§", "echo more >>a");
-  p.loseState();
-  await p.up();
-  await p.settled();
-  expect([await p.inVolume("copy§", "cat a"), p.snapshots().length]).toEqual(["rows\nmore", 1]);
 });
 
 test("an absolute from means the same in another checkout", async () => {
