@@ -1,5 +1,4 @@
 import { describe, expect, test } from "vitest";
-import { Direct } from "../rig/direct";
 import { CLI, external, offline, Project } from "../rig/project";
 import { freePort, NEEDS_SSHD, proxy, sshServer, until } from "../rig/servers";
 import { inTerminal, NEEDS_TMUX } from "../rig/terminal";
@@ -191,6 +190,7 @@ describe("on a terminal", () => {
     );
     expect(await terminal.screen("-e")).not.toContain("\x1b[3");
     p.write({ go: "" });
-    await new Direct(p, true).converge();
+    await p.dockform("apply --skip-confirmation");
+    expect(await p.dockform("plan")).toBe("No changes.");
   });
 });

@@ -90,6 +90,9 @@ test("sops is missing, or has the wrong key, or the file was tampered with", asy
     "is not an encrypted KEY=value line",
   ]);
   expect(output).not.toContain("hunter2");
+  const own = "default/web§/secrets.env";
+  p.write({ "default/tampered§": null, "default/secrets.env": p.read(own), [own]: null });
+  await expectOnce(p, "sops cannot decrypt default/secrets.env: no key in other.key opens it");
 });
 
 test("a daemon is down, and a host accepts the connection and then says nothing", async () => {

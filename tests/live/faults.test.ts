@@ -9,17 +9,8 @@ const DATA = randomBytes(4e6);
 
 const declare = (p: Project, host: string) => p.manifest({ host }, { stacks: { "default/web§": { wait: false } } });
 
-/**
- * Applies a small fileset, then starts a large sync to `address`, through a proxy that calls `fault` in the middle of it.
- * `recover` is the next run, and must leave nothing to do.
- */
-async function midSync(
-  p: Project,
-  link,
-  address: string,
-  fault: () => unknown,
-  recover = () => new Direct(p, true).converge(),
-) {
+/** Applies a small fileset, then starts a large sync to `address`, through a proxy that calls `fault` in the middle of it. */
+async function midSync(p: Project, link, address: string, fault: () => unknown) {
   p.write({
     "default/web§/compose.yaml": {
       services: { app: { ...offline, volumes: ["web§_conf:/conf"] } },
@@ -42,7 +33,8 @@ async function midSync(
   link.cut();
   expect([exitCode, all]).toEqual([69, expect.stringMatching(/error: default\/web§?.*connection/)]);
 
-  expect(await p.effectsOf(recover)).toEqual({ "web§-app-1": "restarted" });
+  expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({ "web§-app-1": "restarted" });
+  expect(await p.dockform("plan")).toBe("No changes.");
   expect(await p.inVolume("web§_conf", "sha256sum a; cat own")).toBe(`${sha256(DATA)}  a\nown`);
   // A daemon that removes a container while it starts up may go on listing it, so each one is looked up.
   const users = "docker ps -aq --filter=volume=web§_conf | xargs docker inspect --format={{.Name}} 2>/dev/null; true";
@@ -62,10 +54,7 @@ test("SSH drops in mid-sync", async ({ skip }) => {
   const p = new Project();
   const link = await proxy(FIRST_HOST);
   const server = await (await sshServer(p, `tcp://127.0.0.1:${link.port}`)).start();
-  await midSync(p, link, "ssh://box", server.drop, async () => {
-    await p.dockform("apply --skip-confirmation");
-    expect(await p.dockform("plan")).toBe("No changes.");
-  });
+  await midSync(p, link, "ssh://box", server.drop);
   await until(() => server.sessions().length === 0);
 });
 

@@ -40,8 +40,8 @@ test.for(["with", "without"])("tcp:// %s TLS", async (tls) => {
     vi.stubEnv("DOCKER_TLS_VERIFY", "1");
     vi.stubEnv("DOCKER_CERT_PATH", p.path("tls"));
   }
-  // The docker plugin connects by itself, and only the engine starts it.
-  await (BACKEND === "docker" ? p.up() : new Direct(p).up()).finally(vi.unstubAllEnvs);
+  // The variables must pass through the engine, and the docker plugin connects by itself.
+  await (BACKEND === "docker" || tls === "with" ? p.up() : new Direct(p).up()).finally(vi.unstubAllEnvs);
   await isDeployed();
 });
 

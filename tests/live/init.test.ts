@@ -1,6 +1,5 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { expect, test } from "vitest";
-import { Direct } from "../rig/direct";
 import { fetchPage } from "../rig/examples.mts";
 import { ageKey, NEEDS_AGE } from "../rig/keys";
 import { BACKEND, idle, NEEDS_RIG, offline, Project, SECOND_HOST } from "../rig/project";
@@ -99,7 +98,7 @@ test("init --from adopts a project as Compose was called, and keeps its name and
   p.write({
     "dockform.yml": `${p.read("dockform.yml").replace("identifier: project", "identifier: t§")}    wait: false\n`,
   });
-  expect(await p.effectsOf(() => new Direct(p).up())).toEqual({
+  expect(await p.effectsOf(() => p.dockform("apply --skip-confirmation"))).toEqual({
     "old§-db-1": "recreated",
     "old§-extra-1": "recreated",
   });

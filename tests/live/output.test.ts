@@ -59,7 +59,7 @@ test("a file's name and a service's log stay text, in Pulumi and in the command"
   const p = new Project({ ...compose(offline.command), "default/web§/volumes/conf/a": "1" });
   p.manifest({}, { stacks: { "default/web§": { wait: "2s" } } });
   p.program();
-  await new Direct(p).up();
+  await p.up();
 
   const forged = "x\nNo changes.\n\x1b[2K<{%fg 99%}>";
   const crash = String.raw`printf '\033[2Jwiped\rNo changes.\033\302\2332J <{%%fg 99%%}> end\n'; exit 3`;

@@ -26,7 +26,7 @@ beforeAll(async () => {
     cpSync(join(REPO, file), join(clone, file), { force: true, errorOnExist: false });
   // The checkout's own build has checked the types.
   const settings = JSON.parse(readFileSync(join(clone, "tsconfig.json"), "utf8"));
-  settings.compilerOptions.noCheck = true;
+  settings.compilerOptions.noCheck = !process.env.SOAK;
   writeFileSync(join(clone, "tsconfig.json"), JSON.stringify(settings));
   const script = `git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm copy &&
     ln -s "$0/node_modules" node_modules && mv "$(npm pack --silent)" "$1" && rm node_modules`;

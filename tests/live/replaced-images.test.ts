@@ -25,9 +25,9 @@ describe.for([
     const { p, file, exec, direct } = oneStack({ services: { app } }, { host });
     if (builder !== "BuildKit") useDockerConfig(p);
     const ids = {};
-    const release = async (name, { command, deploy = direct.up } = {}) => {
+    const release = async (name, { command } = {}) => {
       file("Dockerfile", dockerfile(name, command));
-      return deploy().finally(async () => (ids[name] = (await p.inspect("web§-app")).Id.slice(7, 19)));
+      return direct.up().finally(async () => (ids[name] = (await p.inspect("web§-app")).Id.slice(7, 19)));
     };
     const tagOfCurrent = async () => `t§_${(await p.inspect("web§-app-1")).Image.slice(7, 19)}`;
     await release("one");
@@ -47,7 +47,8 @@ describe.for([
     expect(effects).toEqual({});
 
     const previous = await tagOfCurrent();
-    expect(await release("two", { deploy: () => direct.converge() })).toHaveLength(1);
+    expect(await release("two")).toHaveLength(1);
+    expect(await direct.preview()).toEqual([]);
     expect((await keptTags(p)).sort()).toEqual(version === "29" ? [previous, await tagOfCurrent()].sort() : []);
 
     const left = async () => {

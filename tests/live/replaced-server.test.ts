@@ -12,29 +12,22 @@ const cloud = {
 };
 const host = env.WRITTEN ? pulumi.secret(env.SERVER) : new pulumi.dynamic.Resource(cloud, "server", { address: env.SERVER, host: undefined }).host;
 const idle = ${JSON.stringify(offline)};
-const app = { ...idle, volumes: ["data§:/data", "own:/own", ...(env.SMALL ? [] : ["/anonymous"])], ...(env.BROKEN && { command: ["false"] }), ...(env.SLOW && { healthcheck: { test: "false", start_period: "99s" } }) };
+const app = { ...idle, volumes: ["data§:/data", "own:/own", "/anonymous"], ...(env.BROKEN && { command: ["false"] }), ...(env.SLOW && { healthcheck: { test: "false", start_period: "99s" } }) };
 const stacks = {
   "h/db§": { wait: env.BROKEN || env.SLOW ? 99 : false, compose: { services: { app }, volumes: { "data§": { external: true }, own: {} } } },
-  ...(!env.SMALL && { "h/web§": { wait: false, compose: { services: { app: idle } } } }),
+  "h/web§": { wait: false, compose: { services: { app: idle } } },
 };
-const contexts = { h: { host, onNewHost: env.CHOICE, volumes: { "data§": {} }, networks: env.SMALL ? {} : { "edge§": {} } } };
+const contexts = { h: { host, onNewHost: env.CHOICE, volumes: { "data§": {} }, networks: { "edge§": {} } } };
 new Dockform("t", { backend, manifest: { identifier: "t§", contexts, stacks } }, { protect: Boolean(env.PROTECT) });`;
 
-/** A small project has the stack `db§` alone, without its anonymous volume, and no network. */
-async function deployed(skip, { overSsh = false, isSmall = false, env: first = {} } = {}) {
+async function deployed(skip, { overSsh = false, env: first = {} } = {}) {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const p = new Project({ "deleted.txt": "" });
-  Object.assign(p.env, { CI: "", SMALL: isSmall ? "1" : "" });
+  p.env.CI = "";
   p.program(PROGRAM);
   const server = overSsh ? await (await sshServer(p, FIRST_HOST)).start() : undefined;
   await p.up({ env: { SERVER: server ? "ssh://box" : FIRST_HOST, ...first } });
-  await p.docker(
-    "exec",
-    "db§-app-1",
-    "sh",
-    "-c",
-    "echo rows >/data/a; echo uploads >/own/a; mkdir -p /anonymous; echo notes >/anonymous/a",
-  );
+  await p.docker("exec", "db§-app-1", "sh", "-c", "echo rows >/data/a; echo uploads >/own/a; echo notes >/anonymous/a");
   const onNew = (env = {}, code = 0) => ({ env: { SERVER: SECOND_HOST, ...env }, code });
   const running = async (host) =>
     Object.entries(await p.runs(host)).flatMap(([name, run]) => (run.running ? [name] : []));
@@ -86,7 +79,7 @@ test("a destroy after a failed move saves what the old server has been given sin
 
 test("a failed move whose old server then dies goes on with its copies, once that is forgotten", async ({ skip }) => {
   if (NEEDS_SSHD) skip(NEEDS_SSHD);
-  const { p, onNew, newData, server } = await deployed(skip, { overSsh: true, isSmall: true });
+  const { p, onNew, newData, server } = await deployed(skip, { overSsh: true });
   await p.up(onNew({ CHOICE: "move", BROKEN: "1" }, null));
   server.stop();
   expect(await p.up(onNew({ CHOICE: "move" }, null))).toMatch(/old server does not answer.*DOCKFORM_FORGET=h/s);
@@ -98,7 +91,7 @@ test("a failed move whose old server then dies goes on with its copies, once tha
 });
 
 test("after a killed move, going back does not drop what the new server has been given", async ({ skip }) => {
-  const { p, onNew } = await deployed(skip, { isSmall: true });
+  const { p, onNew } = await deployed(skip);
   const run = p.start("pulumi", ["up", "--yes", "--skip-preview"], onNew({ CHOICE: "move", SLOW: "1" }), true);
   await until(async () => (await p.runs(SECOND_HOST))["db§-app-1"]?.running);
   // Each plugin has a process group of its own, and our provider would undo the move.

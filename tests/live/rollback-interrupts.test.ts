@@ -1,7 +1,6 @@
 /** A deploy or a rollback that a signal cuts short, and the run after it. */
 import { expect, test } from "vitest";
 import { detailsOf, oneStack } from "../rig/compose";
-import { Direct } from "../rig/direct";
 import { offline } from "../rig/project";
 import { interruptApply } from "../rig/soak";
 
@@ -49,14 +48,11 @@ test("after SIGKILL or SIGINT the next run can still go back, but not from two c
     const details = await detailsOf(p, "web§-app-1");
     return details?.Config.Hostname === "two" && details.State.Running;
   };
-  for (const [signal, nextRun] of [
-    ["SIGKILL", () => p.dockform("apply --skip-confirmation", { code: 70 })],
-    ["SIGINT", () => failureOf(new Direct(p, true).up())],
-  ]) {
+  for (const signal of ["SIGKILL", "SIGINT"]) {
     edit({ services: { app: { ...offline, hostname: "two", healthcheck: neverHealthy } } });
     await interruptApply(p, runsTheNewVersion, signal);
     edit({ services: { app: { ...offline, ...crashing } } });
-    expect(await nextRun(), signal).toMatch(
+    expect(await p.dockform("apply --skip-confirmation", { code: 70 }), signal).toMatch(
       /run as before: app\.\n {2}The last log lines of what failed:\n {2}\| \S+ no database \(\d+ times\)$/,
     );
     expect(await exec("app", "hostname"), signal).toBe("one");

@@ -24,8 +24,7 @@ test("the preview names each secret that a service has in its shorter form, with
   });
   p.manifest({}, { stacks: { "default/web§": { wait: false } } });
   p.program();
-  const direct = new Direct(p);
-  await direct.up();
+  await p.up();
 
   p.write({ "default/web§/secrets.env": WRITTEN, "default/web§/environment.env": "SERVER=two" });
   const expected = ["argument: PW", "direct: CSP, PW", "file: PW", "inside: PW"];
@@ -35,7 +34,7 @@ test("the preview names each secret that a service has in its shorter form, with
   await p.docker("volume", "rm", "dockform-record-t§");
   expect(warned(await p.dockform("plan"))).toEqual(expected);
 
-  await direct.up();
+  await p.up();
   const seen = await p.docker("exec", "web§-direct-1", "sh", "-c", 'echo "$CSP $PW"');
   expect(seen).toBe(`default-src 'self' pa$$55"`);
   p.write({ "default/web§/environment.env": "SERVER=three" });

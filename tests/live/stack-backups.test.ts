@@ -51,7 +51,6 @@ test("the drill: PostgreSQL in ./db and uploads in a volume come back on another
   };
   declare(first, p.path("first-disk"));
   expect(await p.up()).toMatch(/cover shop§_uploads, shop:.\/db/);
-  writeRepository(p.path("s3/bucket/shop"), "x1y2z3");
   await untilReady(p, "shop§-db-1");
   await createBooks(p, "shop§-db-1");
   await startTransfers(p, "shop§-db-1");
@@ -170,12 +169,11 @@ test("restore: missing fills only what is gone, keeps a service's edit, and stop
     "conf/edited": "checkout",
     "conf/kept": "checkout",
   };
-  const { p, direct, exec, write, track, change, onHost, createRepository } = await withStackBackup(skip, files);
+  const { p, direct, exec, write, track, change, onHost } = await withStackBackup(skip, files);
   change({ restore: "missing" });
   await direct.up();
   expect(direct.warnings).toContainEqual(expect.stringMatching(/will start empty, because there is no repository at/));
   await exec("app", "echo old | tee /files/f /added/f /conf/edited /conf/own");
-  await createRepository();
   await p.dockform("backup run nightly");
   await exec("app", "echo new >/added/f");
   await p.docker("rm", "-f", "web§-app-1");

@@ -97,7 +97,7 @@ describe.for(EACH_DOCKER)("on Docker %s", ([, host]) => {
     await expectAdoption(p);
 
     p.write({ "default/web§/environment.env": "A=2\n", "default/web§/volumes/conf/a.txt": "" });
-    await new Direct(p).up();
+    await (host === FIRST_HOST ? p.up() : new Direct(p).up());
     expect(await p.effectsOf(() => composeLabelled(p, "up", "-d"))).toEqual({});
     expect((await p.inspect("dockform-record-t§")).Labels).not.toHaveProperty(["io.dockform.identifier"]);
   });
