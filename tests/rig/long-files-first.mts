@@ -11,6 +11,10 @@ const SMALL_BUT_LONG = [
   "soak-volumes",
   "real-software",
   "packaging",
+  "backup-storage",
+  "manifests",
+  "replaced-server",
+  "engine",
 ];
 
 export default class LongFilesFirst extends BaseSequencer {
