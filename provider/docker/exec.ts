@@ -3,7 +3,7 @@ import { addAbortSignal, type Duplex } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { DockformError } from "../system/errors";
+import { DockformError, tolerating } from "../system/errors";
 import { maskOutput } from "../system/masking";
 import type { Daemon } from "./daemon";
 import { framesOf } from "./frames";
@@ -77,6 +77,8 @@ export async function* execute(
   }
   if (inputFailure) throw inputFailure.error;
   signal.throwIfAborted();
+  // Without input there is no pipe for the command to break, so the connection is the cause of whatever followed.
+  if (broken && !input) throw broken.error;
   const exitCode = await exitCodeOf(exec);
   if (exitCode !== 0) throw new CommandFailed(exitCode, complaints);
   if (broken) throw broken.error;
@@ -84,8 +86,9 @@ export async function* execute(
 
 async function exitCodeOf(exec: Docker.Exec): Promise<number> {
   for (const began = Date.now(); Date.now() - began < EXIT_WAIT; await sleep(20)) {
-    const { Running, ExitCode } = await exec.inspect();
-    if (!Running && ExitCode !== null) return ExitCode;
+    const state = await tolerating([404], exec.inspect());
+    if (!state) throw new DockformError("unreachable", "the container ended in the middle of its work");
+    if (!state.Running && state.ExitCode !== null) return state.ExitCode;
   }
   throw new DockformError("unreachable", "its output was cut short while it still ran");
 }

@@ -1,10 +1,12 @@
 import { mkdirSync, readdirSync, readFileSync } from "node:fs";
+import { text } from "node:stream/consumers";
 import { execaSync } from "execa";
 import { expect, onTestFinished, test } from "vitest";
+import { execute } from "../../provider/docker/exec";
 import { sha256 } from "../../provider/system/digest";
 import { packFiles } from "../../provider/system/tar";
 import { Direct } from "../rig/direct";
-import { CLI, external, FIRST_HOST, offline, Project } from "../rig/project";
+import { CLI, clientOf, external, FIRST_HOST, offline, Project } from "../rig/project";
 import { proxy, until } from "../rig/servers";
 import { FINGERPRINT, user, withVolume } from "../rig/volumes";
 
@@ -53,9 +55,22 @@ test("a daemon that goes away in mid-stream leaves no file", async () => {
   const { exitCode, output } = await withFault(p, "volume snapshot data§", "received", (link) => link.cut());
   expect([exitCode, output, folderOf(p)]).toEqual([
     69,
-    expect.stringMatching(/the connection to the daemon broke|the helper container ended in the middle/),
+    expect.stringMatching(/the connection to the daemon broke|container ended in the middle/),
     [],
   ]);
+});
+
+test("a command whose container is removed while it streams counts as a lost connection", async () => {
+  const p = new Project();
+  await p.docker("run", "-d", "--name=app§", "--network=none", "busybox", "sleep", "86400");
+  const daemon = { docker: clientOf(p.host), signal: new AbortController().signal };
+  const output = execute(daemon, p.expand("app§"), ["sh", "-c", "echo started; sleep 99"]);
+  await output.next();
+  await p.docker("rm", "-f", "app§");
+  await expect(text(output)).rejects.toMatchObject({
+    kind: "unreachable",
+    message: "the container ended in the middle of its work",
+  });
 });
 
 test("after a killed snapshot, the next starts what it stopped and removes what it left", async () => {
@@ -116,7 +131,7 @@ function cutDuringPing(_: Project, link) {
 
 test.for([
   // The connections of the lock and of the helpers break too, and any may be noticed first.
-  ["its connection breaks", cutDuringPing, 69, "(connection|the helper container ended in the middle)"],
+  ["its connection breaks", cutDuringPing, 69, "(connection|(helper )?container ended in the middle)"],
   ["it loses its lock", removeLock, 69, "it lost its lock"],
   ["it is interrupted", (_, __, child) => child.kill("SIGINT"), 130, "Interrupted"],
 ])("a forced restore puts the old data back when %s", async ([, fault, code, cause]) => {
