@@ -6,6 +6,7 @@
 #             /var/lib/dockform and an /etc/docker/certs.d of its own
 #   …-small   has a disk of 100 MB, which a test may fill
 #   …-userns  remaps users, and so has the classic image store
+# RIG_STOCK also keeps the daemons' own files on the disk: see fits_memory.
 
 address() { echo "unix://$RUN/$1.sock"; }
 namespace() { echo "$(basename "$RUN")-$1"; }
@@ -27,13 +28,35 @@ machine_daemon() {
 WITHOUT_PROJECTS='set -e; data=$1 programs=$2 checkout=$3 temporary=$4 empty=$5; shift 5
   exec 3<"$data" 4<"$programs"
   mount -t tmpfs none "$checkout"; mount --bind "$empty" "$temporary"; mkdir -p "$data" "$programs"
-  mount --no-canonicalize --bind /proc/self/fd/3 "$data"; mount --no-canonicalize --bind /proc/self/fd/4 "$programs"
+  mount --no-canonicalize --rbind /proc/self/fd/3 "$data"; mount --no-canonicalize --bind /proc/self/fd/4 "$programs"
   mount --bind "$empty/../mirrors" /var/lib/dockform; mount -t tmpfs none /etc/docker/certs.d
   mount --make-rshared /; cd /; exec "$@" 3<&- 4<&-'
+
+# A daemon flushes its own files several times for each container, which is a sixth of that container's cost. So on a
+# machine with 12 GB, the three daemons that all tests share keep those files in memory. Their volumes stay on the disk.
+fits_memory() {
+  [[ $1 =~ ^(local|remote|old)$ ]] && [ -z "${RIG_STOCK:-}" ] && awk '/^MemTotal/ { exit $2 < 12e6 }' /proc/meminfo
+}
+
+# A daemon whose files are in the wrong place starts afresh.
+place_files() {
+  local folder=$RUN/$1
+  if mountpoint -q "$folder/exec"; then
+    fits_memory "$1" || stop_daemon "$1"
+  elif fits_memory "$1"; then
+    stop_daemon "$1"
+    mkdir -p "$folder"/{data,exec,volumes}
+    mount -t tmpfs -o mode=755 none "$folder/exec"
+    mount -t tmpfs -o mode=755 none "$folder/data"
+    mkdir "$folder/data/volumes"
+    mount --bind "$folder/volumes" "$folder/data/volumes"
+  fi
+}
 
 start_daemon() {
   local name=$1 host=unix://$RUN/$1.sock netns search=$PATH config= threads= wrapper=()
   netns=$(namespace "$name")
+  place_files "$name"
   case $name in
     local) [ -n "${RIG_STOCK:-}" ] || { config='"seccomp-profile": "unconfined", '; threads=1; } ;;
     *-userns) config='"userns-remap": "nobody:nogroup", ' ;;
