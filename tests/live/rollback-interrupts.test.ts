@@ -5,11 +5,6 @@ import { offline } from "../rig/project";
 import { interruptApply } from "../rig/soak";
 
 const crashing = { command: ["sh", "-c", "echo $$(date +%T) no database; exit 3"], restart: "unless-stopped" };
-const failureOf = (work) =>
-  work.then(
-    () => "it did not fail",
-    (error) => error.message,
-  );
 
 test("Ctrl-C names a service that a rollback leaves down, or that runs between two crashes, and the next run knows", async () => {
   const { p, edit, direct } = oneStack({ services: { app: offline } }, { entry: { wait: 1 } });
@@ -20,7 +15,7 @@ test("Ctrl-C names a service that a rollback leaves down, or that runs between t
   const output = await interruptApply(p, (soFar) => /rolling back.*stopping app/s.test(soFar));
   expect(output).toMatch(/was being rolled back, because app.*services (are|may be) DOWN until the next one: app/s);
   await p.docker("stop", "web§-app-1").catch(() => "it has been removed already");
-  expect(await failureOf(direct.up())).toContain("run as before: app");
+  await expect(direct.up()).rejects.toThrow("run as before: app");
   expect(direct.warnings).toContain("default/web§: its last deploy failed, and the rollback has not finished");
 
   // Between two crashes. The next preview warns while it restarts.
