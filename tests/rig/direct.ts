@@ -1,4 +1,5 @@
 import { vi } from "vitest";
+import { createWithImage, Helper, helperOptions } from "../../provider/docker/helper";
 import { serveComponent } from "../../provider/resources/channel";
 import { lifecycles } from "../../provider/resources/kinds";
 import { Run } from "../../provider/resources/run";
@@ -113,15 +114,34 @@ export class Direct {
   }
 }
 
-/** Has one helper serve each host's record, as under the lock. The result ends them. */
+/**
+ * Has one helper serve each host's record, as under the lock. The result ends them. A helper would only have to run in order
+ * to flush the record, which matters after a power cut, so these are never started.
+ */
 function keepRecordHelpers(hosts) {
   const open = hosts.open.bind(hosts);
   const volumes = new Set();
   hosts.open = async (...given) => {
     const host = await open(...given);
-    volumes.add(Object.assign(host.recordVolume, { isLocked: () => true }));
+    const volume = host.recordVolume;
+    volume.withKeptHelper = async (work) => {
+      volume.kept ??= withoutFlushing(host.daemon, volume.name);
+      return work((await volume.kept).shell);
+    };
+    volumes.add(volume);
     return host;
   };
   return () =>
-    Promise.allSettled([...volumes].map((volume) => Object.assign(volume, { isLocked: () => false }).close()));
+    Promise.allSettled(
+      [...volumes].map((volume) => {
+        delete volume.withKeptHelper;
+        return volume.close();
+      }),
+    );
+}
+
+async function withoutFlushing(daemon, volume: string) {
+  const container = await createWithImage(daemon.docker, helperOptions(daemon, [{ volume }]));
+  const shell = Object.assign(new Helper(daemon, container), { run: async () => "" });
+  return { shell, close: () => shell.discard() };
 }
