@@ -281,6 +281,10 @@ const backend = process.env.BACKEND ?? "${BACKEND}";\n`;
       const tags = (await docker.listImages({ filters })).flatMap(({ RepoTags }) => RepoTags ?? []);
       for (const tag of tags.filter((name) => name.includes(this.suffix)))
         await tolerating([404, 409], docker.getImage(tag).remove());
+      // An image that has lost its tag still has its project in a label. Each one that stays makes all later plans dearer.
+      for (const image of await docker.listImages({ filters: { dangling: ["true"] } }))
+        if (JSON.stringify(image).includes(this.suffix))
+          await tolerating([404, 409], docker.getImage(image.Id).remove());
     }
     rmSync(this.home, { recursive: true, force: true });
   }
