@@ -7,6 +7,7 @@ import { GOOD, PASSWORD, withBackup, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { REPO } from "../rig/examples.mts";
 import { external, NEEDS_RIG, offline, SECOND_HOST } from "../rig/project";
+import { borrowImage } from "../rig/rare-images";
 import { lightenKey } from "../rig/restic";
 import { onOwnDisk } from "../rig/volumes";
 
@@ -33,6 +34,7 @@ test.for([
 });
 
 test("a host on which release 0.2.0 has backed up goes on pruning, also with restic 0.14", async () => {
+  await borrowImage("old-restic");
   const { p, stored } = await withBackup("echo a >a", { keep: { last: 1 }, consistency: "stop" });
   const env = { DOCKFORM_RESTIC_IMAGE: "dockform-rig-old-restic" };
   await p.dockform("backup run nightly", { env });

@@ -5,6 +5,7 @@ import { copyExample, fetchPage } from "../rig/examples.mts";
 import { ageKey } from "../rig/keys";
 import { BACKEND, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_PYTHON, withPythonSdk } from "../rig/python";
+import { borrowImage } from "../rig/rare-images";
 import { NEEDS_SSHD, sshServer } from "../rig/servers";
 
 /** The examples are type-checked once, all together, in tests/tools/types.test.ts. */
@@ -137,6 +138,7 @@ test("backup", async ({ skip }) => {
 });
 
 test("team", async () => {
+  await borrowImage("traefik");
   const p = copyOf("team", { '"/var/run/docker.sock:': `"${FIRST_HOST.replace("unix://", "")}:` });
   await deploy(p, "shared", "proxy");
   const [, preview] = await Promise.all([deploy(p, "production", "shop"), deploy(p, "pr7", "shop")]);
