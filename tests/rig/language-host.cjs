@@ -2,15 +2,18 @@
 // and plugins.
 const { spawn } = require("node:child_process");
 const { once } = require("node:events");
-const messages = require("@pulumi/pulumi/proto/language_pb");
-const { PluginInfo } = require("@pulumi/pulumi/proto/plugin_pb");
 const { serve } = require("./grpc-server.cjs");
 
 const ALREADY_REPORTED = 32;
 const PRELOAD = `--require=${__dirname}/sdk-preload.cjs`;
 const pluginsEnded = [];
 
+/** Most starts are only asked what needs the empty answer, and so do without the types of the messages. */
+const EMPTY = { serializeBinary: () => Buffer.alloc(0) };
+const loadMessages = () => require("@pulumi/pulumi/proto/language_pb");
+
 async function run(bytes, { send }) {
+  const messages = loadMessages();
   const request = messages.RunRequest.deserializeBinary(bytes);
   const info = request.getInfo();
   const folder = info.getProgramDirectory();
@@ -47,6 +50,7 @@ async function run(bytes, { send }) {
 
 /** As with Pulumi's own host, the plugin is killed without a warning when the engine has no more use for it. */
 async function runPlugin(bytes, { send, onCancel }) {
+  const messages = loadMessages();
   const request = messages.RunPluginRequest.deserializeBinary(bytes);
   const folder = request.getInfo().getProgramDirectory();
   const runner = require.resolve("@pulumi/pulumi/cmd/run-plugin", { paths: [folder] });
@@ -64,8 +68,8 @@ async function runPlugin(bytes, { send, onCancel }) {
 }
 
 const methods = {
-  GetPluginInfo: (_, { send }) => send(new PluginInfo()),
-  GetRequiredPlugins: (_, { send }) => send(new messages.GetRequiredPluginsResponse()),
+  GetPluginInfo: (_, { send }) => send(EMPTY),
+  GetRequiredPlugins: (_, { send }) => send(EMPTY),
   InstallDependencies: () => undefined,
   Run: run,
   RunPlugin: runPlugin,
