@@ -1,7 +1,7 @@
 import { globSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Hosts } from "../../provider/host/hosts";
-import { GOOD, withBackup, withRepository } from "../rig/backups";
+import { GOOD, withRepository } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { BALANCED, BOOKS, createBooks, DATA, sql, startTransfers, untilReady } from "../rig/postgres";
 import { clientOf, external, FIRST_HOST, NEEDS_RIG, Project, SECOND_HOST } from "../rig/project";
@@ -131,7 +131,7 @@ test("a lost server: PostgreSQL is backed up to S3 under load, and one up brings
 test("a scheduler outlives a restart of a daemon with live-restore", async ({ skip }) => {
   if (!SECOND_HOST) skip(NEEDS_RIG);
   const { host, restart } = await ownDaemon({ liveRestore: true });
-  const { p, stored } = await withBackup("echo a >a", { schedule: RARELY }, {}, host);
+  const { p, stored } = await withRepository("echo a >a", { schedule: RARELY }, {}, host);
   await p.run("sh", ["-c", `docker -H ${FIRST_HOST} save dockform-rig-restic dockform-rig-node | docker load`]);
   await user(p, "app§");
   await new Direct(p).up();

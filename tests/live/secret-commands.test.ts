@@ -1,6 +1,6 @@
 /** Secrets from a command, from the vault to the container. */
 import { expect, test } from "vitest";
-import { PASSWORD, withBackup } from "../rig/backups";
+import { PASSWORD, withRepository } from "../rig/backups";
 import { offline, Project } from "../rig/project";
 
 /** It notes each of its runs in the project's folder. */
@@ -54,7 +54,7 @@ test("the command runs it once for a plan and its apply, stops when it fails, an
 
 test("a backup takes its password from a command", async () => {
   const secrets = { commands: [["printf", "%s", JSON.stringify({ RESTIC_PASSWORD: PASSWORD })]] };
-  const { p, stored } = await withBackup("echo one >file", { secrets });
+  const { p, stored } = await withRepository("echo one >file", { secrets });
   await p.dockform("backup run nightly");
   expect(await stored()).toEqual([expect.stringContaining("nightly")]);
 });

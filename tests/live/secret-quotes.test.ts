@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { withBackup } from "../rig/backups";
 import { Direct } from "../rig/direct";
 import { offline, Project } from "../rig/project";
+import { writeRepository } from "../rig/restic";
 
 const WRITTEN = `CSP="default-src 'self'"\nPW=pa$$55"\nUNUSED=other'\nROTATED=new-one'\n`;
 const AS_READ_BEFORE = `CSP=default-src 'self\nPW=pa$$55\nUNUSED=other\nROTATED=old-one\n`;
@@ -45,6 +46,7 @@ test("a repository that has the shorter password still opens, and its scheduler 
   const { p } = await withBackup("echo precious >f", { secrets: "backup.env", schedule: "0 3 29 2 *" });
   const direct = new Direct(p);
   p.write({ "backup.env": "RESTIC_PASSWORD=hush-hush" });
+  writeRepository(p.path("repository"), "hush-hush");
   await direct.up();
   await p.dockform("backup run nightly");
 
