@@ -1,9 +1,12 @@
 /** What happens when a build, a pull or an updater moves the tag of a running image. */
 import Docker from "dockerode";
 import { describe, expect, test } from "vitest";
+import { Hosts } from "../../provider/host/hosts";
+import { keepImages, releaseImages } from "../../provider/stacks/rollback/kept-images";
 import { oneStack, useDockerConfig } from "../rig/compose";
-import { EACH_DOCKER, FIRST_HOST, idle, NEEDS_RIG, OLD_HOST, offline, SECOND_HOST } from "../rig/project";
+import { EACH_DOCKER, FIRST_HOST, idle, NEEDS_RIG, OLD_HOST, offline, Project, SECOND_HOST } from "../rig/project";
 import { NEEDS_REGISTRY, startRegistry } from "../rig/registry";
+import { proxy } from "../rig/servers";
 
 const ROLLED_BACK = "Rolled back, and these services run as before: app.";
 /** A service whose image gives the command. */
@@ -156,6 +159,20 @@ describe("in the containerd image store", () => {
     file("386", "new§");
     await direct.converge();
     expect(await exec("app", "cat /v")).toBe("new§");
+  });
+
+  it("stacks that end together share one look at the kept images, and a later stack gets its own", async () => {
+    const p = new Project();
+    const link = await proxy(FIRST_HOST);
+    const address = { context: "default", host: `tcp://127.0.0.1:${link.port}` };
+    const host = await new Hosts(() => undefined).open(address, p.expand("t§"));
+    const looks = () => link.requests.filter((line) => line.includes("/images/json")).length;
+    for (const expected of [1, 2]) {
+      await keepImages(host, [(await p.inspect("busybox")).Id]);
+      expect(await keptTags(p)).toHaveLength(1);
+      await Promise.all([1, 2, 3].map(() => releaseImages(host)));
+      expect([looks(), await keptTags(p)]).toEqual([expected, []]);
+    }
   });
 
   it("a service rolls back even if a build by hand has deleted its image before it had our tag", async () => {

@@ -11,6 +11,7 @@ import type { SavedContainer } from "../../host/entries";
 import type { Host } from "../../host/host";
 import { idsToKeep, KEPT_REPOSITORY, keptTagOf } from "../../images/history";
 import { gather, messageOf, tolerating } from "../../system/errors";
+import { getOrCreate } from "../../system/maps";
 import { during } from "../../system/progress";
 
 export async function keepImages(host: Host, imageIds: string[]): Promise<void> {
@@ -42,12 +43,22 @@ export function imageFromFilesOf(
   });
 }
 
-/** Removes our tag from the images that no container of ours, rollback or `keep_images` needs. A failure is only a warning. */
+/** For each host, the release that has not begun yet. */
+const nextRelease = new WeakMap<Host, Promise<void>>();
+
+/**
+ * Removes our tag from the images that no container of ours, rollback or `keep_images` needs. A failure is only a warning.
+ * Each release lists all our containers, so the stacks that wait for their turn share one.
+ */
 export async function releaseImages(host: Host): Promise<void> {
   if (!host.daemon.usesContainerdStore) return;
-  await host
-    .exclusively("kept images", () => removeUnneededTags(host))
-    .catch((error: unknown) => host.warn(`cannot remove the unused tags of ${KEPT_REPOSITORY}: ${messageOf(error)}`));
+  const release = (): Promise<void> => {
+    nextRelease.delete(host);
+    return removeUnneededTags(host).catch((error: unknown) =>
+      host.warn(`cannot remove the unused tags of ${KEPT_REPOSITORY}: ${messageOf(error)}`),
+    );
+  };
+  await getOrCreate(nextRelease, host, () => host.exclusively("kept images", release));
 }
 
 /** Other stacks deploy meanwhile. Each notes a container in the record before it removes it, so the record is read last. */
